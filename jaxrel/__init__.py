@@ -1,0 +1,63 @@
+"""Differentiable reliability of structures that crack and degrade under random loads.
+
+Importing jaxrel turns on 64-bit floats in JAX. Each name is loaded when it is first used.
+"""
+
+import importlib
+import os
+import sys
+from typing import Any
+
+__version__ = "0.1.0"
+
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"  # JAX reads it on import, which the command's --help never waits for
+
+_MODULES = {
+    "core.errors": ("AnalysisError", "ModelError", "ReliabilityWarning"),
+    "core.model": ("Parameter",),
+    "probability.gaussian": ("LogNormal", "Normal"),
+    "probability.extremes": ("GEV", "Exponential", "Gumbel", "GumbelMin", "Rayleigh", "Weibull"),
+    "probability.gamma": ("Gamma",),
+    "probability.bounded": ("Beta", "Uniform"),
+    "probability.tabulated": ("Empirical", "Tabulated"),
+    "probability.truncated": ("Truncated",),
+    "probability.dependence": ("Shared",),
+    "probability.joint": ("Joint",),
+    "reliability.form": ("form",),
+    "reliability.monte_carlo": ("monte_carlo",),
+    "reliability.importance_sampling": ("importance_sampling",),
+    "reliability.line_sampling": ("line_sampling",),
+    "loads.ranges": ("RangeModel",),
+    "loads.discrete": ("ConstantRanges", "HistogramRanges"),
+    "loads.weibull": ("RayleighRanges", "WeibullRanges"),
+    "loads.sea_states": ("ScatterDiagram", "SeaStates"),
+    "fracture.geometry": ("Geometry", "ThroughCrack"),
+    "fracture.constant": ("ConstantGeometry", "FixedShape"),
+    "fracture.tabulated": ("TabulatedGeometry",),
+    "growth.law": ("GrowthLaw",),
+    "growth.paris": ("Paris",),
+    "nde.detection": ("DetectionCurve", "ExponentialPOD", "LogLogisticPOD"),
+    "assessment.component": ("Component",),
+    "assessment.history": ("size_at_time", "time_to_size"),
+    "assessment.assess": ("assess",),
+    "assessment.acceptance": ("acceptable_flaw",),
+    "cases.load": ("load_case",),
+    "cases.run": ("run",),
+    "report.plots": ("plot",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
+    globals()[name] = value = getattr(importlib.import_module(f"jaxrel.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""A cracked component: its failure probability over time, and its acceptable flaw."""

@@ -1,0 +1,1 @@
+"""Case files: their schema, loading and running them, and results as JSON."""

@@ -1,0 +1,1 @@
+"""Errors, models as pytrees, results, compiling, roots and quadrature."""

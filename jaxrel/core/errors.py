@@ -1,0 +1,65 @@
+"""The two errors and the one warning that jaxrel raises. This module does not import JAX."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class ModelError(ValueError):
+    """The model or the request is wrong. `key` is the path of the input at fault."""
+
+    def __init__(self, problem: str, key: str = "", owner: str = "") -> None:
+        self.problem = problem
+        self.key = key
+        place = join_path(owner, key)
+        super().__init__(f"{place}: {problem}" if place else problem)
+
+    def within(self, path: str) -> "ModelError":
+        """The same error, for a model that sits at `path` in a larger one."""
+        return ModelError(self.problem, join_path(path, self.key))
+
+
+class AnalysisError(RuntimeError):
+    """An analysis could not give an answer. The message says why, and what to try."""
+
+
+class ReliabilityWarning(UserWarning):
+    """A result is usable but doubtful."""
+
+
+def join_path(*parts: str) -> str:
+    return ".".join(part for part in parts if part)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that called into jaxrel."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("jaxrel", "equinox"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReliabilityWarning, stacklevel=level)
+
+
+def quoted(text: object) -> str:
+    """A user's text in quotes, cut short and with control characters escaped, so that a message stays one line."""
+    text = str(text)
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
+    return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
+
+
+def unknown(what: str, word: object, choices: Iterable[str]) -> str:
+    """Say that `word` is not known, and give the nearest choice, or else all of them."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word)[:100].lower(), by_lower, n=1, cutoff=0.6)
+    if nearest:
+        return f'unknown {what} {quoted(word)}. Did you mean "{by_lower[nearest[0]]}"?'
+    return f"unknown {what} {quoted(word)}. The choices are: {', '.join(list(by_lower.values())[:30]) or 'none'}."
+
+
+def one_of(key: str, word: object, choices: tuple[str, ...]) -> str:
+    """The option `word` in lower case, or an error that names the choices."""
+    if not isinstance(word, str) or word.lower() not in choices:
+        raise ModelError(unknown(key, word, choices), key)
+    return word.lower()

@@ -1,0 +1,107 @@
+"""The base of every part of a model. Its annotations are also the schema of case files."""
+
+import dataclasses
+import functools
+import numbers
+import typing
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, NamedTuple, TypeAlias
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Checked, Rule, as_floats, enforce, finite, not_negative, parts_of, positive
+from jaxrel.core.errors import ModelError, join_path
+
+
+class Quantity(NamedTuple):
+    """What a numeric field may hold."""
+
+    rule: Callable[[str, Any], Rule] = finite
+    dimensions: int = 0
+    may_be_random: bool = False
+
+
+# A number or a distribution. Methods always see a number, because an analysis puts a sample in its place.
+Parameter: TypeAlias = Annotated[Any, Quantity(may_be_random=True)]
+Positive: TypeAlias = Annotated[Any, Quantity(positive, may_be_random=True)]
+NotNegative: TypeAlias = Annotated[Any, Quantity(not_negative, may_be_random=True)]
+# Data, which is never random.
+Column: TypeAlias = Annotated[Any, Quantity(not_negative, 1)]
+Grid: TypeAlias = Annotated[Any, Quantity(not_negative, 2)]
+
+
+class Random(Checked):
+    """A leaf of a model that an analysis replaces by a sample."""
+
+    @property
+    def typical(self) -> Any:
+        """A central value that is cheap to find, for checking signs."""
+        raise AttributeError
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        raise AttributeError
+
+
+def quantity_of(annotation: Any) -> Quantity | None:
+    """The quantity in an annotation such as `Positive | None`."""
+    if isinstance(annotation, Quantity):
+        return annotation
+    return next(filter(None, map(quantity_of, typing.get_args(annotation))), None)
+
+
+@functools.cache
+def _quantities(cls: type) -> dict[str, Quantity | None]:
+    fields = dataclasses.fields(cls)
+    return {f.name: quantity_of(f.type) for f in fields if not f.metadata.get("static") and f.type not in (int, "int")}
+
+
+class Model(eqx.Module, Checked):
+    """An immutable pytree whose numbers are stored as float arrays, so that a new value compiles nothing."""
+
+    def __check_init__(self) -> None:
+        owner = type(self).__name__
+        for name, quantity in _quantities(type(self)).items():
+            value = getattr(self, name)
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if quantity is None and not is_number:
+                continue
+            if isinstance(value, Random):
+                if quantity is not None and not quantity.may_be_random:
+                    raise ModelError("must be data, and cannot be a distribution.", name, owner)
+            elif value is not None or self.__dataclass_fields__[name].default is not None:
+                object.__setattr__(self, name, as_floats(value, name, owner))
+        enforce(self.rules(), owner)
+
+    def rules(self) -> Iterator[Rule]:
+        for name, quantity in _quantities(type(self)).items():
+            value = getattr(self, name)
+            if quantity is None or value is None:
+                continue
+            if isinstance(value, Random):
+                rule = quantity.rule(name, value.typical)
+                yield rule._replace(requirement=f"its typical value {rule.requirement}")
+            else:
+                yield Rule(name, value.ndim >= quantity.dimensions, "must be a list of numbers")
+                yield quantity.rule(name, value)
+
+
+def require_single(model: Any) -> None:
+    """Refuse a model that holds a batch of values where one belongs."""
+    for path, part in parts_of(model):
+        for name, quantity in _quantities(type(part)).items() if isinstance(part, Model) else ():
+            value = getattr(part, name)
+            shape = value.value_shape if isinstance(value, Random) else np.shape(value)
+            if quantity is not None and value is not None and len(shape) != quantity.dimensions:
+                problem = f"has shape {shape}, where {quantity.dimensions} dimensions belong. Use jax.vmap for a batch."
+                raise ModelError(problem, join_path(path, name))
+
+
+def keeps(instance: object, cls: type, *methods: str) -> bool:
+    """Whether a subclass has left these methods of `cls` alone, so that a shortcut written for them still holds."""
+    return all(getattr(type(instance), name) is getattr(cls, name) for name in methods)
+
+
+Scalar: TypeAlias = Array

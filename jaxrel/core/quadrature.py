@@ -1,0 +1,33 @@
+"""Gauss-Legendre rules on panels."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+@functools.cache
+def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on (0, 1), and weights that sum to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def on_panels(edges: Array, order: int) -> tuple[Array, Array]:
+    """Nodes and weights between ascending `edges`, one row a panel. They move with the edges under `grad`."""
+    nodes, weights = gauss_legendre(order)
+    widths = jnp.diff(edges)[:, None]
+    return edges[:-1, None] + widths * nodes, widths * weights
+
+
+def ascending(values: Array) -> Array:
+    """Sort a vector. A short one is ranked by comparing all pairs, which fuses and is far quicker than XLA's sort."""
+    count = len(values)
+    if count <= 1:
+        return values
+    if count > 64:
+        return jnp.sort(values)
+    index = np.arange(count)
+    before = (values < values[:, None]) | ((values == values[:, None]) & (index < index[:, None]))
+    return jnp.sum(jnp.where(jnp.sum(before, axis=1) == index[:, None], values, 0), axis=1)

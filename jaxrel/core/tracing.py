@@ -1,0 +1,156 @@
+"""A user's function as data.
+
+A function's identity says nothing of what it computes: a global may change, and every call may bring a new lambda.
+So the function is traced on each call, and compiled code is cached on the traced program. The numbers in the program
+become arguments, so they can change, and be differentiated, without compiling again.
+"""
+
+import weakref
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
+
+_descriptions: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
+
+
+def _is_number(atom: Any) -> bool:
+    return isinstance(atom, Literal) and atom.aval.shape == () and atom.aval.dtype in (np.float64, np.int64)
+
+
+def _describe_array(value: Any) -> Hashable:
+    if isinstance(value, jax.core.Tracer):
+        return object()  # equal to nothing, so the program is never reused
+    if isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    array = np.asarray(value)
+    return array.shape, array.dtype, array.tobytes()
+
+
+def _describe_value(value: Any, rules: bool) -> Hashable:
+    if isinstance(value, ClosedJaxpr):
+        return _describe_value(value.jaxpr, rules), tuple(map(_describe_array, value.consts))
+    if isinstance(value, Jaxpr):
+        if not rules:
+            return _describe(value, rules=False)
+        if value not in _descriptions:
+            _descriptions[value] = _describe(value)
+        return _descriptions[value]
+    if isinstance(value, tuple | list):
+        return tuple(_describe_value(item, rules) for item in value)
+    if isinstance(value, np.ndarray | Array):
+        return _describe_array(value)
+    return value if isinstance(value, Hashable) else object()
+
+
+def _describe_parameters(equation: Any, rules: bool) -> Hashable:
+    parameters = dict(equation.params)
+    # A custom derivative is a new closure on every trace, so describe what it computes. Such a rule usually calls its
+    # own function, so the rules within a rule are left out.
+    rule = parameters.pop("jvp_jaxpr_fun", None)
+    if rule is not None and rules:
+        jaxpr, constants, _ = rule.call_wrapped(*[False] * (len(equation.invars) - parameters["num_consts"]))
+        parameters["rule"] = _describe(jaxpr, rules=False), tuple(map(_describe_array, constants))
+    return tuple((name, _describe_value(value, rules)) for name, value in parameters.items())
+
+
+def _describe(jaxpr: Jaxpr, *, numbers: bool = True, rules: bool = True) -> Hashable:
+    """A value that is equal for programs that compute the same. With `numbers=False`, up to their scalar constants."""
+    index = {var: i for i, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+    parts: list[Hashable] = [tuple(var.aval for var in index)]
+
+    def atom(item: Any) -> Hashable:
+        if not isinstance(item, Literal):
+            return index[item]
+        return item.aval.dtype.name if _is_number(item) and not numbers else _describe_array(item.val)
+
+    for equation in jaxpr.eqns:
+        parts.append((equation.primitive, tuple(map(atom, equation.invars)), _describe_parameters(equation, rules)))
+        index.update({var: len(index) + i for i, var in enumerate(equation.outvars)})
+    return *parts, tuple(map(atom, jaxpr.outvars))
+
+
+def _numbers(jaxpr: Jaxpr) -> list[Any]:
+    atoms = [*(atom for equation in jaxpr.eqns for atom in equation.invars), *jaxpr.outvars]
+    return [atom for atom in atoms if _is_number(atom)]
+
+
+class _Code:
+    """A traced program without its numbers, hashable by what it computes."""
+
+    def __init__(self, jaxpr: Jaxpr) -> None:
+        self.jaxpr = jaxpr
+        self.description = _describe(jaxpr, numbers=False)
+        self.hash = hash(self.description)
+
+    def __hash__(self) -> int:
+        return self.hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Code) and self.description == other.description
+
+    @cached_property
+    def function(self) -> Callable[..., list[Array]]:
+        """The program as a function of its floats, its integers, its other constants, and then its own arguments."""
+        lifted: dict[str, list[Var]] = {"float64": [], "int64": []}
+
+        def lift(atom: Any) -> Any:
+            if not _is_number(atom):
+                return atom
+            lifted[atom.aval.dtype.name].append(Var(atom.aval))
+            return lifted[atom.aval.dtype.name][-1]
+
+        old = self.jaxpr
+        equations = [equation.replace(invars=[lift(atom) for atom in equation.invars]) for equation in old.eqns]
+        outputs = [lift(atom) for atom in old.outvars]
+        inputs = [*lifted["float64"], *lifted["int64"], *old.constvars, *old.invars]
+        info = old.debug_info._replace(arg_names=("",) * len(inputs))
+        new = old.replace(constvars=[], invars=inputs, outvars=outputs, eqns=equations, debug_info=info)
+        return jaxpr_as_fun(ClosedJaxpr(new, []))
+
+
+class Program(eqx.Module):
+    """A function of arrays with one array as its result. Its leaves are all that the function closed over."""
+
+    floats: Any
+    integers: Any
+    constants: tuple[Any, ...]
+    code: _Code = eqx.field(static=True)
+
+    def __call__(self, *args: Array) -> Array:
+        return self.code.function(*self.floats, *self.integers, *self.constants, *args)[0]
+
+
+def _trace(function: Callable[..., Any], examples: tuple[Any, ...]) -> ClosedJaxpr:
+    return jax.make_jaxpr(lambda *args: function(*args))(*examples)  # the new lambda defeats JAX's own cache
+
+
+def stage(function: Callable[..., Array], *examples: Any) -> Program:
+    """Trace `function` as it is now, for arguments shaped like `examples`."""
+    traced = _trace(function, examples)
+    numbers = _numbers(traced.jaxpr)
+    floats, integers = (
+        np.array([atom.val for atom in numbers if atom.aval.dtype == dtype], dtype) for dtype in (np.float64, np.int64)
+    )
+    constants = tuple(value if isinstance(value, Array) else np.asarray(value) for value in traced.consts)
+    return Program(floats, integers, constants, _Code(traced.jaxpr))
+
+
+def fingerprint(function: Callable[..., Any], *examples: Any) -> frozenset[Hashable]:
+    """A static argument that changes whenever `function` computes something else, through a global for instance."""
+    return frozenset([_describe_value(_trace(function, examples), rules=True)])
+
+
+def uses_argument(function: Callable[[Array], Any], example: Any) -> bool:
+    """Whether the result of `function` may depend on its argument."""
+    jaxpr = _trace(function, (example,)).jaxpr
+    reached = set(jaxpr.invars)
+    for equation in jaxpr.eqns:
+        if any(isinstance(atom, Var) and atom in reached for atom in equation.invars):
+            reached.update(equation.outvars)
+    return any(isinstance(atom, Var) and atom in reached for atom in jaxpr.outvars)

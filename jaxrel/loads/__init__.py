@@ -1,0 +1,1 @@
+"""Models of the stress ranges that a structure sees."""

@@ -1,0 +1,1 @@
+"""Non-destructive examination: which flaws are found, and which are rejected."""

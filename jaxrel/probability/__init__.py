@@ -1,0 +1,1 @@
+"""Marginals, dependence, the map to standard normal space, and point sets."""

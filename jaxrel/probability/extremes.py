@@ -1,0 +1,221 @@
+"""Extreme-value distributions and their relatives. Each is a monotone function of a unit exponential variable E."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, xlogy
+
+from jaxrel.core.checks import Rule, positive
+from jaxrel.core.compiling import concrete
+from jaxrel.core.roots import find_root
+from jaxrel.probability import normal
+from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_support
+
+_GUMBEL_STD = math.pi / math.sqrt(6)
+_APERY = 1.2020569031595942
+
+
+def _exponential_tails(log_e: Array) -> tuple[Array, Array]:
+    """ln P(E ≤ e) and ln P(E > e), from ln e."""
+    above = -jnp.exp(jnp.minimum(log_e, 700))
+    return jnp.where(log_e < -40, log_e, normal.log_complement(jnp.where(log_e < -40, -1.0, above))), above
+
+
+class _GumbelFamily(Marginal):
+    forms = (("loc", "scale"), *MOMENTS)
+    _sign: ClassVar[int]  # X = loc + sign · scale · ln E
+
+    def _native(self) -> tuple[Any, ...]:
+        scale = self._given_std / _GUMBEL_STD
+        return self.mean + self._sign * np.euler_gamma * scale, scale
+
+    def _moments(self) -> tuple[Any, Any]:
+        return self.loc - self._sign * np.euler_gamma * self.scale, (_GUMBEL_STD * self.scale) ** 2
+
+    def from_normal(self, u: Array) -> Array:
+        return self.loc + self._sign * self.scale * normal.log_exponential(self._sign * jnp.asarray(u, float))
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        below, above = _exponential_tails(self._sign * (x - self.loc) / self.scale)
+        return (below, above) if self._sign > 0 else (above, below)
+
+    def _log_density(self, x: Array) -> Array:
+        log_e = self._sign * (x - self.loc) / self.scale
+        return log_e - jnp.exp(log_e) - jnp.log(self.scale)
+
+
+class Gumbel(_GumbelFamily):
+    """Maxima: `Gumbel(mean=, std= or cov=)` or `Gumbel(loc=, scale=)`, with F = exp(−exp(−(x − loc)/scale))."""
+
+    _sign = -1
+
+
+class GumbelMin(_GumbelFamily):
+    """Minima, the mirror image of `Gumbel`, with the same keywords."""
+
+    _sign = 1
+
+
+class GEV(Marginal):
+    """Generalised extreme value: `GEV(loc=, scale=, shape=)`, with F = exp(−(1 + shape (x − loc)/scale)^(−1/shape)).
+
+    A positive shape is a heavy upper tail. SciPy's `c` has the opposite sign.
+    """
+
+    forms = (("loc", "scale", "shape"),)
+
+    @property
+    def typical(self) -> Any:
+        return self.loc
+
+    @property
+    def has_variance(self) -> Any:
+        return self.shape < 0.5
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        end = self.loc - self.scale / jnp.where(self.shape == 0, 1.0, self.shape)
+        return jnp.where(self.shape > 0, end, -jnp.inf), jnp.where(self.shape < 0, end, jnp.inf)
+
+    @property
+    def _support_ends(self) -> tuple[Any, Any]:
+        shape, (low, high) = concrete(self.shape), self.bounds
+        if shape is None:
+            return None, None
+        return low if np.all(shape > 0) else None, high if np.all(shape < 0) else None
+
+    def _moments(self) -> tuple[Any, Any]:
+        small = jnp.abs(self.shape) < 1e-3
+        xi = jnp.where(small, 0.1, self.shape)
+        # Series of ln Γ(1 − ξ)/ξ and of [ln Γ(1 − 2ξ) − 2 ln Γ(1 − ξ)]/ξ², which cancel badly near ξ = 0.
+        s, zeta2, zeta4 = self.shape, math.pi**2 / 6, math.pi**4 / 90
+        first = jnp.where(small, np.euler_gamma + s * (zeta2 / 2 + s * _APERY / 3), gammaln(1 - xi) / xi)
+        series = zeta2 + s * (2 * _APERY + s * 3.5 * zeta4)
+        second = jnp.where(small, series, (gammaln(1 - 2 * xi) - 2 * gammaln(1 - xi)) / xi**2)
+        mean = self.loc + self.scale * first * _exprel(s * first)
+        variance = self.scale**2 * jnp.exp(2 * s * first) * second * _exprel(s**2 * second)
+        return jnp.where(s < 1, mean, jnp.inf), jnp.where(s < 0.5, variance, jnp.inf)
+
+    def from_normal(self, u: Array) -> Array:
+        gumbel = -normal.log_exponential(-jnp.asarray(u, float))
+        return self.loc + self.scale * gumbel * _exprel(self.shape * gumbel)
+
+    def _log_e(self, x: Array) -> tuple[Array, Array]:
+        """ln E at `x`, and whether `x` is beyond the end of the support."""
+        z = (x - self.loc) / self.scale
+        w = self.shape * z
+        small, outside = jnp.abs(w) < 1e-4, w <= -1
+        safe = jnp.where(small | outside, 1.0, w)
+        return -z * jnp.where(small, 1 - w * (1 / 2 - w * (1 / 3 - w / 4)), jnp.log1p(safe) / safe), outside
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        log_e, outside = self._log_e(x)
+        above, below = _exponential_tails(log_e)
+        return outside_support(outside & (self.shape > 0), outside & (self.shape < 0), (below, above))
+
+    def _log_density(self, x: Array) -> Array:
+        log_e, outside = self._log_e(x)
+        return jnp.where(outside, -jnp.inf, (1 + self.shape) * log_e - jnp.exp(log_e) - jnp.log(self.scale))
+
+
+def _exprel(w: Array) -> Array:
+    small = jnp.abs(w) < 1e-4
+    safe = jnp.where(small, 1.0, w)
+    return jnp.where(small, 1 + w * (1 / 2 + w * (1 / 6 + w / 24)), jnp.expm1(safe) / safe)
+
+
+def _log_moment_ratio(shape: Array) -> Array:
+    """ln(E[X²]/E[X]²) of a Weibull variable. For a large shape the difference cancels, so its series is used."""
+    r = 1 / shape
+    series = r * r * (math.pi**2 / 6 + r * (-2 * _APERY + r * 3.5 * math.pi**4 / 90))
+    return jnp.where(r < 1e-3, series, gammaln(1 + 2 * r) - 2 * gammaln(1 + r))
+
+
+def _cov_gap(log_shape: Array, cov: Array) -> Array:
+    return jnp.log(_log_moment_ratio(jnp.exp(log_shape)) / jnp.log1p(cov**2))
+
+
+@jax.jit
+@jnp.vectorize
+def _weibull_shape(cov: Array) -> Array:
+    return jnp.exp(find_root(_cov_gap, cov, -jnp.log(cov), -6.0, 40.0, slope=-2.0, tolerance=1e-9).x)
+
+
+class _WeibullFamily(Marginal):
+    @property
+    def _weibull(self) -> tuple[Any, Any, Any]:
+        """The shape, scale and shift in X = shift + scale · E^(1/shape)."""
+        return self.shape, self.scale, self.shift
+
+    @property
+    def typical(self) -> Any:
+        return self.mean if "mean" in self.given else self._weibull[1] + self._weibull[2]
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        return self.given.get("shift", 0.0), None
+
+    def rules(self) -> Iterator[Rule]:
+        yield from above_shift(self)
+        yield from super().rules()
+        if "shape" in self.given:
+            yield positive("shape", self.shape)
+
+    def _moments(self) -> tuple[Any, Any]:
+        shape, scale, shift = self._weibull
+        excess = scale * jnp.exp(gammaln(1 + 1 / shape))
+        return shift + excess, excess**2 * jnp.expm1(_log_moment_ratio(shape))
+
+    def from_normal(self, u: Array) -> Array:
+        shape, scale, shift = self._weibull
+        return shift + scale * jnp.exp(normal.log_exponential(jnp.asarray(u, float)) / shape)
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        shape, scale, shift = self._weibull
+        log_e = shape * jnp.log(jnp.where(x <= shift, 1.0, (x - shift) / scale))
+        return outside_support(x <= shift, jnp.asarray(False), _exponential_tails(log_e))
+
+    def _log_density(self, x: Array) -> Array:
+        shape, scale, shift = self._weibull
+        z = (x - shift) / scale
+        return jnp.log(shape / scale) + xlogy(shape - 1, z) - z**shape
+
+
+class Weibull(_WeibullFamily):
+    """`Weibull(mean=, std= or cov=)` or `Weibull(shape=, scale=)`, with F = 1 − exp(−((x − shift)/scale)^shape).
+
+    With `shift`, the mean, `std` and `cov` still describe the variable itself.
+    """
+
+    forms = (("shape", "scale"), *MOMENTS)
+    optional: ClassVar = {"shift": 0.0}
+
+    def _native(self) -> tuple[Any, ...]:
+        excess = self.mean - self.shift
+        shape = _weibull_shape(self._given_std / excess)
+        return shape, excess * jnp.exp(-gammaln(1 + 1 / shape))
+
+
+class Exponential(_WeibullFamily):
+    """`Exponential(mean=)`, with F = 1 − exp(−x/mean)."""
+
+    forms = (("mean",),)
+
+    @property
+    def _weibull(self) -> tuple[Any, Any, Any]:
+        return 1.0, self.mean, 0.0
+
+
+class Rayleigh(_WeibullFamily):
+    """`Rayleigh(scale=)`, with F = 1 − exp(−x²/(2 scale²))."""
+
+    forms = (("scale",),)
+
+    @property
+    def _weibull(self) -> tuple[Any, Any, Any]:
+        return 2.0, math.sqrt(2) * self.scale, 0.0

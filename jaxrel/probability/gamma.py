@@ -1,0 +1,46 @@
+"""The gamma distribution."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln, xlogy
+
+from jaxrel.core.checks import Rule, positive
+from jaxrel.probability import incomplete
+from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_support
+
+
+class Gamma(Marginal):
+    """`Gamma(mean=, std= or cov=)` or `Gamma(shape=, scale=)`."""
+
+    forms = (("shape", "scale"), *MOMENTS)
+
+    def rules(self) -> Iterator[Rule]:
+        yield from above_shift(self)
+        yield from super().rules()
+        if "shape" in self.given:
+            yield positive("shape", self.shape)
+
+    def _native(self) -> tuple[Any, ...]:
+        cov = self._given_std / self.mean
+        return 1 / cov**2, self.mean * cov**2
+
+    def _moments(self) -> tuple[Any, Any]:
+        return self.shape * self.scale, self.shape * self.scale**2
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        return 0.0, None
+
+    def from_normal(self, u: Array) -> Array:
+        return self.scale * jnp.exp(incomplete.from_normal(incomplete.GAMMA, jnp.asarray(u, float), self.shape))
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        y = jnp.log(jnp.where((x <= 0) | (x == jnp.inf), 1.0, x / self.scale))
+        return outside_support(x <= 0, x == jnp.inf, incomplete.log_tails(incomplete.GAMMA, y, self.shape))
+
+    def _log_density(self, x: Array) -> Array:
+        z = x / self.scale
+        return xlogy(self.shape - 1, z) - z - gammaln(self.shape) - jnp.log(self.scale)

@@ -1,0 +1,84 @@
+"""The normal and lognormal distributions."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.probability import normal
+from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_support
+
+
+class Normal(Marginal):
+    """`Normal(mean=, std=)` or `Normal(mean=, cov=)`. A c.o.v. is relative to the size of the mean."""
+
+    forms = MOMENTS
+
+    def _native(self) -> tuple[Any, ...]:
+        return self.mean, self._given_std
+
+    def from_normal(self, u: Array) -> Array:
+        return self.mean + self._given_std * u
+
+    def to_normal(self, x: Any) -> Array:
+        return (jnp.asarray(x, float) - self.mean) / self._given_std
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        u = self.to_normal(x)
+        return normal.log_cdf(u), normal.log_cdf(-u)
+
+    def _log_density(self, x: Array) -> Array:
+        return normal.log_density(self.to_normal(x)) - jnp.log(self._given_std)
+
+
+class LogNormal(Marginal):
+    """`LogNormal(mean=, std= or cov=)` of the variable itself, or `LogNormal(log_mean=, log_std=)` of its logarithm.
+
+    With `shift`, ln(X − shift) is normal, and `mean`, `std` and `cov` still describe X.
+    """
+
+    forms = (("log_mean", "log_std"), *MOMENTS)
+    optional: ClassVar = {"shift": 0.0}
+
+    def rules(self) -> Iterator[Rule]:
+        yield from above_shift(self)
+        yield from super().rules()
+
+    def _native(self) -> tuple[Any, ...]:
+        excess = self.mean - self.shift
+        log_variance = jnp.log1p((self._given_std / excess) ** 2)
+        return jnp.log(excess) - log_variance / 2, jnp.sqrt(log_variance)
+
+    def _moments(self) -> tuple[Any, Any]:
+        excess = jnp.exp(self.log_mean + self.log_std**2 / 2)
+        return self.shift + excess, excess**2 * jnp.expm1(self.log_std**2)
+
+    @property
+    def typical(self) -> Any:
+        return self.mean if "mean" in self.given else self.shift + np.e**self.log_mean
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        return self.shift, None
+
+    def from_normal(self, u: Array) -> Array:
+        return self.shift + jnp.exp(self.log_mean + self.log_std * u)
+
+    def _score(self, x: Array) -> Array:
+        return (jnp.log(jnp.where(x <= self.shift, 1.0, x - self.shift)) - self.log_mean) / self.log_std
+
+    def to_normal(self, x: Any) -> Array:
+        x = jnp.asarray(x, float)
+        return jnp.where(x <= self.shift, -jnp.inf, self._score(x))
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        u = self._score(x)
+        return outside_support(x <= self.shift, jnp.asarray(False), (normal.log_cdf(u), normal.log_cdf(-u)))
+
+    def _log_density(self, x: Array) -> Array:
+        u = self._score(x)
+        density = normal.log_density(u) - self.log_mean - self.log_std * u - jnp.log(self.log_std)
+        return jnp.where(x <= self.shift, -jnp.inf, density)

@@ -1,0 +1,167 @@
+"""Taking a tree of inputs apart into its random variables, and putting values back in their place."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpyro.distributions import Distribution
+
+from jaxrel.core.checks import path_name
+from jaxrel.core.errors import ModelError, join_path, unknown
+from jaxrel.probability.dependence import Correlated, Shared
+from jaxrel.probability.marginal import Marginal
+
+
+class Layout(NamedTuple):
+    """Where each variable sits in the normal vector. Variables are in the order of their names."""
+
+    names: tuple[str, ...]
+    shapes: tuple[tuple[int, ...], ...]
+    offsets: tuple[int, ...]  # one more than there are variables
+    aliases: tuple[tuple[str, int], ...]  # every path and name, with its variable
+
+    @property
+    def size(self) -> int:
+        return self.offsets[-1]
+
+    def split(self, vector: Any) -> list[Any]:
+        bounds = zip(self.offsets, self.offsets[1:], self.shapes, strict=False)
+        return [vector[start:end].reshape(shape) if shape else vector[start] for start, end, shape in bounds]
+
+    def by_name(self, vector: Any) -> dict[str, Any]:
+        return dict(zip(self.names, self.split(vector), strict=True))
+
+    def variable_at(self, coordinate: int) -> int:
+        return int(np.searchsorted(self.offsets, coordinate, side="right")) - 1
+
+    def label(self, coordinate: int) -> str:
+        variable = self.variable_at(coordinate)
+        entry = f"[{coordinate - self.offsets[variable]}]" if self.shapes[variable] else ""
+        return self.names[variable] + entry
+
+    def coordinate(self, name: str, prefix: str = "") -> int:
+        """The coordinate of a scalar variable, or of an entry of a vector written as `loads[0]` or `loads.0`."""
+        aliases = dict(self.aliases)
+        dotted = re.sub(r"\[(\d+)\]", r".\1", name).lstrip(".")
+        for path in (join_path(prefix, name), join_path(prefix, dotted), name, dotted):
+            vector, _, entry = path.rpartition(".")
+            if path in aliases and not self.shapes[aliases[path]]:
+                return self.offsets[aliases[path]]
+            if path in aliases:
+                raise ModelError(f'"{name}" is a vector. Name one of its entries, as in "{name}[0]".')
+            variable = aliases.get(vector)
+            if variable is not None and entry.isdecimal() and int(entry) < math.prod(self.shapes[variable]):
+                return self.offsets[variable] + int(entry)
+        raise ModelError(unknown("random variable", name, [path.removeprefix(f"{prefix}.") for path in aliases]))
+
+
+class Link(NamedTuple):
+    """Two correlated coordinates."""
+
+    first: int
+    second: int
+    space: str
+
+
+class Variables(eqx.Module):
+    """The random part of a model."""
+
+    copies: tuple[tuple[Marginal, ...], ...]  # for each variable, its distribution in every place that shares it
+    coefficients: tuple[Any, ...]
+    links: tuple[Link, ...] = eqx.field(static=True)
+    layout: Layout = eqx.field(static=True)
+
+
+class Template(eqx.Module):
+    """The rest of a model, with a gap for each variable."""
+
+    constants: tuple[Any, ...]
+    slots: tuple[int | None, ...] = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+
+    def fill(self, values: Sequence[Any]) -> Any:
+        leaves = zip(self.slots, self.constants, strict=True)
+        return self.structure.unflatten([constant if slot is None else values[slot] for slot, constant in leaves])
+
+
+def _is_leaf(node: Any) -> bool:
+    return isinstance(node, Distribution | Shared | Correlated)
+
+
+def unwrap(tree: Any, prefix: str = "") -> tuple[Any, list[tuple[str, Correlated]]]:
+    """The tree without its `Joint` wrappers, and those wrappers with their paths."""
+    joints: list[tuple[str, Correlated]] = []
+
+    def visit(path: tuple[Any, ...], node: Any) -> Any:
+        if not isinstance(node, Correlated):
+            return node
+        name = join_path(prefix, path_name(path))
+        inner, deeper = unwrap(node.inputs, name)
+        joints.extend([(name, node), *deeper])
+        return inner
+
+    if not any(isinstance(leaf, Correlated) for leaf in jax.tree.leaves(tree, is_leaf=_is_leaf)):
+        return tree, joints
+    return jax.tree.map_with_path(visit, tree, is_leaf=_is_leaf), joints
+
+
+def _links(joints: list[tuple[str, Correlated]], layout: Layout) -> dict[Link, Any]:
+    links, seen = {}, set()
+    for prefix, joint in joints:
+        for (first, second), value in joint.correlation.items():
+            pair = layout.coordinate(first, prefix), layout.coordinate(second, prefix)
+            if pair[0] == pair[1]:
+                raise ModelError(f"{first} and {second} are the same variable, which cannot be correlated with itself.")
+            if frozenset(pair) in seen:
+                raise ModelError(f"the correlation of {first} and {second} is given twice. Remove one.")
+            seen.add(frozenset(pair))
+            links[Link(*pair, joint.space)] = value
+    return links
+
+
+def take_apart(inputs: Any) -> tuple[Variables, Template]:
+    tree, joints = unwrap(inputs)
+    leaves, structure = jax.tree.flatten_with_path(tree, is_leaf=_is_leaf)
+    places: dict[str, list[tuple[str, Any]]] = {}
+    owners: list[str | None] = []
+    for path, leaf in leaves:
+        if not _is_leaf(leaf):
+            owners.append(None)
+            continue
+        place = path_name(path) or "x"
+        if not isinstance(leaf, Marginal | Shared):
+            problem = f"NumPyro's {type(leaf).__name__} cannot be mapped to normal space. Use a jaxrel distribution."
+            raise ModelError(problem, place)
+        name = leaf.name if isinstance(leaf, Shared) else place
+        places.setdefault(name, []).append((place, leaf))
+        owners.append(name)
+
+    index = {name: i for i, name in enumerate(sorted(places))}
+    copies = tuple(_copies(name, places[name]) for name in index)
+    shapes = tuple(group[0].value_shape for group in copies)
+    aliases = {place: index[name] for name, group in places.items() for place, _ in group} | index
+    offsets = tuple(np.cumsum([0, *map(math.prod, shapes)]).tolist())
+    layout = Layout(tuple(index), shapes, offsets, tuple(aliases.items()))
+    links = _links(joints, layout)
+    constants = tuple(leaf if owner is None else None for owner, (_, leaf) in zip(owners, leaves, strict=True))
+    slots = tuple(None if owner is None else index[owner] for owner in owners)
+    return Variables(copies, tuple(links.values()), tuple(links), layout), Template(constants, slots, structure)
+
+
+def _copies(name: str, places: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
+    if len(places) > 1 and not all(isinstance(leaf, Shared) for _, leaf in places):
+        raise ModelError(f'two different variables are named "{name}". Rename one, or make both Shared.')
+    first, *others = (leaf.distribution if isinstance(leaf, Shared) else leaf for _, leaf in places)
+
+    def form(marginal: Marginal) -> Any:
+        return jax.tree.structure(marginal), [np.shape(leaf) for leaf in jax.tree.leaves(marginal)]
+
+    for (place, _), other in zip(places[1:], others, strict=True):
+        if form(other) != form(first):
+            problem = f'is shared as "{name}" with {places[0][0]}, so it needs the same distribution, written the same way.'
+            raise ModelError(problem, place)
+    return first, *others

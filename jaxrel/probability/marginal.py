@@ -1,0 +1,247 @@
+"""The base of all marginal distributions."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+
+from jaxrel.core.checks import Rule, as_floats, enforce, finite, positive
+from jaxrel.core.errors import ModelError, unknown
+from jaxrel.core.model import Random
+from jaxrel.core.results import show
+from jaxrel.probability import normal
+
+Form = tuple[str, ...]
+MOMENTS: tuple[Form, ...] = (("mean", "std"), ("mean", "cov"))
+_POSITIVE = ("std", "cov", "scale", "log_std", "alpha", "beta")
+
+
+class Marginal(Random, Distribution):
+    """A random variable, or a vector of independent ones where the parameters are arrays.
+
+    The keywords are kept as given, and are the leaves of the pytree, so a gradient has the same names. A subclass
+    gives `from_normal`, `log_tails`, `_log_density` and `_moments` in its native parameters, which are `forms[0]`.
+    """
+
+    forms: ClassVar[tuple[Form, ...]]  # the sets of keywords that define it
+    optional: ClassVar[dict[str, float]] = {}  # further keywords, and their defaults
+    lists: ClassVar[tuple[str, ...]] = ()  # keywords whose last axis is data, not a vector of variables
+    _validate_args = False
+    _event_shape = ()
+    given: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        # NumPyro's own hook would register the class without keys, and so without names for its parameters.
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten_with_keys, cls.tree_unflatten, cls.tree_flatten)
+
+    def __init__(self, **keywords: Any) -> None:
+        owner = type(self).__name__
+        given = {name: value for name, value in keywords.items() if value is not None}
+        self._check_keywords(list(given))
+        self.__dict__["given"] = {name: self._convert(name, given[name]) for name in self.keywords() if name in given}
+        try:
+            _ = self.value_shape
+        except ValueError:
+            shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in self.given.items())
+            raise ModelError(f"the shapes of its parameters do not match: {shapes}.", owner=owner) from None
+        enforce(self.rules(), owner)
+
+    def _convert(self, name: str, value: Any) -> Any:
+        if isinstance(value, Random):
+            problem = "must be a number. For a parameter that is itself random, use a NumPyro model."
+            raise ModelError(problem, name, type(self).__name__)
+        return as_floats(value, name, type(self).__name__)
+
+    @classmethod
+    def keywords(cls) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*(name for form in reversed(cls.forms) for name in form), *cls.optional]))
+
+    @classmethod
+    def _check_keywords(cls, names: list[str]) -> None:
+        for name in names:
+            if name not in cls.keywords():
+                raise ModelError(unknown("key", name, cls.keywords()), owner=cls.__name__)
+        chosen = [name for name in names if name not in cls.optional]
+        if "std" in chosen and "cov" in chosen:
+            raise ModelError("give std or cov, not both.", owner=cls.__name__)
+        if not any(set(chosen) == set(form) for form in cls.forms):
+            ways = "; or ".join(" and ".join(form) for form in cls.forms)
+            raise ModelError(f"needs {ways}. It has {' and '.join(chosen) or 'none of them'}.", owner=cls.__name__)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Form]:
+        return tuple(self.given.values()), tuple(self.given)
+
+    def _flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Form]:
+        return [(jax.tree_util.GetAttrKey(name), value) for name, value in self.given.items()], tuple(self.given)
+
+    @classmethod
+    def tree_unflatten(cls, names: Form, values: Any) -> Self:
+        marginal = object.__new__(cls)
+        marginal.__dict__["given"] = dict(zip(names, values, strict=True))
+        return marginal
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{type(self).__name__} is immutable. Make a new one to change {name}.")
+        self.__dict__[name] = value
+
+    def __getattr__(self, name: str) -> Any:
+        """A keyword as it was given, or else derived from the others."""
+        given = self.__dict__.get("given", {})
+        if name in given:
+            return given[name]
+        if name in self.optional:
+            return self.optional[name]
+        if name in ("std", "cov"):
+            return jnp.sqrt(self.variance) / (1 if name == "std" else jnp.abs(self.mean))
+        if name in self.forms[0]:
+            return self._native()[self.forms[0].index(name)]
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def __repr__(self) -> str:
+        def text(value: Any) -> str:
+            return show(value) if isinstance(value, np.ndarray | Array) else repr(value)
+
+        return f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in self.given.items())})"
+
+    def rules(self) -> Iterator[Rule]:
+        for name, value in self.given.items():
+            yield positive(name, value) if name in _POSITIVE else finite(name, value)
+        if "cov" in self.given:
+            yield Rule("cov", self.mean != 0, "needs a mean other than zero; give std instead")
+
+    def _native(self) -> tuple[Any, ...]:
+        """The native parameters, from the mean and the standard deviation."""
+        return ()
+
+    @property
+    def _given_std(self) -> Any:
+        return self.given["std"] if "std" in self.given else self.given["cov"] * abs(self.given["mean"])
+
+    def native(self) -> Self:
+        """The same distribution in its native parameters, so that a loop does not derive them again and again."""
+        if all(name in self.given for name in self.forms[0]):
+            return self
+        extra = {name: value for name, value in self.given.items() if name in self.optional}
+        return self.tree_unflatten((*self.forms[0], *extra), (*self._native(), *extra.values()))
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        shapes = [
+            value.value_shape if isinstance(value, Random) else np.shape(value)[: -1 if name in self.lists else None]
+            for name, value in self.given.items()
+        ]
+        return np.broadcast_shapes(*shapes) if any(shapes) else ()
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.value_shape
+
+    @property
+    def typical(self) -> Any:
+        return self.mean
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        """The ends of the support. None is no end."""
+        return None, None
+
+    @property
+    def _support_ends(self) -> tuple[Any, Any]:
+        """The bounds for NumPyro, whose transforms cannot take an infinite one."""
+        return self.bounds
+
+    @property
+    def support(self) -> Any:
+        low, high = self._support_ends
+        if low is None:
+            return constraints.real if high is None else constraints.less_than(high)
+        return constraints.greater_than(low) if high is None else constraints.interval(low, high)
+
+    @property
+    def has_variance(self) -> Any:
+        return True
+
+    @property
+    def has_rsample(self) -> bool:
+        return True
+
+    @property
+    def mean(self) -> Any:
+        return self.given["mean"] if "mean" in self.given else self._moments()[0]
+
+    @property
+    def variance(self) -> Any:
+        return self._given_std**2 if "std" in self.given or "cov" in self.given else self._moments()[1]
+
+    def _moments(self) -> tuple[Any, Any]:
+        """The mean and the variance, by the trapezoid rule in normal space unless a subclass has a formula."""
+        u = np.linspace(-12, 12, 961).reshape(-1, *(1,) * len(self.value_shape))
+        weights = np.exp(-0.5 * u**2) / np.exp(-0.5 * u**2).sum()
+        values = self.from_normal(jnp.asarray(u))
+        mean = jnp.sum(weights * values, axis=0)
+        return mean, jnp.sum(weights * (values - mean) ** 2, axis=0)
+
+    def from_normal(self, u: Array) -> Array:
+        """The value whose normal score is `u`."""
+        raise TypeError(f"{type(self).__name__} must define from_normal")
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        """ln P(X ≤ x) and ln P(X > x), each accurate where it is small."""
+        raise TypeError(f"{type(self).__name__} must define log_tails")
+
+    def _log_density(self, x: Array) -> Array:
+        raise TypeError(f"{type(self).__name__} must define _log_density")
+
+    def to_normal(self, x: Any) -> Array:
+        """The normal score of `x`, which is infinite outside the support."""
+        return normal.score_of_tails(*self.log_tails(jnp.asarray(x, float)))
+
+    def cdf(self, value: Any) -> Array:
+        return jnp.exp(self.log_tails(jnp.asarray(value, float))[0])
+
+    def sf(self, value: Any) -> Array:
+        """P(X > value), accurate where `1 - cdf` rounds to zero."""
+        return jnp.exp(self.log_tails(jnp.asarray(value, float))[1])
+
+    def icdf(self, q: Any) -> Array:
+        q = jnp.asarray(q, float)
+        low, high = self.bounds
+        inner = self.from_normal(normal.score(jnp.where((q == 0) | (q == 1), 0.5, q)))
+        return jnp.where(q == 0, -jnp.inf if low is None else low, jnp.where(q == 1, jnp.inf if high is None else high, inner))
+
+    def log_prob(self, value: Any) -> Array:
+        value = jnp.asarray(value, float)
+        low, high = self.bounds
+        outside = (value < (-jnp.inf if low is None else low)) | (value > (jnp.inf if high is None else high))
+        if low is None and high is None:
+            return self._log_density(value)
+        inside = jnp.where(outside, jax.lax.stop_gradient(self._inner_point), value)
+        return jnp.where(outside, -jnp.inf, self._log_density(inside))
+
+    @property
+    def _inner_point(self) -> Array:
+        return self.from_normal(jnp.zeros(self.value_shape))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.from_normal(jax.random.normal(key, tuple(sample_shape) + self.value_shape))
+
+
+def outside_support(below: Array, above: Array, tails: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Log tails, mended for points that lie below or above the support."""
+    return (
+        jnp.where(below, -jnp.inf, jnp.where(above, 0.0, tails[0])),
+        jnp.where(below, 0.0, jnp.where(above, -jnp.inf, tails[1])),
+    )
+
+
+def above_shift(marginal: Marginal) -> Iterator[Rule]:
+    """The rule for a variable that lies above zero, or above its shift."""
+    if "mean" in marginal.given:
+        shifted = "shift" in marginal.given
+        requirement = "must be above the shift" if shifted else "must be positive"
+        yield Rule("mean", marginal.mean > marginal.given.get("shift", 0), requirement, marginal.mean)

@@ -1,0 +1,129 @@
+"""Standard normal points: pseudo-random, or from a scrambled Sobol sequence."""
+
+import functools
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.errors import ModelError
+
+DEFAULT_SEED = 0
+_MOST_DIMENSIONS = 256  # further coordinates are pseudo-random
+
+
+def key_data(key: Any) -> Any:
+    """The two words of a key, which may be given as None, a seed, or a JAX key of either style."""
+    key = DEFAULT_SEED if key is None else key
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**64:
+        return np.array(divmod(int(key), 2**32), np.uint32)
+    if isinstance(key, Array | np.ndarray):
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+            key = jax.random.key_data(key)[..., :2]
+        if key.shape == (2,) and key.dtype == np.uint32:
+            return key
+        if key.shape == () and np.issubdtype(key.dtype, np.integer):
+            return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+    raise ModelError("must be one JAX key, such as jax.random.key(1), or a whole number from zero.", "key")
+
+
+def _mix(state: Array) -> Array:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
+    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> 31)
+
+
+def stream(key: Array) -> Array:
+    """The 64-bit state from which all of an analysis' random bits follow."""
+    words = key.astype(jnp.uint64)
+    return bits(jnp.zeros((), jnp.uint64), (words[0] << 32) | words[1])
+
+
+def bits(state: Array, counter: Any) -> Array:
+    """Output number `counter` of a SplitMix64 generator. It also serves as the state of an independent stream.
+
+    It compiles to a few instructions, where JAX's own generator is slow both to compile and to run on a CPU.
+    """
+    return _mix(state + (jnp.asarray(counter).astype(jnp.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15))
+
+
+def _normal_of(fraction: Array, upper: Array) -> Array:
+    """The score whose smaller tail is half of `fraction`. The tail is exact, so 32-bit floats keep 7 digits of it."""
+    tail = fraction.astype(jnp.float32)
+    # Rational approximation AS 241 (Wichura 1988), single precision.
+    q = 0.5 - 0.5 * tail
+    r = 0.180625 - q * q
+    centre = q * _ratio(r, (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1))
+    r = jnp.sqrt(-jnp.log(0.5 * tail))
+    near = _ratio(r - 1.6, (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.73700164250, 1))
+    far = _ratio(r - 5, (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150), (0.012258202635, 0.24197894225, 1))
+    depth = jnp.where(q <= 0.425, centre, jnp.where(r <= 5, near, far))
+    return jnp.where(upper, depth, -depth).astype(float)
+
+
+def _ratio(x: Array, above: tuple[float, ...], below: tuple[float, ...]) -> Array:
+    top, bottom = (functools.reduce(lambda total, c: total * x + c, terms[1:], terms[0] + 0 * x) for terms in (above, below))
+    return top / bottom
+
+
+def random_normals(state: Array, index: Array, dimensions: int) -> Array:
+    """Independent points, one for each entry of `index`. They reach 9 standard deviations."""
+    random = bits(state, index[..., None] * dimensions + np.arange(dimensions))
+    high, low = (random >> 33).astype(jnp.int32), (random.astype(jnp.uint32) >> 1).astype(jnp.int32)
+    fraction = (high.astype(jnp.float32) + (low.astype(jnp.float32) + 0.5) * 2.0**-31) * 2.0**-31
+    return _normal_of(fraction, (random & 1) == 1)
+
+
+def _reverse_bits(x: Any) -> Any:
+    for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
+        x = ((x >> shift) & np.uint32(mask)) | ((x & np.uint32(mask)) << shift)
+    return (x >> 16) | (x << 16)
+
+
+_LOG_PERIOD = 14
+
+
+@functools.cache
+def _directions(dimensions: int) -> np.ndarray:
+    """Sobol direction numbers with their bits reversed, one row for each bit of a point's index."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(_LOG_PERIOD)
+    # The points come in Gray-code order, where number 2^(k+1) − 1 is the k-th direction alone.
+    return _reverse_bits((points[2 ** np.arange(1, _LOG_PERIOD + 1) - 1] * 2.0**32).astype(np.uint32))
+
+
+def sobol_normals(state: Array, chunk: Any, count: int, dimensions: int) -> Array:
+    """Chunk number `chunk` of a Sobol sequence, of `count` points (a power of two), scrambled by `state`.
+
+    Each point is standard normal on its own, out to 6.3 standard deviations, so streams are independent replicates.
+    After 16,384 points the sequence starts again with a new scramble.
+    """
+    if dimensions > _MOST_DIMENSIONS:
+        rest = random_normals(bits(state, 2**62), chunk * count + jnp.arange(count), dimensions - _MOST_DIMENSIONS)
+        return jnp.concatenate([sobol_normals(state, chunk, count, _MOST_DIMENSIONS), rest], axis=1)
+    if dimensions == 0:
+        return jnp.zeros((count, 0))
+    directions, low_bits = _directions(dimensions), count.bit_length() - 1
+    table = np.zeros((1, dimensions), np.uint32)
+    for direction in directions[:low_bits]:
+        table = np.concatenate([table, table ^ direction])
+    chosen = (jnp.asarray(chunk) >> np.arange(_LOG_PERIOD - low_bits))[:, None] & 1
+    offset = jnp.bitwise_xor.reduce(jnp.where(chosen == 1, directions[low_bits:], np.uint32(0)), axis=0)
+    seeds = bits(state, (chunk >> (_LOG_PERIOD - low_bits)) * dimensions + np.arange(dimensions))
+    x = _reverse_bits(_scramble(table ^ offset, seeds))
+    upper = x >= np.uint32(2**31)
+    return _normal_of((jnp.where(upper, ~x, x).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31, upper)
+
+
+def _scramble(x: Array, seeds: Array) -> Array:
+    """A hash in which each bit depends only on those below it: Owen's nested scramble, after Laine and Karras (2011)."""
+    first, second = seeds.astype(jnp.uint32), (seeds >> 32).astype(jnp.uint32)
+    x = (x + first) * (second | 1)
+    for multiplier in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638, 0x8D22F6E6):
+        x ^= x * np.uint32(multiplier)
+    return x

@@ -1,0 +1,148 @@
+"""The one map from independent standard normal coordinates to the variables of a model."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
+from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.derivatives import nan_unless
+from jaxrel.core.errors import ModelError, join_path
+from jaxrel.probability import nataf
+from jaxrel.probability.inputs import Layout, Link, Variables
+from jaxrel.probability.marginal import Marginal
+
+
+class Transform(eqx.Module):
+    """u → correlated scores z → values. Only the coordinates in `linked` are mixed, by a Cholesky factor."""
+
+    marginals: tuple[Marginal, ...]
+    factor: Array | None
+    valid: Array
+    linked: tuple[int, ...] = eqx.field(static=True)
+    layout: Layout = eqx.field(static=True)
+
+    def values(self, u: Array) -> list[Array]:
+        if self.factor is not None:
+            linked = np.array(self.linked)
+            u = u.at[linked].set(jnp.sum(self.factor * u[linked], axis=1))
+        return [marginal.from_normal(z) for marginal, z in zip(self.marginals, self.layout.split(u), strict=True)]
+
+    def coordinates(self, values: Sequence[Any]) -> Array:
+        """The inverse of `values`. A value of None is at its median."""
+        scores = [
+            jnp.broadcast_to(0.0 if value is None else marginal.to_normal(value), shape).ravel()
+            for marginal, shape, value in zip(self.marginals, self.layout.shapes, values, strict=True)
+        ]
+        return self._solve(jnp.concatenate(scores), transpose=False)
+
+    def own_effects(self, alpha: Array) -> Array:
+        """A unit gradient with respect to u, as one with respect to each variable's own score.
+
+        Unlike α, it does not depend on the order of correlated variables (Der Kiureghian's γ).
+        """
+        effects = self._solve(alpha, transpose=True)
+        return alpha if self.factor is None else effects / jnp.linalg.norm(effects)
+
+    def _solve(self, vector: Array, *, transpose: bool) -> Array:
+        if self.factor is None:
+            return vector
+        linked = np.array(self.linked)
+        solved = jax.scipy.linalg.solve_triangular(self.factor, vector[linked], lower=True, trans=int(transpose))
+        return vector.at[linked].set(solved)
+
+
+class _Correlation(NamedTuple):
+    factor: Array
+    possible: Array  # the lowest and the highest coefficient, for each link
+
+
+def _merged(copies: tuple[Marginal, ...]) -> Marginal:
+    """The one distribution of a shared variable. Each copy takes an equal part of a derivative."""
+    return jax.tree.map(lambda *same: sum(same) / len(same), *copies) if len(copies) > 1 else copies[0]
+
+
+def _rules(variables: Variables) -> Iterator[Rule]:
+    for name, (first, *others) in zip(variables.layout.names, variables.copies, strict=True):
+        yield from (rule._replace(key=join_path(name, rule.key)) for rule in rules_of(first))
+        for other in others:
+            for one, another in zip(jax.tree.leaves(first), jax.tree.leaves(other), strict=True):
+                yield Rule(name, one == another, "is shared, so it needs the same parameters in every place")
+
+
+def _linked(variables: Variables, first: int | None = None, last: int | None = None) -> tuple[int, ...]:
+    coordinates = {end for link in variables.links for end in link[:2]}
+    return tuple(sorted(coordinates, key=lambda c: (c != first, c == last, c)))  # type: ignore[arg-type]
+
+
+@compiled
+def _correlate(variables: Variables, linked: tuple[int, ...]) -> _Correlation:
+    layout = variables.layout
+
+    def on_scores(coordinate: int) -> Array:
+        variable = layout.variable_at(coordinate)
+        marginal, entry = _merged(variables.copies[variable]).native(), coordinate - layout.offsets[variable]
+        scores = jnp.asarray(nataf.SCORES).reshape(-1, *(1,) * len(layout.shapes[variable]))
+        return nan_unless(marginal.has_variance, marginal.from_normal(scores)).reshape(len(scores), -1)[:, entry]
+
+    rho = jnp.stack(variables.coefficients)
+    possible = jnp.broadcast_to(jnp.array([-1.0, 1.0]), (len(rho), 2))
+    physical = np.array([i for i, link in enumerate(variables.links) if link.space == "physical"], int)
+    if len(physical):
+        links = [variables.links[i] for i in physical]
+        tables = {end: on_scores(end) for link in links for end in (link.first, link.second)}
+        firsts, seconds = jnp.stack([tables[k.first] for k in links]), jnp.stack([tables[k.second] for k in links])
+        solved, limits = jax.vmap(nataf.normal_correlation)(rho[physical], firsts, seconds)
+        rho, possible = rho.at[physical].set(solved), possible.at[physical].set(limits)
+    rows, columns = np.array([(linked.index(link.first), linked.index(link.second)) for link in variables.links]).T
+    matrix = jnp.eye(len(linked)).at[rows, columns].set(rho).at[columns, rows].set(rho)
+    return _Correlation(jnp.linalg.cholesky(matrix), possible)
+
+
+def transform_of(variables: Variables, first: int | None = None, last: int | None = None) -> Transform:
+    """The map, in which coordinate `first` is its variable's own score, and `last` moves no other variable."""
+    marginals = tuple(_merged(copies).native() for copies in variables.copies)
+    valid, factor, linked = all_hold(_rules(variables)), None, _linked(variables, first, last)
+    if linked:
+        factor, possible = _correlate(variables, linked)
+        rho = jnp.stack(variables.coefficients)
+        valid &= jnp.all((rho > possible[:, 0]) & (rho < possible[:, 1])) & jnp.all(jnp.diag(factor) > 0)
+    return Transform(marginals, factor, valid, linked, variables.layout)
+
+
+def check_variables(variables: Variables) -> None:
+    """Raise a `ModelError` for whatever is known to clear `Transform.valid`."""
+    enforce(_rules(variables))
+    if not variables.links:
+        return
+    linked, label = _linked(variables), variables.layout.label
+    known = [concrete(leaf) for leaf in jax.tree.leaves(variables)]
+    if any(leaf is None for leaf in known):
+        return
+    variables = jax.tree.unflatten(jax.tree.structure(variables), known)
+    factor, possible = map(concrete, _correlate(variables, linked))
+    if factor is None or possible is None:
+        return
+    for link, rho, (low, high) in zip(variables.links, variables.coefficients, possible, strict=True):
+        _check_link(link, float(rho), low, high, variables.layout)
+    if not np.all(np.diag(factor) > 0):
+        raise ModelError(
+            f"the correlations between {', '.join(map(label, linked))} contradict each other: their matrix is not "
+            "positive definite. Weaken them, and mind that a pair left out has a correlation of zero."
+        )
+
+
+def _check_link(link: Link, rho: float, low: float, high: float, layout: Layout) -> None:
+    names = f"{layout.label(link.first)} and {layout.label(link.second)}"
+    if np.isnan(low):
+        raise ModelError(f'{names} have no Pearson correlation, since a variance is infinite. Use space="normal".')
+    if not low < rho < high:
+        raise ModelError(
+            f"a correlation of {rho:g} between {names} is impossible. "
+            f"With their distributions it must lie between {low:.4g} and {high:.4g}."
+        )

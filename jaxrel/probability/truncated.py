@@ -1,0 +1,123 @@
+"""Any marginal, conditioned on lying between two bounds."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.compiling import concrete
+from jaxrel.core.errors import ModelError
+from jaxrel.probability import normal
+from jaxrel.probability.marginal import Marginal, outside_support
+
+_NO_BOUND = 1e4  # a normal score beyond any that a bound can usefully have
+_CLOSE = 1e-8  # within this probability of a bound, the density there is taken as constant
+
+
+def _log_between(low: Array, high: Array) -> Array:
+    """ln(Φ(high) − Φ(low)), taken on the side where it does not cancel."""
+    mirror = low > 0
+    low, high = jnp.where(mirror, -high, low), jnp.where(mirror, -low, high)
+    return normal.log_cdf(high) + normal.log_complement(normal.log_cdf(low) - normal.log_cdf(high))
+
+
+@jax.jit
+def _has_mass(marginal: "Truncated") -> Array:
+    low, high = marginal._scores
+    return high > low
+
+
+class Truncated(Marginal):
+    """`Truncated(base, low=, high=)`. Either bound may be left out. The parameters of `base` are before truncation."""
+
+    forms = (("base",),)
+    optional: ClassVar = {"low": -np.inf, "high": np.inf}
+
+    def __init__(self, base: Marginal | None = None, **bounds: Any) -> None:
+        def is_open(name: str, bound: Any) -> bool:
+            return isinstance(bound, float) and bound == self.optional.get(name)
+
+        super().__init__(base=base, **{name: bound for name, bound in bounds.items() if not is_open(name, bound)})
+
+    def _convert(self, name: str, value: Any) -> Any:
+        if name != "base":
+            return super()._convert(name, value)
+        if not isinstance(value, Marginal):
+            raise ModelError("must be a distribution, such as Normal(mean=0, std=1).", name, "Truncated")
+        return value
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("high", self.high > self.low, "must be above low", self.high)
+        yield Rule("", _has_mass(self), "the base distribution has no probability between low and high")
+
+    def native(self) -> Self:
+        return self.tree_unflatten(tuple(self.given), (self.base.native(), *tuple(self.given.values())[1:]))
+
+    @property
+    def typical(self) -> Any:
+        return self._inner_point
+
+    @property
+    def has_variance(self) -> Any:
+        return "high" in self.given or self.base.has_variance
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        ends = []
+        for name, end, inner in zip(("low", "high"), self.base.bounds, (jnp.maximum, jnp.minimum), strict=True):
+            ends.append(end if name not in self.given else self.given[name] if end is None else inner(end, self.given[name]))
+        return ends[0], ends[1]
+
+    @property
+    def _support_ends(self) -> tuple[Any, Any]:
+        known = (None if end is None else concrete(end) for end in self.bounds)
+        low, high = (None if k is not None and np.isinf(k).any() else end for end, k in zip(self.bounds, known, strict=True))
+        return low, high
+
+    def _base_score(self, x: Any) -> Array:
+        return jnp.clip(self.base.to_normal(x), -_NO_BOUND, _NO_BOUND)
+
+    @property
+    def _scores(self) -> tuple[Array, Array]:
+        low = self._base_score(self.low) if "low" in self.given else jnp.asarray(-_NO_BOUND)
+        return low, self._base_score(self.high) if "high" in self.given else jnp.asarray(_NO_BOUND)
+
+    def _ends(self) -> Iterator[tuple[int, Any, Array, Array]]:
+        """For each bound: the direction inward, the bound, whether it cuts the base, and the log density at it."""
+        log_mass = _log_between(*self._scores)
+        for inward, name, score in zip((1, -1), ("low", "high"), self._scores, strict=True):
+            if name in self.given:
+                cuts = (jnp.abs(score) < _NO_BOUND) & (normal.log_cdf(inward * score) - log_mass > np.log(1e6 * _CLOSE))
+                at = jnp.where(cuts, self.given[name], jax.lax.stop_gradient(self.base._inner_point))
+                yield inward, self.given[name], cuts, self.base.log_prob(at) - log_mass
+
+    def from_normal(self, u: Array) -> Array:
+        u = jnp.asarray(u, float)
+        low, high = self._scores
+        log_mass = _log_between(low, high)
+        below = jnp.logaddexp(normal.log_cdf(low), log_mass + normal.log_cdf(u))
+        above = jnp.logaddexp(normal.log_cdf(-high), log_mass + normal.log_cdf(-u))
+        x = self.base.from_normal(normal.score_of_tails(below, above))
+        for inward, bound, cuts, log_density in self._ends():
+            # Close to a bound, the base's score cannot resolve the distance from it.
+            log_tail = normal.log_cdf(inward * u)
+            x = jnp.where(cuts & (log_tail < np.log(_CLOSE)), bound + inward * jnp.exp(log_tail - log_density), x)
+        return jnp.where(x < self.low, self.low, jnp.where(x > self.high, self.high, x))
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        low, high = self._scores
+        score, log_mass = self._base_score(x), _log_between(low, high)
+        tails = [_log_between(low, score) - log_mass, _log_between(score, high) - log_mass]
+        for inward, bound, cuts, log_density in self._ends():
+            gap = inward * (x - bound)
+            close = jnp.log(jnp.where(gap > 0, gap, 1.0)) + log_density
+            tails[inward < 0] = jnp.where(cuts & (close < np.log(_CLOSE)), close, tails[inward < 0])
+        under, over = (x <= self.low) | (score <= -_NO_BOUND), (x >= self.high) | (score >= _NO_BOUND)
+        return outside_support(under, over, (tails[0], tails[1]))
+
+    def _log_density(self, x: Array) -> Array:
+        return self.base.log_prob(x) - _log_between(*self._scores)

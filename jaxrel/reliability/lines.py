@@ -1,0 +1,29 @@
+"""Parallel lines in normal space, on which a failure probability is integrated exactly."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.reliability.search import dot
+
+
+def reflect(vector: Array, unit: Array) -> Array:
+    """The reflection that swaps the first axis with ±`unit`. It is its own inverse."""
+    mirror = unit.at[0].add(jnp.where(unit[0] < 0, -1.0, 1.0))
+    return vector - (2 * dot(vector, mirror) / dot(mirror, mirror))[..., None] * mirror
+
+
+def onto_plane(z: Array, direction: Array) -> Array:
+    """Turn points of one dimension fewer into points of the plane through the origin that is normal to `direction`."""
+    return reflect(jnp.concatenate([jnp.zeros((*z.shape[:-1], 1)), z], axis=-1), direction)
+
+
+def widen(z: Array, spread: Any) -> tuple[Array, Array]:
+    """Normal points spread more widely, and their weights.
+
+    Where a limit state bends toward the origin, much of Pf is on remote lines. Without the spread, a run that misses
+    them is both low and sure of itself.
+    """
+    spread = jnp.broadcast_to(spread, z.shape[-1:])
+    return spread * z, jnp.exp(jnp.sum(jnp.log(spread)) - dot(z * z, spread**2 - 1) / 2)
