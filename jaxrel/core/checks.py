@@ -15,7 +15,10 @@ from jaxrel.core.errors import ModelError, join_path, quoted
 
 
 class Rule(NamedTuple):
-    """`holds` must be true everywhere. Write it with operators, which stay concrete for NumPy values under `jit`."""
+    """`holds` must be true everywhere. Write it with operators, which stay concrete for NumPy values under `jit`.
+
+    The message ends with the offending `value`, unless the requirement has a format field for it.
+    """
 
     key: str
     holds: Any
@@ -89,6 +92,8 @@ def enforce(rules: Iterable[Rule], owner: str = "") -> None:
         if value is not None:
             entry = int(np.argmin(holds))
             number = np.broadcast_to(value, holds.shape).flat[entry]
+            if "{:" in rule.requirement:
+                raise ModelError(f"{rule.requirement.format(number)}.", rule.key, owner)
             found = f", but entry {entry + 1} is {number:g}" if holds.ndim else f", but is {number:g}"
         raise ModelError(f"{rule.requirement}{found}.", rule.key, owner)
 

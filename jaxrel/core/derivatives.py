@@ -60,7 +60,8 @@ def refuse_derivative(tree: T, message: str) -> T:
     def _(primals: Any, tangents: Any) -> Any:
         raise AnalysisError(message)
 
-    return identity(tree)
+    numbers, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(identity(numbers), rest)
 
 
 def _spoil(tangent: Array) -> Array:

@@ -28,6 +28,7 @@ Parameter: TypeAlias = Annotated[Any, Quantity(may_be_random=True)]
 Positive: TypeAlias = Annotated[Any, Quantity(positive, may_be_random=True)]
 NotNegative: TypeAlias = Annotated[Any, Quantity(not_negative, may_be_random=True)]
 # Data, which is never random.
+Fixed: TypeAlias = Annotated[Any, Quantity(positive)]
 Column: TypeAlias = Annotated[Any, Quantity(not_negative, 1)]
 Grid: TypeAlias = Annotated[Any, Quantity(not_negative, 2)]
 
@@ -70,7 +71,7 @@ class Model(eqx.Module, Checked):
                 continue
             if isinstance(value, Random):
                 if quantity is not None and not quantity.may_be_random:
-                    raise ModelError("must be data, and cannot be a distribution.", name, owner)
+                    raise ModelError("must be a number, and cannot be a distribution.", name, owner)
             elif value is not None or self.__dataclass_fields__[name].default is not None:
                 object.__setattr__(self, name, as_floats(value, name, owner))
         enforce(self.rules(), owner)

@@ -1,4 +1,4 @@
-"""Gauss-Legendre rules on panels."""
+"""Gauss-Legendre rules on panels, and the sorting and look-up that panels need."""
 
 import functools
 
@@ -31,3 +31,15 @@ def ascending(values: Array) -> Array:
     index = np.arange(count)
     before = (values < values[:, None]) | ((values == values[:, None]) & (index < index[:, None]))
     return jnp.sum(jnp.where(jnp.sum(before, axis=1) == index[:, None], values, 0), axis=1)
+
+
+def panel_of(x: Array, edges: Array) -> Array:
+    """The panel between ascending `edges` that holds each `x`. The outer panels reach to infinity."""
+    return jnp.sum(x[..., None] >= edges[1:-1], axis=-1)
+
+
+def interpolate(x: Array, xs: Array, ys: Array) -> Array:
+    """Linear interpolation in a short table, constant beyond its ends. Unlike `jnp.interp`, it has no loop."""
+    i = panel_of(x, xs)
+    step = xs[i + 1] - xs[i]
+    return ys[i] + (ys[i + 1] - ys[i]) * jnp.clip((x - xs[i]) / jnp.where(step > 0, step, 1.0), 0, 1)

@@ -110,11 +110,11 @@ class Modes(NamedTuple):
     shares: Array
 
 
-def direction_of(found: Search, origin_fails: Array) -> tuple[Array, Array]:
+def direction_of(found: Search) -> tuple[Array, Array]:
     """The direction toward failure, and β. On a corner the search cannot converge, and only its position is of use."""
     point = found.point
     unit, distance = unit_and_length(point.u)
-    side = jnp.where(origin_fails, -1.0, 1.0)
+    side = jnp.where(dot(point.u, point.alpha) < 0, -1.0, 1.0)
     return choose(~found.converged & (distance > 0.3), (side * unit, side * distance), (point.alpha, point.beta))
 
 
@@ -124,7 +124,7 @@ def find_modes(g: Margin, size: int, max_evaluations: Any, most: int = 8) -> tup
     budget = jnp.minimum(60, max_evaluations // (4 * len(starts)))
     found = jax.vmap(lambda start: search(g, start, budget, tolerance=1e-6))(starts)
     origin_fails = g(jnp.zeros(size)) <= 0
-    directions, betas = jax.vmap(direction_of, (0, None))(found, origin_fails)
+    directions, betas = jax.vmap(direction_of)(found)
     on_surface = found.point.usable & (jnp.abs(found.point.gap) < 0.1) & (jnp.abs(betas) < normal.FARTHEST)
     on_surface &= (betas <= 0) == origin_fails
 

@@ -1,0 +1,144 @@
+"""The failure probability of a component over time."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.fragility import Curve, Question, Summary, estimate
+from jaxrel.assessment.panels import population_axis
+from jaxrel.assessment.population import Outcome, average, in_period, log_of, tidy
+from jaxrel.assessment.problem import Problem, admit, problem_of
+from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
+from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, not_negative, positive
+from jaxrel.core.compiling import compiled
+from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
+from jaxrel.core.errors import ModelError
+from jaxrel.core.model import Scalar
+from jaxrel.core.results import Result, Table, columns, show
+from jaxrel.probability import normal
+from jaxrel.reliability.design_point import direction_of
+from jaxrel.reliability.effort import Effort, effort_of
+from jaxrel.reliability.search import search
+
+MOST_TIMES = 10_000
+
+
+class Assessment(Result):
+    """What `assess` found. The first six fields have one value for each time."""
+
+    times: Array
+    pf: Array  # of failing by that time
+    annual_pf: Array  # of failing in the period before it, given survival until then
+    beta: Array
+    cov: Array  # of the estimate of pf
+    annual_cov: Array
+    importance: dict[str, Array]  # α² at the design point, at the latest time
+    evaluations: Array
+
+    def _tables(self) -> list[Table]:
+        return [
+            columns(time=self.times, pf=self.pf, annual_pf=self.annual_pf, beta=self.beta, cov=self.cov),
+            [["variable", "importance"], *([name, show(value)] for name, value in self.importance.items())],
+            self._fields("converged", "evaluations"),
+        ]
+
+
+def _probabilities(curves: Curve, problem: Problem, is_first: Array) -> tuple[Outcome, Array]:
+    both = jax.vmap(lambda curve: average(problem, curve))(curves)
+    now, before = (Outcome(both.pf[i], both.survival[i]) for i in (0, 1))
+    return now, in_period(now, before, is_first)
+
+
+def _summarise(curves: Curve, details: tuple[Problem, Array]) -> Summary:
+    now, annual = _probabilities(curves, *details)
+    return Summary(log_of(jnp.stack([now.pf, annual])), jnp.ones(()), None)
+
+
+def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -> dict[str, Array]:
+    """From the design point of all the variables together, sought from the likeliest failure among the nodes."""
+    layout, at = problem.transform.layout, problem.flaw_at
+    if layout.size == 0:
+        return {}
+
+    def margin(u: Array) -> Scalar:
+        others = u if at is None else jnp.concatenate([u[:at], u[at + 1 :], jnp.zeros(1)])[: problem.size]
+        return problem.margins(problem.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others, time).total
+
+    start = jnp.clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
+    direction, _ = direction_of(search(margin, start, 40, tolerance=1e-5))
+    return layout.by_name(jnp.where(jnp.any(direction != 0), problem.transform.own_effects(direction) ** 2, 0))
+
+
+def _rules(times: Any, period: Any) -> list[Rule]:
+    return [not_negative("times", times), positive("period", period)]
+
+
+@compiled
+def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: int, code: Hashable) -> Any:
+    problem = problem_of(component, code)
+    valid = problem.valid & all_hold(_rules(times, period))
+
+    def at(time: Scalar) -> Any:
+        is_first = time <= period * (1 + 1e-12)
+        pair = jnp.stack([time, jnp.where(is_first, time, time - period)])
+        found = estimate(problem, population_axis(problem), pair, Question(_summarise, panels), (problem, is_first), effort)
+        now, annual = _probabilities(found.curves, problem, is_first)
+        return now, annual, found.verdict.covs, found.nearest, found.evaluations, health_of(found, valid)
+
+    flat = times.ravel()
+    now, annual, covs, nearest, evaluations, healths = jax.lax.map(at, flat)
+    health, last = worst_of(healths), jnp.argmax(flat)
+    importance = _importance(*frozen((problem, flat[last], jax.tree.map(lambda leaf: leaf[last], nearest))))
+
+    # Each time is estimated on its own, so where Pf is level the noise could make it fall.
+    pf, survival = tidy(now.pf), now.survival
+    if len(flat) > 1:
+        order = jnp.argsort(flat)
+        lift = frozen(jnp.zeros_like(pf).at[order].set(jax.lax.cummax(frozen(pf)[order]) - pf[order]))
+        pf, survival = pf + lift, jnp.maximum(survival - lift, 0)
+    figures = {"pf": pf, "annual_pf": tidy(annual), "beta": normal.beta_of(pf, survival)}
+    figures = nan_unless(health.ok, figures)
+    figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, 1]}), figures["pf"])
+    figures = {name: values.reshape(times.shape) for name, values in figures.items()}
+    figures["importance"] = diagnostic(nan_unless(health.ok, importance), figures["pf"])
+    return figures | {"times": times, "evaluations": evaluations.sum(), "converged": health.accurate & valid}, health
+
+
+def as_times(times: Any) -> Any:
+    if hasattr(times, "__len__") and getattr(times, "ndim", 1) and len(times) > MOST_TIMES:
+        raise ModelError(f"has {len(times):,} entries, and the limit is {MOST_TIMES:,}.", "times")
+    times = as_floats(times, "times")
+    if times.ndim > 1 or times.size == 0:
+        raise ModelError("must be a number, or a list of one or more numbers.", "times")
+    return times
+
+
+def assess(
+    component: Any,
+    *,
+    times: Any,
+    period: Any = 1.0,
+    key: Any = None,
+    cov: float | None = None,
+    samples: int | None = None,
+    max_evaluations: int = 20_000_000,
+    throw: bool = True,
+) -> Assessment:
+    """The probability that `component` has failed by each of `times`, in total and in the `period` before each.
+
+    `period` is a year in the model's unit of time, or any other span, such as a flight. Each Pf is estimated to a
+    coefficient of variation `cov` (0.002 by default), or else from `samples` lines, within `max_evaluations` a time.
+    `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
+    """
+    code, times, period = admit(component), as_times(times), as_scalar(period, "period")
+    enforce(_rules(times, period))
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.002)
+
+    def solve(panels: int) -> tuple[dict[str, Any], Health]:
+        return _solve(component, times, period, effort, panels, code)
+
+    return Assessment(**refine("assess", solve, component, effort, throw)[0])

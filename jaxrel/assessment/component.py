@@ -1,0 +1,91 @@
+"""A cracked component, and the margins by which one sample of it survives."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.model import Model, Positive, Scalar
+from jaxrel.fracture.geometry import Geometry
+from jaxrel.growth.crack import Crack
+from jaxrel.growth.integrator import grow, reach
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.loads.ranges import TINY, RangeModel
+from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.marginal import Marginal
+
+_CLOSE = 0.05  # in ln a: the margin is a logarithm further from the critical size than this, and linear nearer to it
+_COVERED = 3.0902  # the normal score of 99.9 %
+_SMALLEST = 1e-12  # of the critical size, for a flaw that a tail has made zero or negative
+
+
+class Component(Model):
+    """A structure with a flaw of `initial_size`, which grows under `cycles` and fails when it reaches `critical_size`.
+
+    Any number in it may be a distribution. All must be in one consistent set of units.
+    """
+
+    initial_size: Positive
+    critical_size: Positive
+    geometry: Geometry
+    growth: GrowthLaw
+    cycles: RangeModel
+
+    def rules(self) -> Iterator[Rule]:
+        for name, kind, example in (
+            ("geometry", Geometry, "ConstantGeometry"),
+            ("growth", GrowthLaw, "Paris"),
+            ("cycles", RangeModel, "WeibullRanges"),
+        ):
+            part = without_correlation(getattr(self, name))
+            yield Rule(name, isinstance(part, kind), f"must be a {kind.__name__}, such as {example}(...)")
+        yield from super().rules()
+        known = without_correlation(self.geometry).known_sizes()
+        if known is not None:
+            needed = at_score(self.critical_size, _COVERED)
+            is_random = needed is not self.critical_size
+            yield Rule(
+                "geometry",
+                known[1] * (1 + 1e-12) >= needed,
+                "the K table ends before the critical size, and K is never held constant beyond it. Extend it to "
+                + ("the 99.9th percentile of critical_size, which is {:.4g}" if is_random else "{:.4g}"),
+                needed,
+            )
+
+
+def at_score(size: Any, score: float) -> Any:
+    """The value of a number or a distribution at a normal score."""
+    size = size.distribution if isinstance(size, Shared) else size
+    return size.from_normal(jnp.asarray(score)) if isinstance(size, Marginal) else size
+
+
+def crack_of(sample: Component) -> Crack:
+    return Crack(sample.geometry, sample.growth, sample.cycles)
+
+
+def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
+    """The size to grow from, and ln(final / initial). A flaw under zero is next to nothing; one too large has failed."""
+    final = jnp.maximum(final, _SMALLEST * jnp.abs(initial) + TINY)
+    initial = jnp.maximum(initial, _SMALLEST * final)
+    return jnp.minimum(initial, final), jnp.log(final / initial)
+
+
+class Margins(NamedTuple):
+    """Each is positive on the safe side. The sample has failed by the time asked where `total` is not."""
+
+    total: Scalar
+    start: Scalar  # against being critical from the start
+    arrest: Scalar  # against growing at all
+    pace: Scalar  # rises with the life; only its gradient means anything
+
+
+def margins(sample: Component, time: Scalar) -> Margins:
+    initial, length = span_of(sample.initial_size, sample.critical_size)
+    crack = crack_of(sample)
+    path = grow(crack, initial, length, time)
+    total = jnp.log((jnp.maximum(length, 0) + _CLOSE) / (reach(path, time) + _CLOSE)) + jnp.minimum(length, 0) / _CLOSE
+    if crack.can_arrest():
+        # Capping an infinite life would hide the derivative, so a crack that stands still has a margin of its own.
+        total = jnp.maximum(total, jnp.minimum(path.arrest, length / _CLOSE))
+    return Margins(total, length, path.arrest, path.log_pace)

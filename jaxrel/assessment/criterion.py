@@ -1,0 +1,159 @@
+"""The probability that a target applies to, as a function of the acceptance limit, and the largest limit that meets it."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.fragility import Curve
+from jaxrel.assessment.panels import LOWEST_SCORE, BySize
+from jaxrel.assessment.population import Outcome, Sieve, average, in_period, log_of, outcome_of
+from jaxrel.assessment.problem import Problem
+from jaxrel.core.model import Scalar
+from jaxrel.core.roots import follow_root, locate_root
+
+STATUSES = ("found", "not-needed", "unreachable", "given", "failed")
+FOUND, NOT_NEEDED, UNREACHABLE, GIVEN, FAILED = range(len(STATUSES))
+_PERIODS = 25
+_SCAN = np.linspace(0, 1, 41)
+
+
+class Schedule(NamedTuple):
+    """The times whose probabilities a target needs: the life, or the ends and then the starts of the periods in it."""
+
+    times: Array
+    is_first: Array | None
+
+    def measure(self, outcome: Outcome) -> Scalar:
+        """Pf over the life, or in the worst period."""
+        if self.is_first is None:
+            return outcome.pf[0]
+        now, before = (Outcome(*(part[half] for part in outcome)) for half in (np.s_[:_PERIODS], np.s_[_PERIODS:]))
+        return jnp.max(in_period(now, before, self.is_first))
+
+
+def schedule_of(life: Scalar, period: Scalar, yearly: bool) -> Schedule:
+    """A life of more than 25 periods is tried at 25 of them, evenly spread, with the first and the last among them."""
+    if not yearly:
+        return Schedule(life[None], None)
+    numbers = jnp.round(jnp.linspace(1, jax.lax.stop_gradient(jnp.ceil(life / period - 1e-9)), _PERIODS))
+    ends = jnp.where(numbers >= numbers[-1], life, numbers * period)
+    is_first = numbers <= 1
+    return Schedule(jnp.concatenate([ends, jnp.where(is_first, ends, ends - period)]), is_first)
+
+
+class Criterion(eqx.Module):
+    """`data` is whatever was simulated. A position is a number of order one that rises with the limit."""
+
+    schedule: Schedule
+
+    @abc.abstractmethod
+    def pf(self, data: Any, limit: Scalar) -> Scalar: ...
+
+    @abc.abstractmethod
+    def limit(self, position: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def span(self, data: Any) -> Array:
+        """The positions of the lowest limit that is worth trying, and of one that rejects nothing."""
+
+
+class Population(Criterion):
+    """The average over the welds that screening keeps."""
+
+    problem: Problem
+    sieve: Sieve
+
+    def pf(self, data: Any, limit: Scalar) -> Scalar:
+        return self.schedule.measure(jax.vmap(lambda curve: average(self.problem, curve, self.sieve, limit))(data))
+
+    def limit(self, position: Array) -> Array:
+        error = self.sieve.screening.sizing_std
+        return jnp.maximum(self.problem.flaw_of_score(position).size + (0 if error is None else error * position), 0)
+
+    def span(self, data: Any) -> Array:
+        return jnp.stack([LOWEST_SCORE, jnp.maximum(jnp.max(data.edges), 8.5)])
+
+
+class OneFlaw(Criterion):
+    """A flaw whose size is the limit."""
+
+    axis: BySize
+
+    def pf(self, data: Any, limit: Scalar) -> Scalar:
+        return at_position(self.schedule, data, self.axis.position(limit))
+
+    def limit(self, position: Array) -> Array:
+        return self.axis.size(position)
+
+    def span(self, data: Any) -> Array:
+        return data.edges[0, np.array([0, -1])]
+
+
+def at_position(schedule: Schedule, curves: Curve, position: Scalar) -> Scalar:
+    return schedule.measure(jax.vmap(lambda curve: outcome_of(curve.at(position)))(curves))
+
+
+class Limit(NamedTuple):
+    status: Array
+    position: Scalar  # of the limit; of no limit if none is needed; of the lowest Pf if the target is out of reach
+    gain: Scalar  # d ln(limit) / d ln(Pf)
+    limits: Array  # that were scanned, with their probabilities
+    pfs: Array
+
+
+def scan(criterion: Criterion, data: Any, target: Scalar) -> tuple[Limit, Array]:
+    """Bracket the largest limit that meets the target. With a sizing error, Pf is not monotone in the limit.
+
+    Where no limit meets it, a second scan looks closely around the lowest Pf.
+    """
+
+    def zoom(state: Any) -> Any:
+        count, positions, pfs, first = state
+        best = jnp.argmin(pfs)
+        around = positions[jnp.clip(best + np.array([-1, 1]), 0, len(_SCAN) - 1)]
+        low, high = jnp.where(count == 0, criterion.span(data), around)
+        positions = low + (high - low) * _SCAN
+        limits = criterion.limit(positions)
+        pfs = jax.vmap(lambda limit: criterion.pf(data, limit))(limits)
+        return count + 1, positions, pfs, jnp.where(count == 0, jnp.stack([limits, pfs]), first)
+
+    empty = jnp.zeros(len(_SCAN))
+    count, positions, pfs, first = jax.lax.while_loop(
+        lambda state: (state[0] == 0) | ((state[0] == 1) & ~jnp.any(state[2] <= target)),
+        zoom,
+        (0, empty, empty, jnp.stack([empty, empty])),
+    )
+    passes = pfs <= target
+    last = jnp.max(jnp.where(passes, np.arange(len(_SCAN)), 0))
+    status = jnp.where(jnp.any(passes), jnp.where(passes[-1] & (count == 1), NOT_NEEDED, FOUND), UNREACHABLE)
+    low = jnp.where(status == UNREACHABLE, jnp.argmin(pfs), last)
+    pair = jnp.stack([low, jnp.where(status == FOUND, jnp.minimum(low + 1, len(_SCAN) - 1), low)])
+    limits, logs = criterion.limit(positions[pair]), log_of(pfs[pair])
+    gain = jnp.where(status == FOUND, (limits[1] - limits[0]) / limits.mean() / (logs[1] - logs[0]), 1.0)
+    return Limit(status, positions[low], gain, *first), positions[pair]
+
+
+def solve_limit(criterion: Criterion, data: Any, target: Scalar) -> Limit:
+    limit, (low, high) = scan(criterion, data, target)
+
+    def room(position: Scalar) -> Scalar:
+        return jnp.log(target) - log_of(criterion.pf(data, criterion.limit(position)))
+
+    return limit._replace(position=locate_root(room, (low + high) / 2, low, high, slope=-2.0, tolerance=1e-9).x)
+
+
+def _log_room(log_limit: Scalar, args: tuple[Criterion, Any, Scalar]) -> Scalar:
+    criterion, data, target = args
+    return jnp.log(target) - log_of(criterion.pf(data, jnp.exp(log_limit)))
+
+
+def follow_limit(criterion: Criterion, data: Any, target: Scalar, limit: Limit) -> Scalar:
+    """The size at the limit's position. Where it was found, its derivatives keep Pf on the target."""
+    size, found = criterion.limit(limit.position), limit.status == FOUND
+    log_size = jnp.log(jnp.maximum(size, 1e-100))
+    return jnp.where(found, jnp.exp(follow_root(_log_room, (criterion, data, target), log_size, found, log_size)), size)

@@ -1,0 +1,210 @@
+"""The fragility curve, P(failure by a time | flaw), by line sampling at the Gauss nodes of each panel.
+
+Every answer about a component is a cheap, smooth function of such curves. Its error has two parts, both found from
+its gradient with respect to the nodes: the scatter between replicates, and the highest term of each panel's cubic.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.frames import Frame, Line, cross, frame_of, place_line, pulls_of
+from jaxrel.assessment.panels import Axis, ByScore, Known, edges_of, trace
+from jaxrel.assessment.problem import Flaw, Problem
+from jaxrel.core.derivatives import frozen
+from jaxrel.core.model import Scalar
+from jaxrel.core.quadrature import gauss_legendre, interpolate, on_panels, panel_of
+from jaxrel.probability import normal, points
+from jaxrel.reliability.chunks import Loop, Tally, sum_chunks
+from jaxrel.reliability.effort import Effort
+
+ORDER = 4
+_REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
+_LINES = 8  # of each replicate, in a chunk
+_BATCH = 128
+_NODES, _WEIGHTS = gauss_legendre(ORDER)
+_TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
+_HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
+_HIGHEST_PART = (2 * ORDER - 1) * np.outer(_HIGHEST * _WEIGHTS, _HIGHEST)
+NOTHING = 1e-290  # a probability under this is the floor of the search, and stands for zero
+
+
+class Curve(NamedTuple):
+    """β of P(failure | flaw), a cubic on each panel. There may be a leading axis of times."""
+
+    edges: Array
+    betas: Array  # one row a panel
+
+    def at(self, positions: Array, panel: Array | None = None) -> Array:
+        panel = panel_of(positions, self.edges) if panel is None else panel
+        low, width = self.edges[panel], jnp.diff(self.edges)[panel]
+        x = jnp.clip(2 * (positions - low) / jnp.where(width > 1e-13, width, 1.0) - 1, -1.001, 1.001)
+        powers = (self.betas @ _TO_POWERS.T)[panel]
+        beta = functools.reduce(lambda total, term: total * x + term, jnp.unstack(powers, axis=-1))
+        # A cubic through nodes that reach the floor of the search may swing far below them all.
+        return jnp.maximum(beta, jnp.min(self.betas, axis=-1)[panel] - 1.5)
+
+
+class Summary(NamedTuple):
+    """What an analysis makes of the curves."""
+
+    logs: Array  # of the probabilities whose errors are wanted
+    gain: Scalar  # turns the relative error of the first into that of the answer, which the stop looks at
+    findings: Any
+
+
+class Question(NamedTuple):
+    summarise: Callable[[Curve, Any], Summary]  # must not close over traced values
+    inner_panels: int
+
+
+class Verdict(NamedTuple):
+    covs: Array  # of each probability of the summary
+    cov: Scalar  # of the answer
+    grid_cov: Scalar  # its part that more lines cannot lower
+    undefined: Array
+    worst_node: Array
+    findings: Any
+
+
+class Estimate(NamedTuple):
+    curves: Curve
+    verdict: Verdict
+    converged: Array
+    evaluations: Array
+    nearest: tuple[Scalar, Array]  # the likeliest failure among the nodes at the first time: position, other variables
+    witness: list[Array]  # the variables at a point where the model was NaN
+
+
+class _Node(NamedTuple):
+    flaw: Flaw
+    time: Scalar
+    frame: Frame
+    state: Array
+
+
+class _Sums(NamedTuple):
+    by_replicate: Array
+    counts: Array
+    undefined: Scalar
+    evaluations: Array
+
+
+def _side(frame: Frame) -> Array:
+    """1 where failure is the smaller probability, which is the one that is summed, and −1 where survival is."""
+    return jnp.where(frame.beta < 0, -1.0, 1.0)
+
+
+def _chunk(problem: Problem, node: _Node, index: Array) -> Tally:
+    states = points.bits(node.state, np.arange(_REPLICATES))
+    z = jax.vmap(lambda state: points.sobol_normals(state, index, _LINES, problem.size - 1))(states)
+
+    def on_line(z: Array) -> Any:
+        origin, weight, count = place_line(node.frame, z)
+        root = cross(Line(problem, node.flaw, node.time, origin, node.frame.direction), node.frame)
+        lost = jnp.where(root.undefined, weight * normal.cdf(-frozen(root.x)), 0)
+        point = origin + (frozen(root.x) + 1e-6) * node.frame.direction
+        return weight * normal.cdf(-_side(node.frame) * root.x), count, lost, root.evaluations, point
+
+    terms, counts, lost, evaluations, where = jax.vmap(on_line)(z.reshape(_REPLICATES * _LINES, -1 if z.size else 0))
+    by_replicate, counts = (values.reshape(_REPLICATES, _LINES).sum(axis=1) for values in (terms, counts))
+    witness = jnp.where(lost.sum() > 0, where[jnp.argmax(lost)], jnp.nan)
+    return Tally(by_replicate.sum(), _Sums(by_replicate, counts, lost.sum(), evaluations.sum()), witness)
+
+
+class _Context(NamedTuple):
+    edges: Array
+    sides: Array
+    masses: Array  # of each node in the population
+    effort: Effort
+    spent: Array
+    least_pf: Scalar
+    details: Any
+
+
+def _curves(tally: Tally, edges: Array, sides: Array) -> Curve:
+    smaller = jnp.clip(tally.total / tally.sums.counts.sum(axis=1), 1e-300, 1 - 1e-15)
+    return Curve(edges, (-sides * normal.score(smaller)).reshape(len(edges), -1, ORDER))
+
+
+def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -> tuple[Array, Verdict]:
+    curves, sums, effort = _curves(tally, context.edges, context.sides), tally.sums, context.effort
+    times = len(curves.edges)
+
+    def logs(betas: Array) -> tuple[Array, Summary]:
+        summary = question.summarise(curves._replace(betas=betas), context.details)
+        return summary.logs, summary
+
+    slopes, summary = jax.jacrev(logs, has_aux=True)(curves.betas)
+    count = sums.counts.sum(axis=1, keepdims=True)
+    residuals = (sums.by_replicate - tally.total[:, None] * sums.counts / count) / count
+    shifts = -(context.sides * jnp.exp(-normal.log_density(curves.betas.ravel())))[:, None] * residuals
+    # A node has the same lines at every time, so its errors are summed over the times before they are squared.
+    scatter = jnp.sum(slopes[..., None] * shifts.reshape(*curves.betas.shape, _REPLICATES), axis=1)
+    variances = jnp.sum(scatter**2, axis=(1, 2, 3)) * _REPLICATES / (_REPLICATES - 1)
+    by_panel = jnp.sum(slopes * (curves.betas @ _HIGHEST_PART), axis=(1, 3))
+    grid = jnp.sum(jnp.abs(by_panel), axis=1) * (context.masses.std() > 0)
+    covs = jnp.sqrt(variances + grid**2) + 1e-9
+
+    lost = (context.masses * sums.undefined / count[:, 0]).reshape(times, -1)
+    pf = jnp.sum(context.masses.reshape(times, -1) * normal.cdf(-curves.betas).reshape(times, -1), axis=1)
+    undefined = jnp.any(lost.sum(axis=1) > 1e-4 * jnp.minimum(pf, context.least_pf) + NOTHING) | jnp.isnan(covs[0])
+    verdict = Verdict(covs, covs[0] * summary.gain, grid[0] * summary.gain, undefined, jnp.argmax(lost), summary.findings)
+
+    hopeless = verdict.grid_cov > jnp.maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
+    affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
+    more = (verdict.cov > effort.cov) & ~hopeless & affordable
+    asked = -(-effort.samples // (curves.betas[0].size * _REPLICATES * _LINES))
+    return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
+
+
+def _plan(problem: Problem, axis: Axis, time: Scalar, inner: int) -> Any:
+    fixed_problem, fixed_axis, fixed_time = frozen((problem, axis, time))
+    pulls = pulls_of(fixed_problem, fixed_time)
+    pilot = trace(fixed_problem, fixed_axis, fixed_time, pulls)
+    edges = edges_of(problem, axis, time, pilot, inner)
+    positions, widths = (values.ravel() for values in on_panels(edges, ORDER))
+    flaws = jax.vmap(lambda position: axis.flaw(problem, position))(positions)
+
+    def frame(flaw: Flaw, guess: Scalar) -> tuple[Frame, Array]:
+        def margin(others: Array) -> Scalar:
+            return fixed_problem.margins(flaw, others, fixed_time).total
+
+        return frame_of(margin, pulls, guess, two_ways=problem.critical_at is not None)
+
+    guesses = pilot.reaches[0] + 0 * positions if isinstance(axis, Known) else interpolate(positions, *pilot[:2])
+    frames, evaluations = jax.vmap(frame)(*frozen((flaws, guesses)))
+    masses = widths * jnp.exp(normal.log_density(positions)) if isinstance(axis, ByScore) else widths
+    masses = jnp.full(len(widths), 1 / len(widths)) if isinstance(axis, Known) else masses
+    return edges, positions, flaws, frames, masses, pilot.evaluations + jnp.sum(evaluations)
+
+
+def estimate(
+    problem: Problem, axis: Axis, times: Array, question: Question, details: Any, effort: Effort, least_pf: Any = 1.0
+) -> Estimate:
+    """Curves at `times`, sampled until the answer to the question is as accurate as asked.
+
+    `details` goes to the question. `least_pf` is the smallest probability that matters, if that is under Pf.
+    """
+    edges, positions, flaws, frames, masses, spent = jax.vmap(lambda t: _plan(problem, axis, t, question.inner_panels))(times)
+    count = positions.shape[1]
+    states = jnp.broadcast_to(points.bits(points.stream(effort.key), np.arange(count)), positions.shape)
+    nodes = _Node(flaws, jnp.broadcast_to(times[:, None], positions.shape), frames, states)
+    nodes = jax.tree.map(lambda leaf: leaf.reshape(positions.size, *leaf.shape[2:]), nodes)
+    effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
+    context = _Context(edges, _side(nodes.frame), masses.ravel(), effort, spent.sum(), least_pf, details)
+    loop = Loop(_chunk, functools.partial(_judge, question=question), _BATCH if len(times) <= 2 else 2 * count)
+    tally, verdict = sum_chunks(loop, problem, nodes, context)
+
+    curves = _curves(tally, edges, context.sides)
+    distances = frozen(positions[0] ** 2 + jnp.square(frames.beta[0]))
+    best = jnp.argmin(distances)
+    nearest = frozen((positions[0, best], jax.tree.map(lambda leaf: leaf[0, best], frames).point))
+    witness = frozen(problem).values(*frozen(jax.tree.map(lambda leaf: leaf[verdict.worst_node], (nodes.flaw, tally.witness))))
+    converged = (verdict.cov <= effort.cov) & ~verdict.undefined & problem.valid
+    return Estimate(curves, verdict, converged, context.spent + jnp.sum(tally.sums.evaluations), nearest, witness)

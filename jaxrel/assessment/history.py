@@ -1,0 +1,97 @@
+"""The size of a crack over time: for one component, and as percentiles over a population."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.assess import as_times
+from jaxrel.assessment.component import Component, crack_of, span_of
+from jaxrel.assessment.problem import admit, check_component, problem_of
+from jaxrel.core.checks import Rule, all_hold, as_floats, enforce, not_negative, positive
+from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.derivatives import nan_unless
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.model import Scalar
+from jaxrel.growth.integrator import growth_by, life
+from jaxrel.probability import points
+from jaxrel.probability.dependence import without_correlation
+
+PERCENTILES = (5.0, 50.0, 95.0, 99.0)
+_HISTORIES = 4096
+
+
+def _size_at(sample: Component, time: Scalar) -> Scalar:
+    initial, longest = span_of(sample.initial_size, sample.critical_size)
+    return initial * jnp.exp(growth_by(crack_of(sample), initial, longest, time))
+
+
+@compiled
+def _lives(component: Any, sizes: Array | None, code: Hashable) -> Array:
+    problem = problem_of(component, code)
+    sample = problem.median()
+    sizes = sample.critical_size if sizes is None else sizes
+    lives = jnp.vectorize(lambda size: life(crack_of(sample), *span_of(sample.initial_size, size)))(sizes)
+    known = sample.geometry.known_sizes()
+    covered = True if known is None else jnp.all(sizes <= known[1] * (1 + 1e-12))
+    return nan_unless(problem.valid & covered & all_hold([positive("size", sizes)]), lives)
+
+
+@compiled
+def _sizes(component: Any, times: Array, code: Hashable) -> Array:
+    problem = problem_of(component, code)
+    sizes = jnp.vectorize(lambda time: _size_at(problem.median(), time))(times)
+    return nan_unless(problem.valid & all_hold([not_negative("times", times)]), sizes)
+
+
+def _checked(values: Array, component: Any, throw: bool) -> Array:
+    known = concrete(values)
+    if throw and known is not None and np.isnan(known).any():
+        check_component(component)
+        raise AnalysisError("The geometry, the growth law or the range model gives no number somewhere on the way.")
+    return values
+
+
+def time_to_size(component: Any, size: Any = None, *, throw: bool = True) -> Array:
+    """The time for the crack to reach `size`, which may be an array, and is the critical size by default.
+
+    Each distribution in `component` is taken at its median. The time is zero for a flaw that is already that large,
+    and infinite for one that stops under the threshold.
+    """
+    code = admit(component)
+    if size is not None:
+        size = as_floats(size, "size")
+        enforce([positive("size", size)])
+        known = without_correlation(without_correlation(component).geometry).known_sizes()
+        if known is not None:
+            enforce([Rule("size", size <= known[1] * (1 + 1e-12), "must lie within the K table", size)])
+    return _checked(_lives(component, size, code), component, throw)
+
+
+def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
+    """The size of the crack at each of `times`. Once it has failed, that is the critical size.
+
+    Each distribution in `component` is taken at its median.
+    """
+    code, times = admit(component), as_times(times)
+    enforce([not_negative("times", times)])
+    return _checked(_sizes(component, times, code), component, throw)
+
+
+@compiled
+def _percentiles(component: Any, times: Array, key: Array, code: Hashable) -> Array:
+    problem = problem_of(component, code)
+    u = points.sobol_normals(points.stream(key), 0, _HISTORIES, problem.transform.layout.size)
+
+    def at(time: Scalar) -> Array:
+        return jax.lax.map(lambda u: _size_at(problem.template.fill(problem.transform.values(u)), time), u, batch_size=256)
+
+    return jax.lax.map(at, times)
+
+
+def size_percentiles(component: Any, times: Array, key: Any) -> np.ndarray:
+    """A row of sizes for each of `PERCENTILES`. A crack that has failed counts at its critical size."""
+    return np.percentile(_percentiles(component, times, points.key_data(key), admit(component)), PERCENTILES, axis=1)

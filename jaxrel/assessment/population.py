@@ -1,0 +1,95 @@
+"""Averages of a fragility curve over the population of flaws, with or without screening."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.fragility import NOTHING, Curve
+from jaxrel.assessment.problem import Problem
+from jaxrel.core.model import Scalar
+from jaxrel.core.quadrature import ascending, on_panels, panel_of
+from jaxrel.nde.screening import Screening
+from jaxrel.probability import normal
+
+_ORDER = 6
+_BULK = np.array([-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0])
+_UNDER_LIMIT = np.array([-1.5, -0.5, 0.0])
+
+
+class Outcome(NamedTuple):
+    """Both are kept, because each loses its digits when the other is small."""
+
+    pf: Array
+    survival: Array
+
+
+class Sieve(NamedTuple):
+    """Screening, and the sizes at which its detection curve needs the quadrature split."""
+
+    screening: Screening
+    detection_edges: Array
+
+
+def _nodes(problem: Problem, edges: Array, sieve: Sieve | None, limit: Scalar | None) -> tuple[Array, Array, Array]:
+    """Normal scores of the flaw, with the probability that is kept and that is rejected at each."""
+    cuts = [jnp.asarray(_BULK)]
+    if sieve is not None:
+        assert limit is not None
+        scores = problem.score_of(jnp.concatenate([limit[None], sieve.screening.limit_edges(limit), sieve.detection_edges]))
+        cuts += [scores[0] + _UNDER_LIMIT, scores[1:]]
+    inside = jnp.concatenate(cuts)
+    inside = jnp.where(inside <= edges[0], edges[0], jnp.where(inside >= edges[-1], edges[-1], inside))
+    edges = ascending(jnp.concatenate([edges, inside]))
+    positions, weights = on_panels(edges, _ORDER)
+    mass = weights * jnp.exp(normal.log_density(positions))
+    if sieve is None:
+        return positions, mass, 0 * mass
+    assert limit is not None
+    under = jnp.broadcast_to(edges[1:, None] <= scores[0], positions.shape).astype(float)
+    kept, rejected = sieve.screening.outcomes(problem.initial_size.from_normal(positions), limit, under)
+    return positions, mass * kept, mass * rejected
+
+
+def outcome_of(beta: Array) -> Outcome:
+    smaller = normal.cdf(jnp.where(beta < 0, beta, -beta))
+    return Outcome(jnp.where(beta < 0, 1 - smaller, smaller), jnp.where(beta < 0, smaller, 1 - smaller))
+
+
+def of_known_flaw(curve: Curve) -> Outcome:
+    return Outcome(*map(jnp.mean, outcome_of(curve.betas)))
+
+
+def average(problem: Problem, curve: Curve, sieve: Sieve | None = None, limit: Scalar | None = None) -> Outcome:
+    """The outcome for the welds that are kept."""
+    if problem.flaw_at is None:
+        return of_known_flaw(curve)
+    positions, kept, _ = _nodes(problem, curve.edges, sieve, limit)
+    beta = curve.at(positions, panel_of(positions.mean(axis=1), curve.edges)[:, None])
+    total = jnp.sum(kept)
+    return Outcome(*(jnp.sum(kept * part) / jnp.maximum(total, 1e-100) + (total <= 1e-100) for part in outcome_of(beta)))
+
+
+def rejected_share(problem: Problem, sieve: Sieve, limit: Scalar) -> Scalar:
+    if problem.flaw_at is None:
+        size = problem.median().initial_size
+        return sieve.screening.outcomes(size, limit, jnp.asarray(size <= limit, float))[1]
+    _, kept, rejected = _nodes(problem, jnp.array([-12.0, -8.0, 8.0, 12.0]), sieve, limit)
+    return jnp.sum(rejected) / jnp.sum(kept + rejected)
+
+
+def in_period(now: Outcome, before: Outcome, is_first: Array) -> Array:
+    """The probability of failing in a period, given survival to its start. The first includes failure at the start."""
+    rise = jnp.where(now.pf < 0.5, now.pf - before.pf, before.survival - now.survival)
+    hazard = jnp.where(before.survival > 1e-17, rise / jnp.maximum(before.survival, 1e-17), 1.0)
+    return jnp.where(is_first, now.pf, jnp.clip(hazard, 0, 1))
+
+
+def log_of(probability: Array) -> Array:
+    return jnp.log(jnp.maximum(probability, NOTHING))
+
+
+def tidy(probability: Array) -> Array:
+    """Zero in place of the floor of the search."""
+    return jnp.where(probability < NOTHING, 0.0, probability)

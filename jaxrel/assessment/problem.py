@@ -1,0 +1,147 @@
+"""A component as the estimators see it: margins, given a flaw and normal coordinates for everything else."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.component import Component, Margins, at_score, crack_of, margins
+from jaxrel.core.checks import all_hold, enforce, rules_of
+from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.model import Scalar, require_single
+from jaxrel.core.tracing import fingerprint
+from jaxrel.nde.detection import DetectionCurve
+from jaxrel.probability import normal
+from jaxrel.probability.dependence import without_correlation
+from jaxrel.probability.inputs import Template, take_apart, unwrap
+from jaxrel.probability.marginal import Marginal
+from jaxrel.probability.transform import Transform, check_variables, transform_of
+
+
+class Flaw(NamedTuple):
+    size: Scalar
+    score: Scalar  # which the variables that are correlated with the initial size depend on
+
+
+class Problem(eqx.Module):
+    transform: Transform
+    template: Template
+    valid: Array
+    flaw_at: int | None = eqx.field(static=True)  # the coordinates of the two sizes, where they are random
+    critical_at: int | None = eqx.field(static=True)
+    code: Hashable = eqx.field(static=True)  # see `admit`
+
+    @property
+    def size(self) -> int:
+        """How many other coordinates there are. A model with none has one that does nothing."""
+        return max(1, self.transform.layout.size - (self.flaw_at is not None))
+
+    @property
+    def initial_size(self) -> Marginal:
+        assert self.flaw_at is not None
+        return self.transform.marginals[self.transform.layout.variable_at(self.flaw_at)]
+
+    def median(self) -> Component:
+        return self.template.fill(self.transform.values(jnp.zeros(self.transform.layout.size)))
+
+    def flaw_of_score(self, score: Scalar) -> Flaw:
+        if self.flaw_at is None:
+            return Flaw(self.median().initial_size + 0 * score, score)
+        return Flaw(self.initial_size.from_normal(score), score)
+
+    def score_of(self, size: Array) -> Array:
+        if self.flaw_at is None:
+            return jnp.zeros_like(size)
+        return jnp.clip(self.initial_size.to_normal(size), -normal.FARTHEST, normal.FARTHEST)
+
+    def flaw_of_size(self, size: Scalar) -> Flaw:
+        # Outside its distribution a size says nothing sensible of the others, so they take the nearest likely flaw's.
+        return Flaw(size, jnp.clip(self.score_of(size), -8, 8) if self.flaw_at in self.transform.linked else 0 * size)
+
+    def coordinates(self, score: Scalar, others: Array) -> Array:
+        u = others if self.flaw_at is None else jnp.concatenate([others[: self.flaw_at], score[None], others[self.flaw_at :]])
+        return u[: self.transform.layout.size]
+
+    def values(self, flaw: Flaw, others: Array) -> list[Array]:
+        values = self.transform.values(self.coordinates(flaw.score, others))
+        if self.flaw_at is not None:
+            values[self.transform.layout.variable_at(self.flaw_at)] = flaw.size
+        return values
+
+    def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
+        return _margins(self, flaw, others, time)
+
+    def can_arrest(self) -> bool:
+        return crack_of(self.median()).can_arrest()
+
+
+@compiled  # the estimators call it from many places, and it is traced once for all
+def _margins(problem: Problem, flaw: Flaw, others: Array, time: Scalar) -> Margins:
+    sample = problem.template.fill(problem.values(flaw, others))
+    return margins(eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size), time)
+
+
+def problem_of(component: Any, code: Hashable) -> Problem:
+    bare = unwrap(component)[0]
+    require_single(bare)
+    variables, template = take_apart(component)
+    aliases, offsets = dict(variables.layout.aliases), variables.layout.offsets
+    flaw_at, critical_at = (offsets[aliases[n]] if n in aliases else None for n in ("initial_size", "critical_size"))
+    transform = transform_of(variables, first=flaw_at, last=critical_at)
+    return Problem(transform, template, transform.valid & all_hold(rules_of(bare)), flaw_at, critical_at, code)
+
+
+def check_component(component: Any) -> None:
+    """Raise a `ModelError` for whatever is known to clear `Problem.valid`."""
+    enforce(rules_of(unwrap(component)[0]))
+    check_variables(take_apart(component)[0])
+
+
+@functools.lru_cache(maxsize=256)
+def _holds_user_code(structure: Any) -> bool:
+    node = structure.node_data()
+    foreign = node is not None and node[0].__module__.split(".")[0] not in ("jaxrel", "builtins")
+    return foreign or any(map(_holds_user_code, structure.children()))
+
+
+def admit(component: Any, pod: Any = None) -> Hashable:
+    """Check the kinds of the arguments, and return a static argument that stands for the users' code in them.
+
+    The methods of a user's subclass may read a global, so they are traced on every call.
+    """
+    bare = without_correlation(component)
+    if not isinstance(bare, Component):
+        raise ModelError(f"must be a Component, or a Joint of one, but is a {type(bare).__name__}.", "component")
+    if pod is not None and not isinstance(pod, DetectionCurve):
+        raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
+    _warn_of_small_flaws(bare)
+    if not _holds_user_code(jax.tree.structure((component, pod))):
+        return None
+    numbers, rest = eqx.partition((component, pod), eqx.is_array_like)
+
+    def probe(numbers: Any, time: Scalar) -> Any:
+        component, pod = eqx.combine(numbers, rest)
+        require_single(unwrap(component)[0])
+        variables, template = take_apart(component)
+        sample = template.fill([jnp.ones(shape) for shape in variables.layout.shapes])
+        return margins(sample, time), None if pod is None else pod.probability(time[None])
+
+    return fingerprint(probe, numbers, np.ones(()))
+
+
+def _warn_of_small_flaws(component: Component) -> None:
+    known = without_correlation(component.geometry).known_sizes()
+    if known is None:
+        return
+    first, median = concrete(known[0]), concrete(at_score(component.initial_size, 0.0))
+    if first is not None and median is not None and np.any(median < first):
+        warn(
+            f"The K table starts at size {np.max(first):g}, above the median flaw of {np.min(median):.3g}. Below its "
+            "first row K is taken to go as the root of the size, which is too low at a weld toe or a notch."
+        )

@@ -1,0 +1,33 @@
+"""Geometries whose factor Y does not change as the crack grows."""
+
+import jax.numpy as jnp
+
+from jaxrel.core.model import Positive, Scalar, keeps
+from jaxrel.fracture.geometry import ThroughCrack
+
+
+class ConstantGeometry(ThroughCrack):
+    """K = y S √(πa)."""
+
+    y: Positive = 1.0
+
+    def factor(self, size: Scalar) -> Scalar:
+        return self.y
+
+    def is_power_law(self) -> bool:
+        return keeps(self, ConstantGeometry, "factor", "intensity")
+
+
+class FixedShape(ThroughCrack):
+    """An elliptical flaw that keeps its `aspect`, depth over half length: K = y S √(πa/Q)."""
+
+    y: Positive
+    aspect: Positive
+
+    def factor(self, size: Scalar) -> Scalar:
+        """With Q = 1 + 1.464 r^1.65, where r is the shorter axis over the longer (Newman and Raju 1981)."""
+        aspect = jnp.maximum(self.aspect, 1e-30)
+        return self.y / jnp.sqrt(1 + 1.464 * jnp.minimum(aspect, 1 / aspect) ** 1.65)
+
+    def is_power_law(self) -> bool:
+        return keeps(self, FixedShape, "factor", "intensity")

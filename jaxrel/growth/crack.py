@@ -1,0 +1,88 @@
+"""A crack under its loads: the growth law, summed over the ranges, gives each size's rate in time."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.model import Scalar
+from jaxrel.core.tracing import uses_argument
+from jaxrel.fracture.geometry import Geometry
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.loads.ranges import TINY, RangeModel, safe_log
+
+NO_ARREST = -1e3
+_SLOWEST, _FASTEST = 1e-150, 1e150
+
+
+class Crack(NamedTuple):
+    """One sample: every parameter is a number."""
+
+    geometry: Geometry
+    law: GrowthLaw
+    cycles: RangeModel
+
+    def intensity(self, sizes: Array, time: Scalar) -> Array:
+        """ΔK per unit of stress range, at each growing point."""
+        membrane, bending = self.geometry.intensity(sizes, time)
+        return jnp.maximum(jnp.atleast_1d(membrane + self.cycles.bending_ratio() * bending), TINY)
+
+    def law_edges(self) -> Array:
+        """The values of ΔK that split the sum over the ranges. Under the first, nothing grows."""
+        lowest = jnp.reshape(0.0 if self.law.threshold is None else jnp.maximum(self.law.threshold, 0), 1)
+        return jnp.concatenate([lowest, jnp.maximum(jnp.atleast_1d(self.law.breakpoints()), lowest)])
+
+    def is_discrete(self) -> bool:
+        """Whether there are a few distinct ranges, so that the rate jumps as each passes the threshold."""
+        return not uses_argument(lambda edges: self.cycles.cycles(jnp.zeros(()), edges), jnp.zeros(1))
+
+    def can_arrest(self) -> bool:
+        return self.law.threshold is not None and self.is_discrete()
+
+    def depends_on_time(self, size: Scalar) -> bool:
+        sizes = self.geometry.initial_sizes(size)
+        return uses_argument(lambda t: (self.intensity(sizes, t), self.cycles(t, jnp.zeros(1))), jnp.zeros(()))
+
+    def levels(self, time: Scalar) -> Array:
+        """The ranges of a discrete model, with those that never occur made negligible."""
+        ranges, _, rates = self.cycles(time, jnp.zeros(1))
+        return jnp.where(rates > 0, ranges, TINY)
+
+    def arrest(self, k: Array, time: Scalar) -> Array:
+        """ln(threshold / largest ΔK), which is positive where the crack stands still."""
+        if not self.can_arrest():
+            return jnp.full(jnp.shape(k), NO_ARREST)
+        return safe_log(self.law.threshold) - jnp.log(k) - jnp.log(jnp.max(self.levels(time)))
+
+    def log_rate(self, k: Scalar, time: Scalar, blur: float = 0.0) -> Scalar:
+        """ln(da/dt) at a point with `k` per unit of range.
+
+        The largest range of a discrete model always counts, even under the threshold: life then stays finite and
+        smooth, and `arrest` says that it does not apply. `blur` spreads the others' onset over that much of ln ΔK.
+        """
+        law, power_law = self.law, self.law.power_law()
+        if power_law is not None and law.threshold is None:
+            log_c, m = power_law
+            log_bias = safe_log(law.bias) + m * safe_log(self.cycles.bias)
+            return log_c + log_bias + self.cycles.log_moment(m, time) + m * jnp.log(k)
+        if self.can_arrest():
+            k = k * jnp.exp(jnp.maximum(self.arrest(k, time), 0))
+        ranges, means, rates = self.cycles(time, self.law_edges() / k)
+        if self.can_arrest():
+            excess = jnp.log(k * ranges) - safe_log(law.threshold) if blur else k * ranges - law.threshold
+            onset = jax.nn.sigmoid(excess / blur) if blur else excess >= 0
+            rates = jnp.where(ranges >= jnp.max(self.levels(time)), rates, rates * onset)
+        growth = jnp.maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
+        return jnp.log(jnp.clip(jnp.maximum(law.bias, 0) * jnp.sum(rates * growth), _SLOWEST, _FASTEST))
+
+
+class Path(NamedTuple):
+    """Growth from one size to another. The life is ln(final / initial) · exp(`log_pace`), unless `arrest` is positive.
+
+    The pace, the mean of dt / d ln a, stays finite and smooth as the two sizes meet, where the log of the life does not.
+    """
+
+    log_pace: Scalar
+    arrest: Scalar  # the largest along the way
+    sizes: Array  # at the end

@@ -1,0 +1,41 @@
+"""The interface of a growth law."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.model import Model, NotNegative, Positive, Scalar
+
+
+class GrowthLaw(Model):
+    """The base of growth laws. A subclass gives its fields and `rate`.
+
+    Every law has a `bias`, which multiplies the rate, and a `threshold`: a cycle with a smaller ΔK does no harm.
+    """
+
+    threshold: NotNegative | None = eqx.field(default=None, kw_only=True)
+    bias: Positive = eqx.field(default=1.0, kw_only=True)
+
+    @abc.abstractmethod
+    def rate(self, delta_k: Array, k_max: Array) -> Array:
+        """Growth per cycle, before the threshold and the bias, for each entry of the arrays.
+
+        A law with a pole must cap its rate, since instability belongs to the failure criterion.
+        """
+
+    def breakpoints(self) -> Array:
+        """The values of ΔK, ascending, at which `rate` has a corner or a jump."""
+        return jnp.zeros(0)
+
+    def power_law(self) -> tuple[Scalar, Scalar] | None:
+        """ln C and m, if `rate` is exactly C ΔK^m."""
+        return None
+
+    def __call__(self, delta_k: Any, k_max: Any = None) -> Array:
+        """Growth per cycle. By default the cycle rises from zero."""
+        delta_k = jnp.asarray(delta_k, float)
+        rate = jnp.maximum(self.bias, 0) * jnp.maximum(self.rate(delta_k, delta_k if k_max is None else k_max), 0)
+        return rate if self.threshold is None else jnp.where(delta_k < self.threshold, 0.0, rate)

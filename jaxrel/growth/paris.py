@@ -1,0 +1,36 @@
+"""Paris' law."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.model import Parameter, Positive, Scalar, keeps
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.loads.ranges import safe_log
+
+
+class Paris(GrowthLaw):
+    """da/dN = c ΔK^m (Paris and Erdogan 1963). Give `c`, or its natural logarithm `log_c`.
+
+    `c` depends on the units: 5.21e-13 for mm and MPa√mm is 1.65e-11 for m and MPa√m, when m = 3.
+    """
+
+    c: Positive | None = None
+    m: Positive = eqx.field(kw_only=True)
+    log_c: Parameter | None = eqx.field(default=None, kw_only=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("", (self.c is None) != (self.log_c is None), "needs c or log_c, and not both")
+        yield from super().rules()
+
+    def _log_c(self) -> Scalar:
+        return safe_log(self.c) if self.log_c is None else self.log_c
+
+    def rate(self, delta_k: Array, k_max: Array) -> Array:
+        return jnp.exp(self._log_c() + self.m * safe_log(delta_k))
+
+    def power_law(self) -> tuple[Scalar, Scalar] | None:
+        return (self._log_c(), self.m) if keeps(self, Paris, "rate") else None

@@ -1,0 +1,100 @@
+"""Life as an integral over ln a, for a crack with one size whose rate does not depend on time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Scalar
+from jaxrel.core.quadrature import ascending, on_panels
+from jaxrel.growth.crack import NO_ARREST, Crack, Path
+
+_NODES = 24
+_GRADED = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.7, 1.0])  # most of the life is spent at the start
+_CROSSINGS = 3  # of one level by K, which may rise, fall and rise again
+
+
+class _Span:
+    """Sizes from `initial`, as shares of the way in ln a."""
+
+    def __init__(self, crack: Crack, initial: Scalar, length: Scalar) -> None:
+        self.crack, self.start, self.length = crack, jnp.log(initial), length
+        self.time = jnp.zeros(())
+
+    def k(self, shares: Array) -> Array:
+        def at(share: Scalar) -> Scalar:
+            return self.crack.intensity(jnp.exp(self.start + share * self.length)[None], self.time)[0]
+
+        return jnp.vectorize(at)(shares)
+
+    def log_pace(self, shares: Array) -> Array:
+        log_rates = jnp.vectorize(lambda k: self.crack.log_rate(k, self.time))(self.k(shares))
+        return self.start + shares * self.length - log_rates
+
+    def corners(self) -> Array:
+        sizes = jnp.atleast_1d(self.crack.geometry.breakpoints())
+        return jnp.clip((jnp.log(sizes) - self.start) / self.length, 0, 1)
+
+
+def _exact_log_pace(span: _Span) -> Scalar:
+    """Where the rate is a power of the size between corners, the pace is an exponential in ln a."""
+    edges = jnp.concatenate([jnp.zeros(1), span.corners(), jnp.ones(1)])
+    logs = span.log_pace(edges)
+    rise, higher = logs[1:] - logs[:-1], jnp.maximum(logs[1:], logs[:-1])
+    small = jnp.abs(rise) < 1e-3
+    drop = jnp.where(small, 1.0, jnp.abs(rise))
+    if len(edges) == 2:
+        return jnp.where(small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher + jnp.log((1 - jnp.exp(-drop)) / drop))[0]
+    top = jax.lax.stop_gradient(jnp.max(logs))
+    means = jnp.exp(jnp.where(small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher) - top)
+    return top + jnp.log(jnp.sum(jnp.diff(edges) * means * jnp.where(small, 1.0, (1 - jnp.exp(-drop)) / drop)))
+
+
+def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:
+    """The shares at which ln k passes each level. A crossing that does not exist is put at the start."""
+    log_k = jnp.log(span.k(grid))
+    rising = span.crack.geometry.is_power_law() and len(span.corners()) == 0
+
+    def of_level(level: Scalar) -> Array:
+        if rising:
+            return jnp.clip((level - log_k[0]) / jnp.maximum(log_k[-1] - log_k[0], 1e-30), 0, 1)[None]
+        passed = jnp.cumsum((log_k[1:] > level) != (log_k[:-1] > level))
+        cell = jnp.sum(passed <= np.arange(_CROSSINGS)[:, None], axis=1)
+        exists, cell = cell < len(passed), jnp.minimum(cell, len(passed) - 1)
+        low, high = grid[cell], grid[cell + 1]
+        share = low + (high - low) * (level - log_k[cell]) / jnp.where(exists, log_k[cell + 1] - log_k[cell], 1.0)
+        for _ in range(0 if span.crack.geometry.is_power_law() else 2):
+            share = jnp.clip(share, low, high)
+            value, slope = jax.jvp(lambda share: jnp.log(span.k(share)), (share,), (jnp.ones_like(share),))
+            share -= (value - level) / jnp.where(exists & (slope != 0), slope, 1.0)
+        return jnp.where(exists, jnp.clip(share, low, high), 0.0)
+
+    return jax.vmap(of_level)(log_levels).ravel()
+
+
+def _edges(span: _Span) -> Array:
+    """Panels on which the rate is smooth. Their edges move with the parameters, which carries a jump's derivative."""
+    crack, corners = span.crack, span.corners()
+    law_edges = crack.law_edges()[int(crack.law.threshold is None) :]
+    jumps = len(law_edges) > 0 and crack.is_discrete()
+    if not jumps and len(corners) == 0:
+        return jnp.array([0.0, 1.0])
+    grid = ascending(jnp.concatenate([_GRADED, corners]))
+    if not jumps:
+        return grid
+    levels = jnp.log(jnp.maximum(law_edges, 1e-100))[:, None] - jnp.log(crack.levels(span.time))
+    return ascending(jnp.concatenate([grid, _crossings(span, grid, levels.ravel())]))
+
+
+def by_quadrature(crack: Crack, initial: Scalar, length: Scalar) -> Path:
+    span = _Span(crack, initial, length)
+    final = (initial * jnp.exp(length))[None]
+    if crack.law.threshold is None and crack.law.power_law() is not None and crack.geometry.is_power_law():
+        return Path(_exact_log_pace(span), jnp.asarray(NO_ARREST), final)
+    edges = _edges(span)
+    panels = len(edges) - 1
+    shares, weights = on_panels(edges, _NODES if panels == 1 else 4 if panels < 24 else 3)
+    logs = span.log_pace(shares.ravel())
+    top = jax.lax.stop_gradient(jnp.max(logs))
+    log_pace = top + jnp.log(jnp.sum(weights.ravel() * jnp.exp(logs - top)))
+    return Path(log_pace, crack.arrest(jnp.min(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time), final)

@@ -1,0 +1,54 @@
+"""The interface of a range model: which stress ranges a crack sees, and how often."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.model import Model, Positive, Scalar
+
+TINY = 1e-100  # stands for a range, a rate or a size that a far tail has made zero or negative
+Cycles = tuple[Array, Array, Array]
+
+
+def safe_log(value: Any) -> Array:
+    return jnp.log(jnp.maximum(value, TINY))
+
+
+class RangeModel(Model):
+    """The base of range models. A subclass gives its fields and `cycles`. `bias` multiplies every stress."""
+
+    bias: Positive = eqx.field(default=1.0, kw_only=True)
+
+    @abc.abstractmethod
+    def cycles(self, time: Scalar, edges: Array) -> Cycles:
+        """Three vectors, before the bias: stress ranges, their mean stresses, and their cycles per unit of time.
+
+        A model with a few distinct ranges returns them, and ignores `edges`. A continuous one returns quadrature
+        nodes, split at `edges`: the ascending ranges at which the growth law has a jump or a corner. Ranges under the
+        first edge do no harm, and may be left out.
+        """
+
+    def bending_ratio(self) -> Any:
+        """The range of through-wall bending stress that comes with each unit of membrane range."""
+        return 0.0
+
+    def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
+        """ln Σ rate · range^m, before the bias. It is all that a power law needs, and may have a closed form."""
+        ranges, _, rates = map(jnp.atleast_1d, self.cycles(time, jnp.zeros(1)))
+        logs = m * safe_log(ranges)
+        largest = jnp.max(logs)
+        return largest + safe_log(jnp.sum(jnp.maximum(rates, 0) * jnp.exp(logs - largest)))
+
+    def __call__(self, time: Scalar, edges: Array) -> Cycles:
+        """`cycles` with the bias. A negative range or rate, from the tail of a distribution, does no harm."""
+        bias = jnp.maximum(self.bias, TINY)
+        ranges, means, rates = jnp.broadcast_arrays(*map(jnp.atleast_1d, self.cycles(time, edges / bias)))
+        return bias * jnp.maximum(ranges, TINY), bias * means, jnp.maximum(rates, 0)
+
+
+def from_zero(ranges: Array, rates: Array) -> Cycles:
+    """Cycles that each rise from zero stress, which is the stress ratio R = 0."""
+    return ranges, ranges / 2, rates

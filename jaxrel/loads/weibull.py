@@ -1,0 +1,71 @@
+"""Ranges with a Weibull distribution, of which the Rayleigh is one."""
+
+import abc
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxrel.core.model import Positive, Scalar, keeps
+from jaxrel.loads.ranges import Cycles, RangeModel, from_zero, safe_log
+
+# The double-exponential rule from 0 to infinity. It suits x^p e^(−x) for any p up to 15, to 1e-6.
+_STEP = 0.3
+_T = np.arange(-2.6, 5.0, _STEP)
+_NODES = np.exp(_T - np.exp(-_T))
+_WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
+_LEAST_SHAPE = 0.05
+
+
+def exponential_nodes(edges: Array) -> tuple[Array, Array]:
+    """Nodes and weights from the first edge to infinity, split at the others, for integrands that decay like e^(−x)."""
+    widths = jnp.diff(edges)[:, None]
+    decay = jnp.exp(-_NODES / (widths + 1))
+    nodes = jnp.concatenate([edges[:-1, None] + widths * (1 - decay), edges[-1:, None] + _NODES])
+    weights = jnp.concatenate([_WEIGHTS * decay * widths / (widths + 1), _WEIGHTS[None]])
+    return nodes.ravel(), weights.ravel()
+
+
+class _WeibullFamily(RangeModel):
+    @abc.abstractmethod
+    def _weibull(self) -> tuple[Any, Any, Any]:
+        """The scale, the shape and the rate."""
+
+    def cycles(self, time: Scalar, edges: Array) -> Cycles:
+        scale, shape, rate = self._weibull()
+        log_scale, shape = safe_log(scale), jnp.maximum(shape, _LEAST_SHAPE)
+        x, weights = exponential_nodes(jnp.exp(jnp.minimum(shape * (safe_log(edges) - log_scale), 7)))
+        return from_zero(jnp.exp(log_scale + jnp.log(x) / shape), rate * weights * jnp.exp(-x))
+
+    def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
+        if not keeps(self, _WeibullFamily, "cycles"):
+            return super().log_moment(m, time)
+        scale, shape, rate = self._weibull()
+        return safe_log(rate) + m * safe_log(scale) + gammaln(1 + m / jnp.maximum(shape, _LEAST_SHAPE))
+
+
+class WeibullRanges(_WeibullFamily):
+    """`rate` cycles per unit of time, whose range exceeds s with probability exp(−(s/scale)^shape)."""
+
+    scale: Positive
+    shape: Positive
+    rate: Positive = 1.0
+
+    def _weibull(self) -> tuple[Any, Any, Any]:
+        return self.scale, self.shape, self.rate
+
+
+class RayleighRanges(_WeibullFamily):
+    """`rate` cycles per unit of time, whose range exceeds s with probability exp(−s²/(2 scale²)).
+
+    For a narrow-band Gaussian stress, `scale` is twice its standard deviation.
+    """
+
+    scale: Positive
+    rate: Positive = 1.0
+
+    def _weibull(self) -> tuple[Any, Any, Any]:
+        return math.sqrt(2) * self.scale, 2.0, self.rate
