@@ -58,6 +58,8 @@ class Acceptance(Result):
     elasticities: dict[str, Array] | None  # d ln(size) / d ln(input); of pf instead for a given limit
     method: Choice
     evaluations: Array
+    target_per: str = eqx.field(static=True)
+    basis: str = eqx.field(static=True)
 
     def _tables(self) -> list[Table]:
         fields = self._fields("status", "size", "size_cov", "rejected", "pf", "pf_at_limit", "method", "converged")
@@ -77,7 +79,13 @@ class _Request(NamedTuple):
     method: str
 
     def rules(self) -> Iterator[Rule]:
-        for name, rule in (("life", positive), ("period", positive), ("target_pf", fraction), ("size", positive), ("sizing_std", not_negative)):
+        for name, rule in (
+            ("life", positive),
+            ("period", positive),
+            ("target_pf", fraction),
+            ("size", positive),
+            ("sizing_std", not_negative),
+        ):
             if getattr(self, name) is not None:
                 yield rule(name, getattr(self, name))
         yield from (rule._replace(key=f"pod.{rule.key}") for rule in rules_of(self.pod))
@@ -100,20 +108,30 @@ def _answers(job: smooth.Job, population: Population, request: _Request) -> tupl
             sampled = hybrid.for_flaw(job, schedule, target, answer.size)
             # The window is around the smooth limit, so a sample that puts the limit outside it is too small to tell.
             lost = (sampled.limit.status != FOUND) & (answer.limit.status == FOUND)
-            health = sampled.health._replace(accurate=sampled.health.accurate & ~lost, cov=jnp.where(lost, 0.5, sampled.health.cov))
-            answer = sampled._replace(limit=sampled.limit._replace(status=answer.limit.status), health=health, size_cov=health.cov)
+            health = sampled.health._replace(
+                accurate=sampled.health.accurate & ~lost, cov=jnp.where(lost, 0.5, sampled.health.cov)
+            )
+            answer = sampled._replace(
+                limit=sampled.limit._replace(status=answer.limit.status), health=health, size_cov=health.cov
+            )
         return answer, smooth.population_at(job.aside(), population, answer.size), (answer.pf, None, 0)
     if request.method == "hybrid":
         answer = hybrid.for_population(job, population, target, size)
         job = job._replace(effort=job.effort._replace(cov=jnp.zeros(()), samples=jnp.zeros((), int)))
     else:
-        answer = smooth.limit_for_population(job, population, target) if size is None else smooth.population_at(job, population, size)
+        answer = (
+            smooth.limit_for_population(job, population, target)
+            if size is None
+            else smooth.population_at(job, population, size)
+        )
     curves = answer.curves if _curves_reach_limit(job.problem, request) else None
     return answer, answer, smooth.flaw_at(job.aside(), schedule, answer.size, curves)
 
 
 @compiled
-def _solve(component: Any, request: _Request, effort: Effort, panels: int, code: Hashable) -> tuple[dict[str, Any], Health]:
+def _solve(
+    component: Any, request: _Request, effort: Effort, panels: int, code: Hashable
+) -> tuple[dict[str, Any], Health]:
     if request.method == "hybrid":
         message = 'The hybrid method counts samples, and has no derivative. Differentiate method="smooth".'
         component, request = refuse_derivative((component, request), message)
@@ -123,7 +141,9 @@ def _solve(component: Any, request: _Request, effort: Effort, panels: int, code:
     screening = Screening(request.pod, request.sizing_std)
     sieve = Sieve(screening, frozen(screening).detection_edges(frozen(problem.median().critical_size)))
     population = Population(schedule_of(request.life, request.period, request.target_per == "year"), problem, sieve)
-    answer, screened, (pf_at_limit, flaw_health, spent) = _answers(smooth.Job(problem, effort, panels), population, request)
+    answer, screened, (pf_at_limit, flaw_health, spent) = _answers(
+        smooth.Job(problem, effort, panels), population, request
+    )
 
     healths = [health for health in (answer.health, screened.health, flaw_health) if health is not None]
     health = worst_of(jax.tree.map(lambda *leaves: jnp.stack(leaves), *healths))
@@ -142,17 +162,23 @@ def _solve(component: Any, request: _Request, effort: Effort, panels: int, code:
     }
     figures |= diagnostic(errors, figures["pf"] + answer.size)
     figures["evaluations"] = answer.evaluations + spent + (0 if screened is answer else screened.evaluations)
-    figures |= {"status": Choice(status, STATUSES), "method": Choice(jnp.asarray(METHODS.index(request.method)), METHODS)}
+    figures |= {
+        "status": Choice(status, STATUSES),
+        "method": Choice(jnp.asarray(METHODS.index(request.method)), METHODS),
+    }
     return figures | {"converged": health.accurate & answered}, health
 
 
+@compiled
 def _solve_with_elasticities(component: Any, request: _Request, *rest: Any) -> tuple[dict[str, Any], Health]:
     def log_answer(inputs: dict[str, Any]) -> tuple[Array, Any]:
         changed = request._replace(method="smooth", **{name: value for name, value in inputs.items() if name != ""})
         figures, health = _solve(inputs[""], changed, *rest)
         return jnp.log(figures["size" if request.size is None else "pf"]), (figures, health)
 
-    inputs = {"": component} | {name: getattr(request, name) for name in ("life", "target_pf", "size", "pod", "sizing_std")}
+    inputs = {"": component} | {
+        name: getattr(request, name) for name in ("life", "target_pf", "size", "pod", "sizing_std")
+    }
     inputs.pop("size" if request.size is None else "target_pf")
     elasticities, (figures, health) = elasticities_of(log_answer, inputs)
     if request.method != "smooth":
@@ -162,7 +188,9 @@ def _solve_with_elasticities(component: Any, request: _Request, *rest: Any) -> t
 
 
 def _remark(result: Acceptance, request: _Request, throw: bool) -> None:
-    status, pf, pf_cov, rejected, target = map(concrete, (result.status.index, result.pf, result.pf_cov, result.rejected, request.target_pf))
+    status, pf, pf_cov, rejected, target = map(
+        concrete, (result.status.index, result.pf, result.pf_cov, result.rejected, request.target_pf)
+    )
     if status is None or pf is None or pf_cov is None or rejected is None or target is None:
         return
     if status == UNREACHABLE and throw:
@@ -171,9 +199,13 @@ def _remark(result: Acceptance, request: _Request, throw: bool) -> None:
             f"{pf:.3g}. Improve the detection or the sizing, lower the stresses, or review the target."
         )
     if status in (NOT_NEEDED, UNREACHABLE) and abs(pf - target) < 2 * pf_cov * pf:
-        warn(f'Pf of {pf:.4g} is within its own error of the target, so "{result.status}" is not certain. Ask for a smaller cov.')
+        warn(
+            f'Pf of {pf:.4g} is within its own error of the target, so "{result.status}" is not certain. Ask for a smaller cov.'
+        )
     if status == FOUND and rejected > 0.99:
-        warn(f"The limit rejects all but {1 - rejected:.2g} of the welds, so it rests on the lower tail of initial_size.")
+        warn(
+            f"The limit rejects all but {1 - rejected:.2g} of the welds, so it rests on the lower tail of initial_size."
+        )
 
 
 def acceptable_flaw(
@@ -211,7 +243,10 @@ def acceptable_flaw(
         raise ModelError("must have numbers as its parameters, not distributions.", "pod")
     numbers = {"life": life, "period": period} | {"target_pf": target_pf, "size": size, "sizing_std": sizing_std}
     request = _Request(
-        **{name: None if value is None and name not in ("life", "period") else as_scalar(value, name) for name, value in numbers.items()},
+        **{
+            name: None if value is None and name not in ("life", "period") else as_scalar(value, name)
+            for name, value in numbers.items()
+        },
         pod=pod,
         target_per=one_of("target_per", target_per, TARGET_PERIODS),
         basis=one_of("basis", basis, BASES),
@@ -219,12 +254,19 @@ def acceptable_flaw(
     )
     enforce(request.rules())
     default_cov, default_budget = _DEFAULTS[request.method]
-    effort = effort_of(key, cov, samples, default_budget if max_evaluations is None else max_evaluations, default_cov=default_cov)
+    effort = effort_of(
+        key, cov, samples, default_budget if max_evaluations is None else max_evaluations, default_cov=default_cov
+    )
 
     def solve(panels: int) -> tuple[dict[str, Any], Health]:
         return (_solve_with_elasticities if elasticities else _solve)(component, request, effort, panels, code)
 
     figures, _ = refine("acceptable_flaw", solve, component, effort, throw)
-    result = Acceptance(**{"elasticities": None, "target_pf": request.target_pf} | figures)
+    result = Acceptance(
+        target_pf=request.target_pf,
+        target_per=request.target_per,
+        basis=request.basis,
+        **{"elasticities": None} | figures,
+    )
     _remark(result, request, throw)
     return result

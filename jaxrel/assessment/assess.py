@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.assessment.fragility import Curve, Question, Summary, estimate
@@ -69,7 +68,7 @@ def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -
         return problem.margins(problem.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others, time).total
 
     start = jnp.clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
-    direction, _ = direction_of(search(margin, start, 40, tolerance=1e-5))
+    direction, _ = direction_of(search(margin, start, 40, tolerance=1e-5, memory=1))
     return layout.by_name(jnp.where(jnp.any(direction != 0), problem.transform.own_effects(direction) ** 2, 0))
 
 
@@ -85,7 +84,9 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     def at(time: Scalar) -> Any:
         is_first = time <= period * (1 + 1e-12)
         pair = jnp.stack([time, jnp.where(is_first, time, time - period)])
-        found = estimate(problem, population_axis(problem), pair, Question(_summarise, panels), (problem, is_first), effort)
+        found = estimate(
+            problem, population_axis(problem), pair, Question(_summarise, panels), (problem, is_first), effort
+        )
         now, annual = _probabilities(found.curves, problem, is_first)
         return now, annual, found.verdict.covs, found.nearest, found.evaluations, health_of(found, valid)
 

@@ -34,6 +34,8 @@ def elasticities_of(log_answer: Callable[[Any], tuple[Array, Any]], inputs: Any)
     """
     gradient, extra = eqx.filter_grad(log_answer, has_aux=True)(inputs)
     elasticities: dict[str, Array] = {}
-    for (name, value), (_, slope) in zip(_named(eqx.filter(inputs, eqx.is_inexact_array)), _named(gradient), strict=True):
+    for (name, value), (_, slope) in zip(
+        _named(eqx.filter(inputs, eqx.is_inexact_array)), _named(gradient), strict=True
+    ):
         elasticities[name] = elasticities.get(name, 0) + jnp.sum(value * slope)
     return elasticities, extra

@@ -5,6 +5,7 @@ its gradient with respect to the nodes: the scatter between replicates, and the 
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,7 +27,6 @@ from jaxrel.reliability.effort import Effort
 ORDER = 4
 _REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
 _LINES = 8  # of each replicate, in a chunk
-_BATCH = 128
 _NODES, _WEIGHTS = gauss_legendre(ORDER)
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 _HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
@@ -154,7 +154,9 @@ def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -
     lost = (context.masses * sums.undefined / count[:, 0]).reshape(times, -1)
     pf = jnp.sum(context.masses.reshape(times, -1) * normal.cdf(-curves.betas).reshape(times, -1), axis=1)
     undefined = jnp.any(lost.sum(axis=1) > 1e-4 * jnp.minimum(pf, context.least_pf) + NOTHING) | jnp.isnan(covs[0])
-    verdict = Verdict(covs, covs[0] * summary.gain, grid[0] * summary.gain, undefined, jnp.argmax(lost), summary.findings)
+    verdict = Verdict(
+        covs, covs[0] * summary.gain, grid[0] * summary.gain, undefined, jnp.argmax(lost), summary.findings
+    )
 
     hopeless = verdict.grid_cov > jnp.maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
     affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
@@ -191,20 +193,25 @@ def estimate(
 
     `details` goes to the question. `least_pf` is the smallest probability that matters, if that is under Pf.
     """
-    edges, positions, flaws, frames, masses, spent = jax.vmap(lambda t: _plan(problem, axis, t, question.inner_panels))(times)
+    edges, positions, flaws, frames, masses, spent = jax.vmap(lambda t: _plan(problem, axis, t, question.inner_panels))(
+        times
+    )
     count = positions.shape[1]
     states = jnp.broadcast_to(points.bits(points.stream(effort.key), np.arange(count)), positions.shape)
     nodes = _Node(flaws, jnp.broadcast_to(times[:, None], positions.shape), frames, states)
     nodes = jax.tree.map(lambda leaf: leaf.reshape(positions.size, *leaf.shape[2:]), nodes)
     effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
     context = _Context(edges, _side(nodes.frame), masses.ravel(), effort, spent.sum(), least_pf, details)
-    loop = Loop(_chunk, functools.partial(_judge, question=question), _BATCH if len(times) <= 2 else 2 * count)
+    # A batch waits for its slowest line, so small ones are quicker.
+    loop = Loop(_chunk, functools.partial(_judge, question=question), math.gcd(positions.size, 2 * ORDER))
     tally, verdict = sum_chunks(loop, problem, nodes, context)
 
     curves = _curves(tally, edges, context.sides)
     distances = frozen(positions[0] ** 2 + jnp.square(frames.beta[0]))
     best = jnp.argmin(distances)
     nearest = frozen((positions[0, best], jax.tree.map(lambda leaf: leaf[0, best], frames).point))
-    witness = frozen(problem).values(*frozen(jax.tree.map(lambda leaf: leaf[verdict.worst_node], (nodes.flaw, tally.witness))))
+    witness = frozen(problem).values(
+        *frozen(jax.tree.map(lambda leaf: leaf[verdict.worst_node], (nodes.flaw, tally.witness)))
+    )
     converged = (verdict.cov <= effort.cov) & ~verdict.undefined & problem.valid
     return Estimate(curves, verdict, converged, context.spent + jnp.sum(tally.sums.evaluations), nearest, witness)

@@ -21,7 +21,7 @@ from jaxrel.reliability.lines import onto_plane, reflect, widen
 from jaxrel.reliability.search import across, choose, dot, search, unit_and_length
 
 CERTAIN = -9.0  # the β below which survival is not resolved
-_SEARCH_EVALUATIONS = 14
+_SEARCH_EVALUATIONS = 10
 _LEAST_TILT = 0.3
 _SPREAD = 1.25
 
@@ -42,7 +42,9 @@ class Pulls(NamedTuple):
 def pulls_of(problem: Problem, time: Scalar) -> Pulls:
     median = problem.median()
     size = jnp.clip(median.initial_size, 1e-3 * median.critical_size, 0.5 * median.critical_size)
-    slopes = jax.jacfwd(lambda others: problem.margins(Flaw(size, jnp.zeros(())), others, time))(jnp.zeros(problem.size))
+    slopes = jax.jacfwd(lambda others: problem.margins(Flaw(size, jnp.zeros(())), others, time))(
+        jnp.zeros(problem.size)
+    )
     return Pulls(*(unit_and_length(-slope)[0] for slope in (slopes.pace, slopes.start, slopes.arrest)))
 
 
@@ -70,12 +72,14 @@ class _Way(NamedTuple):
 def frame_of(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two_ways: bool) -> tuple[Frame, Array]:
     """The frame for a limit state that lies about `guess` away, and the evaluations that it took."""
     starts = jnp.stack([pulls.pace, pulls.start] if two_ways else [pulls.together]) * jnp.clip(guess, CERTAIN, 15)
-    found = jax.vmap(lambda start: search(margin, start, _SEARCH_EVALUATIONS, tolerance=3e-3))(starts)
+    found = jax.vmap(lambda start: search(margin, start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1))(starts)
     directions, betas = jax.vmap(direction_of)(found)
     usable = found.point.usable & (jnp.abs(betas) < normal.FARTHEST)
     distances = jnp.where(usable, jnp.abs(betas) + jnp.abs(found.point.gap), jnp.inf)
     first = distances[0] <= distances[-1] + 1e-2
-    ways = [jax.tree.map(lambda both, i=i: both[i], _Way(directions, betas, found.point.slope, usable)) for i in (0, -1)]
+    ways = [
+        jax.tree.map(lambda both, i=i: both[i], _Way(directions, betas, found.point.slope, usable)) for i in (0, -1)
+    ]
     near, far = choose(first, ways, ways[::-1])
     direction, beta, slope = choose(near.usable, near[:3], (pulls.together, guess, 1.0))
 
@@ -85,7 +89,7 @@ def frame_of(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two
     cosine = dot(tilted, direction)
     centre = jnp.maximum(beta, 0) * across(direction, tilted)
 
-    rival = far.usable & (dot(far.direction, direction) < 0.9) & (far.beta ** 2 < beta**2 + 25) & (beta > 0)
+    rival = far.usable & (dot(far.direction, direction) < 0.9) & (far.beta**2 < beta**2 + 25) & (beta > 0)
     toward = jnp.where(rival, far.direction, pulls.start - pulls.pace)
     axis, length = unit_and_length(reflect(across(toward, tilted), tilted))
     axis = jnp.where(length > 1e-6, axis[1:], np.eye(1, len(axis) - 1)[0])

@@ -47,6 +47,16 @@ def _sizes(component: Any, times: Array, code: Hashable) -> Array:
     return nan_unless(problem.valid & all_hold([not_negative("times", times)]), sizes)
 
 
+@compiled
+def _median(component: Any, code: Hashable) -> Component:
+    return problem_of(component, code).median()
+
+
+def median_of(component: Any) -> Component:
+    """The component with each distribution at its median."""
+    return _median(component, admit(component))
+
+
 def _checked(values: Array, component: Any, throw: bool) -> Array:
     known = concrete(values)
     if throw and known is not None and np.isnan(known).any():
@@ -87,7 +97,9 @@ def _percentiles(component: Any, times: Array, key: Array, code: Hashable) -> Ar
     u = points.sobol_normals(points.stream(key), 0, _HISTORIES, problem.transform.layout.size)
 
     def at(time: Scalar) -> Array:
-        return jax.lax.map(lambda u: _size_at(problem.template.fill(problem.transform.values(u)), time), u, batch_size=256)
+        return jax.lax.map(
+            lambda u: _size_at(problem.template.fill(problem.transform.values(u)), time), u, batch_size=256
+        )
 
     return jax.lax.map(at, times)
 

@@ -31,6 +31,7 @@ _EDGES = np.linspace(7.0, -5.0, 241)  # of the strata, as normal scores of the f
 _SHARES = ndtr(-_EDGES[1:]) - ndtr(-_EDGES[:-1])
 _CHUNK = 256
 _STRATUM_OF_CHUNK = np.repeat(np.arange(len(_SHARES)), np.maximum(1, np.round(1024 * _SHARES)).astype(int))
+_SWEEPS_BETWEEN = np.clip(1 / (4096 * _SHARES), 1, 1e6).astype(int)  # a rare stratum is not drawn in every sweep
 _LANES = 16  # samples near failure that are solved at once
 _WEAKEST = 7.0  # a sample that survives with its critical size this many standard deviations down counts as safe
 _WINDOW = np.geomspace(1.6, 1 / 1.6, 9)
@@ -65,7 +66,9 @@ def _simulate(problem: Problem, schedule: Schedule, flaws: Flaw, others: Array) 
 
     def by_form(flaw: Flaw, time: Scalar, others: Array) -> tuple[Scalar, Array]:
         """With one variable left, the design point is the root along it, and FORM is exact."""
-        root = locate_root(lambda s: margin(s, flaw, time, others), 0.0, -_WEAKEST, _WEAKEST, slope=-0.05, tolerance=1e-4)
+        root = locate_root(
+            lambda s: margin(s, flaw, time, others), 0.0, -_WEAKEST, _WEAKEST, slope=-0.05, tolerance=1e-4
+        )
         return jnp.where(root.found, normal.cdf(-root.x), root.x < 0), root.evaluations
 
     largest = jax.tree.map(lambda rows: rows[:, 0], flaws)
@@ -77,12 +80,16 @@ def _simulate(problem: Problem, schedule: Schedule, flaws: Flaw, others: Array) 
         lanes = jnp.minimum(jnp.sum(ranks <= wanted[:, None], axis=1), _CHUNK - 1)
         every = jax.vmap(jax.vmap(jax.vmap(by_form, (None, 0, None)), (0, None, None)), (0, None, 0))
         chosen = jax.tree.map(lambda rows: rows[lanes], flaws)
-        probabilities, evaluations = ((wanted < ranks[-1])[:, None, None] * part for part in every(chosen, schedule.times, others[lanes]))
+        probabilities, evaluations = (
+            (wanted < ranks[-1])[:, None, None] * part for part in every(chosen, schedule.times, others[lanes])
+        )
         squares = _increments(schedule, probabilities) ** 2
         return jax.tree.map(jnp.add, total, _Sample(probabilities.sum(0), squares.sum(0), 0, evaluations.sum(), 0))
 
     empty = jnp.zeros((flaws.size.shape[1], len(schedule.times)))
-    begin = _Sample(empty, _increments(schedule, empty), jnp.full(len(empty), _CHUNK), jnp.asarray(_CHUNK), jnp.isnan(margins).sum())
+    begin = _Sample(
+        empty, _increments(schedule, empty), jnp.full(len(empty), _CHUNK), jnp.asarray(_CHUNK), jnp.isnan(margins).sum()
+    )
     return jax.lax.fori_loop(0, -(-ranks[-1] // _LANES), solve, begin)
 
 
@@ -152,7 +159,9 @@ def _bisect(criterion: Criterion, sample: _Sample, target: Scalar) -> Limit:
     return limit._replace(position=jax.lax.fori_loop(0, 30, halve, bracket)[0])
 
 
-def _until_accurate(job: Job, criterion: _Strata | _Window, sweep: Callable[[Array], _Sample], target: Any, size: Any) -> Answer:
+def _until_accurate(
+    job: Job, criterion: _Strata | _Window, sweep: Callable[[Array], _Sample], target: Any, size: Any
+) -> Answer:
     effort, valid = job.effort, job.problem.valid
 
     def answer(sample: _Sample) -> Answer:
@@ -162,11 +171,21 @@ def _until_accurate(job: Job, criterion: _Strata | _Window, sweep: Callable[[Arr
         pf = criterion.pf(sample, at)
         pf_cov = criterion.error(sample, at) / pf
         # The slope is taken over a wide step, since a noisy curve is steep wherever it has just met the target.
-        logs = log_of(jnp.maximum(jax.vmap(lambda step: criterion.pf(sample, at * jnp.exp(step)))(np.array([-0.1, 0.1])), pf / 3))
-        cov = pf_cov * jnp.where(limit.status == FOUND, 0.2 / jnp.abs(logs[1] - logs[0]), 1.0)
+        logs = log_of(
+            jnp.maximum(jax.vmap(lambda step: criterion.pf(sample, at * jnp.exp(step)))(np.array([-0.1, 0.1])), pf / 3)
+        )
+        cov = pf_cov * jnp.where(
+            limit.status == FOUND, 0.2 / jnp.abs(logs[1] - logs[0]), 1.0 if size is not None else 0.3
+        )
         ok = valid & (sample.undefined == 0)
         accurate = ok & (cov <= effort.cov) & ((pf_cov < 0.3) | (effort.samples > 0))
-        health = Health(ok, accurate, cov, jnp.zeros(()), [jnp.full(shape, jnp.nan) for shape in job.problem.transform.layout.shapes])
+        health = Health(
+            ok,
+            accurate,
+            cov,
+            jnp.zeros(()),
+            [jnp.full(shape, jnp.nan) for shape in job.problem.transform.layout.shapes],
+        )
         return Answer(limit, at, cov, pf, pf_cov, health, sample.evaluations, None)
 
     def again(state: Any) -> Any:
@@ -180,6 +199,7 @@ def _until_accurate(job: Job, criterion: _Strata | _Window, sweep: Callable[[Arr
         more = ~latest.health.accurate & (sample.evaluations * (count + 1) <= effort.max_evaluations * count)
         return (count == 0) | (latest.health.ok & jnp.where(effort.samples > 0, drawn < effort.samples, more))
 
+    sweep, answer = jax.jit(sweep), jax.jit(answer)  # each is traced once
     sample = jax.eval_shape(sweep, jnp.zeros((), int))
     begin = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), (sample, jax.eval_shape(answer, sample)))
     return jax.lax.while_loop(unfinished, again, (jnp.zeros((), int), *begin))[2]
@@ -209,11 +229,17 @@ def _skipped(problem: Problem, life: Scalar, negligible: Scalar) -> Array:
 def for_population(job: Job, population: Population, target: Scalar | None, size: Scalar | None) -> Answer:
     problem, schedule = job.problem, population.schedule
     negligible = 0.0 if target is None else 0.3 * jnp.minimum(job.effort.cov, 0.03) * target
-    criterion = _Strata(schedule, problem, population.sieve, _skipped(problem, jnp.max(schedule.times), jnp.asarray(negligible)))
+    criterion = _Strata(
+        schedule, problem, population.sieve, _skipped(problem, jnp.max(schedule.times), jnp.asarray(negligible))
+    )
     last_chunk = jnp.sum(criterion.skipped[_STRATUM_OF_CHUNK] == 0)
 
     def sweep(number: Array) -> _Sample:
         def add(chunk: Array, total: _Sample) -> _Sample:
+            due = number % jnp.asarray(_SWEEPS_BETWEEN)[jnp.asarray(_STRATUM_OF_CHUNK)[chunk]] == 0
+            return jax.lax.cond(due, simulate, lambda _, total: total, chunk, total)
+
+        def simulate(chunk: Array, total: _Sample) -> _Sample:
             stratum, z = jnp.asarray(_STRATUM_OF_CHUNK)[chunk], _draw(job, number, chunk)
             above = jnp.asarray(ndtr(-_EDGES))[stratum] + jnp.asarray(_SHARES)[stratum] * normal.cdf(z[:, :1])
             new = _simulate(problem, schedule, problem.flaw_of_score(-normal.score(above)), z[:, 1:])
@@ -236,6 +262,8 @@ def for_flaw(job: Job, schedule: Schedule, target: Scalar, centre: Scalar) -> An
             return _simulate(job.problem, schedule, flaws, _draw(job, number, chunk)[:, 1:])
 
         begin = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(simulate, number))
-        return jax.lax.fori_loop(0, len(_STRATUM_OF_CHUNK), lambda i, total: jax.tree.map(jnp.add, total, simulate(i)), begin)
+        return jax.lax.fori_loop(
+            0, len(_STRATUM_OF_CHUNK), lambda i, total: jax.tree.map(jnp.add, total, simulate(i)), begin
+        )
 
     return _until_accurate(job, _Window(schedule, centre), sweep, target, None)

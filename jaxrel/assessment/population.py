@@ -37,7 +37,9 @@ def _nodes(problem: Problem, edges: Array, sieve: Sieve | None, limit: Scalar | 
     cuts = [jnp.asarray(_BULK)]
     if sieve is not None:
         assert limit is not None
-        scores = problem.score_of(jnp.concatenate([limit[None], sieve.screening.limit_edges(limit), sieve.detection_edges]))
+        scores = problem.score_of(
+            jnp.concatenate([limit[None], sieve.screening.limit_edges(limit), sieve.detection_edges])
+        )
         cuts += [scores[0] + _UNDER_LIMIT, scores[1:]]
     inside = jnp.concatenate(cuts)
     inside = jnp.where(inside <= edges[0], edges[0], jnp.where(inside >= edges[-1], edges[-1], inside))
@@ -68,7 +70,9 @@ def average(problem: Problem, curve: Curve, sieve: Sieve | None = None, limit: S
     positions, kept, _ = _nodes(problem, curve.edges, sieve, limit)
     beta = curve.at(positions, panel_of(positions.mean(axis=1), curve.edges)[:, None])
     total = jnp.sum(kept)
-    return Outcome(*(jnp.sum(kept * part) / jnp.maximum(total, 1e-100) + (total <= 1e-100) for part in outcome_of(beta)))
+    return Outcome(
+        *(jnp.sum(kept * part) / jnp.maximum(total, 1e-100) + (total <= 1e-100) for part in outcome_of(beta))
+    )
 
 
 def rejected_share(problem: Problem, sieve: Sieve, limit: Scalar) -> Scalar:

@@ -65,7 +65,11 @@ class Problem(eqx.Module):
         return Flaw(size, jnp.clip(self.score_of(size), -8, 8) if self.flaw_at in self.transform.linked else 0 * size)
 
     def coordinates(self, score: Scalar, others: Array) -> Array:
-        u = others if self.flaw_at is None else jnp.concatenate([others[: self.flaw_at], score[None], others[self.flaw_at :]])
+        u = (
+            others
+            if self.flaw_at is None
+            else jnp.concatenate([others[: self.flaw_at], score[None], others[self.flaw_at :]])
+        )
         return u[: self.transform.layout.size]
 
     def values(self, flaw: Flaw, others: Array) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -27,8 +28,6 @@ from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
 from jaxrel.reliability.effort import Effort
 
-import jax
-
 _SIDE_COV = 0.005  # for probabilities that are reported beside the answer
 
 
@@ -53,7 +52,9 @@ class Job(NamedTuple):
         return self._replace(effort=self.effort._replace(cov=jnp.maximum(self.effort.cov, _SIDE_COV)))
 
     def estimate(self, axis: Axis, schedule: Schedule, summarise: Any, details: Any, least_pf: Any = 1.0) -> Estimate:
-        return estimate(self.problem, axis, schedule.times, Question(summarise, self.panels), details, self.effort, least_pf)
+        return estimate(
+            self.problem, axis, schedule.times, Question(summarise, self.panels), details, self.effort, least_pf
+        )
 
 
 def _summarise_search(curves: Curve, details: tuple[Criterion, Scalar]) -> Summary:

@@ -95,7 +95,8 @@ def enforce(rules: Iterable[Rule], owner: str = "") -> None:
             if "{:" in rule.requirement:
                 raise ModelError(f"{rule.requirement.format(number)}.", rule.key, owner)
             found = f", but entry {entry + 1} is {number:g}" if holds.ndim else f", but is {number:g}"
-        raise ModelError(f"{rule.requirement}{found}.", rule.key, owner)
+        sentence = rule.requirement + found
+        raise ModelError(sentence if sentence.endswith((".", "?")) else f"{sentence}.", rule.key, owner)
 
 
 def all_hold(rules: Iterable[Rule]) -> Array:

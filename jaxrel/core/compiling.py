@@ -6,12 +6,29 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _DYNAMIC = object()
 _NUMBERS = (jax.Array, np.ndarray, np.generic, float)
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
+
+
+@functools.cache
+def _quick_compiling() -> dict[str, Any] | None:
+    """XLA's older code generator compiles our hundreds of small kernels in 60 % of the time, and they run as fast.
+
+    JAX takes options only for an outermost call, and only those that its release knows.
+    """
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -26,14 +43,17 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
         return function(*args, **kwargs)
 
     program.__name__ = function.__name__
-    jitted = jax.jit(program, static_argnums=(1, 2))
+
+    @functools.cache
+    def jitted(outermost: bool) -> Callable[..., T]:
+        return jax.jit(program, static_argnums=(1, 2), compiler_options=_quick_compiling() if outermost else None)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves, structure = jax.tree.flatten((args, kwargs))
         dynamic = [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves if isinstance(leaf, _NUMBERS)]
         static = tuple(_DYNAMIC if isinstance(leaf, _NUMBERS) else leaf for leaf in leaves)
-        return jitted(dynamic, static, structure)
+        return jitted(get_opaque_trace_state() == _UNTRACED)(dynamic, static, structure)
 
     return call
 

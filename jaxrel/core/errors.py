@@ -42,11 +42,16 @@ def warn(message: str) -> None:
     warnings.warn(message, ReliabilityWarning, stacklevel=level)
 
 
-def quoted(text: object) -> str:
+def printable(text: str) -> str:
+    """Without the control characters by which a title could command a terminal."""
+    return "".join(c if c.isprintable() or c in "\n\u00a0" else "\ufffd" for c in text)
+
+
+def quoted(text: object, longest: int = 60) -> str:
     """A user's text in quotes, cut short and with control characters escaped, so that a message stays one line."""
     text = str(text)
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
-    return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:longest])
+    return f'"{shown}…"' if len(text) > longest else f'"{shown}"'
 
 
 def unknown(what: str, word: object, choices: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Checked, Rule, as_floats, enforce, finite, not_negative, parts_of, positive
+from jaxrel.core.checks import Checked, Rule, as_floats, enforce, finite, fraction, not_negative, parts_of, positive
 from jaxrel.core.errors import ModelError, join_path
 
 
@@ -28,7 +28,10 @@ Parameter: TypeAlias = Annotated[Any, Quantity(may_be_random=True)]
 Positive: TypeAlias = Annotated[Any, Quantity(positive, may_be_random=True)]
 NotNegative: TypeAlias = Annotated[Any, Quantity(not_negative, may_be_random=True)]
 # Data, which is never random.
+Number: TypeAlias = Annotated[Any, Quantity()]
 Fixed: TypeAlias = Annotated[Any, Quantity(positive)]
+FixedOrZero: TypeAlias = Annotated[Any, Quantity(not_negative)]
+Fraction: TypeAlias = Annotated[Any, Quantity(fraction)]
 Column: TypeAlias = Annotated[Any, Quantity(not_negative, 1)]
 Grid: TypeAlias = Annotated[Any, Quantity(not_negative, 2)]
 

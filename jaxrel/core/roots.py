@@ -60,7 +60,9 @@ def _advance(state: _State, value: Array, first_slope: Any, tolerance: Any) -> _
     secant = x + toward * length
     slow = (length > 0.5 * state.older_step) & (length > tolerance)
     inside = jnp.where(downhill & ~slow & (secant > low) & (secant < high), secant, (low + high) / 2)
-    stride = jnp.where(downhill, jnp.minimum(jnp.where(slow, jnp.maximum(length, 2 * last_step), length), widest), widest)
+    stride = jnp.where(
+        downhill, jnp.minimum(jnp.where(slow, jnp.maximum(length, 2 * last_step), length), widest), widest
+    )
     onward = jnp.where(bracketed, inside, jnp.clip(x + toward * stride, low, high))
 
     closed = high - low <= jnp.where(bracketed, 1e-3 * tolerance, 0)

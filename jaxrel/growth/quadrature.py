@@ -44,7 +44,9 @@ def _exact_log_pace(span: _Span) -> Scalar:
     small = jnp.abs(rise) < 1e-3
     drop = jnp.where(small, 1.0, jnp.abs(rise))
     if len(edges) == 2:
-        return jnp.where(small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher + jnp.log((1 - jnp.exp(-drop)) / drop))[0]
+        return jnp.where(
+            small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher + jnp.log((1 - jnp.exp(-drop)) / drop)
+        )[0]
     top = jax.lax.stop_gradient(jnp.max(logs))
     means = jnp.exp(jnp.where(small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher) - top)
     return top + jnp.log(jnp.sum(jnp.diff(edges) * means * jnp.where(small, 1.0, (1 - jnp.exp(-drop)) / drop)))

@@ -30,7 +30,9 @@ class HistogramRanges(RangeModel):
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         yield Rule("counts", self.counts.shape == self.ranges.shape, "must have one entry for each range")
-        yield Rule("counts", (self.counts * self.ranges).sum(axis=-1) > 0, "must hold some cycles with a range above zero")
+        yield Rule(
+            "counts", (self.counts * self.ranges).sum(axis=-1) > 0, "must hold some cycles with a range above zero"
+        )
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         return from_zero(self.ranges, jnp.where(self.duration > 0, self.counts / jnp.maximum(self.duration, TINY), 0))

@@ -26,7 +26,9 @@ class ScatterDiagram(Model):
         yield from super().rules()
         yield positive("periods", self.periods)
         shape = self.heights.shape[-1], self.periods.shape[-1]
-        yield Rule("counts", self.counts.shape[-2:] == shape, "must have a row for each height and a column for each period")
+        yield Rule(
+            "counts", self.counts.shape[-2:] == shape, "must have a row for each height and a column for each period"
+        )
         yield Rule("counts", (self.counts.sum(axis=-1) * self.heights).sum(axis=-1) > 0, "must hold some waves")
 
 

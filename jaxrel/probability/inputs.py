@@ -162,6 +162,8 @@ def _copies(name: str, places: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
 
     for (place, _), other in zip(places[1:], others, strict=True):
         if form(other) != form(first):
-            problem = f'is shared as "{name}" with {places[0][0]}, so it needs the same distribution, written the same way.'
+            problem = (
+                f'is shared as "{name}" with {places[0][0]}, so it needs the same distribution, written the same way.'
+            )
             raise ModelError(problem, place)
     return first, *others

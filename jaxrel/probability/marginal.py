@@ -212,7 +212,9 @@ class Marginal(Random, Distribution):
         q = jnp.asarray(q, float)
         low, high = self.bounds
         inner = self.from_normal(normal.score(jnp.where((q == 0) | (q == 1), 0.5, q)))
-        return jnp.where(q == 0, -jnp.inf if low is None else low, jnp.where(q == 1, jnp.inf if high is None else high, inner))
+        return jnp.where(
+            q == 0, -jnp.inf if low is None else low, jnp.where(q == 1, jnp.inf if high is None else high, inner)
+        )
 
     def log_prob(self, value: Any) -> Array:
         value = jnp.asarray(value, float)

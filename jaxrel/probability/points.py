@@ -57,7 +57,9 @@ def _normal_of(fraction: Array, upper: Array) -> Array:
     # Rational approximation AS 241 (Wichura 1988), single precision.
     q = 0.5 - 0.5 * tail
     r = 0.180625 - q * q
-    centre = q * _ratio(r, (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1))
+    centre = q * _ratio(
+        r, (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1)
+    )
     r = jnp.sqrt(-jnp.log(0.5 * tail))
     near = _ratio(r - 1.6, (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.73700164250, 1))
     far = _ratio(r - 5, (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150), (0.012258202635, 0.24197894225, 1))
@@ -66,7 +68,9 @@ def _normal_of(fraction: Array, upper: Array) -> Array:
 
 
 def _ratio(x: Array, above: tuple[float, ...], below: tuple[float, ...]) -> Array:
-    top, bottom = (functools.reduce(lambda total, c: total * x + c, terms[1:], terms[0] + 0 * x) for terms in (above, below))
+    top, bottom = (
+        functools.reduce(lambda total, c: total * x + c, terms[1:], terms[0] + 0 * x) for terms in (above, below)
+    )
     return top / bottom
 
 

@@ -27,7 +27,9 @@ class _PiecewiseLinear(Marginal):
         return jnp.asarray(self.values), jnp.asarray(self.probabilities)
 
     def rules(self) -> Iterator[Rule]:
-        yield Rule("values", np.ndim(self.values) == 1 and len(self.values) > 1, "must be a list of two or more numbers")
+        yield Rule(
+            "values", np.ndim(self.values) == 1 and len(self.values) > 1, "must be a list of two or more numbers"
+        )
         yield from super().rules()
         yield Rule("values", self.values.max() > self.values.min(), "must not all be equal")
 

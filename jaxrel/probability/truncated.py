@@ -69,13 +69,17 @@ class Truncated(Marginal):
     def bounds(self) -> tuple[Any, Any]:
         ends = []
         for name, end, inner in zip(("low", "high"), self.base.bounds, (jnp.maximum, jnp.minimum), strict=True):
-            ends.append(end if name not in self.given else self.given[name] if end is None else inner(end, self.given[name]))
+            ends.append(
+                end if name not in self.given else self.given[name] if end is None else inner(end, self.given[name])
+            )
         return ends[0], ends[1]
 
     @property
     def _support_ends(self) -> tuple[Any, Any]:
         known = (None if end is None else concrete(end) for end in self.bounds)
-        low, high = (None if k is not None and np.isinf(k).any() else end for end, k in zip(self.bounds, known, strict=True))
+        low, high = (
+            None if k is not None and np.isinf(k).any() else end for end, k in zip(self.bounds, known, strict=True)
+        )
         return low, high
 
     def _base_score(self, x: Any) -> Array:

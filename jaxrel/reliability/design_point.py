@@ -12,7 +12,18 @@ from jax.scipy.sparse.linalg import cg
 
 from jaxrel.core.derivatives import push_forward
 from jaxrel.probability import normal
-from jaxrel.reliability.search import Margin, Point, Search, across, choose, dot, evaluate, length, search, unit_and_length
+from jaxrel.reliability.search import (
+    Margin,
+    Point,
+    Search,
+    across,
+    choose,
+    dot,
+    evaluate,
+    length,
+    search,
+    unit_and_length,
+)
 
 _PROBE_STEP = 1e-4
 _SEARCH_EVALUATIONS = 200
@@ -72,7 +83,9 @@ def find_design_point(g: Margin, start: Array, max_evaluations: Any) -> Search:
     def attempt(state: Attempt) -> Attempt:
         spent = state.search.evaluations
         found = search(g, state.start, jnp.minimum(_SEARCH_EVALUATIONS + 2 * len(start), max_evaluations - spent))
-        point = found.point._replace(u=found.point.u + jnp.where(found.converged, found.point.gap * found.point.alpha, 0))
+        point = found.point._replace(
+            u=found.point.u + jnp.where(found.converged, found.point.gap * found.point.alpha, 0)
+        )
         point = point._replace(value=jnp.where(found.converged, 0, point.value))
         way_down, gradients = _way_down(g, point._replace(alpha=jnp.where(found.converged, point.alpha, jnp.nan)))
 

@@ -57,7 +57,11 @@ def _solve(program: Program, variables: Variables, start: Any, max_evaluations: 
     by_name = transform.layout.by_name
     figures = {"pf": pf, "beta": beta, "alpha": by_name(alpha), "importance": by_name(alpha**2), "u": u}
     figures |= {"converged": converged, "evaluations": found.evaluations}
-    return figures, values, jnp.concatenate([jnp.stack([found.lowest, found.highest, found.point.slope]), found.point.u])
+    return (
+        figures,
+        values,
+        jnp.concatenate([jnp.stack([found.lowest, found.highest, found.point.slope]), found.point.u]),
+    )
 
 
 def _start(start: Any, layout: Layout) -> Any:

@@ -75,4 +75,6 @@ def _values(variables: Variables, u: Array) -> list[Array]:
 def describe_point(variables: Variables, u: Array) -> str:
     """A point in the user's terms, for a message."""
     values = _values(jax.tree.map(concrete, variables), u)
-    return ", ".join(f"{name} = {show(value)}" for name, value in list(zip(variables.layout.names, values, strict=True))[:12])
+    return ", ".join(
+        f"{name} = {show(value)}" for name, value in list(zip(variables.layout.names, values, strict=True))[:12]
+    )

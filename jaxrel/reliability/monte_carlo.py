@@ -55,4 +55,6 @@ def monte_carlo(
     It stops when the estimate's coefficient of variation is `cov` (0.02 by default), or after `samples`. `keep=True`
     returns the samples too, and `keep=n` the first n. Differentiating it raises an error.
     """
-    return simulate(_MonteCarlo, g, inputs, effort_of(key, cov, samples, max_evaluations, default_cov=0.02), keep, throw)
+    return simulate(
+        _MonteCarlo, g, inputs, effort_of(key, cov, samples, max_evaluations, default_cov=0.02), keep, throw
+    )

@@ -1,7 +1,7 @@
 """The one search for the point of a limit state that is nearest to the origin.
 
 Each step has two parts: Newton's step onto the surface, and a limited-memory BFGS step along it. With no memory, that
-is the step of Hasofer, Lind, Rackwitz and Fiessler. Steps are halved until an augmented Lagrangian falls. Only
+is the step of Hasofer, Lind, Rackwitz and Fiessler. Steps are shortened until an augmented Lagrangian falls. Only
 distances in normal space are compared, so the units of the limit state do not matter.
 """
 
@@ -51,21 +51,20 @@ class Search(NamedTuple):
 class _State(NamedTuple):
     search: Search
     step: Array
-    share: Array  # of the step to try next
+    refusals: Array  # of this step, which is shorter each time
     moves: Array  # the BFGS memory, newest first
     changes: Array
-    stopped: Array
 
 
-def _fold(operation: Any, values: Array) -> Array:
+def _fold(combine: Any, reduce: Any, values: Array) -> Array:
     """Reduce the last axis. A short one is unrolled, which in a batch fuses and vectorises where a reduction does not."""
     if not 0 < values.shape[-1] <= 6:
-        return operation.reduce(values, axis=-1)
-    return functools.reduce(operation, jnp.unstack(values, axis=-1))
+        return reduce(values, axis=-1)
+    return functools.reduce(combine, [jax.lax.index_in_dim(values, i, -1, False) for i in range(values.shape[-1])])
 
 
 def dot(a: Array, b: Array) -> Array:
-    return _fold(jnp.add, a * b)
+    return _fold(jax.lax.add, jnp.sum, a * b)
 
 
 def length(vector: Array) -> Array:
@@ -79,11 +78,11 @@ def across(vector: Array, unit: Array) -> Array:
 
 def unit_and_length(vector: Array) -> tuple[Array, Array]:
     """Safe for any scale. A vector that is zero, or not finite, has no direction: its unit vector is zero."""
-    largest = _fold(jnp.maximum, jnp.abs(jax.lax.stop_gradient(vector)))
+    largest = _fold(jax.lax.max, jnp.max, jnp.abs(jax.lax.stop_gradient(vector)))
     usable = (largest > 0) & (largest < jnp.inf)
-    scaled = jnp.where(usable, vector, 1.0) / jnp.where(usable, largest, 1.0)
+    scaled = jnp.where(usable, vector, 1.0) * (1 / jnp.where(usable, largest, 1.0))
     size = length(scaled)
-    return jnp.where(usable, scaled / size, 0.0), jnp.where(usable, size * largest, 0.0)
+    return jnp.where(usable, scaled * (1 / size), 0.0), jnp.where(usable, size * largest, 0.0)
 
 
 def evaluate(g: Margin, u: Array) -> Point:
@@ -126,33 +125,32 @@ def _improves(old: Point, new: Point) -> Array:
     return new.usable & (rise < 1e-13 * (1 + multiplier**2))
 
 
-def search(g: Margin, start: Array, max_evaluations: Any, tolerance: float = 1e-7) -> Search:
+def search(g: Margin, start: Array, max_evaluations: Any, tolerance: float = 1e-7, memory: int = 3) -> Search:
     """Descend from `start`. It stops at once where the margin has no gradient, and may stop on a saddle."""
 
     def iterate(state: _State) -> _State:
         old, first = state.search.point, state.search.evaluations == 0
-        new = evaluate(g, old.u + state.share * state.step)
+        new = evaluate(g, old.u + state.step)
         accept = first | _improves(old, new)
         moves, changes = _remember(old, new, state.moves, state.changes)
         step = new.gap * new.alpha + _along_surface(new, moves, changes)
         distance = length(new.u)
-        share = jnp.minimum(1.0, jnp.maximum(_LONGEST_STEP, distance) / length(step))
+        step *= jnp.minimum(1.0, jnp.maximum(_LONGEST_STEP, distance) / length(step))
         miss = jnp.maximum(10 * jnp.abs(new.gap), length(across(new.u, new.alpha)))
         converged = new.usable & (miss < tolerance * jnp.maximum(1, distance))
         accept |= converged
-        point, step, share, moves, changes = choose(
-            accept, (new, step, share, moves, changes), (old, state.step, state.share * 0.4, state.moves, state.changes)
-        )
-        stuck = ~point.usable | ~(share * length(step) > 1e-3 * tolerance) | (accept & (distance > _FARTHEST))
+        refused = old, 0.4 * state.step, state.refusals + 1, state.moves, state.changes
+        point, *rest = choose(accept, (new, step, 0, moves, changes), refused)
         seen = jnp.fmin(state.search.lowest, new.value), jnp.fmax(state.search.highest, new.value)
         progress = Search(point, converged, state.search.evaluations + 1, *seen)
-        return _State(progress, step, share, moves, changes, converged | stuck)
+        return _State(progress, *rest)
+
+    def goes_on(state: _State) -> Array:
+        point, evaluations = state.search.point, state.search.evaluations
+        moving = point.usable & (state.refusals < 20) & (dot(point.u, point.u) < _FARTHEST**2)
+        return ~state.search.converged & (moving | (evaluations == 0)) & (evaluations < max_evaluations)
 
     zero, no, nan = jnp.zeros(()), jnp.asarray(False), jnp.asarray(jnp.nan)
-    memory = jnp.zeros((max(1, min(len(start) - 1, 3)), len(start)))
+    empty = jnp.zeros((max(1, min(len(start) - 1, memory)), len(start)))
     begin = Search(Point(start, zero, 0 * start, zero), no, jnp.zeros((), int), nan, nan)
-    return jax.lax.while_loop(
-        lambda state: ~state.stopped & (state.search.evaluations < max_evaluations),
-        iterate,
-        _State(begin, 0 * start, zero, memory, memory, no),
-    ).search
+    return jax.lax.while_loop(goes_on, iterate, _State(begin, 0 * start, begin.evaluations, empty, empty)).search

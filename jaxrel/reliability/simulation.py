@@ -24,7 +24,7 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.limit_state import LimitState, describe_point, pose
 
 REPLICATES = 32  # with eight, stopping on their scatter gives 95 % intervals that hold the truth 80 % of the time
-_STUDENT = 2.04  # the 97.5 % point for 31 degrees of freedom
+_STUDENT = 2.2  # Student's 2.04, and an allowance because a run tends to stop when its error looks small
 _MOST_KEPT_NUMBERS = 2**28
 
 
@@ -91,8 +91,8 @@ class Sampler(eqx.Module):
         """The c.o.v. and the 95 % interval, from the scatter between replicates."""
         residuals = (sums.by_replicate / pf - sums.counts) / jnp.sum(sums.counts)
         cov = jnp.sqrt(jnp.sum(residuals**2) * REPLICATES / (REPLICATES - 1))
-        # Stratified replicates can agree by chance, but a count is never surer than to one sample.
-        cov = jnp.maximum(cov, 1e-9 if self.smooth else 1 / sums.failures)
+        # Replicates can agree by chance. A count is never surer than to one sample, and a line may have missed a corner.
+        cov = jnp.maximum(cov, (0.02 if self.smooth else 1) / sums.failures)
         return cov, jnp.minimum(pf * jnp.exp(_STUDENT * cov * jnp.array([-1, 1])), 1)
 
     def next_count(self, chunks: Array, shortfall: Array) -> Array:
@@ -137,9 +137,14 @@ def _chunk(shared: tuple[LimitState, _Run], state: Array, index: Array) -> Tally
         return jnp.where(counted, values, 0).reshape(-1, REPLICATES).sum(axis=0)
 
     terms = jnp.where(draw.failed, draw.weight, 0.0)
-    rest = (by_replicate(values).sum() for values in (draw.failed, draw.undefined, jnp.ones(run.size, int), draw.evaluations))
+    rest = (
+        by_replicate(values).sum()
+        for values in (draw.failed, draw.undefined, jnp.ones(run.size, int), draw.evaluations)
+    )
     sums = Sums(by_replicate(terms), by_replicate(draw.count), *rest)
-    witness = jax.lax.cond(sums.undefined > 0, lambda: draw.u[jnp.argmax(draw.undefined)], lambda: jnp.full(g.size, jnp.nan))
+    witness = jax.lax.cond(
+        sums.undefined > 0, lambda: draw.u[jnp.argmax(draw.undefined)], lambda: jnp.full(g.size, jnp.nan)
+    )
     return Tally(sums.by_replicate.sum(), sums, witness)
 
 
@@ -206,7 +211,9 @@ def _kept_count(keep: Any, effort: Effort, drawn: Array, size: int) -> int:
         raise ModelError("under jit or vmap it needs a number, or else samples=.", "keep")
     count = int(known) if keep is True else min(as_count(keep, "keep"), int(concrete(effort.samples) or 2**62))  # type: ignore[arg-type]
     if count * size > _MOST_KEPT_NUMBERS:
-        raise ModelError(f"{count:,} samples are too many to keep. Give a number up to {_MOST_KEPT_NUMBERS // size:,}.", "keep")
+        raise ModelError(
+            f"{count:,} samples are too many to keep. Give a number up to {_MOST_KEPT_NUMBERS // size:,}.", "keep"
+        )
     return count
 
 

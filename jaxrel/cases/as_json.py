@@ -1,0 +1,52 @@
+"""The result of a case as strict JSON, in which a number that is not finite is null."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxrel import __version__
+from jaxrel.cases.document import FORMAT
+from jaxrel.cases.run import CaseResult
+
+_ACCEPTANCE_FIGURES = ("size", "size_cov", "rejected", "pf", "pf_cov", "pf_at_limit", "elasticities")
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else _plain(np.asarray(value).tolist())
+
+
+def as_json(result: CaseResult) -> str:
+    case, acceptance = result.case, None
+    if result.acceptance is not None and case.acceptance is not None:
+        acceptance = {"status": str(result.acceptance.status), "method": str(result.acceptance.method)}
+        acceptance |= {"basis": case.acceptance.basis}
+        acceptance |= {name: getattr(result.acceptance, name) for name in _ACCEPTANCE_FIGURES}
+    document = {
+        "format": FORMAT,
+        "version": __version__,
+        "title": case.title,
+        "units": {"length": case.units.length, "stress": case.units.stress, "time": case.units.time},
+        "seed": case.analysis.seed,
+        "converged": result.converged,
+        "target_pf": case.service.target_pf,
+        "target_per": case.service.target_per,
+        "period": case.period,
+        "times": result.times,
+        "pf": result.pf,
+        "annual_pf": result.annual_pf,
+        "pf_cov": result.cov,
+        "beta": result.beta,
+        "importance": result.importance,
+        "warnings": result.warnings,
+        "methods": {},
+        "acceptance": acceptance,
+    }
+    return json.dumps(_plain(document), indent=2, allow_nan=False)

@@ -1,0 +1,95 @@
+"""What a case holds. Each class is one table of the file."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import equinox as eqx
+import numpy as np
+
+from jaxrel.assessment.component import Component
+from jaxrel.cases.document import FORMAT
+from jaxrel.cases.units import Units
+from jaxrel.core.checks import Rule
+from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number
+from jaxrel.nde.detection import DetectionCurve
+from jaxrel.probability.points import DEFAULT_SEED
+
+_MOST_DEFAULT_PERIODS = 50
+_DEFAULT_STEPS = 20
+
+
+class Service(Model):
+    life: Fixed
+    target_pf: Fraction | None = None
+    target_per: Literal["life", "year"] = eqx.field(default="life", static=True)
+    period: Fixed | None = None
+
+
+class AnalysisSettings(Model):
+    times: Column | None = None
+    cov: Fraction | None = None
+    seed: int = eqx.field(default=DEFAULT_SEED, static=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield Rule("seed", 0 <= self.seed < 2**63, "must be a whole number from 0 to 2^63 - 1")
+
+
+class AcceptanceSettings(Model):
+    pod: DetectionCurve | None = None
+    sizing_std: FixedOrZero | None = None
+    basis: Literal["population", "flaw"] = eqx.field(default="population", static=True)
+    method: Literal["smooth", "hybrid"] = eqx.field(default="smooth", static=True)
+    size: Fixed | None = None
+    cov: Fraction | None = None
+
+
+class Correlation(Model):
+    between: tuple[str, str] = eqx.field(static=True)
+    rho: Number
+    space: Literal["physical", "normal"] = eqx.field(default="physical", static=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Tables:
+    """The top level of a case file."""
+
+    service: Service
+    component: Component
+    format: int = FORMAT
+    title: str = ""
+    units: Units = dataclasses.field(default_factory=Units)
+    correlations: tuple[Correlation, ...] = ()
+    analysis: AnalysisSettings = dataclasses.field(default_factory=AnalysisSettings)
+    acceptance: AcceptanceSettings | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """A case as it was understood. Change one with `dataclasses.replace`."""
+
+    title: str
+    component: Any  # a `Component`, or a `Joint` of one
+    units: Units
+    service: Service
+    analysis: AnalysisSettings
+    acceptance: AcceptanceSettings | None
+    files: tuple[Path, ...]  # the case itself, and then the tables that it names
+
+    @property
+    def period(self) -> float | None:
+        """The span that `annual_pf` is for, in the unit of time."""
+        return self.units.year if self.service.period is None else float(self.service.period)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Those given; or else the end of each period, or of even steps, up to the life."""
+        if self.analysis.times is not None:
+            return self.analysis.times
+        life = float(self.service.life)
+        periods = life / (self.period or life)
+        step = self.period if self.period and 5 <= periods <= _MOST_DEFAULT_PERIODS else life / _DEFAULT_STEPS
+        return np.append(step * np.arange(1, math.ceil(life / step - 1e-9)), life)

@@ -1,0 +1,61 @@
+"""The word in a case file for each class. All else in the schema follows from the classes' own fields."""
+
+from collections.abc import Mapping
+
+from jaxrel.fracture.constant import ConstantGeometry, FixedShape
+from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.tabulated import TabulatedGeometry
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.paris import Paris
+from jaxrel.loads.discrete import ConstantRanges, HistogramRanges
+from jaxrel.loads.ranges import RangeModel
+from jaxrel.loads.sea_states import SeaStates
+from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
+from jaxrel.nde.detection import DetectionCurve, ExponentialPOD, LogLogisticPOD
+from jaxrel.probability.bounded import Beta, Uniform
+from jaxrel.probability.extremes import GEV, Exponential, Gumbel, GumbelMin, Rayleigh, Weibull
+from jaxrel.probability.gamma import Gamma
+from jaxrel.probability.gaussian import LogNormal, Normal
+from jaxrel.probability.marginal import Marginal
+from jaxrel.probability.tabulated import Empirical, Tabulated
+from jaxrel.probability.truncated import Truncated
+
+KINDS: Mapping[type, Mapping[str, type]] = {
+    Geometry: {"constant": ConstantGeometry, "fixed-shape": FixedShape, "table": TabulatedGeometry},
+    GrowthLaw: {"paris": Paris},
+    RangeModel: {
+        "constant": ConstantRanges,
+        "rayleigh": RayleighRanges,
+        "weibull": WeibullRanges,
+        "histogram": HistogramRanges,
+        "sea-states": SeaStates,
+    },
+    DetectionCurve: {"log-logistic": LogLogisticPOD, "exponential": ExponentialPOD},
+    Marginal: {
+        "normal": Normal,
+        "lognormal": LogNormal,
+        "gumbel": Gumbel,
+        "gumbel-min": GumbelMin,
+        "gev": GEV,
+        "weibull": Weibull,
+        "gamma": Gamma,
+        "exponential": Exponential,
+        "rayleigh": Rayleigh,
+        "uniform": Uniform,
+        "beta": Beta,
+        "empirical": Empirical,
+        "tabulated": Tabulated,
+        "truncated": Truncated,
+    },
+}
+
+# For a class whose two lists may come from a file named by `table`: the headings that each column may have.
+COLUMNS: Mapping[type, Mapping[str, tuple[str, ...]]] = {
+    TabulatedGeometry: {"sizes": ("size", "sizes", "a", "depth"), "k": ("k", "ki", "sif", "dk", "δk", "intensity")},
+    HistogramRanges: {"ranges": ("range", "ranges"), "counts": ("count", "counts", "cycles", "n")},
+}
+
+
+def kind_of(part: object) -> str:
+    words = (word for kinds in KINDS.values() for word, cls in kinds.items() if type(part) is cls)
+    return next(words, type(part).__name__)

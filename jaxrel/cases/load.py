@@ -1,0 +1,63 @@
+"""From a case file to a `Case`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxrel.cases.case import Case, Tables
+from jaxrel.cases.document import about, read_document
+from jaxrel.cases.plausibility import doubts_about
+from jaxrel.cases.schema import Reader
+from jaxrel.core.errors import ModelError, warn
+from jaxrel.probability.inputs import take_apart
+from jaxrel.probability.joint import Joint
+from jaxrel.probability.transform import check_variables
+
+
+def _correlated(tables: Tables) -> Any:
+    component: Any = tables.component
+    try:
+        check_variables(take_apart(component)[0])
+    except ModelError as error:
+        raise error.within("component") from None
+    if not tables.correlations:
+        return component
+    try:
+        pairs = {
+            (first.removeprefix("component."), second.removeprefix("component.")): entry.rho
+            for entry in tables.correlations
+            for first, second in [entry.between]
+        }
+        if len(pairs) < len(tables.correlations):
+            raise ModelError("a pair of variables appears twice. Remove one.")
+        if len({entry.space for entry in tables.correlations}) > 1:
+            raise ModelError("all the entries must have the same space.")
+        return Joint(component, pairs, space=tables.correlations[0].space)
+    except ModelError as error:
+        raise error.within("correlations") from None
+
+
+def _check_targets(case: Case) -> None:
+    if case.service.target_per == "year" and case.period is None:
+        problem = 'a yearly target needs a year. Set [units] time to a unit such as "year", or give [service] period.'
+        raise ModelError(problem, "service.target_per")
+    if case.acceptance is not None and case.acceptance.size is None and case.service.target_pf is None:
+        raise ModelError("this key is missing, and [acceptance] needs it to find a limit. Add it.", "service.target_pf")
+
+
+def build_case(document: dict[str, Any], path: Path) -> Case:
+    reader = Reader(path.parent)
+    with about(path):
+        tables: Tables = reader.instance(Tables, document)
+        files = (path, *reader.files)
+        title = tables.title.strip() or path.stem
+        case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
+        _check_targets(case)
+        for doubt in doubts_about(case):
+            warn(doubt)
+    return case
+
+
+def load_case(path: str | os.PathLike[str]) -> Case:
+    """Read a case file. A mistake raises `ModelError`, naming the file and the key. A doubtful input warns."""
+    return build_case(read_document(Path(path)), Path(path))

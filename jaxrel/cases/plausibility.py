@@ -1,0 +1,53 @@
+"""Figures by which an engineer can tell at a glance that a case is sensible, and warnings where it may not be."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxrel.assessment.component import Component, crack_of
+from jaxrel.assessment.history import median_of
+from jaxrel.cases.case import Case
+from jaxrel.core.compiling import compiled
+
+TYPICAL_DELTA_K = 20.0  # MPa√m
+_USUAL_RATES = (1e-8, 3e-6)  # metres a cycle, for structural metals at that ΔK
+
+
+class TypicalGrowth(NamedTuple):
+    delta_k: float  # in the case's units
+    rate: float
+    metres: float | None  # the rate in metres a cycle, where the units are known
+
+
+@compiled
+def _rate(median: Component, delta_k: float | None) -> tuple[float, float]:
+    if delta_k is None:  # that of the root-mean-cube range, midway in ln a
+        crack, now = crack_of(median), jnp.zeros(())
+        ranges, _, rates = crack.cycles(now, jnp.zeros(1))
+        sizes = crack.geometry.initial_sizes(jnp.sqrt(median.initial_size * median.critical_size))
+        delta_k = crack.intensity(sizes, now)[0] * jnp.cbrt(jnp.sum(rates * ranges**3) / jnp.sum(rates))  # type: ignore[assignment]
+    return delta_k, median.growth(delta_k)  # type: ignore[return-value]
+
+
+def typical_growth(case: Case) -> TypicalGrowth:
+    """The median growth per cycle at 20 MPa√m; or, with no units to go by, at a ΔK typical of the case itself."""
+    unit, metres = case.units.intensity, case.units.metres
+    delta_k, rate = map(float, _rate(median_of(case.component), None if unit is None else TYPICAL_DELTA_K / unit))
+    return TypicalGrowth(delta_k, rate, None if unit is None or metres is None else rate * metres)
+
+
+def doubts_about(case: Case) -> list[str]:
+    doubts = []
+    metres, units = typical_growth(case).metres, case.units
+    if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
+        doubts.append(
+            f"component.growth: the rate at ΔK = {TYPICAL_DELTA_K:g} MPa√m is {metres:.2g} m a cycle, outside the usual "
+            f"{_USUAL_RATES[0]:.0e} to {_USUAL_RATES[1]:.0e}. Check the units of its constants: they must be for "
+            f"{units.length} a cycle, with ΔK in {units.stress}√{units.length}."
+        )
+    median = median_of(case.component)
+    if median.initial_size >= median.critical_size:
+        doubts.append(
+            "component.initial_size: the median flaw is already past the critical size. Check the units of both."
+        )
+    return doubts

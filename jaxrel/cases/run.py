@@ -1,0 +1,100 @@
+"""Running a case."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
+from jaxrel.assessment.assess import Assessment, assess
+from jaxrel.cases.case import AcceptanceSettings, Case
+from jaxrel.cases.load import load_case
+from jaxrel.cases.plausibility import doubts_about
+from jaxrel.core.errors import ReliabilityWarning
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class CaseResult:
+    """All that `jaxrel run` computes. `pf` is before screening, and `acceptance` is None unless the case asks for it."""
+
+    case: Case
+    assessment: Assessment
+    acceptance: Acceptance | None
+    warnings: tuple[str, ...]
+
+    @property
+    def times(self) -> Array:
+        return self.assessment.times
+
+    @property
+    def pf(self) -> Array:
+        return self.assessment.pf
+
+    @property
+    def annual_pf(self) -> Array | None:
+        return None if self.case.period is None else self.assessment.annual_pf
+
+    @property
+    def beta(self) -> Array:
+        return self.assessment.beta
+
+    @property
+    def cov(self) -> Array:
+        return self.assessment.cov
+
+    @property
+    def importance(self) -> dict[str, Array]:
+        return self.assessment.importance
+
+    @property
+    def converged(self) -> bool:
+        """An unreachable target is an answer too."""
+        acceptance = self.acceptance
+        settled = acceptance is None or acceptance.converged or acceptance.status == "unreachable"
+        return bool(self.assessment.converged and settled)
+
+    def __repr__(self) -> str:
+        from jaxrel.cases.summary import result_text  # which imports this module
+
+        return result_text(self)
+
+
+def _accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any]) -> Acceptance:
+    options = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+    if settings.cov is None and settings.method == "smooth":
+        options["cov"] = case.analysis.cov
+    service = case.service
+    options |= {
+        "life": service.life,
+        "target_pf": service.target_pf,
+        "target_per": service.target_per,
+        "elasticities": True,
+    }
+    acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
+    if acceptance.status == "failed":
+        acceptable_flaw(case.component, **common, **options)  # raises, with the reason
+    return acceptance
+
+
+def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] | None = None) -> CaseResult:
+    """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
+    case = case if isinstance(case, Case) else load_case(case)
+    tell = progress or (lambda step: None)
+    common = {"key": case.analysis.seed, "period": case.period or case.service.life}
+    acceptance = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ReliabilityWarning)
+        tell("Assessing the component")
+        assessment = assess(case.component, times=case.times, cov=case.analysis.cov, **common)
+        if case.acceptance is not None:
+            tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
+            acceptance = _accept(case, case.acceptance, common)
+        doubts = doubts_about(case)
+    distinct = {str(warning.message): warning for warning in caught}
+    for warning in distinct.values():
+        warnings.warn(warning.message, stacklevel=2)
+    raised = [text for text, warning in distinct.items() if warning.category is ReliabilityWarning]
+    return CaseResult(case, assessment, acceptance, (*doubts, *raised))

@@ -1,0 +1,175 @@
+"""Building objects from the tables of a case. Each key is a field of a class, read by that field's annotation."""
+
+import contextlib
+import dataclasses
+import re
+import types
+import typing
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from jaxrel.cases.kinds import COLUMNS, KINDS
+from jaxrel.core.errors import ModelError, quoted, unknown
+from jaxrel.core.model import Quantity, quantity_of
+from jaxrel.loads.sea_states import ScatterDiagram
+from jaxrel.probability.dependence import Shared
+from jaxrel.probability.marginal import Marginal
+from jaxrel.tables.columns import read_columns
+from jaxrel.tables.scatter import read_scatter
+
+
+@contextlib.contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise error.within(key) from None
+
+
+def _expected(what: str, value: Any) -> ModelError:
+    names = {dict: "a table", list: "a list", bool: str(value).lower() if isinstance(value, bool) else ""}
+    found = f"the text {quoted(value)}" if isinstance(value, str) else names.get(type(value))
+    return ModelError(
+        f"must be {what}, but is {found or ('a number' if isinstance(value, int | float) else 'a date')}."
+    )
+
+
+def _word(what: str, value: Any, choices: Iterable[str]) -> str:
+    """The choice that `value` names, whatever its letter case, spaces and hyphens."""
+    if not isinstance(value, str):
+        raise _expected(f"one of {', '.join(choices)}", value)
+    for choice in choices:
+        if re.sub(r"[\s_-]", "", value.lower()) == choice.replace("-", ""):
+            return choice
+    raise ModelError(unknown(what, value, choices))
+
+
+def _numbers(value: Any, dimensions: int) -> Any:
+    if dimensions:
+        if not isinstance(value, list) or not value:
+            raise _expected("a list of numbers", value) if value != [] else ModelError("must not be empty.")
+        return [_numbers(item, dimensions - 1) for item in value]
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        error = _expected("a number", value)
+        raise ModelError(f"{error} Write it with no quotes and no unit.") if isinstance(value, str) else error
+    return value
+
+
+def _check_keys(table: Any, known: Iterable[str]) -> None:
+    if not isinstance(table, dict):
+        raise _expected("a table", table)
+    for key in table:
+        if key not in known:
+            raise ModelError(unknown("key", key, known))
+
+
+class Reader:
+    """Reads the tables of a case that lies in `folder`, and notes the `files` that they name."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: list[Path] = []
+
+    def value(self, annotation: Any, value: Any) -> Any:
+        quantity, origin, arguments = (
+            quantity_of(annotation),
+            typing.get_origin(annotation),
+            typing.get_args(annotation),
+        )
+        if quantity is not None:
+            return self._quantity(quantity, value)
+        if origin in (typing.Union, types.UnionType):
+            return self.value(arguments[0], value)  # the other choice is None
+        if origin is Literal:
+            return _word("choice", value, arguments)
+        if origin is tuple:
+            return self._list(arguments, value)
+        if annotation in (str, int):
+            if type(value) is not annotation:
+                raise _expected("text in quotes" if annotation is str else "a whole number", value)
+            return value
+        if annotation is ScatterDiagram and isinstance(value, str):
+            return ScatterDiagram(**self._file(read_scatter, value))
+        if annotation in KINDS:
+            return self.instance(*self._choose("kind", annotation, value))
+        return self.instance(annotation, value)
+
+    def instance(self, cls: type, table: Any) -> Any:
+        fields = {field.name: field for field in dataclasses.fields(cls)}
+        _check_keys(table, [*fields, *(["table"] if cls in COLUMNS else [])])
+        arguments = self._columns(cls, table) if "table" in table else {}
+        for key, field in fields.items():
+            with _under(key):
+                if key in table:
+                    arguments[key] = self.value(field.type, table[key])
+                elif key not in arguments and field.default is field.default_factory is dataclasses.MISSING:
+                    is_table = quantity_of(field.type) is None and dataclasses.is_dataclass(field.type)
+                    other = ", or name a file with table" if key in COLUMNS.get(cls, ()) else ""
+                    raise ModelError(f"this {'table' if is_table else 'key'} is missing. Add it{other}.")
+        with _under(""):
+            return cls(**arguments)
+
+    def _list(self, arguments: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
+        any_length = arguments[-1] is Ellipsis
+        if not isinstance(value, list) or not (any_length or len(value) == len(arguments)):
+            raise ModelError(
+                "must be a list of tables, each headed with [[ ]]."
+                if any_length
+                else f"must be a list of {len(arguments)}."
+            )
+        items = []
+        for number, item in enumerate(value, 1):
+            with _under(str(number)):
+                items.append(self.value(arguments[0], item))
+        return tuple(items)
+
+    def _choose(self, key: str, base: type, table: Any) -> tuple[Any, dict[str, Any]]:
+        """The class that `key` names, and the rest of the table."""
+        if not isinstance(table, dict):
+            raise _expected(f"a table with a {key}", table)
+        if key not in table:
+            raise ModelError(f"this key is missing. The choices are: {', '.join(KINDS[base])}.", key)
+        return KINDS[base][_word(key, table[key], KINDS[base])], {
+            name: item for name, item in table.items() if name != key
+        }
+
+    def _quantity(self, quantity: Quantity, value: Any) -> Any:
+        if not (quantity.may_be_random and isinstance(value, dict)):
+            return _numbers(value, quantity.dimensions)
+        marginal = self._marginal(value, ("shared",))
+        if "shared" not in value:
+            return marginal
+        if not isinstance(value["shared"], str) or not value["shared"]:
+            raise _expected("a name in quotes", value["shared"]).within("shared")
+        return Shared(value["shared"], marginal)
+
+    def _marginal(self, table: Any, others: tuple[str, ...] = ()) -> Marginal:
+        cls, table = self._choose("distribution", Marginal, table)
+        _check_keys(table, [*cls.keywords(), *others])
+        arguments = {}
+        for key in cls.keywords():
+            if key in table:
+                with _under(key):
+                    arguments[key] = (
+                        self._marginal(table[key]) if key == "base" else _numbers(table[key], key in cls.lists)
+                    )
+        return cls(**arguments)
+
+    def _columns(self, cls: type, table: dict[str, Any]) -> dict[str, Any]:
+        with _under("table"):
+            if table.keys() & COLUMNS[cls].keys():
+                raise ModelError(f"give either a file, or {' and '.join(COLUMNS[cls])}, but not both.")
+            return self._file(lambda path: read_columns(path, COLUMNS[cls]), self.value(str, table["table"]))
+
+    def _file(self, read: Callable[[Path], dict[str, Any]], name: str) -> dict[str, Any]:
+        path = self.folder / name.replace("\\", "/")
+        self.files.append(path)
+        try:
+            if path.exists() and not path.is_file():
+                raise ModelError("is not a file.")
+            return read(path)
+        except OSError as error:
+            raise ModelError(f"{quoted(name)}: cannot be read: {error.strerror}.") from None
+        except ModelError as error:
+            raise ModelError(f"{quoted(path, 300)}: {error}") from None

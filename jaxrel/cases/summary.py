@@ -1,0 +1,214 @@
+"""A case and its result in words and small tables, for the terminal and for the report."""
+
+import dataclasses
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.assessment.history import time_to_size
+from jaxrel.cases.case import Case
+from jaxrel.cases.kinds import KINDS, kind_of
+from jaxrel.cases.plausibility import TYPICAL_DELTA_K, typical_growth
+from jaxrel.core.errors import join_path, printable
+from jaxrel.core.model import Model
+from jaxrel.core.results import Table, as_text, columns, show
+from jaxrel.probability.dependence import Shared
+from jaxrel.probability.inputs import unwrap
+from jaxrel.probability.marginal import Marginal
+
+if TYPE_CHECKING:
+    from jaxrel.cases.run import CaseResult
+
+
+def _length(case: Case, value: Any) -> str:
+    return f"{float(value):.4g} {case.units.length or ''}".strip()
+
+
+def time_unit(case: Case) -> str:
+    """The unit of time, in the plural."""
+    unit = case.units.time or ""
+    return unit + "s" if len(unit) > 2 and unit.isalpha() and unit.isascii() and not unit.endswith("s") else unit
+
+
+def _time(case: Case, value: Any) -> str:
+    number = float(value)
+    digits = f"{number:,.0f}" if 1e4 <= number < 1e12 else f"{number:.4g}"
+    return f"{digits} {(case.units.time or '') if number == 1 else time_unit(case)}".strip()
+
+
+def period_name(case: Case) -> str:
+    return "year" if case.period == case.units.year else f"period of {_time(case, case.period)}"
+
+
+def _span(case: Case) -> str:
+    life = _time(case, case.service.life) if case.units.time else f"a life of {_time(case, case.service.life)}"
+    return f"over {life}" if case.service.target_per == "life" else f"in the worst {period_name(case)} of {life}"
+
+
+def _percent(share: Any) -> str:
+    return f"{100 * float(share):.3g} %"
+
+
+def _assessment_answer(result: "CaseResult") -> str:
+    case, last = result.case, int(np.argmax(result.times))
+    time, pf, target = float(result.times[last]), float(result.pf[last]), case.service.target_pf
+    sentence = f"The probability of failure by {'' if case.units.time else 'time '}{_time(case, time)} is {pf:.3g}"
+    if target is None or time != case.service.life:
+        return f"{sentence}."
+    if case.service.target_per == "year":
+        pf = float(np.max(result.assessment.annual_pf))
+        sentence += f", and in the worst {period_name(case)} shown it is {pf:.3g}"
+    return f"{sentence}, which {'meets' if pf <= target else 'does not meet'} the target of {target:.3g}."
+
+
+def answer(result: "CaseResult") -> str:
+    """The answer in a sentence or two."""
+    case, found = result.case, result.acceptance
+    if found is None or case.acceptance is None:
+        return _assessment_answer(result)
+    pf, target, span = f"{float(found.pf):.3g}", case.service.target_pf, _span(case)
+    if found.status == "not-needed":
+        return (
+            f"No acceptance limit is needed: with no screening, Pf {span} is {pf}, within the target of {target:.3g}."
+        )
+    if found.status == "unreachable":
+        return f"The target of {target:.3g} {span} is unreachable by screening: the lowest Pf that any limit gives is {pf}."
+    size, rejected = _length(case, found.size), _percent(found.rejected)
+    at_limit = f"A flaw right at the limit has a Pf of {float(found.pf_at_limit):.3g}."
+    by_flaw = case.acceptance.basis == "flaw"
+    if found.status == "given":
+        verdict = ""
+        if target is not None:
+            meets = (found.pf_at_limit if by_flaw else found.pf) <= target
+            verdict = f" On the {case.acceptance.basis} basis, that {'meets' if meets else 'does not meet'} the target of {target:.3g}."
+        return f"A limit of {size} rejects {rejected} of the welds, and those that are kept have a Pf of {pf} {span}. {at_limit}{verdict}"
+    if by_flaw:
+        return (
+            f"The largest acceptable flaw is {size}: a flaw of that size meets the target Pf of {target:.3g} {span}. "
+            f"That limit rejects {rejected} of the welds, and those that are kept have a Pf of {pf}."
+        )
+    return (
+        f"The largest acceptable flaw is {size}: rejecting the {rejected} of welds that are measured above it brings "
+        f"the rest, on average, to the target Pf of {target:.3g} {span}. {at_limit}"
+    )
+
+
+def _number(value: Any) -> str:
+    if np.ndim(value) == 0:
+        return f"{float(value):.10g}"
+    if np.ndim(value) == 1 and len(value) <= 30:
+        return ", ".join(map(_number, value))
+    return f"{' × '.join(map(str, np.shape(value)))} values from {np.min(value):.6g} to {np.max(value):.6g}"
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, Shared):
+        return f'{_describe(value.distribution)}; shared as "{value.name}"'
+    if not isinstance(value, Marginal):
+        return value if isinstance(value, str) else _number(value)
+    parts = (
+        f"{key} ({_describe(item)})" if key == "base" else f"{key} {_describe(item)}"
+        for key, item in value.given.items()
+    )
+    return f"{kind_of(value)}: {', '.join(parts)}"
+
+
+def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
+    if not isinstance(part, Model):
+        yield [path, _describe(part)]
+        return
+    if isinstance(part, tuple(KINDS)):
+        yield [path, kind_of(part)]
+    for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
+        if getattr(part, field.name) is not None:
+            yield from _rows(getattr(part, field.name), join_path(path, field.name))
+
+
+def inputs(case: Case) -> Table:
+    """Every input as it was understood, with the defaults that apply."""
+    component, joints = unwrap(case.component)
+    rows = [["input", "value"], *_rows(case.units, "units"), *_rows(case.service, "service"), *_rows(component)]
+    for _, joint in joints:
+        kind = "Pearson" if joint.space == "physical" else "in normal space"
+        rows += [[f"correlation({a}, {b})", f"{_number(rho)}, {kind}"] for (a, b), rho in joint.correlation.items()]
+    if case.acceptance is not None:
+        rows += _rows(case.acceptance, "acceptance")
+        rows += [["acceptance.pod", "none: every flaw is found"]] * (case.acceptance.pod is None)
+        rows += [["acceptance.sizing_std", "none: sizes are exact"]] * (case.acceptance.sizing_std is None)
+    return rows + [["table", path.name] for path in case.files[1:]]
+
+
+def hand_checks(case: Case) -> Table:
+    """Two figures with every input at its median, by which to catch a wrong unit."""
+    growth, units, life = typical_growth(case), case.units, float(time_to_size(case.component))
+    at, rate = f"ΔK = {growth.delta_k:.4g}", f"{_length(case, growth.rate)} a cycle"
+    if growth.metres is not None:
+        at = f"ΔK = {TYPICAL_DELTA_K:g} MPa√m ({growth.delta_k:.4g} {units.stress}√{units.length})"
+        rate += f" ({growth.metres:.3g} m)"
+    endless = "endless: the crack stays under the threshold"
+    return [
+        [f"growth rate at {at}", rate],
+        ["median life (every input at its median)", _time(case, life) if life < np.inf else endless],
+    ]
+
+
+def over_time(result: "CaseResult") -> Table:
+    annual = {} if result.annual_pf is None else {"annual_pf": result.annual_pf}
+    table = columns(time=result.times, pf=result.pf, **annual, beta=result.beta, pf_cov=result.cov)
+    for row, time, cov in zip(table[1:], np.asarray(result.times), np.asarray(result.cov), strict=True):
+        row[0], row[-1] = _number(time), _accuracy(cov)
+    return table
+
+
+def _accuracy(cov: Any) -> str:
+    return "< 0.001 %" if cov < 1e-5 else f"{100 * float(cov):.2g} %"
+
+
+def limit_figures(result: "CaseResult") -> Table:
+    found = result.acceptance
+    if found is None:
+        return []
+    rows = [["status", str(found.status)]]
+    if np.isfinite(found.size):
+        error = f" (c.o.v. {_accuracy(found.size_cov)})" if found.status == "found" else ""
+        rows += [["limit", _length(result.case, found.size) + error], ["welds rejected", _percent(found.rejected)]]
+    label = "lowest Pf that screening reaches" if found.status == "unreachable" else "Pf of the welds kept"
+    rows.append([label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"])
+    return rows + [["Pf of a flaw at the limit", show(found.pf_at_limit)]] * bool(np.isfinite(found.size))
+
+
+def ranked(values: dict[str, Any] | None) -> list[tuple[str, float]]:
+    """The finite values, largest in size first."""
+    totals = ((name, float(np.sum(value))) for name, value in (values or {}).items())
+    return sorted(
+        ((name, value) for name, value in totals if np.isfinite(value)), key=lambda item: -round(abs(item[1]), 9)
+    )
+
+
+def _sections(title: str, sections: dict[str, Table]) -> str:
+    return printable(
+        "\n\n".join([title, *(f"{heading}\n{as_text(table)}" for heading, table in sections.items() if table)])
+    )
+
+
+def case_text(case: Case) -> str:
+    times = [["times", _number(case.times)], ["seed", str(case.analysis.seed)]]
+    return _sections(case.title, {"Inputs": inputs(case)[1:] + times, "Checks": hand_checks(case)})
+
+
+def result_text(result: "CaseResult") -> str:
+    found = result.acceptance
+    of = "Pf" if found is not None and found.status == "given" else "the limit"
+    return _sections(
+        f"{result.case.title}\n\n{textwrap.fill(answer(result), 100)}",
+        {
+            "Acceptance": limit_figures(result),
+            f"Per cent change in {of} for +1 % in each input": [
+                [name, f"{value:+.3g}"] for name, value in ranked(found and found.elasticities)
+            ],
+            "Before screening" if found else "Over time": over_time(result),
+            "Importance at the last time": [[name, _percent(value)] for name, value in ranked(result.importance)],
+        },
+    )

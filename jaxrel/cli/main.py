@@ -1,0 +1,154 @@
+"""The jaxrel command. JAX is imported only once there is a readable case to work on."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxrel import __version__
+from jaxrel.cases.document import read_document
+from jaxrel.core.errors import AnalysisError, ModelError, ReliabilityWarning, printable
+from jaxrel.tables.files import write_text
+
+if TYPE_CHECKING:
+    from jaxrel.cases.case import Case
+
+FAILED_ANALYSIS, BAD_INPUT = 1, 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file, in TOML.", readable=False)]
+
+
+def _tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _messages(path: Path) -> Iterator[None]:
+    """Show each warning once and an error as one line, with the exit status that belongs to it."""
+    seen = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            _tell(f"{path}: warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ReliabilityWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except ModelError as error:
+            _tell(str(error))
+            raise typer.Exit(BAD_INPUT) from None
+        except AnalysisError as error:
+            _tell(f"{path}: {error}")
+            raise typer.Exit(FAILED_ANALYSIS) from None
+
+
+def _load(path: Path) -> "Case":
+    document = read_document(path)
+    from jaxrel.cases.load import build_case
+
+    return build_case(document, path)
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ModelError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+def _check_report_path(report: Path, inputs: tuple[Path, ...]) -> None:
+    """Refuse before the work, not after it."""
+    with _writing(report):
+        if report.exists() and any(report.samefile(path) for path in inputs):
+            raise ModelError(
+                f"{report}: is an input of the case, and the report would overwrite it. Choose another name."
+            )
+        if report.is_dir() or (report.is_file() and report.suffix.lower() in (".toml", ".csv")):
+            raise ModelError(f"{report}: is not a place for a report. Give a file name that ends in .html.")
+        if not report.parent.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
+            raise ModelError(f"{report}: cannot be written: its folder is missing or read-only.")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxrel {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Reliability of structures that crack under random loads.
+
+    The exit status is 0 for an answer, 1 for a failed analysis, and 2 for bad input.
+    """
+
+
+@app.command()
+def run(
+    path: CaseFile,
+    json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a report.", readable=False)
+    ] = None,
+) -> None:
+    """Assess a case, and find its acceptable flaw."""
+    with _messages(path):
+        case = _load(path)
+        if report is not None:
+            _check_report_path(report, case.files)
+        from jaxrel.cases.as_json import as_json
+        from jaxrel.cases.run import run as run_case
+
+        result = run_case(case, progress=lambda step: _tell(f"{step}..."))
+        print(as_json(result) if json else result)
+        if report is not None:
+            from jaxrel.report.page import render
+
+            page = render(result)
+            with _writing(report):
+                write_text(report, page)
+            _tell(f"Wrote {report}")
+
+
+@app.command()
+def check(path: CaseFile) -> None:
+    """Validate a case, and show how it was understood."""
+    with _messages(path):
+        case = _load(path)
+        from jaxrel.cases.summary import case_text
+
+        print(case_text(case))
+
+
+@app.command()
+def init(name: Annotated[str, typer.Argument(metavar="NAME", help="The case is written to NAME.toml.")]) -> None:
+    """Write a commented case that runs as it is."""
+    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    with _messages(path), _writing(path):
+        if os.path.lexists(path):
+            raise ModelError(f"{path}: already exists, and is left as it is. Choose another name.")
+        write_text(path, resources.files("jaxrel.cli").joinpath("example.toml").read_text(encoding="utf-8"))
+    print(printable(f"Wrote {path}. Edit it, and then: jaxrel run {path} --report {path.with_suffix('.html')}"))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every console can show Δ or √
+    app(prog_name="jaxrel")

@@ -1,0 +1,166 @@
+"""The charts. Each draws on the axes that it is given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from jaxrel.assessment.acceptance import Acceptance
+from jaxrel.assessment.assess import Assessment
+from jaxrel.assessment.history import PERCENTILES, median_of, size_percentiles
+from jaxrel.cases.summary import ranked
+from jaxrel.core.errors import printable
+
+_BLUE, _ORANGE, _RED, _GREY = "#1f5fa8", "#c26a00", "#b3261e", "#666666"
+_MOST_BARS = 15
+
+
+class Setting(NamedTuple):
+    """What a case adds to a chart."""
+
+    length_unit: str = ""
+    time_unit: str = ""
+    period: str | None = "period"  # None where the probability per period means nothing
+    target: float | None = None
+    yearly: bool = False
+    by_flaw: bool = False
+
+
+def _text(text: str) -> str:
+    return printable(text).replace("$", r"\$")  # or matplotlib would read a user's words as a formula
+
+
+def _label(ax: Axes, x: str, unit: str, y: str) -> None:
+    ax.set_xlabel(_text(f"{x} ({unit})" if unit else x))
+    ax.set_ylabel(_text(y))
+    ax.grid(alpha=0.25)
+
+
+def _log_scale(ax: Axes, values: np.ndarray, target: float | None, decades: float) -> None:
+    """Show the top decades, and the target. Probabilities that are all zero stay on a linear scale."""
+    shown = np.append(values[values > 0], [] if target is None else target)
+    if not np.any(values > 0):
+        ax.annotate("Failure is impossible", (0.5, 0.5), xycoords="axes fraction", ha="center")
+    if len(shown):
+        lowest = min(max(shown.min(), shown.max() * 10**-decades), (target or 1) / 3)
+        ax.set_yscale("log")
+        ax.set_ylim(lowest / 1.5, min(shown.max() * 2, 1.5))
+
+
+def _target_line(ax: Axes, setting: Setting) -> None:
+    if setting.target is not None:
+        span = f"a {setting.period}" if setting.yearly else "over the life"
+        ax.axhline(setting.target, color=_RED, linestyle="--", label=_text(f"Target, {setting.target:.3g} {span}"))
+
+
+def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
+    order = np.argsort(np.atleast_1d(result.times))
+    figures = result.times, result.pf, result.cov, result.annual_pf
+    times, pf, cov, annual = (np.atleast_1d(values)[order] for values in figures)
+    marker = "o" if len(times) <= 60 else ""
+    ax.errorbar(
+        times,
+        pf,
+        1.96 * cov * pf,
+        color=_BLUE,
+        marker=marker,
+        markersize=3,
+        capsize=2,
+        label="Failed by then, with its 95 % interval",
+    )
+    if setting.period is not None:
+        ax.plot(
+            times,
+            annual,
+            color=_ORANGE,
+            marker=marker,
+            markersize=3,
+            label=_text(f"Fails in the {setting.period} before"),
+        )
+    _target_line(ax, setting)
+    _log_scale(ax, pf if setting.period is None else np.concatenate([pf, annual]), setting.target, 10)
+    _label(ax, "Time", setting.time_unit, "Probability of failure")
+    ax.set_xlim(left=0)
+    ax.legend()
+
+
+def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setting: Setting) -> None:
+    sizes = size_percentiles(component, times, key)
+    ax.axhline(float(median_of(component).critical_size), color=_RED, linestyle="--", label="Critical size (median)")
+    for percentile, row, style in reversed(list(zip(PERCENTILES, sizes, (":", "-", "--", "-."), strict=True))):
+        ax.plot(
+            times,
+            row,
+            color=_BLUE,
+            linestyle=style,
+            label="Median" if percentile == 50 else f"{percentile:g}th percentile",
+        )
+    ax.fill_between(times, sizes[0], sizes[2], color=_BLUE, alpha=0.1, linewidth=0)
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter("{x:g}")
+    _label(
+        ax, "Time", setting.time_unit, f"Crack size ({setting.length_unit})" if setting.length_unit else "Crack size"
+    )
+    ax.set_xlim(times.min(), times.max())
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
+    sizes, pf, rejected = (
+        np.asarray(values) for values in (result.curve.sizes, result.curve.pf, result.curve.rejected)
+    )
+    size = float(result.size)
+    # From where nearly all welds are rejected to where nearly none are, and the limit itself.
+    inside = np.flatnonzero((rejected < 0.995 * rejected.max()) & (rejected > 1e-3))
+    low, high = (
+        (sizes[max(inside[0] - 1, 0)], sizes[min(inside[-1] + 1, len(sizes) - 1)]) if len(inside) else sizes[[0, -1]]
+    )
+    low, high = (min(low, size / 1.3), max(high, size * 1.3)) if np.isfinite(size) else (low, high)
+    shown = (np.append(sizes[1:], np.inf) > low) & (np.append(0, sizes[:-1]) < high)
+    ax.plot(
+        sizes[shown],
+        pf[shown],
+        color=_BLUE,
+        label="Pf of a flaw of that size" if setting.by_flaw else "Pf of the welds kept",
+    )
+    ax.plot([], [], color=_ORANGE, label="Welds rejected (right axis)")
+    _target_line(ax, setting)
+    if np.isfinite(size):
+        ax.axvline(size, color=_GREY, linestyle=":", label=_text(f"Limit, {size:.4g} {setting.length_unit}"))
+    _log_scale(ax, pf[shown], setting.target, 6)
+    _label(
+        ax,
+        "Acceptance limit",
+        setting.length_unit,
+        f"Pf in the worst {setting.period}" if setting.yearly else "Pf over the life",
+    )
+    ax.set_xlim(0, 1.02 * high)
+    share = ax.twinx()
+    share.plot(sizes[shown], rejected[shown], color=_ORANGE)
+    share.set(ylabel="Welds rejected", ylim=(0, 1.02))
+    share.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(loc="center right")
+
+
+def _bars(ax: Axes, values: dict[str, Any], form: str) -> None:
+    items = ranked(values)[:_MOST_BARS][::-1]
+    lengths = [value for _, value in items]
+    bars = ax.barh(range(len(items)), lengths, color=[_BLUE if value >= 0 else _ORANGE for value in lengths])
+    ax.set_yticks(range(len(items)), [_text(name[:40]) for name, _ in items])
+    ax.bar_label(bars, [format(value, form) for value in lengths], padding=3)
+    ax.margins(x=0.12)
+    if not items:
+        ax.annotate("Nothing to show", (0.5, 0.5), xycoords="axes fraction", ha="center")
+
+
+def importance(ax: Axes, shares: dict[str, Any]) -> None:
+    _bars(ax, shares, ".1%")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set_xlabel("Share of the uncertainty at the design point (α²)")
+
+
+def elasticities(ax: Axes, result: Acceptance) -> None:
+    _bars(ax, result.elasticities or {}, "+.2f")
+    ax.axvline(0, color=_GREY, linewidth=0.8)
+    ax.set_xlabel(f"Per cent change in {'Pf' if result.status == 'given' else 'the limit'} for +1 % in the input")

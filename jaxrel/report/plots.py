@@ -1,0 +1,88 @@
+"""`plot`: which charts each kind of result has."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrel.assessment.acceptance import Acceptance
+from jaxrel.assessment.assess import Assessment, as_times
+from jaxrel.assessment.component import Component
+from jaxrel.cases.case import Case
+from jaxrel.cases.run import CaseResult
+from jaxrel.cases.summary import period_name, ranked, time_unit
+from jaxrel.core.errors import ModelError, one_of
+from jaxrel.probability.dependence import without_correlation
+from jaxrel.reliability.form import FormResult
+from jaxrel.report import charts
+from jaxrel.report.charts import Setting
+
+Charts = dict[str, Callable[[Axes], None]]
+
+
+def _setting(case: Case) -> Setting:
+    target = case.service.target_pf
+    return Setting(
+        case.units.length or "",
+        time_unit(case),
+        None if case.period is None else period_name(case),
+        None if target is None else float(target),
+        case.service.target_per == "year",
+        case.acceptance is not None and case.acceptance.basis == "flaw",
+    )
+
+
+def _of_assessment(result: Assessment, setting: Setting) -> Charts:
+    return {
+        "pf": lambda ax: charts.pf_over_time(ax, result, setting),
+        "importance": lambda ax: charts.importance(ax, result.importance),
+    }
+
+
+def _of_acceptance(result: Acceptance, setting: Setting) -> Charts:
+    found: Charts = {"limit": lambda ax: charts.against_limit(ax, result, setting)}
+    return found | ({"elasticities": lambda ax: charts.elasticities(ax, result)} if ranked(result.elasticities) else {})
+
+
+def charts_of(result: Any, times: Any = None) -> Charts:
+    """The charts of `result`, its main one first."""
+    if isinstance(result, CaseResult):
+        case, setting = result.case, _setting(result.case)
+        span = np.linspace(0, max(case.service.life, *case.times), 26) if times is None else np.sort(as_times(times))
+        found = _of_assessment(result.assessment, setting)
+        found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
+        return found | ({} if result.acceptance is None else _of_acceptance(result.acceptance, setting))
+    if isinstance(without_correlation(result), Component):
+        if times is None:
+            raise ModelError("are needed to plot the sizes of a component's crack.", "times")
+        return {"sizes": lambda ax: charts.sizes_over_time(ax, result, np.sort(as_times(times)), None, Setting())}
+    if np.ndim(getattr(result, "converged", None)):
+        raise ModelError("is a batch. Take one of them, with jax.tree.map(lambda leaf: leaf[0], result).", "result")
+    if isinstance(result, Assessment):
+        return _of_assessment(result, Setting())
+    if isinstance(result, Acceptance):
+        target = None if result.target_pf is None else float(result.target_pf)
+        return _of_acceptance(
+            result, Setting(target=target, yearly=result.target_per == "year", by_flaw=result.basis == "flaw")
+        )
+    if isinstance(result, FormResult):
+        return {"importance": lambda ax: charts.importance(ax, result.importance)}
+    raise ModelError(f"a {type(result).__name__} has no plot. Pass a result of form, assess, acceptable_flaw or run.")
+
+
+def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, times: Any = None) -> Axes:
+    """Draw a result on matplotlib axes, new ones unless `ax` is given, and return them.
+
+    `kind` is "pf" or "importance" for `assess`; "limit" or "elasticities" for `acceptable_flaw`; "importance" for
+    `form`; and any of these, or "sizes", for `run`. The first is the default. A component itself, with `times`, gives
+    the percentiles of its crack's size.
+    """
+    available = charts_of(result, times)
+    draw = available[next(iter(available)) if kind is None else one_of("kind", kind, tuple(available))]
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=(7.5, 4), layout="constrained").add_subplot()
+    draw(ax)
+    return ax
