@@ -150,12 +150,12 @@ def _solve(
     status = jnp.where(health.ok, answer.limit.status, FAILED)
     has_size, answered = (status == FOUND) | (status == GIVEN), (status != UNREACHABLE) & health.ok
     rejected = jax.vmap(lambda size: rejected_share(problem, sieve, size))(jnp.append(answer.limit.limits, answer.size))
-    figures = nan_unless(answered, {"size": answer.size, "rejected": rejected[-1]})
+    figures: dict[str, Any] = nan_unless(answered, {"size": answer.size, "rejected": rejected[-1]})
     figures["size"] = jnp.where(status == NOT_NEEDED, jnp.inf, figures["size"])
     figures["rejected"] = jnp.where(status == NOT_NEEDED, 0.0, figures["rejected"])
     figures["pf"] = nan_unless(health.ok, tidy(jnp.where(status == UNREACHABLE, answer.pf, screened.pf)))
     figures["pf_at_limit"] = jnp.where(has_size, tidy(pf_at_limit), jnp.nan)
-    errors = {
+    errors: dict[str, Any] = {
         "size_cov": nan_unless(answered, jnp.where(status == FOUND, answer.size_cov, 0.0)),
         "pf_cov": nan_unless(health.ok, screened.pf_cov),
         "curve": nan_unless(health.ok, LimitCurve(answer.limit.limits, tidy(answer.limit.pfs), rejected[:-1])),
@@ -200,7 +200,8 @@ def _remark(result: Acceptance, request: _Request, throw: bool) -> None:
         )
     if status in (NOT_NEEDED, UNREACHABLE) and abs(pf - target) < 2 * pf_cov * pf:
         warn(
-            f'Pf of {pf:.4g} is within its own error of the target, so "{result.status}" is not certain. Ask for a smaller cov.'
+            f'Pf of {pf:.4g} is within its own error of the target, so "{result.status}" is not certain. '
+            "Ask for a smaller cov."
         )
     if status == FOUND and rejected > 0.99:
         warn(
@@ -261,12 +262,12 @@ def acceptable_flaw(
     def solve(panels: int) -> tuple[dict[str, Any], Health]:
         return (_solve_with_elasticities if elasticities else _solve)(component, request, effort, panels, code)
 
-    figures, _ = refine("acceptable_flaw", solve, component, effort, throw)
+    figures: dict[str, Any] = {"elasticities": None} | refine("acceptable_flaw", solve, component, effort, throw)
     result = Acceptance(
         target_pf=request.target_pf,
         target_per=request.target_per,
         basis=request.basis,
-        **{"elasticities": None} | figures,
+        **figures,
     )
     _remark(result, request, throw)
     return result

@@ -5,17 +5,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxrel.assessment.fragility import Curve, Question, Summary, estimate
+from jaxrel.assessment.fragility import NOTHING, Curve, Question, Summary, estimate
 from jaxrel.assessment.panels import population_axis
-from jaxrel.assessment.population import Outcome, average, in_period, log_of, tidy
+from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
 from jaxrel.assessment.problem import Problem, admit, problem_of
 from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
 from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, not_negative, positive
-from jaxrel.core.compiling import compiled
+from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
-from jaxrel.core.errors import ModelError
+from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.probability import normal
@@ -46,15 +47,17 @@ class Assessment(Result):
         ]
 
 
-def _probabilities(curves: Curve, problem: Problem, is_first: Array) -> tuple[Outcome, Array]:
+def _probabilities(curves: Curve, problem: Problem, window: Window) -> tuple[Outcome, Array]:
     both = jax.vmap(lambda curve: average(problem, curve))(curves)
     now, before = (Outcome(both.pf[i], both.survival[i]) for i in (0, 1))
-    return now, in_period(now, before, is_first)
+    return now, in_period(now, before, window)
 
 
-def _summarise(curves: Curve, details: tuple[Problem, Array]) -> Summary:
+def _summarise(curves: Curve, details: tuple[Problem, Window]) -> Summary:
     now, annual = _probabilities(curves, *details)
-    return Summary(log_of(jnp.stack([now.pf, annual])), jnp.ones(()), None)
+    # A yearly figure far under Pf is lost in the difference, and its error is then measured against that floor.
+    scale = frozen(jnp.maximum(jnp.abs(annual), 1e-5 * now.pf / details[1].periods) + NOTHING)
+    return Summary(jnp.stack([log_of(now.pf), annual / scale]), jnp.ones(()), None)
 
 
 def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -> dict[str, Array]:
@@ -82,12 +85,12 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     valid = problem.valid & all_hold(_rules(times, period))
 
     def at(time: Scalar) -> Any:
-        is_first = time <= period * (1 + 1e-12)
-        pair = jnp.stack([time, jnp.where(is_first, time, time - period)])
+        window = window_before(time, period)
+        pair = jnp.stack([time, window.start])
         found = estimate(
-            problem, population_axis(problem), pair, Question(_summarise, panels), (problem, is_first), effort
+            problem, population_axis(problem), pair, Question(_summarise, panels), (problem, window), effort
         )
-        now, annual = _probabilities(found.curves, problem, is_first)
+        now, annual = _probabilities(found.curves, problem, window)
         return now, annual, found.verdict.covs, found.nearest, found.evaluations, health_of(found, valid)
 
     flat = times.ravel()
@@ -101,7 +104,7 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
         order = jnp.argsort(flat)
         lift = frozen(jnp.zeros_like(pf).at[order].set(jax.lax.cummax(frozen(pf)[order]) - pf[order]))
         pf, survival = pf + lift, jnp.maximum(survival - lift, 0)
-    figures = {"pf": pf, "annual_pf": tidy(annual), "beta": normal.beta_of(pf, survival)}
+    figures: dict[str, Any] = {"pf": pf, "annual_pf": tidy(annual), "beta": normal.beta_of(pf, survival)}
     figures = nan_unless(health.ok, figures)
     figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, 1]}), figures["pf"])
     figures = {name: values.reshape(times.shape) for name, values in figures.items()}
@@ -110,7 +113,7 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
 
 
 def as_times(times: Any) -> Any:
-    if hasattr(times, "__len__") and getattr(times, "ndim", 1) and len(times) > MOST_TIMES:
+    if hasattr(times, "__len__") and getattr(times, "ndim", 1) != 0 and len(times) > MOST_TIMES:
         raise ModelError(f"has {len(times):,} entries, and the limit is {MOST_TIMES:,}.", "times")
     times = as_floats(times, "times")
     if times.ndim > 1 or times.size == 0:
@@ -142,4 +145,11 @@ def assess(
     def solve(panels: int) -> tuple[dict[str, Any], Health]:
         return _solve(component, times, period, effort, panels, code)
 
-    return Assessment(**refine("assess", solve, component, effort, throw)[0])
+    result = Assessment(**refine("assess", solve, component, effort, throw))
+    roughness, when = concrete(result.annual_cov), concrete(times)
+    if roughness is not None and when is not None and effort.samples == 0 and np.any(roughness > 0.1):
+        warn(
+            f"annual_pf at time {when.flat[np.argmax(roughness)]:g} has a c.o.v. of {roughness.max():.2g}, because it "
+            "is a small difference of two probabilities. Use a longer period, or fix the effort with samples."
+        )
+    return result

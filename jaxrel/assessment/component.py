@@ -65,27 +65,34 @@ def crack_of(sample: Component) -> Crack:
 
 
 def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
-    """The size to grow from, and ln(final / initial). A flaw under zero is next to nothing; one too large has failed."""
+    """The size to grow from, and ln(final / initial). A flaw that a tail has made negative is next to nothing."""
     final = jnp.maximum(final, _SMALLEST * jnp.abs(initial) + TINY)
     initial = jnp.maximum(initial, _SMALLEST * final)
     return jnp.minimum(initial, final), jnp.log(final / initial)
 
 
 class Margins(NamedTuple):
-    """Each is positive on the safe side. The sample has failed by the time asked where `total` is not."""
+    """Each is positive on the safe side."""
 
-    total: Scalar
+    life: Scalar  # against reaching the critical size in time, were there no threshold to stop it
+    gate: Scalar | None  # against growing at all, or being critical from the start; None where nothing can stop
     start: Scalar  # against being critical from the start
     arrest: Scalar  # against growing at all
     pace: Scalar  # rises with the life; only its gradient means anything
+
+    @property
+    def total(self) -> Scalar:
+        """Capping an infinite life would hide its derivative, so a crack that stands still has a margin of its own."""
+        return self.life if self.gate is None else jnp.maximum(self.life, self.gate)
 
 
 def margins(sample: Component, time: Scalar) -> Margins:
     initial, length = span_of(sample.initial_size, sample.critical_size)
     crack = crack_of(sample)
     path = grow(crack, initial, length, time)
-    total = jnp.log((jnp.maximum(length, 0) + _CLOSE) / (reach(path, time) + _CLOSE)) + jnp.minimum(length, 0) / _CLOSE
-    if crack.can_arrest():
-        # Capping an infinite life would hide the derivative, so a crack that stands still has a margin of its own.
-        total = jnp.maximum(total, jnp.minimum(path.arrest, length / _CLOSE))
-    return Margins(total, length, path.arrest, path.log_pace)
+    # Past the critical size this is a difference, not a logarithm, so it keeps a slope where that size is negative.
+    past = length <= 0
+    start = jnp.where(past, sample.critical_size / jnp.where(past, sample.initial_size, 1.0) - 1, length)
+    room = jnp.where(past, _CLOSE**2 / (_CLOSE - jnp.where(past, start, 0)), _CLOSE + start)
+    gate = jnp.minimum(path.arrest, jnp.log(room / _CLOSE)) if crack.can_arrest() else None
+    return Margins(jnp.log(room / (_CLOSE + reach(path, time))), gate, start, path.arrest, path.log_pace)

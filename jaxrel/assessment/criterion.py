@@ -1,4 +1,4 @@
-"""The probability that a target applies to, as a function of the acceptance limit, and the largest limit that meets it."""
+"""The probability that a target applies to, against the acceptance limit, and the largest limit that meets it."""
 
 import abc
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.assessment.fragility import Curve
 from jaxrel.assessment.panels import LOWEST_SCORE, BySize
-from jaxrel.assessment.population import Outcome, Sieve, average, in_period, log_of, outcome_of
+from jaxrel.assessment.population import Outcome, Sieve, Window, average, in_period, log_of, outcome_of, window_before
 from jaxrel.assessment.problem import Problem
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import follow_root, locate_root
@@ -26,14 +26,14 @@ class Schedule(NamedTuple):
     """The times whose probabilities a target needs: the life, or the ends and then the starts of the periods in it."""
 
     times: Array
-    is_first: Array | None
+    window: Window | None
 
     def measure(self, outcome: Outcome) -> Scalar:
         """Pf over the life, or in the worst period."""
-        if self.is_first is None:
+        if self.window is None:
             return outcome.pf[0]
         now, before = (Outcome(*(part[half] for part in outcome)) for half in (np.s_[:_PERIODS], np.s_[_PERIODS:]))
-        return jnp.max(in_period(now, before, self.is_first))
+        return jnp.max(in_period(now, before, self.window))
 
 
 def schedule_of(life: Scalar, period: Scalar, yearly: bool) -> Schedule:
@@ -42,8 +42,8 @@ def schedule_of(life: Scalar, period: Scalar, yearly: bool) -> Schedule:
         return Schedule(life[None], None)
     numbers = jnp.round(jnp.linspace(1, jax.lax.stop_gradient(jnp.ceil(life / period - 1e-9)), _PERIODS))
     ends = jnp.where(numbers >= numbers[-1], life, numbers * period)
-    is_first = numbers <= 1
-    return Schedule(jnp.concatenate([ends, jnp.where(is_first, ends, ends - period)]), is_first)
+    window = window_before(ends, period)
+    return Schedule(jnp.concatenate([ends, window.start]), window)
 
 
 class Criterion(eqx.Module):

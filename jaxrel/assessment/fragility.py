@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.frames import Frame, Line, cross, frame_of, place_line, pulls_of
+from jaxrel.assessment.frames import Frame, Line, are_apart, cross, frames_of, place_line, pulls_of
 from jaxrel.assessment.panels import Axis, ByScore, Known, edges_of, trace
 from jaxrel.assessment.problem import Flaw, Problem
 from jaxrel.core.derivatives import frozen
@@ -27,6 +27,7 @@ from jaxrel.reliability.effort import Effort
 ORDER = 4
 _REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
 _LINES = 8  # of each replicate, in a chunk
+_CHUNKS_FOR_OTHERS = 32  # the most that is spent on a probability that is not the answer
 _NODES, _WEIGHTS = gauss_legendre(ORDER)
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 _HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
@@ -53,7 +54,7 @@ class Curve(NamedTuple):
 class Summary(NamedTuple):
     """What an analysis makes of the curves."""
 
-    logs: Array  # of the probabilities whose errors are wanted
+    logs: Array  # of the probabilities whose errors are wanted, or whatever else changes as their logs do
     gain: Scalar  # turns the relative error of the first into that of the answer, which the stop looks at
     findings: Any
 
@@ -84,7 +85,7 @@ class Estimate(NamedTuple):
 class _Node(NamedTuple):
     flaw: Flaw
     time: Scalar
-    frame: Frame
+    frames: Frame
     state: Array
 
 
@@ -95,25 +96,33 @@ class _Sums(NamedTuple):
     evaluations: Array
 
 
-def _side(frame: Frame) -> Array:
+def _side(frames: Frame) -> Array:
     """1 where failure is the smaller probability, which is the one that is summed, and −1 where survival is."""
-    return jnp.where(frame.beta < 0, -1.0, 1.0)
+    return jnp.where(frames.beta[..., 0] < 0, -1.0, 1.0)
 
 
 def _chunk(problem: Problem, node: _Node, index: Array) -> Tally:
-    states = points.bits(node.state, np.arange(_REPLICATES))
-    z = jax.vmap(lambda state: points.sobol_normals(state, index, _LINES, problem.size - 1))(states)
+    apart, side = are_apart(node.frames), _side(node.frames)
 
-    def on_line(z: Array) -> Any:
-        origin, weight, count = place_line(node.frame, z)
-        root = cross(Line(problem, node.flaw, node.time, origin, node.frame.direction), node.frame)
-        lost = jnp.where(root.undefined, weight * normal.cdf(-frozen(root.x)), 0)
-        point = origin + (frozen(root.x) + 1e-6) * node.frame.direction
-        return weight * normal.cdf(-_side(node.frame) * root.x), count, lost, root.evaluations, point
+    def on_line(frame: Frame, rival: Frame, z: Array) -> Any:
+        place = place_line(frame, rival, apart, z)
+        root = cross(Line(problem, node.flaw, node.time, place.origin, frame.direction), frame)
+        s = jnp.maximum(root.x, place.begin)
+        lost = jnp.where(root.undefined, place.weight * normal.cdf(-frozen(s)), 0)
+        point = place.origin + (frozen(root.x) + 1e-3) * frame.direction
+        return place.weight * normal.cdf(-side * s), place.normaliser, lost, root.evaluations, point
 
-    terms, counts, lost, evaluations, where = jax.vmap(on_line)(z.reshape(_REPLICATES * _LINES, -1 if z.size else 0))
-    by_replicate, counts = (values.reshape(_REPLICATES, _LINES).sum(axis=1) for values in (terms, counts))
-    witness = jnp.where(lost.sum() > 0, where[jnp.argmax(lost)], jnp.nan)
+    def of_frame(half: Array, frame: Frame, rival: Frame) -> Any:
+        # Two frames that are the same take turns in one sequence, which is more even than two.
+        states = points.bits(node.state, np.arange(_REPLICATES) + _REPLICATES * half * apart)
+        block = jnp.where(apart, index, 2 * index + half)
+        z = jax.vmap(lambda state: points.sobol_normals(state, block, _LINES // 2, problem.size - 1))(states)
+        return jax.vmap(on_line, (None, None, 0))(frame, rival, z.reshape(_REPLICATES * _LINES // 2, problem.size - 1))
+
+    rivals = jax.tree.map(lambda both: both[::-1], node.frames)
+    terms, counts, lost, evaluations, where = jax.vmap(of_frame)(jnp.arange(2), node.frames, rivals)
+    by_replicate, counts = (values.reshape(2, _REPLICATES, -1).sum(axis=(0, 2)) for values in (terms, counts))
+    witness = jnp.where(lost.sum() > 0, where.reshape(-1, problem.size)[jnp.argmax(lost)], jnp.nan)
     return Tally(by_replicate.sum(), _Sums(by_replicate, counts, lost.sum(), evaluations.sum()), witness)
 
 
@@ -160,7 +169,8 @@ def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -
 
     hopeless = verdict.grid_cov > jnp.maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
     affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
-    more = (verdict.cov > effort.cov) & ~hopeless & affordable
+    others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS)
+    more = ((verdict.cov > effort.cov) & ~hopeless | others_rough) & affordable
     asked = -(-effort.samples // (curves.betas[0].size * _REPLICATES * _LINES))
     return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
 
@@ -174,10 +184,7 @@ def _plan(problem: Problem, axis: Axis, time: Scalar, inner: int) -> Any:
     flaws = jax.vmap(lambda position: axis.flaw(problem, position))(positions)
 
     def frame(flaw: Flaw, guess: Scalar) -> tuple[Frame, Array]:
-        def margin(others: Array) -> Scalar:
-            return fixed_problem.margins(flaw, others, fixed_time).total
-
-        return frame_of(margin, pulls, guess, two_ways=problem.critical_at is not None)
+        return frames_of(fixed_problem, flaw, fixed_time, pulls, guess)
 
     guesses = pilot.reaches[0] + 0 * positions if isinstance(axis, Known) else interpolate(positions, *pilot[:2])
     frames, evaluations = jax.vmap(frame)(*frozen((flaws, guesses)))
@@ -201,15 +208,15 @@ def estimate(
     nodes = _Node(flaws, jnp.broadcast_to(times[:, None], positions.shape), frames, states)
     nodes = jax.tree.map(lambda leaf: leaf.reshape(positions.size, *leaf.shape[2:]), nodes)
     effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
-    context = _Context(edges, _side(nodes.frame), masses.ravel(), effort, spent.sum(), least_pf, details)
+    context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
     # A batch waits for its slowest line, so small ones are quicker.
     loop = Loop(_chunk, functools.partial(_judge, question=question), math.gcd(positions.size, 2 * ORDER))
     tally, verdict = sum_chunks(loop, problem, nodes, context)
 
     curves = _curves(tally, edges, context.sides)
-    distances = frozen(positions[0] ** 2 + jnp.square(frames.beta[0]))
+    distances = frozen(positions[0] ** 2 + jnp.square(frames.beta[0, :, 0]))
     best = jnp.argmin(distances)
-    nearest = frozen((positions[0, best], jax.tree.map(lambda leaf: leaf[0, best], frames).point))
+    nearest = frozen((positions[0, best], frames.point[0, best, 0]))
     witness = frozen(problem).values(
         *frozen(jax.tree.map(lambda leaf: leaf[verdict.worst_node], (nodes.flaw, tally.witness)))
     )

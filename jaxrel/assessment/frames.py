@@ -1,11 +1,12 @@
 """For a given flaw, the lines along which the other variables are sampled, and the probability on each.
 
-A component can fail in two ways that pull in different directions: fast growth, or a small critical size. The lines
-point at the nearer design point, and spread widely toward the other.
+A component can fail in two ways that pull in different directions: fast growth, and a small critical size. Half the
+lines point at the design point. The other half do too, unless the other way matters: then they point at that, and
+each half keeps to its own part of space.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +15,18 @@ from jax import Array
 
 from jaxrel.assessment.problem import Flaw, Problem
 from jaxrel.core.model import Scalar
-from jaxrel.core.roots import Root, find_root
+from jaxrel.core.roots import Root, find_root, locate_root
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import direction_of
-from jaxrel.reliability.lines import onto_plane, reflect, widen
-from jaxrel.reliability.search import across, choose, dot, search, unit_and_length
+from jaxrel.reliability.lines import entry, onto_plane, reflect, widen
+from jaxrel.reliability.search import across, choose, dot, evaluate, search, unit_and_length
 
 CERTAIN = -9.0  # the β below which survival is not resolved
 _SEARCH_EVALUATIONS = 10
 _LEAST_TILT = 0.3
 _SPREAD = 1.25
+_ALIKE = 0.8  # the cosine above which two ways are one
+_RELEVANT = 20.0  # in β²: a way that is further off than this is under 1e-4 of the nearer
 
 
 class Pulls(NamedTuple):
@@ -42,59 +45,78 @@ class Pulls(NamedTuple):
 def pulls_of(problem: Problem, time: Scalar) -> Pulls:
     median = problem.median()
     size = jnp.clip(median.initial_size, 1e-3 * median.critical_size, 0.5 * median.critical_size)
-    slopes = jax.jacfwd(lambda others: problem.margins(Flaw(size, jnp.zeros(())), others, time))(
-        jnp.zeros(problem.size)
-    )
+    flaw = Flaw(size, jnp.zeros(()))
+    slopes = jax.jacfwd(lambda others: problem.margins(flaw, others, time))(jnp.zeros(problem.size))
     return Pulls(*(unit_and_length(-slope)[0] for slope in (slopes.pace, slopes.start, slopes.arrest)))
 
 
+class _Way(NamedTuple):
+    """A tangent plane of the limit state."""
+
+    direction: Array
+    beta: Scalar
+    slope: Scalar
+
+
+def _ways(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two_ways: bool) -> tuple[_Way, _Way, Array]:
+    """The nearest way to fail; another, or the same again; and the evaluations that it took to find them."""
+
+    def touch(pull: Array) -> tuple[Array, _Way, Array]:
+        """Where the limit state lies straight along a pull. Unlike a search, a root cannot slide to the other way."""
+        root = locate_root(lambda b: margin(b * pull), guess, CERTAIN, normal.FARTHEST, tolerance=1e-3)
+        point = evaluate(margin, root.x * pull)
+        way = _Way(point.alpha, jnp.where(root.found & point.usable, point.beta, jnp.inf), point.slope)
+        return point.u, way, root.evaluations + 1
+
+    start, spent = jnp.clip(guess, CERTAIN, 15) * pulls.together, jnp.zeros((), int)
+    if two_ways:
+        growth = unit_and_length(pulls.pace + pulls.arrest)[0]
+        points, touched, counts = jax.vmap(touch)(jnp.stack([growth, pulls.start]))
+        first, second = (_Way(*(both[i] for both in touched)) for i in (0, 1))
+        nearer = jnp.where(jnp.abs(first.beta) < jnp.abs(second.beta), points[0], points[1])
+        start, spent = jnp.where(jnp.min(touched.beta) < jnp.inf, nearer, start), jnp.sum(counts)
+    found = search(margin, start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1)
+    direction, beta = direction_of(found)
+    usable = found.point.usable & (jnp.abs(beta) < normal.FARTHEST) & (dot(direction, pulls.together) > 0)
+    main = choose(usable, _Way(direction, beta, found.point.slope), _Way(pulls.together, guess, jnp.ones(())))
+    other = main
+    for way in (first, second) if two_ways else ():
+        matters = (main.beta > 0) & (way.beta > main.beta - 0.2) & (way.beta**2 < main.beta**2 + _RELEVANT)
+        other = choose(matters & (dot(way.direction, main.direction) < _ALIKE), way, other)
+    return main, other, spent + found.evaluations
+
+
 class Frame(NamedTuple):
+    """Half of a node's lines."""
+
     direction: Array
     beta: Scalar  # where the line through `centre` meets the limit state
     slope: Scalar
     centre: Array  # of the lines, in the plane normal to them
     axis: Array  # along which they spread widely, in that plane's own coordinates
-    spread: Scalar
 
     @property
     def point(self) -> Array:
         """The design point."""
-        return self.centre + self.beta * self.direction
+        return self.centre + self.beta[..., None] * self.direction
 
 
-class _Way(NamedTuple):
-    direction: Array
-    beta: Scalar
-    slope: Scalar
-    usable: Array
-
-
-def frame_of(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two_ways: bool) -> tuple[Frame, Array]:
-    """The frame for a limit state that lies about `guess` away, and the evaluations that it took."""
-    starts = jnp.stack([pulls.pace, pulls.start] if two_ways else [pulls.together]) * jnp.clip(guess, CERTAIN, 15)
-    found = jax.vmap(lambda start: search(margin, start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1))(starts)
-    directions, betas = jax.vmap(direction_of)(found)
-    usable = found.point.usable & (jnp.abs(betas) < normal.FARTHEST)
-    distances = jnp.where(usable, jnp.abs(betas) + jnp.abs(found.point.gap), jnp.inf)
-    first = distances[0] <= distances[-1] + 1e-2
-    ways = [
-        jax.tree.map(lambda both, i=i: both[i], _Way(directions, betas, found.point.slope, usable)) for i in (0, -1)
-    ]
-    near, far = choose(first, ways, ways[::-1])
-    direction, beta, slope = choose(near.usable, near[:3], (pulls.together, guess, 1.0))
-
+def _frame(way: _Way, pulls: Pulls) -> Frame:
     # Lines that ran parallel to the threshold would never cross it, and would miss its derivative.
-    tilted = direction + jnp.maximum(_LEAST_TILT - dot(direction, pulls.arrest), 0) * pulls.arrest
-    tilted = unit_and_length(tilted)[0]
-    cosine = dot(tilted, direction)
-    centre = jnp.maximum(beta, 0) * across(direction, tilted)
-
-    rival = far.usable & (dot(far.direction, direction) < 0.9) & (far.beta**2 < beta**2 + 25) & (beta > 0)
-    toward = jnp.where(rival, far.direction, pulls.start - pulls.pace)
-    axis, length = unit_and_length(reflect(across(toward, tilted), tilted))
+    tilt = jnp.maximum(_LEAST_TILT - dot(way.direction, pulls.arrest), 0) * pulls.arrest
+    direction = unit_and_length(way.direction + tilt)[0]
+    cosine, centre = dot(direction, way.direction), jnp.maximum(way.beta, 0) * across(way.direction, direction)
+    # The limit state bends toward the origin in the plane of the two pulls.
+    axis, length = unit_and_length(reflect(across(pulls.start - pulls.pace, direction), direction))
     axis = jnp.where(length > 1e-6, axis[1:], np.eye(1, len(axis) - 1)[0])
-    spread = jnp.where(rival, jnp.maximum(_SPREAD, far.beta / 2), _SPREAD)
-    return Frame(tilted, beta * cosine, slope * cosine, centre, axis, spread), jnp.sum(found.evaluations)
+    return Frame(direction, way.beta * cosine, way.slope * cosine, centre, axis)
+
+
+def frames_of(problem: Problem, flaw: Flaw, time: Scalar, pulls: Pulls, guess: Scalar) -> tuple[Frame, Array]:
+    """The two frames, nearer first, of a limit state that lies about `guess` away; and the evaluations used."""
+    two_ways = problem.critical_at is not None
+    *ways, spent = _ways(lambda others: problem.margins(flaw, others, time).total, pulls, guess, two_ways)
+    return jax.vmap(_frame, (0, None))(jax.tree.map(lambda *both: jnp.stack(both), *ways), pulls), spent
 
 
 class Line(NamedTuple):
@@ -105,18 +127,43 @@ class Line(NamedTuple):
     direction: Array
 
 
-def margin_along(s: Scalar, line: Line) -> Scalar:
-    return line.problem.margins(line.flaw, line.origin + s * line.direction, line.time).total
+class Placement(NamedTuple):
+    origin: Array
+    begin: Scalar  # where the line enters its frame's part of space
+    weight: Scalar
+    normaliser: Scalar  # the part of the weight that is self-normalised
 
 
-def place_line(frame: Frame, z: Array) -> tuple[Array, Scalar, Scalar]:
-    """From a normal point: the line's origin, its weight, and the part of that weight that is self-normalised."""
-    spread = jnp.where(np.arange(len(z)) == 0, frame.spread, 1.0)
-    z, count = widen(z, spread)
+def are_apart(frames: Frame) -> Array:
+    return dot(frames.direction[0], frames.direction[1]) < 1 - 1e-9
+
+
+def place_line(frame: Frame, rival: Frame, apart: Array, z: Array) -> Placement:
+    """The line of `frame` that the normal point `z` stands for."""
+    z, normaliser = widen(z, np.where(np.arange(len(z)) == 0, _SPREAD, 1.0))
     offset = onto_plane(reflect(z, frame.axis) if len(z) else z, frame.direction)
-    return frame.centre + offset, count * jnp.exp(-dot(frame.centre, offset + frame.centre / 2)), count
+    origin = frame.centre + offset
+    begin = jnp.where(apart, entry(origin, frame.direction, frame.beta, rival.direction, rival.beta), -jnp.inf)
+    weight = normaliser * jnp.exp(-dot(frame.centre, offset + frame.centre / 2)) * jnp.where(apart, 2, 1)
+    return Placement(origin, begin, weight, normaliser)
+
+
+def _margin_along(s: Scalar, args: tuple[Line, Array | None]) -> Scalar:
+    line, of_gate = args
+    margins = line.problem.margins(line.flaw, line.origin + s * line.direction, line.time)
+    return margins.life if of_gate is None or margins.gate is None else jnp.where(of_gate, margins.gate, margins.life)
 
 
 def cross(line: Line, frame: Frame) -> Root:
     """Where the line passes into failure."""
-    return find_root(margin_along, line, frame.beta, CERTAIN, normal.FARTHEST, slope=-frame.slope, tolerance=1e-4)
+
+    def root_of(of_gate: Array | None) -> Root:
+        options: dict[str, Any] = {"slope": -frame.slope, "tolerance": 1e-4, "continuous": True}
+        return find_root(_margin_along, (line, of_gate), frame.beta, CERTAIN, normal.FARTHEST, **options)
+
+    if not line.problem.can_arrest():
+        return root_of(None)
+    # The larger of two margins may be flat just past its root, so each has its own.
+    roots = jax.vmap(root_of)(jnp.array([False, True]))
+    x = jnp.where(roots.x[0] >= roots.x[1], roots.x[0], roots.x[1])
+    return Root(x, jnp.any(roots.found), jnp.any(roots.undefined), jnp.sum(roots.evaluations))

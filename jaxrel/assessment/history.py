@@ -104,6 +104,6 @@ def _percentiles(component: Any, times: Array, key: Array, code: Hashable) -> Ar
     return jax.lax.map(at, times)
 
 
-def size_percentiles(component: Any, times: Array, key: Any) -> np.ndarray:
+def size_percentiles(component: Any, times: Any, key: Any) -> np.ndarray:
     """A row of sizes for each of `PERCENTILES`. A crack that has failed counts at its critical size."""
     return np.percentile(_percentiles(component, times, points.key_data(key), admit(component)), PERCENTILES, axis=1)

@@ -17,7 +17,7 @@ from jax.scipy.special import gammaincc
 from scipy.special import ndtr
 
 from jaxrel.assessment.criterion import FOUND, GIVEN, Criterion, Limit, Population, Schedule, scan
-from jaxrel.assessment.frames import Line, frame_of, margin_along, pulls_of
+from jaxrel.assessment.frames import frames_of, pulls_of
 from jaxrel.assessment.population import Outcome, log_of
 from jaxrel.assessment.problem import Flaw, Problem
 from jaxrel.assessment.refinement import Health
@@ -42,27 +42,27 @@ class _Sample(NamedTuple):
 
     sums: Array
     squares: Array  # of what a sample adds to the probability that the target applies to; one column for each period
-    counts: Array
+    counts: Any
     evaluations: Array
-    undefined: Array
+    undefined: Any
 
 
 def _increments(schedule: Schedule, probabilities: Array) -> Array:
-    if schedule.is_first is None:
+    if schedule.window is None:
         return probabilities
     now, before = jnp.split(probabilities, 2, axis=-1)
-    return now - jnp.where(schedule.is_first, 0, before)
+    return (now - jnp.where(schedule.window.is_first, 0, before)) / schedule.window.periods
 
 
 def _simulate(problem: Problem, schedule: Schedule, flaws: Flaw, others: Array) -> _Sample:
     """Sum P(failure | flaw, growth) over a chunk. `flaws` has a row for each sample, with its largest flaw first."""
     axis = np.zeros(problem.size)
-    if problem.critical_at not in (None, problem.flaw_at):
-        axis[problem.critical_at - (problem.flaw_at is not None and problem.flaw_at < problem.critical_at)] = -1  # type: ignore[operator]
+    if problem.critical_at is not None and problem.critical_at != problem.flaw_at:
+        axis[problem.critical_at - (problem.flaw_at is not None and problem.flaw_at < problem.critical_at)] = -1
     others = others * (axis == 0)
 
     def margin(s: Any, flaw: Flaw, time: Scalar, others: Array) -> Scalar:
-        return margin_along(s, Line(problem, flaw, time, others, jnp.asarray(axis)))
+        return problem.margins(flaw, others + s * axis, time).total
 
     def by_form(flaw: Flaw, time: Scalar, others: Array) -> tuple[Scalar, Array]:
         """With one variable left, the design point is the root along it, and FORM is exact."""
@@ -202,7 +202,7 @@ def _until_accurate(
     sweep, answer = jax.jit(sweep), jax.jit(answer)  # each is traced once
     sample = jax.eval_shape(sweep, jnp.zeros((), int))
     begin = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), (sample, jax.eval_shape(answer, sample)))
-    return jax.lax.while_loop(unfinished, again, (jnp.zeros((), int), *begin))[2]
+    return jax.lax.while_loop(unfinished, again, (jnp.zeros((), int), begin[0], begin[1]))[2]
 
 
 def _draw(job: Job, sweep: Array, chunk: Array) -> Array:
@@ -215,11 +215,9 @@ def _skipped(problem: Problem, life: Scalar, negligible: Scalar) -> Array:
     pulls = pulls_of(problem, life)
 
     def bound(score: Scalar) -> Scalar:
-        def margin(others: Array) -> Scalar:
-            return problem.margins(problem.flaw_of_score(score), others, life).total
-
-        guess = locate_root(lambda b: margin(b * pulls.together), 0.0, 0.0, normal.FARTHEST).x
-        beta = frame_of(margin, pulls, guess, two_ways=True)[0].beta
+        flaw = problem.flaw_of_score(score)
+        guess = locate_root(lambda b: problem.margins(flaw, b * pulls.together, life).total, 0.0, 0.0, normal.FARTHEST)
+        beta = jnp.min(frames_of(problem, flaw, life, pulls, guess.x)[0].beta)
         return jnp.maximum(gammaincc(problem.size / 2, jnp.maximum(beta, 0) ** 2 / 2), 1e-300)
 
     bounds = jax.vmap(bound)(jnp.asarray(_EDGES[:-1]))

@@ -129,11 +129,11 @@ def trace(problem: Problem, axis: Axis, time: Scalar, pulls: Pulls) -> Pilot:
 def _corner_margin(position: Scalar, args: tuple[Problem, Axis, Scalar, Array]) -> Scalar:
     problem, axis, time, which = args
     margins = problem.margins(axis.flaw(problem, position), jnp.zeros(problem.size), time)
-    return jnp.where(which == 0, margins.total, jnp.where(which == 1, margins.start, margins.arrest))
+    return jnp.where(which == 0, margins.life, jnp.where(which == 1, margins.start, margins.arrest))
 
 
 def edges_of(problem: Problem, axis: Axis, time: Scalar, pilot: Pilot, inner: int) -> Array:
-    """Ascending edges: `inner` panels where it matters, one beyond each end, and an edge wherever the curve may jump."""
+    """Ascending edges: `inner` panels where it matters, one beyond each end, and an edge at each possible jump."""
     if isinstance(axis, Known):
         return jnp.linspace(0, 1, 3)
     positions, betas = _REFINE @ pilot.positions, _REFINE @ pilot.betas
@@ -142,12 +142,13 @@ def edges_of(problem: Problem, axis: Axis, time: Scalar, pilot: Pilot, inner: in
     lengths = jnp.hypot(jnp.diff(positions), jnp.diff(jnp.maximum(betas, -4)))
     mass = jnp.concatenate([jnp.zeros(1), jnp.cumsum((density[1:] + density[:-1]) * lengths + 1e-12)])
     levels = 0.5 - 0.498 * np.cos(np.linspace(0, np.pi, inner + 1))
-    edges = jnp.clip(interpolate(levels * mass[-1], mass, positions), ends[0] + 0.01, ends[1] - 0.01)
+    edges = jnp.clip(interpolate(mass[-1] * levels, mass, positions), ends[0] + 0.01, ends[1] - 0.01)
 
     # P(failure | flaw) jumps where a margin that no other variable moves passes zero. These edges follow the
-    # parameters, and so carry the derivative of the jump; those beside them go along, which keeps a steep curve still.
+    # parameters, and so carry the jump's derivative. Those beside them go along, which keeps a steep curve still.
     def corner(which: Array) -> Scalar:
-        return find_root(_corner_margin, (problem, axis, time, which), 2.0, ends[0], ends[1], tolerance=1e-9).x
+        args = problem, axis, time, which
+        return find_root(_corner_margin, args, 2.0, ends[0], ends[1], tolerance=1e-9, continuous=True).x
 
     corners = jax.vmap(corner)(jnp.arange(3 if problem.can_arrest() else 2))
     fixed = frozen(corners)

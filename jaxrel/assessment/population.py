@@ -14,6 +14,7 @@ from jaxrel.nde.screening import Screening
 from jaxrel.probability import normal
 
 _ORDER = 6
+_SHORTEST_WINDOW = 5e-4  # of the time
 _BULK = np.array([-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0])
 _UNDER_LIMIT = np.array([-1.5, -0.5, 0.0])
 
@@ -83,11 +84,26 @@ def rejected_share(problem: Problem, sieve: Sieve, limit: Scalar) -> Scalar:
     return jnp.sum(rejected) / jnp.sum(kept + rejected)
 
 
-def in_period(now: Outcome, before: Outcome, is_first: Array) -> Array:
-    """The probability of failing in a period, given survival to its start. The first includes failure at the start."""
+class Window(NamedTuple):
+    """The span before a time over which the probability for one period is measured."""
+
+    start: Array
+    is_first: Array  # the first period includes failure at the start
+    periods: Array  # in the span
+
+
+def window_before(time: Array, period: Scalar) -> Window:
+    """A period that is a minute part of the time would lose its digits in a difference, so several are taken."""
+    is_first, width = time <= period * (1 + 1e-12), jnp.maximum(period, _SHORTEST_WINDOW * time)
+    return Window(jnp.where(is_first, time, time - width), is_first, width / period)
+
+
+def in_period(now: Outcome, before: Outcome, window: Window) -> Array:
+    """The probability of failing in a period, given survival to its start. Noise can make it negative."""
     rise = jnp.where(now.pf < 0.5, now.pf - before.pf, before.survival - now.survival)
     hazard = jnp.where(before.survival > 1e-17, rise / jnp.maximum(before.survival, 1e-17), 1.0)
-    return jnp.where(is_first, now.pf, jnp.clip(hazard, 0, 1))
+    hazard = -jnp.expm1(jnp.log1p(-jnp.minimum(hazard, 1 - 1e-15)) / window.periods)
+    return jnp.where(window.is_first, now.pf, hazard)
 
 
 def log_of(probability: Array) -> Array:
@@ -95,5 +111,5 @@ def log_of(probability: Array) -> Array:
 
 
 def tidy(probability: Array) -> Array:
-    """Zero in place of the floor of the search."""
+    """Zero in place of the floor of the search, or of noise below it."""
     return jnp.where(probability < NOTHING, 0.0, probability)

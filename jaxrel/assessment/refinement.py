@@ -43,16 +43,15 @@ def worst_of(healths: Health) -> Health:
     return Health(jnp.all(healths.ok), jnp.all(healths.accurate), cov, grid_cov, witness)
 
 
-def refine(
-    name: str, solve: Callable[[int], tuple[T, Health]], component: Any, effort: Effort, throw: bool
-) -> tuple[T, Health]:
+def refine(name: str, solve: Callable[[int], tuple[T, Health]], component: Any, effort: Effort, throw: bool) -> T:
     """Call `solve` with more and more panels. Under `jit` and `vmap` only the first try is possible."""
-    asked = concrete(effort.cov)
-    for panels in _PANELS[int(asked is not None and asked < _TIGHT) :]:
+    known_cov = concrete(effort.cov)
+    asked = np.inf if known_cov is None else float(known_cov)
+    for panels in _PANELS[int(asked < _TIGHT) :]:
         result, health = solve(panels)
         accurate = concrete(health.accurate)
-        if accurate is None or asked is None or accurate:
-            return result, health
+        if accurate is None or accurate:
+            return result
         known = jax.tree.map(concrete, health)
         if not known.ok or known.grid_cov < 0.5 * asked:
             break
@@ -67,4 +66,4 @@ def refine(
             f"The component's growth is NaN{' at ' + where if where else ''}. Its geometry, law and ranges must give "
             "a number for every value that the distributions can take, and every size up to the critical one."
         )
-    return result, health
+    return result

@@ -43,6 +43,7 @@ def as_json(result: CaseResult) -> str:
         "pf": result.pf,
         "annual_pf": result.annual_pf,
         "pf_cov": result.cov,
+        "annual_pf_cov": None if result.annual_pf is None else result.assessment.annual_cov,
         "beta": result.beta,
         "importance": result.importance,
         "warnings": result.warnings,

@@ -41,8 +41,8 @@ def doubts_about(case: Case) -> list[str]:
     metres, units = typical_growth(case).metres, case.units
     if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
         doubts.append(
-            f"component.growth: the rate at ΔK = {TYPICAL_DELTA_K:g} MPa√m is {metres:.2g} m a cycle, outside the usual "
-            f"{_USUAL_RATES[0]:.0e} to {_USUAL_RATES[1]:.0e}. Check the units of its constants: they must be for "
+            f"component.growth: the rate at ΔK = {TYPICAL_DELTA_K:g} MPa√m is {metres:.2g} m a cycle, outside the "
+            f"usual {_USUAL_RATES[0]:.0e} to {_USUAL_RATES[1]:.0e}. Check the units of its constants: they are for "
             f"{units.length} a cycle, with ΔK in {units.stress}√{units.length}."
         )
     median = median_of(case.component)

@@ -18,7 +18,7 @@ from jaxrel.core.errors import ReliabilityWarning
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class CaseResult:
-    """All that `jaxrel run` computes. `pf` is before screening, and `acceptance` is None unless the case asks for it."""
+    """All that `jaxrel run` computes. `pf` is before screening; `acceptance` is None unless asked for."""
 
     case: Case
     assessment: Assessment
@@ -83,7 +83,7 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
     """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
     case = case if isinstance(case, Case) else load_case(case)
     tell = progress or (lambda step: None)
-    common = {"key": case.analysis.seed, "period": case.period or case.service.life}
+    common: dict[str, Any] = {"key": case.analysis.seed, "period": case.period or case.service.life}
     acceptance = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)

@@ -70,20 +70,18 @@ def answer(result: "CaseResult") -> str:
         return _assessment_answer(result)
     pf, target, span = f"{float(found.pf):.3g}", case.service.target_pf, _span(case)
     if found.status == "not-needed":
-        return (
-            f"No acceptance limit is needed: with no screening, Pf {span} is {pf}, within the target of {target:.3g}."
-        )
+        return f"No acceptance limit is needed: unscreened, Pf {span} is {pf}, within the target of {target:.3g}."
     if found.status == "unreachable":
-        return f"The target of {target:.3g} {span} is unreachable by screening: the lowest Pf that any limit gives is {pf}."
+        return f"The target of {target:.3g} {span} is unreachable: the lowest Pf that screening can give is {pf}."
     size, rejected = _length(case, found.size), _percent(found.rejected)
     at_limit = f"A flaw right at the limit has a Pf of {float(found.pf_at_limit):.3g}."
     by_flaw = case.acceptance.basis == "flaw"
     if found.status == "given":
-        verdict = ""
-        if target is not None:
-            meets = (found.pf_at_limit if by_flaw else found.pf) <= target
-            verdict = f" On the {case.acceptance.basis} basis, that {'meets' if meets else 'does not meet'} the target of {target:.3g}."
-        return f"A limit of {size} rejects {rejected} of the welds, and those that are kept have a Pf of {pf} {span}. {at_limit}{verdict}"
+        effect = f"A limit of {size} rejects {rejected} of the welds, and the rest have a Pf of {pf} {span}."
+        if target is None:
+            return f"{effect} {at_limit}"
+        verdict = "meets" if (found.pf_at_limit if by_flaw else found.pf) <= target else "does not meet"
+        return f"{effect} {at_limit} On the {case.acceptance.basis} basis, it {verdict} the target of {target:.3g}."
     if by_flaw:
         return (
             f"The largest acceptable flaw is {size}: a flaw of that size meets the target Pf of {target:.3g} {span}. "
@@ -206,7 +204,7 @@ def result_text(result: "CaseResult") -> str:
         {
             "Acceptance": limit_figures(result),
             f"Per cent change in {of} for +1 % in each input": [
-                [name, f"{value:+.3g}"] for name, value in ranked(found and found.elasticities)
+                [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
             ],
             "Before screening" if found else "Over time": over_time(result),
             "Importance at the last time": [[name, _percent(value)] for name, value in ranked(result.importance)],

@@ -32,6 +32,7 @@ def is_none(leaf: Any) -> bool:
 
 def split_moving(args: T, tangents: Any) -> tuple[list[Array], list[Array], Callable[[list[Array]], T]]:
     """In a rule of `equinox.filter_custom_jvp`: the leaves that move, their tangents, and a way to put them back."""
+    structure: Any
     leaves, structure = jax.tree.flatten(args, is_leaf=is_none)
     changes = structure.flatten_up_to(tangents)
     moving = [i for i, change in enumerate(changes) if change is not None]

@@ -68,7 +68,7 @@ def columns(**data: Any) -> Table:
     arrays = [concrete(column) for column in data.values()]
     if any(array is None or array.ndim != 1 for array in arrays):
         return [list(data), [show(column) for column in data.values()]]
-    return [list(data), *([show(cell) for cell in row] for row in zip(*arrays, strict=True))]  # type: ignore[arg-type]
+    return [list(data), *([show(cell) for cell in row] for row in zip(*arrays, strict=True))]
 
 
 def as_text(table: Table) -> str:

@@ -102,33 +102,41 @@ def locate_root(
 
 
 @eqx.filter_custom_jvp
-def _implicit(args: Any, *rest: Array, equation: Equation) -> Array:
+def _implicit(args: Any, *rest: Array, equation: Equation, continuous: bool) -> Array:
     return rest[0]
 
 
 @_implicit.def_jvp
-def _(primals: Any, tangents: Any, *, equation: Equation) -> tuple[Array, Array]:
+def _(primals: Any, tangents: Any, *, equation: Equation, continuous: bool) -> tuple[Array, Array]:
     args, x, found, fallback = primals
-    x = _implicit(*primals, equation=equation)
+    x = _implicit(*primals, equation=equation, continuous=continuous)
     at = jnp.where(found, x, fallback)
     value, slope = jax.jvp(lambda x: equation(x, args), (at,), (jnp.ones_like(at),))
     change = push_forward(lambda args: equation(at, args), args, tangents[0])
     # Where the function jumps across zero, the implicit function theorem does not hold.
-    smooth = jnp.where(found & (jnp.abs(value) > 1e-3 * jnp.abs(slope)), jnp.nan, 1.0)
-    return x, change * (smooth * jnp.where(found, -1 / jnp.where(found, slope, 1.0), 0.0))
+    smooth = found & (jnp.abs(value) < 1e-3 * jnp.abs(slope))
+    otherwise = 0.0 if continuous else jnp.where(found, jnp.nan, 0.0)
+    return x, change * jnp.where(smooth, -1 / jnp.where(smooth, slope, 1.0), otherwise)
 
 
-def follow_root(equation: Equation, args: Any, x: Array, found: Any = True, fallback: Any = 0.0) -> Array:
+def follow_root(
+    equation: Equation, args: Any, x: Array, found: Any = True, fallback: Any = 0.0, *, continuous: bool = False
+) -> Array:
     """Give a known root of `equation(x, args)` its derivatives with respect to `args`.
 
-    `equation` must not close over traced values. Where there is no root, it is evaluated at `fallback`.
+    `equation` must not close over traced values. Where there is no root, it is evaluated at `fallback`. A root at a
+    jump has a derivative of NaN, unless the equation is known to be `continuous`: then it only looks like a jump, in
+    the rare place that is too steep to resolve, and is held still.
     """
     rest = frozen((x, jnp.asarray(found), jnp.asarray(fallback, float)))
-    return _implicit(args, *rest, equation=equation)
+    return _implicit(args, *rest, equation=equation, continuous=continuous)
 
 
-def find_root(equation: Equation, args: Any, start: Any, low: Any, high: Any, **options: Any) -> Root:
+def find_root(
+    equation: Equation, args: Any, start: Any, low: Any, high: Any, *, continuous: bool = False, **options: Any
+) -> Root:
     """`locate_root`, and then `follow_root`."""
     fixed = frozen(args)
     root = locate_root(lambda x: equation(x, fixed), start, low, high, **options)
-    return root._replace(x=follow_root(equation, args, root.x, root.found, jnp.clip(start, low, high)))
+    fallback = jnp.clip(start, low, high)
+    return root._replace(x=follow_root(equation, args, root.x, root.found, fallback, continuous=continuous))

@@ -20,7 +20,8 @@ _descriptions: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDiction
 
 
 def _is_number(atom: Any) -> bool:
-    return isinstance(atom, Literal) and atom.aval.shape == () and atom.aval.dtype in (np.float64, np.int64)
+    aval = atom.aval
+    return isinstance(atom, Literal) and aval.shape == () and aval.dtype in (np.float64, np.int64)
 
 
 def _describe_array(value: Any) -> Hashable:
@@ -65,7 +66,7 @@ def _describe(jaxpr: Jaxpr, *, numbers: bool = True, rules: bool = True) -> Hash
     parts: list[Hashable] = [tuple(var.aval for var in index)]
 
     def atom(item: Any) -> Hashable:
-        if not isinstance(item, Literal):
+        if isinstance(item, Var):
             return index[item]
         return item.aval.dtype.name if _is_number(item) and not numbers else _describe_array(item.val)
 

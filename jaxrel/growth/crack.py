@@ -70,7 +70,8 @@ class Crack(NamedTuple):
             k = k * jnp.exp(jnp.maximum(self.arrest(k, time), 0))
         ranges, means, rates = self.cycles(time, self.law_edges() / k)
         if self.can_arrest():
-            excess = jnp.log(k * ranges) - safe_log(law.threshold) if blur else k * ranges - law.threshold
+            threshold = self.law_edges()[0]
+            excess = jnp.log(k * ranges) - safe_log(threshold) if blur else k * ranges - threshold
             onset = jax.nn.sigmoid(excess / blur) if blur else excess >= 0
             rates = jnp.where(ranges >= jnp.max(self.levels(time)), rates, rates * onset)
         growth = jnp.maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
@@ -80,7 +81,7 @@ class Crack(NamedTuple):
 class Path(NamedTuple):
     """Growth from one size to another. The life is ln(final / initial) · exp(`log_pace`), unless `arrest` is positive.
 
-    The pace, the mean of dt / d ln a, stays finite and smooth as the two sizes meet, where the log of the life does not.
+    The pace, the mean of dt / d ln a, stays finite and smooth as the two sizes meet. The log of the life does not.
     """
 
     log_pace: Scalar

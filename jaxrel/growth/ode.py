@@ -37,9 +37,9 @@ def by_ode(crack: Crack, initial: Scalar, length: Scalar, horizon: Scalar) -> Pa
             slope, arrest = slopes(state + coefficients[0] * width * slope)
             return slope, (coefficients[1] * slope, arrest)
 
-        parts, arrests = jax.lax.scan(stage, jnp.zeros_like(state), _STAGES)[1]
+        parts, arrests = jax.lax.scan(stage, jnp.zeros_like(state), jnp.asarray(_STAGES))[1]
         return state + width * jnp.sum(parts, axis=0), jnp.max(arrests)
 
     start = jnp.concatenate([jnp.zeros(1), jnp.log(crack.geometry.initial_sizes(initial))])
-    end, arrests = jax.lax.scan(step, start, np.diff(_SHARES))
+    end, arrests = jax.lax.scan(step, start, jnp.diff(_SHARES))
     return Path(jnp.log(end[0]), jnp.max(arrests), jnp.exp(end[1:]))

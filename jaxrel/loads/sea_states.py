@@ -49,7 +49,7 @@ class SeaStates(RangeModel):
         return self.exposure * jnp.sum(counts / self.scatter.periods, axis=1) / jnp.sum(counts)
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        # Ranges are Rayleigh with scale 2σ, so x = (range / (√8 σ))² is exponential. All heights share one set of nodes.
+        # Ranges are Rayleigh with scale 2σ, so x = (range / (√8 σ))² is exponential. All heights share the nodes.
         heights, rates = jnp.maximum(self.scatter.heights, 1e-30), self._rates()
         reference = jax.lax.stop_gradient(jnp.max(jnp.where(self.scatter.counts.sum(axis=1) > 0, heights, 0)) / 2.5)
         unit = jnp.sqrt(8.0) * jnp.maximum(self.stress_per_height, 1e-30) * reference

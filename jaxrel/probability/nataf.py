@@ -18,7 +18,7 @@ _TERMS = 96
 
 @functools.cache
 def _projection() -> np.ndarray:
-    """Rows that take a function on `SCORES` to its coefficients on the orthonormal Hermite polynomials, from the first."""
+    """Rows that take a function on `SCORES` to its orthonormal Hermite coefficients, without the constant."""
     weights = np.exp(-0.5 * SCORES**2)
     rows = [weights / weights.sum(), SCORES * weights / weights.sum()]
     for k in range(1, _TERMS):

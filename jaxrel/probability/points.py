@@ -119,13 +119,13 @@ def sobol_normals(state: Array, chunk: Any, count: int, dimensions: int) -> Arra
     chosen = (jnp.asarray(chunk) >> np.arange(_LOG_PERIOD - low_bits))[:, None] & 1
     offset = jnp.bitwise_xor.reduce(jnp.where(chosen == 1, directions[low_bits:], np.uint32(0)), axis=0)
     seeds = bits(state, (chunk >> (_LOG_PERIOD - low_bits)) * dimensions + np.arange(dimensions))
-    x = _reverse_bits(_scramble(table ^ offset, seeds))
+    x = _reverse_bits(_scramble(offset ^ table, seeds))
     upper = x >= np.uint32(2**31)
     return _normal_of((jnp.where(upper, ~x, x).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31, upper)
 
 
 def _scramble(x: Array, seeds: Array) -> Array:
-    """A hash in which each bit depends only on those below it: Owen's nested scramble, after Laine and Karras (2011)."""
+    """Owen's nested scramble, as a hash in which each bit depends only on those below (Laine and Karras 2011)."""
     first, second = seeds.astype(jnp.uint32), (seeds >> 32).astype(jnp.uint32)
     x = (x + first) * (second | 1)
     for multiplier in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638, 0x8D22F6E6):

@@ -77,7 +77,7 @@ def _rules(variables: Variables) -> Iterator[Rule]:
 
 def _linked(variables: Variables, first: int | None = None, last: int | None = None) -> tuple[int, ...]:
     coordinates = {end for link in variables.links for end in link[:2]}
-    return tuple(sorted(coordinates, key=lambda c: (c != first, c == last, c)))  # type: ignore[arg-type]
+    return tuple(sorted(coordinates, key=lambda c: (c != first, c == last, c)))
 
 
 @compiled

@@ -73,7 +73,7 @@ def _way_down(g: Margin, point: Point) -> tuple[Array, Array]:
 class Attempt(NamedTuple):
     search: Search  # `converged` is set only for a point that passed the checks
     start: Array
-    count: Array
+    number: Array
 
 
 def find_design_point(g: Margin, start: Array, max_evaluations: Any) -> Search:
@@ -95,8 +95,8 @@ def find_design_point(g: Margin, start: Array, max_evaluations: Any) -> Search:
         blocked = (jnp.abs(point.beta) > 1e-3) & jnp.any(jnp.sign(point.beta) * values[2:] < 0)
         saddle = jnp.any(way_down != 0)
 
-        restart = jnp.where(saddle, point.u + 0.5 * way_down, point.u * 0.7**state.count / 2)
-        restart = jnp.where(found.converged & crosses, restart, probes[state.count % len(probes)])
+        restart = jnp.where(saddle, point.u + 0.5 * way_down, point.u * 0.7**state.number / 2)
+        restart = jnp.where(found.converged & crosses, restart, probes[state.number % len(probes)])
         progress = Search(
             choose(point.usable | ~state.search.point.usable, point, state.search.point),
             found.converged & crosses & ~blocked & ~saddle,
@@ -104,12 +104,12 @@ def find_design_point(g: Margin, start: Array, max_evaluations: Any) -> Search:
             jnp.fmin(jnp.fmin(state.search.lowest, found.lowest), jnp.nanmin(values)),
             jnp.fmax(jnp.fmax(state.search.highest, found.highest), jnp.nanmax(values)),
         )
-        return Attempt(progress, restart, state.count + 1)
+        return Attempt(progress, restart, state.number + 1)
 
     zero, nan, none = jnp.zeros(()), jnp.asarray(jnp.nan), jnp.zeros((), int)
     begin = Search(Point(start, nan, 0 * start, zero), jnp.asarray(False), none, nan, nan)
     return jax.lax.while_loop(
-        lambda s: ~s.search.converged & (s.search.evaluations < max_evaluations) & (s.count <= len(probes)),
+        lambda s: ~s.search.converged & (s.search.evaluations < max_evaluations) & (s.number <= len(probes)),
         attempt,
         Attempt(begin, start, none),
     ).search

@@ -43,7 +43,7 @@ class FormResult(Result):
 
 
 @compiled
-def _solve(program: Program, variables: Variables, start: Any, max_evaluations: Array) -> Any:
+def _solve(program: Program, variables: Variables, start: Any, max_evaluations: Any) -> Any:
     transform = transform_of(variables)
     g = LimitState(program, transform)
     if isinstance(start, list):

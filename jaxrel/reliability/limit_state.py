@@ -38,7 +38,7 @@ class LimitState(eqx.Module):
 
 
 def _margin(value: Any) -> Array:
-    if isinstance(value, bool | np.bool_) or getattr(value, "dtype", None) == bool:
+    if isinstance(value, bool | np.bool_) or getattr(value, "dtype", None) == np.dtype(bool):
         raise ModelError("the limit state returns a Boolean. Return a margin, such as strength - load.")
     if not isinstance(value, int | float | np.number | np.ndarray | Array) or jnp.iscomplexobj(value):
         raise ModelError(f"the limit state must return one real number, but returns {type(value).__name__}.")

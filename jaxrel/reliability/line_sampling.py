@@ -19,8 +19,7 @@ from jaxrel.probability import normal
 from jaxrel.reliability.design_point import Modes, find_modes
 from jaxrel.reliability.effort import effort_of
 from jaxrel.reliability.limit_state import LimitState
-from jaxrel.reliability.lines import onto_plane, widen
-from jaxrel.reliability.search import dot
+from jaxrel.reliability.lines import entry, onto_plane, widen
 from jaxrel.reliability.simulation import Draw, Sampler, SimulationResult, pick, simulate, sobol_chunk
 
 _CROSSINGS = 3  # solved exactly on each line; any further from the origin are placed midway between two stations
@@ -44,7 +43,7 @@ def _margin(s: Array, line: _Line) -> Array:
 
 
 def _stations(beta: Array, begin: Array) -> Array:
-    """Where the line is tried for a change of sign. One lies just past the design point, to catch a thin failed band."""
+    """Where the line is tried for a change of sign. One is just past the design point, to catch a thin band."""
     stations = _SCALES * jnp.maximum(jnp.abs(beta), 2) + _OFFSETS
     nearest = jnp.argmin(jnp.abs(stations - beta - 0.05))
     return jnp.maximum(jnp.where(np.arange(len(stations)) == nearest, beta + 0.05, stations), begin)
@@ -96,7 +95,7 @@ class _LineSampling(Sampler):
         """Where a line enters the part of space that belongs to its mode."""
         directions, betas, shares = self.modes
         rivals = (shares > 0) & (np.arange(len(shares)) != mode)
-        entries = (dot(directions, origin) - betas + betas[mode]) / (1 - dot(directions, directions[mode]))
+        entries = entry(origin, directions[mode], betas[mode], directions, betas)
         return jnp.max(jnp.where(rivals, entries, -jnp.inf))
 
     def draw(self, g: LimitState, state: Array, chunk: Array) -> Draw:

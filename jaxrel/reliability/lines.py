@@ -27,3 +27,11 @@ def widen(z: Array, spread: Any) -> tuple[Array, Array]:
     """
     spread = jnp.broadcast_to(spread, z.shape[-1:])
     return spread * z, jnp.exp(jnp.sum(jnp.log(spread)) - dot(z * z, spread**2 - 1) / 2)
+
+
+def entry(origin: Array, direction: Array, beta: Array, rival: Array, rival_beta: Array) -> Array:
+    """Where a line comes to lie further beyond its own tangent plane than beyond a rival's.
+
+    That splits space between design points, so that each has its own lines and nothing is counted twice.
+    """
+    return (dot(rival, origin) - rival_beta + beta) / (1 - dot(rival, direction))

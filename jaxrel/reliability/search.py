@@ -57,7 +57,7 @@ class _State(NamedTuple):
 
 
 def _fold(combine: Any, reduce: Any, values: Array) -> Array:
-    """Reduce the last axis. A short one is unrolled, which in a batch fuses and vectorises where a reduction does not."""
+    """Reduce the last axis. A short one is unrolled, since in a batch a reduction neither fuses nor vectorises."""
     if not 0 < values.shape[-1] <= 6:
         return reduce(values, axis=-1)
     return functools.reduce(combine, [jax.lax.index_in_dim(values, i, -1, False) for i in range(values.shape[-1])])

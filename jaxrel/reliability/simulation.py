@@ -58,7 +58,7 @@ class Draw(NamedTuple):
     weight: Array
     failed: Array
     undefined: Array  # the weight that met a NaN, at `u`
-    count: Array  # what the sample adds to the divisor; 1 on average
+    normaliser: Array  # what the sample adds to the divisor; 1 on average
     evaluations: Array
 
 
@@ -91,7 +91,7 @@ class Sampler(eqx.Module):
         """The c.o.v. and the 95 % interval, from the scatter between replicates."""
         residuals = (sums.by_replicate / pf - sums.counts) / jnp.sum(sums.counts)
         cov = jnp.sqrt(jnp.sum(residuals**2) * REPLICATES / (REPLICATES - 1))
-        # Replicates can agree by chance. A count is never surer than to one sample, and a line may have missed a corner.
+        # Replicates can agree by chance. A count is only sure to one sample, and lines may have missed a corner.
         cov = jnp.maximum(cov, (0.02 if self.smooth else 1) / sums.failures)
         return cov, jnp.minimum(pf * jnp.exp(_STUDENT * cov * jnp.array([-1, 1])), 1)
 
@@ -141,7 +141,7 @@ def _chunk(shared: tuple[LimitState, _Run], state: Array, index: Array) -> Tally
         by_replicate(values).sum()
         for values in (draw.failed, draw.undefined, jnp.ones(run.size, int), draw.evaluations)
     )
-    sums = Sums(by_replicate(terms), by_replicate(draw.count), *rest)
+    sums = Sums(by_replicate(terms), by_replicate(draw.normaliser), *rest)
     witness = jax.lax.cond(
         sums.undefined > 0, lambda: draw.u[jnp.argmax(draw.undefined)], lambda: jnp.full(g.size, jnp.nan)
     )
@@ -202,7 +202,7 @@ def _replay(sampler: Sampler, program: Program, variables: Variables, key: Array
     chunks = jnp.arange(-(-count // sampler.chunk_size))
     draws = jax.lax.map(lambda chunk: sampler.draw(g, points.stream(key), chunk), chunks)
     draw = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], draws)
-    return jax.vmap(g.transform.values)(draw.u), draw.u, draw.weight / draw.count.sum(), draw.failed
+    return jax.vmap(g.transform.values)(draw.u), draw.u, draw.weight / draw.normaliser.sum(), draw.failed
 
 
 def _kept_count(keep: Any, effort: Effort, drawn: Array, size: int) -> int:
@@ -237,8 +237,9 @@ def simulate(
     samples = None
     if keep:
         count = _kept_count(keep, effort, drawn, variables.layout.size)
-        values, *rest = _replay(sampler, program, variables, effort.key, count)
-        samples = Samples(template.fill(values), *diagnostic(rest[:2], figures["pf"]), rest[2])
+        *numbers, failed = _replay(sampler, *frozen((program, variables)), effort.key, count)
+        values, u, weights = diagnostic(numbers, figures["pf"])
+        samples = Samples(template.fill(values), u, weights, failed)
     return SimulationResult(samples=samples, **figures)
 
 

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
+from scipy.interpolate import PchipInterpolator
 
 from jaxrel.assessment.acceptance import Acceptance
 from jaxrel.assessment.assess import Assessment
@@ -98,7 +99,9 @@ def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setti
         )
     ax.fill_between(times, sizes[0], sizes[2], color=_BLUE, alpha=0.1, linewidth=0)
     ax.set_yscale("log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_ylim())) < 3.5 else (1,)))
     ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
     _label(
         ax, "Time", setting.time_unit, f"Crack size ({setting.length_unit})" if setting.length_unit else "Crack size"
     )
@@ -106,41 +109,40 @@ def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setti
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
-    sizes, pf, rejected = (
-        np.asarray(values) for values in (result.curve.sizes, result.curve.pf, result.curve.rejected)
-    )
-    size = float(result.size)
-    # From where nearly all welds are rejected to where nearly none are, and the limit itself.
+def _limits_to_show(result: Acceptance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Smooth curves from where nearly all welds are rejected to where nearly none are, and past the limit itself."""
+    sizes, first = np.unique(result.curve.sizes, return_index=True)
+    pf, rejected, size = np.asarray(result.curve.pf)[first], np.asarray(result.curve.rejected)[first], float(result.size)
+    if len(sizes) < 2 or np.isnan(pf).any():  # a flaw of fixed size leaves no choice of limit
+        return sizes, pf, rejected
     inside = np.flatnonzero((rejected < 0.995 * rejected.max()) & (rejected > 1e-3))
-    low, high = (
-        (sizes[max(inside[0] - 1, 0)], sizes[min(inside[-1] + 1, len(sizes) - 1)]) if len(inside) else sizes[[0, -1]]
-    )
-    low, high = (min(low, size / 1.3), max(high, size * 1.3)) if np.isfinite(size) else (low, high)
-    shown = (np.append(sizes[1:], np.inf) > low) & (np.append(0, sizes[:-1]) < high)
-    ax.plot(
-        sizes[shown],
-        pf[shown],
-        color=_BLUE,
-        label="Pf of a flaw of that size" if setting.by_flaw else "Pf of the welds kept",
-    )
+    low, high = sizes[np.clip(inside[[0, -1]] + [-1, 1], 0, len(sizes) - 1) if len(inside) else [0, -1]]
+    if np.isfinite(size):
+        low, high = min(low, size / 1.3), max(high, size * 1.3)
+    fine = np.linspace(max(low, sizes[0]), min(high, sizes[-1]), 200)
+    log_pf, rejected = (PchipInterpolator(sizes, values)(fine) for values in (np.log(pf + 1e-300), rejected))
+    return fine, np.where(log_pf > -600, np.exp(log_pf), 0), rejected
+
+
+def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
+    sizes, pf, rejected = _limits_to_show(result)
+    marker = "o" if len(sizes) < 2 else ""
+    whose = "a flaw of that size" if setting.by_flaw else "the welds kept"
+    ax.plot(sizes, pf, color=_BLUE, marker=marker, label=f"Pf of {whose}")
     ax.plot([], [], color=_ORANGE, label="Welds rejected (right axis)")
     _target_line(ax, setting)
-    if np.isfinite(size):
-        ax.axvline(size, color=_GREY, linestyle=":", label=_text(f"Limit, {size:.4g} {setting.length_unit}"))
-    _log_scale(ax, pf[shown], setting.target, 6)
-    _label(
-        ax,
-        "Acceptance limit",
-        setting.length_unit,
-        f"Pf in the worst {setting.period}" if setting.yearly else "Pf over the life",
-    )
-    ax.set_xlim(0, 1.02 * high)
+    if np.isfinite(result.size):
+        label = _text(f"Limit, {float(result.size):.4g} {setting.length_unit}")
+        ax.axvline(float(result.size), color=_GREY, linestyle=":", label=label)
+    _log_scale(ax, pf, setting.target, 6)
+    span = f"in the worst {setting.period}" if setting.yearly else "over the life"
+    _label(ax, "Acceptance limit", setting.length_unit, f"Pf {span}")
+    ax.set_xlim(left=0)
     share = ax.twinx()
-    share.plot(sizes[shown], rejected[shown], color=_ORANGE)
+    share.plot(sizes, rejected, color=_ORANGE, marker=marker)
     share.set(ylabel="Welds rejected", ylim=(0, 1.02))
     share.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(loc="center right")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
 
 def _bars(ax: Axes, values: dict[str, Any], form: str) -> None:

@@ -57,7 +57,7 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         if times is None:
             raise ModelError("are needed to plot the sizes of a component's crack.", "times")
         return {"sizes": lambda ax: charts.sizes_over_time(ax, result, np.sort(as_times(times)), None, Setting())}
-    if np.ndim(getattr(result, "converged", None)):
+    if np.ndim(getattr(result, "converged", True)):
         raise ModelError("is a batch. Take one of them, with jax.tree.map(lambda leaf: leaf[0], result).", "result")
     if isinstance(result, Assessment):
         return _of_assessment(result, Setting())
