@@ -151,6 +151,8 @@ def _solve(
     has_size, answered = (status == FOUND) | (status == GIVEN), (status != UNREACHABLE) & health.ok
     rejected = jax.vmap(lambda size: rejected_share(problem, sieve, size))(jnp.append(answer.limit.limits, answer.size))
     figures: dict[str, Any] = nan_unless(answered, {"size": answer.size, "rejected": rejected[-1]})
+    # Where there is no answer, the size may not depend on the model at all, and Pf carries the NaN to its derivative.
+    figures["size"] += jnp.where(answered, 0.0, jnp.nan) * answer.pf
     figures["size"] = jnp.where(status == NOT_NEEDED, jnp.inf, figures["size"])
     figures["rejected"] = jnp.where(status == NOT_NEEDED, 0.0, figures["rejected"])
     figures["pf"] = nan_unless(health.ok, tidy(jnp.where(status == UNREACHABLE, answer.pf, screened.pf)))

@@ -17,6 +17,7 @@ from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, no
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.probability import normal
@@ -56,7 +57,7 @@ def _probabilities(curves: Curve, problem: Problem, window: Window) -> tuple[Out
 def _summarise(curves: Curve, details: tuple[Problem, Window]) -> Summary:
     now, annual = _probabilities(curves, *details)
     # A yearly figure far under Pf is lost in the difference, and its error is then measured against that floor.
-    scale = frozen(jnp.maximum(jnp.abs(annual), 1e-5 * now.pf / details[1].periods) + NOTHING)
+    scale = frozen(maximum(jnp.abs(annual), 1e-5 * now.pf / details[1].periods) + NOTHING)
     return Summary(jnp.stack([log_of(now.pf), annual / scale]), jnp.ones(()), None)
 
 
@@ -70,7 +71,7 @@ def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -
         others = u if at is None else jnp.concatenate([u[:at], u[at + 1 :], jnp.zeros(1)])[: problem.size]
         return problem.margins(problem.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others, time).total
 
-    start = jnp.clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
+    start = clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
     direction, _ = direction_of(search(margin, start, 40, tolerance=1e-5, memory=1))
     return layout.by_name(jnp.where(jnp.any(direction != 0), problem.transform.own_effects(direction) ** 2, 0))
 
@@ -103,7 +104,7 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     if len(flat) > 1:
         order = jnp.argsort(flat)
         lift = frozen(jnp.zeros_like(pf).at[order].set(jax.lax.cummax(frozen(pf)[order]) - pf[order]))
-        pf, survival = pf + lift, jnp.maximum(survival - lift, 0)
+        pf, survival = pf + lift, maximum(survival - lift, 0)
     figures: dict[str, Any] = {"pf": pf, "annual_pf": tidy(annual), "beta": normal.beta_of(pf, survival)}
     figures = nan_unless(health.ok, figures)
     figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, 1]}), figures["pf"])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Model, Positive, Scalar
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.crack import Crack
@@ -66,9 +67,9 @@ def crack_of(sample: Component) -> Crack:
 
 def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
     """The size to grow from, and ln(final / initial). A flaw that a tail has made negative is next to nothing."""
-    final = jnp.maximum(final, _SMALLEST * jnp.abs(initial) + TINY)
-    initial = jnp.maximum(initial, _SMALLEST * final)
-    return jnp.minimum(initial, final), jnp.log(final / initial)
+    final = maximum(final, _SMALLEST * jnp.abs(initial) + TINY)
+    initial = maximum(initial, _SMALLEST * final)
+    return minimum(initial, final), jnp.log(final / initial)
 
 
 class Margins(NamedTuple):
@@ -83,7 +84,7 @@ class Margins(NamedTuple):
     @property
     def total(self) -> Scalar:
         """Capping an infinite life would hide its derivative, so a crack that stands still has a margin of its own."""
-        return self.life if self.gate is None else jnp.maximum(self.life, self.gate)
+        return self.life if self.gate is None else maximum(self.life, self.gate)
 
 
 def margins(sample: Component, time: Scalar) -> Margins:
@@ -94,5 +95,5 @@ def margins(sample: Component, time: Scalar) -> Margins:
     past = length <= 0
     start = jnp.where(past, sample.critical_size / jnp.where(past, sample.initial_size, 1.0) - 1, length)
     room = jnp.where(past, _CLOSE**2 / (_CLOSE - jnp.where(past, start, 0)), _CLOSE + start)
-    gate = jnp.minimum(path.arrest, jnp.log(room / _CLOSE)) if crack.can_arrest() else None
+    gate = minimum(path.arrest, jnp.log(room / _CLOSE)) if crack.can_arrest() else None
     return Margins(jnp.log(room / (_CLOSE + reach(path, time))), gate, start, path.arrest, path.log_pace)

@@ -13,6 +13,7 @@ from jaxrel.assessment.fragility import Curve
 from jaxrel.assessment.panels import LOWEST_SCORE, BySize
 from jaxrel.assessment.population import Outcome, Sieve, Window, average, in_period, log_of, outcome_of, window_before
 from jaxrel.assessment.problem import Problem
+from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import follow_root, locate_root
 
@@ -33,7 +34,7 @@ class Schedule(NamedTuple):
         if self.window is None:
             return outcome.pf[0]
         now, before = (Outcome(*(part[half] for part in outcome)) for half in (np.s_[:_PERIODS], np.s_[_PERIODS:]))
-        return jnp.max(in_period(now, before, self.window))
+        return largest(in_period(now, before, self.window))
 
 
 def schedule_of(life: Scalar, period: Scalar, yearly: bool) -> Schedule:
@@ -41,7 +42,7 @@ def schedule_of(life: Scalar, period: Scalar, yearly: bool) -> Schedule:
     if not yearly:
         return Schedule(life[None], None)
     numbers = jnp.round(jnp.linspace(1, jax.lax.stop_gradient(jnp.ceil(life / period - 1e-9)), _PERIODS))
-    ends = jnp.where(numbers >= numbers[-1], life, numbers * period)
+    ends = jnp.where(numbers > numbers[-1] - 0.5, life, numbers * period)
     window = window_before(ends, period)
     return Schedule(jnp.concatenate([ends, window.start]), window)
 
@@ -73,10 +74,10 @@ class Population(Criterion):
 
     def limit(self, position: Array) -> Array:
         error = self.sieve.screening.sizing_std
-        return jnp.maximum(self.problem.flaw_of_score(position).size + (0 if error is None else error * position), 0)
+        return maximum(self.problem.flaw_of_score(position).size + (0 if error is None else error * position), 0)
 
     def span(self, data: Any) -> Array:
-        return jnp.stack([LOWEST_SCORE, jnp.maximum(jnp.max(data.edges), 8.5)])
+        return jnp.stack([LOWEST_SCORE, maximum(jnp.max(data.edges), 8.5)])
 
 
 class OneFlaw(Criterion):
@@ -115,7 +116,7 @@ def scan(criterion: Criterion, data: Any, target: Scalar) -> tuple[Limit, Array]
     def zoom(state: Any) -> Any:
         count, positions, pfs, first = state
         best = jnp.argmin(pfs)
-        around = positions[jnp.clip(best + np.array([-1, 1]), 0, len(_SCAN) - 1)]
+        around = positions[clip(best + np.array([-1, 1]), 0, len(_SCAN) - 1)]
         low, high = jnp.where(count == 0, criterion.span(data), around)
         positions = low + (high - low) * _SCAN
         limits = criterion.limit(positions)
@@ -132,7 +133,7 @@ def scan(criterion: Criterion, data: Any, target: Scalar) -> tuple[Limit, Array]
     last = jnp.max(jnp.where(passes, np.arange(len(_SCAN)), 0))
     status = jnp.where(jnp.any(passes), jnp.where(passes[-1] & (count == 1), NOT_NEEDED, FOUND), UNREACHABLE)
     low = jnp.where(status == UNREACHABLE, jnp.argmin(pfs), last)
-    pair = jnp.stack([low, jnp.where(status == FOUND, jnp.minimum(low + 1, len(_SCAN) - 1), low)])
+    pair = jnp.stack([low, jnp.where(status == FOUND, minimum(low + 1, len(_SCAN) - 1), low)])
     limits, logs = criterion.limit(positions[pair]), log_of(pfs[pair])
     gain = jnp.where(status == FOUND, (limits[1] - limits[0]) / limits.mean() / (logs[1] - logs[0]), 1.0)
     return Limit(status, positions[low], gain, *first), positions[pair]
@@ -155,5 +156,5 @@ def _log_room(log_limit: Scalar, args: tuple[Criterion, Any, Scalar]) -> Scalar:
 def follow_limit(criterion: Criterion, data: Any, target: Scalar, limit: Limit) -> Scalar:
     """The size at the limit's position. Where it was found, its derivatives keep Pf on the target."""
     size, found = criterion.limit(limit.position), limit.status == FOUND
-    log_size = jnp.log(jnp.maximum(size, 1e-100))
+    log_size = jnp.log(maximum(size, 1e-100))
     return jnp.where(found, jnp.exp(follow_root(_log_room, (criterion, data, target), log_size, found, log_size)), size)

@@ -18,6 +18,7 @@ from jaxrel.assessment.frames import Frame, Line, are_apart, cross, frames_of, p
 from jaxrel.assessment.panels import Axis, ByScore, Known, edges_of, trace
 from jaxrel.assessment.problem import Flaw, Problem
 from jaxrel.core.derivatives import frozen
+from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre, interpolate, on_panels, panel_of
 from jaxrel.probability import normal, points
@@ -44,11 +45,11 @@ class Curve(NamedTuple):
     def at(self, positions: Array, panel: Array | None = None) -> Array:
         panel = panel_of(positions, self.edges) if panel is None else panel
         low, width = self.edges[panel], jnp.diff(self.edges)[panel]
-        x = jnp.clip(2 * (positions - low) / jnp.where(width > 1e-13, width, 1.0) - 1, -1.001, 1.001)
+        x = clip(2 * (positions - low) / jnp.where(width > 1e-13, width, 1.0) - 1, -1.001, 1.001)
         powers = (self.betas @ _TO_POWERS.T)[panel]
         beta = functools.reduce(lambda total, term: total * x + term, jnp.unstack(powers, axis=-1))
         # A cubic through nodes that reach the floor of the search may swing far below them all.
-        return jnp.maximum(beta, jnp.min(self.betas, axis=-1)[panel] - 1.5)
+        return maximum(beta, jax.vmap(smallest)(self.betas)[panel] - 1.5)
 
 
 class Summary(NamedTuple):
@@ -107,7 +108,7 @@ def _chunk(problem: Problem, node: _Node, index: Array) -> Tally:
     def on_line(frame: Frame, rival: Frame, z: Array) -> Any:
         place = place_line(frame, rival, apart, z)
         root = cross(Line(problem, node.flaw, node.time, place.origin, frame.direction), frame)
-        s = jnp.maximum(root.x, place.begin)
+        s = maximum(root.x, place.begin)
         lost = jnp.where(root.undefined, place.weight * normal.cdf(-frozen(s)), 0)
         point = place.origin + (frozen(root.x) + 1e-3) * frame.direction
         return place.weight * normal.cdf(-side * s), place.normaliser, lost, root.evaluations, point
@@ -137,7 +138,7 @@ class _Context(NamedTuple):
 
 
 def _curves(tally: Tally, edges: Array, sides: Array) -> Curve:
-    smaller = jnp.clip(tally.total / tally.sums.counts.sum(axis=1), 1e-300, 1 - 1e-15)
+    smaller = clip(tally.total / tally.sums.counts.sum(axis=1), 1e-300, 1 - 1e-15)
     return Curve(edges, (-sides * normal.score(smaller)).reshape(len(edges), -1, ORDER))
 
 
@@ -162,12 +163,12 @@ def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -
 
     lost = (context.masses * sums.undefined / count[:, 0]).reshape(times, -1)
     pf = jnp.sum(context.masses.reshape(times, -1) * normal.cdf(-curves.betas).reshape(times, -1), axis=1)
-    undefined = jnp.any(lost.sum(axis=1) > 1e-4 * jnp.minimum(pf, context.least_pf) + NOTHING) | jnp.isnan(covs[0])
+    undefined = jnp.any(lost.sum(axis=1) > 1e-4 * minimum(pf, context.least_pf) + NOTHING) | jnp.isnan(covs[0])
     verdict = Verdict(
         covs, covs[0] * summary.gain, grid[0] * summary.gain, undefined, jnp.argmax(lost), summary.findings
     )
 
-    hopeless = verdict.grid_cov > jnp.maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
+    hopeless = verdict.grid_cov > maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
     affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
     others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS)
     more = ((verdict.cov > effort.cov) & ~hopeless | others_rough) & affordable

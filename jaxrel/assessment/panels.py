@@ -17,7 +17,7 @@ from jaxrel.assessment.frames import CERTAIN, Pulls
 from jaxrel.assessment.problem import Flaw, Problem
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.model import Scalar
-from jaxrel.core.quadrature import ascending, interpolate
+from jaxrel.core.quadrature import interpolate
 from jaxrel.core.roots import find_root, locate_root
 from jaxrel.probability import normal
 from jaxrel.reliability.search import dot, unit_and_length
@@ -154,4 +154,4 @@ def edges_of(problem: Problem, axis: Axis, time: Scalar, pilot: Pilot, inner: in
     fixed = frozen(corners)
     edges -= jnp.where(jnp.min(jnp.abs(edges[:, None] - fixed), axis=1) < 1e-6, 1e-5 * np.arange(1, inner + 2), 0)
     edges += jnp.exp(-4 * (edges - fixed[0]) ** 2) * (corners[0] - fixed[0])
-    return jnp.concatenate([ends[:1], ascending(jnp.concatenate([edges, corners])), ends[1:]])
+    return jnp.concatenate([ends[:1], jnp.sort(jnp.concatenate([edges, corners])), ends[1:]])

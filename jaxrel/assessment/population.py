@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxrel.assessment.fragility import NOTHING, Curve
 from jaxrel.assessment.problem import Problem
+from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
-from jaxrel.core.quadrature import ascending, on_panels, panel_of
+from jaxrel.core.quadrature import on_panels, panel_of
 from jaxrel.nde.screening import Screening
 from jaxrel.probability import normal
 
@@ -42,15 +43,15 @@ def _nodes(problem: Problem, edges: Array, sieve: Sieve | None, limit: Scalar | 
             jnp.concatenate([limit[None], sieve.screening.limit_edges(limit), sieve.detection_edges])
         )
         cuts += [scores[0] + _UNDER_LIMIT, scores[1:]]
-    inside = jnp.concatenate(cuts)
-    inside = jnp.where(inside <= edges[0], edges[0], jnp.where(inside >= edges[-1], edges[-1], inside))
-    edges = ascending(jnp.concatenate([edges, inside]))
+    inside = clip(jnp.concatenate(cuts), edges[0] + 1e-9, edges[-1] - 1e-9)
+    edges = jnp.sort(jnp.concatenate([edges, inside]))
     positions, weights = on_panels(edges, _ORDER)
     mass = weights * jnp.exp(normal.log_density(positions))
     if sieve is None:
         return positions, mass, 0 * mass
     assert limit is not None
-    under = jnp.broadcast_to(edges[1:, None] <= scores[0], positions.shape).astype(float)
+    middles = (edges[1:] + edges[:-1]) / 2
+    under = jnp.broadcast_to(middles[:, None] < scores[0] + 1e-12, positions.shape).astype(float)
     kept, rejected = sieve.screening.outcomes(problem.initial_size.from_normal(positions), limit, under)
     return positions, mass * kept, mass * rejected
 
@@ -71,9 +72,7 @@ def average(problem: Problem, curve: Curve, sieve: Sieve | None = None, limit: S
     positions, kept, _ = _nodes(problem, curve.edges, sieve, limit)
     beta = curve.at(positions, panel_of(positions.mean(axis=1), curve.edges)[:, None])
     total = jnp.sum(kept)
-    return Outcome(
-        *(jnp.sum(kept * part) / jnp.maximum(total, 1e-100) + (total <= 1e-100) for part in outcome_of(beta))
-    )
+    return Outcome(*(jnp.sum(kept * part) / maximum(total, 1e-100) + (total <= 1e-100) for part in outcome_of(beta)))
 
 
 def rejected_share(problem: Problem, sieve: Sieve, limit: Scalar) -> Scalar:
@@ -94,20 +93,20 @@ class Window(NamedTuple):
 
 def window_before(time: Array, period: Scalar) -> Window:
     """A period that is a minute part of the time would lose its digits in a difference, so several are taken."""
-    is_first, width = time <= period * (1 + 1e-12), jnp.maximum(period, _SHORTEST_WINDOW * time)
+    is_first, width = time <= period * (1 + 1e-12), maximum(period, _SHORTEST_WINDOW * time)
     return Window(jnp.where(is_first, time, time - width), is_first, width / period)
 
 
 def in_period(now: Outcome, before: Outcome, window: Window) -> Array:
     """The probability of failing in a period, given survival to its start. Noise can make it negative."""
     rise = jnp.where(now.pf < 0.5, now.pf - before.pf, before.survival - now.survival)
-    hazard = jnp.where(before.survival > 1e-17, rise / jnp.maximum(before.survival, 1e-17), 1.0)
-    hazard = -jnp.expm1(jnp.log1p(-jnp.minimum(hazard, 1 - 1e-15)) / window.periods)
+    hazard = jnp.where(before.survival > 1e-17, rise / maximum(before.survival, 1e-17), 1.0)
+    hazard = -jnp.expm1(jnp.log1p(-minimum(hazard, 1 - 1e-15)) / window.periods)
     return jnp.where(window.is_first, now.pf, hazard)
 
 
 def log_of(probability: Array) -> Array:
-    return jnp.log(jnp.maximum(probability, NOTHING))
+    return jnp.log(maximum(probability, NOTHING))
 
 
 def tidy(probability: Array) -> Array:

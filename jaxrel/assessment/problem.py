@@ -14,6 +14,7 @@ from jaxrel.assessment.component import Component, Margins, at_score, crack_of, 
 from jaxrel.core.checks import all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar, require_single
 from jaxrel.core.tracing import fingerprint
 from jaxrel.nde.detection import DetectionCurve
@@ -58,11 +59,11 @@ class Problem(eqx.Module):
     def score_of(self, size: Array) -> Array:
         if self.flaw_at is None:
             return jnp.zeros_like(size)
-        return jnp.clip(self.initial_size.to_normal(size), -normal.FARTHEST, normal.FARTHEST)
+        return clip(self.initial_size.to_normal(size), -normal.FARTHEST, normal.FARTHEST)
 
     def flaw_of_size(self, size: Scalar) -> Flaw:
         # Outside its distribution a size says nothing sensible of the others, so they take the nearest likely flaw's.
-        return Flaw(size, jnp.clip(self.score_of(size), -8, 8) if self.flaw_at in self.transform.linked else 0 * size)
+        return Flaw(size, clip(self.score_of(size), -8, 8) if self.flaw_at in self.transform.linked else 0 * size)
 
     def coordinates(self, score: Scalar, others: Array) -> Array:
         u = (

@@ -1,10 +1,12 @@
-"""Gauss-Legendre rules on panels, and the sorting and look-up that panels need."""
+"""Gauss-Legendre rules on panels, and the look-up that panels need."""
 
 import functools
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxrel.core.extrema import clip
 
 
 @functools.cache
@@ -21,18 +23,6 @@ def on_panels(edges: Array, order: int) -> tuple[Array, Array]:
     return edges[:-1, None] + widths * nodes, widths * weights
 
 
-def ascending(values: Array) -> Array:
-    """Sort a vector. A short one is ranked by comparing all pairs, which fuses and is far quicker than XLA's sort."""
-    count = len(values)
-    if count <= 1:
-        return values
-    if count > 64:
-        return jnp.sort(values)
-    index = np.arange(count)
-    before = (values < values[:, None]) | ((values == values[:, None]) & (index < index[:, None]))
-    return jnp.sum(jnp.where(jnp.sum(before, axis=1) == index[:, None], values, 0), axis=1)
-
-
 def panel_of(x: Array, edges: Array) -> Array:
     """The panel between ascending `edges` that holds each `x`. The outer panels reach to infinity."""
     return jnp.sum(x[..., None] >= edges[1:-1], axis=-1)
@@ -42,4 +32,4 @@ def interpolate(x: Array, xs: Array, ys: Array) -> Array:
     """Linear interpolation in a short table, constant beyond its ends. Unlike `jnp.interp`, it has no loop."""
     i = panel_of(x, xs)
     step = xs[i + 1] - xs[i]
-    return ys[i] + (ys[i + 1] - ys[i]) * jnp.clip((x - xs[i]) / jnp.where(step > 0, step, 1.0), 0, 1)
+    return ys[i] + (ys[i + 1] - ys[i]) * clip((x - xs[i]) / jnp.where(step > 0, step, 1.0), 0, 1)

@@ -59,10 +59,13 @@ def _advance(state: _State, value: Array, first_slope: Any, tolerance: Any) -> _
     toward = jnp.where(positive, 1.0, -1.0)
     secant = x + toward * length
     slow = (length > 0.5 * state.older_step) & (length > tolerance)
-    inside = jnp.where(downhill & ~slow & (secant > low) & (secant < high), secant, (low + high) / 2)
+    # On a steep exponential the secant creeps, so a search that has gone on for long is pushed.
+    late = jnp.maximum(state.steps - 7, 0)
+    inside = jnp.where(downhill & ~slow & (late % 3 < 2) & (secant > low) & (secant < high), secant, (low + high) / 2)
     stride = jnp.where(
         downhill, jnp.minimum(jnp.where(slow, jnp.maximum(length, 2 * last_step), length), widest), widest
     )
+    stride = jnp.maximum(stride, 0.1 * late**2)
     onward = jnp.where(bracketed, inside, jnp.clip(x + toward * stride, low, high))
 
     closed = high - low <= jnp.where(bracketed, 1e-3 * tolerance, 0)
@@ -115,8 +118,10 @@ def _(primals: Any, tangents: Any, *, equation: Equation, continuous: bool) -> t
     change = push_forward(lambda args: equation(at, args), args, tangents[0])
     # Where the function jumps across zero, the implicit function theorem does not hold.
     smooth = found & (jnp.abs(value) < 1e-3 * jnp.abs(slope))
-    otherwise = 0.0 if continuous else jnp.where(found, jnp.nan, 0.0)
-    return x, change * jnp.where(smooth, -1 / jnp.where(smooth, slope, 1.0), otherwise)
+    change *= jnp.where(smooth, -1 / jnp.where(smooth, slope, 1.0), 0.0)
+    if not continuous:
+        change += jnp.where(found & ~smooth, jnp.nan, 0.0) * sum(map(jnp.sum, jax.tree.leaves(tangents[0])))
+    return x, change
 
 
 def follow_root(

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Positive, Scalar, keeps
 from jaxrel.fracture.geometry import ThroughCrack
 
@@ -26,8 +27,8 @@ class FixedShape(ThroughCrack):
 
     def factor(self, size: Scalar) -> Scalar:
         """With Q = 1 + 1.464 r^1.65, where r is the shorter axis over the longer (Newman and Raju 1981)."""
-        aspect = jnp.maximum(self.aspect, 1e-30)
-        return self.y / jnp.sqrt(1 + 1.464 * jnp.minimum(aspect, 1 / aspect) ** 1.65)
+        aspect = maximum(self.aspect, 1e-30)
+        return self.y / jnp.sqrt(1 + 1.464 * minimum(aspect, 1 / aspect) ** 1.65)
 
     def is_power_law(self) -> bool:
         return keeps(self, FixedShape, "factor", "intensity")

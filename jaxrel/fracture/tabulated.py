@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Column, Positive, Scalar, keeps
 from jaxrel.fracture.geometry import ThroughCrack
 
@@ -43,9 +44,9 @@ class TabulatedGeometry(ThroughCrack):
     def factor(self, size: Scalar) -> Scalar:
         (xs, ys), x = self._rows(), jnp.log(size)
         slopes = jnp.diff(ys) / jnp.diff(xs)
-        slopes = jnp.concatenate([jnp.zeros(1), slopes, jnp.maximum(slopes[-1:], 0)])
+        slopes = jnp.concatenate([jnp.zeros(1), slopes, maximum(slopes[-1:], 0)])
         piece = jnp.searchsorted(xs, x, side="right", method="scan_unrolled")
-        row = jnp.maximum(piece - 1, 0)
+        row = maximum(piece - 1, 0)
         return jnp.exp(ys[row] + slopes[piece] * (x - xs[row])) * self.bias / self.stress
 
     def breakpoints(self) -> Array:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.extrema import clip, largest, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.tracing import uses_argument
 from jaxrel.fracture.geometry import Geometry
@@ -26,12 +27,12 @@ class Crack(NamedTuple):
     def intensity(self, sizes: Array, time: Scalar) -> Array:
         """ΔK per unit of stress range, at each growing point."""
         membrane, bending = self.geometry.intensity(sizes, time)
-        return jnp.maximum(jnp.atleast_1d(membrane + self.cycles.bending_ratio() * bending), TINY)
+        return maximum(jnp.atleast_1d(membrane + self.cycles.bending_ratio() * bending), TINY)
 
     def law_edges(self) -> Array:
         """The values of ΔK that split the sum over the ranges. Under the first, nothing grows."""
-        lowest = jnp.reshape(0.0 if self.law.threshold is None else jnp.maximum(self.law.threshold, 0), 1)
-        return jnp.concatenate([lowest, jnp.maximum(jnp.atleast_1d(self.law.breakpoints()), lowest)])
+        lowest = jnp.reshape(0.0 if self.law.threshold is None else maximum(self.law.threshold, 0), 1)
+        return jnp.concatenate([lowest, maximum(jnp.atleast_1d(self.law.breakpoints()), lowest)])
 
     def is_discrete(self) -> bool:
         """Whether there are a few distinct ranges, so that the rate jumps as each passes the threshold."""
@@ -53,7 +54,7 @@ class Crack(NamedTuple):
         """ln(threshold / largest ΔK), which is positive where the crack stands still."""
         if not self.can_arrest():
             return jnp.full(jnp.shape(k), NO_ARREST)
-        return safe_log(self.law.threshold) - jnp.log(k) - jnp.log(jnp.max(self.levels(time)))
+        return safe_log(self.law.threshold) - jnp.log(k) - jnp.log(largest(self.levels(time)))
 
     def log_rate(self, k: Scalar, time: Scalar, blur: float = 0.0) -> Scalar:
         """ln(da/dt) at a point with `k` per unit of range.
@@ -67,15 +68,15 @@ class Crack(NamedTuple):
             log_bias = safe_log(law.bias) + m * safe_log(self.cycles.bias)
             return log_c + log_bias + self.cycles.log_moment(m, time) + m * jnp.log(k)
         if self.can_arrest():
-            k = k * jnp.exp(jnp.maximum(self.arrest(k, time), 0))
+            k = k * jnp.exp(maximum(self.arrest(k, time), 0))
         ranges, means, rates = self.cycles(time, self.law_edges() / k)
         if self.can_arrest():
             threshold = self.law_edges()[0]
             excess = jnp.log(k * ranges) - safe_log(threshold) if blur else k * ranges - threshold
             onset = jax.nn.sigmoid(excess / blur) if blur else excess >= 0
-            rates = jnp.where(ranges >= jnp.max(self.levels(time)), rates, rates * onset)
-        growth = jnp.maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
-        return jnp.log(jnp.clip(jnp.maximum(law.bias, 0) * jnp.sum(rates * growth), _SLOWEST, _FASTEST))
+            rates = jnp.where(ranges > (1 - 1e-12) * jnp.max(self.levels(time)), rates, rates * onset)
+        growth = maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
+        return jnp.log(clip(maximum(law.bias, 0) * jnp.sum(rates * growth), _SLOWEST, _FASTEST))
 
 
 class Path(NamedTuple):

@@ -5,6 +5,7 @@ Size blows up in finite time, and its gradient with it. The time to reach a size
 
 import jax.numpy as jnp
 
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.growth.crack import Crack, Path
@@ -21,7 +22,7 @@ def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar) -> Path:
     Loads and geometry are held as they are soon after `time`. A life that is longer still is then only known to be
     longer, and a model is never asked about a year that nobody cares for.
     """
-    length = jnp.maximum(length, _SHORTEST)
+    length = maximum(length, _SHORTEST)
     if len(crack.geometry.initial_sizes(initial)) == 1 and not crack.depends_on_time(initial):
         return by_quadrature(crack, initial, length)
     return by_ode(crack, initial, length, _FORESIGHT * time)
@@ -29,7 +30,7 @@ def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar) -> Path:
 
 def reach(path: Path, time: Scalar) -> Scalar:
     """How far ln a would rise in `time`, at the path's pace."""
-    return time * jnp.exp(jnp.minimum(-path.log_pace, 300))
+    return time * jnp.exp(minimum(-path.log_pace, 300))
 
 
 def _log_overrun(log_time: Scalar, args: tuple[Crack, Scalar, Scalar]) -> Scalar:
@@ -39,25 +40,25 @@ def _log_overrun(log_time: Scalar, args: tuple[Crack, Scalar, Scalar]) -> Scalar
 
 def life(crack: Crack, initial: Scalar, length: Scalar) -> Scalar:
     """The time to grow by `length` in ln a. It is zero if `length` is not positive, and infinite if the crack stops."""
-    safe = jnp.maximum(length, _SHORTEST)
+    safe = maximum(length, _SHORTEST)
     path = grow(crack, initial, safe, jnp.zeros(()))
     log_life = jnp.log(safe) + path.log_pace
     endless = (path.arrest > 0) | (log_life > 200)
     if crack.depends_on_time(initial):
-        root = find_root(_log_overrun, (crack, initial, safe), jnp.minimum(log_life, 0), -100.0, 100.0, tolerance=1e-9)
+        root = find_root(_log_overrun, (crack, initial, safe), minimum(log_life, 0), -100.0, 100.0, tolerance=1e-9)
         log_life, endless = jnp.where(root.undefined, jnp.nan, root.x), root.x >= 100
-    return jnp.where(length <= 0, 0.0, jnp.where(endless, jnp.inf, jnp.exp(jnp.minimum(log_life, 200))))
+    return jnp.where(length <= 0, 0.0, jnp.where(endless, jnp.inf, jnp.exp(minimum(log_life, 200))))
 
 
 def _room_to_grow(length: Scalar, args: tuple[Crack, Scalar, Scalar]) -> Scalar:
     crack, initial, time = args
     path = grow(crack, initial, length, time)
-    return jnp.minimum(reach(path, time) - length, -path.arrest)
+    return minimum(reach(path, time) - length, -path.arrest)
 
 
 def growth_by(crack: Crack, initial: Scalar, longest: Scalar, time: Scalar) -> Scalar:
     """The rise in ln a by `time`, up to `longest`."""
-    longest = jnp.maximum(longest, 0)
+    longest = maximum(longest, 0)
     root = find_root(_room_to_grow, (crack, initial, time), 0.0, 0.0, longest, tolerance=1e-9)
-    length = jnp.where(~root.found & (root.x >= longest), longest, root.x)
+    length = jnp.where(~root.found & (root.x > longest / 2), longest, root.x)
     return length * jnp.where(root.undefined, jnp.nan, 1.0)

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Model, NotNegative, Positive, Scalar
 
 
@@ -37,5 +38,5 @@ class GrowthLaw(Model):
     def __call__(self, delta_k: Any, k_max: Any = None) -> Array:
         """Growth per cycle. By default the cycle rises from zero."""
         delta_k = jnp.asarray(delta_k, float)
-        rate = jnp.maximum(self.bias, 0) * jnp.maximum(self.rate(delta_k, delta_k if k_max is None else k_max), 0)
+        rate = maximum(self.bias, 0) * maximum(self.rate(delta_k, delta_k if k_max is None else k_max), 0)
         return rate if self.threshold is None else jnp.where(delta_k < self.threshold, 0.0, rate)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.errors import ModelError
+from jaxrel.core.extrema import clip, largest, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.crack import Crack, Path
 
@@ -25,11 +26,11 @@ def by_ode(crack: Crack, initial: Scalar, length: Scalar, horizon: Scalar) -> Pa
 
     def slopes(state: Array) -> tuple[Array, Scalar]:
         """The state is the time divided by `length`, and then the logs of the sizes."""
-        time, log_sizes = jnp.minimum(state[0] * length, horizon), state[1:]
+        time, log_sizes = minimum(state[0] * length, horizon), state[1:]
         k = crack.intensity(jnp.exp(log_sizes), time)
         log_speeds = jax.vmap(lambda k: crack.log_rate(k, time, _BLUR))(k) - log_sizes
-        log_pace = jnp.clip(-log_speeds[:1], -300, 300)
-        others = length * jnp.exp(jnp.minimum(log_speeds - log_speeds[0], 5))
+        log_pace = clip(-log_speeds[:1], -300, 300)
+        others = length * jnp.exp(minimum(log_speeds - log_speeds[0], 5))
         return jnp.concatenate([jnp.exp(log_pace), others]), crack.arrest(k[0], time)
 
     def step(state: Array, width: Scalar) -> tuple[Array, Scalar]:
@@ -38,8 +39,8 @@ def by_ode(crack: Crack, initial: Scalar, length: Scalar, horizon: Scalar) -> Pa
             return slope, (coefficients[1] * slope, arrest)
 
         parts, arrests = jax.lax.scan(stage, jnp.zeros_like(state), jnp.asarray(_STAGES))[1]
-        return state + width * jnp.sum(parts, axis=0), jnp.max(arrests)
+        return state + width * jnp.sum(parts, axis=0), largest(arrests)
 
     start = jnp.concatenate([jnp.zeros(1), jnp.log(crack.geometry.initial_sizes(initial))])
     end, arrests = jax.lax.scan(step, start, jnp.diff(_SHARES))
-    return Path(jnp.log(end[0]), jnp.max(arrests), jnp.exp(end[1:]))
+    return Path(jnp.log(end[0]), largest(arrests), jnp.exp(end[1:]))

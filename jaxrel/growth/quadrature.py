@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
-from jaxrel.core.quadrature import ascending, on_panels
+from jaxrel.core.quadrature import on_panels
 from jaxrel.growth.crack import NO_ARREST, Crack, Path
 
 _NODES = 24
@@ -33,14 +34,14 @@ class _Span:
 
     def corners(self) -> Array:
         sizes = jnp.atleast_1d(self.crack.geometry.breakpoints())
-        return jnp.clip((jnp.log(sizes) - self.start) / self.length, 0, 1)
+        return clip((jnp.log(sizes) - self.start) / self.length, 0, 1)
 
 
 def _exact_log_pace(span: _Span) -> Scalar:
     """Where the rate is a power of the size between corners, the pace is an exponential in ln a."""
     edges = jnp.concatenate([jnp.zeros(1), span.corners(), jnp.ones(1)])
     logs = span.log_pace(edges)
-    rise, higher = logs[1:] - logs[:-1], jnp.maximum(logs[1:], logs[:-1])
+    rise, higher = logs[1:] - logs[:-1], maximum(logs[1:], logs[:-1])
     small = jnp.abs(rise) < 1e-3
     drop = jnp.where(small, 1.0, jnp.abs(rise))
     if len(edges) == 2:
@@ -59,17 +60,17 @@ def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:
 
     def of_level(level: Scalar) -> Array:
         if rising:
-            return jnp.clip((level - log_k[0]) / jnp.maximum(log_k[-1] - log_k[0], 1e-30), 0, 1)[None]
+            return clip((level - log_k[0]) / maximum(log_k[-1] - log_k[0], 1e-30), 0, 1)[None]
         passed = jnp.cumsum((log_k[1:] > level) != (log_k[:-1] > level))
         cell = jnp.sum(passed <= np.arange(_CROSSINGS)[:, None], axis=1)
-        exists, cell = cell < len(passed), jnp.minimum(cell, len(passed) - 1)
+        exists, cell = cell < len(passed), minimum(cell, len(passed) - 1)
         low, high = grid[cell], grid[cell + 1]
         share = low + (high - low) * (level - log_k[cell]) / jnp.where(exists, log_k[cell + 1] - log_k[cell], 1.0)
         for _ in range(0 if span.crack.geometry.is_power_law() else 2):
-            share = jnp.clip(share, low, high)
+            share = clip(share, low, high)
             value, slope = jax.jvp(lambda share: jnp.log(span.k(share)), (share,), (jnp.ones_like(share),))
             share -= (value - level) / jnp.where(exists & (slope != 0), slope, 1.0)
-        return jnp.where(exists, jnp.clip(share, low, high), 0.0)
+        return jnp.where(exists, clip(share, low, high), 0.0)
 
     return jax.vmap(of_level)(log_levels).ravel()
 
@@ -81,11 +82,11 @@ def _edges(span: _Span) -> Array:
     jumps = len(law_edges) > 0 and crack.is_discrete()
     if not jumps and len(corners) == 0:
         return jnp.array([0.0, 1.0])
-    grid = ascending(jnp.concatenate([_GRADED, corners]))
+    grid = jnp.sort(jnp.concatenate([_GRADED, corners]))
     if not jumps:
         return grid
-    levels = jnp.log(jnp.maximum(law_edges, 1e-100))[:, None] - jnp.log(crack.levels(span.time))
-    return ascending(jnp.concatenate([grid, _crossings(span, grid, levels.ravel())]))
+    levels = jnp.log(maximum(law_edges, 1e-100))[:, None] - jnp.log(crack.levels(span.time))
+    return jnp.sort(jnp.concatenate([grid, _crossings(span, grid, levels.ravel())]))
 
 
 def by_quadrature(crack: Crack, initial: Scalar, length: Scalar) -> Path:
@@ -99,4 +100,4 @@ def by_quadrature(crack: Crack, initial: Scalar, length: Scalar) -> Path:
     logs = span.log_pace(shares.ravel())
     top = jax.lax.stop_gradient(jnp.max(logs))
     log_pace = top + jnp.log(jnp.sum(weights.ravel() * jnp.exp(logs - top)))
-    return Path(log_pace, crack.arrest(jnp.min(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time), final)
+    return Path(log_pace, crack.arrest(smallest(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time), final)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Column, Positive, Scalar
 from jaxrel.loads.ranges import TINY, Cycles, RangeModel, from_zero
 
@@ -35,4 +36,4 @@ class HistogramRanges(RangeModel):
         )
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        return from_zero(self.ranges, jnp.where(self.duration > 0, self.counts / jnp.maximum(self.duration, TINY), 0))
+        return from_zero(self.ranges, jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0))

@@ -4,9 +4,11 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Model, Positive, Scalar
 
 TINY = 1e-100  # stands for a range, a rate or a size that a far tail has made zero or negative
@@ -14,7 +16,7 @@ Cycles = tuple[Array, Array, Array]
 
 
 def safe_log(value: Any) -> Array:
-    return jnp.log(jnp.maximum(value, TINY))
+    return jnp.log(maximum(value, TINY))
 
 
 class RangeModel(Model):
@@ -39,14 +41,14 @@ class RangeModel(Model):
         """ln Σ rate · range^m, before the bias. It is all that a power law needs, and may have a closed form."""
         ranges, _, rates = map(jnp.atleast_1d, self.cycles(time, jnp.zeros(1)))
         logs = m * safe_log(ranges)
-        largest = jnp.max(logs)
-        return largest + safe_log(jnp.sum(jnp.maximum(rates, 0) * jnp.exp(logs - largest)))
+        top = jax.lax.stop_gradient(jnp.max(logs))
+        return top + safe_log(jnp.sum(maximum(rates, 0) * jnp.exp(logs - top)))
 
     def __call__(self, time: Scalar, edges: Array) -> Cycles:
         """`cycles` with the bias. A negative range or rate, from the tail of a distribution, does no harm."""
-        bias = jnp.maximum(self.bias, TINY)
+        bias = maximum(self.bias, TINY)
         ranges, means, rates = jnp.broadcast_arrays(*map(jnp.atleast_1d, self.cycles(time, edges / bias)))
-        return bias * jnp.maximum(ranges, TINY), bias * means, jnp.maximum(rates, 0)
+        return bias * maximum(ranges, TINY), bias * means, maximum(rates, 0)
 
 
 def from_zero(ranges: Array, rates: Array) -> Cycles:

@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxrel.core.checks import Rule, positive
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Column, Grid, Model, Positive, Scalar, keeps
 from jaxrel.loads.ranges import TINY, Cycles, RangeModel, from_zero, safe_log
 from jaxrel.loads.weibull import exponential_nodes
@@ -50,10 +51,10 @@ class SeaStates(RangeModel):
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         # Ranges are Rayleigh with scale 2σ, so x = (range / (√8 σ))² is exponential. All heights share the nodes.
-        heights, rates = jnp.maximum(self.scatter.heights, 1e-30), self._rates()
+        heights, rates = maximum(self.scatter.heights, 1e-30), self._rates()
         reference = jax.lax.stop_gradient(jnp.max(jnp.where(self.scatter.counts.sum(axis=1) > 0, heights, 0)) / 2.5)
-        unit = jnp.sqrt(8.0) * jnp.maximum(self.stress_per_height, 1e-30) * reference
-        x, weights = exponential_nodes(jnp.minimum(edges / unit, 100) ** 2)
+        unit = jnp.sqrt(8.0) * maximum(self.stress_per_height, 1e-30) * reference
+        x, weights = exponential_nodes(minimum(edges / unit, 100) ** 2)
         squeeze = (reference / heights) ** 2
         density = sum(rates[i] * squeeze[i] * jnp.exp(-squeeze[i] * x) for i in range(len(heights)))
         return from_zero(unit * jnp.sqrt(x), weights * density)
@@ -61,5 +62,5 @@ class SeaStates(RangeModel):
     def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
         if not keeps(self, SeaStates, "cycles"):
             return super().log_moment(m, time)
-        climate = jnp.sum(self._rates() * jnp.maximum(self.scatter.heights, TINY) ** m)
+        climate = jnp.sum(self._rates() * maximum(self.scatter.heights, TINY) ** m)
         return safe_log(climate) + m * safe_log(jnp.sqrt(8.0) * self.stress_per_height) + gammaln(1 + m / 2)

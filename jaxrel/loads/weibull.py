@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Positive, Scalar, keeps
 from jaxrel.loads.ranges import Cycles, RangeModel, from_zero, safe_log
 
@@ -36,15 +37,15 @@ class _WeibullFamily(RangeModel):
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         scale, shape, rate = self._weibull()
-        log_scale, shape = safe_log(scale), jnp.maximum(shape, _LEAST_SHAPE)
-        x, weights = exponential_nodes(jnp.exp(jnp.minimum(shape * (safe_log(edges) - log_scale), 7)))
+        log_scale, shape = safe_log(scale), maximum(shape, _LEAST_SHAPE)
+        x, weights = exponential_nodes(jnp.exp(minimum(shape * (safe_log(edges) - log_scale), 7)))
         return from_zero(jnp.exp(log_scale + jnp.log(x) / shape), rate * weights * jnp.exp(-x))
 
     def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
         if not keeps(self, _WeibullFamily, "cycles"):
             return super().log_moment(m, time)
         scale, shape, rate = self._weibull()
-        return safe_log(rate) + m * safe_log(scale) + gammaln(1 + m / jnp.maximum(shape, _LEAST_SHAPE))
+        return safe_log(rate) + m * safe_log(scale) + gammaln(1 + m / maximum(shape, _LEAST_SHAPE))
 
 
 class WeibullRanges(_WeibullFamily):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.extrema import maximum
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.probability import normal
 
@@ -22,7 +23,7 @@ class Screening(NamedTuple):
         """The probabilities of keeping and of rejecting a flaw. `under` is the share of it that is within the limit."""
         passes, fails = under, 1 - under
         if self.sizing_std is not None:
-            score = (limit - size) / jnp.maximum(self.sizing_std, 1e-9 * limit + 1e-100)
+            score = (limit - size) / maximum(self.sizing_std, 1e-9 * limit + 1e-100)
             passes, fails = normal.cdf(score), normal.cdf(-score)
         if self.pod is None:
             return passes, fails

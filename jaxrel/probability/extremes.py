@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln, xlogy
 
 from jaxrel.core.checks import Rule, positive
 from jaxrel.core.compiling import concrete
+from jaxrel.core.extrema import minimum
 from jaxrel.core.roots import find_root
 from jaxrel.probability import normal
 from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_support
@@ -22,7 +23,7 @@ _APERY = 1.2020569031595942
 
 def _exponential_tails(log_e: Array) -> tuple[Array, Array]:
     """ln P(E ≤ e) and ln P(E > e), from ln e."""
-    above = -jnp.exp(jnp.minimum(log_e, 700))
+    above = -jnp.exp(minimum(log_e, 700))
     return jnp.where(log_e < -40, log_e, normal.log_complement(jnp.where(log_e < -40, -1.0, above))), above
 
 
@@ -75,25 +76,25 @@ class GEV(Marginal):
 
     @property
     def has_variance(self) -> Any:
-        return self.shape < 0.5
+        return self._shape < 0.5
 
     @property
     def bounds(self) -> tuple[Any, Any]:
-        end = self.loc - self.scale / jnp.where(self.shape == 0, 1.0, self.shape)
-        return jnp.where(self.shape > 0, end, -jnp.inf), jnp.where(self.shape < 0, end, jnp.inf)
+        end = self.loc - self.scale / jnp.where(self._shape == 0, 1.0, self._shape)
+        return jnp.where(self._shape > 0, end, -jnp.inf), jnp.where(self._shape < 0, end, jnp.inf)
 
     @property
     def _support_ends(self) -> tuple[Any, Any]:
-        shape, (low, high) = concrete(self.shape), self.bounds
+        shape, (low, high) = concrete(self._shape), self.bounds
         if shape is None:
             return None, None
         return low if np.all(shape > 0) else None, high if np.all(shape < 0) else None
 
     def _moments(self) -> tuple[Any, Any]:
-        small = jnp.abs(self.shape) < 1e-3
-        xi = jnp.where(small, 0.1, self.shape)
+        small = jnp.abs(self._shape) < 1e-3
+        xi = jnp.where(small, 0.1, self._shape)
         # Series of ln Γ(1 − ξ)/ξ and of [ln Γ(1 − 2ξ) − 2 ln Γ(1 − ξ)]/ξ², which cancel badly near ξ = 0.
-        s, zeta2, zeta4 = self.shape, math.pi**2 / 6, math.pi**4 / 90
+        s, zeta2, zeta4 = self._shape, math.pi**2 / 6, math.pi**4 / 90
         first = jnp.where(small, np.euler_gamma + s * (zeta2 / 2 + s * _APERY / 3), gammaln(1 - xi) / xi)
         series = zeta2 + s * (2 * _APERY + s * 3.5 * zeta4)
         second = jnp.where(small, series, (gammaln(1 - 2 * xi) - 2 * gammaln(1 - xi)) / xi**2)
@@ -103,12 +104,12 @@ class GEV(Marginal):
 
     def from_normal(self, u: Array) -> Array:
         gumbel = -normal.log_exponential(-jnp.asarray(u, float))
-        return self.loc + self.scale * gumbel * _exprel(self.shape * gumbel)
+        return self.loc + self.scale * gumbel * _exprel(self._shape * gumbel)
 
     def _log_e(self, x: Array) -> tuple[Array, Array]:
         """ln E at `x`, and whether `x` is beyond the end of the support."""
         z = (x - self.loc) / self.scale
-        w = self.shape * z
+        w = self._shape * z
         small, outside = jnp.abs(w) < 1e-4, w <= -1
         safe = jnp.where(small | outside, 1.0, w)
         return -z * jnp.where(small, 1 - w * (1 / 2 - w * (1 / 3 - w / 4)), jnp.log1p(safe) / safe), outside
@@ -116,11 +117,11 @@ class GEV(Marginal):
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         log_e, outside = self._log_e(x)
         above, below = _exponential_tails(log_e)
-        return outside_support(outside & (self.shape > 0), outside & (self.shape < 0), (below, above))
+        return outside_support(outside & (self._shape > 0), outside & (self._shape < 0), (below, above))
 
     def _log_density(self, x: Array) -> Array:
         log_e, outside = self._log_e(x)
-        return jnp.where(outside, -jnp.inf, (1 + self.shape) * log_e - jnp.exp(log_e) - jnp.log(self.scale))
+        return jnp.where(outside, -jnp.inf, (1 + self._shape) * log_e - jnp.exp(log_e) - jnp.log(self.scale))
 
 
 def _exprel(w: Array) -> Array:
@@ -150,7 +151,7 @@ class _WeibullFamily(Marginal):
     @property
     def _weibull(self) -> tuple[Any, Any, Any]:
         """The shape, scale and shift in X = shift + scale · E^(1/shape)."""
-        return self.shape, self.scale, self.shift
+        return self._shape, self.scale, self.shift
 
     @property
     def typical(self) -> Any:
@@ -164,7 +165,7 @@ class _WeibullFamily(Marginal):
         yield from above_shift(self)
         yield from super().rules()
         if "shape" in self.given:
-            yield positive("shape", self.shape)
+            yield positive("shape", self._shape)
 
     def _moments(self) -> tuple[Any, Any]:
         shape, scale, shift = self._weibull

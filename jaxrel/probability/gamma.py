@@ -21,26 +21,26 @@ class Gamma(Marginal):
         yield from above_shift(self)
         yield from super().rules()
         if "shape" in self.given:
-            yield positive("shape", self.shape)
+            yield positive("shape", self._shape)
 
     def _native(self) -> tuple[Any, ...]:
         cov = self._given_std / self.mean
         return 1 / cov**2, self.mean * cov**2
 
     def _moments(self) -> tuple[Any, Any]:
-        return self.shape * self.scale, self.shape * self.scale**2
+        return self._shape * self.scale, self._shape * self.scale**2
 
     @property
     def bounds(self) -> tuple[Any, Any]:
         return 0.0, None
 
     def from_normal(self, u: Array) -> Array:
-        return self.scale * jnp.exp(incomplete.from_normal(incomplete.GAMMA, jnp.asarray(u, float), self.shape))
+        return self.scale * jnp.exp(incomplete.from_normal(incomplete.GAMMA, jnp.asarray(u, float), self._shape))
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         y = jnp.log(jnp.where((x <= 0) | (x == jnp.inf), 1.0, x / self.scale))
-        return outside_support(x <= 0, x == jnp.inf, incomplete.log_tails(incomplete.GAMMA, y, self.shape))
+        return outside_support(x <= 0, x == jnp.inf, incomplete.log_tails(incomplete.GAMMA, y, self._shape))
 
     def _log_density(self, x: Array) -> Array:
         z = x / self.scale
-        return xlogy(self.shape - 1, z) - z - gammaln(self.shape) - jnp.log(self.scale)
+        return xlogy(self._shape - 1, z) - z - gammaln(self._shape) - jnp.log(self.scale)

@@ -16,6 +16,7 @@ from jax import Array
 from jax.scipy.special import betainc, gammainc, gammaincc, gammaln, logsumexp
 
 from jaxrel.core.derivatives import push_forward
+from jaxrel.core.extrema import minimum
 from jaxrel.core.roots import find_root
 from jaxrel.probability import normal
 
@@ -36,7 +37,7 @@ class Family(NamedTuple):
 
 
 def _gamma_density(y: Array, shapes: Shapes) -> Array:
-    return shapes[0] * y - jnp.exp(jnp.minimum(y, 300)) - gammaln(shapes[0])
+    return shapes[0] * y - jnp.exp(minimum(y, 300)) - gammaln(shapes[0])
 
 
 def _gamma_tail(y: Array, shapes: Shapes, lower: Array) -> Array:

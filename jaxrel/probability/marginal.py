@@ -89,8 +89,18 @@ class Marginal(Random, Distribution):
             raise AttributeError(f"{type(self).__name__} is immutable. Make a new one to change {name}.")
         self.__dict__[name] = value
 
+    def parameter(self, name: str) -> Any:
+        """A keyword as it was given, or else derived from the others.
+
+        Each is an attribute too, except `shape`, which is the name of a method in NumPyro.
+        """
+        return self.mean if name == "mean" else self.__getattr__(name)
+
+    @property
+    def _shape(self) -> Any:
+        return self.parameter("shape")
+
     def __getattr__(self, name: str) -> Any:
-        """A keyword as it was given, or else derived from the others."""
         given = self.__dict__.get("given", {})
         if name in given:
             return given[name]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.extrema import largest
 from jaxrel.core.roots import find_root
 
 SCORES = np.linspace(-16, 16, 2049)
@@ -28,7 +29,7 @@ def _projection() -> np.ndarray:
 
 def _coefficients(values: Array) -> Array:
     centred = values - values[len(SCORES) // 2]
-    terms = _projection() @ (centred / jnp.max(jnp.abs(centred[np.abs(SCORES) < 6])))  # free of the units
+    terms = _projection() @ (centred / largest(jnp.abs(centred[np.abs(SCORES) < 6])))  # free of the units
     return terms / jnp.linalg.norm(terms)
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError
+from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal
 from jaxrel.probability.marginal import Marginal, outside_support
 
@@ -68,7 +69,7 @@ class Truncated(Marginal):
     @property
     def bounds(self) -> tuple[Any, Any]:
         ends = []
-        for name, end, inner in zip(("low", "high"), self.base.bounds, (jnp.maximum, jnp.minimum), strict=True):
+        for name, end, inner in zip(("low", "high"), self.base.bounds, (maximum, minimum), strict=True):
             ends.append(
                 end if name not in self.given else self.given[name] if end is None else inner(end, self.given[name])
             )
@@ -83,7 +84,7 @@ class Truncated(Marginal):
         return low, high
 
     def _base_score(self, x: Any) -> Array:
-        return jnp.clip(self.base.to_normal(x), -_NO_BOUND, _NO_BOUND)
+        return clip(self.base.to_normal(x), -_NO_BOUND, _NO_BOUND)
 
     @property
     def _scores(self) -> tuple[Array, Array]:

@@ -112,7 +112,11 @@ def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setti
 def _limits_to_show(result: Acceptance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Smooth curves from where nearly all welds are rejected to where nearly none are, and past the limit itself."""
     sizes, first = np.unique(result.curve.sizes, return_index=True)
-    pf, rejected, size = np.asarray(result.curve.pf)[first], np.asarray(result.curve.rejected)[first], float(result.size)
+    pf, rejected, size = (
+        np.asarray(result.curve.pf)[first],
+        np.asarray(result.curve.rejected)[first],
+        float(result.size),
+    )
     if len(sizes) < 2 or np.isnan(pf).any():  # a flaw of fixed size leaves no choice of limit
         return sizes, pf, rejected
     inside = np.flatnonzero((rejected < 0.995 * rejected.max()) & (rejected > 1e-3))

@@ -1,0 +1,147 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize
+from scipy.special import ndtr, ndtri
+from support import close, expectation, fatal_flaw, lognormal, lognormal_above, plate, riser, shrinkage, slope
+
+import jaxrel as rel
+
+ULTRASONIC = {"pod": rel.LogLogisticPOD(a50=0.8, a90=1.3), "sizing_std": 0.4}
+C = 2.5e-13
+
+
+def accept(target_pf=None, **options):
+    return rel.acceptable_flaw(riser(), life=25, target_pf=target_pf, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "target", "size", "rejected"),
+    [
+        ({}, 1e-4, 2.636, 0.0707),
+        ({}, 1e-5, 1.199, 0.363),
+        ({}, 1e-6, 0.639, 0.707),
+        (ULTRASONIC, 1e-4, 2.590, 0.0817),
+        (ULTRASONIC, 3e-5, 1.516, 0.263),
+    ],
+)
+def test_the_riser_meets_its_reference_values(options, target, size, rejected):
+    result = accept(target, **options)
+    assert (result.status, result.method, result.converged) == ("found", "smooth", True)
+    assert (result.size, result.rejected, result.pf) == close((size, rejected, target), 0.002)
+
+
+def test_a_flaw_at_the_limit_is_riskier_than_the_average():
+    assert accept(1e-5).pf_at_limit == close(5.03e-5, 0.005)
+
+
+def test_no_limit_is_needed_for_a_loose_target():
+    result = accept(1e-3)
+    assert (str(result.status), result.size, result.rejected) == ("not-needed", np.inf, 0)
+    assert result.pf == close(8.777e-4, 0.005)
+
+
+def test_an_unreachable_target_gives_the_floor():
+    with pytest.raises(rel.AnalysisError, match=r"lowest Pf that screening can reach is 1\.02e-05"):
+        accept(1e-6, **ULTRASONIC)
+    result = accept(1e-6, **ULTRASONIC, throw=False)
+    assert (result.status, result.converged, np.isnan(result.size)) == ("unreachable", False, True)
+    assert accept(1.01 * result.pf, **ULTRASONIC).status == "found"
+
+
+def test_the_size_has_an_honest_error_and_new_numbers_compile_nothing(compilations):
+    accept(1e-5)
+    with compilations() as seen:
+        runs = [accept(1e-4, key=seed) for seed in range(40)]
+    sizes, covs = np.array([(run.size, run.size_cov) for run in runs]).T
+    assert seen == []
+    assert 0.5 < sizes.std() / sizes.mean() / covs.mean() < 1.5
+
+
+def test_a_given_limit_is_evaluated():
+    result = accept(size=2)
+    assert (result.status, result.size) == ("given", 2)
+    assert (result.pf, result.rejected) == close((4.867e-5, 0.1405), 0.002)
+    assert accept(size=1.199).pf_at_limit == close(5.03e-5, 0.005)
+
+
+def test_a_yearly_target():
+    assert accept(1e-5, target_per="year").size == close(1.957, 0.002)
+
+
+def test_the_target_may_apply_to_a_flaw_of_known_size():
+    result = accept(1e-5, basis="flaw")
+    assert (result.size, result.pf_at_limit) == close((0.821, 1e-5), 0.002)
+    assert result.rejected == close(lognormal_above(1.2, 0.8, float(result.size)), 1e-6)
+
+
+def test_jit_vmap_and_grad_compose():
+    def size(scale, target):
+        result = rel.acceptable_flaw(riser(scale), life=25, target_pf=target)
+        return result.size, result.status
+
+    solve = jax.jit(jax.vmap(jax.value_and_grad(size, has_aux=True), (None, 0)))
+    (sizes, statuses), slopes = solve(5.0, jnp.array([1e-5, 1e-3, 2.0]))
+    np.testing.assert_allclose([sizes, slopes], [[1.199, np.inf, np.nan], [-1.417, 0, np.nan]], rtol=0.002)
+    assert (statuses == "found").tolist() == [True, False, False]
+
+
+def screened_limit(mean_found=0.5, sizing_std=0.3, stress=30.0, life=25.0):
+    """The limit for a plate with a random flaw and rate, by plain quadrature."""
+    u = np.linspace(-8, 9, 20_001)
+    size, mass = lognormal(1.2, 0.8, u), np.exp(-(u**2) / 2)
+    fatal_rate = (size**-0.5 - 20**-0.5) / shrinkage(1, stress, life)
+    fails = lognormal_above(C, 0.5, fatal_rate)
+
+    def pf(limit):
+        kept = mass * (1 + np.expm1(-size / mean_found) * ndtr((size - limit) / sizing_std))
+        return kept @ fails / kept.sum()
+
+    return optimize.brentq(lambda limit: pf(limit) - 2e-5, 1, 10, xtol=1e-12)
+
+
+def test_elasticities_match_differences_of_an_independent_solution():
+    part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, rel.Shared("steel", rel.LogNormal(mean=C, cov=0.5)), 30)
+    options = {"pod": rel.ExponentialPOD(mean=0.5), "sizing_std": 0.3, "elasticities": True}
+    result = rel.acceptable_flaw(part, life=25, target_pf=2e-5, **options)
+    assert result.size == close(screened_limit(), 1e-3)
+    for name, key, value in [
+        ("pod.mean", "mean_found", 0.5),
+        ("sizing_std", "sizing_std", 0.3),
+        ("cycles.range", "stress", 30.0),
+        ("life", "life", 25.0),
+    ]:
+        exact = slope(lambda x, key=key: screened_limit(**{key: x}), value) * value / screened_limit()
+        assert result.elasticities[name] == close(exact, 0.01)
+    assert result.elasticities["steel.mean"] == close(result.elasticities["life"], 1e-3)
+
+
+def test_when_the_flaw_is_the_only_variable_the_limit_is_just_above_the_fatal_size():
+    result = rel.acceptable_flaw(plate(rel.LogNormal(mean=1.2, cov=0.8), 20, C, 30), life=100, target_pf=1e-5)
+    survive = 1 - lognormal_above(1.2, 0.8, fatal_flaw(20, C, 30, 100))
+    assert (result.size, result.pf_at_limit) == close((lognormal(1.2, 0.8, ndtri(survive / (1 - 1e-5))), 1), 1e-6)
+
+
+def test_screening_cannot_change_a_flaw_of_fixed_size():
+    part = plate(1, 20, rel.LogNormal(mean=C, cov=0.5), 30)
+    exact = expectation(lambda u: fatal_flaw(20, lognormal(C, 0.5, u), 30, 100) <= 1)
+    for target, status in ((1e-2, "not-needed"), (1e-3, "unreachable")):
+        result = rel.acceptable_flaw(part, life=100, target_pf=target, throw=False)
+        assert (result.status, result.pf) == (status, close(exact, 1e-3))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"target_pf": 1.5}, "target_pf: must lie between 0 and 1"),
+        ({}, "target_pf: is needed"),
+        ({"size": -1}, "size: must be positive"),
+        ({"target_pf": 1e-5, "basis": "flaws"}, 'Did you mean "flaw"'),
+        ({"target_pf": 1e-5, "pod": 0.9}, "pod: must be a detection curve"),
+        ({"target_pf": 1e-5, "sizing_std": -1}, "sizing_std: must be finite and not negative"),
+    ],
+)
+def test_a_wrong_request_is_refused(options, message):
+    with pytest.raises(rel.ModelError, match=message):
+        accept(**options)

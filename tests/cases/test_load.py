@@ -1,0 +1,146 @@
+import contextlib
+import tomllib
+import warnings
+
+import equinox as eqx
+import jax
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import RISER, ROOT, close, riser
+
+import jaxrel as rel
+from jaxrel.cases.load import build_case
+from jaxrel.cases.summary import case_text
+
+GEOMETRY = RISER[RISER.index('kind = "fixed-shape"') : RISER.index("[component.growth]")]
+FLAW = '{ distribution = "lognormal", mean = 1.2, cov = 0.8 }'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "weld.toml").write_bytes(text.encode(encoding))
+        return rel.load_case(tmp_path / "weld.toml")
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (RISER, "utf-8"),
+        (RISER.replace("\n", "\r\n"), "utf-8-sig"),
+        (RISER, "utf-16"),
+        (
+            RISER.replace('"paris"', '"Paris"').replace("lognormal", "LogNormal").replace("fixed-shape", "FIXED_SHAPE"),
+            "utf-8",
+        ),
+    ],
+)
+def test_a_case_is_the_model_that_python_builds(load, text, encoding):
+    case = load(text, encoding)
+    assert eqx.tree_equal(case.component, riser())
+    assert case.times.tolist() == list(range(1, 26))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_shipped_case_loads_with_no_warning(path):
+    assert rel.load_case(path).acceptance is not None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            '"lognormal", mean = 2.5',
+            '"lognorml", mean = 2.5',
+            'component.growth.c: unknown distribution "lognorml". Did you mean "lognormal"?',
+        ),
+        ('"paris"', '"pariss"', 'component.growth: unknown kind "pariss". Did you mean "paris"?'),
+        ("aspect = 0.2", "aspcet = 0.2", 'component.geometry: unknown key "aspcet". Did you mean "aspect"?'),
+        ("[acceptance]", "[acceptence]", 'unknown key "acceptence". Did you mean "acceptance"?'),
+        ("m = 3\n", "", "component.growth.m: this key is missing"),
+        ('kind = "paris"\n', "", "component.growth.kind: this key is missing"),
+        (f"[component.geometry]\n{GEOMETRY}", "", "component.geometry: this table is missing"),
+        (FLAW, "-1", "component.initial_size: must be positive and finite, but is -1"),
+        ("mean = 1.2", "mean = -1.2", "component.initial_size.mean: must be positive"),
+        ("cov = 0.8", "cov = 0.8, std = 1", "component.initial_size: give std or cov, not both"),
+        ("target_pf = 1e-5", "target_pf = 1", "service.target_pf: must lie between 0 and 1"),
+        ("target_pf = 1e-5", "", "service.target_pf: this key is missing"),
+        ("life = 25", 'life = "25 years"', 'service.life: must be a number, but is the text "25 years"'),
+        ("life = 25", "life = true", "service.life: must be a number, but is true"),
+        ("life = 25", "life = nan", "service.life: must be positive and finite"),
+        ("scale = 5", "scale = [5, 6]", "component.cycles.scale: must be a number, but is a list"),
+        ("y = 1.12", "y = 1,12", "is not valid TOML.*line 20.*with a point"),
+        ('"mm"', '"mmm"', 'units.length: unknown unit "mmm". Did you mean "mm"?'),
+        ('"year"\n\n[service]', '"cycle"\n[service]\ntarget_per = "year"', "service.target_per: a yearly target needs"),
+        ("format = 1", "format = 2", "format: .*newer format"),
+        (GEOMETRY, 'kind = "table"\ntable = "k.csv"\n', 'component.geometry.table: ".*k.csv": there is no such file'),
+        (GEOMETRY, 'kind = "table"\nsizes = [0.1, 15]\nk = [1, 9]\n', "component.geometry: the K table ends before"),
+        (
+            "[acceptance]",
+            '[[correlations]]\nbetween = ["growth.c", "growth.m"]\nrho = 0.5',
+            "correlations: unknown random",
+        ),
+        ("[acceptance]", "[analysis]\ntimes = [1, -1]", "analysis.times: .* entry 2 is -1"),
+        ("[acceptance]", f"[analysis]\ntimes = {list(range(10_001))}", "analysis.times: has 10,001 entries"),
+        ("[acceptance]", "x = " + "[" * 5000, "is nested deeper than the limit of 32"),
+        ("[acceptance]", "x." * 100_000 + "y = 1", "is nested deeper than the limit of 32"),
+        ("[acceptance]", "#" * 1_000_000, "is larger than the limit of 1 MB"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_a_mistake_names_the_file_the_key_and_the_fix(load, old, new, message):
+    assert old in RISER
+    with pytest.raises(rel.ModelError, match=f"weld.toml: {message}"):
+        load(RISER.replace(old, new))
+
+
+def test_a_constant_in_the_wrong_units_warns(load):
+    with pytest.warns(rel.ReliabilityWarning, match="Check the units"):
+        load(RISER.replace("2.5e-13", "1.65e-11"))
+    in_metres = load(RISER.replace("2.5e-13", "1.65e-11").replace('"mm"', '"m"'))
+    assert "1.18e-07 m" in case_text(in_metres)  # the median constant times 20³
+
+
+def test_tables_correlations_and_shared_variables(load, tmp_path):
+    (tmp_path / "k.csv").write_text("a;K\n0,1;1\n40;20\n")
+    bias = (
+        '{ distribution = "truncated", base = { distribution = "normal", mean = 1, std = 0.1 }, low = 0, shared = "b" }'
+    )
+    text = RISER.replace(GEOMETRY, f'kind = "table"\ntable = "k.csv"\nbias = {bias}\n').replace(
+        "m = 3", f"m = 3\nbias = {bias}"
+    )
+    case = load(text + '[[correlations]]\nbetween = ["growth.c", "b"]\nrho = 0.3\n')
+    assert case.component.correlation == {("growth.c", "b"): 0.3}
+    assert [path.name for path in case.files] == ["weld.toml", "k.csv"]
+    rate = 2.5e-13 / 1.25**0.5 * 4e6 * 6 * (5 / 1.0225**0.5) ** 3 * 10**1.5
+    assert rel.time_to_size(case.component) == close(
+        2 * ((1.2 / 1.64**0.5) ** -0.5 - (20 / 1.01**0.5) ** -0.5) / rate, 1e-6
+    )
+
+
+@pytest.mark.parametrize(("unit", "period"), [("Years", 1), ("day", 365.25), ("hours", 8766), ("cycle", None)])
+def test_the_period_follows_from_the_unit_of_time(load, unit, period):
+    case = load(RISER.replace('"year"', f'"{unit}"').replace("life = 25", "life = 27.5"))
+    assert (case.period, case.times[-1]) == (period, 27.5)
+
+
+SCALARS = st.one_of(st.floats(), st.integers(), st.booleans(), st.text(max_size=5), st.dates())
+KEYS = st.sampled_from(["kind", "distribution", "mean", "table", "x"])
+VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=2))
+
+
+@settings(max_examples=200)
+@given(st.data())
+def test_any_value_in_any_place_gives_a_case_or_a_model_error(data):
+    document = tomllib.loads((ROOT / "models" / "riser-ultrasonic.toml").read_text())
+    path = data.draw(st.sampled_from([path for path, _ in jax.tree.leaves_with_path(document)]))
+    *parents, last = (step.key for step in path[: data.draw(st.integers(1, len(path)))])
+    table = document
+    for key in parents:
+        table = table[key]
+    table[last] = data.draw(VALUES)
+    with contextlib.suppress(rel.ModelError), warnings.catch_warnings(action="ignore"):
+        assert "initial_size" in case_text(build_case(document, ROOT / "weld.toml"))

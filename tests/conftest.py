@@ -1,0 +1,39 @@
+import contextlib
+
+import jax
+import matplotlib as mpl
+import pytest
+from hypothesis import settings
+
+import jaxrel  # noqa: F401  (turns on 64-bit floats)
+
+# Nearly all the time of these tests is compilation. The command's own test runs in a process without this.
+jax.config.update("jax_disable_most_optimizations", True)
+mpl.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+_compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: _compiled.append(event) if event.endswith("backend_compile_duration") else None
+)
+
+
+@pytest.fixture
+def compilations():
+    """A context that gives a list of the compilations made within it."""
+
+    @contextlib.contextmanager
+    def watch():
+        before, seen = len(_compiled), []
+        yield seen
+        seen.extend(_compiled[before:])
+
+    return watch
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each kernel is a memory mapping of its own, and a process may hold only so many."""
+    yield
+    jax.clear_caches()

@@ -1,0 +1,70 @@
+"""Models that several tests use, and right answers for them from NumPy and SciPy alone."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import jaxrel as rel
+
+ROOT = Path(__file__).parent.parent
+RISER = (ROOT / "models" / "riser.toml").read_text()
+SHARED = ROOT.parent / "shared"
+needs_public_data = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="the public data sets are not here")
+
+
+def close(expected, rel):
+    """Unlike `pytest.approx` alone, which takes any number under 1e-12 for equal."""
+    return pytest.approx(np.asarray(expected).tolist(), rel=rel, abs=0)
+
+
+def riser(scale=5.0, **changes):
+    parts = {
+        "initial_size": rel.LogNormal(mean=1.2, cov=0.8),
+        "critical_size": rel.LogNormal(mean=20, cov=0.1),
+        "geometry": rel.FixedShape(y=1.12, aspect=0.2),
+        "growth": rel.Paris(c=rel.LogNormal(mean=2.5e-13, cov=0.5), m=3),
+        "cycles": rel.WeibullRanges(scale=scale, shape=1, rate=4e6, bias=rel.LogNormal(mean=1, cov=0.15)),
+    }
+    return rel.Component(**parts | changes)
+
+
+def plate(initial, critical, c, stress, **law):
+    """Paris' law with m = 3 and y = 1.12, under 1e5 equal cycles in each unit of time."""
+    cycles = rel.ConstantRanges(range=stress, rate=1e5)
+    return rel.Component(initial, critical, rel.ConstantGeometry(1.12), rel.Paris(c=c, m=3, **law), cycles)
+
+
+def shrinkage(c, stress, time):
+    """The fall in 1/√a of a `plate`'s crack."""
+    return 0.5 * c * (1.12 * np.maximum(stress, 0) * np.sqrt(np.pi)) ** 3 * 1e5 * time
+
+
+def fatal_flaw(critical, c, stress, time):
+    """The initial size at which a `plate` just fails by `time`."""
+    return np.where(critical > 0, (np.maximum(critical, 1e-99) ** -0.5 + shrinkage(c, stress, time)) ** -2, 0)
+
+
+def lognormal(mean, cov, u):
+    spread = np.sqrt(np.log1p(cov**2))
+    return mean * np.exp(spread * u - spread**2 / 2)
+
+
+def lognormal_above(mean, cov, x):
+    spread = np.sqrt(np.log1p(cov**2))
+    return ndtr(-np.log(np.maximum(x, 1e-300) / mean) / spread - spread / 2)
+
+
+def expectation(function, dimensions=1):
+    """The mean of a function of independent standard normal variables, by the trapezoid rule."""
+    u = np.linspace(-10, 10, {1: 200_001, 2: 1201, 3: 141}[dimensions])
+    weights = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
+    values = np.broadcast_to(function(*np.meshgrid(*[u] * dimensions, sparse=True)), (len(u),) * dimensions)
+    for _ in range(dimensions):
+        values = values @ weights
+    return float(values)
+
+
+def slope(function, x, step=1e-3):
+    return (function(x * (1 + step)) - function(x * (1 - step))) / (2 * step * x)
