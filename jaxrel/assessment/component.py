@@ -12,13 +12,13 @@ from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.crack import Crack
 from jaxrel.growth.integrator import grow, reach
 from jaxrel.growth.law import GrowthLaw
-from jaxrel.loads.ranges import TINY, RangeModel
+from jaxrel.loads.ranges import TINY, RangeModel, safe_log
 from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.marginal import Marginal
 
 _CLOSE = 0.05  # in ln a: the margin is a logarithm further from the critical size than this, and linear nearer to it
 _COVERED = 3.0902  # the normal score of 99.9 %
-_SMALLEST = 1e-12  # of the critical size, for a flaw that a tail has made zero or negative
+_WIDEST = 28.0  # in ln a, from a flaw that a tail has made zero or negative to the critical size
 
 
 class Component(Model):
@@ -67,9 +67,10 @@ def crack_of(sample: Component) -> Crack:
 
 def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
     """The size to grow from, and ln(final / initial). A flaw that a tail has made negative is next to nothing."""
-    final = maximum(final, _SMALLEST * jnp.abs(initial) + TINY)
-    initial = maximum(initial, _SMALLEST * final)
-    return minimum(initial, final), jnp.log(final / initial)
+    log_initial = safe_log(initial)
+    log_final = maximum(safe_log(final), log_initial - _WIDEST)
+    log_initial = maximum(log_initial, log_final - _WIDEST)
+    return jnp.exp(minimum(log_initial, log_final)), log_final - log_initial
 
 
 class Margins(NamedTuple):
@@ -93,7 +94,7 @@ def margins(sample: Component, time: Scalar) -> Margins:
     path = grow(crack, initial, length, time)
     # Past the critical size this is a difference, not a logarithm, so it keeps a slope where that size is negative.
     past = length <= 0
-    start = jnp.where(past, sample.critical_size / jnp.where(past, sample.initial_size, 1.0) - 1, length)
+    start = jnp.where(past, sample.critical_size / maximum(sample.initial_size, TINY) - 1, length)
     room = jnp.where(past, _CLOSE**2 / (_CLOSE - jnp.where(past, start, 0)), _CLOSE + start)
     gate = minimum(path.arrest, jnp.log(room / _CLOSE)) if crack.can_arrest() else None
     return Margins(jnp.log(room / (_CLOSE + reach(path, time))), gate, start, path.arrest, path.log_pace)

@@ -5,7 +5,6 @@ its gradient with respect to the nodes: the scatter between replicates, and the 
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,8 +26,8 @@ from jaxrel.reliability.effort import Effort
 
 ORDER = 4
 _REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
-_LINES = 8  # of each replicate, in a chunk
-_CHUNKS_FOR_OTHERS = 32  # the most that is spent on a probability that is not the answer
+_LINES = 4  # of each replicate, in a chunk
+_CHUNKS_FOR_OTHERS = 64  # the most that is spent on a probability that is not the answer
 _NODES, _WEIGHTS = gauss_legendre(ORDER)
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 _HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
@@ -211,7 +210,7 @@ def estimate(
     effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
     context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
     # A batch waits for its slowest line, so small ones are quicker.
-    loop = Loop(_chunk, functools.partial(_judge, question=question), math.gcd(positions.size, 2 * ORDER))
+    loop = Loop(_chunk, functools.partial(_judge, question=question), count // ORDER)
     tally, verdict = sum_chunks(loop, problem, nodes, context)
 
     curves = _curves(tally, edges, context.sides)

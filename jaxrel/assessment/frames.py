@@ -22,7 +22,7 @@ from jaxrel.reliability.lines import entry, onto_plane, reflect, widen
 from jaxrel.reliability.search import across, choose, dot, evaluate, search, unit_and_length
 
 CERTAIN = -9.0  # the β below which survival is not resolved
-_SEARCH_EVALUATIONS = 10
+_SEARCH_EVALUATIONS = 7
 _LEAST_TILT = 0.3
 _SPREAD = 1.25
 _ALIKE = 0.8  # the cosine above which two ways are one
@@ -63,7 +63,7 @@ def _ways(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two_wa
 
     def touch(pull: Array) -> tuple[Array, _Way, Array]:
         """Where the limit state lies straight along a pull. Unlike a search, a root cannot slide to the other way."""
-        root = locate_root(lambda b: margin(b * pull), guess, CERTAIN, normal.FARTHEST, tolerance=1e-3)
+        root = locate_root(lambda b: margin(b * pull), guess, CERTAIN, normal.FARTHEST, tolerance=1e-2)
         point = evaluate(margin, root.x * pull)
         way = _Way(point.alpha, jnp.where(root.found & point.usable, point.beta, jnp.inf), point.slope)
         return point.u, way, root.evaluations + 1

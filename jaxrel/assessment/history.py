@@ -15,6 +15,7 @@ from jaxrel.core.checks import Rule, all_hold, as_floats, enforce, not_negative,
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import AnalysisError
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.integrator import growth_by, life
 from jaxrel.probability import points
@@ -26,7 +27,10 @@ _HISTORIES = 4096
 
 def _size_at(sample: Component, time: Scalar) -> Scalar:
     initial, longest = span_of(sample.initial_size, sample.critical_size)
-    return initial * jnp.exp(growth_by(crack_of(sample), initial, longest, time))
+    growth = growth_by(crack_of(sample), initial, longest, time)
+    return jnp.where(
+        growth > longest - 1e-13, sample.critical_size, maximum(sample.initial_size, initial / 2) * jnp.exp(growth)
+    )
 
 
 @compiled

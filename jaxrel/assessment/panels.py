@@ -135,7 +135,7 @@ def _corner_margin(position: Scalar, args: tuple[Problem, Axis, Scalar, Array]) 
 def edges_of(problem: Problem, axis: Axis, time: Scalar, pilot: Pilot, inner: int) -> Array:
     """Ascending edges: `inner` panels where it matters, one beyond each end, and an edge at each possible jump."""
     if isinstance(axis, Known):
-        return jnp.linspace(0, 1, 3)
+        return jnp.linspace(0, 1, 5)
     positions, betas = _REFINE @ pilot.positions, _REFINE @ pilot.betas
     remoteness, ends = frozen(axis).remoteness(positions, betas)
     density = jnp.exp(-remoteness / (2 * _TEMPER))

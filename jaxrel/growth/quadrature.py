@@ -37,20 +37,29 @@ class _Span:
         return clip((jnp.log(sizes) - self.start) / self.length, 0, 1)
 
 
+def _mean_of_exponential(first: Array, last: Array) -> tuple[Array, Array]:
+    """The mean of exp(y) where y is linear from `first` to `last`, as an exponent and a factor under 1."""
+    drop = jnp.abs(last - first)
+    small = drop < 1e-3
+    safe = jnp.where(small, 1.0, drop)
+    exponent = jnp.where(small, (first + last) / 2 + (last - first) ** 2 / 24, maximum(first, last))
+    return exponent, jnp.where(small, 1.0, (1 - jnp.exp(-safe)) / safe)
+
+
 def _exact_log_pace(span: _Span) -> Scalar:
     """Where the rate is a power of the size between corners, the pace is an exponential in ln a."""
-    edges = jnp.concatenate([jnp.zeros(1), span.corners(), jnp.ones(1)])
+    corners = span.corners()
+    if len(corners) == 0:
+        # Two fixed sizes give the power, so the geometry is worked once for all samples, not once for each.
+        at_one, at_e = (_Span(span.crack, jnp.ones(()), jnp.ones(())).log_pace(jnp.asarray(x)) for x in (0.0, 1.0))
+        first = at_one + (at_e - at_one) * span.start
+        exponent, factor = _mean_of_exponential(first, first + (at_e - at_one) * span.length)
+        return exponent + jnp.log(factor)
+    edges = jnp.concatenate([jnp.zeros(1), corners, jnp.ones(1)])
     logs = span.log_pace(edges)
-    rise, higher = logs[1:] - logs[:-1], maximum(logs[1:], logs[:-1])
-    small = jnp.abs(rise) < 1e-3
-    drop = jnp.where(small, 1.0, jnp.abs(rise))
-    if len(edges) == 2:
-        return jnp.where(
-            small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher + jnp.log((1 - jnp.exp(-drop)) / drop)
-        )[0]
+    exponents, factors = _mean_of_exponential(logs[:-1], logs[1:])
     top = jax.lax.stop_gradient(jnp.max(logs))
-    means = jnp.exp(jnp.where(small, (logs[1:] + logs[:-1]) / 2 + rise**2 / 24, higher) - top)
-    return top + jnp.log(jnp.sum(jnp.diff(edges) * means * jnp.where(small, 1.0, (1 - jnp.exp(-drop)) / drop)))
+    return top + jnp.log(jnp.sum(jnp.diff(edges) * factors * jnp.exp(exponents - top)))
 
 
 def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:

@@ -1,6 +1,7 @@
 """The interface of a range model: which stress ranges a crack sees, and how often."""
 
 import abc
+import math
 from typing import Any
 
 import equinox as eqx
@@ -15,8 +16,18 @@ TINY = 1e-100  # stands for a range, a rate or a size that a far tail has made z
 Cycles = tuple[Array, Array, Array]
 
 
+@jax.custom_jvp
+def _safe_log(value: Array) -> Array:
+    return jnp.where(value < TINY, math.log(TINY), jnp.log(value))  # in this order, XLA cancels it with an exp
+
+
+@_safe_log.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _safe_log(*primals), jnp.where(primals[0] < TINY, 0, 1 / maximum(primals[0], TINY)) * tangents[0]
+
+
 def safe_log(value: Any) -> Array:
-    return jnp.log(maximum(value, TINY))
+    return _safe_log(jnp.asarray(value, float))
 
 
 class RangeModel(Model):

@@ -168,7 +168,7 @@ def test_nan_in_a_users_geometry_raises_with_the_place():
         def factor(self, size):
             return 1 / jnp.sqrt(1 - size / 18)
 
-    with pytest.raises(rel.AnalysisError, match="growth is NaN at .*initial_size = "):
+    with pytest.raises(rel.AnalysisError, match=r"growth is NaN at .*initial_size = "):
         rel.assess(riser(geometry=Wall(), critical_size=20), times=25)
 
 

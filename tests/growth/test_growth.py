@@ -108,7 +108,7 @@ def test_a_table_of_k_is_exact_for_a_constant_factor_and_is_never_clamped():
     with pytest.warns(rel.ReliabilityWarning, match="K table starts at size 1"):
         assert rel.time_to_size(crack(rel.TabulatedGeometry(sizes[1:], edge_k(sizes[1:])))) == close(1_141_068.67, 1e-8)
     assert rel.time_to_size(crack(table)) == close(1_141_068.67, 1e-8)
-    with pytest.raises(rel.ModelError, match="ends before the critical size.* Extend it to 20"):
+    with pytest.raises(rel.ModelError, match=r"ends before the critical size.* Extend it to 20"):
         crack(rel.TabulatedGeometry(sizes[:-1], edge_k(sizes[:-1])))
     with pytest.raises(rel.ModelError, match="within the K table"):
         rel.time_to_size(crack(table), 31)

@@ -1,0 +1,59 @@
+"""Run every benchmark, and rewrite the tables of docs/speed.md."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable
+from importlib.metadata import version
+from itertools import chain
+from pathlib import Path
+
+import jax
+
+import jaxrel as rel
+from benchmarks import form, gradients, memory, riser
+from benchmarks.models import BAR, margin
+from benchmarks.models import riser as weld
+from benchmarks.timing import Row, duration, once
+from jaxrel.tables.files import write_text
+
+PAGE = Path(__file__).parent.parent / "docs" / "speed.md"
+MARK = "<!-- Below this line, the page is written by `make bench`. -->"
+
+
+def _table(title: str, headings: str, rows: Iterable[Row]) -> str:
+    lines = [f"## {title}", "", f"| {headings} |", "| --- " * 5 + "|"]
+    print(title, flush=True)
+    for row in rows:
+        ratio = f"{row.ratio:,.0f}" if row.ratio >= 20 else f"{row.ratio:.2f}" if row.ratio < 2 else f"{row.ratio:.1f}"
+        lines.append(f"| {row.job} | {row.ours} | {row.theirs} | {ratio} | {row.target} |")
+        print(lines[-1], flush=True)
+    jax.clear_caches()
+    return "\n".join(lines)
+
+
+def _machine() -> str:
+    details = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
+    packages = ", ".join(f"{package} {version(package)}" for package in ("jax", "openturns", "damocles"))
+    return f"Measured on {os.cpu_count()} cores of {name[1] if name else platform.machine()}, with {packages}."
+
+
+def _first_calls() -> str:
+    jobs = {
+        "form": lambda: rel.form(margin, BAR),
+        "assess": lambda: rel.assess(weld(), times=25),
+        "acceptable_flaw": lambda: rel.acceptable_flaw(weld(), life=25, target_pf=1e-5),
+    }
+    times = ", ".join(f"`{name}` {duration(once(job))}" for name, job in jobs.items())
+    return f"## The first call\n\nWith compilation: {times}. On a single small job, every peer wins."
+
+
+sections = [
+    _machine(),
+    _first_calls(),
+    _table("Against peers, warm", "Job | jaxrel | Peer | Times faster | Aim", chain(form.rows(), riser.rows())),
+    _table("The cost of a gradient, warm", "Analysis | Gradient | Value | Ratio | Aim, at most", gradients.rows()),
+    _table("Peak memory", "Analysis | Many samples | Few samples | Ratio | Aim", memory.rows()),
+]
+write_text(PAGE, "\n\n".join([PAGE.read_text(encoding="utf-8").split(MARK)[0] + MARK, *sections]) + "\n")

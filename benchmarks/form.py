@@ -1,0 +1,62 @@
+"""FORM on a bar with a lognormal strength and a Gumbel load, against OpenTURNS."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import openturns as ot
+
+import jaxrel as rel
+from benchmarks.models import BAR
+from benchmarks.timing import Row, require, speed_up, warm
+
+BATCH = np.linspace(0.8, 1.2, 10_000)
+_PEER_ROWS = BATCH[::250]  # the peer solves these, and its time is scaled to the whole batch
+
+
+def beta(area: Any) -> jax.Array:
+    return rel.form(lambda x: x["strength"] * area - x["load"], BAR).beta
+
+
+def _openturns(solver: Any, margin: Any, inputs: Any, start: Any) -> Callable[[float], float]:
+    """Symbolic functions with exact gradients, and all that can be built once is."""
+    vector = ot.RandomVector(inputs)
+    solver.setStartingPoint(start)
+
+    def solve(area: float) -> float:
+        g = ot.ParametricFunction(margin, [2], [area])
+        analysis = ot.FORM(solver, ot.ThresholdEvent(ot.CompositeRandomVector(g, vector), ot.LessOrEqual(), 0.0))
+        analysis.run()
+        return analysis.getResult().getHasoferReliabilityIndex()
+
+    return solve
+
+
+def _fastest(margin: Any, inputs: Any, start: Any) -> tuple[str, Callable[[float], float]]:
+    solvers = {
+        kind.__name__: _openturns(kind(), margin, inputs, start) for kind in (ot.AbdoRackwitz, ot.SQP, ot.Cobyla)
+    }
+    for name, solve in solvers.items():
+        require(math.isclose(solve(1.0), beta(1.0), rel_tol=1e-5), f"β by {name}")
+    times = warm(*(functools.partial(solve, 1.0) for solve in solvers.values()), rounds=5)
+    return list(solvers.items())[int(np.argmin(times))]
+
+
+def rows() -> Iterator[Row]:
+    inputs = ot.JointDistribution(
+        [ot.LogNormalMuSigma(300, 30).getDistribution(), ot.GumbelMuSigma(150, 20).getDistribution()]
+    )
+    name, peer = _fastest(ot.SymbolicFunction(["r", "s", "area"], ["r * area - s"]), inputs, inputs.getMean())
+    single, batch = jax.jit(beta), jax.jit(jax.vmap(beta))
+    require(np.allclose(batch(BATCH)[::250], [peer(area) for area in _PEER_ROWS], rtol=1e-4), "β in a batch")
+
+    plain, jitted, theirs = warm(lambda: beta(1.0), lambda: single(1.0), lambda: peer(1.0))
+    yield speed_up("FORM, a plain call", plain, theirs, f"OpenTURNS ({name})", "1")
+    yield speed_up("FORM under `jit`", jitted, theirs, f"OpenTURNS ({name})", "10")
+    ours, theirs = warm(lambda: batch(BATCH), lambda: [peer(area) for area in _PEER_ROWS])
+    yield speed_up(
+        "FORM, a batch of 10,000", ours, theirs * len(BATCH) / len(_PEER_ROWS), f"OpenTURNS ({name})", "1,000"
+    )

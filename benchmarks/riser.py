@@ -1,0 +1,105 @@
+"""The riser's Pf at 25 years to 0.5 %, against OpenTURNS and damocles.
+
+Each peer's error is measured over seeds, and it is timed at the effort where that error is 0.5 %.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import damocles
+import numpy as np
+import openturns as ot
+from damocles.fracture import CustomGeometry, ParisLaw, grow
+from damocles.random_vars import Lognormal
+
+import jaxrel as rel
+from benchmarks.models import VARIABLES, riser
+from benchmarks.timing import Row, once, require, speed_up, warm
+
+PF, ACCURACY, CYCLES = 8.777e-4, 0.005, 25 * 4e6
+_Y = 1.12 / math.sqrt(1 + 1.464 * 0.2**1.65)
+_RANGE = 5 * 6 ** (1 / 3)  # the constant range that does the same damage
+_SHRINKAGE = 0.5 * CYCLES * (_Y * _RANGE * math.sqrt(math.pi)) ** 3  # of 1/√a, for unit c and bias
+
+
+def _error(estimate: Callable[[int], float], seeds: int) -> float:
+    return math.sqrt(np.mean([(estimate(seed) / PF - 1) ** 2 for seed in range(seeds)]))
+
+
+def _effort(estimate: Callable[[int, int], float], samples: int, seeds: int) -> tuple[int, float]:
+    """The first power of two that is accurate enough, and the share of it that would just have done."""
+    last = math.inf
+    while (error := _error(functools.partial(estimate, samples), seeds)) > ACCURACY:
+        samples, last = 2 * samples, error
+        require(samples <= 2**25, "a peer does not converge to the reference value")
+    return samples, 0.5 ** (math.log(ACCURACY / error) / math.log(last / error))
+
+
+def _openturns() -> Callable[[int, int], float]:
+    """A closed-form life, written by hand in normal space; FORM; then importance sampling with Sobol points."""
+    spreads = [math.sqrt(math.log1p(cov**2)) for _, cov in VARIABLES.values()]
+    flaw, critical, c, bias = (
+        f"({math.log(mean) - spread**2 / 2} + {spread} * u{i})"
+        for i, ((mean, _), spread) in enumerate(zip(VARIABLES.values(), spreads, strict=True))
+    )
+    formula = f"-0.5 * {flaw} - log(exp(-0.5 * {critical}) + {_SHRINKAGE} * exp({c} + 3 * {bias}))"
+    g = ot.SymbolicFunction([f"u{i}" for i in range(4)], [formula])
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(g, ot.RandomVector(ot.Normal(4))), ot.LessOrEqual(), 0.0)
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint([0.0] * 4)
+
+    def estimate(samples: int, seed: int) -> float:
+        ot.RandomGenerator.SetSeed(seed)
+        analysis = ot.FORM(solver, event)
+        analysis.run()
+        centre = np.array(analysis.getResult().getStandardSpaceDesignPoint())
+        experiment = ot.LowDiscrepancyExperiment(ot.SobolSequence(), ot.Normal(centre, [1.0] * 4), samples)
+        experiment.setRandomize(True)
+        u = experiment.generate()
+        return np.mean((np.asarray(g(u))[:, 0] <= 0) * np.exp(centre @ centre / 2 - np.asarray(u) @ centre))
+
+    return estimate
+
+
+def _closed_form(x: dict[str, np.ndarray]) -> np.ndarray:
+    return x["flaw"] ** -0.5 - x["critical"] ** -0.5 - _SHRINKAGE * x["c"] * x["bias"] ** 3
+
+
+def _integrated(sizes: int, x: dict[str, np.ndarray]) -> np.ndarray:
+    """By damocles' own integrator, on a grid of `sizes` in place of its 250."""
+    stress = _RANGE * x["bias"]
+    toughness = _Y * stress * np.sqrt(np.pi * x["critical"])  # it knows a critical size only through this
+    geometry = CustomGeometry(lambda a: np.full_like(a, _Y), a_max=100.0)
+    return grow(x["flaw"], stress, geometry, ParisLaw(x["c"], 3.0), toughness, n_grid=sizes).cycles_to_failure - CYCLES
+
+
+def _damocles(margin: Callable[[Any], np.ndarray], samples: int, seed: int) -> float:
+    variables = {name: Lognormal(mean, cov) for name, (mean, cov) in VARIABLES.items()}
+    return damocles.estimate_pof(margin, variables, n=samples, method="sobol", seed=seed).pof
+
+
+def rows() -> Iterator[Row]:
+    weld = riser()
+
+    def ours(seed: int = 0) -> Any:
+        return rel.assess(weld, times=25, cov=ACCURACY, key=seed).pf
+
+    error = _error(ours, 30)
+    require(error < ACCURACY, "the riser's Pf")
+    job = f"Riser Pf to 0.5 % (ours is within {100 * error:.2g} %)"
+
+    peer = _openturns()
+    samples, share = _effort(peer, 2**13, 100)
+    mine, theirs = warm(ours, lambda: peer(samples, 0))
+    yield speed_up(job, mine, share * theirs, f"OpenTURNS, {share * samples:,.0f} samples", "5")
+
+    samples, share = _effort(functools.partial(_damocles, _closed_form), 2**19, 16)
+    exact = _damocles(_closed_form, 2**20, 0)
+    grids = (functools.partial(_integrated, sizes) for sizes in (16, 24, 32, 48, 64, 250))
+    coarsest = next(grid for grid in grids if abs(_damocles(grid, 2**20, 0) / exact - 1) < ACCURACY)
+    theirs = share * once(lambda: _damocles(coarsest, samples, 0))
+    yield speed_up("The same", mine, theirs, f"damocles, {share * samples:,.0f} Sobol points", "200")
+    theirs = share * min(once(lambda: _damocles(_closed_form, samples, 0)) for _ in range(3))
+    yield speed_up("The same", mine, theirs, "damocles' sampler, with a closed-form life written by hand")
