@@ -1,9 +1,9 @@
-"""Peak memory with 100 times the samples. Each run is a process of its own."""
+"""Peak memory with 100 times the samples. Each run is a process of its own. It needs Linux."""
 
-import resource
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -30,11 +30,13 @@ def _peak(name: str, samples: int) -> float:
 
 
 def rows() -> Iterator[Row]:
-    for name, (_, samples) in _JOBS.items():
+    for name, (_, samples) in _JOBS.items() if sys.platform == "linux" else ():
         many, few = _peak(name, 100 * samples), _peak(name, samples)
         yield Row(name, f"{many:.0f} MB, {100 * samples:,} samples", f"{few:.0f} MB, {samples:,}", many / few, "1")
 
 
 if __name__ == "__main__":
     jax.block_until_ready(_JOBS[sys.argv[1]][0](int(sys.argv[2])))
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+    # getrusage would count the parent's peak too.
+    status = Path("/proc/self/status").read_text()
+    print(float(status.split("VmHWM:")[1].split()[0]) / 1e3)

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import integrate, optimize
 from scipy.special import ndtr, ndtri
 from support import close, expectation, fatal_flaw, lognormal, lognormal_above, plate, riser, shrinkage, slope
 
@@ -50,13 +50,30 @@ def test_an_unreachable_target_gives_the_floor():
     assert accept(1.01 * result.pf, **ULTRASONIC).status == "found"
 
 
+def riser_limit(target):
+    """By quadrature over the flaw and the critical size. Given those, ln(c bias³) is normal."""
+    log_variances = np.log(1.25), np.log(1.0225)
+    log_median = np.log(C) - log_variances[0] / 2 - 1.5 * log_variances[1]
+    stress = 5 * 6 ** (1 / 3) / np.sqrt(1 + 1.464 * 0.2**1.65)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+
+    def failing(u):
+        fatal = (lognormal(1.2, 0.8, u) ** -0.5 - lognormal(20, 0.1, nodes) ** -0.5) / shrinkage(1, stress, 25 * 40)
+        fails = ndtr((log_median - np.log(fatal)) / np.sqrt(log_variances[0] + 9 * log_variances[1]))
+        return np.exp(-(u**2) / 2) * (weights @ fails) / (2 * np.pi)
+
+    score = optimize.brentq(lambda u: integrate.quad(failing, -9, u, epsabs=1e-14)[0] / ndtr(u) - target, 0, 2)
+    return lognormal(1.2, 0.8, score)
+
+
 def test_the_size_has_an_honest_error_and_new_numbers_compile_nothing(compilations):
     accept(1e-5)
     with compilations() as seen:
         runs = [accept(1e-4, key=seed) for seed in range(40)]
     sizes, covs = np.array([(run.size, run.size_cov) for run in runs]).T
     assert seen == []
-    assert 0.5 < sizes.std() / sizes.mean() / covs.mean() < 1.5
+    # The error bounds the grid's part as well as the scatter, so it may be cautious, but not useless.
+    assert 0.1 < np.sqrt(np.mean((sizes / riser_limit(1e-4) - 1) ** 2)) / covs.mean() < 1.3
 
 
 def test_a_given_limit_is_evaluated():
