@@ -36,9 +36,8 @@ def _openturns(solver: Any, margin: Any, inputs: Any, start: Any) -> Callable[[f
 
 
 def _fastest(margin: Any, inputs: Any, start: Any) -> tuple[str, Callable[[float], float]]:
-    solvers = {
-        kind.__name__: _openturns(kind(), margin, inputs, start) for kind in (ot.AbdoRackwitz, ot.SQP, ot.Cobyla)
-    }
+    kinds = ot.AbdoRackwitz, ot.SQP, ot.Cobyla
+    solvers = {kind.__name__: _openturns(kind(), margin, inputs, start) for kind in kinds}
     for name, solve in solvers.items():
         require(math.isclose(solve(1.0), beta(1.0), rel_tol=1e-5), f"β by {name}")
     times = warm(*(functools.partial(solve, 1.0) for solve in solvers.values()), rounds=5)

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from jaxrel.core.derivatives import with_packed_residuals
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -37,7 +39,9 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     `equinox.filter_jit` would compile again for each new Python float, and its overhead exceeds a whole warm FORM.
     """
 
-    def program(dynamic: list[Any], static: tuple[Any, ...], structure: Any) -> T:
+    def program(dynamic: list[Any], static: tuple[Any, ...], structure: Any, plain_grad: bool) -> T:
+        if plain_grad:
+            return with_packed_residuals(lambda dynamic: program(dynamic, static, structure, False), dynamic)
         values = iter(dynamic)
         args, kwargs = structure.unflatten([next(values) if leaf is _DYNAMIC else leaf for leaf in static])
         return function(*args, **kwargs)
@@ -46,14 +50,17 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.cache
     def jitted(outermost: bool) -> Callable[..., T]:
-        return jax.jit(program, static_argnums=(1, 2), compiler_options=_quick_compiling() if outermost else None)
+        return jax.jit(program, static_argnums=(1, 2, 3), compiler_options=_quick_compiling() if outermost else None)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves, structure = jax.tree.flatten((args, kwargs))
         dynamic = [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves if isinstance(leaf, _NUMBERS)]
         static = tuple(_DYNAMIC if isinstance(leaf, _NUMBERS) else leaf for leaf in leaves)
-        return jitted(get_opaque_trace_state() == _UNTRACED)(dynamic, static, structure)
+        outermost = get_opaque_trace_state() == _UNTRACED
+        tracers = [] if outermost else [leaf for leaf in dynamic if isinstance(leaf, jax.core.Tracer)]
+        plain_grad = bool(tracers) and all(tracer.to_concrete_value() is not None for tracer in tracers)
+        return jitted(outermost)(dynamic, static, structure, plain_grad)
 
     return call
 

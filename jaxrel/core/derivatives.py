@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
+from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
 from jaxrel.core.errors import AnalysisError
@@ -48,6 +49,39 @@ def push_forward(function: Callable[[T], Any], args: T, tangents: Any) -> Any:
     """The change in `function(args)`. Leaves that stand still are not differentiated, so they cannot bring a NaN."""
     values, changes, rebuild = split_moving(args, tangents)
     return jax.jvp(lambda values: function(rebuild(values)), (values,), (changes,))[1]
+
+
+def with_packed_residuals(function: Callable[[list[Any]], T], args: list[Any]) -> T:
+    """`function(args)`, with all that its derivative needs kept in one array for each dtype.
+
+    A plain `grad` passes each residual of a compiled call through Python, which for hundreds costs more than the call.
+    """
+
+    @eqx.filter_custom_jvp
+    def call(args: list[Any]) -> T:
+        return function(args)
+
+    @call.def_jvp
+    def _(primals: Any, tangents: Any) -> Any:
+        values, changes, rebuild = split_moving(primals[0], tangents[0])
+
+        def floats_and_rest(values: list[Array]) -> Any:
+            return eqx.partition(function(rebuild(values)), eqx.is_inexact_array)
+
+        floats, linear, rest = jax.linearize(floats_and_rest, values, has_aux=True)
+        residuals, structure = jax.tree.flatten(linear)
+        kinds = [jnp.result_type(leaf) for leaf in residuals]
+        groups = {kind: [leaf for leaf, k in zip(residuals, kinds, strict=True) if k == kind] for kind in kinds}
+        packed, unpackers = zip(*map(ravel_pytree, groups.values()), strict=True) if groups else ((), ())
+
+        @jax.checkpoint  # or the unpacking would move to the forward pass
+        def apply(packed: Any, changes: list[Array]) -> Any:
+            parts = {kind: iter(unpack(flat)) for kind, unpack, flat in zip(groups, unpackers, packed, strict=True)}
+            return jax.tree.unflatten(structure, [next(parts[kind]) for kind in kinds])(changes)
+
+        return eqx.combine(floats, rest), apply(packed, changes)
+
+    return jax.jit(call)(args)  # JAX walks the outermost program on every call, so that is kept to one step
 
 
 def refuse_derivative(tree: T, message: str) -> T:

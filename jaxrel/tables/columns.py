@@ -26,10 +26,12 @@ def read_columns(path: Path, names: Mapping[str, tuple[str, ...]]) -> dict[str, 
     numeric = [
         i for i, row in enumerate(sheet.rows) if any(map(looks_numeric, row.cells)) and not is_total(row.cells[0])
     ]
-    # A title may hold a number, so the data start at the first row that holds two, or starts with one.
-    first = next(
-        i for i in numeric if looks_numeric(sheet.rows[i].cells[0]) or sum(map(looks_numeric, sheet.rows[i].cells)) > 1
-    )
+    # A title may hold a number too. So the data are the unbroken run of rows with numbers around the first full row.
+    first = next((i for i in numeric if sum(map(looks_numeric, sheet.rows[i].cells)) > 1), None)
+    if first is None:
+        raise ModelError("holds only totals.")
+    while first and any(map(looks_numeric, sheet.rows[first - 1].cells)):
+        first -= 1
     body = sheet.rows[first : numeric[-1] + 1]
     filled = sorted({i for row in body for i, cell in enumerate(row.cells) if cell})
     headings = (_named(row, names) for row in reversed(sheet.rows[:first]) if sum(map(bool, row.cells)) >= len(filled))

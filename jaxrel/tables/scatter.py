@@ -35,9 +35,10 @@ def _periods(header: Row, width: int) -> list[str]:
 def read_scatter(path: Path) -> dict[str, np.ndarray]:
     """`heights`, `periods` and `counts`. Totals are left out, and an empty cell counts as none."""
     sheet = Sheet(path)
-    header, *body = (row for row in sheet.rows if _is_data(row) and not is_total(row.cells[0]))
-    if not body:
+    rows = [row for row in sheet.rows if _is_data(row) and not is_total(row.cells[0])]
+    if len(rows) < 2:
         raise ModelError("needs a row of periods, and below it a row for each wave height.")
+    header, *body = rows
     labels = _periods(header, len(body[0].cells))
     while labels and (not labels[-1] or is_total(labels[-1])):
         labels = labels[:-1]

@@ -78,7 +78,11 @@ def test_columns_are_found_by_heading_or_by_place(saved, text):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("a,k1,k2\n1,2,3\n2,3,4\n", "has 3 columns"), ("a,k\n1,2\n2,\n3,4\n", "line 3: .* an empty cell")],
+    [
+        ("a,k\nNaN,2\n2,3\n3,4\n", 'line 2: .* "NaN"'),
+        ("a,k1,k2\n1,2,3\n2,3,4\n", "has 3 columns"),
+        ("a,k\n1,2\n2,\n3,4\n", "line 3: .* an empty cell"),
+    ],
 )
 def test_doubtful_columns_are_refused(saved, text, message):
     with pytest.raises(rel.ModelError, match=message):
