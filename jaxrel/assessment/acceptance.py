@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.assessment import hybrid, smooth
@@ -16,7 +17,7 @@ from jaxrel.assessment.problem import Problem, admit, problem_of
 from jaxrel.assessment.refinement import Health, refine, worst_of
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, fraction, not_negative, positive, rules_of
 from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import diagnostic, frozen, nan_unless, refuse_derivative
+from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless, refuse_derivative
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.model import require_single
 from jaxrel.core.results import Choice, Result, Table, show
@@ -112,7 +113,9 @@ def _answers(job: smooth.Job, population: Population, request: _Request) -> tupl
                 accurate=sampled.health.accurate & ~lost, cov=jnp.where(lost, 0.5, sampled.health.cov)
             )
             answer = sampled._replace(
-                limit=sampled.limit._replace(status=answer.limit.status), health=health, size_cov=health.cov
+                limit=sampled.limit._replace(status=answer.limit.status),
+                health=health,
+                size_cov=jnp.maximum(health.cov, sampled.size_cov),
             )
         return answer, smooth.population_at(job.aside(), population, answer.size), (answer.pf, None, 0)
     if request.method == "hybrid":
@@ -155,14 +158,15 @@ def _solve(
     figures["size"] += jnp.where(answered, 0.0, jnp.nan) * answer.pf
     figures["size"] = jnp.where(status == NOT_NEEDED, jnp.inf, figures["size"])
     figures["rejected"] = jnp.where(status == NOT_NEEDED, 0.0, figures["rejected"])
-    figures["pf"] = nan_unless(health.ok, tidy(jnp.where(status == UNREACHABLE, answer.pf, screened.pf)))
-    figures["pf_at_limit"] = jnp.where(has_size, tidy(pf_at_limit), jnp.nan)
+    pf = nan_unless(health.ok, tidy(jnp.where(status == UNREACHABLE, answer.pf, screened.pf)))
+    figures["pf"] = absent_unless(~has_size | (rejected[-1] < 1 - 1e-14), pf)
+    figures["pf_at_limit"] = absent_unless(has_size, tidy(pf_at_limit))
     errors: dict[str, Any] = {
         "size_cov": nan_unless(answered, jnp.where(status == FOUND, answer.size_cov, 0.0)),
         "pf_cov": nan_unless(health.ok, screened.pf_cov),
         "curve": nan_unless(health.ok, LimitCurve(answer.limit.limits, tidy(answer.limit.pfs), rejected[:-1])),
     }
-    figures |= diagnostic(errors, figures["pf"] + answer.size)
+    figures |= diagnostic(errors, pf + answer.size)
     figures["evaluations"] = answer.evaluations + spent + (0 if screened is answer else screened.evaluations)
     figures |= {
         "status": Choice(status, STATUSES),
@@ -193,7 +197,11 @@ def _remark(result: Acceptance, request: _Request, throw: bool) -> None:
     status, pf, pf_cov, rejected, target = map(
         concrete, (result.status.index, result.pf, result.pf_cov, result.rejected, request.target_pf)
     )
-    if status is None or pf is None or pf_cov is None or rejected is None or target is None:
+    if status is None or pf is None or pf_cov is None or rejected is None:
+        return
+    if status in (FOUND, GIVEN) and np.isnan(pf):
+        warn("The limit rejects every weld, so there is no Pf for the welds that are kept.")
+    if target is None:
         return
     if status == UNREACHABLE and throw:
         raise AnalysisError(
@@ -205,7 +213,7 @@ def _remark(result: Acceptance, request: _Request, throw: bool) -> None:
             f'Pf of {pf:.4g} is within its own error of the target, so "{result.status}" is not certain. '
             "Ask for a smaller cov."
         )
-    if status == FOUND and rejected > 0.99:
+    if status == FOUND and rejected > 0.99 and request.basis == "population":
         warn(
             f"The limit rejects all but {1 - rejected:.2g} of the welds, so it rests on the lower tail of initial_size."
         )

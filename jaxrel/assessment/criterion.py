@@ -155,6 +155,14 @@ def _log_room(log_limit: Scalar, args: tuple[Criterion, Any, Scalar]) -> Scalar:
 
 def follow_limit(criterion: Criterion, data: Any, target: Scalar, limit: Limit) -> Scalar:
     """The size at the limit's position. Where it was found, its derivatives keep Pf on the target."""
-    size, found = criterion.limit(limit.position), limit.status == FOUND
+    position, found = limit.position, limit.status == FOUND
+    if isinstance(criterion, OneFlaw):
+        # Where Pf jumps past the target, the limit stands just short of the jump, and moves with its edge.
+        edges = data.edges.ravel()
+        edge = edges[jnp.argmin(jnp.abs(edges - position))]
+        at_jump = found & (jnp.abs(edge - position) < 1e-8)
+        position, found = jnp.where(at_jump, edge - 1e-8, position), found & ~at_jump
+    size = criterion.limit(position)
     log_size = jnp.log(maximum(size, 1e-100))
-    return jnp.where(found, jnp.exp(follow_root(_log_room, (criterion, data, target), log_size, found, log_size)), size)
+    root = follow_root(_log_room, (criterion, data, target), log_size, found, log_size)
+    return jnp.where(found, jnp.exp(root), size)

@@ -34,7 +34,7 @@ _STRATUM_OF_CHUNK = np.repeat(np.arange(len(_SHARES)), np.maximum(1, np.round(10
 _SWEEPS_BETWEEN = np.clip(1 / (4096 * _SHARES), 1, 1e6).astype(int)  # a rare stratum is not drawn in every sweep
 _LANES = 16  # samples near failure that are solved at once
 _WEAKEST = 7.0  # a sample that survives with its critical size this many standard deviations down counts as safe
-_WINDOW = np.geomspace(1.6, 1 / 1.6, 9)
+_WINDOW = np.geomspace(1.6, 1 / 1.6, 25)
 
 
 class _Sample(NamedTuple):
@@ -123,6 +123,11 @@ class _Strata(Population):
         unseen = jnp.max(jnp.where(data.counts > 0, weights / counts, 0))  # one more failure could always have come
         return jnp.sqrt(jnp.maximum(variance, 0) + unseen**2) + weights @ self.skipped
 
+    def resolution(self, position: Scalar) -> Scalar:
+        """The width of a stratum, as a share of the limit."""
+        step = _EDGES[0] - _EDGES[1]
+        return (self.limit(position + step) - self.limit(position)) / self.limit(position + step)
+
     def span(self, data: Any) -> Array:
         return jnp.array([_EDGES[-2], 8.5])
 
@@ -144,6 +149,9 @@ class _Window(Criterion):
 
     def limit(self, position: Array) -> Array:
         return self.centre * jnp.exp(position)
+
+    def resolution(self, position: Scalar) -> Scalar:
+        return jnp.log(_WINDOW[0] / _WINDOW[1])
 
     def span(self, data: Any) -> Array:
         return jnp.log(_WINDOW[np.array([-1, 0])])
@@ -186,7 +194,10 @@ def _until_accurate(
             jnp.zeros(()),
             [jnp.full(shape, jnp.nan) for shape in job.problem.transform.layout.shapes],
         )
-        return Answer(limit, at, cov, pf, pf_cov, health, sample.evaluations, None)
+        # A stratum smears Pf over its width. That matters as far as Pf is steep, and more samples cannot help.
+        width = criterion.resolution(limit.position)
+        smear = 0.6 * width * jnp.minimum(1, width * jnp.abs(logs[1] - logs[0]) / 0.2)
+        return Answer(limit, at, jnp.hypot(cov, smear), pf, pf_cov, health, sample.evaluations, None)
 
     def again(state: Any) -> Any:
         count, sample, _ = state

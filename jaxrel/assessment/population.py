@@ -15,6 +15,7 @@ from jaxrel.nde.screening import Screening
 from jaxrel.probability import normal
 
 _ORDER = 6
+_FEWEST_SURVIVORS = 1e-12  # under this share they are not resolved, and their risk is given its bound, 1
 _SHORTEST_WINDOW = 5e-4  # of the time
 _BULK = np.array([-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0])
 _UNDER_LIMIT = np.array([-1.5, -0.5, 0.0])
@@ -100,8 +101,8 @@ def window_before(time: Array, period: Scalar) -> Window:
 def in_period(now: Outcome, before: Outcome, window: Window) -> Array:
     """The probability of failing in a period, given survival to its start. Noise can make it negative."""
     rise = jnp.where(now.pf < 0.5, now.pf - before.pf, before.survival - now.survival)
-    hazard = jnp.where(before.survival > 1e-17, rise / maximum(before.survival, 1e-17), 1.0)
-    hazard = -jnp.expm1(jnp.log1p(-minimum(hazard, 1 - 1e-15)) / window.periods)
+    hazard = minimum(rise / maximum(before.survival, _FEWEST_SURVIVORS), 1 - 1e-15)
+    hazard = jnp.where(before.survival > _FEWEST_SURVIVORS, -jnp.expm1(jnp.log1p(-hazard) / window.periods), 1.0)
     return jnp.where(window.is_first, now.pf, hazard)
 
 

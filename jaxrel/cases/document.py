@@ -76,6 +76,8 @@ def read_document(path: Path) -> dict[str, Any]:
 def _hint(text: str, message: str) -> str:
     place = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1].split("#")[0] if place else ""
+    if re.search("[\u00a0\u202f\u200b]", line):
+        return " That line has an invisible or no-break space. Type it again."
     if re.search("[“”‘’]", line):
         return ' Use straight quotes, as in "mm".'
     if re.search(r"=\s*-?\d+,\d", line):

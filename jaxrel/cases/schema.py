@@ -107,8 +107,12 @@ class Reader:
                     is_table = quantity_of(field.type) is None and dataclasses.is_dataclass(field.type)
                     other = ", or name a file with table" if key in COLUMNS.get(cls, ()) else ""
                     raise ModelError(f"this {'table' if is_table else 'key'} is missing. Add it{other}.")
-        with _under(""):
+        try:
             return cls(**arguments)
+        except ModelError as error:
+            if "table" in table and error.key in COLUMNS[cls]:
+                raise ModelError(f"{quoted(table['table'])}: {error.key}: {error.problem}", "table") from None
+            raise error.within("") from None
 
     def _list(self, arguments: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
         any_length = arguments[-1] is Ellipsis

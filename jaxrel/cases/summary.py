@@ -69,6 +69,9 @@ def answer(result: "CaseResult") -> str:
     if found is None or case.acceptance is None:
         return _assessment_answer(result)
     pf, target, span = f"{float(found.pf):.3g}", case.service.target_pf, _span(case)
+    if np.isnan(found.pf):
+        size, at_limit = _length(case, found.size), f"{float(found.pf_at_limit):.3g}"
+        return f"The limit of {size} rejects every weld. A flaw of that size has a Pf of {at_limit} {span}."
     if found.status == "not-needed":
         return f"No acceptance limit is needed: unscreened, Pf {span} is {pf}, within the target of {target:.3g}."
     if found.status == "unreachable":
@@ -173,7 +176,7 @@ def limit_figures(result: "CaseResult") -> Table:
         error = f" (c.o.v. {_accuracy(found.size_cov)})" if found.status == "found" else ""
         rows += [["limit", _length(result.case, found.size) + error], ["welds rejected", _percent(found.rejected)]]
     label = "lowest Pf that screening reaches" if found.status == "unreachable" else "Pf of the welds kept"
-    rows.append([label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"])
+    rows += [[label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"]] * bool(np.isfinite(found.pf))
     return rows + [["Pf of a flaw at the limit", show(found.pf_at_limit)]] * bool(np.isfinite(found.size))
 
 

@@ -122,6 +122,11 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
     return _undefined(*primals), _spoil_p.bind(jnp.broadcast_to(jnp.sum(tangents[1]), primals[0].shape))
 
 
+def absent_unless(exists: Array, value: Array) -> Array:
+    """NaN, in the derivative too, for one figure that does not apply while the rest of a result stands."""
+    return jnp.where(exists, value, diagnostic(jnp.nan, value))
+
+
 def diagnostic(tree: T, answer: Array) -> T:
     """Mark figures that come with `answer` but have no derivative, such as its error: theirs is NaN, not zero."""
     return jax.tree.map(lambda leaf: _undefined(jnp.asarray(leaf, float), answer), frozen(tree))

@@ -34,14 +34,12 @@ def _describe_array(value: Any) -> Hashable:
 
 
 def _describe_value(value: Any, rules: bool) -> Hashable:
-    if isinstance(value, ClosedJaxpr):
-        return _describe_value(value.jaxpr, rules), tuple(map(_describe_array, value.consts))
-    if isinstance(value, Jaxpr):
-        if not rules:
-            return _describe(value, rules=False)
-        if value not in _descriptions:
-            _descriptions[value] = _describe(value)
-        return _descriptions[value]
+    if isinstance(value, ClosedJaxpr | Jaxpr):  # in later releases of JAX they are one class
+        jaxpr: Any = getattr(value, "jaxpr", value)
+        if rules and jaxpr not in _descriptions:
+            _descriptions[jaxpr] = _describe(jaxpr)
+        description = _descriptions[jaxpr] if rules else _describe(jaxpr, rules=False)
+        return description, tuple(map(_describe_array, getattr(value, "consts", ())))
     if isinstance(value, tuple | list):
         return tuple(_describe_value(item, rules) for item in value)
     if isinstance(value, np.ndarray | Array):
@@ -111,7 +109,7 @@ class _Code:
         outputs = [lift(atom) for atom in old.outvars]
         inputs = [*lifted["float64"], *lifted["int64"], *old.constvars, *old.invars]
         info = old.debug_info._replace(arg_names=("",) * len(inputs))
-        new = old.replace(constvars=[], invars=inputs, outvars=outputs, eqns=equations, debug_info=info)
+        new = Jaxpr([], inputs, outputs, equations, old.effects, info)
         return jaxpr_as_fun(ClosedJaxpr(new, []))
 
 

@@ -31,7 +31,12 @@ class TabulatedGeometry(ThroughCrack):
         sizes = self.sizes
         yield Rule("sizes", 2 <= sizes.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS:,} entries")
         yield Rule("k", self.k.shape == sizes.shape, "must have one entry for each size")
-        yield Rule("sizes", sizes[..., 1:] > sizes[..., :-1], "must increase from one row to the next")
+        yield Rule(
+            "sizes",
+            sizes[..., 1:] > sizes[..., :-1],
+            "must increase from row to row, and {:g} does not",
+            sizes[..., 1:],
+        )
         yield Rule("k", (self.k > 0) | (sizes == 0), "must be positive", self.k)
 
     def _rows(self) -> tuple[Array, Array]:

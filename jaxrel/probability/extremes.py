@@ -117,7 +117,8 @@ class GEV(Marginal):
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         log_e, outside = self._log_e(x)
         above, below = _exponential_tails(log_e)
-        return outside_support(outside & (self._shape > 0), outside & (self._shape < 0), (below, above))
+        under, over = (outside & (self._shape > 0)) | (x == -jnp.inf), (outside & (self._shape < 0)) | (x == jnp.inf)
+        return outside_support(under, over, (below, above))
 
     def _log_density(self, x: Array) -> Array:
         log_e, outside = self._log_e(x)

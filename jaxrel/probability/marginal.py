@@ -230,8 +230,7 @@ class Marginal(Random, Distribution):
         value = jnp.asarray(value, float)
         low, high = self.bounds
         outside = (value < (-jnp.inf if low is None else low)) | (value > (jnp.inf if high is None else high))
-        if low is None and high is None:
-            return self._log_density(value)
+        outside |= jnp.isinf(value)
         inside = jnp.where(outside, jax.lax.stop_gradient(self._inner_point), value)
         return jnp.where(outside, -jnp.inf, self._log_density(inside))
 

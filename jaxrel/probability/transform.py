@@ -72,7 +72,7 @@ def _rules(variables: Variables) -> Iterator[Rule]:
         yield from (rule._replace(key=join_path(name, rule.key)) for rule in rules_of(first))
         for other in others:
             for one, another in zip(jax.tree.leaves(first), jax.tree.leaves(other), strict=True):
-                yield Rule(name, one == another, "is shared, so it needs the same parameters in every place")
+                yield Rule("", one == another, f'all that is shared as "{name}" needs the same parameters')
 
 
 def _linked(variables: Variables, first: int | None = None, last: int | None = None) -> tuple[int, ...]:

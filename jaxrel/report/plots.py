@@ -68,7 +68,7 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         )
     if isinstance(result, FormResult):
         return {"importance": lambda ax: charts.importance(ax, result.importance)}
-    raise ModelError(f"a {type(result).__name__} has no plot. Pass a result of form, assess, acceptable_flaw or run.")
+    raise ModelError(f"{type(result).__name__} has no plot. Pass a result of form, assess, acceptable_flaw or run.")
 
 
 def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, times: Any = None) -> Axes:

@@ -12,6 +12,7 @@ from jaxrel.tables.files import read_text
 
 MOST_BYTES = 4_000_000
 _NUMERIC = re.compile(r"[+-]?(?=[.,]?\d)[\d.,' ]{1,40}([eEdD][+-]?\d{1,3})? ?%?", re.ASCII)
+_COMMENT = r"(?m)^[ \t]*(#(?!N/A|[A-Z/0]+[!?])|//|sep=.$).*"  # a spreadsheet's error, such as #DIV/0!, is no comment
 _PLAIN = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": None, "\u200b": None}
 )
@@ -59,7 +60,7 @@ class Sheet:
     """The rows of a file that are neither empty nor comments."""
 
     def __init__(self, path: Path) -> None:
-        text = re.sub(r"(?m)^[ \t]*(#|//|sep=.$).*", "", read_text(path, MOST_BYTES))
+        text = re.sub(_COMMENT, "", read_text(path, MOST_BYTES))
         # A comma comes late, since it also splits decimals.
         candidates = [_split(text, delimiter) for delimiter in ";\t|, " if delimiter in text]
         fits = [_fit(rows) for rows in candidates]

@@ -83,6 +83,12 @@ def test_a_given_limit_is_evaluated():
     assert accept(size=1.199).pf_at_limit == close(5.03e-5, 0.005)
 
 
+def test_a_limit_that_keeps_no_weld_has_no_pf():
+    with pytest.warns(rel.ReliabilityWarning, match="rejects every weld"):
+        result = accept(size=1e-4)
+    assert (np.isnan(result.pf), result.rejected) == (True, pytest.approx(1))
+
+
 def test_a_yearly_target():
     assert accept(1e-5, target_per="year").size == close(1.957, 0.002)
 
@@ -138,6 +144,16 @@ def test_when_the_flaw_is_the_only_variable_the_limit_is_just_above_the_fatal_si
     result = rel.acceptable_flaw(plate(rel.LogNormal(mean=1.2, cov=0.8), 20, C, 30), life=100, target_pf=1e-5)
     survive = 1 - lognormal_above(1.2, 0.8, fatal_flaw(20, C, 30, 100))
     assert (result.size, result.pf_at_limit) == close((lognormal(1.2, 0.8, ndtri(survive / (1 - 1e-5))), 1), 1e-6)
+
+
+def test_with_nothing_random_the_limit_for_a_known_flaw_is_the_fatal_size():
+    def solve(stress):
+        result = rel.acceptable_flaw(plate(1, 20, C, stress), life=100, target_pf=1e-5, basis="flaw")
+        return result.size, result.pf_at_limit
+
+    (size, pf_at_limit), change = jax.value_and_grad(solve, has_aux=True)(30.0)
+    exact = fatal_flaw(20, C, 30, 100), slope(lambda stress: fatal_flaw(20, C, stress, 100), 30.0)
+    assert ((size, change), pf_at_limit) == (close(exact, 1e-4), 0)
 
 
 def test_screening_cannot_change_a_flaw_of_fixed_size():

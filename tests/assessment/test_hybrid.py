@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import close, riser
+from support import close, fatal_flaw, plate, riser
 
 import jaxrel as rel
 
@@ -39,6 +39,12 @@ def test_the_sweep_skips_small_flaws_only_when_they_cannot_matter():
         ).evaluations
 
     assert evaluations(0.5) < 0.75 * evaluations(5e-4)
+
+
+def test_the_error_covers_the_width_of_a_stratum_where_pf_is_a_step():
+    part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, 2.5e-13, 30)
+    result = rel.acceptable_flaw(part, life=15, target_pf=1e-8, method="hybrid")
+    assert result.size == close(fatal_flaw(20, 2.5e-13, 30, 15), 2.5 * float(result.size_cov))
 
 
 def test_differentiating_it_raises():

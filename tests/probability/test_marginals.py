@@ -111,6 +111,12 @@ def test_with_a_shift_the_moments_are_still_those_of_the_variable(kind):
     assert (marginal.icdf(0.0), marginal.cdf(3.9), marginal.log_prob(3.9)) == (4, 0, -np.inf)
 
 
+@pytest.mark.parametrize("name", ["gumbel", "gumbel-min", "gev-light", "rayleigh", "lognormal"])
+def test_infinite_arguments(name):
+    marginal, ends = TWINS[name][0](1.0), np.array([-np.inf, np.inf])
+    assert (marginal.cdf(ends).tolist(), marginal.log_prob(ends).tolist()) == ([0, 1], [-np.inf, -np.inf])
+
+
 def test_native_parameters_are_not_taken_for_moments():
     gumbel = rel.Gumbel(loc=10, scale=2)
     assert (gumbel.mean, gumbel.std) == close((11.154431, 2.565100), 1e-6)

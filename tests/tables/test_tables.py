@@ -80,6 +80,7 @@ def test_columns_are_found_by_heading_or_by_place(saved, text):
     ("text", "message"),
     [
         ("a,k\nNaN,2\n2,3\n3,4\n", 'line 2: .* "NaN"'),
+        ("a,k\n#DIV/0!,2\n2,3\n3,4\n", "line 2: .*DIV"),
         ("a,k1,k2\n1,2,3\n2,3,4\n", "has 3 columns"),
         ("a,k\n1,2\n2,\n3,4\n", "line 3: .* an empty cell"),
     ],
