@@ -2,6 +2,7 @@ import base64
 import dataclasses
 import html.parser
 import json
+import re
 
 import numpy as np
 import pytest
@@ -90,7 +91,7 @@ def test_the_report_stands_alone_and_a_title_stays_text(run):
     page = Page(render(run(1e-4)))
     assert TITLE in page.text
     assert not page.tags & {"script", "link"}
-    assert "The largest acceptable flaw is 2.59 mm" in page.text
+    assert float(re.search(r"The largest acceptable flaw is (\S+) mm", page.text)[1]) == close(2.590, 0.002)
     assert rel.__version__ in page.text
     assert len(page.images) == 5
     assert all(b"<svg" in base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")) for image in page.images)
