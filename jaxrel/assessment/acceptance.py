@@ -1,6 +1,6 @@
 """The largest flaw that may be left in a weld."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +13,7 @@ from jaxrel.assessment import hybrid, smooth
 from jaxrel.assessment.criterion import FAILED, FOUND, GIVEN, NOT_NEEDED, STATUSES, UNREACHABLE, Population, schedule_of
 from jaxrel.assessment.elasticities import elasticities_of
 from jaxrel.assessment.population import Sieve, rejected_share, tidy
-from jaxrel.assessment.problem import Problem, admit, problem_of
+from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, refine, worst_of
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, fraction, not_negative, positive, rules_of
 from jaxrel.core.compiling import compiled, concrete
@@ -133,13 +133,13 @@ def _answers(job: smooth.Job, population: Population, request: _Request) -> tupl
 
 @compiled
 def _solve(
-    component: Any, request: _Request, effort: Effort, panels: int, code: Hashable
+    component: Any, request: _Request, effort: Effort, panels: int, reading: Reading
 ) -> tuple[dict[str, Any], Health]:
     if request.method == "hybrid":
         message = 'The hybrid method counts samples, and has no derivative. Differentiate method="smooth".'
         component, request = refuse_derivative((component, request), message)
     require_single(request.pod)
-    problem = problem_of(component, code)
+    problem = problem_of(component, reading)
     problem = eqx.tree_at(lambda problem: problem.valid, problem, problem.valid & all_hold(request.rules()))
     screening = Screening(request.pod, request.sizing_std)
     sieve = Sieve(screening, frozen(screening).detection_edges(frozen(problem.median().critical_size)))
@@ -231,6 +231,7 @@ def acceptable_flaw(
     sizing_std: Any = None,
     size: Any = None,
     method: str = "smooth",
+    crossings: str = "rice",
     elasticities: bool = False,
     key: Any = None,
     cov: float | None = None,
@@ -247,7 +248,7 @@ def acceptable_flaw(
     `size` evaluates a given limit instead. `elasticities=True` adds how the answer depends on each input. `cov` is the
     accuracy of the size: by default 0.002 for the differentiable `"smooth"` method, and 0.03 for `"hybrid"`.
     """
-    code = admit(component, pod)
+    reading = admit(component, pod, crossings)
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
     if take_apart(pod)[0].layout.size:
@@ -270,7 +271,7 @@ def acceptable_flaw(
     )
 
     def solve(panels: int) -> tuple[dict[str, Any], Health]:
-        return (_solve_with_elasticities if elasticities else _solve)(component, request, effort, panels, code)
+        return (_solve_with_elasticities if elasticities else _solve)(component, request, effort, panels, reading)
 
     figures: dict[str, Any] = {"elasticities": None} | refine("acceptable_flaw", solve, component, effort, throw)
     result = Acceptance(

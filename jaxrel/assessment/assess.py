@@ -1,6 +1,6 @@
 """The failure probability of a component over time."""
 
-from collections.abc import Hashable
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.assessment.approximations import Approximation, approximate, check_methods
 from jaxrel.assessment.detail import FatigueDetail
 from jaxrel.assessment.fatigue import assess_detail
 from jaxrel.assessment.fragility import NOTHING, Curve, Question, Summary, estimate
 from jaxrel.assessment.panels import population_axis
 from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
-from jaxrel.assessment.problem import Problem, admit, problem_of
+from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
 from jaxrel.core.checks import Rule, all_hold, as_scalar, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
-from jaxrel.core.errors import warn
+from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Result, Table, columns, show
@@ -40,10 +41,15 @@ class Assessment(Result):
     annual_cov: Array
     importance: dict[str, Array]  # α² at the design point, at the latest time
     evaluations: Array
+    modes: dict[str, Array] | None = None  # the shares of pf that are by "growth" and by "overload"
+    methods: dict[str, Approximation] | None = None  # what `compare` asked for
 
     def _tables(self) -> list[Table]:
+        shares = {} if self.modes is None else {"by overload": self.modes["overload"]}
+        others = {name: found.pf for name, found in (self.methods or {}).items()}
         return [
-            columns(time=self.times, pf=self.pf, annual_pf=self.annual_pf, beta=self.beta, cov=self.cov),
+            columns(time=self.times, pf=self.pf, annual_pf=self.annual_pf, beta=self.beta, cov=self.cov, **shares),
+            columns(time=self.times, pf=self.pf, **others) if others else [],
             [["variable", "importance"], *([name, show(value)] for name, value in self.importance.items())],
             self._fields("converged", "evaluations"),
         ]
@@ -64,17 +70,11 @@ def _summarise(curves: Curve, details: tuple[Problem, Window]) -> Summary:
 
 def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -> dict[str, Array]:
     """From the design point of all the variables together, sought from the likeliest failure among the nodes."""
-    layout, at = problem.transform.layout, problem.flaw_at
-    if layout.size == 0:
+    if problem.full_size == 0:
         return {}
-
-    def margin(u: Array) -> Scalar:
-        others = u if at is None else jnp.concatenate([u[:at], u[at + 1 :], jnp.zeros(1)])[: problem.size]
-        return problem.margins(problem.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others, time).total
-
     start = clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
-    direction, _ = direction_of(search(margin, start, 40, tolerance=1e-5, memory=1))
-    return layout.by_name(jnp.where(jnp.any(direction != 0), problem.transform.own_effects(direction) ** 2, 0))
+    found = search(lambda u: problem.margins(*problem.split(u), time).total, start, 40, tolerance=1e-5, memory=1)
+    return problem.importance(direction_of(found)[0])
 
 
 def _rules(times: Any, period: Any) -> list[Rule]:
@@ -82,21 +82,28 @@ def _rules(times: Any, period: Any) -> list[Rule]:
 
 
 @compiled
-def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: int, code: Hashable) -> Any:
-    problem = problem_of(component, code)
+def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> Any:
+    problem = problem_of(component, reading)
     valid = problem.valid & all_hold(_rules(times, period))
 
     def at(time: Scalar) -> Any:
         window = window_before(time, period)
         pair = jnp.stack([time, window.start])
-        found = estimate(
-            problem, population_axis(problem), pair, Question(_summarise, panels), (problem, window), effort
-        )
+        question = Question(_summarise, panels, problem.overloads)
+        found = estimate(problem, population_axis(problem), pair, question, (problem, window), effort)
         now, annual = _probabilities(found.curves, problem, window)
-        return now, annual, found.verdict.covs, found.nearest, found.evaluations, health_of(found, valid)
+        return (
+            now,
+            annual,
+            found.verdict.covs,
+            found.nearest,
+            found.evaluations,
+            found.overload_share,
+            health_of(found, valid),
+        )
 
     flat = times.ravel()
-    now, annual, covs, nearest, evaluations, healths = jax.lax.map(at, flat)
+    now, annual, covs, nearest, evaluations, shares, healths = jax.lax.map(at, flat)
     health, last = worst_of(healths), jnp.argmax(flat)
     importance = _importance(*frozen((problem, flat[last], jax.tree.map(lambda leaf: leaf[last], nearest))))
 
@@ -109,6 +116,9 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, 1]}), figures["pf"])
     figures = {name: values.reshape(times.shape) for name, values in figures.items()}
     figures["importance"] = diagnostic(nan_unless(health.ok, importance), figures["pf"])
+    if problem.overloads:
+        modes = {"growth": 1 - shares.reshape(times.shape), "overload": shares.reshape(times.shape)}
+        figures["modes"] = diagnostic(nan_unless(health.ok, modes), figures["pf"])
     return figures | {"times": times, "evaluations": evaluations.sum(), "converged": health.accurate & valid}, health
 
 
@@ -117,6 +127,8 @@ def assess(
     *,
     times: Any,
     period: Any = 1.0,
+    crossings: str = "rice",
+    compare: Sequence[str] = (),
     key: Any = None,
     cov: float | None = None,
     samples: int | None = None,
@@ -130,19 +142,26 @@ def assess(
     `period` is a year in the model's unit of time, or any other span, such as a flight. Each Pf is estimated to a
     coefficient of variation `cov` (0.002 by default), or else from `samples` lines, within `max_evaluations` a time.
     `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
+
+    `crossings` is as for `first_passage`. `compare` names classical methods to run beside the accurate one:
+    "time-integrated", "fpi", "ensemble", "ensemble-corrected", "critical-size" and "simulation".
     """
     times, period = as_times(times), as_scalar(period, "period")
     enforce(_rules(times, period))
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.002)
     if isinstance(without_correlation(component), FatigueDetail):
+        if compare or crossings != "rice":
+            raise ModelError("is for a cracked component, not an S-N detail.", "compare" if compare else "crossings")
         result = Assessment(**assess_detail(component, times, period, effort, throw))
     else:
-        code = admit(component)
+        reading, names = admit(component, crossings=crossings), check_methods(component, compare)
 
         def solve(panels: int) -> tuple[dict[str, Any], Health]:
-            return _solve(component, times, period, effort, panels, code)
+            return _solve(component, times, period, effort, panels, reading)
 
-        result = Assessment(**refine("assess", solve, component, effort, throw))
+        figures = refine("assess", solve, component, effort, throw)
+        methods = approximate(component, reading, times, names, effort, throw) if names else None
+        result = Assessment(**figures, methods=methods)
     roughness, when = concrete(result.annual_cov), concrete(times)
     if roughness is not None and when is not None and effort.samples == 0 and np.any(roughness > 0.1):
         warn(

@@ -1,30 +1,52 @@
-"""A cracked component, and the margins by which one sample of it survives."""
+"""A cracked component, as a user describes it."""
 
+import numbers
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.extrema import maximum, minimum
-from jaxrel.core.model import Positive, Scalar
+from jaxrel.core.model import Positive
+from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.crack import Crack
-from jaxrel.growth.integrator import grow, reach
+from jaxrel.growth.initiation import Initiation
 from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.noise import ConstantNoise, GrowthNoise
 from jaxrel.loads.blend import Blend
-from jaxrel.loads.ranges import TINY, RangeModel, safe_log
+from jaxrel.loads.process_ranges import is_gaussian, kind_of_ranges, ranges_of
+from jaxrel.loads.ranges import RangeModel
+from jaxrel.loads.stress import ExtremeStress, Stress
 from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.part import Part
+from jaxrel.probability.process import Process, ProcessSum
 
-_CLOSE = 0.05  # in ln a: the margin is a logarithm further from the critical size than this, and linear nearer to it
 _COVERED = 3.0902  # the normal score of 99.9 %
-_WIDEST = 28.0  # in ln a, from a flaw that a tail has made zero or negative to the critical size
+_PARTS = {
+    "geometry": (Geometry, "a Geometry, such as ConstantGeometry(...)"),
+    "growth": (GrowthLaw, "a GrowthLaw, such as Paris(...)"),
+    "cycles": (RangeModel | None, "a RangeModel, such as WeibullRanges(...)"),
+    "stress": (Stress | None, "a process such as GaussianProcess(...), or ExtremeStress(...)"),
+    "fracture": (FractureCriterion | None, "a FractureCriterion, such as StripYield(...)"),
+    "noise": (GrowthNoise | None, "a distribution, or a GrowthNoise such as LognormalNoise(...)"),
+    "initiation": (Initiation | None, "a distribution of the time, or Initiation(...)"),
+}
+_OF_A_NUMBER = {"stress": ExtremeStress, "noise": ConstantNoise, "initiation": Initiation}
 
 
 class Component(Part):
-    """A structure with a flaw of `initial_size`, which grows under `cycles` and fails when it reaches `critical_size`.
+    """A structure with a flaw of `initial_size`, which grows under `cycles`.
+
+    It fails when the crack reaches `critical_size`, or when `stress` exceeds what the cracked section can carry by the
+    criterion `fracture`. With a process as the stress and no `cycles`, the ranges follow from it. `noise` multiplies
+    the growth rate, and with `initiation` there is at first no crack.
 
     Any number in it may be a distribution. All must be in one consistent set of units.
     """
@@ -33,28 +55,58 @@ class Component(Part):
     critical_size: Positive
     geometry: Geometry
     growth: GrowthLaw
-    cycles: RangeModel
+    cycles: RangeModel | None = None
+    stress: Stress | None = eqx.field(default=None, kw_only=True)
+    fracture: FractureCriterion | None = eqx.field(default=None, kw_only=True)
+    noise: GrowthNoise | None = eqx.field(default=None, kw_only=True)
+    initiation: Initiation | None = eqx.field(default=None, kw_only=True)
+
+    def _stored(self, name: str, value: Any) -> Any:
+        if name in _OF_A_NUMBER and isinstance(value, numbers.Real | np.ndarray | Array | Distribution | Shared):
+            return _OF_A_NUMBER[name](value)
+        return super()._stored(name, value)
 
     def rules(self) -> Iterator[Rule]:
-        for name, kind, example in (
-            ("geometry", Geometry, "ConstantGeometry"),
-            ("growth", GrowthLaw, "Paris"),
-            ("cycles", RangeModel, "WeibullRanges"),
-        ):
-            part = without_correlation(getattr(self, name))
-            yield Rule(name, isinstance(part, kind), f"must be a {kind.__name__}, such as {example}(...)")
+        for name, (kind, example) in _PARTS.items():
+            yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
+        yield from self._rules_of_load(unwrap(self.stress)[0])
         yield from super().rules()
-        known = without_correlation(self.geometry).known_sizes()
-        if known is not None:
-            needed = at_score(self.critical_size, _COVERED)
-            is_random = needed is not self.critical_size
-            yield Rule(
-                "geometry",
-                known[1] * (1 + 1e-12) >= needed,
-                "the K table ends before the critical size, and K is never held constant beyond it. Extend it to "
-                + ("the 99.9th percentile of critical_size, which is {:.4g}" if is_random else "{:.4g}"),
-                needed,
-            )
+        yield from self._rules_of_size(unwrap(self.geometry)[0], without_correlation(self.fracture))
+
+    def _rules_of_load(self, stress: Any) -> Iterator[Rule]:
+        if self.cycles is None:
+            hint = " They follow only from a stress that is a Gaussian or a translation process, or pulses"
+            yield Rule("cycles", kind_of_ranges(stress) is not None, f"this is missing. Add it.{hint}")
+        elif self.fracture is None:
+            yield Rule("fracture", stress is None, "this is missing, so the stress would do nothing. Add it")
+        yield Rule("stress", stress is not None or self.fracture is None, "this is missing, and fracture needs it")
+        if isinstance(stress, Process) and len(stress.channels()) > 1:
+            requirement = "may be a sum of Gaussian processes only. For others, use first_passage with size_at_time"
+            yield Rule("stress", is_gaussian(stress), requirement)
+        if isinstance(stress, ProcessSum):
+            is_plain = stress.trend is None and stress.envelope is None
+            yield Rule("stress", is_plain, "is a sum, whose trend and envelope belong to its parts here")
+
+    def _rules_of_size(self, geometry: Geometry, fracture: FractureCriterion | None) -> Iterator[Rule]:
+        needed = at_score(self.critical_size, _COVERED)
+        reach = (
+            "the 99.9th percentile of critical_size, which is {:.4g}" if needed is not self.critical_size else "{:.4g}"
+        )
+        if (known := geometry.known_sizes()) is not None:
+            problem = "the K table ends before the critical size, and K is never held constant beyond it."
+            yield Rule("geometry", known[1] * (1 + 1e-12) >= needed, f"{problem} Extend it to {reach}", needed)
+        if fracture is not None and (last := fracture.largest_size()) is not None:
+            problem = "the table of strengths ends before the critical size."
+            yield Rule("fracture", last * (1 + 1e-12) >= needed, f"{problem} Extend it to {reach}", needed)
+        if (room := geometry.room()) is not None:
+            limit = at_score(room[1], 0.0) * room[2]
+            holds = at_score(self.critical_size, 0.0) <= limit * (1 + 1e-12)
+            yield Rule("critical_size", holds, f"must not exceed {room[0]}, which is {{:.4g}}", limit)
+
+    @property
+    def ranges(self) -> RangeModel:
+        """Of one sample: its `cycles`, or those that follow from its stress."""
+        return ranges_of(self.stress) if self.cycles is None else self.cycles
 
 
 def at_score(size: Any, score: float) -> Any:
@@ -64,39 +116,4 @@ def at_score(size: Any, score: float) -> Any:
 
 
 def crack_of(sample: Component) -> Crack:
-    return Crack(sample.geometry, sample.growth, Blend.of(sample.cycles))
-
-
-def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
-    """The size to grow from, and ln(final / initial). A flaw that a tail has made negative is next to nothing."""
-    log_initial = safe_log(initial)
-    log_final = maximum(safe_log(final), log_initial - _WIDEST)
-    log_initial = maximum(log_initial, log_final - _WIDEST)
-    return jnp.exp(minimum(log_initial, log_final)), log_final - log_initial
-
-
-class Margins(NamedTuple):
-    """Each is positive on the safe side."""
-
-    life: Scalar  # against reaching the critical size in time, were there no threshold to stop it
-    gate: Scalar | None  # against growing at all, or being critical from the start; None where nothing can stop
-    start: Scalar  # against being critical from the start
-    arrest: Scalar  # against growing at all
-    pace: Scalar  # rises with the life; only its gradient means anything
-
-    @property
-    def total(self) -> Scalar:
-        """Capping an infinite life would hide its derivative, so a crack that stands still has a margin of its own."""
-        return self.life if self.gate is None else maximum(self.life, self.gate)
-
-
-def margins(sample: Component, time: Scalar) -> Margins:
-    initial, length = span_of(sample.initial_size, sample.critical_size)
-    crack = crack_of(sample)
-    path = grow(crack, initial, length, time)
-    # Past the critical size this is a difference, not a logarithm, so it keeps a slope where that size is negative.
-    past = length <= 0
-    start = jnp.where(past, sample.critical_size / maximum(sample.initial_size, TINY) - 1, length)
-    room = jnp.where(past, _CLOSE**2 / (_CLOSE - jnp.where(past, start, 0)), _CLOSE + start)
-    gate = minimum(path.arrest, jnp.log(room / _CLOSE)) if crack.can_arrest() else None
-    return Margins(jnp.log(room / (_CLOSE + reach(path, time))), gate, start, path.arrest, path.log_pace)
+    return Crack(sample.geometry, sample.growth, Blend.of(sample.ranges))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.frames import Frame, Line, are_apart, cross, frames_of, place_line, pulls_of
+from jaxrel.assessment.frames import Frame, Line, Placement, are_apart, cross, frames_of, place_line, pulls_of
 from jaxrel.assessment.panels import Axis, ByScore, Known, edges_of, trace
 from jaxrel.assessment.problem import Flaw, Problem
 from jaxrel.core.derivatives import frozen
@@ -62,6 +62,7 @@ class Summary(NamedTuple):
 class Question(NamedTuple):
     summarise: Callable[[Curve, Any], Summary]  # must not close over traced values
     inner_panels: int
+    with_modes: bool = False
 
 
 class Verdict(NamedTuple):
@@ -80,6 +81,7 @@ class Estimate(NamedTuple):
     evaluations: Array
     nearest: tuple[Scalar, Array]  # the likeliest failure among the nodes at the first time: position, other variables
     witness: list[Array]  # the variables at a point where the model was NaN
+    overload_share: Scalar  # of the failures by the first time
 
 
 class _Node(NamedTuple):
@@ -94,6 +96,7 @@ class _Sums(NamedTuple):
     counts: Array
     undefined: Scalar
     evaluations: Array
+    modes: Array  # the probability of failure, and of its being by overload
 
 
 def _side(frames: Frame) -> Array:
@@ -101,29 +104,38 @@ def _side(frames: Frame) -> Array:
     return jnp.where(frames.beta[..., 0] < 0, -1.0, 1.0)
 
 
-def _chunk(problem: Problem, node: _Node, index: Array) -> Tally:
-    apart, side = are_apart(node.frames), _side(node.frames)
+def _modes(problem: Problem, node: _Node, place: Placement, direction: Array, s: Scalar, z: Array) -> Array:
+    """Look at one point of a line's failed part, which `z` draws, to see which way of failing came first."""
+    beyond = -normal.score(clip(normal.cdf(-s) * normal.cdf(z[0]), 1e-300, 1 - 1e-16))
+    overload: Any = problem.margins(node.flaw, place.origin + beyond * direction, node.time).overload
+    return place.weight * normal.cdf(-s) * jnp.stack([1.0, overload <= 0])
+
+
+def _chunk(problem: Problem, node: _Node, index: Array, with_modes: bool) -> Tally:
+    apart, side, size = are_apart(node.frames), _side(node.frames), problem.size - 1 + with_modes
 
     def on_line(frame: Frame, rival: Frame, z: Array) -> Any:
-        place = place_line(frame, rival, apart, z)
+        place = place_line(frame, rival, apart, z[: problem.size - 1])
         root = cross(Line(problem, node.flaw, node.time, place.origin, frame.direction), frame)
         s = maximum(root.x, place.begin)
         lost = jnp.where(root.undefined, place.weight * normal.cdf(-frozen(s)), 0)
         point = place.origin + (frozen(root.x) + 1e-3) * frame.direction
-        return place.weight * normal.cdf(-side * s), place.normaliser, lost, root.evaluations, point
+        modes = _modes(*frozen((problem, node, place, frame.direction, s, z[-1:]))) if with_modes else jnp.zeros(2)
+        return place.weight * normal.cdf(-side * s), place.normaliser, lost, root.evaluations, point, modes
 
     def of_frame(half: Array, frame: Frame, rival: Frame) -> Any:
         # Two frames that are the same take turns in one sequence, which is more even than two.
         states = points.bits(node.state, np.arange(_REPLICATES) + _REPLICATES * half * apart)
         block = jnp.where(apart, index, 2 * index + half)
-        z = jax.vmap(lambda state: points.sobol_normals(state, block, _LINES // 2, problem.size - 1))(states)
-        return jax.vmap(on_line, (None, None, 0))(frame, rival, z.reshape(_REPLICATES * _LINES // 2, problem.size - 1))
+        z = jax.vmap(lambda state: points.sobol_normals(state, block, _LINES // 2, size))(states)
+        return jax.vmap(on_line, (None, None, 0))(frame, rival, z.reshape(_REPLICATES * _LINES // 2, size))
 
     rivals = jax.tree.map(lambda both: both[::-1], node.frames)
-    terms, counts, lost, evaluations, where = jax.vmap(of_frame)(jnp.arange(2), node.frames, rivals)
+    terms, counts, lost, evaluations, where, modes = jax.vmap(of_frame)(jnp.arange(2), node.frames, rivals)
     by_replicate, counts = (values.reshape(2, _REPLICATES, -1).sum(axis=(0, 2)) for values in (terms, counts))
     witness = jnp.where(lost.sum() > 0, where.reshape(-1, problem.size)[jnp.argmax(lost)], jnp.nan)
-    return Tally(by_replicate.sum(), _Sums(by_replicate, counts, lost.sum(), evaluations.sum()), witness)
+    sums = _Sums(by_replicate, counts, lost.sum(), evaluations.sum(), modes.sum(axis=(0, 1)))
+    return Tally(by_replicate.sum(), sums, witness)
 
 
 class _Context(NamedTuple):
@@ -210,7 +222,8 @@ def estimate(
     effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
     context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
     # A batch waits for its slowest line, so small ones are quicker.
-    loop = Loop(_chunk, functools.partial(_judge, question=question), count // ORDER)
+    chunk = functools.partial(_chunk, with_modes=question.with_modes)
+    loop = Loop(chunk, functools.partial(_judge, question=question), count // ORDER)
     tally, verdict = sum_chunks(loop, problem, nodes, context)
 
     curves = _curves(tally, edges, context.sides)
@@ -221,4 +234,6 @@ def estimate(
         *frozen(jax.tree.map(lambda leaf: leaf[verdict.worst_node], (nodes.flaw, tally.witness)))
     )
     converged = (verdict.cov <= effort.cov) & ~verdict.undefined & problem.valid
-    return Estimate(curves, verdict, converged, context.spent + jnp.sum(tally.sums.evaluations), nearest, witness)
+    failed, overloaded = (frozen(masses[0]) / tally.sums.counts[:count].sum(axis=1)) @ tally.sums.modes[:count]
+    spent = context.spent + jnp.sum(tally.sums.evaluations)
+    return Estimate(curves, verdict, converged, spent, nearest, witness, overloaded / maximum(failed, NOTHING))

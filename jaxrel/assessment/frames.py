@@ -1,8 +1,8 @@
 """For a given flaw, the lines along which the other variables are sampled, and the probability on each.
 
-A component can fail in two ways that pull in different directions: fast growth, and a small critical size. Half the
-lines point at the design point. The other half do too, unless the other way matters: then they point at that, and
-each half keeps to its own part of space.
+A component can fail in two ways that pull in different directions: fast growth, and weakness, which is a small
+critical size or an overload. Half the lines point at the design point. The other half do too, unless the other way
+matters: then they point at that, and each half keeps to its own part of space.
 """
 
 from collections.abc import Callable
@@ -47,7 +47,10 @@ def pulls_of(problem: Problem, time: Scalar) -> Pulls:
     size = jnp.clip(median.initial_size, 1e-3 * median.critical_size, 0.5 * median.critical_size)
     flaw = Flaw(size, jnp.zeros(()))
     slopes = jax.jacfwd(lambda others: problem.margins(flaw, others, time))(jnp.zeros(problem.size))
-    return Pulls(*(unit_and_length(-slope)[0] for slope in (slopes.pace, slopes.start, slopes.arrest)))
+    pace, start, arrest = (unit_and_length(-slope)[0] for slope in (slopes.pace, slopes.start, slopes.arrest))
+    if slopes.strength is not None:
+        start = unit_and_length(start + unit_and_length(-slopes.strength)[0])[0]
+    return Pulls(pace, start, arrest)
 
 
 class _Way(NamedTuple):
@@ -114,7 +117,7 @@ def _frame(way: _Way, pulls: Pulls) -> Frame:
 
 def frames_of(problem: Problem, flaw: Flaw, time: Scalar, pulls: Pulls, guess: Scalar) -> tuple[Frame, Array]:
     """The two frames, nearer first, of a limit state that lies about `guess` away; and the evaluations used."""
-    two_ways = problem.critical_at is not None
+    two_ways = problem.critical_at is not None or problem.overloads
     *ways, spent = _ways(lambda others: problem.margins(flaw, others, time).total, pulls, guess, two_ways)
     return jax.vmap(_frame, (0, None))(jax.tree.map(lambda *both: jnp.stack(both), *ways), pulls), spent
 

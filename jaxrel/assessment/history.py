@@ -1,6 +1,5 @@
 """The size of a crack over time: for one component, and as percentiles over a population."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -8,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component, crack_of, span_of
-from jaxrel.assessment.problem import admit, check_component, problem_of
+from jaxrel.assessment.component import Component, crack_of
+from jaxrel.assessment.course import Luck, span_of, timed_crack
+from jaxrel.assessment.problem import Reading, admit, check_component, problem_of
 from jaxrel.core.checks import Rule, all_hold, as_floats, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
+from jaxrel.growth.crack import Crack
 from jaxrel.growth.integrator import growth_by, life
 from jaxrel.probability import points
 from jaxrel.probability.dependence import without_correlation
@@ -24,35 +25,56 @@ PERCENTILES = (5.0, 50.0, 95.0, 99.0)
 _HISTORIES = 4096
 
 
-def _size_at(sample: Component, time: Scalar) -> Scalar:
+def size_of(sample: Component, luck: Luck, time: Scalar) -> Scalar:
+    """The size of one sample's crack: zero before its birth, and the critical size once it has reached that."""
+    return _size_at(sample, timed_crack(sample, luck, time), time)
+
+
+def _size_at(sample: Component, crack: Crack, time: Scalar) -> Scalar:
     initial, longest = span_of(sample.initial_size, sample.critical_size)
-    growth = growth_by(crack_of(sample), initial, longest, time)
-    return jnp.where(
-        growth > longest - 1e-13, sample.critical_size, maximum(sample.initial_size, initial / 2) * jnp.exp(growth)
-    )
+    growth = growth_by(crack, initial, longest, crack.clock(time))
+    grown = maximum(sample.initial_size, initial / 2) * jnp.exp(growth)
+    size = jnp.where(growth > longest - 1e-13, sample.critical_size, grown)
+    return size if crack.calendar is None else jnp.where(time < crack.calendar.birth, 0.0, size)
+
+
+def steady_crack(sample: Component) -> Crack:
+    """With a noise process at its mean, which is what it comes to over a very long time."""
+    if sample.noise is None or not sample.noise.coordinates:
+        return timed_crack(sample, Luck.middling(sample), jnp.zeros(()))
+    crack = timed_crack(sample, Luck.middling(sample), jnp.asarray(1e60))
+    assert crack.calendar is not None
+    return crack_of(sample).on(crack.calendar._replace(factors=crack.calendar.factors[:1]))
+
+
+def _life(sample: Component, size: Scalar) -> Scalar:
+    crack = steady_crack(sample)
+    clock = life(crack, *span_of(sample.initial_size, size))
+    return jnp.where(clock < jnp.inf, crack.time(jnp.where(clock < jnp.inf, clock, 0)), clock)
 
 
 @compiled
-def _lives(component: Any, sizes: Array | None, code: Hashable) -> Array:
-    problem = problem_of(component, code)
+def _lives(component: Any, sizes: Array | None, reading: Reading) -> Array:
+    problem = problem_of(component, reading)
     sample = problem.median()
     sizes = sample.critical_size if sizes is None else sizes
-    lives = jnp.vectorize(lambda size: life(crack_of(sample), *span_of(sample.initial_size, size)))(sizes)
+    lives = jnp.vectorize(lambda size: _life(sample, size))(sizes)
     known = sample.geometry.known_sizes()
     covered = True if known is None else jnp.all(sizes <= known[1] * (1 + 1e-12))
     return nan_unless(problem.valid & covered & all_hold([positive("size", sizes)]), lives)
 
 
 @compiled
-def _sizes(component: Any, times: Array, code: Hashable) -> Array:
-    problem = problem_of(component, code)
-    sizes = jnp.vectorize(lambda time: _size_at(problem.median(), time))(times)
+def _sizes(component: Any, times: Array, reading: Reading) -> Array:
+    problem = problem_of(component, reading)
+    sample = problem.median()
+    sizes = jnp.vectorize(lambda time: _size_at(sample, steady_crack(sample), time))(times)
     return nan_unless(problem.valid & all_hold([not_negative("times", times)]), sizes)
 
 
 @compiled
-def _median(component: Any, code: Hashable) -> Component:
-    return problem_of(component, code).median()
+def _median(component: Any, reading: Reading) -> Component:
+    return problem_of(component, reading).median()
 
 
 def median_of(component: Any) -> Component:
@@ -74,14 +96,14 @@ def time_to_size(component: Any, size: Any = None, *, throw: bool = True) -> Arr
     Each distribution in `component` is taken at its median. The time is zero for a flaw that is already that large,
     and infinite for one that stops under the threshold.
     """
-    code = admit(component)
+    reading = admit(component)
     if size is not None:
         size = as_floats(size, "size")
         enforce([positive("size", size)])
         known = without_correlation(without_correlation(component).geometry).known_sizes()
         if known is not None:
             enforce([Rule("size", size <= known[1] * (1 + 1e-12), "must lie within the K table", size)])
-    return _checked(_lives(component, size, code), component, throw)
+    return _checked(_lives(component, size, reading), component, throw)
 
 
 def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
@@ -89,20 +111,18 @@ def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
 
     Each distribution in `component` is taken at its median.
     """
-    code, times = admit(component), as_times(times)
+    reading, times = admit(component), as_times(times)
     enforce([not_negative("times", times)])
-    return _checked(_sizes(component, times, code), component, throw)
+    return _checked(_sizes(component, times, reading), component, throw)
 
 
 @compiled
-def _percentiles(component: Any, times: Array, key: Array, code: Hashable) -> Array:
-    problem = problem_of(component, code)
-    u = points.sobol_normals(points.stream(key), 0, _HISTORIES, problem.transform.layout.size)
+def _percentiles(component: Any, times: Array, key: Array, reading: Reading) -> Array:
+    problem = problem_of(component, reading)
+    u = points.sobol_normals(points.stream(key), 0, _HISTORIES, problem.full_size)
 
     def at(time: Scalar) -> Array:
-        return jax.lax.map(
-            lambda u: _size_at(problem.template.fill(problem.transform.values(u)), time), u, batch_size=256
-        )
+        return jax.lax.map(lambda u: size_of(*problem.sample(u), time), u, batch_size=256)
 
     return jax.lax.map(at, times)
 

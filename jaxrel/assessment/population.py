@@ -94,8 +94,8 @@ class Window(NamedTuple):
 
 def window_before(time: Array, period: Scalar) -> Window:
     """A period that is a minute part of the time would lose its digits in a difference, so several are taken."""
-    is_first, width = time <= period * (1 + 1e-12), maximum(period, _SHORTEST_WINDOW * time)
-    return Window(jnp.where(is_first, time, time - width), is_first, width / period)
+    is_first, periods = time <= period * (1 + 1e-12), maximum(1, jnp.floor(_SHORTEST_WINDOW * time / period))
+    return Window(jnp.where(is_first, time, time - periods * period), is_first, periods)
 
 
 def in_period(now: Outcome, before: Outcome, window: Window) -> Array:

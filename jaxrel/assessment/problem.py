@@ -10,19 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component, Margins, at_score, crack_of, margins
-from jaxrel.core.checks import all_hold, enforce, rules_of
+from jaxrel.assessment.component import Component, at_score, crack_of
+from jaxrel.assessment.course import Luck
+from jaxrel.assessment.margins import Margins, margins
+from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.errors import ModelError, one_of, warn
 from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar, require_single
 from jaxrel.core.tracing import fingerprint
+from jaxrel.crossing.flux import CROSSINGS
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import Template, take_apart, unwrap
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.parameters import with_marginals
+from jaxrel.probability.process import Process
 from jaxrel.probability.transform import Transform, check_variables, transform_of
 
 
@@ -31,18 +35,32 @@ class Flaw(NamedTuple):
     score: Scalar  # which the variables that are correlated with the initial size depend on
 
 
+class Reading(eqx.Module):
+    """How a component is read. It is all static, and comes from `admit`."""
+
+    code: Hashable = eqx.field(static=True)  # stands for the users' code in it
+    crossings: str = eqx.field(static=True)
+
+
 class Problem(eqx.Module):
     transform: Transform
     template: Template
     valid: Array
     flaw_at: int | None = eqx.field(static=True)  # the coordinates of the two sizes, where they are random
     critical_at: int | None = eqx.field(static=True)
-    code: Hashable = eqx.field(static=True)  # see `admit`
+    lucks: tuple[int, int] = eqx.field(static=True)  # the last coordinates, which belong to no variable
+    overloads: bool = eqx.field(static=True)
+    reading: Reading
 
     @property
     def size(self) -> int:
         """How many other coordinates there are. A model with none has one that does nothing."""
-        return max(1, self.transform.layout.size - (self.flaw_at is not None))
+        return max(1, self.transform.layout.size - (self.flaw_at is not None) + sum(self.lucks))
+
+    @property
+    def full_size(self) -> int:
+        """With the flaw's own."""
+        return self.transform.layout.size + sum(self.lucks)
 
     @property
     def initial_size(self) -> Marginal:
@@ -72,10 +90,32 @@ class Problem(eqx.Module):
             if self.flaw_at is None
             else jnp.concatenate([others[: self.flaw_at], score[None], others[self.flaw_at :]])
         )
-        return u[: self.transform.layout.size]
+        return u[: self.full_size]
+
+    def luck(self, u: Array) -> Luck:
+        """From the coordinates, with or without the flaw's own."""
+        return Luck(*jnp.split(u[len(u) - sum(self.lucks) :], [self.lucks[0]]))
+
+    def sample(self, u: Array) -> tuple[Component, Luck]:
+        """From all the coordinates."""
+        return self.template.fill(self.transform.values(u[: self.transform.layout.size])), self.luck(u)
+
+    def split(self, u: Array) -> tuple[Flaw, Array]:
+        """The inverse of `coordinates`."""
+        at = self.flaw_at
+        others = jnp.concatenate([u, jnp.zeros(1)] if at is None else [u[:at], u[at + 1 :], jnp.zeros(1)])
+        return self.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others[: self.size]
+
+    def importance(self, direction: Array) -> dict[str, Array]:
+        """α² by name, of a unit vector of all the coordinates."""
+        layout, luck = self.transform.layout, self.luck(direction)
+        own = direction[: layout.size]
+        effects = self.transform.own_effects(own) ** 2 if layout.size else own
+        shares = layout.by_name(jnp.where(jnp.any(own != 0), effects * (own @ own) / jnp.sum(effects), 0))
+        return shares | {name: part @ part for name, part in luck._asdict().items() if len(part)}
 
     def values(self, flaw: Flaw, others: Array) -> list[Array]:
-        values = self.transform.values(self.coordinates(flaw.score, others))
+        values = self.transform.values(self.coordinates(flaw.score, others)[: self.transform.layout.size])
         if self.flaw_at is not None:
             values[self.transform.layout.variable_at(self.flaw_at)] = flaw.size
         return values
@@ -90,23 +130,36 @@ class Problem(eqx.Module):
 @compiled  # the estimators call it from many places, and it is traced once for all
 def _margins(problem: Problem, flaw: Flaw, others: Array, time: Scalar) -> Margins:
     sample = problem.template.fill(problem.values(flaw, others))
-    return margins(eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size), time)
+    sample = eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size)
+    return margins(sample, problem.luck(others), time, problem.reading.crossings)
 
 
-def problem_of(component: Any, code: Hashable) -> Problem:
+def problem_of(component: Any, reading: Reading) -> Problem:
     bare = unwrap(with_marginals(component))[0]
     require_single(bare)
     variables, template = take_apart(component)
     aliases, offsets = dict(variables.layout.aliases), variables.layout.offsets
     flaw_at, critical_at = (offsets[aliases[n]] if n in aliases else None for n in ("initial_size", "critical_size"))
     transform = transform_of(variables, first=flaw_at, last=critical_at)
-    return Problem(transform, template, transform.valid & all_hold(rules_of(bare)), flaw_at, critical_at, code)
+    valid, lucks = transform.valid & all_hold(rules_of(bare)), Luck.counts(bare)
+    if isinstance(bare.stress, Process):
+        valid &= _has_rate(template.fill(transform.values(jnp.zeros(variables.layout.size))).stress)
+    return Problem(transform, template, valid, flaw_at, critical_at, lucks, bare.fracture is not None, reading)
+
+
+def _has_rate(stress: Process) -> Array:
+    return jnp.all(jnp.stack([jnp.asarray(part.motion().speed) for part in stress.channels()]) < jnp.inf)
 
 
 def check_component(component: Any) -> None:
     """Raise a `ModelError` for whatever is known to clear `Problem.valid`."""
     enforce(rules_of(unwrap(with_marginals(component))[0]))
-    check_variables(take_apart(component)[0])
+    variables, template = take_apart(component)
+    check_variables(variables)
+    stress = template.fill(transform_of(variables).values(jnp.zeros(variables.layout.size))).stress
+    if isinstance(stress, Process):
+        problem = "has no derivative, so it crosses a level countless times. Cut its spectrum off, or use ExtremeStress"
+        enforce([Rule("stress", _has_rate(stress), problem)])
 
 
 @functools.lru_cache(maxsize=256)
@@ -116,8 +169,8 @@ def _holds_user_code(structure: Any) -> bool:
     return foreign or any(map(_holds_user_code, structure.children()))
 
 
-def admit(component: Any, pod: Any = None) -> Hashable:
-    """Check the kinds of the arguments, and return a static argument that stands for the users' code in them.
+def admit(component: Any, pod: Any = None, crossings: str = "rice") -> Reading:
+    """Check the kinds of the arguments, and say how to read them.
 
     The methods of a user's subclass may read a global, so they are traced on every call.
     """
@@ -127,8 +180,12 @@ def admit(component: Any, pod: Any = None) -> Hashable:
     if pod is not None and not isinstance(pod, DetectionCurve):
         raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
     _warn_of_small_flaws(bare)
-    if not _holds_user_code(jax.tree.structure((component, pod))):
-        return None
+    crossings, stress = one_of("crossings", crossings, CROSSINGS), without_correlation(bare.stress)
+    if crossings != "rice" and (not isinstance(stress, Process) or stress.jumps):
+        raise ModelError("is only for a stress that is a smooth process. Leave it out.", "crossings")
+    leaves, structure = jax.tree.flatten((component, pod))
+    if not _holds_user_code(structure) and not any(map(callable, leaves)):
+        return Reading(None, crossings)
     numbers, rest = eqx.partition((component, pod), eqx.is_array_like)
 
     def probe(numbers: Any, time: Scalar) -> Any:
@@ -136,9 +193,9 @@ def admit(component: Any, pod: Any = None) -> Hashable:
         require_single(unwrap(with_marginals(component))[0])
         variables, template = take_apart(component)
         sample = template.fill([jnp.ones(shape) for shape in variables.layout.shapes])
-        return margins(sample, time), None if pod is None else pod.probability(time[None])
+        return margins(sample, Luck.middling(sample), time), None if pod is None else pod.probability(time[None])
 
-    return fingerprint(probe, numbers, np.ones(()))
+    return Reading(fingerprint(probe, numbers, np.ones(())), crossings)
 
 
 def _warn_of_small_flaws(component: Component) -> None:

@@ -63,7 +63,7 @@ def refine(name: str, solve: Callable[[int], tuple[T, Health]], component: Any, 
         values = zip(take_apart(component)[0].layout.names, known.witness, strict=True)
         where = ", ".join(f"{name} = {show(value)}" for name, value in values if not np.any(np.isnan(value)))
         raise AnalysisError(
-            f"The component's growth is NaN{' at ' + where if where else ''}. Its geometry, law and ranges must give "
+            f"The component's growth is NaN{' at ' + where if where else ''}. Each of its parts must give "
             "a number for every value that the distributions can take, and every size up to the critical one."
         )
     return result

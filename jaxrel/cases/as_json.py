@@ -48,7 +48,10 @@ def as_json(result: CaseResult) -> str:
         "damage": result.damage,
         "importance": result.importance,
         "warnings": result.warnings,
-        "methods": {},
+        "modes": result.assessment.modes,
+        "methods": {
+            name: {"pf": found.pf, "beta": found.beta} for name, found in (result.assessment.methods or {}).items()
+        },
         "acceptance": acceptance,
     }
     return json.dumps(_plain(document), indent=2, allow_nan=False)

@@ -34,6 +34,8 @@ class AnalysisSettings(Model):
     times: Column | None = None
     cov: Fraction | None = None
     seed: int = eqx.field(default=DEFAULT_SEED, static=True)
+    crossings: Literal["rice", "vanmarcke", "envelope"] = eqx.field(default="rice", static=True)
+    compare: tuple[str, ...] = eqx.field(default=(), static=True)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()

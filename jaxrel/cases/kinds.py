@@ -4,15 +4,21 @@ from collections.abc import Mapping
 
 from jaxrel.cases.simulated import Simulated
 from jaxrel.fracture.constant import ConstantGeometry, FixedShape
+from jaxrel.fracture.corrosion import Corroded
+from jaxrel.fracture.criteria import BrittleFracture, PlasticCollapse, StripYield, TabulatedStrength
+from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.plates import CentreCrack, EdgeCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
 from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.noise import ConstantNoise, GrowthNoise
 from jaxrel.growth.paris import Paris
 from jaxrel.growth.sn_curve import FatigueCurve, SNCurve
 from jaxrel.growth.sn_presets import AASHTOCurve, DNVCurve
 from jaxrel.loads.discrete import ConstantRanges, HistogramRanges
 from jaxrel.loads.processes.correlation import Correlation, ExponentialCorrelation, SquaredExponential
 from jaxrel.loads.processes.gaussian import GaussianProcess
+from jaxrel.loads.processes.poisson import Pulses, SquareWave
 from jaxrel.loads.processes.translation import TranslationProcess
 from jaxrel.loads.ranges import RangeModel, RangeSum
 from jaxrel.loads.record import RecordRanges
@@ -23,6 +29,7 @@ from jaxrel.loads.spectra.tabulated import TabulatedSpectrum
 from jaxrel.loads.spectra.transfer import Oscillator, TabulatedTransfer, TransferFunction
 from jaxrel.loads.spectra.waves import Jonswap, PiersonMoskowitz
 from jaxrel.loads.spectral import SpectralRanges
+from jaxrel.loads.stress import ExtremeStress, Stress
 from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
 from jaxrel.nde.detection import DetectionCurve, ExponentialPOD, LogLogisticPOD
 from jaxrel.probability.bounded import Beta, Uniform
@@ -34,9 +41,35 @@ from jaxrel.probability.process import Process, ProcessSum
 from jaxrel.probability.tabulated import Empirical, Tabulated
 from jaxrel.probability.truncated import Truncated
 
+_PROCESSES: Mapping[str, type] = {
+    "gaussian": GaussianProcess,
+    "translation": TranslationProcess,
+    "square-wave": SquareWave,
+    "pulses": Pulses,
+    "sum": ProcessSum,
+}
 KINDS: Mapping[type, Mapping[str, type]] = {
-    Geometry: {"constant": ConstantGeometry, "fixed-shape": FixedShape, "table": TabulatedGeometry},
-    GrowthLaw: {"paris": Paris},
+    Geometry: {
+        "constant": ConstantGeometry,
+        "fixed-shape": FixedShape,
+        "table": TabulatedGeometry,
+        "centre-crack": CentreCrack,
+        "edge-crack": EdgeCrack,
+        "corroded": Corroded,
+    },
+    FractureCriterion: {
+        "brittle": BrittleFracture,
+        "collapse": PlasticCollapse,
+        "strip-yield": StripYield,
+        "table": TabulatedStrength,
+    },
+    Stress: {"extreme": ExtremeStress, **_PROCESSES},
+    GrowthNoise: {
+        "constant": ConstantNoise,
+    },
+    GrowthLaw: {
+        "paris": Paris,
+    },
     RangeModel: {
         "constant": ConstantRanges,
         "rayleigh": RayleighRanges,
@@ -59,7 +92,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
         "sum": SpectrumSum,
     },
     TransferFunction: {"oscillator": Oscillator, "table": TabulatedTransfer},
-    Process: {"gaussian": GaussianProcess, "translation": TranslationProcess, "sum": ProcessSum},
+    Process: _PROCESSES,
     Correlation: {"squared-exponential": SquaredExponential, "exponential": ExponentialCorrelation},
     FatigueCurve: {"power-law": SNCurve, "dnv": DNVCurve, "aashto": AASHTOCurve},
     DetectionCurve: {"log-logistic": LogLogisticPOD, "exponential": ExponentialPOD},
@@ -84,6 +117,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
 # For a class whose two lists may come from a file named by `table`: the headings that each column may have.
 COLUMNS: Mapping[type, Mapping[str, tuple[str, ...]]] = {
     TabulatedGeometry: {"sizes": ("size", "sizes", "a", "depth"), "k": ("k", "ki", "sif", "dk", "δk", "intensity")},
+    TabulatedStrength: {"sizes": ("size", "sizes", "a", "depth"), "strengths": ("strength", "strengths", "stress")},
 }
 
 

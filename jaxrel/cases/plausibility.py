@@ -42,7 +42,7 @@ def typical_growth(case: Case) -> TypicalGrowth:
 
 def mean_load(case: Case) -> tuple[float, float]:
     """Over the life, with every input at its median: the cycles in a unit of time, and their root-mean-cube range."""
-    cycles = (median_detail if case.is_fatigue else median_of)(case.component).cycles
+    cycles = median_detail(case.component).cycles if case.is_fatigue else median_of(case.component).ranges
 
     def figures() -> Array:
         ranges, _, rates = Blend.of(cycles).between(0.0, case.service.life)(jnp.zeros(()), jnp.zeros(1))

@@ -85,11 +85,13 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
     case = case if isinstance(case, Case) else load_case(case)
     tell = progress or (lambda step: None)
     common: dict[str, Any] = {"key": case.analysis.seed, "period": case.period or case.service.life}
-    acceptance = None
+    common["crossings"], acceptance = case.analysis.crossings, None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)
         tell("Assessing the component")
-        assessment = assess(case.component, times=case.times, cov=case.analysis.cov, **common)
+        assessment = assess(
+            case.component, times=case.times, cov=case.analysis.cov, compare=case.analysis.compare, **common
+        )
         if case.acceptance is not None:
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
             acceptance = _accept(case, case.acceptance, common)

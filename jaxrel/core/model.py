@@ -61,6 +61,10 @@ class Random(Checked):
         raise AttributeError
 
 
+class Kept(Checked):
+    """A distribution in a field for a number, which an analysis leaves there."""
+
+
 def quantity_of(annotation: Any) -> Quantity | None:
     """The quantity in an annotation such as `Positive | None`."""
     if isinstance(annotation, Quantity):
@@ -83,7 +87,7 @@ class Model(eqx.Module, Checked):
             value = self._stored(name, getattr(self, name))
             object.__setattr__(self, name, value)
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if quantity is None and not is_number:
+            if (quantity is None and not is_number) or isinstance(value, Kept):
                 continue
             if isinstance(value, Random):
                 if quantity is not None and not quantity.may_be_random:
@@ -99,7 +103,7 @@ class Model(eqx.Module, Checked):
     def rules(self) -> Iterator[Rule]:
         for name, quantity in _quantities(type(self)).items():
             value = getattr(self, name)
-            if quantity is None or value is None:
+            if quantity is None or value is None or isinstance(value, Kept):
                 continue
             if isinstance(value, Random):
                 rule = quantity.rule(name, value.typical)

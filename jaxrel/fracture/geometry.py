@@ -1,13 +1,21 @@
 """The interface of a crack geometry."""
 
 import abc
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.checks import Rule
 from jaxrel.core.model import Scalar
+from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
+
+
+def with_bending(membrane: Any, bending: Any) -> Scalar:
+    """The reference stress of a rectangular section, which is fully plastic when this reaches the yield strength."""
+    return (jnp.abs(bending) + jnp.sqrt(bending**2 + 9 * membrane**2 + 1e-200)) / 3
 
 
 class Geometry(Part):
@@ -20,6 +28,14 @@ class Geometry(Part):
     @abc.abstractmethod
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
         """K per unit of membrane stress and per unit of bending stress, at the point where each size grows."""
+
+    def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
+        """The stress that is compared with the yield strength. By default the crack takes nothing from the section."""
+        return with_bending(membrane, bending)
+
+    def room(self) -> tuple[str, Any, float] | None:
+        """What the first size cannot exceed: in words, and as a field and a factor on it."""
+        return None
 
     def initial_sizes(self, size: Scalar) -> Array:
         """All the sizes of a new flaw, from the first."""
@@ -48,3 +64,29 @@ class ThroughCrack(Geometry):
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
         k = self.factor(sizes[0]) * jnp.sqrt(jnp.pi * sizes)
         return k, k
+
+
+class Modified(Geometry):
+    """The base of geometries that change the K or the stresses of another, the `base`."""
+
+    base: Geometry
+
+    def rules(self) -> Iterator[Rule]:
+        is_geometry = isinstance(without_correlation(self.base), Geometry)
+        yield Rule("base", is_geometry, "must be a Geometry, such as EdgeCrack(...)")
+        yield from super().rules()
+
+    def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
+        return self.base.reference_stress(sizes, time, membrane, bending)
+
+    def room(self) -> tuple[str, Any, float] | None:
+        return self.base.room()
+
+    def initial_sizes(self, size: Scalar) -> Array:
+        return self.base.initial_sizes(size)
+
+    def breakpoints(self) -> Array:
+        return self.base.breakpoints()
+
+    def known_sizes(self) -> tuple[Any, Any] | None:
+        return self.base.known_sizes()

@@ -11,7 +11,9 @@ from jaxrel.core.extrema import clip, largest, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.tracing import uses_argument
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.growth.calendar import Calendar
 from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.track import Track
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.ranges import TINY, safe_log
 
@@ -25,6 +27,22 @@ class Crack(NamedTuple):
     geometry: Geometry
     law: GrowthLaw
     cycles: Blend
+    calendar: Calendar | None = None
+
+    def on(self, calendar: Calendar) -> "Crack":
+        """The same crack on a clock of its own. The integrator's times, and the loads' starts and ends, are by that."""
+
+        def moved(limit: Scalar | None) -> Scalar | None:
+            return None if limit is None else calendar.clock(limit)
+
+        sources = [source._replace(start=moved(source.start), end=moved(source.end)) for source in self.cycles.sources]
+        return self._replace(cycles=self.cycles._replace(sources=sources), calendar=calendar)
+
+    def clock(self, time: Array) -> Array:
+        return time if self.calendar is None else self.calendar.clock(time)
+
+    def time(self, clock: Array) -> Array:
+        return clock if self.calendar is None else self.calendar.time(clock)
 
     def intensity(self, sizes: Array, time: Scalar) -> Array:
         """ΔK per unit of stress range, at each growing point."""
@@ -94,3 +112,4 @@ class Path(NamedTuple):
     log_pace: Scalar
     arrest: Scalar  # the largest along the way
     sizes: Array  # at the end
+    track: Track | None = None

@@ -3,70 +3,81 @@
 Size blows up in finite time, and its gradient with it. The time to reach a size is smooth, so all starts from there.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.errors import ModelError
-from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.extrema import maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.ode import by_ode
 from jaxrel.growth.quadrature import by_quadrature
+from jaxrel.growth.track import NEVER, Track
 from jaxrel.loads.ranges import safe_log
 
 _SHORTEST = 1e-12
 _FORESIGHT = 1.1
 
 
-def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar) -> Path:
+def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar, *, tracked: bool = False) -> Path:
     """Grow the first size from `initial` by `length` in its logarithm. The path is exact as far as `time`.
 
     Loads and geometry are held as they are soon after `time`. A life that is longer still is then only known to be
     longer, and a model is never asked about a year that nobody cares for.
     """
-    length = maximum(length, _SHORTEST)
+    sizes, length = crack.geometry.initial_sizes(initial), maximum(length, _SHORTEST)
     if crack.cycles.is_scheduled:
-        return _by_phases(crack, initial, length, maximum(time, _SHORTEST))
-    if len(crack.geometry.initial_sizes(initial)) == 1 and not crack.depends_on_time(initial):
-        return by_quadrature(crack, initial, length)
-    return by_ode(crack, initial, length, _FORESIGHT * time)
+        return _by_phases(crack, sizes, length, maximum(time, _SHORTEST), tracked)
+    return _steadily(crack, sizes, length, time, tracked)
 
 
-def _by_phases(crack: Crack, initial: Scalar, length: Scalar, time: Scalar) -> Path:
+def _steadily(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool) -> Path:
+    if len(sizes) == 1 and not crack.depends_on_time(sizes[0]):
+        return by_quadrature(crack, sizes[0], length, tracked)
+    return by_ode(crack, sizes, length, _FORESIGHT * time, tracked)
+
+
+def _by_phases(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool) -> Path:
     """Under loads that start and end. The life is told by a clock that runs with the load, and agrees at `time`.
 
     A true life would jump across a pause, and be infinite once every load had ended.
     """
-    if crack.depends_on_time(initial):
+    if crack.depends_on_time(sizes[0]):
         raise ModelError(
             "a load with a start or an end needs a model that does not otherwise change with time.", "cycles"
         )
     mean = crack._replace(cycles=crack.cycles.between(0.0, time))
-    whole = grow(mean, initial, length, time)
-    if crack.is_power_law():  # the order of the cycles makes no difference
-        return whole
-    if len(whole.sizes) > 1:
-        raise ModelError("a load with a start or an end needs a crack of one size, or a plain power law.", "cycles")
-    cubic = jnp.asarray(3.0)
+    if crack.is_power_law() and not tracked:  # the order of the cycles makes no difference
+        return _steadily(mean, sizes, length, time, False)
+    cubic, first = jnp.asarray(3.0), sizes[0]
 
-    def phase(state: tuple[Scalar, Scalar], ends: Array) -> tuple[tuple[Scalar, Scalar], None]:
-        grown, clock = state
-        steady, duration = crack._replace(cycles=crack.cycles.between(*ends)), ends[1] - ends[0]
-        size, left = initial * jnp.exp(grown), maximum(length - grown, _SHORTEST)
-        path = grow(steady, size, left, duration)
-        fails = (path.arrest <= 0) & (reach(path, duration) > left)
-        spent = jnp.where(fails, left * jnp.exp(minimum(path.log_pace, 300)), duration) * (grown < length)
+    def phase(state: tuple[Array, Scalar], row: Array) -> tuple[tuple[Array, Scalar], tuple[Path, Scalar]]:
+        (sizes, clock), (start, end, duration, handover) = state, row
+        steady, left = crack._replace(cycles=crack.cycles.between(start, end)), length - jnp.log(sizes[0] / first)
+        path = _steadily(steady, sizes, maximum(left, _SHORTEST), duration, True)
+        track: Any = path.track
+        if crack.can_arrest():  # that of the strongest load is left to `Path.arrest`, which keeps the life smooth
+            is_weaker = steady.arrest(first, time) > mean.arrest(first, time) + 1e-9
+            track = track._replace(arrests=jnp.where(is_weaker, track.arrests, -1)).stopped()
         speed = jnp.exp(minimum(steady.cycles.log_moment(cubic, time) - mean.cycles.log_moment(cubic, time), 300))
-        growth = growth_by(steady, size, jnp.where(fails, _SHORTEST, left), duration)
-        return (jnp.where(fails, length, minimum(grown + growth, length)), clock + speed * spent), None
+        clock += speed * minimum(track.end, duration) * (left > 10 * _SHORTEST)
+        ended = jnp.where(track.end <= duration, start + track.end, NEVER)
+        shifted = track._replace(opens=minimum(start + track.opens, handover), end=ended)
+        return (track.sizes(duration[None])[0], clock), (path._replace(track=shifted), left)
 
-    changes, zero = crack.cycles.changes(time), jnp.zeros(())
-    (grown, clock), _ = jax.lax.scan(phase, (zero, zero), jnp.stack([changes[:-1], changes[1:]], axis=1))
-    left = maximum(length - grown, 0)
-    rest = left * jnp.exp(minimum(grow(mean, initial * jnp.exp(grown), left, time).log_pace, 300))
-    return whole._replace(log_pace=safe_log((clock + rest) / length))
+    # The mean load comes first and last, for no time: to tell the arrest, and the rest of the life.
+    changes, probe = crack.cycles.changes(time), jnp.stack([0 * time, time, 0 * time, 0 * time])[None]
+    rows = jnp.stack([changes[:-1], changes[1:], jnp.diff(changes), changes[1:].at[-1].set(NEVER)], axis=1)
+    (_, clock), (paths, lefts) = jax.lax.scan(phase, (sizes, jnp.zeros(())), jnp.concatenate([probe, rows, probe]))
+    tracks: Any = paths.track
+    log_pace = safe_log((clock + maximum(lefts[-1], 0) * jnp.exp(minimum(paths.log_pace[-1], 300))) / length)
+    steps = [field[1:-1].reshape(-1, *field.shape[2:]) for field in tracks[:-2]]
+    track = Track._make([*steps, jnp.full(len(steps[0]), paths.arrest[0]), smallest(tracks.end[1:-1])])
+    return Path(log_pace, paths.arrest[0], paths.sizes[-1], track)
 
 
 def reach(path: Path, time: Scalar) -> Scalar:

@@ -9,9 +9,11 @@ from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels
 from jaxrel.growth.crack import NO_ARREST, Crack, Path
+from jaxrel.growth.track import Track
 
 _NODES = 24
 _GRADED = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.7, 1.0])  # most of the life is spent at the start
+_STEPS = np.linspace(0, 1, 15) ** 1.5  # of a track
 _CROSSINGS = 3  # of one level by K, which may rise, fall and rise again
 
 
@@ -84,23 +86,41 @@ def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:
     return jax.vmap(of_level)(log_levels).ravel()
 
 
-def _edges(span: _Span) -> Array:
+def _edges(span: _Span, grid: Array | None = None) -> Array:
     """Panels on which the rate is smooth. Their edges move with the parameters, which carries a jump's derivative."""
     crack, corners = span.crack, span.corners()
     law_edges = crack.law_edges()[int(crack.law.threshold is None) :]
     jumps = len(law_edges) > 0 and crack.has_levels()
     if not jumps and len(corners) == 0:
-        return jnp.array([0.0, 1.0])
-    grid = jnp.sort(jnp.concatenate([_GRADED, corners]))
+        return jnp.array([0.0, 1.0]) if grid is None else grid
+    grid = jnp.sort(jnp.concatenate([_GRADED if grid is None else grid, corners]))
     if not jumps:
         return grid
     levels = jnp.log(maximum(law_edges, 1e-100))[:, None] - jnp.log(crack.levels(span.time))
     return jnp.sort(jnp.concatenate([grid, _crossings(span, grid, levels.ravel())]))
 
 
-def by_quadrature(crack: Crack, initial: Scalar, length: Scalar) -> Path:
+def _in_steps(span: _Span, final: Array) -> Path:
+    """The exponential through a step's two Gauss points is exact for a power law, and of the fourth order otherwise."""
+    crack = span.crack
+    is_exact = crack.is_power_law() and crack.geometry.is_power_law() and len(span.corners()) == 0
+    edges = _edges(span, jnp.asarray([0.0, 1.0] if is_exact else _STEPS))
+    shares = on_panels(edges, 2)[0]
+    logs = clip(span.log_pace(shares), -300, 300)
+    middles, bends = logs.mean(axis=1), 3**0.5 * (logs[:, 1] - logs[:, 0])
+    exponents, factors = _mean_of_exponential(middles - bends / 2, middles + bends / 2)
+    paces = jnp.diff(edges) * factors * jnp.exp(minimum(exponents, 320))
+    arrests = crack.arrest(span.k(shares[:, 0]), span.time)
+    track = Track.of(span.length * paces, bends, (span.start + span.length * edges)[:, None], arrests)
+    arrest = crack.arrest(smallest(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time)
+    return Path(jnp.log(jnp.sum(paces)), arrest, final, track)
+
+
+def by_quadrature(crack: Crack, initial: Scalar, length: Scalar, tracked: bool) -> Path:
     span = _Span(crack, initial, length)
     final = (initial * jnp.exp(length))[None]
+    if tracked:
+        return _in_steps(span, final)
     if crack.is_power_law() and crack.geometry.is_power_law():
         return Path(_exact_log_pace(span), jnp.asarray(NO_ARREST), final)
     edges = _edges(span)

@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
-from jaxrel.core.checks import Checked, Rule, all_hold, as_count, as_floats, enforce, finite, positive, rules_of
+from jaxrel.core.checks import Rule, all_hold, as_count, as_floats, enforce, finite, positive, rules_of
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import ModelError
-from jaxrel.core.model import require_numbers, require_single
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Kept, require_numbers, require_single
 from jaxrel.probability import points
 from jaxrel.probability.adoption import adopt
 from jaxrel.probability.inputs import take_apart
@@ -29,7 +30,7 @@ OfTime: TypeAlias = Callable[[Array], Any] | None
 
 
 @jax.tree_util.register_pytree_with_keys_class
-class Held(Checked):
+class Held(Kept):
     """A distribution that describes a process at each instant. An analysis must not take it for one variable."""
 
     def __init__(self, distribution: Distribution, name: str) -> None:
@@ -149,6 +150,17 @@ class Process(Part):
             return values
         mean, (trend, envelope) = self._moments(times)[0], self._changes(times)
         return trend + mean + envelope * (values - mean)
+
+    def unchanged(self, values: Array, times: Array) -> Array:
+        """What `values` are without the trend and the envelope."""
+        if self.trend is None and self.envelope is None:
+            return values
+        mean, (trend, envelope) = self._moments(times)[0], self._changes(times)
+        return mean + (values - trend - mean) / maximum(jnp.abs(envelope), 1e-30)
+
+    def score_of(self, values: Array, times: Array) -> Array:
+        """The normal score at which a channel that is on takes each of `values`."""
+        raise ModelError("has no crossing rate. Use a stationary process, a square wave or pulses.", "stress")
 
     def simulate(self, times: Any, *, samples: int | None = None, key: Any = None) -> Array:
         """One history at `times`, or a row for each of `samples`. With a fixed `key`, it has derivatives."""

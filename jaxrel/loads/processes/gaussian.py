@@ -77,6 +77,9 @@ class Stationary(Process):
     def _value(self, states: Iterator[tuple[Array, Array]], time: Array) -> Array:
         return self._marginal().from_normal(next(states)[0])
 
+    def score_of(self, values: Array, times: Array) -> Array:
+        return self._marginal().to_normal(self.unchanged(values, times))
+
     def motion(self) -> Motion:
         source, speed = self._source(), jnp.sqrt(self.curvatures()[0])
         if isinstance(source, Correlation):

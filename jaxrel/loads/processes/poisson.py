@@ -51,6 +51,9 @@ class _Renewed(Process):
         score, is_on = next(states)
         return is_on * self.marginal.distribution.from_normal(score)
 
+    def score_of(self, values: Array, times: Array) -> Array:
+        return self.marginal.distribution.to_normal(self.unchanged(values, times))
+
     def motion(self) -> Motion:
         return Motion(arrivals=maximum(self.rate, 0), presence=self._renewals()[1])
 

@@ -1,0 +1,98 @@
+"""The course of one sample's crack: when it is born, and its sizes at any time up to a horizon."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.assessment.component import Component, crack_of
+from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.model import Scalar
+from jaxrel.growth.calendar import Calendar
+from jaxrel.growth.crack import Crack, Path
+from jaxrel.growth.integrator import grow
+from jaxrel.growth.track import Track
+from jaxrel.loads.ranges import safe_log
+from jaxrel.loads.stress import ExtremeStress
+
+_WIDEST = 28.0  # in ln a, from a flaw that a tail has made zero or negative to the critical size
+UNBORN = 1e-9  # the share of its initial size that stands for a crack which is not there yet
+
+
+class Luck(NamedTuple):
+    """The standard normal coordinates of a sample that belong to no variable."""
+
+    stress: Array  # one, where the stress is a process or is drawn anew: the higher, the sooner an overload comes
+    noise: Array
+
+    @staticmethod
+    def counts(component: Component) -> tuple[int, int]:
+        stress, noise = component.stress, component.noise
+        is_drawn_once = isinstance(stress, ExtremeStress) and not stress.is_renewed
+        return int(component.fracture is not None and not is_drawn_once), 0 if noise is None else noise.coordinates
+
+    @classmethod
+    def middling(cls, component: Component) -> "Luck":
+        return cls(*map(jnp.zeros, cls.counts(component)))
+
+
+def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
+    """The size to grow from, and ln(final / initial). A flaw that a tail has made negative is next to nothing."""
+    log_initial = safe_log(initial)
+    log_final = maximum(safe_log(final), log_initial - _WIDEST)
+    log_initial = maximum(log_initial, log_final - _WIDEST)
+    return jnp.exp(minimum(log_initial, log_final)), log_final - log_initial
+
+
+def timed_crack(sample: Component, luck: Luck, horizon: Scalar) -> Crack:
+    """The crack, on its own clock if it has noise or is born late."""
+    crack = crack_of(sample)
+    if sample.noise is None and sample.initiation is None:
+        return crack
+    birth = jnp.zeros(()) if sample.initiation is None else sample.initiation.birth(sample.ranges)
+    span = maximum(horizon - birth, 1e-9 * horizon) + 1e-100
+    factors = jnp.ones(1) if sample.noise is None else maximum(sample.noise.factors(luck.noise, span, crack), 1e-100)
+    return crack.on(Calendar(birth, span, factors))
+
+
+class Course(NamedTuple):
+    crack: Crack
+    initial: Scalar
+    length: Scalar  # ln(critical size / initial size)
+    path: Path
+
+    @property
+    def birth(self) -> Scalar:
+        return jnp.zeros(()) if self.crack.calendar is None else self.crack.calendar.birth
+
+    @property
+    def track(self) -> Track:
+        assert self.path.track is not None
+        return self.path.track
+
+    @property
+    def end(self) -> Scalar:
+        """When the critical size is reached. Beyond the horizon, it is only known to be beyond."""
+        return self.crack.time(self.track.end)
+
+    def stopped(self) -> "Course":
+        """A course takes no notice of arrest, so that it is smooth. This one does."""
+        return self._replace(path=self.path._replace(track=self.track.stopped())) if self.crack.can_arrest() else self
+
+    def sizes(self, times: Array) -> Array:
+        """A row for each time. Before the birth they are the initial sizes, and after the end the last."""
+        return self.track.sizes(self.crack.clock(times))
+
+    def present(self, times: Array) -> Array:
+        """The same, but next to nothing before the birth."""
+        return self.sizes(times) * jnp.where(times < self.birth, UNBORN, 1.0)[:, None]
+
+    def size(self, times: Array) -> Array:
+        """The first size as an inspector would find it, which is zero before the birth."""
+        return jnp.where(times < self.birth, 0.0, self.stopped().sizes(times)[:, 0])
+
+
+def course_of(sample: Component, luck: Luck, horizon: Scalar, *, tracked: bool = True) -> Course:
+    """Only a course that is `tracked` has sizes."""
+    crack, (initial, length) = timed_crack(sample, luck, horizon), span_of(sample.initial_size, sample.critical_size)
+    return Course(crack, initial, length, grow(crack, initial, length, crack.clock(horizon), tracked=tracked))

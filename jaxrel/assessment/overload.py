@@ -1,0 +1,92 @@
+"""The margin of one sample against overload, as its crack lowers its strength."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.component import Component
+from jaxrel.assessment.course import Luck
+from jaxrel.core.extrema import clip, maximum, minimum, smallest
+from jaxrel.core.model import Scalar
+from jaxrel.crossing import barrier
+from jaxrel.crossing.barrier import HIGHEST, SHARES, WEIGHTS, Hazard, log_sum
+from jaxrel.fracture.criterion import LEAST, Section
+from jaxrel.loads.stress import ExtremeStress
+from jaxrel.probability import normal
+from jaxrel.probability.process import Process
+
+_LAST = np.arange(8)  # the periods that are summed one by one, counted back from the last
+Sizes = Callable[[Array], Array]
+
+
+class Exposed(NamedTuple):
+    """A sample with a stress and a criterion, and the sizes of its crack as a function of the times."""
+
+    sample: Component
+    sizes: Sizes
+    crossings: str = "rice"
+
+    def _over(self, times: Array, figure: Callable[[Any, Section], Scalar]) -> Array:
+        sample, stress = self.sample, self.sample.stress
+        steady = isinstance(stress, ExtremeStress) and stress.bending is not None
+        bending = maximum(stress.bias, LEAST) * stress.bending if steady else 0.0  # type: ignore[union-attr]
+
+        def at(sizes: Array, time: Scalar) -> Scalar:
+            return figure(sample.fracture, Section(sample.geometry, sizes, time, bending))
+
+        return jax.vmap(at)(self.sizes(times), times)
+
+    def strengths(self, times: Array) -> Array:
+        return self._over(times, lambda criterion, section: criterion.strength(section))
+
+    def scores(self, times: Array) -> Array:
+        """Of the strength, in the distribution of a stress that is a process or is drawn anew."""
+        stress: Any = self.sample.stress
+        if isinstance(stress, Process):
+            return barrier.scores_of(stress, self.strengths(times), times)
+        levels = self.strengths(times) / maximum(stress.bias, LEAST)
+        return clip(stress.value.distribution.to_normal(levels), -HIGHEST, HIGHEST)
+
+    def margins(self, times: Array) -> Array:
+        """Against a stress that is drawn once."""
+        stress: Any = self.sample.stress
+        value = maximum(stress.bias, LEAST) * stress.value
+        return self._over(times, lambda criterion, section: criterion.margin(section, value))
+
+    def hazard(self, start: Scalar, end: Scalar) -> Hazard:
+        stress: Any = self.sample.stress
+        if isinstance(stress, Process):
+            return barrier.hazard(stress, self.scores(start + (end - start) * SHARES), end - start, end, self.crossings)
+        # Each period's stress may come at its end, where the crack is largest. A period that has begun counts whole.
+        before = jax.lax.stop_gradient(jnp.floor(start / stress.every + 1e-9))
+        last = maximum(jax.lax.stop_gradient(jnp.ceil(end / stress.every - 1e-9)), before + 1)
+        earlier = maximum(last - before - len(_LAST), 0)
+        numbers = jnp.concatenate([last - _LAST, before + 0.5 + earlier * SHARES[1:-1]])
+        weights = jnp.concatenate([last - _LAST > before, earlier * WEIGHTS])
+        logs = normal.log_exponential(-maximum(self.scores(clip(numbers * stress.every, start, end)), -30))
+        total = log_sum(jnp.where(weights > 0, logs, logs[0]), weights)
+        return Hazard(total, total, logs[0] - jnp.log(stress.every))
+
+    def margin(self, luck: Luck, start: Scalar, end: Scalar, earlier: Hazard | None = None) -> Scalar:
+        """Positive if there is no overload by `end`. Where growth decides, it is near ln(time of overload / end)."""
+        if not len(luck.stress):
+            margins = self.margins(start + (end - start) * SHARES)
+            slope = (margins[-2] - margins[-1]) / (1 - SHARES[-2])
+            return smallest(margins) / jnp.sqrt(1 + slope**2)
+        return hazard_margin(self.hazard(start, end), luck, end, earlier)
+
+    def headroom(self, luck: Luck, time: Scalar) -> Scalar:
+        """Rises with the margin at one time. Only its gradient means anything."""
+        return self.scores(time[None])[0] - luck.stress[0] / 3 if len(luck.stress) else self.margins(time[None])[0]
+
+
+def hazard_margin(hazard: Hazard, luck: Luck, end: Scalar, earlier: Hazard | None = None) -> Scalar:
+    """Overload comes when the hazard reaches −ln Φ(u) (Guers and Rackwitz 1986)."""
+    total = hazard.total if earlier is None else jnp.logaddexp(hazard.total, earlier.total)
+    steepness = maximum(1, end * jnp.exp(minimum(hazard.rate - total, 200)))
+    gap = (normal.log_exponential(-luck.stress[0]) - total) / steepness
+    return gap / (1 + (gap / 8) ** 2) ** 0.25  # far off, the logarithm of a hazard is the square of a score

@@ -1,0 +1,95 @@
+"""The hazard of one process against a barrier that is known at a few times, such as the strength of a cracked part.
+
+It is the case of `flux` and `exposure` in which the surface is a level, so that it needs no search, and it is worked
+in logarithms, so that it keeps a slope however high the barrier is.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.extrema import clip, largest, maximum, minimum
+from jaxrel.core.model import Scalar
+from jaxrel.core.quadrature import gauss_legendre
+from jaxrel.crossing.flux import falling_speed
+from jaxrel.probability import normal
+from jaxrel.probability.process import Motion, Process
+
+_EDGES = np.array([0, 0.3, 0.6, 0.8, 0.92, 0.98, 1])  # close at the end, where a structure is weakest
+_NODES, _WEIGHTS = gauss_legendre(4)
+_DERIVATIVE = np.vander(_NODES, 3, increasing=True) * [1, 2, 3] @ np.linalg.inv(np.vander(_NODES, increasing=True))[1:]
+# The shares of a span of time at which a barrier is wanted: its start, Gauss nodes, and its end.
+SHARES = np.concatenate([[0], (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * _NODES).ravel(), [1]])
+WEIGHTS = (np.diff(_EDGES)[:, None] * _WEIGHTS).ravel()
+HIGHEST = 1e4  # of scores
+
+
+class Hazard(NamedTuple):
+    """In logarithms. Failure has the probability 1 − exp(−total)."""
+
+    total: Scalar
+    crossings: Scalar  # their expected number
+    rate: Scalar  # near the end
+
+
+def log_sum(logs: Array, weights: Any = 1.0) -> Scalar:
+    top = jax.lax.stop_gradient(jnp.max(logs))
+    return top + jnp.log(jnp.sum(weights * jnp.exp(logs - top)) + 1e-300)
+
+
+def scores_of(process: Process, levels: Array, times: Array) -> Array:
+    """How high each level is at its time, as a normal score. A sum must be of Gaussian processes."""
+    if len(process.channels()) > 1:
+        return clip((levels - process.mean_at(times)) / process.std_at(times), -HIGHEST, HIGHEST)
+    return clip(process.channels()[0].score_of(levels, times), -HIGHEST, HIGHEST)
+
+
+def motion_of(process: Process, time: Scalar) -> Motion:
+    parts = process.channels()
+    if len(parts) == 1:
+        return parts[0].motion()
+    shares = jnp.stack([part.std_at(time) ** 2 for part in parts])
+    speeds, frequencies = (jnp.stack([part.motion()[field] for part in parts]) for field in (0, 1))
+    return Motion(jnp.sqrt(shares @ speeds**2 / shares.sum()), shares @ frequencies / shares.sum())
+
+
+def _log_rates(scores: Array, drifts: Array, motion: Motion, crossings: str) -> Array:
+    speed, frequency = motion[:2]
+    if crossings == "envelope":
+        level, spread = maximum(scores, 0.1), jnp.sqrt(maximum(speed**2 - frequency**2, 1e-200))
+        flow = level * falling_speed(drifts, spread) / -jnp.expm1(-(level**2) / 2)
+        return jnp.log(flow + 1e-300) - level**2 / 2
+    flow = falling_speed(drifts, maximum(speed, 1e-100))
+    if crossings == "rice":
+        return normal.log_density(scores) + jnp.log(flow + 1e-300)
+    first = -jnp.expm1(
+        -(maximum(1 - (frequency / speed) ** 2, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(scores, 1)
+    )
+    flow = first * flow + (1 - first) * maximum(-drifts, 0)
+    return normal.log_density(scores) - normal.log_cdf(maximum(scores, -30)) + jnp.log(flow + 1e-300)
+
+
+def hazard(process: Process, scores: Array, span: Scalar, end: Scalar, crossings: str) -> Hazard:
+    """Over a `span` of time up to `end`, for a barrier whose `scores` are at `SHARES` of it."""
+    motion, inner, span = motion_of(process, end), scores[1:-1], maximum(span, 1e-100)
+    standing = normal.log_exponential(-maximum(scores, -30))
+    if process.channels()[0].jumps:
+        # A load that stays is met by the falling barrier, and each new one is a further trial.
+        rates = jnp.log(motion.arrivals + 1e-300) + normal.log_cdf(-inner)
+        count = log_sum(rates, WEIGHTS) + jnp.log(span)
+        if process.channels()[0].pauses:
+            standing = jnp.log(motion.presence + 1e-300) + normal.log_cdf(-scores)
+        return Hazard(jnp.logaddexp(count, largest(standing)), count, rates[-1])
+    if crossings == "envelope":
+        standing = normal.log_exponential(
+            normal.score_of_log(-(maximum(scores, 1.2) ** 2) / 2) - minimum(scores - 1.2, 0)
+        )
+    drifts = (inner.reshape(-1, len(_NODES)) @ _DERIVATIVE.T / np.diff(_EDGES)[:, None]).ravel() / span
+    rates = _log_rates(inner, drifts, motion, crossings)
+    count = log_sum(rates, WEIGHTS) + jnp.log(span)
+    # Being failed at any one time is failure, however suddenly it came.
+    return Hazard(maximum(jnp.logaddexp(standing[0], count), largest(standing)), count, rates[-1])

@@ -1,0 +1,38 @@
+"""Loss of section by general corrosion."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import NotNegative, Positive, Scalar
+from jaxrel.fracture.geometry import Modified
+from jaxrel.fracture.plates import share_of
+
+
+class Corroded(Modified):
+    """The geometry `base`, in a section that loses `rate` (t − `start`)^`exponent` of its `thickness`.
+
+    Every stress rises as the section thins. Where both faces corrode, give half the thickness.
+    """
+
+    thickness: Positive = eqx.field(kw_only=True)
+    rate: NotNegative = eqx.field(kw_only=True)
+    exponent: Positive = eqx.field(default=1.0, kw_only=True)
+    start: NotNegative = eqx.field(default=0.0, kw_only=True)
+
+    def remaining(self, time: Scalar) -> Scalar:
+        """The share of the thickness."""
+        begun = time > self.start
+        loss = maximum(self.rate, 0) * jnp.where(begun, time - self.start, 1.0) ** self.exponent
+        return 1 - share_of(jnp.where(begun, loss, 0.0), self.thickness)
+
+    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
+        (membrane, bending), left = self.base.intensity(sizes, time), self.remaining(time)
+        return membrane / left, bending / left**2
+
+    def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
+        left = self.remaining(time)
+        return self.base.reference_stress(sizes, time, membrane / left, bending / left**2)

@@ -1,0 +1,33 @@
+"""A crack's own clock, which starts when it is born and runs fast or slow with the noise in its rate."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.extrema import clip, maximum
+from jaxrel.core.model import Scalar
+
+
+class Calendar(NamedTuple):
+    birth: Scalar
+    span: Scalar  # of time after it, which is cut into equal blocks
+    factors: Array  # on the rate, as a mean over each block. The last one holds for ever
+
+    def _elapsed(self, lengths: Array, amount: Array) -> Array:
+        """How much of `amount` falls in each of the blocks, which have these `lengths`."""
+        limits = jnp.where(np.arange(len(lengths)) < len(lengths) - 1, lengths, jnp.inf)
+        return clip(amount[..., None] - (jnp.cumsum(lengths) - lengths), 0, limits)
+
+    @property
+    def _widths(self) -> Array:
+        return jnp.full(len(self.factors), self.span / len(self.factors))
+
+    def clock(self, time: Array) -> Array:
+        """The time that a crack with no noise would need, from its birth, to grow as far."""
+        return self._elapsed(self._widths, jnp.asarray(time - self.birth)) @ self.factors
+
+    def time(self, clock: Array) -> Array:
+        factors = maximum(self.factors, 1e-100)
+        return self.birth + self._elapsed(self._widths * factors, jnp.asarray(clock)) @ (1 / factors)

@@ -1,0 +1,46 @@
+"""The stress that can overload a component: a process, or an extreme value."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+from numpyro.distributions import Distribution
+
+from jaxrel.core.errors import ModelError
+from jaxrel.core.model import Fixed, Parameter, Positive
+from jaxrel.probability.dependence import Shared
+from jaxrel.probability.part import Part
+from jaxrel.probability.process import Held, Process
+
+
+class ExtremeStress(Part):
+    """The largest membrane stress, which may come at any time. Its `value` is drawn once, or anew `every` period.
+
+    `bending` is a through-wall bending stress that acts with it. `bias` multiplies both, and is drawn once.
+    """
+
+    value: Parameter
+    every: Fixed | None = eqx.field(default=None, kw_only=True)
+    bending: Parameter | None = eqx.field(default=None, kw_only=True)
+    bias: Positive = eqx.field(default=1.0, kw_only=True)
+
+    def _stored(self, name: str, value: Any) -> Any:
+        if name != "value" or self.every is None:
+            return super()._stored(name, value)
+        if isinstance(value, Shared):
+            raise ModelError(
+                "is drawn anew in every period, so it cannot be shared. Share bias.", name, "ExtremeStress"
+            )
+        return Held(value, "ExtremeStress.value") if isinstance(value, Distribution) else value
+
+    @property
+    def is_renewed(self) -> bool:
+        return isinstance(self.value, Held)
+
+
+class Stress(abc.ABC):  # noqa: B024  (it only names the two kinds, which have nothing else in common)
+    """What a component's `stress` may be."""
+
+
+Stress.register(ExtremeStress)
+Stress.register(Process)  # type: ignore[type-abstract]
