@@ -24,13 +24,14 @@ from jaxrel.core.results import Result, Table, columns
 from jaxrel.crossing.barrier import Hazard, motion_of
 from jaxrel.crossing.first_passage import first_passage
 from jaxrel.crossing.passage import over_normals
+from jaxrel.loads.ranges import safe_log
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.gaussian import Normal
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.process import Process
 from jaxrel.reliability.effort import Effort
-from jaxrel.reliability.importance_sampling import importance_sampling
+from jaxrel.reliability.line_sampling import line_sampling
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.monte_carlo import monte_carlo
 
@@ -103,46 +104,51 @@ def _by_form(component: Any, reading: Reading, time: Scalar, method: Any) -> App
     return Approximation(course.converged, normal.cdf(-beta), beta, jnp.zeros(()), importance)
 
 
+def _cycle_rate(stress: Any, time: Scalar) -> Scalar:
+    if not isinstance(stress, Process):
+        return 1 / stress.every
+    motion = motion_of(stress, time)
+    return motion.speed / (2 * math.pi) + motion.arrivals
+
+
 def _most_crossings(problem: Problem, time: Scalar) -> Scalar:
     """A bound on their number for any likely sample, which turns a mean number into a probability."""
-    stress: Any = problem.median().stress
-    if not isinstance(stress, Process):
-        return 100 * (1 + time / stress.every)
-    motion = motion_of(stress, time)
-    return 10 * (1 + time * (motion.speed / (2 * math.pi) + motion.arrivals))
+    return 10 * (1 + time * _cycle_rate(problem.median().stress, time))
 
 
+@compiled
 def _crossings(problem: Problem, u: Array, time: Scalar, is_start: Any) -> Scalar:
-    """A limit state whose Pf is the mean number of crossings over its bound; or else the probability at the start."""
+    """A limit state whose Pf is the mean number of crossings over its bound; or else the probability at the start.
+
+    A crack that has reached the critical size has no strength, and every cycle from then on counts as a crossing.
+    """
     sample, luck = problem.sample(u)
     span = jnp.where(is_start, 1e-12 * time, time)
-    hazard = _exposed(sample, luck, span, problem.reading.crossings).hazard(0 * time, span)
-    log_share = minimum(hazard.crossings - jnp.log(frozen(_most_crossings(problem, time))), -1e-3)
-    total = jnp.where(
-        is_start, hazard.total, jnp.log(-jnp.log1p(-jnp.exp(maximum(log_share, -30)))) + minimum(log_share + 30, 0)
-    )
+    course = course_of(sample, luck, span).stopped()
+    end = minimum(course.end, span)
+    hazard = Exposed(sample, course.present, problem.reading.crossings).hazard(0 * time, end)
+    count = jnp.logaddexp(hazard.crossings, safe_log((span - end) * _cycle_rate(sample.stress, time)))
+    log_share = minimum(count - jnp.log(frozen(_most_crossings(problem, time))), -1e-3)
+    total = jnp.log(-jnp.log1p(-jnp.exp(maximum(log_share, -30)))) + minimum(log_share + 30, 0)
+    total = jnp.where(is_start, hazard.total, total)
     return hazard_margin(Hazard(total, total, jnp.asarray(-700.0)), luck, time)
 
 
 def _ensemble(problem: Problem, times: Array, effort: Effort, throw: bool) -> Approximation:
     scores = Normal(mean=np.zeros(problem.full_size), std=1)
 
-    def mean(time: Scalar, is_start: Any) -> tuple[Array, Array, Array]:
+    def mean(time: Scalar, is_start: bool) -> tuple[Array, Array, Array]:
         def margin(u: Array) -> Scalar:
-            return _compiled_crossings(problem, u, time, is_start)
+            return _crossings(problem, u, time, jnp.asarray(np.bool_(is_start)))
 
-        found = importance_sampling(margin, scores, key=effort.key, cov=0.01, throw=throw)
+        found = line_sampling(margin, scores, key=effort.key, cov=0.005, throw=throw)
         return found.pf, found.cov, found.converged
 
-    start = mean(jnp.max(times), jnp.asarray(True))[0] if isinstance(problem.median().stress, Process) else 0.0
-    shares, covs, converged = for_each(lambda time: mean(time, jnp.asarray(False)), times)
+    start = mean(jnp.max(times), True)[0] if isinstance(problem.median().stress, Process) else 0.0
+    shares, covs, converged = for_each(lambda time: mean(time, False), times)
     counts = shares * frozen(jax.vmap(lambda time: _most_crossings(problem, time))(times))
-    survival = (1 - start) * jnp.exp(-counts)
-    pf = start - (1 - start) * jnp.expm1(-counts)
+    pf, survival = start - (1 - start) * jnp.expm1(-counts), (1 - start) * jnp.exp(-counts)
     return Approximation(converged.all(), pf, normal.beta_of(pf, survival), frozen(covs * counts * survival / pf))
-
-
-_compiled_crossings = compiled(_crossings)
 
 
 def _corrected(component: Any, problem: Problem, times: Array, effort: Effort, throw: bool) -> Approximation:

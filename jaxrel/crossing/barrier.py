@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.extrema import clip, largest, maximum, minimum
+from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.crossing.flux import falling_speed
@@ -70,26 +70,30 @@ def _log_rates(scores: Array, drifts: Array, motion: Motion, crossings: str) -> 
         -(maximum(1 - (frequency / speed) ** 2, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(scores, 1)
     )
     flow = first * flow + (1 - first) * maximum(-drifts, 0)
-    return normal.log_density(scores) - normal.log_cdf(maximum(scores, -30)) + jnp.log(flow + 1e-300)
+    return normal.log_density(scores) - normal.log_cdf(scores) + jnp.log(flow + 1e-300)
+
+
+def _standing(scores: Array, crossings: str) -> Array:
+    """The hazard of being above the barrier at one instant."""
+    if crossings == "envelope":
+        scores = -normal.score_of_log(-(maximum(scores, 1.2) ** 2) / 2) + minimum(scores - 1.2, 0)
+    return normal.log_exponential(-maximum(scores, -30))
 
 
 def hazard(process: Process, scores: Array, span: Scalar, end: Scalar, crossings: str) -> Hazard:
     """Over a `span` of time up to `end`, for a barrier whose `scores` are at `SHARES` of it."""
     motion, inner, span = motion_of(process, end), scores[1:-1], maximum(span, 1e-100)
-    standing = normal.log_exponential(-maximum(scores, -30))
+    at_start, at_lowest = _standing(jnp.stack([scores[0], smallest(scores)]), crossings)
     if process.channels()[0].jumps:
         # A load that stays is met by the falling barrier, and each new one is a further trial.
         rates = jnp.log(motion.arrivals + 1e-300) + normal.log_cdf(-inner)
         count = log_sum(rates, WEIGHTS) + jnp.log(span)
         if process.channels()[0].pauses:
-            standing = jnp.log(motion.presence + 1e-300) + normal.log_cdf(-scores)
-        return Hazard(jnp.logaddexp(count, largest(standing)), count, rates[-1])
-    if crossings == "envelope":
-        standing = normal.log_exponential(
-            normal.score_of_log(-(maximum(scores, 1.2) ** 2) / 2) - minimum(scores - 1.2, 0)
-        )
+            at_lowest = jnp.log(motion.presence + 1e-300) + normal.log_cdf(-smallest(scores))
+        return Hazard(jnp.logaddexp(count, at_lowest), count, rates[-1])
     drifts = (inner.reshape(-1, len(_NODES)) @ _DERIVATIVE.T / np.diff(_EDGES)[:, None]).ravel() / span
-    rates = _log_rates(inner, drifts, motion, crossings)
+    # Rice's rate falls again under the median, but a barrier there is no safer than one at it.
+    rates = _log_rates(maximum(inner, 0), jnp.where(inner > 0, drifts, 0), motion, crossings)
     count = log_sum(rates, WEIGHTS) + jnp.log(span)
     # Being failed at any one time is failure, however suddenly it came.
-    return Hazard(maximum(jnp.logaddexp(standing[0], count), largest(standing)), count, rates[-1])
+    return Hazard(maximum(jnp.logaddexp(at_start, count), at_lowest), count, rates[-1])
