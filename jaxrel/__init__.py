@@ -78,6 +78,7 @@ _MODULES = {
     "crossing.comparison": ("compare_methods",),
     "growth.law": ("GrowthLaw",),
     "growth.paris": ("Paris",),
+    "growth.two_stage": ("TwoStage",),
     "nde.detection": ("DetectionCurve", "ExponentialPOD", "LogLogisticPOD"),
     "assessment.component": ("Component",),
     "assessment.history": ("size_at_time", "time_to_size"),

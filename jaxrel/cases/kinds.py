@@ -15,6 +15,7 @@ from jaxrel.growth.noise import ConstantNoise, GrowthNoise
 from jaxrel.growth.paris import Paris
 from jaxrel.growth.sn_curve import FatigueCurve, SNCurve
 from jaxrel.growth.sn_presets import AASHTOCurve, DNVCurve
+from jaxrel.growth.two_stage import TwoStage
 from jaxrel.loads.discrete import ConstantRanges, HistogramRanges
 from jaxrel.loads.processes.correlation import Correlation, ExponentialCorrelation, SquaredExponential
 from jaxrel.loads.processes.gaussian import GaussianProcess
@@ -69,6 +70,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
     },
     GrowthLaw: {
         "paris": Paris,
+        "two-stage": TwoStage,
     },
     RangeModel: {
         "constant": ConstantRanges,

@@ -1,0 +1,35 @@
+"""The two-stage law of the codes for welded steel."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import clip, minimum
+from jaxrel.core.model import Positive, Random
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.loads.ranges import safe_log
+
+
+class TwoStage(GrowthLaw):
+    """da/dN is the lower of c1 ΔK^m1 and c2 ΔK^m2. The first is the steeper, and holds under the knee."""
+
+    c1: Positive
+    m1: Positive
+    c2: Positive
+    m2: Positive
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        first, second = (m.typical if isinstance(m, Random) else m for m in (self.m1, self.m2))
+        yield Rule("m1", first >= second, "is the slope under the knee, and must not be less than m2", first)
+
+    def rate(self, delta_k: Array, k_max: Array) -> Array:
+        log_k = safe_log(delta_k)
+        return jnp.exp(minimum(safe_log(self.c1) + self.m1 * log_k, safe_log(self.c2) + self.m2 * log_k))
+
+    def breakpoints(self) -> Array:
+        gap = self.m1 - self.m2
+        log_knee = (safe_log(self.c2) - safe_log(self.c1)) / jnp.where(jnp.abs(gap) < 1e-9, 1e-9, gap)
+        return jnp.exp(clip(log_knee, -100, 100))[None]
