@@ -91,6 +91,7 @@ _MODULES = {
     "cases.load": ("load_case",),
     "cases.run": ("run",),
     "report.plots": ("plot",),
+    "report.progress": ("progress_bar",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -1,0 +1,1 @@
+"""NumPyro models, posterior sampling and calibration."""
