@@ -73,6 +73,8 @@ _MODULES = {
     "loads.stress": ("ExtremeStress",),
     "growth.initiation": ("Initiation",),
     "growth.noise": ("ConstantNoise",),
+    "growth.diffusion": ("LognormalNoise", "PolynomialNoise"),
+    "growth.cycle_noise": ("CycleNoise",),
     "crossing.outcrossing_rate": ("outcrossing_rate",),
     "crossing.first_passage": ("first_passage",),
     "crossing.comparison": ("compare_methods",),

@@ -10,6 +10,8 @@ from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.plates import CentreCrack, EdgeCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
+from jaxrel.growth.cycle_noise import CycleNoise
+from jaxrel.growth.diffusion import LognormalNoise, PolynomialNoise
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.noise import ConstantNoise, GrowthNoise
 from jaxrel.growth.paris import Paris
@@ -67,6 +69,9 @@ KINDS: Mapping[type, Mapping[str, type]] = {
     Stress: {"extreme": ExtremeStress, **_PROCESSES},
     GrowthNoise: {
         "constant": ConstantNoise,
+        "lognormal": LognormalNoise,
+        "polynomial": PolynomialNoise,
+        "cycles": CycleNoise,
     },
     GrowthLaw: {
         "paris": Paris,

@@ -20,6 +20,10 @@ class GrowthNoise(Part):
     def factors(self, scores: Array, span: Scalar, crack: Crack) -> Array:
         """The mean factor in each of some equal blocks of the time `span`, from independent normal `scores`."""
 
+    def moments(self, span: Scalar, crack: Crack) -> tuple[Scalar, Scalar] | None:
+        """The mean and the variance of the mean factor over the whole `span`, where they have a closed form."""
+        return None
+
 
 class ConstantNoise(GrowthNoise):
     """A `factor` that is drawn once for each crack."""
