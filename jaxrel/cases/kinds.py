@@ -34,7 +34,17 @@ from jaxrel.loads.spectra.waves import Jonswap, PiersonMoskowitz
 from jaxrel.loads.spectral import SpectralRanges
 from jaxrel.loads.stress import ExtremeStress, Stress
 from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
-from jaxrel.nde.detection import DetectionCurve, ExponentialPOD, LogLogisticPOD
+from jaxrel.nde.detection import (
+    DetectionCurve,
+    ExponentialPOD,
+    LogisticPOD,
+    LogLogisticPOD,
+    LogNormalPOD,
+    NormalPOD,
+    TabulatedPOD,
+)
+from jaxrel.nde.presets import DNVPOD
+from jaxrel.nde.sizing import AdditiveSizing, ProportionalSizing, RegressionSizing, SizingError
 from jaxrel.probability.bounded import Beta, Uniform
 from jaxrel.probability.extremes import GEV, Exponential, Gumbel, GumbelMin, Rayleigh, Weibull
 from jaxrel.probability.gamma import Gamma
@@ -102,7 +112,16 @@ KINDS: Mapping[type, Mapping[str, type]] = {
     Process: _PROCESSES,
     Correlation: {"squared-exponential": SquaredExponential, "exponential": ExponentialCorrelation},
     FatigueCurve: {"power-law": SNCurve, "dnv": DNVCurve, "aashto": AASHTOCurve},
-    DetectionCurve: {"log-logistic": LogLogisticPOD, "exponential": ExponentialPOD},
+    DetectionCurve: {
+        "log-logistic": LogLogisticPOD,
+        "lognormal": LogNormalPOD,
+        "logistic": LogisticPOD,
+        "normal": NormalPOD,
+        "exponential": ExponentialPOD,
+        "table": TabulatedPOD,
+        "dnv": DNVPOD,
+    },
+    SizingError: {"additive": AdditiveSizing, "proportional": ProportionalSizing, "regression": RegressionSizing},
     Marginal: {
         "normal": Normal,
         "lognormal": LogNormal,
@@ -125,6 +144,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
 COLUMNS: Mapping[type, Mapping[str, tuple[str, ...]]] = {
     TabulatedGeometry: {"sizes": ("size", "sizes", "a", "depth"), "k": ("k", "ki", "sif", "dk", "δk", "intensity")},
     TabulatedStrength: {"sizes": ("size", "sizes", "a", "depth"), "strengths": ("strength", "strengths", "stress")},
+    TabulatedPOD: {"sizes": ("size", "sizes", "a", "depth"), "probabilities": ("pod", "probability", "probabilities")},
 }
 
 

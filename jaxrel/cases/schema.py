@@ -122,8 +122,10 @@ class Reader:
             raise ModelError("this key is missing. Add it, with the name of a file.", "table")
 
         arguments = self._values({key: field.type for key, field in fields.items() if key not in files}, table)
+        if "thickness" in fields and "thickness" not in table:  # the only length in an S-N curve
+            units.pop("length_unit", None)
         if units:
-            arguments |= self._preset_units(units, table)
+            arguments |= self._preset_units(units)
         filled = (*source.fills, *source.may_fill) if source and "table" in table else ()
         for key, field in fields.items():
             if key not in (*table, *filled) and field.default is field.default_factory is dataclasses.MISSING:
@@ -146,8 +148,8 @@ class Reader:
                 raise ModelError(f"{quoted(table['table'])}: {error.key}: {error.problem}", "table") from None
             raise error.within("") from None
 
-    def _preset_units(self, keys: Iterable[str], table: dict[str, Any]) -> dict[str, str]:
-        units = {key: getattr(self.units, _UNITS[key]) for key in keys if key == "stress_unit" or "thickness" in table}
+    def _preset_units(self, keys: Iterable[str]) -> dict[str, str]:
+        units = {key: getattr(self.units, _UNITS[key]) for key in keys}
         for key in (key for key, unit in units.items() if unit is None):
             raise ModelError(f"a preset is converted to the units of the case. Add {_UNITS[key]} to [units].", "kind")
         return units

@@ -15,7 +15,6 @@ from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
 from jaxrel.core.errors import join_path, printable
 from jaxrel.core.model import Model
 from jaxrel.core.results import Table, as_text, columns, show
-from jaxrel.growth.sn_presets import Preset
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.marginal import Marginal
@@ -130,7 +129,7 @@ def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
         yield [path, _describe(part)]
         return
     if isinstance(part, tuple(KINDS)):
-        yield [path, kind_of(part) + (f": {part.source}" if isinstance(part, Preset) else "")]
+        yield [path, kind_of(part) + (f": {part.source}" if hasattr(part, "source") else "")]
     for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
         if getattr(part, field.name) is not None:
             yield from _rows(getattr(part, field.name), join_path(path, field.name))

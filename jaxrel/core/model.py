@@ -61,6 +61,11 @@ class Random(Checked):
         raise AttributeError
 
 
+def typical(value: Any) -> Any:
+    """A number itself, or a central value of a distribution, for a rule that compares two fields."""
+    return value.typical if isinstance(value, Random) else value
+
+
 class Kept(Checked):
     """A distribution in a field for a number, which an analysis leaves there."""
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, minimum
-from jaxrel.core.model import Positive, Random
+from jaxrel.core.model import Positive, typical
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.loads.ranges import safe_log
 
@@ -22,7 +22,7 @@ class TwoStage(GrowthLaw):
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        first, second = (m.typical if isinstance(m, Random) else m for m in (self.m1, self.m2))
+        first, second = typical(self.m1), typical(self.m2)
         yield Rule("m1", first >= second, "is the slope under the knee, and must not be less than m2", first)
 
     def rate(self, delta_k: Array, k_max: Array) -> Array:

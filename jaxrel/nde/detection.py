@@ -3,41 +3,183 @@
 import abc
 import math
 from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.model import Fixed, Model
+from jaxrel.core.extrema import clip, maximum
+from jaxrel.core.model import Column, NotNegative, Parameter, Positive, Quantity, keeps, typical
+from jaxrel.core.quadrature import interpolate
+from jaxrel.nde.tails import Tails, mixed, tails_of
+from jaxrel.probability import normal
+from jaxrel.probability.part import Part
+
+MOST_ROWS = 200
+_LEAST = 1e-100  # stands for a parameter that a far tail has made zero or negative
 
 
-class DetectionCurve(Model):
-    """The base of detection curves. A subclass gives its fields and `probability`."""
+def _probability(key: str, value: Any) -> Rule:
+    return Rule(key, (value >= 0) & (value <= 1), "must be a probability, from 0 to 1", value)
+
+
+Probability: TypeAlias = Annotated[Any, Quantity(_probability, may_be_random=True)]
+
+
+class DetectionCurve(Part):
+    """The base of detection curves. A subclass gives its fields and `probability`.
+
+    `false_call` is the chance that an inspection gives an indication that no flaw has caused.
+    """
+
+    false_call: Probability | None = eqx.field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def probability(self, size: Array) -> Array:
-        """The probability of finding a flaw, for each positive entry of `size`."""
+        """The probability of finding a real flaw, for each entry of `size`. A subclass may take them as positive."""
+
+    def _tails(self, size: Array) -> Tails:
+        return tails_of(self.probability(size))
+
+    def _of_flaw(self, size: Any) -> Tails:
+        size = jnp.asarray(size, float)
+        found, missed = self._tails(jnp.where(size <= 0, 1.0, size))
+        return jnp.where(size <= 0, -jnp.inf, found), jnp.where(size <= 0, 0.0, missed)
+
+    def _of_indication(self, size: Any) -> Tails:
+        tails = self._of_flaw(size)
+        return tails if self.false_call is None else mixed(tails, clip(self.false_call, 0, 1), 1.0)
+
+    def log_found(self, size: Any) -> Array:
+        """ln of the chance of an indication, true or false. A size of zero is no flaw; with no false calls it is −∞."""
+        return self._of_indication(size)[0]
+
+    def log_missed(self, size: Any) -> Array:
+        """ln of the chance of no indication."""
+        return self._of_indication(size)[1]
 
 
-class LogLogisticPOD(DetectionCurve):
-    """A logistic curve in ln(size), which finds half the flaws of size `a50`, and 90 % of those of size `a90`."""
+class RisingCurve(DetectionCurve):
+    """A curve that rises from a `floor`, by default 0, to a `ceiling`, by default 1."""
 
-    a50: Fixed
-    a90: Fixed
+    floor: Probability | None = eqx.field(default=None, kw_only=True)
+    ceiling: Probability | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        yield Rule("a90", self.a90 > self.a50, "must be above a50", self.a90)
+        floor, ceiling = map(typical, self._limits())
+        if self.ceiling is not None:
+            yield Rule("ceiling", ceiling > floor, "must be above the floor", ceiling)
 
-    def probability(self, size: Array) -> Array:
-        return jax.nn.sigmoid(math.log(9) * jnp.log(size / self.a50) / jnp.log(self.a90 / self.a50))
+    @abc.abstractmethod
+    def rise(self, size: Array) -> Tails:
+        """ln of the share of the way from floor to ceiling at each positive size, and ln of the rest."""
+
+    def _limits(self) -> tuple[Any, Any]:
+        return 0.0 if self.floor is None else self.floor, 1.0 if self.ceiling is None else self.ceiling
+
+    def _bounded(self, size: Array) -> Tails:
+        if self.floor is None and self.ceiling is None:
+            return self.rise(size)
+        return mixed(self.rise(size), *(clip(limit, 0, 1) for limit in self._limits()))
+
+    def _tails(self, size: Array) -> Tails:
+        return self._bounded(size) if keeps(self, RisingCurve, "probability") else super()._tails(size)
+
+    def probability(self, size: Any) -> Array:
+        size = jnp.asarray(size, float)
+        return jnp.where(size <= 0, 0.0, jnp.exp(self._bounded(jnp.where(size <= 0, 1.0, size))[0]))
 
 
-class ExponentialPOD(DetectionCurve):
-    """1 − exp(−size/mean)."""
+def logistic_tails(score: Array) -> Tails:
+    return jax.nn.log_sigmoid(score), jax.nn.log_sigmoid(-score)
 
-    mean: Fixed
 
-    def probability(self, size: Array) -> Array:
-        return -jnp.expm1(-size / self.mean)
+class Sigmoid(RisingCurve):
+    """F((x − x50)/`spread`), which is 0.5 at the size `a50`. Give `spread`, or the size `a90` at which it is 0.9."""
+
+    a50: Positive
+    a90: Positive | None = None
+    spread: Positive | None = eqx.field(default=None, kw_only=True)
+
+    is_logarithmic: ClassVar[bool]
+    is_normal: ClassVar[bool]
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("", (self.a90 is None) != (self.spread is None), "needs a90 or spread, and not both")
+        yield from super().rules()
+        if self.a90 is not None:
+            yield Rule("a90", typical(self.a90) > typical(self.a50), "must be above a50", typical(self.a90))
+
+    def _along(self, size: Any) -> Array:
+        return jnp.log(maximum(size, _LEAST)) if self.is_logarithmic else jnp.asarray(size)
+
+    def rise(self, size: Array) -> Tails:
+        middle, spread = self._along(self.a50), self.spread
+        if spread is None:
+            spread = (self._along(self.a90) - middle) / (1.2815515655446004 if self.is_normal else math.log(9))
+        # A sample with a90 under a50 is as good as a step.
+        score = (self._along(size) - middle) / maximum(spread, 1e-4 if self.is_logarithmic else 1e-4 * size)
+        return (normal.log_cdf(score), normal.log_cdf(-score)) if self.is_normal else logistic_tails(score)
+
+
+class LogLogisticPOD(Sigmoid):
+    """1 / (1 + exp(−ln(size/`a50`)/`spread`)). In place of `spread`, give the size `a90` at which it is 0.9."""
+
+    is_logarithmic, is_normal = True, False
+
+
+class LogNormalPOD(Sigmoid):
+    """Φ(ln(size/`a50`)/`spread`). In place of `spread`, give the size `a90` at which it is 0.9."""
+
+    is_logarithmic, is_normal = True, True
+
+
+class LogisticPOD(Sigmoid):
+    """1 / (1 + exp(−(size − `a50`)/`spread`)). In place of `spread`, give the size `a90` at which it is 0.9."""
+
+    a50: Parameter
+    is_logarithmic, is_normal = False, False
+
+
+class NormalPOD(Sigmoid):
+    """Φ((size − `a50`)/`spread`). In place of `spread`, give the size `a90` at which it is 0.9."""
+
+    a50: Parameter
+    is_logarithmic, is_normal = False, True
+
+
+class ExponentialPOD(RisingCurve):
+    """1 − exp(−(size − `threshold`)/`mean`), above the threshold, which by default is zero."""
+
+    mean: Positive
+    threshold: NotNegative | None = eqx.field(default=None, kw_only=True)
+
+    def rise(self, size: Array) -> Tails:
+        excess = size if self.threshold is None else maximum(size - maximum(self.threshold, 0), 0)
+        log_missed = -excess / maximum(self.mean, _LEAST)
+        return normal.log_complement(log_missed), log_missed
+
+
+class TabulatedPOD(RisingCurve):
+    """`probabilities` at `sizes`. It is linear between rows, runs from zero to the first, and stays at the last."""
+
+    sizes: Column
+    probabilities: Column
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        sizes, shares = self.sizes, self.probabilities
+        yield Rule("sizes", 2 <= sizes.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS} entries")
+        yield Rule("probabilities", shares.shape == sizes.shape, "must have one entry for each size")
+        yield Rule("probabilities", shares <= 1, "must be from 0 to 1, not per cent, and {:g} is not", shares)
+        rising = "must increase from row to row, and {:g} does not"
+        yield Rule("sizes", sizes[..., 1:] > sizes[..., :-1], rising, sizes[..., 1:])
+        falling = "must not fall as the size grows, and {:g} does"
+        yield Rule("probabilities", shares[..., 1:] >= shares[..., :-1], falling, shares[..., 1:])
+
+    def rise(self, size: Array) -> Tails:
+        return tails_of(interpolate(size, jnp.append(0.0, self.sizes), jnp.append(0.0, self.probabilities)))

@@ -40,7 +40,10 @@ class Screening(NamedTuple):
         if pod is None:
             return jnp.zeros(0)
 
+        floor, ceiling = jnp.nan_to_num(pod.probability(typical * np.exp([-16.0, 16.0])), nan=1.0)
+        levels = floor + (ceiling - floor) * _LEVELS
+
         def halve(step: Array, log_sizes: Array) -> Array:
-            return log_sizes + jnp.where(pod.probability(jnp.exp(log_sizes)) < _LEVELS, 8.0, -8.0) * 0.5**step
+            return log_sizes + jnp.where(pod.probability(jnp.exp(log_sizes)) < levels, 8.0, -8.0) * 0.5**step
 
         return jnp.exp(jax.lax.fori_loop(0, 24, halve, jnp.full(len(_LEVELS), jnp.log(typical))))

@@ -1,0 +1,59 @@
+"""Detection curves of a code. The figures come from secondary sources, and jaxrel is not certified to it."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.errors import unknown
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Positive
+from jaxrel.core.units import METRES, factor_of
+from jaxrel.nde.detection import RisingCurve, logistic_tails
+from jaxrel.nde.tails import Tails
+
+# X0 in mm, and b.
+_ELECTROMAGNETIC = {"good": (0.40, 1.43), "normal": (0.45, 0.90), "poor": (1.16, 0.90)}
+_CURVES = {
+    **dict.fromkeys(("eddy-current", "magnetic-particle", "acfm"), _ELECTROMAGNETIC),
+    "visual": {"moderate": (37.15, 0.954)},
+}
+
+
+class DNVPOD(RisingCurve):
+    """1 − 1/(1 + (x/X0)^b) of DNV-RP-C210, for a `technique` in some `conditions`, converted to `length_unit`.
+
+    For "eddy-current", "magnetic-particle" and "acfm", x is the depth, and conditions are "good", "normal" or "poor".
+    For "visual", with "moderate" access, x is the length at the surface, which is `length_per_size` times the size.
+    """
+
+    technique: Literal["eddy-current", "magnetic-particle", "acfm", "visual"] = eqx.field(static=True)
+    conditions: Literal["good", "normal", "poor", "moderate"] = eqx.field(kw_only=True, static=True)
+    length_per_size: Positive | None = eqx.field(default=None, kw_only=True)
+    length_unit: str = eqx.field(default="mm", kw_only=True, static=True)
+
+    source = "DNV-RP-C210 (2015), each curve as given by one open-source program"
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("technique", self.technique in _CURVES, unknown("technique", self.technique, _CURVES))
+        choices = _CURVES[self.technique]
+        yield Rule("conditions", self.conditions in choices, f"must be {' or '.join(choices)} for this technique")
+        if self.technique == "visual":
+            problem = "this is missing. A crack is seen by its length, so give that length over the size"
+            yield Rule("length_per_size", self.length_per_size is not None, problem)
+        else:
+            yield Rule("length_per_size", self.length_per_size is None, "is only for visual inspection")
+        known = factor_of(self.length_unit, METRES) is not None
+        yield Rule("length_unit", known, unknown("unit", self.length_unit, METRES))
+        yield from super().rules()
+
+    def rise(self, size: Array) -> Tails:
+        x0, b = _CURVES[self.technique][self.conditions]
+        x = size * 1e3 * (factor_of(self.length_unit, METRES) or math.nan)
+        if self.length_per_size is not None:
+            x *= maximum(self.length_per_size, 1e-100)
+        return logistic_tails(b * jnp.log(x / x0))

@@ -1,0 +1,75 @@
+"""Sizing error: the distribution of the measured size of a flaw that has been found, given its true size."""
+
+import abc
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.errors import unknown
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Parameter, Positive
+from jaxrel.loads.ranges import safe_log
+from jaxrel.probability import normal
+from jaxrel.probability.part import Part
+
+_LEAST = 1e-30  # stands for a scatter that a far tail has made zero or negative
+
+
+class SizingError(Part):
+    """The base of sizing errors. A subclass gives its fields and `score`."""
+
+    @abc.abstractmethod
+    def score(self, measured: Any, size: Any) -> Array:
+        """The standard normal score of a measurement: one at most as large has the probability Φ(score)."""
+
+    def log_density(self, measured: Any, size: Any) -> Array:
+        """ln of the probability density of the measurement. It is −∞ for one that cannot occur."""
+        measured = jnp.asarray(measured, float)
+        score, slope = jax.jvp(lambda measured: self.score(measured, size), (measured,), (jnp.ones_like(measured),))
+        return jnp.where(slope <= 0, -jnp.inf, normal.log_density(score) + safe_log(slope))
+
+
+class AdditiveSizing(SizingError):
+    """measured = size + `offset` + a normal error with the standard deviation `std`."""
+
+    std: Positive
+    offset: Parameter = eqx.field(default=0.0, kw_only=True)
+
+    def score(self, measured: Any, size: Any) -> Array:
+        return (jnp.asarray(measured) - jnp.asarray(size) - self.offset) / maximum(self.std, _LEAST)
+
+
+class ProportionalSizing(SizingError):
+    """measured = size × a lognormal factor, with the mean `bias` and the coefficient of variation `cov`."""
+
+    cov: Positive
+    bias: Positive = eqx.field(default=1.0, kw_only=True)
+
+    def score(self, measured: Any, size: Any) -> Array:
+        spread = jnp.sqrt(jnp.log1p(maximum(self.cov, _LEAST) ** 2))
+        return (safe_log(measured) - safe_log(size) - safe_log(self.bias)) / spread + spread / 2
+
+
+class RegressionSizing(SizingError):
+    """measured = `intercept` + `slope` × size + a normal error with the standard deviation `std`.
+
+    With `scale="log"`, that holds for the natural logarithms of the two sizes.
+    """
+
+    intercept: Parameter
+    slope: Positive
+    std: Positive
+    scale: Literal["linear", "log"] = eqx.field(default="linear", kw_only=True, static=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("scale", self.scale in ("linear", "log"), unknown("scale", self.scale, ("linear", "log")))
+        yield from super().rules()
+
+    def score(self, measured: Any, size: Any) -> Array:
+        y, x = map(safe_log if self.scale == "log" else jnp.asarray, (measured, size))
+        return (y - self.intercept - self.slope * x) / maximum(self.std, _LEAST)
