@@ -15,12 +15,15 @@ from jaxrel.core.model import Positive
 from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.crack import Crack
+from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.initiation import Initiation
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.noise import ConstantNoise, GrowthNoise
 from jaxrel.loads.blend import Blend
+from jaxrel.loads.discrete import ConstantRanges
 from jaxrel.loads.process_ranges import is_gaussian, kind_of_ranges, ranges_of
 from jaxrel.loads.ranges import RangeModel
+from jaxrel.loads.sequence import SequenceRanges
 from jaxrel.loads.stress import ExtremeStress, Stress
 from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.inputs import unwrap
@@ -69,12 +72,24 @@ class Component(Part):
     def rules(self) -> Iterator[Rule]:
         for name, (kind, example) in _PARTS.items():
             yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
+        yield from self._rules_of_growth(without_correlation(self.growth))
         yield from self._rules_of_load(unwrap(self.stress)[0])
         yield from super().rules()
         yield from self._rules_of_size(unwrap(self.geometry)[0], without_correlation(self.fracture))
 
+    def _rules_of_growth(self, law: GrowthLaw) -> Iterator[Rule]:
+        if law.retardation is not None:
+            is_ordered = isinstance(without_correlation(self.cycles), SequenceRanges)
+            yield Rule("cycles", is_ordered, 'must be SequenceRanges (kind "sequence"): retardation needs their order')
+        if isinstance(law, GrowthCurve):
+            yield Rule(
+                "cycles", self.cycles is None, "would do nothing, since a growth curve holds its loads. Remove it"
+            )
+            by_time = self.initiation is None or without_correlation(self.initiation).curve is None
+            yield Rule("initiation", by_time, "must be a time, since a growth curve has no cycles")
+
     def _rules_of_load(self, stress: Any) -> Iterator[Rule]:
-        if self.cycles is None:
+        if self.cycles is None and not isinstance(without_correlation(self.growth), GrowthCurve):
             hint = " They follow only from a stress that is a Gaussian or a translation process, or pulses"
             yield Rule("cycles", kind_of_ranges(stress) is not None, f"this is missing. Add it.{hint}")
         elif self.fracture is None:
@@ -92,6 +107,8 @@ class Component(Part):
         reach = (
             "the 99.9th percentile of critical_size, which is {:.4g}" if needed is not self.critical_size else "{:.4g}"
         )
+        if isinstance(law := without_correlation(self.growth), GrowthCurve):
+            yield from law.rules_of_span(at_score(self.initial_size, 0.0), needed)
         if (known := geometry.known_sizes()) is not None:
             problem = "the K table ends before the critical size, and K is never held constant beyond it."
             yield Rule("geometry", known[1] * (1 + 1e-12) >= needed, f"{problem} Extend it to {reach}", needed)
@@ -106,6 +123,8 @@ class Component(Part):
     @property
     def ranges(self) -> RangeModel:
         """Of one sample: its `cycles`, or those that follow from its stress."""
+        if isinstance(self.growth, GrowthCurve):
+            return ConstantRanges(1.0)  # its speed is the growth in one cycle for each unit of time
         return ranges_of(self.stress) if self.cycles is None else self.cycles
 
 
@@ -116,4 +135,6 @@ def at_score(size: Any, score: float) -> Any:
 
 
 def crack_of(sample: Component) -> Crack:
+    if isinstance(sample.growth, GrowthCurve):
+        return sample.growth.crack(sample.geometry)
     return Crack(sample.geometry, sample.growth, Blend.of(sample.ranges))

@@ -15,6 +15,7 @@ from jaxrel.cases.document import FORMAT
 from jaxrel.cases.units import Units
 from jaxrel.core.checks import Rule
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number
+from jaxrel.growth.curve import GrowthCurve
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.points import DEFAULT_SEED
@@ -88,6 +89,11 @@ class Case:
     def is_fatigue(self) -> bool:
         """Whether it is assessed by an S-N curve."""
         return isinstance(without_correlation(self.component), FatigueDetail)
+
+    @property
+    def has_growth_curve(self) -> bool:
+        """Whether a curve of size against time stands for the law and the cycles."""
+        return not self.is_fatigue and isinstance(without_correlation(self.component).growth, GrowthCurve)
 
     @property
     def period(self) -> float | None:

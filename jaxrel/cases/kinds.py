@@ -10,13 +10,18 @@ from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.plates import CentreCrack, EdgeCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
+from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.cycle_noise import CycleNoise
 from jaxrel.growth.diffusion import LognormalNoise, PolynomialNoise
+from jaxrel.growth.hyperbolic import HyperbolicSine
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.noise import ConstantNoise, GrowthNoise
 from jaxrel.growth.paris import Paris
 from jaxrel.growth.sn_curve import FatigueCurve, SNCurve
 from jaxrel.growth.sn_presets import AASHTOCurve, DNVCurve
+from jaxrel.growth.steel import SteelGrowth
+from jaxrel.growth.stress_ratio import Elber, Forman, Nasgro, Walker
+from jaxrel.growth.tabulated import TabulatedGrowth
 from jaxrel.growth.two_stage import TwoStage
 from jaxrel.loads.discrete import ConstantRanges, HistogramRanges
 from jaxrel.loads.processes.correlation import Correlation, ExponentialCorrelation, SquaredExponential
@@ -26,6 +31,7 @@ from jaxrel.loads.processes.translation import TranslationProcess
 from jaxrel.loads.ranges import RangeModel, RangeSum
 from jaxrel.loads.record import RecordRanges
 from jaxrel.loads.sea_states import SeaStates
+from jaxrel.loads.sequence import SequenceRanges
 from jaxrel.loads.spectra.shapes import Band, KanaiTajimi, MarkovSpectrum
 from jaxrel.loads.spectra.spectrum import FilteredSpectrum, Spectrum, SpectrumSum
 from jaxrel.loads.spectra.tabulated import TabulatedSpectrum
@@ -86,12 +92,21 @@ KINDS: Mapping[type, Mapping[str, type]] = {
     GrowthLaw: {
         "paris": Paris,
         "two-stage": TwoStage,
+        "steel": SteelGrowth,
+        "walker": Walker,
+        "forman": Forman,
+        "nasgro": Nasgro,
+        "elber": Elber,
+        "hyperbolic-sine": HyperbolicSine,
+        "table": TabulatedGrowth,
+        "curve": GrowthCurve,
     },
     RangeModel: {
         "constant": ConstantRanges,
         "rayleigh": RayleighRanges,
         "weibull": WeibullRanges,
         "histogram": HistogramRanges,
+        "sequence": SequenceRanges,
         "record": RecordRanges,
         "sea-states": SeaStates,
         "spectrum": SpectralRanges,
@@ -144,6 +159,11 @@ KINDS: Mapping[type, Mapping[str, type]] = {
 COLUMNS: Mapping[type, Mapping[str, tuple[str, ...]]] = {
     TabulatedGeometry: {"sizes": ("size", "sizes", "a", "depth"), "k": ("k", "ki", "sif", "dk", "δk", "intensity")},
     TabulatedStrength: {"sizes": ("size", "sizes", "a", "depth"), "strengths": ("strength", "strengths", "stress")},
+    TabulatedGrowth: {
+        "delta_k": ("dk", "δk", "delta", "deltak", "k"),
+        "rates": ("rate", "rates", "da", "dadn", "growth"),
+    },
+    GrowthCurve: {"times": ("time", "times", "cycles", "years", "n"), "sizes": ("size", "sizes", "a", "depth")},
     TabulatedPOD: {"sizes": ("size", "sizes", "a", "depth"), "probabilities": ("pod", "probability", "probabilities")},
 }
 

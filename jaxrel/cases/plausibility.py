@@ -61,7 +61,7 @@ def doubts_about(case: Case) -> list[str]:
     doubts: list[str] = []
     if case.is_fatigue:
         return doubts
-    metres, units = typical_growth(case).metres, case.units
+    metres, units = None if case.has_growth_curve else typical_growth(case).metres, case.units
     if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
         doubts.append(
             f"component.growth: the rate at ΔK = {TYPICAL_DELTA_K:g} MPa√m is {metres:.2g} m a cycle, outside the "

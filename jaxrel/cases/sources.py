@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from jaxrel.cases.kinds import COLUMNS
-from jaxrel.cases.units import Units, is_strain, is_time, megapascals
+from jaxrel.cases.units import Units, in_a_year, is_strain, is_time, megapascals
 from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.core.model import FixedOrZero
+from jaxrel.core.units import MEGAPASCALS, METRES, factor_of
 from jaxrel.loads.discrete import HistogramRanges
 from jaxrel.loads.rainflow import Residue, count_chunks
 from jaxrel.loads.record import RecordRanges
 from jaxrel.loads.record_classes import pooled
+from jaxrel.loads.sequence import SequenceRanges
 from jaxrel.loads.spectra.tabulated import TabulatedSpectrum
 from jaxrel.loads.spectra.transfer import TabulatedTransfer
-from jaxrel.tables.columns import read_columns, read_headed
+from jaxrel.tables.columns import Names, read_headed
 from jaxrel.tables.histogram import read_histogram
 from jaxrel.tables.layout import Heading
 from jaxrel.tables.notation import Decimal
@@ -129,8 +131,52 @@ def _over_frequency(field: str, words: tuple[str, ...]) -> FileSource:
     return FileSource(read, {**_COLUMN_KEYS, "frequency": Literal["hertz", "omega"]}, (field, "hertz", "omega"))
 
 
+def _require_own_units(heading: Heading, units: Units) -> None:
+    """A heading converts nothing, so a unit of stress or length in it must be that of the case."""
+    label = " ".join([*re.findall(r"[(\[](.*)[)\]]", heading.name), *heading.units])
+    for word in re.findall(r"k?N/mm?\^?[2²]|[A-Za-zµ]+", re.sub(r"(?i)sqrt|(?<=pa)(?=m)", " ", label)):
+        for table, own in ((MEGAPASCALS, units.stress), (METRES, units.length)):
+            if own and factor_of(word, table) not in (None, factor_of(own, table)):
+                raise ModelError(f"{heading} is in {word}, but the case is in {own}. Convert the column.")
+
+
+def _require_own_time(heading: Heading, own: str) -> None:
+    for word in [*heading.units, *(word for word in heading.words if len(word) > 1)]:
+        if (is_time(word) or word.lower() == "cycles") and in_a_year(word) != in_a_year(own):
+            raise ModelError(f"{heading} is in {word}, but the case is in {own}. Convert the column.")
+
+
+def _of_columns(names: Names) -> FileSource:
+    def read(request: Request) -> dict[str, Any]:
+        found = read_headed(request.path, names, **request.options)
+        for heading, _ in found.values():
+            _require_own_units(heading, request.units)
+        if "times" in found and request.units.time:
+            _require_own_time(found["times"][0], request.units.time)
+        return {name: values for name, (_, values) in found.items()}
+
+    return FileSource(read, _COLUMN_KEYS, (*names,))
+
+
+def _sequence(request: Request) -> dict[str, Any]:
+    names = {
+        "peaks": ("peak", "peaks", "max", "maximum", "smax", "σmax"),
+        "valleys": ("valley", "valleys", "min", "minimum", "smin", "σmin", "trough"),
+        "counts": ("count", "counts", "cycles", "n", "repeats"),
+    }
+    found = read_headed(request.path, names, optional=("counts",), **request.only(*FILE_KEYS))
+    for name, (heading, _) in found.items():
+        if heading.name and not {*heading.words} & {*names[name]}:
+            raise ModelError(f'{heading} is not understood. Head the columns "peak", "valley" and "count".')
+    return {
+        name: values * (1 if name == "counts" else _to_stress(request, heading))
+        for name, (heading, values) in found.items()
+    }
+
+
 _SOURCES: Mapping[type, FileSource] = {
     HistogramRanges: FileSource(_histogram, {**_COLUMN_KEYS, "unit": str}, ("ranges", "counts")),
+    SequenceRanges: FileSource(_sequence, {**FILE_KEYS, "unit": str}, ("peaks", "valleys", "counts")),
     TabulatedSpectrum: _over_frequency("levels", ("density", "psd", "level", "levels", "spectrum", "s", "g")),
     TabulatedTransfer: _over_frequency("gain", ("gain", "rao", "amplitude", "magnitude", "h")),
     RecordRanges: FileSource(
@@ -144,7 +190,4 @@ _SOURCES: Mapping[type, FileSource] = {
 
 
 def source_of(cls: type) -> FileSource | None:
-    if cls in COLUMNS:
-        names = COLUMNS[cls]
-        return FileSource(lambda request: read_columns(request.path, names, **request.options), _COLUMN_KEYS, (*names,))
-    return _SOURCES.get(cls)
+    return _of_columns(COLUMNS[cls]) if cls in COLUMNS else _SOURCES.get(cls)

@@ -151,6 +151,8 @@ def inputs(case: Case) -> Table:
 
 def hand_checks(case: Case) -> Table:
     """A few figures with every input at its median, by which to catch a wrong unit."""
+    if case.has_growth_curve:
+        return [["median life (every input at its median)", _time(case, time_to_size(case.component))]]
     count, size = mean_load(case)
     load = [
         [f"cycles in a {case.units.time or 'unit of time'}, on average", f"{count:.4g}"],

@@ -27,8 +27,12 @@ def megapascals(unit: str | None) -> float | None:
     return factor_of(unit, MEGAPASCALS)
 
 
+def in_a_year(unit: str | None) -> float | None:
+    return factor_of(unit, _IN_A_YEAR)
+
+
 def is_time(unit: str) -> bool:
-    return factor_of(unit, _IN_A_YEAR) is not None
+    return in_a_year(unit) is not None
 
 
 def is_strain(unit: str) -> bool:

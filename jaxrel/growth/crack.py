@@ -1,6 +1,6 @@
 """A crack under its loads: the growth law, summed over the ranges, gives each size's rate in time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +54,17 @@ class Crack(NamedTuple):
         lowest = jnp.reshape(0.0 if self.law.threshold is None else maximum(self.law.threshold, 0), 1)
         return jnp.concatenate([lowest, maximum(jnp.atleast_1d(self.law.breakpoints()), lowest)])
 
+    def _range_edges(self, k: Scalar, time: Scalar) -> Array:
+        """The ranges that split a continuous model. Its mean is a constant, or in step with the range."""
+        edges, corners, first = self.law_edges() / k, self.law.peak_breakpoints(), self.cycles.sources[0]
+        if len(corners) == 0 or first.model.is_discrete():
+            return edges
+        ranges, means, _ = first(time, jnp.zeros(1))
+        peaks = means + ranges / 2
+        more = ranges[0] + (corners / k - peaks[0]) * (ranges[-1] - ranges[0]) / (peaks[-1] - peaks[0])
+        more = jnp.nan_to_num(jax.lax.stop_gradient(more), posinf=0)  # the rate has no jump there
+        return jnp.sort(jnp.concatenate([edges, maximum(more, edges[0])]))
+
     def has_levels(self) -> bool:
         """Whether some ranges are distinct, so that the rate jumps as each passes the threshold."""
         return len(self.cycles.distinct().sources) > 0
@@ -62,7 +73,7 @@ class Crack(NamedTuple):
         return self.law.threshold is not None and len(self.cycles.distinct().sources) == len(self.cycles.sources)
 
     def is_power_law(self) -> bool:
-        return self.law.threshold is None and self.law.power_law() is not None
+        return self.law.threshold is None and self.law.retardation is None and self.law.power_law() is not None
 
     def depends_on_time(self, size: Scalar) -> bool:
         sizes = self.geometry.initial_sizes(size)
@@ -72,6 +83,11 @@ class Crack(NamedTuple):
         """The distinct ranges, with those that never occur made negligible."""
         ranges, _, rates = self.cycles.distinct()(time, jnp.zeros(1))
         return jnp.where(rates > 0, ranges, TINY)
+
+    def peaks(self, time: Scalar) -> Array:
+        """The highest stress of each distinct range."""
+        ranges, means, _ = self.cycles.distinct()(time, jnp.zeros(1))
+        return means + ranges / 2
 
     def arrest(self, k: Array, time: Scalar) -> Array:
         """ln(threshold / largest ΔK), which is positive where the crack stands still."""
@@ -86,21 +102,26 @@ class Crack(NamedTuple):
         smooth, and `arrest` says that it does not apply. `blur` spreads the others' onset over that much of ln ΔK.
         """
         law, power_law = self.law, self.law.power_law()
-        if power_law is not None and law.threshold is None:
+        if power_law is not None and self.is_power_law():
             log_c, m = power_law
             return log_c + safe_log(law.bias) + self.cycles.log_moment(m, time) + m * jnp.log(k)
         if self.can_arrest():
             k = k * jnp.exp(maximum(self.arrest(k, time), 0))
-        ranges, means, rates = self.cycles(time, self.law_edges() / k)
+        ranges, means, rates = self.cycles(time, self._range_edges(k, time))
+        growth = maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
         if law.threshold is not None and self.has_levels():
             threshold, levels = self.law_edges()[0], self.levels(time)
             excess = jnp.log(k * ranges) - safe_log(threshold) if blur else k * ranges - threshold
             onset = jax.nn.sigmoid(excess / blur) if blur else excess >= 0
             spared = np.arange(len(ranges)) < len(ranges) - len(levels)
             spared = spared | self.can_arrest() & (ranges > (1 - 1e-12) * jnp.max(levels))
-            rates = jnp.where(spared, rates, rates * onset)
-        growth = maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
-        return jnp.log(clip(maximum(law.bias, 0) * jnp.sum(rates * growth), _SLOWEST, _FASTEST))
+            growth = jnp.where(spared, growth, growth * onset)
+        if law.retardation is None:
+            return jnp.log(clip(maximum(law.bias, 0) * jnp.sum(rates * growth), _SLOWEST, _FASTEST))
+        history: Any = self.cycles.sources[0].model
+        counts, steps = history.repeats, maximum(law.bias, 0) * growth
+        in_a_pass = law.retardation.growth_in_a_pass(k * (means + ranges / 2), steps, counts)
+        return jnp.log(clip(in_a_pass * rates.sum() / counts.sum(), _SLOWEST, _FASTEST))
 
 
 class Path(NamedTuple):

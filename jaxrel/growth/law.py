@@ -1,14 +1,18 @@
 """The interface of a growth law."""
 
 import abc
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import NotNegative, Positive, Scalar
+from jaxrel.growth.retardation import Wheeler
+from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
 
 
@@ -16,10 +20,17 @@ class GrowthLaw(Part):
     """The base of growth laws. A subclass gives its fields and `rate`.
 
     Every law has a `bias`, which multiplies the rate, and a `threshold`: a cycle with a smaller ΔK does no harm.
+    With `retardation`, an overload slows the cycles that follow it.
     """
 
     threshold: NotNegative | None = eqx.field(default=None, kw_only=True)
     bias: Positive = eqx.field(default=1.0, kw_only=True)
+    retardation: Wheeler | None = eqx.field(default=None, kw_only=True)
+
+    def rules(self) -> Iterator[Rule]:
+        is_model = isinstance(without_correlation(self.retardation), Wheeler | None)
+        yield Rule("retardation", is_model, "must be Wheeler(...)")
+        yield from super().rules()
 
     @abc.abstractmethod
     def rate(self, delta_k: Array, k_max: Array) -> Array:
@@ -32,12 +43,16 @@ class GrowthLaw(Part):
         """The values of ΔK, ascending, at which `rate` has a corner or a jump."""
         return jnp.zeros(0)
 
+    def peak_breakpoints(self) -> Array:
+        """The values of Kmax at which `rate` has a corner."""
+        return jnp.zeros(0)
+
     def power_law(self) -> tuple[Scalar, Scalar] | None:
         """ln C and m, if `rate` is exactly C ΔK^m."""
         return None
 
     def __call__(self, delta_k: Any, k_max: Any = None) -> Array:
-        """Growth per cycle. By default the cycle rises from zero."""
+        """Growth per cycle, with no retardation. By default the cycle rises from zero."""
         delta_k = jnp.asarray(delta_k, float)
         rate = maximum(self.bias, 0) * maximum(self.rate(delta_k, delta_k if k_max is None else k_max), 0)
         return rate if self.threshold is None else jnp.where(delta_k < self.threshold, 0.0, rate)

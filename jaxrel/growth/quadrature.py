@@ -10,6 +10,7 @@ from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels
 from jaxrel.growth.crack import NO_ARREST, Crack, Path
 from jaxrel.growth.track import Track
+from jaxrel.loads.ranges import safe_log
 
 _NODES = 24
 _GRADED = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.7, 1.0])  # most of the life is spent at the start
@@ -90,13 +91,16 @@ def _edges(span: _Span, grid: Array | None = None) -> Array:
     """Panels on which the rate is smooth. Their edges move with the parameters, which carries a jump's derivative."""
     crack, corners = span.crack, span.corners()
     law_edges = crack.law_edges()[int(crack.law.threshold is None) :]
-    jumps = len(law_edges) > 0 and crack.has_levels()
+    peak_edges = crack.law.peak_breakpoints()
+    jumps = len(law_edges) + len(peak_edges) > 0 and crack.has_levels()
     if not jumps and len(corners) == 0:
         return jnp.array([0.0, 1.0]) if grid is None else grid
     grid = jnp.sort(jnp.concatenate([_GRADED if grid is None else grid, corners]))
     if not jumps:
         return grid
     levels = jnp.log(maximum(law_edges, 1e-100))[:, None] - jnp.log(crack.levels(span.time))
+    if len(peak_edges):
+        levels = jnp.concatenate([levels, safe_log(peak_edges)[:, None] - safe_log(crack.peaks(span.time))])
     return jnp.sort(jnp.concatenate([grid, _crossings(span, grid, levels.ravel())]))
 
 

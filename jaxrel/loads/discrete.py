@@ -10,18 +10,22 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import maximum
-from jaxrel.core.model import Column, Positive, Scalar
-from jaxrel.loads.ranges import TINY, Cycles, RangeModel, from_zero
+from jaxrel.core.model import Column, Parameter, Positive, Scalar
+from jaxrel.loads.ranges import TINY, Cycles, RangeModel, about
 
 
 class ConstantRanges(RangeModel):
-    """`rate` cycles per unit of time, all of one stress `range` (peak to trough, twice the amplitude)."""
+    """`rate` cycles per unit of time, all of one stress `range` (peak to trough, twice the amplitude).
+
+    They are about a `mean` stress, and by default rise from zero.
+    """
 
     range: Positive
     rate: Positive = 1.0
+    mean: Parameter | None = eqx.field(default=None, kw_only=True)
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        return from_zero(self.range, self.rate)
+        return about(self.mean, self.range, self.rate)
 
 
 class HistogramRanges(RangeModel):
@@ -29,12 +33,14 @@ class HistogramRanges(RangeModel):
 
     `ranges` are the centres of the classes, or with `bins="upper-edges"` their upper edges. Each class then starts
     where the one below ends, the lowest is as wide as the next unless zero comes first, and cycles lie at the centres.
+    They are about a `mean` stress, and by default rise from zero.
     """
 
     ranges: Column
     counts: Column
     duration: Positive = 1.0
     bins: Literal["centres", "upper-edges"] = eqx.field(default="centres", static=True, kw_only=True)
+    mean: Parameter | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
@@ -57,4 +63,6 @@ class HistogramRanges(RangeModel):
         return (jnp.append(start, upper[:-1]) + upper) / 2
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        return from_zero(self._centres(), jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0))
+        return about(
+            self.mean, self._centres(), jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
+        )

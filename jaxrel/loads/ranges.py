@@ -147,3 +147,8 @@ class RangeSum(RangeModel):
 def from_zero(ranges: Array, rates: Array) -> Cycles:
     """Cycles that each rise from zero stress, which is the stress ratio R = 0."""
     return ranges, ranges / 2, rates
+
+
+def about(mean: Any, ranges: Array, rates: Array) -> Cycles:
+    """Cycles about one `mean` stress, or from zero if that is None."""
+    return from_zero(ranges, rates) if mean is None else (ranges, mean + 0 * ranges, rates)

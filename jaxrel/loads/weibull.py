@@ -4,14 +4,15 @@ import abc
 import math
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxrel.core.extrema import maximum, minimum
-from jaxrel.core.model import Positive, Scalar, keeps
-from jaxrel.loads.ranges import Cycles, RangeModel, from_zero, safe_log
+from jaxrel.core.model import Parameter, Positive, Scalar, keeps
+from jaxrel.loads.ranges import Cycles, RangeModel, about, safe_log
 
 # The double-exponential rule from 0 to infinity. It suits x^p e^(−x) for any p up to 15, to 1e-6.
 _STEP = 0.3
@@ -38,6 +39,10 @@ def weibull_cycles(scale: Any, shape: Any, edges: Array) -> tuple[Array, Array]:
 
 
 class _WeibullFamily(RangeModel):
+    """The cycles are about a `mean` stress, and by default rise from zero."""
+
+    mean: Parameter | None = eqx.field(default=None, kw_only=True)
+
     @abc.abstractmethod
     def _weibull(self) -> tuple[Any, Any, Any]:
         """The scale, the shape and the rate."""
@@ -45,7 +50,7 @@ class _WeibullFamily(RangeModel):
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         scale, shape, rate = self._weibull()
         ranges, shares = weibull_cycles(scale, shape, edges)
-        return from_zero(ranges, rate * shares)
+        return about(self.mean, ranges, rate * shares)
 
     def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
         if not keeps(self, _WeibullFamily, "cycles"):

@@ -20,7 +20,11 @@ def _first_word(heading: Heading) -> str:
     return words[0] if words else ""
 
 
-def _assign(headings: Sequence[Heading], names: Names, column: str | None) -> dict[str, Heading]:
+def _assign(
+    headings: Sequence[Heading], names: Names, column: str | None, optional: tuple[str, ...]
+) -> dict[str, Heading]:
+    if len(headings) < len(names):
+        names = {name: words for name, words in names.items() if name not in optional}
     chosen = {} if column is None else {list(names)[-1]: choose(headings, column, "numbers")}
     for name, words in names.items():
         matches = [heading for heading in headings if _first_word(heading) in words and heading not in chosen.values()]
@@ -41,16 +45,23 @@ def _assign(headings: Sequence[Heading], names: Names, column: str | None) -> di
 
 
 def read_headed(
-    path: Path, names: Names, *, sheet: str | None = None, column: str | None = None, decimal: Decimal | None = None
+    path: Path,
+    names: Names,
+    *,
+    sheet: str | None = None,
+    column: str | None = None,
+    decimal: Decimal | None = None,
+    optional: tuple[str, ...] = (),
 ) -> dict[str, tuple[Heading, np.ndarray]]:
     """A column, and its heading, for each of `names`, which gives the words that the heading may start with.
 
-    A table of just that many columns needs no headings. `column` chooses the last of `names` among several.
+    A table of just that many columns needs no headings. `column` chooses the last of `names` among several. A
+    table with fewer columns lacks those that are `optional`.
     """
     rows, notation = read_rows(path, sheet, decimal)
     layout = Layout(rows, notation.delimiter)
     body = layout.whole_body()
-    chosen = _assign([heading for heading in layout.headings if heading.kind == "number"], names, column)
+    chosen = _assign([heading for heading in layout.headings if heading.kind == "number"], names, column, optional)
     notation.learn(body, [heading.place for heading in chosen.values()])
     return {name: (heading, notation.column(body, heading.place)) for name, heading in chosen.items()}
 

@@ -1,0 +1,99 @@
+"""Growth through a history, one cycle at a time. It assumes nothing of how far the crack grows in a pass."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.component import crack_of
+from jaxrel.assessment.problem import Reading, admit, check_component, problem_of
+from jaxrel.core.checks import as_count
+from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.derivatives import absent_unless, nan_unless
+from jaxrel.core.errors import AnalysisError, ModelError
+from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.results import Result, Table, show
+from jaxrel.loads.ranges import TINY
+from jaxrel.loads.sequence import SequenceRanges
+from jaxrel.probability.dependence import without_correlation
+
+MOST_CYCLES = 20_000_000
+
+
+class CycleByCycle(Result):
+    """`times`, `sizes` and the retardation `factors` have an entry for the end of each cycle.
+
+    `life` is the time at which the critical size is reached, where the sizes then stay. It is NaN unless `failed`.
+    """
+
+    times: Array
+    sizes: Array
+    factors: Array
+    life: Array
+    failed: Array
+
+    def _tables(self) -> list[Table]:
+        last = [["cycles", f"{self.sizes.shape[-1]:,}"], ["last size", show(self.sizes[..., -1])]]
+        return [last + self._fields("failed", "life")]
+
+
+@compiled
+def _follow(component: Any, rows: Array, reading: Reading) -> CycleByCycle:
+    problem = problem_of(component, reading)
+    sample = problem.median()
+    crack, wheeler, critical = crack_of(sample), sample.growth.retardation, sample.critical_size
+    ranges, means, rates = crack.cycles(jnp.zeros(()), jnp.zeros(1))
+    step = 1 / rates.sum()
+    times = step * jnp.arange(1, len(rows) + 1)
+
+    def cycle(state: tuple[Array, ...], load: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+        (sizes, edges, lived), (row, time) = state, load
+        k = crack.intensity(sizes, time - step)
+        k_max, factors = k * (means[row] + ranges[row] / 2), jnp.ones_like(sizes)
+        if wheeler is not None:
+            zones = wheeler.zone(k_max)
+            factors, edges = wheeler.factor(zones, edges - sizes), maximum(edges, sizes + zones)
+        growth, left = factors * crack.law(k * ranges[row], k_max), critical - sizes[0]
+        ends = growth[0] >= left
+        share = jnp.where(ends, maximum(left, 0) / jnp.where(ends, maximum(growth[0], TINY), 1), 1)
+        sizes = (sizes + share * growth).at[0].set(minimum(sizes[0] + growth[0], critical))
+        return (sizes, edges, lived + share), (sizes[0], factors[0])
+
+    start = crack.geometry.initial_sizes(minimum(sample.initial_size, critical))
+    (_, _, lived), (sizes, factors) = jax.lax.scan(cycle, (start, start, jnp.zeros(())), (rows, times))
+    ok, failed = problem.valid & jnp.isfinite(sizes[-1]), sizes[-1] >= critical
+    sizes, factors, life = nan_unless(ok, (sizes, factors, absent_unless(failed, lived * step)))
+    return CycleByCycle(ok, times, sizes, factors, life, failed)
+
+
+def cycle_by_cycle(component: Any, *, passes: int = 1, throw: bool = True) -> CycleByCycle:
+    """Grow the crack through so many `passes` of its `SequenceRanges`, with the retardation that its law has.
+
+    Each distribution is taken at its median, and `fracture` is left out. The cycles are evenly spaced in time.
+    """
+    reading, bare, passes = admit(component), without_correlation(component), as_count(passes, "passes")
+    history = without_correlation(bare.cycles)
+    if not isinstance(history, SequenceRanges):
+        raise ModelError("must be SequenceRanges(...), which has its cycles in order.", "cycles")
+    others = {
+        "noise": bare.noise,
+        "initiation": bare.initiation,
+        "cycles.start": history.start,
+        "cycles.end": history.end,
+    }
+    for key in (key for key, part in others.items() if part is not None):
+        raise ModelError("is not followed cycle by cycle. Remove it, or use size_at_time.", key)
+    counts = np.ones(history.peaks.shape[-1]) if history.counts is None else concrete(history.counts)
+    if counts is None or counts.ndim != 1 or np.any(counts % 1):
+        raise ModelError("must be whole numbers, which jit and vmap do not trace.", "cycles.counts")
+    if passes * counts.sum() > MOST_CYCLES:
+        problem = f"give {passes * counts.sum():,.0f} cycles, and the limit is {MOST_CYCLES:,}. Use size_at_time."
+        raise ModelError(problem, "passes")
+    rows = np.tile(np.repeat(np.arange(len(counts), dtype=np.int32), counts.astype(int)), passes)
+    result = _follow(component, jnp.asarray(rows), reading)
+    if throw and (known := concrete(result.converged)) is not None and not known:
+        check_component(component)
+        raise AnalysisError("The geometry or the growth law gives no number somewhere on the way.")
+    return result

@@ -1,0 +1,87 @@
+"""A curve of size against time that was computed elsewhere, in place of a law and its loads."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.errors import ModelError
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.model import Column, Scalar
+from jaxrel.fracture.geometry import Geometry
+from jaxrel.growth.crack import Crack
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.paris import Paris
+from jaxrel.loads.blend import Blend
+from jaxrel.loads.discrete import ConstantRanges
+from jaxrel.loads.ranges import TINY
+
+MOST_ROWS = 2000
+
+
+class _Speed(Geometry):
+    """da/dt at each size, which the integrator takes for K. The time is a monotone cubic in ln a between rows."""
+
+    times: Column
+    sizes: Column
+
+    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
+        xs, x = jnp.log(self.sizes), jnp.log(sizes[0])
+        widths = jnp.diff(xs)
+        means = jnp.diff(self.times) / widths  # of dt / d ln a
+        # At each row, Fritsch and Butland's harmonic mean, under which the cubic cannot turn back.
+        weight = (widths[:-1] + 2 * widths[1:]) / (3 * (widths[:-1] + widths[1:]))
+        inner = 1 / (weight / means[:-1] + (1 - weight) / means[1:])
+        trends = jnp.diff(jnp.log(means)) / (widths[:-1] + widths[1:]) * 2
+        first, last = (means[i] * minimum(means[i] / inner[i], 2.5) for i in (0, -1))
+        paces = jnp.concatenate([first[None], inner, last[None]])
+
+        row = clip(jnp.searchsorted(xs, x, side="right", method="scan_unrolled") - 1, 0, len(widths) - 1)
+        s = clip((x - xs[row]) / widths[row], 0, 1)
+        pace = 6 * s * (1 - s) * means[row] + (1 - s) * (1 - 3 * s) * paces[row] + s * (3 * s - 2) * paces[row + 1]
+        beyond = minimum(trends[0], 0) * minimum(x - xs[0], 0) + minimum(trends[-1], 0) * maximum(x - xs[-1], 0)
+        speed = sizes / pace * jnp.exp(-clip(beyond, -100, 100))
+        return speed, speed
+
+    def breakpoints(self) -> Array:
+        return jnp.asarray(self.sizes)
+
+
+class GrowthCurve(GrowthLaw):
+    """The `sizes` of one crack at some `times`. Every crack follows this curve from its own initial size.
+
+    `bias` multiplies the speed, so a distribution there is the random rate. The curve holds the loads already: the
+    component has no `cycles`, and its geometry serves only `fracture`. The curve must reach the critical size.
+    """
+
+    times: Column
+    sizes: Column
+
+    def rules(self) -> Iterator[Rule]:
+        for key in ("threshold", "retardation"):
+            yield Rule(key, getattr(self, key) is None, "does not apply to a curve of size against time. Remove it")
+        yield from super().rules()
+        yield Rule("times", 3 <= self.times.shape[-1] <= MOST_ROWS, f"must have from 3 to {MOST_ROWS:,} entries")
+        yield Rule("sizes", self.sizes.shape == self.times.shape, "must have one entry for each time")
+        yield Rule("sizes", self.sizes > 0, "must be positive", self.sizes)
+        for key, values in (("times", self.times), ("sizes", self.sizes)):
+            rising = "must increase from row to row, and {:g} does not"
+            yield Rule(key, values[..., 1:] > values[..., :-1], rising, values[..., 1:])
+
+    def rules_of_span(self, initial: Any, critical: Any) -> Iterator[Rule]:
+        """For a component with this median initial size, and critical sizes up to this."""
+        early = "the curve must start at or below the median initial size, which is {:.4g}"
+        yield Rule("growth", self.sizes[..., 0] <= initial * (1 + 1e-12), early, initial)
+        late = "the curve ends before the critical size, or its 99.9th percentile. Extend it to {:.4g}"
+        yield Rule("growth", self.sizes[..., -1] * (1 + 1e-12) >= critical, late, critical)
+
+    def rate(self, delta_k: Array, k_max: Array) -> Array:
+        raise ModelError("a curve of size against time has no growth per cycle.", "growth")
+
+    def crack(self, geometry: Geometry) -> Crack:
+        if len(geometry.initial_sizes(jnp.ones(()))) > 1:
+            raise ModelError("must have one size, since a growth curve gives only one.", "geometry")
+        law = Paris(c=1.0, m=1.0, bias=maximum(self.bias, TINY))
+        return Crack(_Speed(self.times, self.sizes), law, Blend.of(ConstantRanges(1.0)))

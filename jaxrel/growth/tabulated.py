@@ -1,0 +1,52 @@
+"""The growth rate as a table against ΔK, as tests give it."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import minimum
+from jaxrel.core.model import Column
+from jaxrel.core.quadrature import panel_of
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.loads.ranges import safe_log
+
+MOST_ROWS = 200
+_CORNERS = 4  # at which the sums are split. Each costs as much as the whole sum, and a mild one changes nothing
+
+
+class TabulatedGrowth(GrowthLaw):
+    """The growth per cycle, `rates`, at each `delta_k`. It is a power of ΔK between rows.
+
+    The slope of the first two rows goes on below the table, down to the `threshold`, and that of the last two above it.
+    """
+
+    delta_k: Column
+    rates: Column
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        ranges, rates = self.delta_k, self.rates
+        yield Rule("delta_k", 2 <= ranges.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS} entries")
+        yield Rule("rates", rates.shape == ranges.shape, "must have one entry for each ΔK")
+        yield Rule("delta_k", ranges > 0, "must be positive", ranges)
+        yield Rule("rates", rates > 0, "must be positive, and {:g} is not. For no growth, give a threshold", rates)
+        rising = "must increase from row to row, and {:g} does not"
+        yield Rule("delta_k", ranges[..., 1:] > ranges[..., :-1], rising, ranges[..., 1:])
+        falling = "must not fall as ΔK rises, and {:g} does. Give a curve through the test points, not the points"
+        yield Rule("rates", rates[..., 1:] >= rates[..., :-1], falling, rates[..., 1:])
+
+    def _lines(self) -> tuple[Array, Array, Array]:
+        xs, ys = jnp.log(self.delta_k), jnp.log(self.rates)
+        return xs, ys, jnp.diff(ys) / jnp.diff(xs)
+
+    def rate(self, delta_k: Array, k_max: Array) -> Array:
+        (xs, ys, slopes), x = self._lines(), safe_log(delta_k)
+        row = panel_of(x, xs)
+        return jnp.exp(minimum(ys[row] + slopes[row] * (x - xs[row]), 300))
+
+    def breakpoints(self) -> Array:
+        bends = jnp.abs(jnp.diff(jax.lax.stop_gradient(self._lines()[2])))
+        return jnp.asarray(self.delta_k)[1 + jnp.sort(jnp.argsort(-bends)[:_CORNERS])]
