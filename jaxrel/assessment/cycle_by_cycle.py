@@ -48,7 +48,7 @@ def _follow(component: Any, rows: Array, reading: Reading) -> CycleByCycle:
     step = 1 / rates.sum()
     times = step * jnp.arange(1, len(rows) + 1)
 
-    def cycle(state: tuple[Array, ...], load: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def cycle(state: Any, load: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
         (sizes, edges, lived), (row, time) = state, load
         k = crack.intensity(sizes, time - step)
         k_max, factors = k * (means[row] + ranges[row] / 2), jnp.ones_like(sizes)
@@ -64,7 +64,8 @@ def _follow(component: Any, rows: Array, reading: Reading) -> CycleByCycle:
     start = crack.geometry.initial_sizes(minimum(sample.initial_size, critical))
     (_, _, lived), (sizes, factors) = jax.lax.scan(cycle, (start, start, jnp.zeros(())), (rows, times))
     ok, failed = problem.valid & jnp.isfinite(sizes[-1]), sizes[-1] >= critical
-    sizes, factors, life = nan_unless(ok, (sizes, factors, absent_unless(failed, lived * step)))
+    life = absent_unless(failed, jnp.where(failed, lived * step, sizes[-1]))  # so that its derivative is absent too
+    sizes, factors, life = nan_unless(ok, (sizes, factors, life))
     return CycleByCycle(ok, times, sizes, factors, life, failed)
 
 

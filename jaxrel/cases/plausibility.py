@@ -2,19 +2,22 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.assessment.component import Component, crack_of
 from jaxrel.assessment.detail import median_detail
-from jaxrel.assessment.history import median_of
+from jaxrel.assessment.history import median_of, time_to_size
 from jaxrel.cases.case import Case
 from jaxrel.core.compiling import compiled
 from jaxrel.core.tracing import run
 from jaxrel.loads.blend import Blend
+from jaxrel.loads.sequence import SequenceRanges
 
 TYPICAL_DELTA_K = 20.0  # MPa√m
 _USUAL_RATES = (1e-8, 3e-6)  # metres a cycle, for structural metals at that ΔK
+_FEWEST_PASSES = 100  # retardation is taken as steady, which is out by about one unretarded pass
 
 
 class TypicalGrowth(NamedTuple):
@@ -69,6 +72,14 @@ def doubts_about(case: Case) -> list[str]:
             f"{units.length} a cycle, with ΔK in {units.stress}√{units.length}."
         )
     median = median_of(case.component)
+    if median.growth.retardation is not None and isinstance(median.cycles, SequenceRanges):
+        unretarded = eqx.tree_at(lambda median: median.growth.retardation, median, None)
+        passes = float(time_to_size(unretarded) / median.cycles.duration)
+        if 0 < passes < _FEWEST_PASSES:
+            doubts.append(
+                f"component.cycles: unretarded, the median crack lasts only {passes:.3g} passes of the history, "
+                "which is too few for retardation to be steady, and the life will be too long. Check it with rel.cycle_by_cycle."
+            )
     if median.initial_size >= median.critical_size:
         doubts.append(
             "component.initial_size: the median flaw is already past the critical size. Check the units of both."

@@ -151,7 +151,7 @@ class Elber(RatioLaw):
         yield from super().rules()
 
     def _log_over_c(self, delta_k: Array, k_max: Array) -> Array:
-        if self.opening is not None:
+        if self.u0 is None or self.u1 is None:
             return self.m * safe_log(minimum(delta_k, k_max - maximum(self.opening, 0)))
         share = minimum(self.u0 + self.u1 * maximum(ratio_of(delta_k, k_max), -0.1), 1)
         return self.m * safe_log(share * minimum(delta_k, 1.1 * k_max))

@@ -284,6 +284,14 @@ def test_a_case_shows_its_law(tmp_path, lines, shown):
     assert shown in case_text(rel.load_case(tmp_path / "case.toml"))
 
 
+@slow
+def test_a_retarded_life_of_few_passes_gets_a_warning(tmp_path):
+    law = 'growth = { kind = "paris", c = 2e-13, m = 3, retardation = { yield_strength = 400, exponent = 2 } }'
+    (tmp_path / "case.toml").write_text(CASE + EQUAL.replace("99,", "99999,") + law)
+    with pytest.warns(rel.ReliabilityWarning, match="passes of the history"):
+        rel.load_case(tmp_path / "case.toml")
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -34,7 +34,7 @@ def by_hand(exponent=1.5, c=2e-11, threshold=0):
 
 def test_cycle_by_cycle_is_the_textbook_loop():
     sizes, life = by_hand()
-    found = rel.cycle_by_cycle(part(), passes=100)
+    found = rel.cycle_by_cycle(part(), passes=150)
     np.testing.assert_allclose(found.sizes[: len(sizes)], sizes, rtol=1e-11)
     assert (found.life, found.sizes[-1], found.failed) == (close(life, 1e-10), 10, True)
     assert found.factors[300:302] == close([1, (70 / 150) ** 3], 0.02)
@@ -42,21 +42,24 @@ def test_cycle_by_cycle_is_the_textbook_loop():
 
 @slow
 def test_cycle_by_cycle_has_a_derivative_and_no_life_before_failure():
-    change = jax.grad(lambda exponent: rel.cycle_by_cycle(part(exponent), passes=100).life)(1.5)
+    change = jax.grad(lambda exponent: rel.cycle_by_cycle(part(exponent), passes=150).life)(1.5)
     assert change == close(slope(lambda exponent: by_hand(exponent)[1], 1.5, 1e-7), 1e-3)
+    assert np.isnan(jax.grad(lambda exponent: rel.cycle_by_cycle(part(exponent), passes=2).life)(1.5))
     early = rel.cycle_by_cycle(part(), passes=2)
     assert (np.isnan(early.life), early.failed, early.converged) == (True, False, True)
 
 
 @slow
-@pytest.mark.parametrize("threshold", [None, 150])
-def test_the_life_under_a_repeating_history_is_that_of_the_loop_to_within_a_pass(threshold):
-    def exact(exponent):
-        return by_hand(exponent, 1e-12, threshold or 0)[1]
+@pytest.mark.parametrize(("c", "threshold"), [(1e-12, None), (2e-11, None), (1e-12, 150)])
+def test_the_life_under_a_repeating_history_is_that_of_the_loop_to_within_a_few_passes(c, threshold):
+    """The loop starts with no overload behind it, and its K rises within a pass. Neither grows with the life."""
 
-    life, change = jax.value_and_grad(lambda x: rel.time_to_size(part(x, 1e-12, threshold)))(1.5)
-    assert abs(life - exact(1.5)) < 2 * 500
-    assert change == close(slope(exact, 1.5, 0.05), 0.01)
+    def exact(exponent):
+        return by_hand(exponent, c, threshold or 0)[1]
+
+    life, change = jax.value_and_grad(lambda x: rel.time_to_size(part(x, c, threshold)))(1.5)
+    assert abs(life - exact(1.5)) < 5 * 500
+    assert change == close(slope(exact, 1.5, 0.05), 10 * 500 / exact(1.5) + 0.002)
 
 
 @pytest.mark.parametrize("count", [1, 50, 5000])
@@ -76,9 +79,9 @@ def test_with_no_exponent_nothing_is_retarded():
 
 @slow
 def test_a_retarded_crack_is_assessed():
-    life = by_hand(c=1e-12 * np.exp(3 * 0.3))[1]
+    life = rel.time_to_size(part(c=1e-12 * np.exp(3 * 0.3)))
     random = part(c=1e-12, bias=rel.LogNormal(log_mean=0, log_std=0.3))
-    assert rel.assess(random, times=life).beta == pytest.approx(3, abs=0.01)
+    assert rel.assess(random, times=life).beta == pytest.approx(3, abs=1e-3)
 
 
 @pytest.mark.parametrize(
