@@ -77,8 +77,9 @@ def doubts_about(case: Case) -> list[str]:
         passes = float(time_to_size(unretarded) / median.cycles.duration)
         if 0 < passes < _FEWEST_PASSES:
             doubts.append(
-                f"component.cycles: unretarded, the median crack lasts only {passes:.3g} passes of the history, "
-                "which is too few for retardation to be steady, and the life will be too long. Check it with rel.cycle_by_cycle."
+                f"component.cycles: unretarded, the median crack lasts only {passes:.3g} passes of the history. That "
+                "is too few for retardation to be steady, and the life will be too long. Check it with "
+                "rel.cycle_by_cycle."
             )
     if median.initial_size >= median.critical_size:
         doubts.append(
