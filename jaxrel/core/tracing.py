@@ -15,7 +15,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError
@@ -26,6 +26,20 @@ NOT_JAX = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerIntegerConversionError,
 )
+_CHOICES = {
+    "abs",
+    "argmax",
+    "argmin",
+    "clamp",
+    "cond",
+    "max",
+    "min",
+    "reduce_max",
+    "reduce_min",
+    "select_n",
+    "sign",
+    "sort",
+}
 _descriptions: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
 
 
@@ -169,6 +183,22 @@ def fingerprint(function: Callable[..., Any], *examples: Any) -> frozenset[Hasha
 def uses_argument(function: Callable[[Array], Any], example: Any) -> bool:
     """Whether the result of `function` may depend on its argument."""
     return uses_last_argument(_trace(function, (example,)).jaxpr)
+
+
+def _chooses(equation: Any) -> bool:
+    inner = (each for jaxpr in jaxprs_in_params(equation.params) for each in jaxpr.eqns)
+    return equation.primitive.name in _CHOICES or any(map(_chooses, inner))
+
+
+def has_branches(jaxpr: Jaxpr) -> bool:
+    """Whether a program takes a minimum, an absolute value or the like, of more than its last argument."""
+    reached = set(jaxpr.invars[:-1])
+    for equation in jaxpr.eqns:
+        if any(isinstance(atom, Var) and atom in reached for atom in equation.invars):
+            if _chooses(equation):
+                return True
+            reached.update(equation.outvars)
+    return False
 
 
 def uses_last_argument(jaxpr: Jaxpr) -> bool:

@@ -28,6 +28,12 @@ def time_nodes(start: Any, end: Any, level: int) -> tuple[Array, Array]:
     return start + (end - start) * shares.ravel(), (end - start) * weights.ravel()
 
 
+def uneven_shares(count: int) -> np.ndarray:
+    """Points from 0 to 1, one in each of `count` equal parts. Even ones can miss every dip of a periodic margin."""
+    number = np.arange(count)
+    return np.concatenate([[0], (number + (number + 1) ** 2 * 0.6180339887 % 1) / count, [1]])
+
+
 class Figure(enum.IntEnum):
     FAILURE = 0  # the probability of failing within the span
     CROSSINGS = 1  # their expected number
@@ -61,7 +67,7 @@ class Exposure(eqx.Module):
         """A model with no variable has one that does nothing."""
         return max(1, self.passage.size + len(self.scheme.slow))
 
-    def _loads(self, u: Array) -> Loads:
+    def loads(self, u: Array) -> Loads:
         passage, slow = self.passage, self.scheme.slow
         values, quick = passage.values(u), [i for i in range(len(passage.names)) if i not in slow]
         motion = jax.tree.map(lambda field: field[np.array(quick)], passage.motion(values))
@@ -70,11 +76,11 @@ class Exposure(eqx.Module):
         # Rays suit any shape, and are affordable for three channels where one instant stands for all.
         by_rays = self.scheme.rule == "auto" and len(quick) == 3 and (passage.is_steady or self.level is None)
         scheme = self.scheme._replace(rule="rays") if by_rays else self.scheme
-        return Loads(passage.margin, values, u[passage.size :][: len(slow)], motion, scheme, *kinds)
+        return Loads(passage, values, u[passage.size :][: len(slow)], motion, scheme, *kinds)
 
     def _figure(self, u: Array) -> Scalar:
         """A probability is given as its hazard."""
-        loads, start = self._loads(u), self.start + 1e-12 * (self.end - self.start) + 1e-100  # as √t has no slope at 0
+        loads, start = self.loads(u), self.start + 1e-12 * (self.end - self.start) + 1e-100  # as √t has no slope at 0
         nodes, weights = (jnp.zeros(0),) * 2 if self.level is None else time_nodes(start, self.end, self.level)
         times = jnp.concatenate([start[None], nodes, maximum(self.end, start)[None]])
         if self.passage.is_steady:
@@ -100,7 +106,7 @@ class Exposure(eqx.Module):
         return jnp.stack([total, count, hazards[0], states.flux[-1]])[self.figure]
 
     def scale(self) -> Scalar:
-        motion = self._loads(jnp.zeros(self.size)).motion
+        motion = self.loads(jnp.zeros(self.size)).motion
         pace = jnp.sum(motion.speed + motion.arrivals) + 1 / maximum(self.end, 1e-9)
         scales = jnp.stack([1, 0.1 / (1 + pace * (self.end - self.start)), 1, 0.1 / pace])
         return jax.lax.stop_gradient(scales[self.figure])

@@ -1,6 +1,6 @@
 """The methods that replace a process by its maximum over the time, and solve what is left by FORM.
 
-The limit state is taken at the end of the time, where a degrading structure is weakest.
+The limit state is taken at the time when the structure is weakest, which is the end if it degrades.
 """
 
 import math
@@ -16,14 +16,48 @@ from jaxrel.core.compiling import compiled, concrete, for_each
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.core.model import Scalar
+from jaxrel.crossing.exposure import uneven_shares
 from jaxrel.crossing.passage import Passage, over_normals
-from jaxrel.crossing.question import Answer, Question
+from jaxrel.crossing.question import SEVERAL_WAYS, Answer, Question
+from jaxrel.crossing.shape import MATTERS
 from jaxrel.loads.processes.extremes import ArrivalMaximum, CrossingMaximum
 from jaxrel.probability import normal
 from jaxrel.probability.gaussian import Normal
 from jaxrel.reliability.linearization import linearize
+from jaxrel.reliability.search import dot, length, unit_and_length
 
 _UNIT = Normal(mean=0, std=1)
+_SCORES = np.array([0.3, 1, 2, 3, 4, 5, 6.5, 8])
+_SHARES = uneven_shares(255)[::-1]  # the latest wins a tie
+
+
+def _are_on(passage: Passage, values: list[Array], channel: int) -> Array:
+    return jnp.where(passage.motion(values).presence < 0.5, 0.0, 1.0).at[channel].set(1.0)
+
+
+def _weakest(passage: Passage, time: Scalar, channel: int) -> tuple[Scalar, Scalar, Array]:
+    """The share of `time` and the sign of the score at which failure is nearest, and whether the other sign matters.
+
+    The harmful extreme is the lowest for a process that strengthens. Distances are from one of Newton's steps.
+    """
+    size, i = passage.size + len(passage.names), passage.size + channel
+
+    def margin(u: Array, time: Scalar) -> Scalar:
+        values = passage.values(u)
+        return passage.margin(values, u[passage.size :], _are_on(passage, values, channel), time)
+
+    def distance(score: Scalar, time: Scalar) -> Scalar:
+        u = jnp.zeros(size).at[i].set(score)
+        value, gradient = jax.value_and_grad(margin)(u, time)
+        alpha, slope = unit_and_length(-gradient)
+        point = u + value / slope * alpha
+        signed = jnp.sign(dot(point, alpha)) * length(point)
+        return jnp.where((alpha[i] * score > 0) & ~jnp.isnan(signed), signed, jnp.inf)
+
+    distances = jnp.vectorize(distance)(np.outer([1, -1], _SCORES)[:, None], time * _SHARES[:, None]).min(axis=2)
+    sides = distances.min(axis=1)
+    side, (near, far) = jnp.argmin(sides), jnp.sort(jnp.maximum(sides, 0))
+    return jnp.asarray(_SHARES)[jnp.argmin(distances[side])], 1.0 - 2 * side, far**2 < near**2 + MATTERS
 
 
 class _AtExtreme(eqx.Module):
@@ -31,13 +65,14 @@ class _AtExtreme(eqx.Module):
 
     passage: Passage
     time: Scalar
+    share: Scalar  # of that time, at which the limit state is taken
+    sense: Scalar
     channel: int = eqx.field(static=True)
 
     def __call__(self, u: Array) -> Scalar:
         passage, i = self.passage, self.channel
         values, scores = passage.values(u), u[passage.size :]
         speed, _, arrivals, presence = passage.motion(values)
-        on = jnp.where(presence < 0.5, 0.0, 1.0).at[i].set(1.0)
         if passage.pauses[i]:  # there may be no pulse at all, which a low score stands for
             above = -normal.log_cdf(scores[i]) / (arrivals[i] * self.time + presence[i])
             score = -normal.score(jnp.minimum(above, 0.5)) - jnp.log(jnp.maximum(2 * above, 1))
@@ -47,27 +82,27 @@ class _AtExtreme(eqx.Module):
         else:
             figures = _UNIT, speed[i] / (2 * math.pi) * self.time
             score = CrossingMaximum.tree_unflatten(CrossingMaximum.forms[0], figures).from_normal(scores[i])
-        # The harmful extreme is the lowest, for a process that strengthens.
-        median = frozen(passage.values(0 * u))
-        ends = (passage.margin(*median, (0 * scores).at[i].set(side), on, self.time) for side in (3.0, -3.0))
-        sense = jnp.where(frozen(jnp.less_equal(*ends)), 1, -1)
-        return passage.margin(*values, scores.at[i].set(sense * score), on, self.time)
+        scores = scores.at[i].set(self.sense * score)
+        return passage.margin(values, scores, _are_on(passage, values, i), self.share * self.time)
 
 
 @compiled
-def _solve(passage: Passage, time: Scalar, budget: Array) -> Answer:
-    def of(channel: int) -> Answer:
-        problem = over_normals(
-            _AtExtreme(passage, time, channel), passage.size + len(passage.names), passage.is_valid()
-        )
+def _solve(passage: Passage, time: Scalar, budget: Array) -> tuple[Answer, Array]:
+    """With whether a load fails the structure by either sign."""
+
+    def of(channel: int) -> tuple[Answer, Array]:
+        share, sense, is_twofold = _weakest(*frozen((passage, time)), channel)
+        margin = _AtExtreme(passage, time, share, sense, channel)
+        problem = over_normals(margin, passage.size + len(passage.names), passage.is_valid())
         planes, course = linearize(problem, None, budget)
         alpha = jnp.append(planes.alpha[: passage.size], jnp.linalg.norm(planes.alpha[passage.size :]))
-        pf = nan_unless(course.converged, normal.cdf(-planes.beta))
-        return Answer(pf, jnp.zeros(()), course.converged, course.evaluations, frozen(alpha))
+        converged = course.converged & ~is_twofold
+        pf = nan_unless(converged, normal.cdf(-planes.beta))
+        return Answer(pf, jnp.zeros(()), converged, course.evaluations, frozen(alpha)), is_twofold
 
-    each = jax.tree.map(lambda *fields: jnp.stack(fields), *map(of, range(len(passage.names))))
+    each, are_twofold = jax.tree.map(lambda *fields: jnp.stack(fields), *map(of, range(len(passage.names))))
     worst = jax.tree.map(lambda field: field[jnp.argmax(each.pf)], each)
-    return worst._replace(converged=each.converged.all(), evaluations=each.evaluations.sum())
+    return worst._replace(converged=each.converged.all(), evaluations=each.evaluations.sum()), are_twofold.any()
 
 
 def turkstra(question: Question) -> Answer:
@@ -76,7 +111,9 @@ def turkstra(question: Question) -> Answer:
         raise ModelError('the inputs hold no process for this method to take the maximum of. Use "outer".', "method")
     question.timed.require_derivatives()
     budget = np.minimum(question.effort.max_evaluations, 5000)
-    answer = for_each(lambda time: _solve(question.timed.passage, time, budget), question.times)
+    answer, are_twofold = for_each(lambda time: _solve(question.timed.passage, time, budget), question.times)
+    if question.throw and concrete(are_twofold.any()):
+        raise AnalysisError(SEVERAL_WAYS)
     converged = concrete(answer.converged)
     if question.throw and converged is not None and not converged.all():
         raise AnalysisError('FORM found no design point for the extreme load. Try method="outer".')

@@ -83,9 +83,9 @@ def _figures(answer: Answer, times: Array, passage: Passage) -> dict[str, Any]:
     flat, valid = times.ravel(), all_hold([not_negative("times", times)])
     pf = nan_unless(valid, clip(answer.pf + shortfall(jnp.nan_to_num(answer.pf), flat), 0, 1))
     order, hazards = jnp.argsort(flat), -jnp.log1p(-pf)
-    spans = jnp.diff(flat[order], prepend=0.0)
-    rises = jnp.diff(hazards[order], prepend=0.0) / maximum(spans, 1e-300)
-    hazard = jnp.zeros_like(pf).at[order].set(jnp.where(spans > 0, rises, jnp.nan))
+    earlier = jnp.searchsorted(flat[order], flat)  # a time that is repeated has the same one before it
+    spans, rises = (column - jnp.append(0.0, column[order])[earlier] for column in (flat, hazards))
+    hazard = jnp.where(spans > 0, rises / maximum(spans, 1e-300), jnp.nan)
     others: dict[str, Any] = {"cov": answer.cov, "hazard": hazard, "dominance": None, "importance": None}
     if answer.alpha is not None:
         last, others["dominance"] = answer.alpha[order[-1]], 1 - answer.alpha[:, -1] ** 2

@@ -21,7 +21,7 @@ from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
-from jaxrel.core.tracing import Program
+from jaxrel.crossing.passage import Passage
 from jaxrel.probability import normal
 from jaxrel.probability.process import Motion
 from jaxrel.reliability.directional_simulation import beyond_radius, radial_density
@@ -46,7 +46,7 @@ class Scheme(NamedTuple):
 class Loads(eqx.Module):
     """One sample of the variables. Its channels are those that are not slow."""
 
-    program: Program
+    passage: Passage
     values: list[Array]
     held: Array  # the scores of the slow channels
     motion: Motion
@@ -54,12 +54,16 @@ class Loads(eqx.Module):
     jumps: tuple[bool, ...] = eqx.field(static=True)
     pauses: tuple[bool, ...] = eqx.field(static=True)
 
+    @property
+    def by_rays(self) -> bool:
+        return self.scheme.rule == "rays" or (self.scheme.rule == "auto" and len(self.jumps) <= 2)
+
     def _margin(self, z: Array, on: Array, time: Scalar) -> Scalar:
         slow = self.scheme.slow
         order = np.argsort([*(i for i in range(len(z) + len(slow)) if i not in slow), *slow])
         if slow:
             z, on = jnp.concatenate([z, self.held])[order], jnp.append(on, np.ones(len(slow)))[order]
-        return self.program(*self.values, z, on, time)
+        return self.passage.margin(self.values, z, on, time)
 
     def _enveloped(self) -> Array:
         return np.arange(len(self.jumps)) == jnp.argmax(self.motion.speed)
@@ -118,7 +122,10 @@ def _along(s: Scalar, args: tuple[Loads, Array, Array, Array, Scalar, Scalar]) -
 
 
 def _reach(args: Any, low: float, start: Any) -> tuple[Scalar, Array]:
-    """Where a line meets the limit state, and whether it does. Where it meets a NaN instead, so remote is forgiven."""
+    """Where a line meets the limit state, and whether it does.
+
+    A NaN beyond 12 deviations counts as failure, which adds at most the probability of getting there.
+    """
     root = find_root(_along, args, start, low, FARTHEST, tolerance=1e-7, continuous=True)
     return nan_unless(~root.undefined | (root.x > 12), root.x), root.found
 
@@ -168,7 +175,7 @@ def _by_rays(loads: Loads, on: Array, time: Scalar) -> Instant:
     return Instant(jnp.where(sense > 0, beyond, 1 - beyond), jnp.where(sense > 0, 1 - beyond, beyond), flux, renewals)
 
 
-def _toward_failure(loads: Loads, on: Array, time: Scalar) -> tuple[Array, Scalar]:
+def toward_failure(loads: Loads, on: Array, time: Scalar) -> tuple[Array, Scalar]:
     """The direction and the distance of the loads' design point, by steps of Hasofer and Lind's method."""
 
     def step(z: Array, _: None) -> tuple[Array, tuple[Array, Scalar]]:
@@ -184,7 +191,7 @@ def _toward_failure(loads: Loads, on: Array, time: Scalar) -> tuple[Array, Scala
 
 def _by_lines(loads: Loads, on: Array, time: Scalar) -> Instant:
     size, is_plane = len(loads.jumps), loads.scheme.rule == "plane"
-    alpha, beta = _toward_failure(*((loads, on, time) if is_plane else frozen((loads, on, time))))
+    alpha, beta = toward_failure(*((loads, on, time) if is_plane else frozen((loads, on, time))))
 
     def line(origin: Array) -> Instant:
         s, found = _reach((loads, origin, alpha, on, time, 1.0), -FARTHEST, beta)
@@ -200,8 +207,7 @@ def _by_lines(loads: Loads, on: Array, time: Scalar) -> Instant:
 
 def instant(loads: Loads, time: Scalar) -> Instant:
     """Over every way for the pulses to be on or off. `flux` includes the entries that a jump makes."""
-    size, rule = len(loads.jumps), loads.scheme.rule
-    integrate = _by_rays if rule == "rays" or (rule == "auto" and size <= 2) else _by_lines
+    size, integrate = len(loads.jumps), _by_rays if loads.by_rays else _by_lines
     states = list(itertools.product(*([0.0, 1.0] if pauses else [1.0] for pauses in loads.pauses)))
     if len(states) == 1:
         each = jax.tree.map(lambda part: part[None], integrate(loads, jnp.ones(size), time))

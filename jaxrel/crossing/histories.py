@@ -11,21 +11,37 @@ from jax import Array
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.tracing import Program, stage
-from jaxrel.crossing.passage import is_process
+from jaxrel.crossing.exposure import uneven_shares
+from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.question import Answer, Question
+from jaxrel.crossing.signals import is_process
 from jaxrel.probability import points
 
 _MOST_STEPS = 2**22
 _BATCH = 2**19  # values
 
 
+@compiled
+def _turns(passage: Passage, end: float) -> Array:
+    """How often the margin changes direction with time alone, at the medians and for scores of either sign."""
+    values, ones = passage.values(jnp.zeros(passage.size)), jnp.ones(len(passage.names))
+
+    def at(score: Array) -> Array:
+        margins = jax.vmap(lambda time: passage.margin(values, score * ones, ones, time))(end * uneven_shares(2**14))
+        rises = jnp.diff(margins) > 1e-12 * jnp.abs(margins[1:])
+        return jnp.sum(rises[1:] != rises[:-1])
+
+    return jax.vmap(at)(jnp.array([-2.0, 2.0])).max()
+
+
 def _step(question: Question, end: float) -> float:
-    """A sixteenth of the quickest smooth load's mean period, or a fiftieth of the time that the briefest jump lasts."""
+    """A sixteenth of the mean period of the quickest smooth load or of `g`, or a fiftieth of the briefest jump."""
     if question.step is not None:
         return float(question.step)
     question.timed.require_derivatives("step=, the time between the values that are simulated")
     speed, _, arrivals, presence = question.timed.typical()[0]  # type: ignore[index]
-    return 1 / max([200 / end, *(speed * 16 / (2 * math.pi)), *(50 * arrivals / presence)])
+    turns = 0 if question.timed.passage.is_steady else int(_turns(question.timed.passage, end))
+    return 1 / max([max(200, 8 * turns) / end, *(speed * 16 / (2 * math.pi)), *(50 * arrivals / presence)])
 
 
 def _first_failures(question: Question, grid: np.ndarray, count: int) -> Program:

@@ -28,9 +28,9 @@ _GROUPS = 4
 
 
 class MeanFlux(NamedTuple):
-    rate: Array
+    rate: Array  # NaN where there is another way to fail
     beta: Array
-    cov: Array  # infinite where there is another way to fail
+    cov: Array
     evaluations: Array
 
 
@@ -64,10 +64,11 @@ def _at(passage: Passage, time: Scalar, budget: Array) -> MeanFlux:
     each = fluxes.mean(axis=1)
     # A load that can fail the structure with either sign has a second design point, near the mirror of the first.
     mirror = point.u.at[passage.size :].multiply(-1)
-    is_twofold = (length(mirror - point.u) > 3) & (frozen(margin)(mirror * (1 + 1.5 / maximum(length(mirror), 1))) <= 0)
+    value, gradient = jax.value_and_grad(frozen(margin))(mirror * (1 + 2 / maximum(length(mirror), 0.1)))
+    is_twofold = (value <= 0) & (dot(gradient[passage.size :], point.alpha[passage.size :]) > 0)
     beta = differentiable(limit_state_at(passage, time), point)[1]
-    rate, beta = nan_unless(found.converged & (time >= 0), (each.mean(), beta))
-    cov = jnp.where(is_twofold, jnp.inf, jnp.std(each / maximum(rate, LEAST), ddof=1) / _GROUPS**0.5)
+    rate, beta = nan_unless(found.converged & (time >= 0), (nan_unless(~is_twofold, each.mean()), beta))
+    cov = jnp.std(each / maximum(rate, LEAST), ddof=1) / _GROUPS**0.5
     return MeanFlux(rate, beta, diagnostic(cov, rate), found.evaluations + counts.sum())
 
 

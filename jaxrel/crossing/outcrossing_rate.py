@@ -8,15 +8,18 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
-from jaxrel.core.compiling import concrete, for_each
+from jaxrel.core.compiling import compiled, concrete, for_each
 from jaxrel.core.derivatives import diagnostic
-from jaxrel.core.errors import AnalysisError, ModelError, one_of
+from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns
+from jaxrel.core.tracing import has_branches
 from jaxrel.crossing.exposure import Figure
 from jaxrel.crossing.flux import CROSSINGS, Scheme
 from jaxrel.crossing.mean_flux import rates_by_lines
-from jaxrel.crossing.passage import Timed
+from jaxrel.crossing.passage import Passage, Timed
 from jaxrel.crossing.question import Question
+from jaxrel.crossing.tangents import Tangent
+from jaxrel.probability.transform import check_variables
 from jaxrel.reliability.effort import effort_of
 
 
@@ -34,6 +37,33 @@ class OutcrossingRate(Result):
             name: getattr(self, name) for name in ("t", "rate", "beta", "cov") if getattr(self, name) is not None
         }
         return [columns(**figures), self._fields("converged", "evaluations")]
+
+
+@compiled
+def _by_lines(passage: Passage, times: Array, budget: Array, cov: Array) -> OutcrossingRate:
+    lines = rates_by_lines(passage, times.ravel(), budget)
+    rate, beta, error = (figure.reshape(times.shape) for figure in lines[:3])
+    return OutcrossingRate(
+        jnp.all(error <= jnp.minimum(2 * cov, 0.01)), times, rate, beta, error, lines.evaluations.sum()
+    )
+
+
+@compiled
+def _of_planes(planes: Tangent, times: Array) -> OutcrossingRate:
+    rate, beta = planes.rate.reshape(times.shape), planes.beta.reshape(times.shape)
+    return OutcrossingRate(planes.converged.all(), times, rate, beta, None, planes.evaluations.sum())
+
+
+def _without_loads(timed: Timed, result: OutcrossingRate, branches: bool, throw: bool) -> OutcrossingRate:
+    """With no process there is nothing to go on to."""
+    check_variables(timed.variables)
+    rate, converged = concrete(result.rate), concrete(result.converged)
+    if rate is not None and np.isnan(rate).any():
+        if throw:
+            raise AnalysisError("FORM found no design point at one of the times. Try first_passage.")
+    elif branches or (converged is not None and not converged):
+        warn("With no process, the rate is that of one way to fail, and there may be more. Try first_passage.")
+    return result
 
 
 def outcrossing_rate(
@@ -71,20 +101,18 @@ def outcrossing_rate(
     if method == "parallel-system":
         if crossings != "rice":
             raise ModelError('is only for method="simulation".', "crossings")
-        planes = question.tangents(flat)
-        rate, beta = planes.rate.reshape(times.shape), planes.beta.reshape(times.shape)
-        return OutcrossingRate(planes.converged.all(), times, rate, beta, None, planes.evaluations.sum())
+        return _of_planes(question.tangents(flat), times)
     if step is not None:
         raise ModelError('is only for method="parallel-system".', "step")
+    # Each branch of a minimum may be a way to fail, which lines about another's design point never meet.
+    passage, branches = timed.passage, has_branches(timed.passage.g.code.jaxpr)
+    if method is None and crossings == "rice" and not any(passage.jumps) and not (branches and passage.names):
+        result = _by_lines(passage, times, np.minimum(effort.max_evaluations, 5000), effort.cov)
+        if not passage.names:
+            return _without_loads(timed, result, branches, throw)
+        if concrete(result.converged) is None or result.converged:
+            return result
     timed.require_derivatives('method="parallel-system" with a step=')
-    if method is None and crossings == "rice" and not any(timed.passage.jumps):
-        lines = rates_by_lines(timed.passage, flat, np.minimum(effort.max_evaluations, 5000))
-        suits = jnp.all(lines.cov <= jnp.minimum(2 * effort.cov, 0.01))
-        if concrete(suits) is None or suits or not timed.passage.names:
-            rate, beta, error = (figure.reshape(times.shape) for figure in lines[:3])
-            if throw and concrete(jnp.isnan(rate).any()):
-                raise AnalysisError("FORM found no design point at one of the times. Try first_passage.")
-            return OutcrossingRate(suits, times, rate, beta, error, lines.evaluations.sum())
     found = for_each(lambda time: question.mean(question.exposure(Figure.RATE, time, time, None)), flat)
     rate = found.value.reshape(times.shape)
     error = diagnostic(found.cov.reshape(times.shape), rate)

@@ -14,23 +14,25 @@ from jaxrel.core.extrema import maximum, minimum, smallest
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.core.tracing import run
 from jaxrel.crossing.averaging import by_form, by_sampling
-from jaxrel.crossing.exposure import Figure
+from jaxrel.crossing.exposure import Figure, uneven_shares
 from jaxrel.crossing.question import Answer, Question, answer_of
 from jaxrel.reliability.line_sampling import line_sampling
 
 
 def _warn_of_slow_loads(question: Question) -> None:
-    typical = question.timed.typical()
+    typical = question.timed.typical(0.618 * jnp.max(question.times) + 1e-9)  # an envelope may vanish at either end
     if typical is None:
         return
     (speed, _, arrivals, presence), slopes = typical
     pace, matters = speed / (2 * np.pi) + arrivals, np.abs(slopes) > 0.3 * np.linalg.norm(slopes)
     quickest = np.max(pace * (np.abs(slopes) > 0.05 * np.linalg.norm(slopes)))
-    for i in np.flatnonzero(matters & (pace < quickest / 20) & (presence == 1)):
-        name = question.timed.passage.names[i]
+    pace = pace / np.maximum(presence, 1e-300)  # a pulse is adverse for its duration
+    for i in np.flatnonzero(matters & (pace < quickest / 20)):
+        name, pauses = question.timed.passage.names[i], question.timed.passage.pauses[i]
+        instead = '"simulation"' if pauses else f'"slow-barrier" with slow=["{name}"]'
         warn(
             f"{name} changes {quickest / pace[i]:.3g} times more slowly than the quickest load, so crossings come in "
-            f'clumps while it is adverse, and Pf is overstated. Try method="slow-barrier" with slow=["{name}"].'
+            f"clumps while it is adverse, and Pf is overstated. Try method={instead}."
         )
 
 
@@ -41,7 +43,7 @@ def _without_loads(question: Question) -> Answer:
 
     def at(time: Array) -> Answer:
         def lowest(x: Any) -> Array:
-            return smallest(jax.vmap(lambda time: jnp.reshape(timed.g(x, time), ()))(time * np.linspace(0, 1, 257)))
+            return smallest(jax.vmap(lambda time: jnp.reshape(timed.g(x, time), ()))(time * uneven_shares(255)))
 
         found = line_sampling(lowest, timed.inputs, key=key, max_evaluations=budget, throw=question.throw, **effort)
         return Answer(found.pf, found.cov, found.converged, found.evaluations, None)

@@ -4,7 +4,7 @@ Each process is one or more channels. A channel has a normal score at each time,
 variables, which stay fixed, of those scores, and of the time.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -13,37 +13,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import all_hold, enforce, path_name, rules_of
+from jaxrel.core.checks import all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import ModelError
 from jaxrel.core.model import require_single
 from jaxrel.core.tracing import Program, stage, uses_last_argument
+from jaxrel.crossing.signals import (
+    Signals,
+    TracedSignals,
+    channels_in,
+    holds_only_numbers,
+    is_process,
+    processes_in,
+    signals_of,
+)
 from jaxrel.probability.gaussian import Normal
-from jaxrel.probability.inputs import Variables, take_apart, unwrap
-from jaxrel.probability.process import Motion, Process
+from jaxrel.probability.inputs import Template, Variables, take_apart, unwrap
+from jaxrel.probability.process import Motion
 from jaxrel.probability.transform import check_variables, transform_of
 from jaxrel.reliability.black_box import Boxes
 from jaxrel.reliability.problem import Problem, trace
 from jaxrel.reliability.systems import System
 
-
-def is_process(node: Any) -> bool:
-    return isinstance(node, Process)
-
-
-def channels_in(tree: Any) -> Iterator[tuple[str, Process]]:
-    for path, leaf in jax.tree.leaves_with_path(tree, is_leaf=is_process):
-        channels = leaf.channels() if is_process(leaf) else []
-        for number, channel in enumerate(channels, 1):
-            yield (path_name(path) or "x") + (f".{number}" if len(channels) > 1 else ""), channel
+_NOTHING = Template((), (), jax.tree.structure([]))
 
 
 class Passage(eqx.Module):
-    margin: Program  # of the values, the scores, whether each channel is on, and the time
-    motions: Program  # of the values
+    g: Program  # of the variables' values, each process' value, and the time
+    signals: Signals | TracedSignals
     variables: Variables
-    valid: Array
+    valid: Any
     names: tuple[str, ...] = eqx.field(static=True)  # of the channels
     jumps: tuple[bool, ...] = eqx.field(static=True)
     pauses: tuple[bool, ...] = eqx.field(static=True)
@@ -51,7 +51,7 @@ class Passage(eqx.Module):
     @property
     def is_steady(self) -> bool:
         """Whether the margin depends on the time only through the scores."""
-        return not uses_last_argument(self.margin.code.jaxpr)
+        return self.signals.is_steady and not uses_last_argument(self.g.code.jaxpr)
 
     @property
     def size(self) -> int:
@@ -60,9 +60,12 @@ class Passage(eqx.Module):
     def values(self, u: Array) -> list[Array]:
         return transform_of(self.variables).values(u[: self.size])
 
+    def margin(self, values: list[Array], scores: Array, are_on: Array, time: Array) -> Array:
+        return self.g(*values, *self.signals.at(values, scores, are_on, time), time)
+
     def motion(self, values: list[Array]) -> Motion:
         """Each field has an entry for each channel."""
-        return Motion(*self.motions(*values))
+        return Motion(*self.signals.motions(values))
 
     def is_valid(self) -> Array:
         return self.valid & transform_of(self.variables).valid
@@ -75,9 +78,9 @@ def over_normals(margin: Any, size: int, valid: Array) -> Problem:
 
 
 @compiled
-def _at_medians(passage: Passage) -> tuple[Motion, Array]:
+def _at_medians(passage: Passage, time: Any) -> tuple[Motion, Array]:
     values, ones = passage.values(jnp.zeros(passage.size)), jnp.ones(len(passage.names))
-    return passage.motion(values), jax.grad(lambda z: passage.margin(*values, z, ones, jnp.ones(()) * 1e-9))(0.1 * ones)
+    return passage.motion(values), jax.grad(lambda z: passage.margin(values, z, ones, time))(0.1 * ones)
 
 
 class Timed:
@@ -93,43 +96,42 @@ class Timed:
         channels = dict(channels_in(bare))
         if not channels and variables.layout.size == 0:
             raise ModelError("the inputs hold no distribution and no process, so nothing is random.")
-        processes = [leaf for leaf in jax.tree.leaves(bare, is_leaf=is_process) if is_process(leaf)]
+        processes, shapes = processes_in(bare), variables.layout.shapes
         require_single(processes)
-        enforce(rules_of(processes))
+        rules = list(rules_of(processes))
+        enforce(rules)
+        unknown = [rule for rule in rules if concrete(rule.holds) is None]
 
-        def margin(x: Any, scores: Array, are_on: Array, time: Array) -> Any:
-            states = zip(scores, are_on, strict=True)
-            now = jax.tree.map(
-                lambda leaf: leaf.value(states, time) if is_process(leaf) else leaf, x, is_leaf=is_process
-            )
-            return g(now, time)
+        def margin(x: Any, *arguments: Array) -> Any:
+            now = iter(arguments)
+            x = jax.tree.map(lambda leaf: next(now) if is_process(leaf) else leaf, x, is_leaf=is_process)
+            return g(x, arguments[-1])
 
-        self.g, self.inputs, self.variables, count = g, inputs, variables, (len(channels),)
-        program = trace(margin, variables, self.template, count, count, ())
+        self.g, self.inputs, self.variables = g, inputs, variables
+        program = trace(margin, variables, self.template, *[()] * (len(processes) + 1))
         if Boxes.of(program).solvers:
             raise ModelError(
                 "a time-variant analysis needs millions of margins, so it takes no black box. Fit a surrogate."
             )
-        motions = self.of_channels(
-            lambda channel: jnp.stack([jnp.asarray(field, float) for field in channel.motion()]), 4
-        )
+        self._signals = signals_of(self.template if processes else _NOTHING, len(shapes))
+        is_plain = all(map(holds_only_numbers, processes))
+        signals = self._signals if is_plain else TracedSignals.of(self._signals, shapes, len(channels))
         kinds = (tuple(getattr(channel, kind) for channel in channels.values()) for kind in ("jumps", "pauses"))
-        self.passage = Passage(program, motions, variables, all_hold(rules_of(processes)), tuple(channels), *kinds)
+        valid = all_hold(unknown) if unknown else np.True_
+        self.passage = Passage(program, signals, variables, valid, tuple(channels), *kinds)
 
     def of_channels(self, figures: Callable[..., Array], rows: int, *shapes: tuple[int, ...]) -> Program:
         """A program of the values, and further arguments, that gives a column of `figures` for each channel."""
         count = len(self.variables.layout.shapes)
 
         def table(*arguments: Array) -> Array:
-            channels = channels_in(self.template.fill(arguments[:count]))
-            columns = [figures(channel, *arguments[count:]) for _, channel in channels]
-            return jnp.stack(columns, axis=1) if columns else jnp.zeros((rows, 0))
+            return self._signals.table(lambda channel: figures(channel, *arguments[count:]), rows, arguments[:count])
 
         return stage(table, *(jax.ShapeDtypeStruct(shape, float) for shape in self.variables.layout.shapes + shapes))
 
-    def typical(self) -> tuple[Motion, np.ndarray] | None:
+    def typical(self, time: Any = 1e-9) -> tuple[Motion, np.ndarray] | None:
         """The motions, and the margin's slope in each score, at the medians. Under `jit` they are not known."""
-        found = jax.tree.map(concrete, _at_medians(frozen(self.passage)))
+        found = jax.tree.map(concrete, _at_medians(*frozen((self.passage, time))))
         if found[1] is None:
             return None
         check_variables(self.variables)

@@ -9,16 +9,19 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.compiling import concrete
+from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.results import show
 from jaxrel.crossing.averaging import Mean, by_sampling
 from jaxrel.crossing.exposure import Exposure, Figure
 from jaxrel.crossing.flux import Scheme
 from jaxrel.crossing.passage import Timed
+from jaxrel.crossing.shape import shape_of
 from jaxrel.crossing.tangents import Tangent, tangents
 from jaxrel.reliability.effort import Effort
 
 _MOST_PULSES = 4
+SEVERAL_WAYS = 'The loads have several ways to cause failure, such as either sign. This method sees one. Use "outer".'
 
 
 class Answer(NamedTuple):
@@ -49,9 +52,28 @@ class Question:
         start, end = jnp.asarray(start, float), jnp.asarray(end, float)
         return Exposure(passage, start, end, jnp.asarray(np.int64(figure)), self.scheme._replace(**scheme), level)
 
+    def _of_sound_shape(self, exposure: Exposure, average: Callable[[Exposure, Effort], Mean]) -> Mean:
+        """By rays where lines would miss a way to fail. Under `jit` the rule cannot change, so that gives NaN."""
+        found = average(exposure, self.effort)
+        banded, sided = shape_of(*frozen((exposure, found.alpha, found.beta)))
+        if self.throw and concrete(banded):
+            raise AnalysisError(
+                f"At time {show(exposure.end)} or before, some loads fail the structure where greater ones do not, and "
+                'this method counts the crossings of one boundary. Use first_passage with method="simulation".'
+            )
+        if concrete(sided) and exposure.scheme.rule != "plane":
+            by_rays = dataclasses.replace(exposure, scheme=exposure.scheme._replace(rule="rays"))
+            return self._of_sound_shape(by_rays, average)
+        if self.throw and concrete(sided):
+            raise AnalysisError(SEVERAL_WAYS)
+        if concrete(sided) is not None and not concrete(sided) and not concrete(banded):
+            return found
+        is_sound = ~(banded | sided)
+        return found._replace(value=nan_unless(is_sound, found.value), converged=found.converged & is_sound)
+
     def mean(self, exposure: Exposure, average: Callable[[Exposure, Effort], Mean] = by_sampling) -> Mean:
         """The mean of a figure, with the error or the warning that is due."""
-        found = average(exposure, self.effort)
+        found = self._of_sound_shape(exposure, average)
         value, when = concrete(found.value), f"At time {show(exposure.end)}"
         if value is None or concrete(found.converged):
             return found
@@ -78,15 +100,17 @@ class Question:
         timed, correlations = self.timed, None
         if any(timed.passage.pauses) or (self.step is not None and any(timed.passage.jumps)):
             raise ModelError('FORM at an instant does not suit these jumps. Use "outer" or "simulation".', "method")
-        if self.step is None:
-            timed.require_derivatives(
-                'step=, for crossings that last at least that long, or first_passage\'s "simulation"'
-            )
-        else:
+        if self.step is not None:
             correlations = timed.of_channels(lambda channel, *lag: channel.score_correlation(*lag)[None], 1, (), ())
         found = tangents(timed.passage, times, np.minimum(self.effort.max_evaluations, 5000), self.step, correlations)
         converged = concrete(found.converged)
-        if self.throw and converged is not None and not converged.all():
+        if converged is None or converged.all():
+            return found
+        if self.step is None:  # a process with no derivative never converges, so a sound call is spared this check
+            timed.require_derivatives(
+                'step=, for crossings that last at least that long, or first_passage\'s "simulation"'
+            )
+        if self.throw:
             when = np.asarray(concrete(times))[np.argmin(converged)]
             raise AnalysisError(f'At time {when:g}, FORM found no design point. Try method="simulation".')
         return found

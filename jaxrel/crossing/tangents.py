@@ -37,7 +37,7 @@ class AtTime(eqx.Module):
 
     def __call__(self, u: Array) -> Scalar:
         scores = u[self.passage.size :]
-        return self.passage.margin(*self.passage.values(u), scores, jnp.ones_like(scores), self.time)
+        return self.passage.margin(self.passage.values(u), scores, jnp.ones_like(scores), self.time)
 
 
 class Tangent(NamedTuple):
