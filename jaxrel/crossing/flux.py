@@ -92,6 +92,14 @@ def falling_speed(drift: Array, spread: Array) -> Array:
     return maximum(spread * jnp.exp(normal.log_density(x)) - drift * normal.cdf(-x), 0)
 
 
+def first_of_clump(narrowness: Array, beta: Array) -> Array:
+    """The share of the crossings of a level, `beta` deviations away, that start a clump (Vanmarcke 1975).
+
+    `narrowness` is (mean frequency / speed)², which is 1 for a single tone.
+    """
+    return -jnp.expm1(-(maximum(1 - narrowness, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(beta, 1))
+
+
 class Instant(NamedTuple):
     failed: Array
     safe: Array
@@ -111,7 +119,7 @@ def _on_surface(loads: Loads, z: Array, direction: Array, on: Array, time: Scala
     if loads.scheme.crossings == "vanmarcke":
         # A barrier that falls onto the load is crossed once, and not in a clump.
         narrowness = dot(unit**2, loads.motion.mean_frequency) ** 2 / (dot(speeds, speeds) + 1e-200)
-        first = -jnp.expm1(-(maximum(1 - narrowness, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(beta, 1))
+        first = first_of_clump(narrowness, beta)
         flow = first * flow + (1 - first) * maximum(-drift, 0)
     return flow / maximum(jnp.abs(dot(unit, direction)), 1e-6), erf(beta * jnp.abs(unit) / jnp.sqrt(4 - 2 * unit**2))
 
