@@ -4,7 +4,6 @@ It is the case of `flux` and `exposure` in which the surface is a level, so that
 in logarithms, so that it keeps a slope however high the barrier is.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jax import Array
 from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
-from jaxrel.crossing.flux import falling_speed
+from jaxrel.crossing.flux import falling_speed, first_of_clumps
 from jaxrel.probability import normal
 from jaxrel.probability.process import Motion, Process
 
@@ -66,10 +65,7 @@ def _log_rates(scores: Array, drifts: Array, motion: Motion, crossings: str) -> 
     flow = falling_speed(drifts, maximum(speed, 1e-100))
     if crossings == "rice":
         return normal.log_density(scores) + jnp.log(flow + 1e-300)
-    first = -jnp.expm1(
-        -(maximum(1 - (frequency / speed) ** 2, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(scores, 1)
-    )
-    flow = first * flow + (1 - first) * maximum(-drifts, 0)
+    flow = first_of_clumps(flow, drifts, (frequency / speed) ** 2, scores)
     return normal.log_density(scores) - normal.log_cdf(scores) + jnp.log(flow + 1e-300)
 
 

@@ -58,6 +58,11 @@ def _with_dominance(question: Question, answer: Answer, *, warns: bool = True) -
             f"By time {when:g} this Pf is about {ratios[worst]:.2g} times too high: the variables decide "
             f'{1 - load**2:.0%} of it, so its crossings are not independent. Use method="outer".'
         )
+    elif warns and ratios is not None and np.nanmin(ratios, initial=1) < 0.6:
+        warn(
+            f'This Pf is only {np.nanmin(ratios):.2g} times that by "fpi". The loads may have several ways to cause '
+            'failure, such as either sign, and a first-order rate sees one. Use method="outer".'
+        )
     return answer._replace(alpha=alpha)
 
 

@@ -15,6 +15,7 @@ from jax import Array
 from jaxrel.core.compiling import compiled, concrete, for_each
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.crossing.exposure import uneven_shares
 from jaxrel.crossing.passage import Passage, over_normals
@@ -27,6 +28,7 @@ from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.search import dot, length, unit_and_length
 
 _UNIT = Normal(mean=0, std=1)
+_SLOPE = math.sqrt(math.pi / 2)  # of a score in the logarithm of its tail, at the median
 _SCORES = np.array([0.3, 1, 2, 3, 4, 5, 6.5, 8])
 _SHARES = uneven_shares(255)[::-1]  # the latest wins a tie
 
@@ -73,12 +75,13 @@ class _AtExtreme(eqx.Module):
         passage, i = self.passage, self.channel
         values, scores = passage.values(u), u[passage.size :]
         speed, _, arrivals, presence = passage.motion(values)
-        if passage.pauses[i]:  # there may be no pulse at all, which a low score stands for
-            above = -normal.log_cdf(scores[i]) / (arrivals[i] * self.time + presence[i])
-            score = -normal.score(jnp.minimum(above, 0.5)) - jnp.log(jnp.maximum(2 * above, 1))
-        elif passage.jumps[i]:
-            figures: tuple[Any, ...] = _UNIT, arrivals[i] * self.time, np.asarray(1.0)
-            score = ArrivalMaximum.tree_unflatten(ArrivalMaximum.forms[0], figures).from_normal(scores[i])
+        if passage.jumps[i]:
+            figures: Any = _UNIT, arrivals[i] * self.time, presence[i]
+            largest = ArrivalMaximum.tree_unflatten(ArrivalMaximum.forms[0], figures)
+            score = largest.from_normal(scores[i])
+            if passage.pauses[i]:  # it is flat where no pulse passes the median, and FORM needs a slope
+                median = largest.rescored(jnp.zeros(()), *figures[1:])
+                score -= _SLOPE * jnp.log(maximum(normal.log_cdf(scores[i]) / normal.log_cdf(median), 1))
         else:
             figures = _UNIT, speed[i] / (2 * math.pi) * self.time
             score = CrossingMaximum.tree_unflatten(CrossingMaximum.forms[0], figures).from_normal(scores[i])

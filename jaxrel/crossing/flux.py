@@ -7,6 +7,7 @@ surface is reached along rays from the median load or along parallel lines, on a
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -92,12 +93,32 @@ def falling_speed(drift: Array, spread: Array) -> Array:
     return maximum(spread * jnp.exp(normal.log_density(x)) - drift * normal.cdf(-x), 0)
 
 
-def first_of_clump(narrowness: Array, beta: Array) -> Array:
-    """The share of the crossings of a level, `beta` deviations away, that start a clump (Vanmarcke 1975).
+def first_of_clumps(flow: Array, drift: Array, narrowness: Array, beta: Array) -> Array:
+    """The part of the flow across a level, `beta` deviations away, that starts a clump (Vanmarcke 1975).
 
     `narrowness` is (mean frequency / speed)², which is 1 for a single tone.
     """
-    return -jnp.expm1(-(maximum(1 - narrowness, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(beta, 1))
+    first = -jnp.expm1(-(maximum(1 - narrowness, 1e-16) ** 0.6) * math.sqrt(2 * math.pi) * maximum(beta, 1))
+    # A barrier that falls onto the load is crossed once, and not in a clump.
+    return first * flow + (1 - first) * maximum(-drift, 0)
+
+
+class Facet(NamedTuple):
+    """The limit state where a line meets it."""
+
+    unit: Array  # its normal, toward safety
+    drift: Scalar  # how fast it moves away
+    area: Scalar  # of the surface, for each unit of area across the line
+
+    @classmethod
+    def at(cls, margin: Callable[[Array, Scalar], Scalar], point: Array, direction: Array, time: Scalar) -> "Facet":
+        gradient, drift = jax.grad(margin, (0, 1))(point, time)
+        unit, slope = unit_and_length(gradient)
+        return cls(unit, drift / jnp.where(slope > 0, slope, 1), 1 / maximum(jnp.abs(dot(unit, direction)), 1e-6))
+
+    def flow(self, speeds: Array) -> Scalar:
+        """Rice's, for each unit of density and of area. `speeds` are those of the coordinates."""
+        return falling_speed(self.drift, jnp.sqrt(jnp.sum((self.unit * speeds) ** 2) + 1e-200))
 
 
 class Instant(NamedTuple):
@@ -109,19 +130,16 @@ class Instant(NamedTuple):
 
 def _on_surface(loads: Loads, z: Array, direction: Array, on: Array, time: Scalar) -> tuple[Array, Array]:
     """The flow for each unit of density along `direction`, and the chance that a new draw of each channel is safe."""
-    gradient, drift = jax.grad(loads.margin, (0, 2))(z, on, time)
-    unit, slope = unit_and_length(gradient)
-    drift, speeds, beta = drift / jnp.where(slope > 0, slope, 1), unit * loads.speeds(z), jnp.abs(dot(z, unit))
+    facet, speeds = Facet.at(lambda z, time: loads.margin(z, on, time), z, direction, time), loads.speeds(z)
+    unit, beta = facet.unit, jnp.abs(dot(z, facet.unit))
     if loads.scheme.singly:
-        flow = jnp.sum(jnp.abs(speeds)) / math.sqrt(2 * math.pi) + maximum(-drift, 0)
+        flow = jnp.sum(jnp.abs(unit * speeds)) / math.sqrt(2 * math.pi) + maximum(-facet.drift, 0)
     else:
-        flow = falling_speed(drift, jnp.sqrt(dot(speeds, speeds) + 1e-200))
+        flow = facet.flow(speeds)
     if loads.scheme.crossings == "vanmarcke":
-        # A barrier that falls onto the load is crossed once, and not in a clump.
-        narrowness = dot(unit**2, loads.motion.mean_frequency) ** 2 / (dot(speeds, speeds) + 1e-200)
-        first = first_of_clump(narrowness, beta)
-        flow = first * flow + (1 - first) * maximum(-drift, 0)
-    return flow / maximum(jnp.abs(dot(unit, direction)), 1e-6), erf(beta * jnp.abs(unit) / jnp.sqrt(4 - 2 * unit**2))
+        narrowness = dot(unit**2, loads.motion.mean_frequency) ** 2 / (dot(unit**2, speeds**2) + 1e-200)
+        flow = first_of_clumps(flow, facet.drift, narrowness, beta)
+    return flow * facet.area, erf(beta * jnp.abs(unit) / jnp.sqrt(4 - 2 * unit**2))
 
 
 def _along(s: Scalar, args: tuple[Loads, Array, Array, Array, Scalar, Scalar]) -> Scalar:

@@ -16,13 +16,13 @@ from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
-from jaxrel.crossing.flux import FARTHEST, LEAST, falling_speed, paired_normals
+from jaxrel.crossing.flux import FARTHEST, LEAST, Facet, paired_normals
 from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.tangents import AtTime, limit_state_at, search_at
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import differentiable
 from jaxrel.reliability.lines import onto_plane
-from jaxrel.reliability.search import dot, length, unit_and_length
+from jaxrel.reliability.search import dot, length
 
 _GROUPS = 4
 
@@ -52,11 +52,9 @@ def _at(passage: Passage, time: Scalar, budget: Array) -> MeanFlux:
     def line(origin: Array) -> tuple[Scalar, Array]:
         root = find_root(_along, (margin, origin, point.alpha), point.beta, -FARTHEST, FARTHEST, slope=-point.slope)
         u = origin + jnp.where(root.found, root.x, point.beta) * point.alpha
-        gradient, drift = jax.grad(lambda u, time: AtTime(passage, time)(u), (0, 1))(u, time)
-        unit, slope = unit_and_length(gradient)
-        speeds = unit[passage.size :] * passage.motion(passage.values(u)).speed
-        flow = falling_speed(drift / maximum(slope, LEAST), jnp.sqrt(jnp.sum(speeds**2) + 1e-200))
-        flux = jnp.exp(normal.log_density(root.x)) * flow / maximum(jnp.abs(dot(unit, point.alpha)), 1e-6)
+        facet = Facet.at(lambda u, time: AtTime(passage, time)(u), u, point.alpha, time)
+        speeds = jnp.pad(passage.motion(passage.values(u)).speed, (passage.size, 0))
+        flux = jnp.exp(normal.log_density(root.x)) * facet.flow(speeds) * facet.area
         return nan_unless(~root.undefined, jnp.where(root.found, flux, 0)), root.evaluations + 1
 
     offsets = _groups(len(point.u) - 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
-from support import close, expectation
+from support import close, expectation, slope
 
 import jaxrel as rel
 
@@ -113,3 +113,38 @@ def test_a_long_pulse_under_a_quick_load_gets_a_warning():
     inputs = [rel.Pulses(rel.Normal(mean=3, std=1), rate=0.1, duration=1), smooth(0.001)]
     with pytest.warns(rel.ReliabilityWarning, match='clumps.*"simulation"'):
         rel.first_passage(lambda x, t: 9 - sum(x), inputs, times=1)
+
+
+@pytest.mark.slow
+def test_turkstras_rule_refuses_two_signs_and_the_parallel_system_warns_of_them():
+    with pytest.raises(rel.AnalysisError, match="either sign"):
+        rel.first_passage(lambda x, t: 6 - jnp.abs(x[0] + x[1]), [smooth()] * 2, times=10, method="turkstra")
+    with pytest.warns(rel.ReliabilityWarning, match="only 0.5.* times"):
+        rel.first_passage(lambda x, t: 4 - jnp.abs(x), smooth(mean=0.01), times=10, method="parallel-system")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0.001, 2.0])
+def test_the_maximum_of_rare_and_of_frequent_pulses(rate):
+    def pf(rate):
+        load = rel.Pulses(rel.LogNormal(log_mean=0, log_std=0.3), rate=rate, duration=0.01)
+        return rel.first_passage(lambda x, t: 2 - x, load, times=10, method="time-integrated").pf
+
+    def exact(rate):
+        above = ndtr(-np.log(2) / 0.3)
+        return 1 - (1 - 0.01 * rate * above) * np.exp(-10 * rate * above)
+
+    assert jax.value_and_grad(pf)(rate) == close([exact(rate), slope(exact, rate)], 1e-4)
+
+
+@pytest.mark.slow
+def test_a_nan_counts_as_failure_only_far_out():
+    def pf(level, edge):
+        return rel.first_passage(lambda x, t: level - x + 0 * jnp.sqrt(edge + x), smooth(), times=10).pf
+
+    def exact(level):
+        return ndtr(-level) + 10 * rice(level)
+
+    assert jax.value_and_grad(pf)(5.0, 15.0) == close([exact(5.0), slope(exact, 5.0, 1e-5)], 0.01)
+    with pytest.raises(rel.AnalysisError, match="NaN"):
+        pf(5.0, 6.0)
