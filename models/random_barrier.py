@@ -20,4 +20,4 @@ def margin(x: dict[str, Any], t: Any) -> Any:
 
 if __name__ == "__main__":
     methods = ["simulation", "ensemble", "ensemble-corrected"]
-    print(rel.compare_methods(margin, INPUTS, times=[50, 300, 863], methods=methods))
+    print(rel.compare_methods(margin, INPUTS, times=[50, 300, 863], methods=methods, cov=0.05))

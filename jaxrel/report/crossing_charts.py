@@ -35,7 +35,8 @@ def over_time(ax: Axes, results: list[FirstPassage], reference: FirstPassage | N
         log_scale(ax, np.concatenate(shown), None, 10)
     else:
         ax.set_yscale("log")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        low, high = ax.get_ylim()
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high < 30 * low else (1, 2, 5)))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter(NullFormatter())
     name_axes(ax, "Time", "", "Probability of failure" if reference is None else f"Pf over that of {reference.method}")
