@@ -4,6 +4,7 @@ Each process is one or more channels. A channel has a normal score at each time,
 variables, which stay fixed, of those scores, and of the time.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -91,6 +92,8 @@ class Timed:
             raise ModelError(
                 "the first argument must be the limit state, a function g(x, t). For a system, use jnp.min."
             )
+        if inspect.isfunction(g) and g.__code__.co_argcount < 2 and not g.__code__.co_flags & inspect.CO_VARARGS:
+            raise ModelError("the limit state must take the time too, as g(x, t), even if it does not use it.")
         variables, self.template = take_apart(inputs)
         bare = unwrap(inputs)[0]
         channels = dict(channels_in(bare))

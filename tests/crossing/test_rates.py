@@ -49,6 +49,11 @@ def test_the_beams_exact_rate():
     assert result.beta == pytest.approx([4.536, 3.912], abs=0.002)
 
 
+def test_a_limit_state_without_the_time_is_refused():
+    with pytest.raises(rel.ModelError, match=r"g\(x, t\)"):
+        rel.outcrossing_rate(lambda x: 3 - x, smooth(1.0), t=1)
+
+
 def test_a_process_with_no_derivative_needs_a_step():
     inputs = {"s": rel.OrnsteinUhlenbeck(std=1, rate=2)}
     with pytest.raises(rel.ModelError, match=r"s: has no derivative.* step="):
