@@ -7,6 +7,9 @@ from jaxrel.fracture.constant import ConstantGeometry, FixedShape
 from jaxrel.fracture.corrosion import Corroded
 from jaxrel.fracture.criteria import BrittleFracture, PlasticCollapse, StripYield, TabulatedStrength
 from jaxrel.fracture.criterion import FractureCriterion
+from jaxrel.fracture.embedded import EmbeddedCrack
+from jaxrel.fracture.option1 import Option1
+from jaxrel.fracture.surface import PipeCrack, SurfaceCrack
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.plates import CentreCrack, EdgeCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
@@ -74,12 +77,16 @@ KINDS: Mapping[type, Mapping[str, type]] = {
         "table": TabulatedGeometry,
         "centre-crack": CentreCrack,
         "edge-crack": EdgeCrack,
+        "surface-crack": SurfaceCrack,
+        "pipe-crack": PipeCrack,
+        "embedded-crack": EmbeddedCrack,
         "corroded": Corroded,
     },
     FractureCriterion: {
         "brittle": BrittleFracture,
         "collapse": PlasticCollapse,
         "strip-yield": StripYield,
+        "option-1": Option1,
         "table": TabulatedStrength,
     },
     Stress: {"extreme": ExtremeStress, **_PROCESSES},

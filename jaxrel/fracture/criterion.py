@@ -11,6 +11,7 @@ from jaxrel.core.extrema import largest, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.validity import Bound
 from jaxrel.probability.part import Part
 
 LEAST = 1e-30  # stands for a stress, a strength or a toughness that a far tail has made zero or negative
@@ -58,6 +59,22 @@ class FractureCriterion(Part):
     def largest_size(self) -> Any:
         """The first size up to which the strength is known, if that is limited."""
         return None
+
+    def point(self, section: Section, stress: Scalar) -> tuple[Scalar, Array] | None:
+        """For a criterion that is a line on a diagram: Lr, and Kr at each point of the front."""
+        return None
+
+    def outline(self) -> tuple[Array, Array] | None:
+        """Lr and Kr along that line."""
+        return None
+
+    def bounds(self, section: Section, stress: Scalar) -> list[Bound]:
+        """The ranges in which its formulas hold."""
+        return []
+
+    def formulas(self) -> dict[str, str]:
+        """The source of each, for a report."""
+        return {}
 
     def strength(self, section: Section) -> Scalar:
         """The membrane stress that the section just carries."""

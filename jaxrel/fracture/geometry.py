@@ -1,6 +1,7 @@
 """The interface of a crack geometry."""
 
 import abc
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Scalar
+from jaxrel.fracture.validity import Bound
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
 
@@ -27,7 +30,18 @@ class Geometry(Part):
 
     @abc.abstractmethod
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
-        """K per unit of membrane stress and per unit of bending stress, at the point where each size grows."""
+        """K per unit of membrane stress and per unit of bending stress, at the point where each size grows.
+
+        Further points are only checked for fracture, and further sizes stay as they are.
+        """
+
+    def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
+        """K per unit of a residual stress that is uniform through the wall."""
+        return self.intensity(sizes, time)[0]
+
+    def fronts(self, sizes: Array) -> Any:
+        """How many fronts add their growth to each size."""
+        return 1.0
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
         """The stress that is compared with the yield strength. By default the crack takes nothing from the section."""
@@ -44,6 +58,26 @@ class Geometry(Part):
     def breakpoints(self) -> Array:
         """The first sizes, ascending, at which K has a corner or a jump."""
         return jnp.zeros(0)
+
+    def jumps(self, sizes: Array) -> Array:
+        """For a crack that starts with several `sizes`: the few first sizes at which its growth changes abruptly."""
+        return jnp.zeros(0)
+
+    def full_length(self, sizes: Array) -> Scalar | None:
+        """From end to end, for a flaw that has a length beside its first size."""
+        return None
+
+    def with_length(self, length: Any) -> "Geometry":
+        """The same, for new flaws that all have this full length."""
+        raise ModelError("has no length of its own. Use a surface, a pipe or an embedded crack.", "geometry")
+
+    def bounds(self, sizes: Array, bending: Any) -> list[Bound]:
+        """The ranges in which its formulas hold, under a steady `bending` stress."""
+        return []
+
+    def formulas(self) -> dict[str, str]:
+        """The source of each, for a report."""
+        return {}
 
     def known_sizes(self) -> tuple[Any, Any] | None:
         """The range of first sizes for which K is known, if it is limited."""
@@ -90,3 +124,21 @@ class Modified(Geometry):
 
     def known_sizes(self) -> tuple[Any, Any] | None:
         return self.base.known_sizes()
+
+    def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
+        return self.base.residual_intensity(sizes, time)
+
+    def fronts(self, sizes: Array) -> Any:
+        return self.base.fronts(sizes)
+
+    def jumps(self, sizes: Array) -> Array:
+        return self.base.jumps(sizes)
+
+    def full_length(self, sizes: Array) -> Scalar | None:
+        return self.base.full_length(sizes)
+
+    def with_length(self, length: Any) -> Geometry:
+        return dataclasses.replace(self, base=self.base.with_length(length))
+
+    def bounds(self, sizes: Array, bending: Any) -> list[Bound]:
+        return self.base.bounds(sizes, bending)

@@ -1,0 +1,156 @@
+"""What surface and embedded flaws share: a height and a length that grow together, in the wall of a plate or a pipe."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.model import NotNegative, Positive, Random, Scalar
+from jaxrel.fracture.geometry import Geometry, with_bending
+from jaxrel.fracture.plates import share_of
+from jaxrel.fracture.validity import Bound
+from jaxrel.fracture.welds import Misalignment
+from jaxrel.probability.dependence import without_correlation
+
+SOURCE_OF_K = "Newman and Raju's K"
+
+
+def typical(value: Any) -> Any:
+    return value.typical if isinstance(value, Random) else value
+
+
+class EllipticalFlaw(Geometry):
+    """A subclass gives K and the reference stress for the stresses at the flaw, which this derives from the loads."""
+
+    thickness: Positive
+    aspect: Positive | None = eqx.field(default=None, kw_only=True)
+    length: Positive | None = eqx.field(default=None, kw_only=True)
+    bending_share: NotNegative | None = eqx.field(default=None, kw_only=True)
+    misalignment: Misalignment | None = eqx.field(default=None, kw_only=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("aspect", (self.aspect is None) != (self.length is None), "give this or length, and not both")
+        misalignment = without_correlation(self.misalignment)
+        yield Rule("misalignment", isinstance(misalignment, Misalignment | None), "must be Misalignment(offset=...)")
+        yield from super().rules()
+        thickness = typical(self.thickness)
+        if self.bending_share is not None:
+            share = typical(self.bending_share)
+            yield Rule("bending_share", share <= 1, "must lie from 0 to 1", share)
+        if misalignment is not None:
+            offset, other = typical(misalignment.offset), typical(misalignment.thicker_wall)
+            yield Rule("misalignment.offset", offset < thickness, "must be less than the thickness", offset)
+            if other is not None:
+                yield Rule("misalignment.thicker_wall", other >= thickness, "must be at least the thickness", other)
+        if self._diameter is not None:
+            radius = typical(self._diameter) / 2
+            yield Rule("thickness", thickness < radius, "must be less than the pipe's radius, which is {:.4g}", radius)
+
+    @property
+    def _diameter(self) -> Any:
+        return None
+
+    @property
+    def _wall(self) -> Scalar:
+        return maximum(self.thickness, 1e-30)
+
+    @property
+    @abc.abstractmethod
+    def _width(self) -> Any:
+        """Of the section, along the flaw. None is wide."""
+
+    @abc.abstractmethod
+    def _intensity(self, sizes: Array) -> tuple[Array, Array]:
+        """Per unit of each stress in the wall, with no notch."""
+
+    @abc.abstractmethod
+    def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar: ...
+
+    def _notch(self, sizes: Array) -> tuple[Any, Any]:
+        return 1.0, 1.0
+
+    def _in_wall(self) -> tuple[Any, Any]:
+        """The membrane and the bending stress that one unit of the load's stress brings."""
+        share = 0.0 if self.bending_share is None else clip(self.bending_share, 0, 1)
+        if self.misalignment is None:
+            return 1 - share, share
+        return 1 - share, share + (1 - share) * (self.misalignment.concentration(self._wall, self._diameter) - 1)
+
+    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
+        of_membrane, of_bending = (k * mk for k, mk in zip(self._intensity(sizes), self._notch(sizes), strict=True))
+        if self.bending_share is None and self.misalignment is None:
+            return of_membrane, of_bending
+        membrane, bending = self._in_wall()
+        return membrane * of_membrane + bending * of_bending, of_bending
+
+    def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
+        return self._intensity(sizes)[0]
+
+    def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
+        direct, bent = self._in_wall()
+        return self._reference_stress(sizes, direct * membrane, bending + bent * membrane)
+
+    def room(self) -> tuple[str, Any, float]:
+        return "the thickness", self.thickness, 1.0
+
+    def _half_length(self, half_axis: Scalar) -> Scalar:
+        """Of a new flaw."""
+        if self.length is None:
+            return half_axis / clip(self.aspect, 1e-6, 1e3)
+        return maximum(self.length / 2, 1e-3 * half_axis)
+
+    def full_length(self, sizes: Array) -> Scalar:
+        return 2 * sizes[1]
+
+    def with_length(self, length: Any) -> Geometry:
+        return dataclasses.replace(self, aspect=None, length=length)
+
+    def _fitted(self, sizes: Array) -> tuple[Scalar, Any]:
+        """The half length, which stops at the edges of the section; and the share of the width that the flaw takes."""
+        length, width = self.full_length(sizes), self._width
+        if width is None:
+            return length / 2, None
+        span = share_of(length, width)
+        return span * maximum(width, 1e-100) / 2, span
+
+    def _lost_area(self, height: Scalar, sizes: Array) -> Scalar:
+        """α: the flaw's share of a strip that reaches one thickness past each of its ends, or to the edges."""
+        c, span = self._fitted(sizes)
+        along = c / (c + self._wall)
+        return share_of(height, self._wall) * (along if span is None else maximum(along, span))
+
+    def _restrained(self, depth: Scalar, sizes: Array, membrane: Any, bending: Any, pinned: bool = False) -> Scalar:
+        """The reference stress of a surface flaw in a plate (Willoughby and Davey 1989)."""
+        lost = self._lost_area(depth, sizes)
+        return with_bending(membrane * (1 - lost), bending + 3 * membrane * lost * pinned) / (1 - lost) ** 2
+
+    def _in_pipe(self, depth: Scalar, sizes: Array, membrane: Any, bending: Any) -> Scalar:
+        """That of a circumferential surface flaw in a pipe (Kastner and others 1981)."""
+        u, angle = share_of(depth, self._wall), jnp.pi * self._fitted(sizes)[1]
+        direct = (jnp.pi * (1 - u) + 2 * u * jnp.sin(angle)) / ((1 - u) * (jnp.pi - u * angle))
+        return jnp.abs(membrane) * direct + 2 * jnp.abs(bending) / (3 * (1 - self._lost_area(depth, sizes)) ** 2)
+
+    def _bounds(self, a: Scalar, u: Any, sizes: Array, bending: Any) -> list[Bound]:
+        """`u` is the depth over the thickness, of a flaw that is open to the surface."""
+        ratio, is_bent = 2 * a / self.full_length(sizes), (self._in_wall()[1] != 0) | (bending != 0)
+        bounds = [
+            Bound(SOURCE_OF_K, "a/c", ratio, 2.0),
+            Bound(f"{SOURCE_OF_K} for a/c ≤ 0.2", "(a/t)/(a/c + 0.6)", u / (minimum(ratio, 0.2) + 0.6), 1.25),
+            Bound(f"{SOURCE_OF_K} in bending", "a/t", u * is_bent, 0.8),
+        ]
+        if self._width is not None:
+            quantity = f"the length over the {'width' if self._diameter is None else 'circumference'}"
+            bounds.append(Bound(SOURCE_OF_K, quantity, self.full_length(sizes) / self._width, 0.5))
+        return bounds
+
+    def formulas(self) -> dict[str, str]:
+        if self.misalignment is None:
+            return {}
+        walls = "equal" if self.misalignment.thicker_wall is None else "unequal"
+        return {"misalignment": f"DNV-RP-C203's factor for {walls} walls, as primary bending that opens the flaw"}

@@ -1,0 +1,97 @@
+"""An elliptical crack within the wall, which becomes a surface crack as its ligament goes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.model import Positive, Scalar
+from jaxrel.fracture.elliptical import EllipticalFlaw, typical
+from jaxrel.fracture.geometry import with_bending
+from jaxrel.fracture.newman_raju import embedded_crack, surface_crack
+from jaxrel.fracture.plates import share_of
+from jaxrel.fracture.validity import Bound
+
+# The half height over the depth of the centre. The embedded K holds up to 0.75 for every shape. The change is spread
+# over the way there, since a strength that fell in one step would hide its derivative.
+_GOING, _GONE = 0.65, 0.75
+
+
+class EmbeddedCrack(EllipticalFlaw):
+    """An elliptical crack (Newman and Raju 1984) that starts a `ligament` below the surface. Its size is its height.
+
+    A new flaw has an `aspect`, height over length, or a `length`. It lies in a plate, which is wide unless it has a
+    `width`, or around a pipe of outer `diameter`. Both edges grow as fast as the one nearer a surface. Once the
+    ligament is a sixth of the height it counts as lost, and the flaw is a surface crack down to its far edge.
+    """
+
+    ligament: Positive
+    width: Positive | None = eqx.field(default=None, kw_only=True)
+    diameter: Positive | None = eqx.field(default=None, kw_only=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("width", self.width is None or self.diameter is None, "give this or diameter, and not both")
+        yield from super().rules()
+        ligament, requirement = typical(self.ligament), "is to the nearer surface, so it must be under half the thickness"
+        yield Rule("ligament", ligament < typical(self.thickness) / 2, requirement, ligament)
+
+    @property
+    def _diameter(self) -> Any:
+        return self.diameter
+
+    @property
+    def _width(self) -> Any:
+        return self.width if self.diameter is None else jnp.pi * maximum(self.diameter - self._wall, self._wall)
+
+    def initial_sizes(self, size: Scalar) -> Array:
+        """The height, the half length, and the distance of the centre from the nearer surface, which stays."""
+        centre = maximum(self.ligament, 0) + size / 2
+        centre = maximum(minimum(centre, self._wall - centre), size / 4)
+        return jnp.stack([size, self._half_length(size / 2), centre])
+
+    def fronts(self, sizes: Array) -> Array:
+        return jnp.stack([jnp.where(sizes[0] < 2 * sizes[2], 2.0, 1.0), 1.0])
+
+    def jumps(self, sizes: Array) -> Array:
+        return 2 * sizes[2] * jnp.array([_GOING, _GONE, 1.0])
+
+    def _state(self, sizes: Array) -> tuple[Scalar, Scalar, Scalar]:
+        """How far it has become a surface crack, from 0 to 1; the ligament; and the depth of the far edge."""
+        height, _, centre = sizes
+        opened = clip((height / (2 * centre) - _GOING) / (_GONE - _GOING), 0, 1)
+        return opened, maximum(centre - height / 2, 0), maximum(centre + height / 2, height)
+
+    def _intensity(self, sizes: Array) -> tuple[Array, Array]:
+        (opened, ligament, depth), (c, span) = self._state(sizes), self._fitted(sizes)
+        buried = embedded_crack(sizes[0] / 2, c, minimum(sizes[0] / (2 * sizes[2]), _GONE), span)
+        # At each point, the bending stress there is taken to act on the whole crack.
+        bent = buried * maximum(1 - 2 * jnp.stack([ligament, sizes[2]]) / self._wall, 0)
+        membrane, bending = surface_crack(depth, c, share_of(depth, self._wall), span)
+        return buried + opened * (membrane - buried), bent + opened * (bending - bent)
+
+    def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar:
+        """While it is buried, by Willoughby and Davey (1989), ASTM STP 1020, as the program critflaw gives it."""
+        (opened, ligament, depth), lost = self._state(sizes), self._lost_area(sizes[0], sizes)
+        net = (1 - lost) ** 2 + 4 * share_of(ligament, self._wall) * lost
+        buried = with_bending(membrane * jnp.sqrt(net), bending + 3 * membrane * lost) / net
+        open_flaw = (self._restrained if self.diameter is None else self._in_pipe)(depth, sizes, membrane, bending)
+        # Losing the ligament must not add strength, though the surface flaw's formulas assume more restraint.
+        return buried + opened * maximum(open_flaw - buried, 0)
+
+    def bounds(self, sizes: Array, bending: Any) -> list[Bound]:
+        opened, _, depth = self._state(sizes)
+        a = jnp.where(opened > 0, depth, sizes[0] / 2)
+        return self._bounds(a, (opened > 0) * depth / self._wall, sizes, bending)
+
+    def formulas(self) -> dict[str, str]:
+        later = "their surface flaw" if self.diameter is None else "Kastner and others (1981)"
+        return {
+            "K": "Newman and Raju (1984), embedded crack, at the edge nearer the surface and at the ends",
+            "breakthrough": f"blended into their surface crack as the half height goes from {_GOING} to {_GONE} of "
+            "the depth of the centre",
+            "reference stress": f"Willoughby and Davey (1989), embedded flaw; after breakthrough, {later} if higher",
+        } | super().formulas()

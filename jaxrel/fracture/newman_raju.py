@@ -1,0 +1,47 @@
+"""K of elliptical cracks in a plate (Newman and Raju 1981 and 1984), at the two ends of their axes.
+
+`a` is the half axis through the wall and `c` the half length. Each result has the end of `a` first.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.extrema import minimum
+from jaxrel.core.model import Scalar
+
+
+def _ellipse(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Scalar, Array]:
+    """The shorter axis over the longer; and √(πa/Q) fφ fw, for a crack that takes the share `span` of the width."""
+    r = minimum(a / c, c / a)
+    q = 1 + 1.464 * jnp.exp(1.65 * jnp.log(r))
+    secant = 1.0 if span is None else 1 / jnp.cos(jnp.pi / 2 * span * jnp.sqrt(u))
+    return r, jnp.sqrt(jnp.pi * a / q * secant) * jnp.where((a <= c) == jnp.array([True, False]), 1.0, jnp.sqrt(r))
+
+
+def surface_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Array, Array]:
+    """K per unit of membrane and of bending stress, with u = a/t and `span` = 2c/W, or None for a wide plate."""
+    (r, ellipse), long = _ellipse(a, c, u, span), a <= c
+    r15 = r * jnp.sqrt(r)
+    r075 = jnp.sqrt(r15)
+    m1 = jnp.where(long, 1.13 - 0.09 * r, jnp.sqrt(r) * (1 + 0.04 * r))
+    m2 = jnp.where(long, -0.54 + 0.89 / (0.2 + r), 0.2 * r**4)
+    m3 = jnp.where(long, 0.5 - 1 / (0.65 + r) + 14 * (1 - r) ** 24, -0.11 * r**4)
+    g = 1.1 + 0.35 * jnp.where(long, 1.0, r) * u**2
+    membrane = (m1 + m2 * u**2 + m3 * u**4) * jnp.stack([1.0, g]) * ellipse
+
+    h1 = jnp.where(
+        long, 1 - 0.34 * u - 0.11 * r * u, 1 - (0.04 + 0.41 * r) * u + (0.55 - 1.93 * r075 + 1.38 * r15) * u**2
+    )
+    g1 = jnp.where(long, -1.22 - 0.12 * r, -2.11 + 0.77 * r)
+    g2 = jnp.where(long, 0.55 - 1.05 * r075 + 0.47 * r15, 0.55 - 0.72 * r075 + 0.14 * r15)
+    return membrane, jnp.stack([1 + g1 * u + g2 * u**2, h1]) * membrane
+
+
+def embedded_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> Array:
+    """K per unit of membrane stress, where u is `a` over the distance from the centre to the nearer surface."""
+    (r, ellipse), shape = _ellipse(a, c, u, span), a / c * jnp.sqrt(a / c)
+    m1, m2, m3 = jnp.where(a <= c, 1.0, jnp.sqrt(r)), 0.05 / (0.11 + shape), 0.29 / (0.23 + shape)
+    g = 1 - u**4 * jnp.sqrt(2.6 - 2 * u) / (1 + 4 * a / c)
+    return (m1 + m2 * u**2 + m3 * u**4) * jnp.stack([1.0, g]) * ellipse

@@ -1,0 +1,176 @@
+"""The Option 1 failure assessment diagram of BS 7910:2013 and 2019, from secondary sources."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.errors import unknown
+from jaxrel.core.extrema import clip, largest, maximum, minimum
+from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar
+from jaxrel.core.units import MEGAPASCALS, factor_of
+from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
+from jaxrel.fracture.elliptical import typical
+from jaxrel.fracture.surface import choice
+from jaxrel.fracture.toughness import MasterCurve, from_ctod
+from jaxrel.fracture.validity import Bound
+from jaxrel.probability.dependence import without_correlation
+
+
+class _Steel(NamedTuple):
+    """With the values of a far tail made physical."""
+
+    yield_strength: Scalar
+    tensile_strength: Scalar
+    modulus: Scalar
+
+    @property
+    def cut_off(self) -> Scalar:
+        return (self.yield_strength + self.tensile_strength) / (2 * self.yield_strength)
+
+    @property
+    def hardening(self) -> Scalar:
+        return 0.3 * (1 - self.yield_strength / self.tensile_strength)
+
+
+class Option1(FractureCriterion):
+    """It fails when Kr reaches the line f(Lr) at any point of the front, or Lr reaches (σy + σu)/(2σy).
+
+    Give one of `toughness` as K, a critical `ctod`, and a `master_curve`. `yielding="plateau"` is for a steel with a
+    yield plateau, whose `plateau_strain` is by default estimated from the yield strength, in `stress_unit`.
+    A `residual_stress` is uniform through the wall and does not relax. It acts with the load by the `interaction`
+    "v" or "rho".
+    """
+
+    yield_strength: Positive
+    tensile_strength: Positive
+    modulus: Positive
+    toughness: Positive | None = None
+    ctod: Positive | None = eqx.field(default=None, kw_only=True)
+    master_curve: MasterCurve | None = eqx.field(default=None, kw_only=True)
+    poisson: NotNegative | None = eqx.field(default=None, kw_only=True)
+    yielding: Literal["continuous", "plateau"] = eqx.field(default="continuous", kw_only=True, static=True)
+    plateau_strain: NotNegative | None = eqx.field(default=None, kw_only=True)
+    residual_stress: Parameter | None = eqx.field(default=None, kw_only=True)
+    interaction: Literal["v", "rho"] = eqx.field(default="v", kw_only=True, static=True)
+    stress_unit: str | None = eqx.field(default=None, kw_only=True, static=True)
+
+    @staticmethod
+    def needs_units(given: dict[str, Any]) -> bool:
+        return given.get("yielding") == "plateau" and given.get("plateau_strain") is None
+
+    def _stored(self, name: str, value: Any) -> Any:
+        return 0.3 if name == "poisson" and value is None and self.ctod is not None else super()._stored(name, value)
+
+    def rules(self) -> Iterator[Rule]:
+        count = sum(value is not None for value in (self.toughness, self.ctod, self.master_curve))
+        yield Rule("toughness", count == 1, "give one of toughness, ctod and master_curve")
+        is_curve = isinstance(without_correlation(self.master_curve), MasterCurve | None)
+        yield Rule("master_curve", is_curve, "must be MasterCurve(...)")
+        yield choice("yielding", self.yielding, "continuous", "plateau")
+        yield choice("interaction", self.interaction, "v", "rho")
+        has_use = self.plateau_strain is None or self.yielding == "plateau"
+        yield Rule("plateau_strain", has_use, 'does nothing without yielding = "plateau"')
+        yield Rule("stress_unit", self._megapascals > 0, unknown("unit", self.stress_unit, MEGAPASCALS))
+        yield from super().rules()
+        lower, upper, modulus = map(typical, (self.yield_strength, self.tensile_strength, self.modulus))
+        yield Rule("tensile_strength", upper >= lower, "must be at least the yield strength, which is {:.4g}", lower)
+        requirement = "must be in the same unit as the strengths, and so over ten times the yield strength"
+        yield Rule("modulus", modulus > 10 * lower, requirement, modulus)
+        if self.poisson is not None:
+            yield Rule("poisson", typical(self.poisson) <= 0.5, "must lie from 0 to 0.5", typical(self.poisson))
+
+    @property
+    def _megapascals(self) -> float:
+        return factor_of(self.stress_unit or "MPa", MEGAPASCALS) or math.nan
+
+    @property
+    def _steel(self) -> _Steel:
+        lower = maximum(self.yield_strength, LEAST)
+        return _Steel(lower, maximum(self.tensile_strength, lower), maximum(self.modulus, lower))
+
+    def material_toughness(self) -> Scalar:
+        """As K, however it was given."""
+        if self.master_curve is not None:
+            return self.master_curve.toughness()
+        return maximum(self.toughness, LEAST) if self.ctod is None else from_ctod(self.ctod, *self._steel, self.poisson)
+
+    def _before_yield(self, lr: Any) -> Array:
+        """f, up to Lr = 1."""
+        mu = minimum(0.001 * self._steel.modulus / self._steel.yield_strength, 0.6)
+        return (1.0 if self.yielding == "plateau" else 0.3 + 0.7 * jnp.exp(-mu * lr**6)) / jnp.sqrt(1 + lr**2 / 2)
+
+    def _at_yield(self) -> Scalar:
+        """The f(1) from which the line goes on as a power of Lr."""
+        if self.yielding == "continuous":
+            return self._before_yield(1.0)
+        steel, strain = self._steel, self.plateau_strain
+        strain = 0.0375 * (1 - steel.yield_strength * self._megapascals / 1000) if strain is None else strain
+        stretch = 1 + steel.modulus * maximum(strain, 0) / steel.yield_strength
+        return (stretch + 1 / (2 * stretch)) ** -0.5
+
+    def line(self, lr: Any) -> Array:
+        """f(Lr)."""
+        steel, lr = self._steel, jnp.asarray(lr, float)
+        n = maximum(steel.hardening, 1e-12)
+        beyond = self._at_yield() * maximum(lr, 1) ** ((n - 1) / (2 * n))
+        return jnp.where(lr >= steel.cut_off, 0.0, jnp.where(lr < 1, self._before_yield(minimum(lr, 1)), beyond))
+
+    def outline(self) -> tuple[Array, Array]:
+        beyond = 1 + (self._steel.cut_off - 1) * np.append(np.linspace(0, 1 - 1e-9, 40), 1 + 1e-9)
+        lr = jnp.concatenate([np.linspace(0, 1 - 1e-9, 60), beyond])
+        return lr, self.line(lr)
+
+    def _loads(self, section: Section, stress: Scalar) -> tuple[Scalar, Array, Array, Array]:
+        """Lr; and at each point of the front K from the load, K from the residual stress, and χ."""
+        lr, primary = section.reference_stress(stress) / self._steel.yield_strength, section.intensity(stress)
+        if self.residual_stress is None:
+            return lr, primary, 0 * primary, 0 * primary
+        secondary = maximum(self.residual_stress, 0) * section.geometry.residual_intensity(section.sizes, section.time)
+        return lr, primary, secondary, secondary * lr / primary
+
+    def point(self, section: Section, stress: Scalar) -> tuple[Scalar, Array]:
+        (lr, primary, secondary, chi), toughness = self._loads(section, stress), self.material_toughness()
+        if self.residual_stress is None:
+            return lr, primary / toughness
+        if self.interaction == "v":
+            v = minimum(1 + 0.2 * lr + 0.02 * chi * (1 + 2 * lr), maximum(3.1 - 2 * lr, 1))
+            return lr, (primary + v * secondary) / toughness
+        x = clip(chi, LEAST, 5.2)
+        rho = jnp.where(chi < 5.2, 0.1 * x**0.714 - 0.007 * x**2 + 0.00003 * x**5, 0.25)
+        return lr, (primary + secondary) / toughness + rho * clip(4 * (1.05 - lr), 0, 1)
+
+    def margin(self, section: Section, stress: Scalar) -> Scalar:
+        """The line drops at the cut-off, and at a plateau. Each piece has its own margin, so the whole has no jump."""
+        (lr, kr), steel = self.point(section, stress), self._steel
+        log_lr, log_kr, n = jnp.log(lr), jnp.log(largest(kr)), steel.hardening
+        elastic = jnp.log(self._before_yield(minimum(lr, 1))) - log_kr
+        plastic = (2 * n * (jnp.log(self._at_yield()) - log_kr) - (1 - n) * log_lr) / (1 + n)
+        return minimum(minimum(elastic, maximum(-log_lr, plastic)), jnp.log(steel.cut_off) - log_lr)
+
+    def bounds(self, section: Section, stress: Scalar) -> list[Bound]:
+        found = [] if self.master_curve is None else self.master_curve.bounds()
+        if self.residual_stress is not None:
+            chi = self._loads(section, stress)[3][jnp.argmax(self.point(section, stress)[1])]
+            found.append(Bound(f'the interaction "{self.interaction}" of residual stress', "χ = Ks Lr/Kp", chi, 4.0))
+        if self.yielding == "plateau" and self.plateau_strain is None:
+            strength = self.yield_strength * self._megapascals
+            found.append(Bound("the estimate of plateau_strain", "the yield strength in MPa", strength, 946.0))
+        return found
+
+    def formulas(self) -> dict[str, str]:
+        yielding = "continuous yielding" if self.yielding == "continuous" else "with a yield plateau"
+        found = {"assessment line": f"Option 1 of BS 7910:2013, {yielding}, cut off at Lr = (σy + σu)/(2σy)"}
+        if self.residual_stress is not None:
+            kr = "(Kp + V Ks)/Kmat" if self.interaction == "v" else "(Kp + Ks)/Kmat + ρ (Ainsworth 1986)"
+            found["residual stress"] = f"Kr = {kr}; uniform, not relaxed, and not magnified by a toe or misalignment"
+        if self.ctod is not None:
+            found["toughness"] = "Kmat = √(m σy δ E/(1 − ν²)), with m = 1.517 (σy/σu)^−0.3188"
+        if self.master_curve is not None:
+            found["toughness"] = "the master curve (Wallin 1984)"
+        return found
