@@ -1,11 +1,13 @@
 """Life from an ODE, for a crack with several sizes or a rate that depends on time.
 
-The first size is the independent variable, in logs, so the solution does not blow up. The steps are fixed shares of
-the way, which keeps the life smooth in every parameter, in both modes of differentiation and to any order.
+The first size is the independent variable, in logs, so the solution does not blow up. The number of steps is fixed
+and their widths follow a formula, which keeps the life smooth in every parameter, in both modes of differentiation.
 
 They are Runge and Kutta's, fitted to growth by a power law so that few are needed. The time is the integral of an
 exponential. A crack soon settles to a steady shape, which is stiff in logs but nearly linear in a power of the sizes.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,32 +15,32 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.errors import ModelError
-from jaxrel.core.extrema import clip, largest, minimum
+from jaxrel.core.extrema import clip, largest, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.track import Track
 
-_STEPS = {"smooth": 10, "levels": 20, "timed": 32}
+_STEPS = {"smooth": 12, "levels": 16, "timed": 32}
 _BLUR = 0.015  # of ln ΔK: fixed steps cannot follow a jump in the rate, and would lose its derivative
-_POWER = 3.0  # 1 + m/2 would be exact for a small surface crack
-_OFFSETS = np.array([1e-8, 0.5, 0.5, 1 - 1e-8])  # of the stages, which keep inside a step that ends at a jump
+_POWER = 2.5  # 1 + m/2 is exact for a small surface crack
+_OFFSETS = np.array([0, 0.5, 0.5, 1])  # of the stages
 _WEIGHTS = np.array([1, 2, 2, 1]) / 6
+_INSIDE = 1e-10  # in ln a: how far the stages keep from a jump at either end of their step
 _NODES, _NODE_WEIGHTS = gauss_legendre(3)
 # From the start, the middle and the end of a step, by a parabola, to the Gauss points of each of its halves.
 _TO_NODES = (np.vander(np.append(_NODES, 1 + _NODES) / 2, 3) @ np.linalg.inv(np.vander([0, 0.5, 1]))).reshape(2, -1, 3)
 
 
-def _shares(crack: Crack, sizes: Array, length: Scalar, is_timed: bool) -> Array:
-    """The edges of the steps, which are short at the start, where most of the life is spent."""
-    has_onsets = crack.law.threshold is not None and crack.has_levels()
-    shares = np.linspace(0, 1, 1 + _STEPS["timed" if is_timed else "levels" if has_onsets else "smooth"]) ** 1.5
-    jumps = clip(jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, 0, 1)
-    return jnp.sort(jnp.concatenate([shares, jumps])) if len(jumps) else jnp.asarray(shares)
+class _State(NamedTuple):
+    share: Scalar  # of the way, in ln a
+    elapsed: Scalar  # the time, divided by the length of the way
+    log_sizes: Array
+    steps_left: Scalar  # one that a jump cuts short counts in part
 
 
-def _log_speeds(crack: Crack, sizes: Array, time: Scalar) -> tuple[Array, Scalar]:
-    """ln(d ln size / dt) of each size that grows; and the arrest, which needs every point under the threshold."""
+def _log_rates(crack: Crack, sizes: Array, time: Scalar) -> tuple[Array, Scalar]:
+    """Of each size that grows; and the arrest, which needs every point under the threshold."""
     k = crack.intensity(sizes, time)[: len(sizes)]
     log_rates = jax.vmap(lambda k: crack.log_rate(k, time, _BLUR))(k)
     if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
@@ -46,44 +48,61 @@ def _log_speeds(crack: Crack, sizes: Array, time: Scalar) -> tuple[Array, Scalar
     return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(largest(k), time)
 
 
+def _rises(rise: Scalar, slopes: Array) -> Array:
+    """In the log of each size, as the first's rises. `slopes` are of the others' powers against the first's."""
+    return jnp.append(rise, jnp.log1p(jnp.expm1(_POWER * rise) * slopes) / _POWER)
+
+
+def _width(state: _State, haste: Scalar, length: Scalar, jumps: Array) -> tuple[Scalar, Scalar]:
+    """Of the next step, and how much of a whole step that is.
+
+    Steps lengthen in proportion, as most of the life is spent at the start. With `haste` they begin shorter still:
+    where another size grows much faster than the first, as the length of a tall flaw does, or the load changes.
+    """
+    scale = state.share + 1 / (haste * length)
+    whole = scale * jnp.expm1(jnp.log1p(maximum(1 - state.share, 0) / scale) / maximum(state.steps_left, 1))
+    if not len(jumps):
+        return whole, jnp.ones(())
+    width = minimum(whole, smallest(jnp.where(jumps > state.share + 1e-14, jumps - state.share, 2.0)))
+    return width, width / maximum(whole, 1e-100)
+
+
 def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked: bool) -> Path:
-    is_timed = crack.depends_on_time(sizes[0])
+    is_timed, has_onsets = crack.depends_on_time(sizes[0]), crack.law.threshold is not None and crack.has_levels()
     if crack.can_arrest() and is_timed:
         problem = "with distinct ranges, needs a geometry and a range model that do not change with time."
         raise ModelError(problem, "growth.threshold")
+    jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
 
-    def rises(rise: Scalar, slopes: Array) -> Array:
-        """In the log of each size, as the first's rises. `slopes` are of the others' powers against the first's."""
-        return jnp.append(rise, jnp.log1p(jnp.expm1(_POWER * rise) * slopes) / _POWER)
+    def step(state: _State, _: None) -> tuple[_State, tuple[Array, ...]]:
+        def stage(last: tuple[Array, ...], offset: Scalar) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+            pace, slopes, width, counted = last
+            moved = _rises(offset * width * length, slopes)
+            log_sizes = state.log_sizes + moved
+            time = crack.time(minimum((state.elapsed + offset * width * pace) * length, horizon)) if is_timed else zero
+            log_rates, arrest = _log_rates(crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time)
+            growing = len(log_rates)
+            log_speeds = log_rates - log_sizes[:growing]
+            log_pace, powered = clip(-log_speeds[0], -300, 300), log_speeds + _POWER * moved[:growing]
+            slopes = jnp.append(jnp.exp(clip(powered[1:] - powered[0], -300, 20)), jnp.zeros(len(sizes) - growing))
+            planned = _width(state, 0.5 + 3 * jnp.sum(slopes) + 5 * is_timed, length, jumps)
+            width, counted = jnp.where(offset == 0, planned[0], width), jnp.where(offset == 0, planned[1], counted)
+            return (jnp.exp(log_pace), slopes, width, counted), (log_pace, slopes, moved, arrest)
 
-    def step(state: tuple[Scalar, Array], width: Scalar) -> tuple[tuple[Scalar, Array], tuple[Array, ...]]:
-        (elapsed, log_sizes), rise = state, width * length  # the time is divided by `length`
-
-        def stage(last: tuple[Scalar, Array], offset: Scalar) -> tuple[tuple[Scalar, Array], tuple[Array, ...]]:
-            moved = rises(offset * rise, last[1])
-            time = crack.time(minimum((elapsed + offset * width * last[0]) * length, horizon)) if is_timed else 0 * offset
-            log_rates, arrest = _log_speeds(crack, jnp.exp(log_sizes + moved), time)
-            count = len(log_rates)
-            log_speeds = log_rates - (log_sizes + moved)[:count]
-            log_pace = clip(-log_speeds[0], -300, 300)
-            slopes = jnp.exp(clip(log_speeds[1:] - log_speeds[0] + _POWER * (moved[1:count] - moved[0]), -300, 8))
-            slopes = jnp.append(slopes, jnp.zeros(len(sizes) - count))
-            return (jnp.exp(log_pace), slopes), (log_pace, slopes, moved, arrest)
-
-        still = jnp.zeros(()), jnp.zeros(len(sizes) - 1)
-        logs, slopes, moved, arrests = jax.lax.scan(stage, still, jnp.asarray(_OFFSETS))[1]
+        first = zero, jnp.zeros(len(sizes) - 1), zero, zero
+        (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(stage, first, jnp.asarray(_OFFSETS))
         logs = jnp.stack([logs[0], (logs[1] + logs[2]) / 2, logs[3]])
         halves = width / 2 * jnp.sum(jnp.exp(jnp.sum(_TO_NODES * logs, axis=-1)) * _NODE_WEIGHTS, axis=-1)
-        weights = _WEIGHTS * jnp.exp(_POWER * rise * _OFFSETS)
-        end = log_sizes + rises(rise, jnp.sum(weights[:, None] * slopes, axis=0) / jnp.sum(weights))
-        way = jnp.stack([log_sizes + (moved[1] + moved[2]) / 2, end])
-        arrests = jnp.stack([largest(arrests[:2]), largest(arrests[2:])])
-        return (elapsed + jnp.sum(halves), end), (halves, jnp.diff(logs), way, arrests)
+        weights = _WEIGHTS * jnp.exp(_POWER * width * length * _OFFSETS)
+        end = state.log_sizes + _rises(width * length, jnp.sum(weights[:, None] * slopes, axis=0) / jnp.sum(weights))
+        way = jnp.stack([state.log_sizes + (moved[1] + moved[2]) / 2, end])
+        after = _State(state.share + width, state.elapsed + jnp.sum(halves), end, state.steps_left - counted)
+        return after, (halves, jnp.diff(logs), way, jnp.stack([largest(arrests[:2]), largest(arrests[2:])]))
 
-    widths = jnp.diff(_shares(crack, sizes, length, is_timed))
-    (elapsed, end), steps = jax.lax.scan(step, (jnp.zeros(()), jnp.log(sizes)), widths)
+    count = _STEPS["timed" if is_timed else "levels" if has_onsets else "smooth"]
+    end, steps = jax.lax.scan(step, _State(zero, zero, jnp.log(sizes), zero + count), length=count + len(jumps))
     halves, bends, way, arrests = (rows.reshape(-1, *rows.shape[2:]) for rows in steps)
-    path = Path(jnp.log(elapsed), largest(arrests), jnp.exp(end))
+    path = Path(jnp.log(end.elapsed), largest(arrests), jnp.exp(end.log_sizes))
     if not tracked:
         return path
     return path._replace(track=Track.of(length * halves, bends, jnp.concatenate([jnp.log(sizes)[None], way]), arrests))
