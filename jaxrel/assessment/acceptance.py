@@ -12,6 +12,7 @@ from jax import Array
 from jaxrel.assessment import hybrid, smooth
 from jaxrel.assessment.criterion import FAILED, FOUND, GIVEN, NOT_NEEDED, STATUSES, UNREACHABLE, Population, schedule_of
 from jaxrel.assessment.elasticities import elasticities_of
+from jaxrel.assessment.path import warn_of_limit
 from jaxrel.assessment.population import Sieve, rejected_share, tidy
 from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, refine, worst_of
@@ -281,4 +282,5 @@ def acceptable_flaw(
         **figures,
     )
     _remark(result, request, throw)
+    warn_of_limit(component, request.life, result.size, reading.crossings)
     return result

@@ -13,6 +13,7 @@ from jaxrel.assessment.detail import FatigueDetail
 from jaxrel.assessment.fatigue import assess_detail
 from jaxrel.assessment.fragility import NOTHING, Curve, Question, Summary, estimate
 from jaxrel.assessment.panels import population_axis
+from jaxrel.assessment.path import excursions_of, warn_of_excursions
 from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
 from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
@@ -68,13 +69,13 @@ def _summarise(curves: Curve, details: tuple[Problem, Window]) -> Summary:
     return Summary(jnp.stack([log_of(now.pf), annual / scale]), jnp.ones(()), None)
 
 
-def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -> dict[str, Array]:
-    """From the design point of all the variables together, sought from the likeliest failure among the nodes."""
+def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -> tuple[dict[str, Array], Any]:
+    """With the formulas outrun at the design point of all the variables, sought from the likeliest failed node."""
     if problem.full_size == 0:
-        return {}
+        return {}, ()
     start = clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
     found = search(lambda u: problem.margins(*problem.split(u), time).total, start, 40, tolerance=1e-5, memory=1)
-    return problem.importance(direction_of(found)[0])
+    return problem.importance(direction_of(found)[0]), excursions_of(*problem.sample(found.point.u), time)
 
 
 def _rules(times: Any, period: Any) -> list[Rule]:
@@ -105,7 +106,7 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     flat = times.ravel()
     now, annual, covs, nearest, evaluations, shares, healths = jax.lax.map(at, flat)
     health, last = worst_of(healths), jnp.argmax(flat)
-    importance = _importance(*frozen((problem, flat[last], jax.tree.map(lambda leaf: leaf[last], nearest))))
+    importance, excursions = _importance(*frozen((problem, flat[last], jax.tree.map(lambda leaf: leaf[last], nearest))))
 
     pf, survival = tidy(now.pf), now.survival
     if len(flat) > 1:
@@ -116,6 +117,7 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, 1]}), figures["pf"])
     figures = {name: values.reshape(times.shape) for name, values in figures.items()}
     figures["importance"] = diagnostic(nan_unless(health.ok, importance), figures["pf"])
+    figures["excursions"] = excursions
     if problem.overloads:
         modes = {"growth": 1 - shares.reshape(times.shape), "overload": shares.reshape(times.shape)}
         figures["modes"] = diagnostic(nan_unless(health.ok, modes), figures["pf"])
@@ -160,6 +162,8 @@ def assess(
             return _solve(component, times, period, effort, panels, reading)
 
         figures = refine("assess", solve, component, effort, throw)
+        excursions, pf = figures.pop("excursions"), concrete(figures["pf"])
+        warn_of_excursions(excursions if pf is not None and np.max(pf) > 1e-30 else (), "at the design point")
         methods = approximate(component, reading, times, names, effort, throw) if names else None
         result = Assessment(**figures, methods=methods)
     roughness, when = concrete(result.annual_cov), concrete(times)

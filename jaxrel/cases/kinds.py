@@ -8,10 +8,10 @@ from jaxrel.fracture.corrosion import Corroded
 from jaxrel.fracture.criteria import BrittleFracture, PlasticCollapse, StripYield, TabulatedStrength
 from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.embedded import EmbeddedCrack
-from jaxrel.fracture.option1 import Option1
-from jaxrel.fracture.surface import PipeCrack, SurfaceCrack
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.option1 import Option1
 from jaxrel.fracture.plates import CentreCrack, EdgeCrack
+from jaxrel.fracture.surface import PipeCrack, SurfaceCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.cycle_noise import CycleNoise

@@ -124,7 +124,7 @@ class Reader:
         arguments = self._values({key: field.type for key, field in fields.items() if key not in files}, table)
         if "thickness" in fields and "thickness" not in table:  # the only length in an S-N curve
             units.pop("length_unit", None)
-        if units:
+        if units and (not hasattr(cls, "needs_units") or cls.needs_units(arguments)):
             arguments |= self._preset_units(units)
         filled = (*source.fills, *source.may_fill) if source and "table" in table else ()
         for key, field in fields.items():

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, maximum, minimum
-from jaxrel.core.model import NotNegative, Positive, Random, Scalar
+from jaxrel.core.model import NotNegative, Positive, Scalar, typical
 from jaxrel.fracture.geometry import Geometry, with_bending
 from jaxrel.fracture.plates import share_of
 from jaxrel.fracture.validity import Bound
@@ -19,10 +19,6 @@ from jaxrel.fracture.welds import Misalignment
 from jaxrel.probability.dependence import without_correlation
 
 SOURCE_OF_K = "Newman and Raju's K"
-
-
-def typical(value: Any) -> Any:
-    return value.typical if isinstance(value, Random) else value
 
 
 class EllipticalFlaw(Geometry):

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, maximum, minimum
-from jaxrel.core.model import Positive, Scalar
-from jaxrel.fracture.elliptical import EllipticalFlaw, typical
+from jaxrel.core.model import Positive, Scalar, typical
+from jaxrel.fracture.elliptical import EllipticalFlaw
 from jaxrel.fracture.geometry import with_bending
 from jaxrel.fracture.newman_raju import embedded_crack, surface_crack
 from jaxrel.fracture.plates import share_of
@@ -36,7 +36,10 @@ class EmbeddedCrack(EllipticalFlaw):
     def rules(self) -> Iterator[Rule]:
         yield Rule("width", self.width is None or self.diameter is None, "give this or diameter, and not both")
         yield from super().rules()
-        ligament, requirement = typical(self.ligament), "is to the nearer surface, so it must be under half the thickness"
+        ligament, requirement = (
+            typical(self.ligament),
+            "is to the nearer surface, so it must be under half the thickness",
+        )
         yield Rule("ligament", ligament < typical(self.thickness) / 2, requirement, ligament)
 
     @property

@@ -12,10 +12,9 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import clip, largest, maximum, minimum
-from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar
+from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar, typical
 from jaxrel.core.units import MEGAPASCALS, factor_of
 from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
-from jaxrel.fracture.elliptical import typical
 from jaxrel.fracture.surface import choice
 from jaxrel.fracture.toughness import MasterCurve, from_ctod
 from jaxrel.fracture.validity import Bound

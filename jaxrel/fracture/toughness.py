@@ -46,7 +46,9 @@ class MasterCurve(Part):
 
     def rules(self) -> Iterator[Rule]:
         for key, table in (("stress_unit", MEGAPASCALS), ("length_unit", METRES)):
-            yield Rule(key, factor_of(getattr(self, key), table) is not None, unknown("unit", getattr(self, key), table))
+            yield Rule(
+                key, factor_of(getattr(self, key), table) is not None, unknown("unit", getattr(self, key), table)
+            )
         yield from super().rules()
         if self.percentile is not None:
             yield Rule("percentile", self.scatter is None, "give this or scatter, and not both")

@@ -47,7 +47,9 @@ class WeldToe(Part):
         return maximum(fit, 1)
 
     def at_surface(self, thickness: Scalar) -> Array:
-        return self.magnification(jnp.asarray(_AT_SURFACE / (factor_of(self.length_unit, METRES) or math.nan)), thickness)
+        return self.magnification(
+            jnp.asarray(_AT_SURFACE / (factor_of(self.length_unit, METRES) or math.nan)), thickness
+        )
 
     def switches(self, thickness: Scalar) -> Array:
         """The depths, ascending, at which Mk jumps by a few per cent."""

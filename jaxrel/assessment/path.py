@@ -1,0 +1,163 @@
+"""One sample's crack from the start to its failure: its life, its way there, and the formulas that it outruns."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.component import Component
+from jaxrel.assessment.course import Luck, course_of
+from jaxrel.assessment.margins import margins
+from jaxrel.assessment.problem import Reading, admit, problem_of
+from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.errors import warn
+from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.model import Scalar, keeps
+from jaxrel.core.roots import find_root
+from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
+from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.validity import Bound
+from jaxrel.loads.blend import Blend
+from jaxrel.loads.stress import ExtremeStress
+from jaxrel.probability.inputs import unwrap
+
+_SHARES = 1 - np.linspace(1, 0, 81) ** 3  # of the time: a crack does most of its growing at the end
+_NOTABLE = 0.1  # the share of the time from which growth outside a formula's range matters
+_SOONEST, _LATEST = -30.0, 70.0  # in ln(life / service life)
+
+
+class Excursion(eqx.Module):
+    """How far a crack went beyond one `Bound`, and whether that matters."""
+
+    worst: Array
+    matters: Array
+    requirement: str = eqx.field(static=True)
+
+    def message(self, where: str) -> str:
+        return f"{self.requirement}, but {where} it reaches {float(np.max(self.worst)):.3g}."
+
+
+class CrackPath(eqx.Module):
+    """A row for each of `times`. `delta_k` and `kr` have a column for each point: the deepest, and then the ends."""
+
+    times: Array
+    sizes: Array
+    lengths: Array | None  # from end to end
+    stress_range: Scalar  # the root-mean-cube range, which `delta_k` is for
+    delta_k: Array
+    by_overload: Array  # whether the path ends short of the critical size
+    stress: Scalar | None  # for `lr` and `kr`. Of one that varies in time, it is what the last crack just carries
+    lr: Array | None
+    kr: Array | None
+    outline: tuple[Array, Array] | None  # Lr and Kr along the line of the diagram
+    excursions: tuple[Excursion, ...]
+
+
+def _margin_at(log_time: Scalar, args: tuple[Component, Luck, Scalar, Reading]) -> Scalar:
+    sample, luck, scale, reading = args
+    return margins(sample, luck, scale * jnp.exp(log_time), reading.crossings).total
+
+
+def life_of(sample: Component, luck: Luck, scale: Scalar, reading: Reading) -> Scalar:
+    """The time to failure of either kind, which may be zero or infinite. `scale` is a time of the model's order."""
+    root = find_root(_margin_at, (sample, luck, scale, reading), 0.0, _SOONEST, _LATEST, tolerance=1e-9)
+    life = jnp.where(root.found, scale * jnp.exp(root.x), jnp.where(root.x > 0, jnp.inf, 0.0))
+    return life + jnp.where(root.undefined, jnp.nan, 0.0) * root.x
+
+
+def _excursion(bound: Bound, values: Array, by_overload: Array, while_growing: bool) -> Excursion:
+    beyond = values > bound.most * (1 + 1e-6)
+    lasting = np.diff(_SHARES) @ (beyond[1:] | beyond[:-1]) > _NOTABLE
+    requirement = (
+        f"{bound.formula[0].upper()}{bound.formula[1:]} holds while {bound.quantity} is at most {bound.most:g}"
+    )
+    worst = jnp.max(values) if while_growing else values[-1]
+    return Excursion(worst, lasting & while_growing | beyond[-1] & by_overload, requirement)
+
+
+def _bending(stress: Any) -> Any:
+    is_bent = isinstance(stress, ExtremeStress) and stress.bending is not None
+    return maximum(stress.bias, LEAST) * stress.bending if is_bent else 0.0
+
+
+def path_of(sample: Component, luck: Luck, until: Scalar, slack: float = 1e-5) -> CrackPath:
+    """Up to a finite time, or to the critical size if that comes first. Within `slack` of it, that is reached."""
+    course, geometry, fracture = course_of(sample, luck, until).stopped(), sample.geometry, sample.fracture
+    times, now = minimum(until, course.end) * _SHARES, jnp.zeros(())
+    sizes, bending = course.sizes(times), _bending(sample.stress)
+    by_overload = (fracture is not None) & (sizes[-1, 0] < sample.critical_size * (1 - slack))
+    ranges, _, rates = Blend.of(sample.ranges).between(0.0, maximum(times[-1], LEAST))(now, jnp.zeros(1))
+    stress_range = jnp.cbrt(jnp.sum(rates * ranges**3) / maximum(jnp.sum(rates), 1e-200))
+
+    load: Any = sample.stress
+    stress, last = None, Section(geometry, sizes[-1], times[-1], bending)
+    if fracture is not None:
+        stress = fracture.strength(last) if len(luck.stress) else maximum(load.bias, LEAST) * load.value
+
+    def at(sizes: Array, time: Scalar) -> Any:
+        point = None if fracture is None else fracture.point(Section(geometry, sizes, time, bending), stress)  # type: ignore[arg-type]
+        values = [bound.value for bound in geometry.bounds(sizes, bending)]
+        return geometry.full_length(sizes), stress_range * course.crack.intensity(sizes, time), point, values
+
+    lengths, delta_k, points, values = jax.vmap(at)(sizes, times)
+    of_geometry = zip(geometry.bounds(sizes[-1], bending), values, strict=True)
+    excursions = [_excursion(bound, along, by_overload, True) for bound, along in of_geometry]
+    for bound in [] if fracture is None or stress is None else fracture.bounds(last, stress):
+        excursions.append(_excursion(bound, jnp.full(len(times), bound.value), by_overload, False))
+    (lr, kr), outline = points or (None, None), None if fracture is None else fracture.outline()
+    return CrackPath(
+        times, sizes[:, 0], lengths, stress_range, delta_k, by_overload, stress, lr, kr, outline, tuple(excursions)
+    )
+
+
+def to_failure(sample: Component, luck: Luck, scale: Scalar, reading: Reading) -> tuple[Scalar, CrackPath]:
+    """The life and the path. That of a crack which never fails is followed for the time `scale`."""
+    life = life_of(sample, luck, scale, reading)
+    path = path_of(sample, luck, jnp.where(life < jnp.inf, maximum(life, 1e-20 * scale), scale))
+    return life, eqx.tree_at(lambda path: path.by_overload, path, path.by_overload & (life < jnp.inf))
+
+
+@compiled
+def _median_path(component: Any, size: Scalar, scale: Scalar, reading: Reading) -> tuple[Scalar, CrackPath]:
+    sample = problem_of(component, reading).median()
+    sample = eqx.tree_at(lambda sample: sample.initial_size, sample, jnp.where(size > 0, size, sample.initial_size))
+    return to_failure(sample, Luck.middling(sample), scale, reading)
+
+
+def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "rice") -> tuple[Scalar, CrackPath]:
+    """With every input at its median; but from a flaw of `size`, if that is given."""
+    return _median_path(component, np.float64(size), np.float64(life), admit(component, crossings=crossings))
+
+
+def has_bounds(component: Component) -> bool:
+    """Whether any part states a range of validity. Its numbers may be distributions."""
+    fracture = component.fracture
+    return not keeps(component.geometry, Geometry, "bounds") or not (
+        fracture is None or keeps(fracture, FractureCriterion, "bounds")
+    )
+
+
+def excursions_of(sample: Component, luck: Luck, time: Scalar) -> tuple[Excursion, ...]:
+    """Of a sample that fails at about `time`, as the design point does."""
+    return path_of(sample, luck, time, 0.01).excursions if has_bounds(sample) else ()
+
+
+def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:
+    for excursion in jax.tree.map(concrete, excursions):
+        if excursion.matters is not None and excursion.worst is not None and np.any(excursion.matters):
+            warn(excursion.message(where))
+
+
+def warn_of_limit(component: Any, life: Any, size: Any, crossings: str) -> None:
+    """Of the formulas that a flaw at an acceptance limit outruns. Under `jit` and `vmap` nothing is known."""
+    numbers, rest = eqx.partition((component, life, size), eqx.is_array)
+    if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)) or not has_bounds(unwrap(component)[0]):
+        return
+    component, life, size = eqx.combine(jax.tree.map(concrete, numbers), rest)
+    if 0 < size < np.inf:
+        with jax.core.eval_context():
+            excursions = median_path(component, life, size, crossings)[1].excursions
+        warn_of_excursions(excursions, "along the median path of a flaw at the limit")
