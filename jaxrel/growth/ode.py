@@ -7,6 +7,7 @@ They are Runge and Kutta's, fitted to growth by a power law so that few are need
 exponential. A crack soon settles to a steady shape, which is stiff in logs but nearly linear in a power of the sizes.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxrel.core.extrema import clip, largest, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.growth.crack import Crack, Path
+from jaxrel.growth.rate_table import tabulated
 from jaxrel.growth.track import Track
 
 _STEPS = {"smooth": 12, "levels": 16, "timed": 32}
@@ -39,10 +41,18 @@ class _State(NamedTuple):
     steps_left: Scalar  # one that a jump cuts short counts in part
 
 
-def _log_rates(crack: Crack, sizes: Array, time: Scalar) -> tuple[Array, Scalar]:
+def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
+    """For a steady load, where the rate is both costly and smooth. A law with a pole is not."""
+    if crack.is_power_law() or crack.has_levels() or len(crack.law.peak_breakpoints()):
+        return None
+    now = jnp.zeros(())
+    return tabulated(lambda k: crack.log_rate(k, now), crack.intensity(sizes, now)[0])
+
+
+def _log_rates(crack: Crack, sizes: Array, time: Scalar, table: Callable[[Array], Array] | None) -> tuple[Array, Scalar]:
     """Of each size that grows; and the arrest, which needs every point under the threshold."""
     k = crack.intensity(sizes, time)[: len(sizes)]
-    log_rates = jax.vmap(lambda k: crack.log_rate(k, time, _BLUR))(k)
+    log_rates = (table or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
     if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
         log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _BLUR))
     return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(largest(k), time)
@@ -73,6 +83,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         problem = "with distinct ranges, needs a geometry and a range model that do not change with time."
         raise ModelError(problem, "growth.threshold")
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
+    table = None if is_timed else _table(crack, sizes)
 
     def step(state: _State, _: None) -> tuple[_State, tuple[Array, ...]]:
         def stage(last: tuple[Array, ...], offset: Scalar) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
@@ -80,7 +91,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             moved = _rises(offset * width * length, slopes)
             log_sizes = state.log_sizes + moved
             time = crack.time(minimum((state.elapsed + offset * width * pace) * length, horizon)) if is_timed else zero
-            log_rates, arrest = _log_rates(crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time)
+            log_rates, arrest = _log_rates(crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time, table)
             growing = len(log_rates)
             log_speeds = log_rates - log_sizes[:growing]
             log_pace, powered = clip(-log_speeds[0], -300, 300), log_speeds + _POWER * moved[:growing]

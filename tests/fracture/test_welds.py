@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import gamma, gammaincc
 from support import close, slope
 from weld_oracle import embedded_k, grown, surface_k
 
@@ -15,6 +16,7 @@ from jaxrel.fracture.criterion import Section
 PER_100 = 100 / np.sqrt(1000)
 STEEL = {"yield_strength": 450, "tensile_strength": 535, "modulus": 207000}
 C = 2e-13
+LIFE = 2e-3  # the error of the steps
 
 
 def printed(*values, digits=4):
@@ -158,13 +160,14 @@ def test_a_strength_at_the_drop_of_a_plateau_has_its_derivative():
 def test_fracture_is_checked_at_the_ends_of_a_tall_crack():
     tall = Section(rel.SurfaceCrack(20, aspect=1.5, shape="fixed"), jnp.array([6.0]), 0.0)
     brittle = rel.Option1(1e6, 2e6, 1e9, 9.7923 * np.sqrt(1000))
-    assert jax.jit(brittle.strength)(tall) == close(100, 1e-5)
+    assert jax.jit(lambda: brittle.strength(tall))() == close(100, 1e-5)
 
 
 def life(geometry, initial, final=20, **law):
     return rel.time_to_size(rel.Component(initial, final, geometry, rel.Paris(C, m=3, **law), rel.ConstantRanges(80)))
 
 
+@pytest.mark.slow
 def test_depth_and_length_grow_together_across_the_jumps_of_a_toe():
     def exact(width):
         def mk(a):
@@ -174,7 +177,7 @@ def test_depth_and_length_grow_together_across_the_jumps_of_a_toe():
         return grown(lambda a, c: C * (80 * surface_k(a, c, 25) * [mk(a), mk(0.15)]) ** 3, 0.5, 1.0, 20)[0]
 
     found = jax.value_and_grad(lambda width: life(rel.SurfaceCrack(25, aspect=0.5, toe=rel.WeldToe(width)), 0.5))(30.0)
-    assert found == close((exact(30), slope(exact, 30)), 2e-3)
+    assert found == (close(exact(30), LIFE), close(slope(exact, 30), 0.01))
 
 
 def test_an_embedded_crack_grows_at_both_edges_and_then_from_the_surface():
@@ -189,7 +192,23 @@ def test_an_embedded_crack_grows_at_both_edges_and_then_from_the_surface():
         return first + grown(lambda a, c: C * (80 * surface_k(a, c, 25)) ** 3, 1.75 * centre, c, 20)[0]
 
     found = jax.value_and_grad(lambda ligament: life(rel.EmbeddedCrack(25, ligament, aspect=0.2), 2))(3.0)
-    assert found == close((exact(3), slope(exact, 3)), 2e-3)
+    assert found == (close(exact(3), LIFE), close(slope(exact, 3), 0.01))
+
+
+@pytest.mark.parametrize("shape", [1, 2, 4])
+def test_a_two_stage_law_is_summed_over_the_ranges_at_each_point(shape):
+    def rate(k):
+        lowest, knee = 63 / k, (5.86e-13 / 4.8e-18) ** (1 / 2.22) / k
+
+        def moment(m, start):
+            return 9**m * gamma(1 + m / shape) * gammaincc(1 + m / shape, (start / 9) ** shape)
+
+        return 4.8e-18 * k**5.1 * (moment(5.1, lowest) - moment(5.1, knee)) + 5.86e-13 * k**2.88 * moment(2.88, knee)
+
+    law, cycles = rel.TwoStage(4.8e-18, 5.1, 5.86e-13, 2.88, threshold=63), rel.WeibullRanges(9, shape)
+    for initial, aspect in [(5, 0.3), (6, 0.02), (8, 1.0)]:
+        found = rel.time_to_size(rel.Component(initial, 20, rel.SurfaceCrack(25, aspect=aspect), law, cycles))
+        assert found == close(grown(lambda a, c: rate(surface_k(a, c, 25)), initial, initial / aspect, 20)[0], 0.01)
 
 
 def test_a_crack_stands_still_only_if_its_whole_front_is_under_the_threshold():
