@@ -70,7 +70,7 @@ def life_of(sample: Component, luck: Luck, scale: Scalar, reading: Reading) -> S
 
 def _excursion(bound: Bound, values: Array, by_overload: Array, while_growing: bool) -> Excursion:
     beyond = values > bound.most * (1 + 1e-6)
-    lasting = np.diff(_SHARES) @ (beyond[1:] | beyond[:-1]) > _NOTABLE
+    lasting = jnp.diff(_SHARES) @ (beyond[1:] | beyond[:-1]) > _NOTABLE
     requirement = (
         f"{bound.formula[0].upper()}{bound.formula[1:]} holds while {bound.quantity} is at most {bound.most:g}"
     )
@@ -121,7 +121,7 @@ def to_failure(sample: Component, luck: Luck, scale: Scalar, reading: Reading) -
 
 
 @compiled
-def _median_path(component: Any, size: Scalar, scale: Scalar, reading: Reading) -> tuple[Scalar, CrackPath]:
+def _median_path(component: Any, size: Any, scale: Any, reading: Reading) -> tuple[Scalar, CrackPath]:
     sample = problem_of(component, reading).median()
     sample = eqx.tree_at(lambda sample: sample.initial_size, sample, jnp.where(size > 0, size, sample.initial_size))
     return to_failure(sample, Luck.middling(sample), scale, reading)

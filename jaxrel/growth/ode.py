@@ -8,7 +8,7 @@ exponential. A crack soon settles to a steady shape, which is stiff in logs but 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,13 +43,15 @@ class _State(NamedTuple):
 
 def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
     """For a steady load, where the rate is both costly and smooth. A law with a pole is not."""
-    if crack.is_power_law() or crack.has_levels() or len(crack.law.peak_breakpoints()):
+    if crack.is_power_law() or crack.has_levels():
         return None
     now = jnp.zeros(())
     return tabulated(lambda k: crack.log_rate(k, now), crack.intensity(sizes, now)[0])
 
 
-def _log_rates(crack: Crack, sizes: Array, time: Scalar, table: Callable[[Array], Array] | None) -> tuple[Array, Scalar]:
+def _log_rates(
+    crack: Crack, sizes: Array, time: Scalar, table: Callable[[Array], Array] | None
+) -> tuple[Array, Scalar]:
     """Of each size that grows; and the arrest, which needs every point under the threshold."""
     k = crack.intensity(sizes, time)[: len(sizes)]
     log_rates = (table or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
@@ -84,8 +86,12 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         raise ModelError(problem, "growth.threshold")
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
     table = None if is_timed else _table(crack, sizes)
+    steepness: Any = 3.0  # about half the power of K that the rate goes as, which is high near a threshold
+    if table is not None:
+        rise = jnp.diff(table(crack.intensity(sizes, zero)[0] * np.exp([0, 0.1])))[0]
+        steepness = clip(rise / 0.2, 3, 300)
 
-    def step(state: _State, _: None) -> tuple[_State, tuple[Array, ...]]:
+    def step(state: _State, _: Any) -> tuple[_State, tuple[Array, ...]]:
         def stage(last: tuple[Array, ...], offset: Scalar) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
             pace, slopes, width, counted = last
             moved = _rises(offset * width * length, slopes)
@@ -96,11 +102,11 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             log_speeds = log_rates - log_sizes[:growing]
             log_pace, powered = clip(-log_speeds[0], -300, 300), log_speeds + _POWER * moved[:growing]
             slopes = jnp.append(jnp.exp(clip(powered[1:] - powered[0], -300, 20)), jnp.zeros(len(sizes) - growing))
-            planned = _width(state, 0.5 + 3 * jnp.sum(slopes) + 5 * is_timed, length, jumps)
+            planned = _width(state, 0.5 + steepness * jnp.sum(slopes) + 5 * is_timed, length, jumps)
             width, counted = jnp.where(offset == 0, planned[0], width), jnp.where(offset == 0, planned[1], counted)
             return (jnp.exp(log_pace), slopes, width, counted), (log_pace, slopes, moved, arrest)
 
-        first = zero, jnp.zeros(len(sizes) - 1), zero, zero
+        first: tuple[Array, ...] = zero, jnp.zeros(len(sizes) - 1), zero, zero
         (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(stage, first, jnp.asarray(_OFFSETS))
         logs = jnp.stack([logs[0], (logs[1] + logs[2]) / 2, logs[3]])
         halves = width / 2 * jnp.sum(jnp.exp(jnp.sum(_TO_NODES * logs, axis=-1)) * _NODE_WEIGHTS, axis=-1)
