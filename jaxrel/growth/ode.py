@@ -43,7 +43,7 @@ class _State(NamedTuple):
 
 def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
     """For a steady load, where the rate is both costly and smooth. A law with a pole is not."""
-    if crack.is_power_law() or crack.has_levels():
+    if crack.is_power_law() or crack.has_levels() or len(crack.law.peak_breakpoints()):
         return None
     now = jnp.zeros(())
     return tabulated(lambda k: crack.log_rate(k, now), crack.intensity(sizes, now)[0])

@@ -195,8 +195,10 @@ def test_an_embedded_crack_grows_at_both_edges_and_then_from_the_surface():
     assert found == (close(exact(3), LIFE), close(slope(exact, 3), 0.01))
 
 
-@pytest.mark.parametrize("shape", [1, 2, 4])
-def test_a_two_stage_law_is_summed_over_the_ranges_at_each_point(shape):
+@pytest.mark.parametrize(("shape", "error"), [(1, LIFE), (2, LIFE), (4, 0.03)])
+def test_a_two_stage_law_is_summed_over_the_ranges_at_each_point(shape, error):
+    """With the shape 4, one cycle in 1e9 passes the threshold at first, and the steps are at their worst."""
+
     def rate(k):
         lowest, knee = 63 / k, (5.86e-13 / 4.8e-18) ** (1 / 2.22) / k
 
@@ -208,7 +210,7 @@ def test_a_two_stage_law_is_summed_over_the_ranges_at_each_point(shape):
     law, cycles = rel.TwoStage(4.8e-18, 5.1, 5.86e-13, 2.88, threshold=63), rel.WeibullRanges(9, shape)
     for initial, aspect in [(5, 0.3), (6, 0.02), (8, 1.0)]:
         found = rel.time_to_size(rel.Component(initial, 20, rel.SurfaceCrack(25, aspect=aspect), law, cycles))
-        assert found == close(grown(lambda a, c: rate(surface_k(a, c, 25)), initial, initial / aspect, 20)[0], 0.01)
+        assert found == close(grown(lambda a, c: rate(surface_k(a, c, 25)), initial, initial / aspect, 20)[0], error)
 
 
 def test_a_crack_stands_still_only_if_its_whole_front_is_under_the_threshold():
