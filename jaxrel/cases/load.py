@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxrel.assessment.approximations import check_methods
+from jaxrel.assessment.problem import admit
 from jaxrel.cases.case import Case, Tables
 from jaxrel.cases.document import about, read_document
 from jaxrel.cases.plausibility import doubts_about
@@ -42,6 +44,16 @@ def _correlated(tables: Tables) -> Any:
         raise error.within("correlations") from None
 
 
+def _check_analysis(case: Case) -> None:
+    if case.is_fatigue:
+        return
+    try:
+        admit(case.component, crossings=case.analysis.crossings)
+        check_methods(case.component, case.analysis.compare)
+    except ModelError as error:
+        raise error.within("analysis") from None
+
+
 def _check_targets(case: Case) -> None:
     if case.is_fatigue and case.acceptance is not None:
         raise ModelError("an S-N case has no flaw to accept. Remove this table.", "acceptance")
@@ -60,6 +72,7 @@ def build_case(document: dict[str, Any], path: Path) -> Case:
         title = tables.title.strip() or path.stem
         case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
         _check_targets(case)
+        _check_analysis(case)
         for doubt in doubts_about(case):
             warn(doubt)
     return case

@@ -18,6 +18,7 @@ from jaxrel.core.results import Table, as_text, columns, show
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.marginal import Marginal
+from jaxrel.probability.process import Held
 
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
@@ -109,6 +110,10 @@ def _number(value: Any) -> str:
 
 
 def _describe(value: Any) -> str:
+    if isinstance(value, Held):
+        return _describe(value.distribution)
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, Shared):
         return f'{_describe(value.distribution)}; shared as "{value.name}"'
     if not isinstance(value, Marginal):
@@ -125,7 +130,7 @@ def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
         for number, item in enumerate(part):
             yield from _rows(item, join_path(path, str(number)))
         return
-    if not isinstance(part, Model):
+    if isinstance(part, Held) or not isinstance(part, Model):
         yield [path, _describe(part)]
         return
     if isinstance(part, tuple(KINDS)):
@@ -142,6 +147,7 @@ def inputs(case: Case) -> Table:
     for _, joint in joints:
         kind = "Pearson" if joint.space == "physical" else "in normal space"
         rows += [[f"correlation({a}, {b})", f"{_number(rho)}, {kind}"] for (a, b), rho in joint.correlation.items()]
+    rows += [["analysis.crossings", case.analysis.crossings]] * (case.analysis.crossings != "rice")
     if case.acceptance is not None:
         rows += _rows(case.acceptance, "acceptance")
         rows += [["acceptance.pod", "none: every flaw is found"]] * (case.acceptance.pod is None)
@@ -180,7 +186,20 @@ def over_time(result: "CaseResult") -> Table:
     table = columns(time=result.times, **damage, pf=result.pf, **annual, beta=result.beta, pf_cov=result.cov)
     for row, time, cov in zip(table[1:], np.asarray(result.times), np.asarray(result.cov), strict=True):
         row[0], row[-1] = _number(time), _accuracy(cov)
+    if (modes := result.assessment.modes) is not None:
+        shares = (_percent(share) if pf > 0 else "" for share, pf in zip(modes["overload"], result.pf, strict=True))
+        table = [[*row, share] for row, share in zip(table, ["by overload", *shares], strict=True)]
     return table
+
+
+def comparison(result: "CaseResult") -> Table:
+    """Each classical method's Pf and β at each time, and its ratio to the accurate Pf."""
+    rows = [
+        [name, _number(time), show(pf), show(beta), f"{pf / accurate:.3g}" if accurate > 0 else ""]
+        for name, found in (result.assessment.methods or {}).items()
+        for time, pf, beta, accurate in zip(result.times, found.pf, found.beta, result.pf, strict=True)
+    ]
+    return [["method", "time", "pf", "beta", "ratio to the accurate pf"], *rows] if rows else []
 
 
 def _accuracy(cov: Any) -> str:
@@ -216,6 +235,7 @@ def _sections(title: str, sections: dict[str, Table]) -> str:
 
 def case_text(case: Case) -> str:
     times = [["times", _number(case.times)], ["seed", str(case.analysis.seed)]]
+    times += [["compare", ", ".join(case.analysis.compare)]] * bool(case.analysis.compare)
     return _sections(case.title, {"Inputs": inputs(case)[1:] + times, "Checks": hand_checks(case)})
 
 
@@ -230,6 +250,7 @@ def result_text(result: "CaseResult") -> str:
                 [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
             ],
             "Before screening" if found else "Over time": over_time(result),
+            "Classical methods": comparison(result),
             "Importance at the last time": [[name, _percent(value)] for name, value in ranked(result.importance)],
         },
     )

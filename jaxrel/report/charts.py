@@ -87,6 +87,19 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
     ax.legend()
 
 
+def methods(ax: Axes, result: Assessment, setting: Setting) -> None:
+    order = np.argsort(np.atleast_1d(result.times))
+    times = np.atleast_1d(result.times)[order]
+    curves = {name: np.atleast_1d(found.pf)[order] for name, found in (result.methods or {}).items()}
+    ax.plot(times, accurate := np.atleast_1d(result.pf)[order], "o-", color="black", linewidth=2.2, label="accurate")
+    for (name, pf), marker in zip(curves.items(), "s^vDPX", strict=False):
+        ax.plot(times, pf, marker=marker, markersize=4, linewidth=1.2, label=name)
+    log_scale(ax, np.concatenate([accurate, *curves.values()]), None, 12)
+    name_axes(ax, "Time", setting.time_unit, "Probability of failure")
+    ax.set_xlim(left=0)
+    ax.legend()
+
+
 def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setting: Setting) -> None:
     sizes = size_percentiles(component, times, key)
     ax.axhline(float(median_of(component).critical_size), color=_RED, linestyle="--", label="Critical size (median)")

@@ -44,6 +44,7 @@ def render(result: CaseResult) -> str:
         inputs=summary.inputs(case),
         hand_checks=summary.hand_checks(case),
         over_time=summary.over_time(result),
+        comparison=summary.comparison(result),
         images={name: _image(draw, _HEIGHTS.get(name, 3.8)) for name, draw in charts_of(result).items()},
         version=__version__,
     )
