@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,17 +18,16 @@ from jaxrel.assessment.problem import Problem, Reading, problem_of
 from jaxrel.core.compiling import compiled, concrete, for_each
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
-from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Result, Table, columns
 from jaxrel.crossing.barrier import Hazard, motion_of
-from jaxrel.crossing.first_passage import first_passage
+from jaxrel.crossing.correction import Correction
 from jaxrel.crossing.passage import over_normals
 from jaxrel.loads.ranges import safe_log
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.gaussian import Normal
-from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.process import Process
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.line_sampling import line_sampling
@@ -36,6 +35,7 @@ from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.monte_carlo import monte_carlo
 
 _BY_FORM = ("fpi", "critical-size", "time-integrated")
+_INSTANT = len(_BY_FORM)  # the stress of one instant against the strength then
 METHODS = (*_BY_FORM, "ensemble", "ensemble-corrected", "simulation")
 
 
@@ -64,8 +64,9 @@ def check_methods(component: Any, names: Sequence[str]) -> tuple[str, ...]:
                 f'"{name}" needs a fracture criterion, and a stress that is a process or is drawn anew. Use "fpi".'
             )
             raise ModelError(problem, "compare")
-        if name == "ensemble-corrected" and not isinstance(without_correlation(bare.stress), Process):
-            raise ModelError('"ensemble-corrected" was fitted for a Gaussian process. Use "ensemble".', "compare")
+        stress = without_correlation(bare.stress)
+        if name == "ensemble-corrected" and (not isinstance(stress, Process) or stress.jumps):
+            raise ModelError('"ensemble-corrected" was fitted for a smooth process. Use "ensemble".', "compare")
     return found
 
 
@@ -91,7 +92,8 @@ class _Linearized(eqx.Module):
         # The extreme of the whole time meets the crack as it is at the end.
         exposed = _exposed(sample, luck, time, crossings, at_end=True)
         at_end = minimum(exposed.margin(luck, 0 * time, time), by_growth)
-        return jnp.stack([whole.total, by_growth, at_end])[self.method]
+        instant = exposed.scores(time[None])[0] - luck.stress[0] if len(luck.stress) else at_end
+        return jnp.stack([whole.total, by_growth, at_end, instant])[self.method]
 
 
 @compiled
@@ -111,67 +113,67 @@ def _cycle_rate(stress: Any, time: Scalar) -> Scalar:
     return motion.speed / (2 * math.pi) + motion.arrivals
 
 
-def _most_crossings(problem: Problem, time: Scalar) -> Scalar:
+def _most_crossings(problem: Problem, start: Scalar, time: Scalar) -> Scalar:
     """A bound on their number for any likely sample, which turns a mean number into a probability."""
-    return 10 * (1 + time * _cycle_rate(problem.median().stress, time))
+    return frozen(10 * (1 + (time - start) * _cycle_rate(problem.median().stress, time)))
 
 
 @compiled
-def _crossings(problem: Problem, u: Array, time: Scalar, is_start: Any) -> Scalar:
-    """A limit state whose Pf is the mean number of crossings over its bound; or else the probability at the start.
+def _crossings(problem: Problem, u: Array, start: Scalar, time: Scalar, is_standing: Any) -> Scalar:
+    """A limit state whose Pf is the mean number of crossings over its bound; or else that of standing failed.
 
     A crack that has reached the critical size has no strength, and every cycle from then on counts as a crossing.
     """
     sample, luck = problem.sample(u)
-    span = jnp.where(is_start, 1e-12 * time, time)
-    course = course_of(sample, luck, span).stopped()
-    end = minimum(course.end, span)
-    hazard = Exposed(sample, course.present, problem.reading.crossings).hazard(0 * time, end)
-    count = jnp.logaddexp(hazard.crossings, safe_log((span - end) * _cycle_rate(sample.stress, time)))
-    log_share = minimum(count - jnp.log(frozen(_most_crossings(problem, time))), -1e-3)
+    course = course_of(sample, luck, time).stopped()
+    end = clip(course.end, start, time)
+    hazard = Exposed(sample, course.present, problem.reading.crossings).hazard(start, end)
+    count = jnp.logaddexp(hazard.crossings, safe_log((time - end) * _cycle_rate(sample.stress, time)))
+    log_share = minimum(count - jnp.log(_most_crossings(problem, start, time)), -1e-3)
     total = jnp.log(-jnp.log1p(-jnp.exp(maximum(log_share, -30)))) + minimum(log_share + 30, 0)
-    total = jnp.where(is_start, hazard.total, total)
+    total = jnp.where(is_standing, hazard.total, total)
     return hazard_margin(Hazard(total, total, jnp.asarray(-700.0)), luck, time)
 
 
-def _ensemble(problem: Problem, times: Array, effort: Effort, throw: bool) -> Approximation:
-    scores = Normal(mean=np.zeros(problem.full_size), std=1)
+class _Ensemble(NamedTuple):
+    """The mean crossings of all samples together, taken as independent."""
 
-    def mean(time: Scalar, is_start: bool) -> tuple[Array, Array, Array]:
+    problem: Problem
+    effort: Effort
+    throw: bool
+
+    def _mean(self, start: Scalar, time: Scalar, is_standing: bool) -> tuple[Array, Array, Array]:
         def margin(u: Array) -> Scalar:
-            return _crossings(problem, u, time, jnp.asarray(np.bool_(is_start)))
+            return _crossings(self.problem, u, start, time, jnp.asarray(np.bool_(is_standing)))
 
-        found = line_sampling(margin, scores, key=effort.key, cov=0.005, throw=throw)
+        scores = Normal(mean=np.zeros(self.problem.full_size), std=1)
+        found = line_sampling(margin, scores, key=self.effort.key, cov=0.005, throw=self.throw)
         return found.pf, found.cov, found.converged
 
-    start = mean(jnp.max(times), True)[0] if isinstance(problem.median().stress, Process) else 0.0
-    shares, covs, converged = for_each(lambda time: mean(time, False), times)
-    counts = shares * frozen(jax.vmap(lambda time: _most_crossings(problem, time))(times))
-    pf, survival = start - (1 - start) * jnp.expm1(-counts), (1 - start) * jnp.exp(-counts)
-    return Approximation(converged.all(), pf, normal.beta_of(pf, survival), frozen(covs * counts * survival / pf))
+    def counts(self, starts: Array, times: Array) -> tuple[Array, Array, Array]:
+        shares, covs, converged = for_each(lambda start, time: self._mean(start, time, False), starts, times)
+        return shares * jax.vmap(_most_crossings, (None, 0, 0))(self.problem, starts, times), covs, converged
+
+    def result(self, times: Array, counts: Array, covs: Array, converged: Array) -> Approximation:
+        is_process = isinstance(self.problem.median().stress, Process)
+        start = self._mean(0 * times[0], 1e-12 * jnp.max(times), True)[0] if is_process else 0.0
+        pf, survival = start - (1 - start) * jnp.expm1(-counts), (1 - start) * jnp.exp(-counts)
+        return Approximation(converged.all(), pf, normal.beta_of(pf, survival), frozen(covs * counts * survival / pf))
 
 
-def _corrected(component: Any, problem: Problem, times: Array, effort: Effort, throw: bool) -> Approximation:
-    if problem.lucks[1]:
-        raise ModelError('"ensemble-corrected" was fitted for a barrier with no noise. Use "ensemble".', "compare")
-    stress, horizon = without_correlation(component).stress, jnp.max(times)
+def _corrected(component: Any, ensemble: _Ensemble, times: Array) -> Approximation:
+    problem = ensemble.problem
 
-    def margin(x: Any, time: Scalar) -> Scalar:
-        # Here `x.stress` is the process' value, and the ranges need the process itself.
-        sample = eqx.tree_at(lambda sample: sample.stress, x, problem.median().stress)
-        return _exposed(sample, Luck.middling(sample), horizon, "rice").strengths(time[None])[0] - x.stress
-
-    if take_apart(stress)[0].layout.size:
-        raise ModelError(
-            '"ensemble-corrected" was fitted for a process with known parameters. Use "ensemble".', "compare"
+    def at(time: Scalar) -> tuple[Array, Array, Array]:
+        correction = Correction(time, *motion_of(problem.median().stress, time)[:2])  # type: ignore[arg-type]
+        planes: Any = for_each(
+            lambda now: _by_form(component, problem.reading, now, np.int64(_INSTANT)), correction.instants
         )
-    try:
-        found = first_passage(
-            margin, component, times=times, method="ensemble-corrected", key=effort.key, cov=0.02, throw=throw
-        )
-    except ModelError as error:
-        raise ModelError(error.problem.replace('"outer"', '"ensemble" or "fpi"'), "compare") from None
-    return Approximation(found.converged, found.pf, found.beta, found.cov)
+        weights, fitted = correction.weights(planes.beta, planes.importance["stress"] ** 0.5, '"ensemble" or "fpi"')
+        counts, covs, converged = ensemble.counts(0.999 * correction.nodes, 1.001 * correction.nodes)
+        return nan_unless(fitted, weights @ (counts / (0.002 * correction.nodes))), covs.max(), converged.all() & fitted
+
+    return ensemble.result(times, *for_each(at, times))
 
 
 def _simulated(problem: Problem, times: Array, effort: Effort, throw: bool) -> Approximation:
@@ -196,9 +198,12 @@ def _one(name: str, component: Any, reading: Reading, times: Array, effort: Effo
         importance = jax.tree.map(lambda shares: shares[jnp.argmax(times)], found.importance)
         return eqx.tree_at(lambda found: found.importance, found, importance)
     problem = _problem_of(component, reading)
-    if name == "ensemble-corrected":
-        return _corrected(component, problem, times, effort, throw)
-    return (_ensemble if name == "ensemble" else _simulated)(problem, times, effort, throw)
+    if name == "simulation":
+        return _simulated(problem, times, effort, throw)
+    ensemble = _Ensemble(problem, effort, throw)
+    if name == "ensemble":
+        return ensemble.result(times, *ensemble.counts(0 * times, times))
+    return _corrected(component, ensemble, times)
 
 
 def approximate(

@@ -36,6 +36,13 @@ class Luck(NamedTuple):
         return cls(*map(jnp.zeros, cls.counts(component)))
 
 
+class Era(NamedTuple):
+    """The service of one crack, where that is not simply from zero to the time in question."""
+
+    start: Scalar | None  # of a repair. None is zero
+    horizon: Scalar  # to which the noise is laid out, so that all times see the same path
+
+
 def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
     """The size to grow from, and ln(final / initial). A flaw that a tail has made negative is next to nothing."""
     log_initial = safe_log(initial)
@@ -44,12 +51,14 @@ def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
     return jnp.exp(minimum(log_initial, log_final)), log_final - log_initial
 
 
-def timed_crack(sample: Component, luck: Luck, horizon: Scalar) -> Crack:
+def timed_crack(sample: Component, luck: Luck, horizon: Scalar, start: Scalar | None = None) -> Crack:
     """The crack, on its own clock if it has noise or is born late."""
     crack = crack_of(sample)
-    if sample.noise is None and sample.initiation is None:
+    if sample.noise is None and sample.initiation is None and start is None:
         return crack
-    birth = jnp.zeros(()) if sample.initiation is None else sample.initiation.birth(sample.ranges)
+    birth = jnp.zeros(()) if start is None else start
+    if sample.initiation is not None:
+        birth = sample.initiation.birth(sample.ranges, start)
     span = maximum(horizon - birth, 1e-9 * horizon) + 1e-100
     factors = jnp.ones(1) if sample.noise is None else maximum(sample.noise.factors(luck.noise, span, crack), 1e-100)
     return crack.on(Calendar(birth, span, factors))
@@ -92,7 +101,10 @@ class Course(NamedTuple):
         return jnp.where(times < self.birth, 0.0, self.stopped().sizes(times)[:, 0])
 
 
-def course_of(sample: Component, luck: Luck, horizon: Scalar, *, tracked: bool = True) -> Course:
+def course_of(
+    sample: Component, luck: Luck, horizon: Scalar, *, tracked: bool = True, era: Era | None = None
+) -> Course:
     """Only a course that is `tracked` has sizes."""
-    crack, (initial, length) = timed_crack(sample, luck, horizon), span_of(sample.initial_size, sample.critical_size)
+    crack = timed_crack(sample, luck, horizon) if era is None else timed_crack(sample, luck, era.horizon, era.start)
+    initial, length = span_of(sample.initial_size, sample.critical_size)
     return Course(crack, initial, length, grow(crack, initial, length, crack.clock(horizon), tracked=tracked))

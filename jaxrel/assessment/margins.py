@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import UNBORN, Course, Luck, course_of
+from jaxrel.assessment.course import UNBORN, Course, Era, Luck, course_of
 from jaxrel.assessment.overload import Exposed, hazard_margin
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
@@ -37,7 +37,7 @@ def _either(first: Scalar, second: Scalar) -> Scalar:
     return jnp.where((first < 0) & (second < 0), first + second, minimum(first, second))
 
 
-def _of_growth(sample: Component, course: Course, time: Scalar) -> Margins:
+def _of_growth(sample: Component, course: Course, since: Scalar, time: Scalar) -> Margins:
     path, calendar = course.path, course.crack.calendar
     # Past the critical size this is a difference, not a logarithm, so it keeps a slope where that size is negative.
     past = course.length <= 0
@@ -45,36 +45,40 @@ def _of_growth(sample: Component, course: Course, time: Scalar) -> Margins:
     room = jnp.where(past, _CLOSE**2 / (_CLOSE - jnp.where(past, start, 0)), _CLOSE + start)
     gate = minimum(path.arrest, jnp.log(room / _CLOSE)) if course.crack.can_arrest() else None
     if calendar is not None:
-        path = path._replace(log_pace=path.log_pace - jnp.log(jnp.mean(calendar.factors)))
+        path = path._replace(log_pace=path.log_pace - jnp.log(calendar.mean_factor(time)))
+    wait, age = course.birth - since, maximum(time - since, 0)
     if sample.initiation is None:
-        return Margins(jnp.log(room / (_CLOSE + reach(path, time))), gate, start, path.arrest, path.log_pace)
-    life = jnp.log((maximum(room, _CLOSE) + reach(path, course.birth)) / (_CLOSE + reach(path, time)))
-    return Margins(life, gate, start, path.arrest, jnp.logaddexp(path.log_pace, safe_log(course.birth)))
+        return Margins(jnp.log(room / (_CLOSE + reach(path, age))), gate, start, path.arrest, path.log_pace)
+    life = jnp.log((maximum(room, _CLOSE) + reach(path, wait)) / (_CLOSE + reach(path, age)))
+    return Margins(life, gate, start, path.arrest, jnp.logaddexp(path.log_pace, safe_log(wait)))
 
 
-def _of_overload(sample: Component, course: Course, luck: Luck, time: Scalar, crossings: str) -> Scalar:
+def overload_margin(
+    sample: Component, course: Course, luck: Luck, since: Scalar, time: Scalar, crossings: str
+) -> Scalar:
     cracked, birth = Exposed(sample, course.sizes, crossings), minimum(course.birth, time)
     end = clip(course.end, birth, time)
     if sample.initiation is None:
         return cracked.margin(luck, birth, end)
     sound = cracked._replace(sizes=lambda times: UNBORN * course.sizes(0 * times))
     if len(luck.stress):
-        earlier = sound.hazard(0 * birth, birth)
+        earlier = sound.hazard(since, birth)
         before, after = hazard_margin(earlier, luck, birth), cracked.margin(luck, birth, end, earlier)
     else:
-        before, after = sound.margin(luck, 0 * birth, birth), cracked.margin(luck, birth, end)
+        before, after = sound.margin(luck, since, birth), cracked.margin(luck, birth, end)
     return minimum(before, maximum(after, safe_log(course.birth) - safe_log(time)))
 
 
-def margins(sample: Component, luck: Luck, time: Scalar, crossings: str = "rice") -> Margins:
-    course = course_of(sample, luck, time, tracked=sample.fracture is not None)
-    found = _of_growth(sample, course, time)
+def margins(sample: Component, luck: Luck, time: Scalar, crossings: str = "rice", era: Era | None = None) -> Margins:
+    course = course_of(sample, luck, time, tracked=sample.fracture is not None, era=era)
+    since = jnp.zeros(()) if era is None or era.start is None else era.start
+    found = _of_growth(sample, course, since, time)
     if sample.fracture is None:
         return found
-    overload, gate = _of_overload(sample, course, luck, time, crossings), found.gate
+    overload, gate = overload_margin(sample, course, luck, since, time, crossings), found.gate
     life = _either(found.life, overload)
     if gate is not None:
-        standing = _of_overload(sample, course.stopped(), luck, time, crossings)
+        standing = overload_margin(sample, course.stopped(), luck, since, time, crossings)
         gate, overload = (
             jnp.where(found.arrest > 0, *pair) for pair in ((minimum(gate, standing), gate), (standing, overload))
         )

@@ -28,6 +28,11 @@ class Calendar(NamedTuple):
         """The time that a crack with no noise would need, from its birth, to grow as far."""
         return self._elapsed(self._widths, jnp.asarray(time - self.birth)) @ self.factors
 
+    def mean_factor(self, time: Scalar) -> Scalar:
+        """From the birth to `time`."""
+        age = maximum(time - self.birth, self.span / len(self.factors))
+        return self._elapsed(self._widths, age) @ self.factors / age
+
     def time(self, clock: Array) -> Array:
         factors = maximum(self.factors, 1e-100)
         return self.birth + self._elapsed(self._widths * factors, jnp.asarray(clock)) @ (1 / factors)

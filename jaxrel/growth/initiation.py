@@ -32,17 +32,21 @@ class Initiation(Part):
         yield Rule("curve", is_curve, "must be an S-N curve, such as SNCurve(...)")
         yield from super().rules()
 
-    def birth(self, cycles: RangeModel) -> Scalar:
-        curve = self.curve
+    def birth(self, cycles: RangeModel, since: Scalar | None = None) -> Scalar:
+        """The time of it, in a component that was new at zero or has been so `since` a repair."""
+        curve, start = self.curve, 0.0 if since is None else since
         if curve is None:
-            return maximum(self.time, 0)
+            return start + maximum(self.time, 0)
         limits = [limit for source in cycles.sources() for limit in source[2:] if limit is not None]
         if not limits:
-            return jnp.exp(minimum(safe_log(self.capacity) - log_damage(curve, cycles, jnp.ones(())), _LATEST))
+            log_life = safe_log(self.capacity) - log_damage(curve, cycles, jnp.ones(()))
+            return start + jnp.exp(minimum(log_life, _LATEST))
         # The damage is linear between the starts and ends of the loads, and after the last of them.
         times = jnp.sort(jnp.stack([jnp.zeros(()), *limits]))
         times = jnp.append(times, 2 * times[-1] + 1)
         damages = jnp.exp(jax.vmap(lambda time: log_damage(curve, cycles, time))(times))
-        capacity = maximum(self.capacity, 1e-100)
+        capacity = maximum(self.capacity, 1e-100) + (
+            0.0 if since is None else jnp.exp(log_damage(curve, cycles, since))
+        )
         i = panel_of(capacity, damages)
         return times[i] + (times[i + 1] - times[i]) * (capacity - damages[i]) / maximum(jnp.diff(damages)[i], 1e-80)

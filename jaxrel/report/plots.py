@@ -133,9 +133,9 @@ def charts_of(result: Any, times: Any = None) -> Charts:
 def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, times: Any = None) -> Axes:
     """Draw a result on matplotlib axes, new ones unless `ax` is given, and return them.
 
-    `kind` is "pf", "importance" or "methods" for `assess`; "limit" or "elasticities" for `acceptable_flaw`; any of these, "sizes"
-    or "curve" for `run`; "pf" or "beta" for `sensitivities`; "pf" or "ratio" for `compare_methods`; and "histogram",
-    "exceedance" or "matrix" for `rainflow`.
+    `kind` is "pf", "importance" or "methods" for `assess`; "limit" or "elasticities" for `acceptable_flaw`; any of
+    these, "sizes" or "curve" for `run`; "pf" or "beta" for `sensitivities`; "pf" or "ratio" for
+    `compare_methods`; and "histogram", "exceedance" or "matrix" for `rainflow`.
     The first is the default, and other results have one plot, as a spectrum has. A component itself, with `times`,
     gives the percentiles of its crack's size.
     """
