@@ -1,0 +1,161 @@
+"""An inspection, as a user describes it, and the chances of its outcomes for a crack of known size."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.errors import ModelError
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Fixed, FixedOrZero, Positive, Scalar
+from jaxrel.loads.ranges import safe_log
+from jaxrel.nde.detection import DetectionCurve
+from jaxrel.nde.sizing import AdditiveSizing, SizingError
+from jaxrel.probability import normal
+from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.part import Part
+from jaxrel.probability.process import Held
+
+MOST_INSPECTIONS = 10_000
+IMPOSSIBLE = -1e30  # stands for ln 0, with a finite derivative
+_SHARP = 0.01  # of ln a: an exact size is compared with `repair_above` over this width, which gives it a derivative
+
+
+def _as_flag(value: Any) -> Any:
+    return bool(value) if isinstance(value, numbers.Real | np.bool_) and value in (0, 1) else value
+
+
+class Fit(NamedTuple):
+    """How well a finding fits a crack."""
+
+    log_likelihood: Scalar
+    shortfall: Scalar  # of that, under its mean over all possible findings
+    variance: Scalar  # of it, over them
+
+
+class Chances(NamedTuple):
+    """In logarithms, at a scheduled inspection."""
+
+    find: Scalar
+    repair: Scalar
+    keep: Scalar
+
+
+class Inspection(Part):
+    """A look at the component at `time`, with the detection curve `pod`. The component had not failed by then.
+
+    **With a finding:** `found` says whether there was an indication, and `measured` is its size, with a normal error of
+    `sizing_std` or any `sizing` error. A time alone says only that the component still stood. A crack that was
+    `repaired` starts again from `repaired_size`, by default a new draw of the initial size. A component that was
+    `replaced` is drawn anew, but for its loads and its `Shared` variables.
+
+    **Scheduled:** with no `found`, the result is an average over the outcomes. A crack that is found, and is measured
+    above `repair_above` if that is given, is repaired. It recurs `every` so long, `count` times or to the last time.
+    """
+
+    time: FixedOrZero
+    pod: DetectionCurve | None = eqx.field(default=None, kw_only=True)
+    found: bool | None = eqx.field(default=None, kw_only=True, static=True, converter=_as_flag)
+    measured: FixedOrZero | None = eqx.field(default=None, kw_only=True)
+    sizing_std: Positive | None = eqx.field(default=None, kw_only=True)
+    sizing: SizingError | None = eqx.field(default=None, kw_only=True)
+    every: Fixed | None = eqx.field(default=None, kw_only=True)
+    count: int | None = eqx.field(default=None, kw_only=True, static=True)
+    repair_above: FixedOrZero | None = eqx.field(default=None, kw_only=True)
+    repaired_size: Positive | None = eqx.field(default=None, kw_only=True)
+    repaired: bool = eqx.field(default=False, kw_only=True, static=True, converter=_as_flag)
+    replaced: bool = eqx.field(default=False, kw_only=True, static=True, converter=_as_flag)
+
+    def _stored(self, name: str, value: Any) -> Any:
+        if name == "repaired_size" and isinstance(value, Shared):
+            raise ModelError("is drawn anew at every repair, so it cannot be shared.", name, "Inspection")
+        if name == "repaired_size" and isinstance(value, Distribution):
+            return Held(value, "Inspection.repaired_size")
+        return super()._stored(name, value)
+
+    def rules(self) -> Iterator[Rule]:
+        for name, kind, example in (
+            ("pod", DetectionCurve | None, "a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3)"),
+            ("sizing", SizingError | None, "a sizing error, such as ProportionalSizing(cov=0.2)"),
+            ("found", bool | None, "true or false"),
+            ("repaired", bool, "true or false"),
+            ("replaced", bool, "true or false"),
+        ):
+            yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
+        yield from super().rules()
+        yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
+        yield from self._rules_of_repeats()
+        if self.is_scheduled:
+            problem = "says what was done, so it needs found. A scheduled inspection repairs what it finds"
+            yield Rule("replaced" if self.replaced else "repaired", not (self.repaired or self.replaced), problem)
+            return
+        yield Rule("pod", self.pod is not None or self.found is not False, "is needed to tell what could be missed")
+        yield Rule("repair_above", self.repair_above is None, "is for a scheduled inspection. Say repaired instead")
+        yield Rule("replaced", not (self.repaired and self.replaced), "give this or repaired, but not both")
+        if self.measured is not None:
+            yield Rule("measured", self.found is not False, "a crack that was not found cannot have been measured")
+            has_error = self.sizing_std is not None or self.sizing is not None
+            yield Rule("sizing_std", has_error, "this is missing, and a measured size needs it. Add it, or sizing")
+
+    def _rules_of_repeats(self) -> Iterator[Rule]:
+        if self.count is not None:
+            is_count = isinstance(self.count, numbers.Integral) and 1 <= self.count <= MOST_INSPECTIONS
+            yield Rule("count", is_count, f"must be a whole number from 1 to {MOST_INSPECTIONS:,}")
+            yield Rule("every", self.every is not None, "this is missing, and count needs it")
+        if self.every is not None and not self.is_scheduled:
+            yield Rule("count", self.count is not None, "is needed to say how often the same thing was found")
+            yield Rule("every", self.measured is None and not self.renews, "cannot repeat a measurement or a repair")
+
+    @property
+    def is_scheduled(self) -> bool:
+        plans = (self.pod, self.every, self.repair_above)
+        return self.found is None and self.measured is None and any(plan is not None for plan in plans)
+
+    @property
+    def renews(self) -> bool:
+        """Of one with a finding: whether a new crack starts there."""
+        return self.repaired or self.replaced or self.repaired_size is not None
+
+    @property
+    def _error(self) -> SizingError | None:
+        return self.sizing if self.sizing_std is None else eqx.tree_at(lambda error: error.std, _ADDED, self.sizing_std)
+
+    def _log_detection(self, size: Scalar) -> tuple[Scalar, Scalar]:
+        """Of an indication, and of none."""
+        if self.pod is None:
+            return jnp.where(size > 0, 0.0, IMPOSSIBLE), jnp.where(size > 0, IMPOSSIBLE, 0.0)
+        return maximum(self.pod.log_found(size), IMPOSSIBLE), maximum(self.pod.log_missed(size), IMPOSSIBLE)
+
+    def fit(self, size: Scalar) -> Fit:
+        """Of its finding, for one sample of it."""
+        log = shortfall = variance = jnp.zeros(())
+        if self.found is not None or self.measured is not None:
+            seen, other = self._log_detection(size)[:: -1 if self.found is False else 1]
+            gap = jnp.clip(other - seen, -700, 700)
+            log, shortfall, variance = seen, jnp.exp(other) * gap, jnp.exp(seen + other) * gap**2
+        if self.measured is not None and (error := self._error) is not None:
+            log += maximum(error.log_density(self.measured, size), IMPOSSIBLE)
+            shortfall, variance = shortfall + (error.score(self.measured, size) ** 2 - 1) / 2, variance + 0.5
+        return Fit(log, shortfall, variance)
+
+    def chances(self, size: Scalar) -> Chances:
+        found, missed = self._log_detection(size)
+        if self.repair_above is None:
+            return Chances(found, found, missed)
+        if (error := self._error) is None:
+            under = (safe_log(self.repair_above) - safe_log(size)) / _SHARP
+        else:
+            under = error.score(self.repair_above, size)
+        return Chances(found, found + normal.log_cdf(-under), jnp.logaddexp(missed, found + normal.log_cdf(under)))
+
+    def new_flaw(self, score: Scalar, as_built: Scalar) -> Scalar:
+        size = self.repaired_size
+        return size.distribution.from_normal(score) if isinstance(size, Held) else as_built if size is None else size
+
+
+_ADDED = AdditiveSizing(1.0)

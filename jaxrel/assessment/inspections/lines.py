@@ -1,0 +1,207 @@
+"""The probability on one line: that the findings were as they were, and that the component fails in a window of time.
+
+The ends of the window are roots along the line, so the estimate is smooth, and a short window costs no accuracy.
+Between them, a few nodes follow the likelihood, however sharp a measurement makes it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.component import crack_of
+from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
+from jaxrel.assessment.inspections.likelihood import fit_of, log_reached_repairs
+from jaxrel.assessment.inspections.record import Record, Weld
+from jaxrel.assessment.inspections.renewal import Flow, flow_of, log_kept
+from jaxrel.core.derivatives import frozen
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.model import Scalar
+from jaxrel.core.roots import find_root
+from jaxrel.probability import normal
+
+ORIGINAL, REPAIRED, SURVEY = range(3)
+NODES, _STEPS, _LOWEST = 4, 3, -15.0
+
+
+class Window(NamedTuple):
+    """Failure after `start` and by `end`; or, if it is `lasting`, survival to `end`. A start under zero is none."""
+
+    start: Scalar
+    end: Scalar
+    lasting: Array
+    seen: Array  # the number of findings that count
+    first: Array  # the scheduled visits that are made by the start, and before the end
+    last: Array
+    kind: Array  # of the crack: one that no scheduled visit has repaired; one that has; or, to survey the visits, any
+    prices: Flow | None = None  # with these, a survey gives the mean cost of the visits
+
+
+class Notes(NamedTuple):
+    """Figures whose means over a window are wanted beside its probability."""
+
+    scores: Array  # of the crack in question
+    coordinates: Array
+    shortfall: Scalar
+    variance: Scalar
+    overloaded: Scalar
+    cut: Scalar  # the share that is due to the last generation of repairs
+    flow: Flow
+
+
+class Line(NamedTuple):
+    record: Record
+    window: Window
+    origin: Array
+    direction: Array
+    draws: Array
+
+    def point(self, s: Scalar) -> Array:
+        return self.origin + s * self.direction
+
+    def _choice(self, coordinate: int, count: Array) -> Array:
+        return jnp.floor(normal.cdf(frozen(self.origin[coordinate])) * count * (1 - 1e-12)).astype(int)
+
+    def piece(self) -> tuple[Scalar, Scalar, Array, Array, Scalar]:
+        """The part of the window, between two visits, that this line stands for.
+
+        That is its start and end, the visits before it, the one that began the crack, and the number of such choices.
+        """
+        window, times = self.window, self.record.orders[1].times
+        if not len(times):
+            return window.start, window.end, window.first, jnp.asarray(-1), jnp.ones(())
+        pieces, is_repaired = window.last - window.first + 1, window.kind == REPAIRED
+        made = window.first + self._choice(-1, pieces)
+        start = jnp.where(made == window.first, window.start, times[maximum(made - 1, 0)])
+        end = jnp.where(made == window.last, window.end, times[minimum(made, len(times) - 1)])
+        born = jnp.where(is_repaired, self._choice(-2, made), -1)
+        return start, end, made, born, pieces * jnp.where(is_repaired, made, 1.0)
+
+    def welds(self, s: Scalar) -> tuple[Weld, Weld, Weld]:
+        """All that are on record; the last that counts; and the one in question."""
+        record, u = self.record, self.point(s)
+        welds = record.welds(u)
+        known = jax.tree.map(lambda leaf: leaf[record.epoch(self.window.seen)], welds)
+        if not record.is_scheduled:
+            return welds, known, known
+        born = self.piece()[3]
+        new = record.renewed(known, u[record.observed_size : -2], record.inputs(known.values)[2], maximum(born, 0))
+        return welds, known, jax.tree.map(lambda new, old: jnp.where(born >= 0, new, old), new, known)
+
+
+def size_of(record: Record) -> int:
+    """The number of coordinates. The last two choose among scheduled visits."""
+    return record.observed_size + (len(record.fresh) + 2 if record.is_scheduled else 1)
+
+
+def _margin_along(s: Scalar, args: tuple[Line, Scalar, Array]) -> Scalar:
+    line, time, of_gate = args
+    margins = line.record.margins(line.welds(s)[2], time, line.window.end)
+    return margins.life if margins.gate is None else jnp.where(of_gate, margins.gate, margins.life)
+
+
+def _stretch(line: Line, guess: Scalar) -> tuple[Scalar, Scalar, Array, Array]:
+    """Where the line is in the window; whether it met a NaN on the way; and the evaluations."""
+    (start, end, _, born, _), weld = line.piece(), line.welds(jnp.zeros(()))[2]
+    gates = jnp.array([False, True] if crack_of(line.record.sample(weld)[0]).can_arrest() else [False])
+
+    def root(time: Scalar, of_gate: Array) -> Any:
+        options: dict[str, Any] = {"tolerance": 1e-6, "continuous": True}
+        return find_root(_margin_along, (line, time, of_gate), guess, _LOWEST, normal.FARTHEST, **options)
+
+    lasting, is_renewed = line.window.lasting, (born >= 0) | (line.record.epoch(line.window.seen) > 0)
+    roots = jax.vmap(jax.vmap(root, (None, 0)), (0, None))(jnp.stack([end, jnp.where(lasting, end, start)]), gates)
+    by_end, by_start = jnp.where(roots.x[:, 0] >= roots.x[:, -1], roots.x[:, 0], roots.x[:, -1])
+    # A crack has survived nothing at its birth, and may fail at once.
+    is_new = jnp.where(is_renewed, start <= weld.start, start < 0)
+    low = jnp.where(lasting, _LOWEST, by_end)
+    return low, jnp.where(is_new, normal.FARTHEST, by_start), roots.undefined.any(), roots.evaluations.sum()
+
+
+def _log_sharp(line: Line, s: Scalar) -> tuple[Scalar, Any]:
+    """The factors of the integrand that may change quickly along the line."""
+    record, window, (welds, _, weld) = line.record, line.window, line.welds(s)
+    fit = fit_of(record, welds, window.seen, window.end)
+    log = normal.log_density(s) + fit.log_likelihood
+    if record.is_scheduled:
+        _, _, made, born, _ = line.piece()
+        log += log_kept(record, weld, born, made, window.end)
+    return log, fit
+
+
+def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
+    record, window, (welds, known, weld) = line.record, line.window, line.welds(s)
+    (log, fit), (_, end, _, born, choices) = _log_sharp(line, s), line.piece()
+    log += log_reached_repairs(record, welds, window.seen, window.end)
+    nothing = jnp.zeros(len(record.orders[1].times))
+    flow, cut = Flow(nothing, nothing, nothing), jnp.zeros(())
+    if record.is_scheduled:
+        is_survey = window.kind == SURVEY
+        last, horizon = jnp.where(is_survey, len(nothing) - 1, born), record.orders[1].times[-1]
+        horizon = jnp.where(is_survey, maximum(horizon, window.end), window.end)
+        flow, of_last = jax.lax.cond(
+            window.kind == ORIGINAL, lambda: (flow, flow), lambda: flow_of(record, known, line.draws, last, horizon)
+        )
+        cost = 1.0 if window.prices is None else sum(map(jnp.dot, window.prices, flow))
+        factor = jnp.where(is_survey, cost, jnp.where(born < 0, 1.0, flow.repair[born])) * choices
+        log += jnp.where(factor > 1e-150, jnp.log(jnp.where(factor > 1e-150, factor, 1.0)), IMPOSSIBLE)
+        cut = jnp.where(is_survey, of_last.reach[-1], of_last.repair[born] / (flow.repair[born] + 1e-300))
+    overload = frozen(record).margins(*frozen((weld, end, window.end))).overload
+    overloaded = jnp.zeros(()) if overload is None else 1.0 * (overload <= 0)
+    notes = Notes(weld.scores, line.point(s)[: record.observed_size], fit.shortfall, fit.variance, overloaded, cut, flow)
+    return log, frozen(notes)
+
+
+def _peak(log_of: Callable[[Scalar], Scalar], low: Scalar, high: Scalar, centre: Scalar, width: Scalar) -> Any:
+    """The centre and the scale of a logistic density that is like the integrand, by a few parabolas."""
+
+    def step(_: Any, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        centre, width = state
+        half = minimum(width, 0.45 * (high - low))
+        middle = clip(centre, low + 1.1 * half, high - 1.1 * half)
+        logs = jax.vmap(log_of)(middle + half * np.array([-1.0, 0, 1]))
+        logs = jnp.where(jnp.isnan(logs), IMPOSSIBLE, logs)
+        # An impossible neighbour says only that the peak is the other way.
+        left, here, right = jnp.where(logs > IMPOSSIBLE / 2, logs, maximum(jnp.max(logs), -1e15) - 2)
+        slope, bend = (right - left) / (2 * half), maximum((2 * here - left - right) / half**2, 0.5)
+        centre = clip(middle + clip(slope / bend, -4 * width - 1, 4 * width + 1), low, high)
+        fall = clip(slope - bend * (centre - middle), -1e3, 1e3)
+        return centre, maximum((bend + 0.36 * fall**2) ** -0.5, 0.05 * width)
+
+    centre, width = jax.lax.fori_loop(0, _STEPS, step, (clip(centre, low, high), width))
+    return centre, 0.65 * width
+
+
+class Integral(NamedTuple):
+    log: Scalar
+    notes: Notes
+    centre: Scalar
+    width: Scalar
+    log_lost: Scalar  # a guess at what lies where the model is NaN
+    evaluations: Array
+
+
+def integrate(line: Line, centre: Scalar, width: Scalar, shift: Scalar) -> Integral:
+    """With no bias if `shift` is uniform on (0, 1). `centre` and `width` are a guess at where the integrand lies."""
+    low, high, undefined, evaluations = _stretch(line, centre)
+    is_empty, still = high - low < 1e-13, frozen(line)
+    high = jnp.where(is_empty, low + 1e-3, high)
+    centre, scale = _peak(lambda s: _log_sharp(still, s)[0], *frozen((low, high, centre, width)))
+
+    begin, finish = (jax.nn.sigmoid((end - centre) / scale) for end in (low, high))
+    shares = (np.arange(NODES) + jnp.where(np.arange(NODES) % 2 == 0, shift, 1 - shift)) / NODES
+    levels = clip(begin + (finish - begin) * shares, 1e-15, 1 - 1e-15)
+    nodes = centre + scale * jnp.log(levels / (1 - levels))
+    logs, notes = jax.vmap(lambda s: _log_whole(line, s))(nodes)
+    widths = jnp.log(scale * (finish - begin) / (levels * (1 - levels)) / NODES)
+
+    lost = jnp.max(jnp.where(jnp.isnan(logs) & ~is_empty, normal.log_density(nodes) + widths, IMPOSSIBLE))
+    lost = jnp.where(undefined, normal.log_cdf(-jnp.where(line.window.lasting, high, low)), lost)
+    logs = jnp.where(jnp.isnan(logs) | is_empty, IMPOSSIBLE, maximum(logs + widths, IMPOSSIBLE))
+    weights = frozen(jax.nn.softmax(logs))
+    notes = jax.tree.map(lambda leaf: jnp.tensordot(weights, jnp.nan_to_num(leaf), 1), notes)
+    evaluations += NODES + 3 * _STEPS
+    return Integral(jax.nn.logsumexp(logs), notes, *frozen((weights @ nodes, scale / 0.65, lost)), evaluations)

@@ -1,0 +1,101 @@
+"""The tree of finds and repairs under a schedule, for one sample of the variables that repairs do not change.
+
+Each crack gives the chance of its repair at every later visit. One of those is drawn to start the next crack, which
+carries their sum as its weight. So the work grows with the number of repairs, not with that of branches.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.course import Course
+from jaxrel.assessment.inspections.inspection import IMPOSSIBLE, Chances, Inspection
+from jaxrel.assessment.inspections.likelihood import as_seen, either
+from jaxrel.assessment.inspections.record import Record, Weld
+from jaxrel.assessment.margins import overload_margin
+from jaxrel.core.derivatives import frozen
+from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.model import Scalar
+from jaxrel.core.roots import find_root
+from jaxrel.growth.track import NEVER
+from jaxrel.probability import normal
+
+_BAND = 0.1  # of the time between visits
+_BEYOND = 1.1  # times the horizon, as far as a course is exact
+
+
+class Flow(NamedTuple):
+    """The probabilities, for each scheduled visit, that the component reaches it; and of a find and a repair there."""
+
+    reach: Array
+    find: Array
+    repair: Array
+
+
+def _overload_room(share: Scalar, args: Any) -> Scalar:
+    sample, course, luck, start, span, reading = args
+    return overload_margin(sample, course, luck, start, start + share * span, reading.crossings)
+
+
+def failure_time(record: Record, weld: Weld, course: Course, horizon: Scalar) -> Scalar:
+    """Beyond the horizon, it is only known to be beyond."""
+    (sample, luck), course = record.sample(weld), course.stopped()
+    if sample.fracture is None:
+        return course.end
+    span = maximum(minimum(course.end, _BEYOND * horizon) - weld.start, 1e-100)
+    args = sample, course, luck, weld.start, span, record.reading
+    root = find_root(_overload_room, args, 1.0, 0.0, 1.0, tolerance=1e-4, continuous=True)
+    return jnp.where(root.found | (root.x < 0.5), weld.start + root.x * span, course.end)
+
+
+def log_kept(record: Record, weld: Weld, born: Array, count: Array, horizon: Scalar) -> Scalar:
+    """That a crack which began at visit `born` is left alone at the rest of the first `count`."""
+    sample, visits = record.sample(weld)[0], record.inputs(weld.values)[2]
+    numbers = np.arange(len(visits.times))
+
+    def total(keeps: Array) -> Scalar:
+        return jnp.sum(jnp.where((numbers > born) & (numbers < count), keeps, 0))
+
+    course = record.course(weld, horizon)
+    return as_seen(record, sample, course, horizon, visits, lambda visit, size: visit.chances(size).keep, total)
+
+
+def _log_flow(record: Record, weld: Weld, born: Array, horizon: Scalar) -> Flow:
+    """Of one crack, from its birth to its repair."""
+    sample, visits = record.sample(weld)[0], record.inputs(weld.values)[2]
+    course, is_later = record.course(weld, horizon), np.arange(len(visits.times)) > born
+
+    def flow(chances: Chances) -> Flow:
+        keeps = jnp.where(is_later, maximum(chances.keep, -1e3), 0)
+        reach = jnp.cumsum(keeps) - keeps
+        return Flow(reach, reach + chances.find, reach + chances.repair)
+
+    logs = as_seen(record, sample, course, horizon, visits, Inspection.chances, flow)
+    lasts = either((failure_time(record, weld, course, horizon) - visits.times) / (_BAND * visits.gaps), 0, IMPOSSIBLE)
+    return Flow(*(jnp.where(is_later, log + lasts, IMPOSSIBLE) for log in logs))
+
+
+def flow_of(record: Record, weld: Weld, draws: Array, last: Array, horizon: Scalar) -> tuple[Flow, Flow]:
+    """Right as far as the visit `last`; and the part of it that is due to the last generation, if more could follow.
+
+    `draws` has a row of normal scores for each generation.
+    """
+    visits = record.inputs(weld.values)[2]
+    numbers = np.arange(len(visits.times))
+
+    def generation(state: tuple[Weld, Array, Scalar], row: Array) -> tuple[tuple[Weld, Array, Scalar], Flow]:
+        weld, born, log_weight = state
+        logs = _log_flow(record, weld, born, horizon)
+        # The root gives an early repair, which leaves time for more, a fair share of the draws.
+        odds = frozen(jax.nn.log_softmax(jnp.where(numbers < last, logs.repair / 2, 2 * IMPOSSIBLE)))
+        born = minimum(jnp.sum(jnp.cumsum(jnp.exp(odds)) < normal.cdf(row[0])), maximum(last - 1, 0))
+        onward = jnp.where(born < last, log_weight + logs.repair[born] - maximum(odds[born], -700), IMPOSSIBLE)
+        flow = Flow(*(jnp.exp(log_weight + log) for log in logs))
+        return (record.renewed(weld, row[1:], visits, born), born, maximum(onward, IMPOSSIBLE)), flow
+
+    flows = jax.lax.scan(generation, (weld, jnp.asarray(-1), jnp.zeros(())), draws)[1]
+    is_cut = numbers >= record.generations
+    return Flow(*(each.sum(axis=0) for each in flows)), Flow(*(each[-1] * is_cut for each in flows))

@@ -1,0 +1,194 @@
+"""The figures of `assess` for a component that is inspected."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.course import Luck
+from jaxrel.assessment.inspections.inspection import IMPOSSIBLE, Inspection
+from jaxrel.assessment.inspections.record import Record, record_of, with_inspections
+from jaxrel.assessment.inspections.timetable import Timetable, check_entries, timetable_of
+from jaxrel.assessment.inspections.windows import Found, estimate, survey_of, window_of
+from jaxrel.assessment.population import tidy
+from jaxrel.assessment.problem import Reading, admit, check_component, importance_of
+from jaxrel.core.checks import all_hold, not_negative, positive
+from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
+from jaxrel.core.errors import AnalysisError, warn
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Scalar
+from jaxrel.probability import normal
+from jaxrel.probability.inputs import take_apart
+from jaxrel.probability.transform import check_variables
+from jaxrel.reliability.effort import Effort
+from jaxrel.reliability.search import unit_and_length
+
+T = TypeVar("T")
+DEFAULT_COV = 0.005
+_GENERATIONS = (4, 12, 36, 108)
+_SURPRISING = 6.0  # about 3.5 standard deviations, or one time in 3,000
+
+
+class Outlook(eqx.Module):
+    """For each scheduled inspection, in the order of time. The chances are for a component that has reached it."""
+
+    times: Array
+    find: Array
+    repair: Array
+
+
+class Health(NamedTuple):
+    valid: Array
+    defined: Array  # the model gave a number wherever it matters
+    possible: Array  # the findings are
+    accurate: Array
+    cov: Scalar
+    cut: Scalar  # the largest share of a probability that is due to the last generation of repairs
+    surprise: Scalar
+
+    @property
+    def ok(self) -> Array:
+        return self.valid & self.defined & self.possible
+
+
+def health_of(record: Record, found: Found, survey: Found) -> Health:
+    """Findings surprise if they move the variables far, or if no value of the variables fits them."""
+    notes = survey.notes
+    surprise = notes.coordinates @ notes.coordinates / 2 + maximum(notes.shortfall - 2 * jnp.sqrt(notes.variance), 0)
+    return Health(
+        record.valid,
+        jnp.all(found.log_lost <= maximum(found.log - 9, -600)),
+        survey.log > IMPOSSIBLE / 2,
+        found.accurate.all(),
+        jnp.max(jnp.where(found.accurate, 0, found.cov)),
+        jnp.max(found.notes.cut),
+        surprise,
+    )
+
+
+def share_of(failed: Found, lasted: Found) -> tuple[Array, Array, Array]:
+    """Of the two together: that which failed, with its c.o.v., and the rest. If none lasts, all is taken to fail."""
+    odds = jnp.where(lasted.log > IMPOSSIBLE / 2, failed.log - lasted.log, 1e3)
+    rest = jax.nn.sigmoid(-odds)
+    return tidy(jax.nn.sigmoid(odds)), frozen(rest) * jnp.hypot(failed.cov, lasted.cov) + 1e-9, rest
+
+
+def _importance(record: Record, failed: Found, lasted: Found) -> dict[str, Array]:
+    """By how far the mean of those that fail lies from that of the rest."""
+    shift, layout = failed.notes.scores - lasted.notes.scores, record.transform.layout
+    direction = unit_and_length(shift if record.repairs or record.is_scheduled else shift.at[-1].set(0))[0]
+    luck = Luck(*jnp.split(direction[layout.size : -1], [record.lucks[0]]))
+    shares = importance_of(record.transform, direction[: layout.size], luck)
+    return shares | ({"repaired_size": direction[-1] ** 2} if record.repairs or record.is_scheduled else {})
+
+
+@compiled
+def _solve(
+    component: Any, timetable: Timetable, times: Array, period: Array, effort: Effort, reading: Reading, generations: int
+) -> tuple[dict[str, Any], Health]:
+    record, flat = record_of(component, timetable, reading, generations), times.ravel()
+    valid = record.valid & all_hold([not_negative("times", times), positive("period", period)])
+    record, scheduled = eqx.tree_at(lambda record: record.valid, record, valid), record.orders[1].times
+
+    def windows_at(time: Scalar) -> Any:
+        total = window_of(record, -1.0, time)
+        since = window_of(record, jnp.append(-1.0, scheduled)[total.last], time)
+        year = window_of(record, jnp.where(time > period * (1 + 1e-12), time - period, -1.0), time)
+        rows = [window_of(record, -1.0, time, lasting=True), since, year, total]
+        wanted = jnp.array([True, True, year.start != since.start, total.last > 0])
+        return jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows), wanted
+
+    each = jax.vmap(windows_at)(flat)
+    windows, wanted = jax.tree.map(lambda rows, row: jnp.append(rows, row), each, (survey_of(record), True))
+    looser = np.append(np.tile([0.7, 0.7, 2, 2], len(flat)), 1)
+    efforts = jax.vmap(lambda factor: effort._replace(cov=factor * effort.cov))(looser)
+    efforts = efforts._replace(max_evaluations=efforts.max_evaluations // 4)
+    found = estimate(record, windows, efforts, wanted, jnp.max(flat))
+
+    def column(number: int, stand_in: int = 0) -> Found:
+        rows = 4 * np.arange(len(flat)) + jnp.where(wanted[number:-1:4], number, stand_in)
+        return jax.tree.map(lambda leaf: leaf[rows], found)
+
+    lasted, since, survey = column(0), column(1), jax.tree.map(lambda leaf: leaf[-1], found)
+    (pf, cov, survival), (annual, annual_cov, _) = share_of(since, lasted), share_of(column(2, 1), lasted)
+    health, last = health_of(record, found, survey), jnp.argmax(flat)
+    total_pf = maximum(share_of(column(3, 1), lasted)[0], pf)
+    figures: dict[str, Any] = {"pf": pf, "annual_pf": annual, "beta": normal.beta_of(pf, survival), "total_pf": total_pf}
+    notes: dict[str, Any] = {"cov": cov, "annual_cov": annual_cov}
+    if record.sample(record.as_built(jnp.zeros(record.base_size)))[0].fracture is not None:
+        notes["modes"] = {"growth": 1 - since.notes.overloaded, "overload": since.notes.overloaded}
+    figures, notes = jax.tree.map(lambda values: values.reshape(times.shape), (figures, notes))
+    notes["importance"] = _importance(record, *jax.tree.map(lambda leaf: leaf[last], (since, lasted)))
+    if len(record.orders[0].times):
+        figures |= {"evidence": jnp.exp(survey.log), "log_evidence": survey.log}
+    if record.is_scheduled:
+        reach, find, repair = survey.notes.flow
+        notes["scheduled"] = Outlook(scheduled, find / (reach + 1e-300), repair / (reach + 1e-300))
+    figures = nan_unless(health.ok, figures)
+    figures |= diagnostic(nan_unless(health.ok, notes), figures["pf"])
+    converged = health.ok & health.accurate & (health.cut <= jnp.minimum(effort.cov, DEFAULT_COV))
+    return figures | {"times": times, "evaluations": found.evaluations.sum(), "converged": converged}, health
+
+
+def read(component: Any, entries: Sequence[Inspection], until: Any, crossings: str) -> tuple[Timetable, Reading]:
+    timetable = timetable_of(entries, until)
+    check_variables(take_apart(with_inspections(component, timetable))[0]) if timetable.uncertain else None
+    groups = (*timetable.observed, *timetable.scheduled)
+    forms = [jax.tree.map(lambda leaf: leaf[0], group.stacked) for group in groups if group.stacked is not None]
+    forms += timetable.uncertain.values()
+
+    def probe(forms: list[Inspection], size: Scalar) -> Any:
+        return [form.chances(size) if form.is_scheduled else form.fit(size) for form in forms]
+
+    return timetable, admit(component, crossings=crossings, extra=(forms, probe))
+
+
+def settle(
+    solve: Callable[[int], tuple[T, Health]], component: Any, entries: Sequence[Inspection], effort: Effort, throw: bool
+) -> T:
+    """Call `solve` with more and more generations of repairs, and say what is amiss. Under `jit` there is one try."""
+    known_cov = concrete(effort.cov)
+    asked = DEFAULT_COV if known_cov is None else float(known_cov)
+    for generations in _GENERATIONS:
+        result, traced = solve(generations)
+        if concrete(traced.cut) is None:
+            return result
+        health = jax.tree.map(concrete, traced)
+        if not health.ok or health.cut <= min(asked, DEFAULT_COV):
+            break
+    else:
+        warn(f"The schedule repairs more than {generations} times in a life, and Pf leaves the later cracks out.")
+    if health.ok:
+        if not health.accurate:
+            warn(f"assess reached a c.o.v. of {health.cov:.2g}, not the {asked:.2g} asked for. Raise max_evaluations.")
+        if health.surprise > _SURPRISING:
+            warn(
+                f"The findings contradict the model: they lie about {np.sqrt(2 * health.surprise):.1f} standard "
+                "deviations from what it expects. The updated Pf rests on its far tails. Check both, and their units."
+            )
+    elif throw:
+        check_component(component)
+        check_entries(entries)
+        raise AnalysisError(
+            "The findings are impossible under the model: no crack gives them, and survives. Check their sizes, their "
+            "times and the detection curves."
+            if health.defined
+            else "The component's growth, a detection curve or a sizing error is NaN for some likely values."
+        )
+    return result
+
+
+def assess_inspected(
+    component: Any, entries: Sequence[Inspection], times: Any, period: Any, crossings: str, effort: Effort, throw: bool
+) -> dict[str, Any]:
+    timetable, reading = read(component, entries, times.max(), crossings)
+
+    def solve(generations: int) -> tuple[dict[str, Any], Health]:
+        return _solve(component, timetable, times, period, effort, reading, generations if timetable.scheduled else 0)
+
+    return settle(solve, component, entries, effort, throw)
