@@ -15,13 +15,13 @@ _HISTORIES, _WIDTH = 1000, 152.4
 
 
 @numba.njit(fastmath=True)
-def _lognormal(mean, cov):
+def _lognormal(mean: float, cov: float) -> float:
     spread = math.sqrt(math.log1p(cov**2))
     return mean * math.exp(spread * np.random.standard_normal() - spread**2 / 2)
 
 
 @numba.njit(parallel=True, fastmath=True)
-def _lives(count):
+def _lives(count: int) -> np.ndarray:
     """Each cycle draws a range and a peak. K and the strength change slowly, so they are worked every 100 cycles."""
     lives = np.full(count, np.inf)
     for history in numba.prange(count):

@@ -74,3 +74,31 @@ def expectation(function, dimensions=1):
 
 def slope(function, x, step=1e-3):
     return (function(x * (1 + step)) - function(x * (1 - step))) / (2 * step * x)
+
+
+def cracked_plate():
+    """That of models/inspected-plate.toml."""
+    law = rel.Paris(log_c=rel.Normal(mean=-33, std=0.47), m=rel.Normal(mean=3.5, std=0.3))
+    cycles = rel.ConstantRanges(range=rel.Normal(mean=60, std=10))
+    component = rel.Component(rel.Exponential(mean=1), 50, rel.ConstantGeometry(1), law, cycles)
+    return rel.Joint(component, correlation={("growth.log_c", "growth.m"): -0.9})
+
+
+def simulate_schedule(visits, pod_mean, repair_above, repaired=1.0, stress=60, count=4_000_000):
+    """Lives, and the shares found and repaired at each visit, of plates with a flaw LN(1, 0.5) and c LN(3e-13, 0.4).
+
+    The detection curve is exponential, and the sizing error is 0.5.
+    """
+    random = np.random.default_rng(0)
+    shrink = shrinkage(lognormal(3e-13, 0.4, random.standard_normal(count)), stress, 1)
+    lives = (lognormal(1, 0.5, random.standard_normal(count)) ** -0.5 - 20**-0.5) / shrink
+    finds, repairs = [], []
+    for time in visits:
+        stands, sizes = lives > time, (20**-0.5 + shrink * np.maximum(lives - time, 0)) ** -2
+        found = stands & (random.exponential(pod_mean, count) < sizes)
+        mended = found & (sizes + 0.5 * random.standard_normal(count) > repair_above)
+        left = (lognormal(repaired, 0.5, random.standard_normal(count)) ** -0.5 - 20**-0.5) / shrink
+        lives = np.where(mended, time + np.maximum(left, 1e-12), lives)
+        finds.append(found.sum() / stands.sum())
+        repairs.append(mended.sum() / stands.sum())
+    return lives, np.array(finds), np.array(repairs)

@@ -249,7 +249,9 @@ def acceptable_flaw(
     `size` evaluates a given limit instead. `elasticities=True` adds how the answer depends on each input. `cov` is the
     accuracy of the size: by default 0.002 for the differentiable `"smooth"` method, and 0.03 for `"hybrid"`.
     """
-    reading = admit(component, pod, crossings)
+    if pod is not None and not isinstance(pod, DetectionCurve):
+        raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
+    reading = admit(component, crossings, pod, lambda pod, size: pod.probability(size[None]))
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
     if take_apart(pod)[0].layout.size:

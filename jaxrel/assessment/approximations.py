@@ -30,7 +30,7 @@ from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.gaussian import Normal
 from jaxrel.probability.process import Process
 from jaxrel.reliability.effort import Effort
-from jaxrel.reliability.line_sampling import line_sampling
+from jaxrel.reliability.importance_sampling import importance_sampling
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.monte_carlo import monte_carlo
 
@@ -147,7 +147,7 @@ class _Ensemble(NamedTuple):
             return _crossings(self.problem, u, start, time, jnp.asarray(np.bool_(is_standing)))
 
         scores = Normal(mean=np.zeros(self.problem.full_size), std=1)
-        found = line_sampling(margin, scores, key=self.effort.key, cov=0.005, throw=self.throw)
+        found = importance_sampling(margin, scores, key=self.effort.key, cov=0.008, throw=self.throw)
         return found.pf, found.cov, found.converged
 
     def counts(self, starts: Array, times: Array) -> tuple[Array, Array, Array]:

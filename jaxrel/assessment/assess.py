@@ -12,6 +12,9 @@ from jaxrel.assessment.approximations import Approximation, approximate, check_m
 from jaxrel.assessment.detail import FatigueDetail
 from jaxrel.assessment.fatigue import assess_detail
 from jaxrel.assessment.fragility import NOTHING, Curve, Question, Summary, estimate
+from jaxrel.assessment.inspections.inspection import Inspection
+from jaxrel.assessment.inspections.timetable import as_entries
+from jaxrel.assessment.inspections.updated import DEFAULT_COV, Moments, Outlook, assess_inspected
 from jaxrel.assessment.panels import population_axis
 from jaxrel.assessment.path import excursions_of, warn_of_excursions
 from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
@@ -44,15 +47,25 @@ class Assessment(Result):
     evaluations: Array
     modes: dict[str, Array] | None = None  # the shares of pf that are by "growth" and by "overload"
     methods: dict[str, Approximation] | None = None  # what `compare` asked for
+    # With inspections, pf is of failing since the last one, given the findings and survival to it.
+    total_pf: Array | None = None  # of failing since the last finding, through any scheduled inspections
+    evidence: Array | None = None  # the probability of the findings; a density in each measured size
+    log_evidence: Array | None = None
+    posterior: dict[str, Moments] | None = None  # of each variable, given all the findings
+    scheduled: Outlook | None = None
 
     def _tables(self) -> list[Table]:
         shares = {} if self.modes is None else {"by overload": self.modes["overload"]}
+        ahead, total = self.scheduled, {} if self.scheduled is None else {"total_pf": self.total_pf}
         others = {name: found.pf for name, found in (self.methods or {}).items()}
         return [
-            columns(time=self.times, pf=self.pf, annual_pf=self.annual_pf, beta=self.beta, cov=self.cov, **shares),
+            columns(
+                time=self.times, pf=self.pf, annual_pf=self.annual_pf, beta=self.beta, cov=self.cov, **total, **shares
+            ),
+            columns(inspection=ahead.times, find=ahead.find, repair=ahead.repair) if ahead else [],
             columns(time=self.times, pf=self.pf, **others) if others else [],
             [["variable", "importance"], *([name, show(value)] for name, value in self.importance.items())],
-            self._fields("converged", "evaluations"),
+            self._fields(*["evidence"] * (self.evidence is not None), "converged", "evaluations"),
         ]
 
 
@@ -124,10 +137,20 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     return figures | {"times": times, "evaluations": evaluations.sum(), "converged": health.accurate & valid}, health
 
 
+def check_request(component: Any, inspections: Sequence[Inspection], crossings: str, compare: Sequence[str]) -> None:
+    if isinstance(without_correlation(component), FatigueDetail):
+        asked = {"inspections": inspections, "compare": compare, "crossings": crossings != "rice"}
+        for key in filter(asked.get, asked):
+            raise ModelError("is for a cracked component, not an S-N detail.", key)
+    if inspections and compare:
+        raise ModelError("the classical methods take no inspections. Leave out one or the other.", "compare")
+
+
 def assess(
     component: Any,
     *,
     times: Any,
+    inspections: Sequence[Inspection] = (),
     period: Any = 1.0,
     crossings: str = "rice",
     compare: Sequence[str] = (),
@@ -145,16 +168,22 @@ def assess(
     coefficient of variation `cov` (0.002 by default), or else from `samples` lines, within `max_evaluations` a time.
     `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
 
+    With `inspections`, `pf` is the probability of failing between the last of them and each time, given the findings
+    until then and survival to that inspection. At an inspection's own time, it is the value just before. The default
+    `cov` is then 0.005.
+
     `crossings` is as for `first_passage`. `compare` names classical methods to run beside the accurate one:
     "time-integrated", "fpi", "ensemble", "ensemble-corrected", "critical-size" and "simulation".
     """
     times, period = as_times(times), as_scalar(period, "period")
     enforce(_rules(times, period))
-    effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.002)
+    entries = as_entries(inspections)
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=DEFAULT_COV if entries else 0.002)
+    check_request(component, entries, crossings, compare)
     if isinstance(without_correlation(component), FatigueDetail):
-        if compare or crossings != "rice":
-            raise ModelError("is for a cracked component, not an S-N detail.", "compare" if compare else "crossings")
         result = Assessment(**assess_detail(component, times, period, effort, throw))
+    elif entries:
+        result = Assessment(**assess_inspected(component, entries, times, period, crossings, effort, throw))
     else:
         reading, names = admit(component, crossings=crossings), check_methods(component, compare)
 

@@ -1,7 +1,7 @@
 """A component as the estimators see it: margins, given a flaw and normal coordinates for everything else."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,7 +20,6 @@ from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar, require_single
 from jaxrel.core.tracing import fingerprint
 from jaxrel.crossing.flux import CROSSINGS
-from jaxrel.nde.detection import DetectionCurve
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import Template, take_apart, unwrap
@@ -108,11 +107,7 @@ class Problem(eqx.Module):
 
     def importance(self, direction: Array) -> dict[str, Array]:
         """α² by name, of a unit vector of all the coordinates."""
-        layout, luck = self.transform.layout, self.luck(direction)
-        own = direction[: layout.size]
-        effects = self.transform.own_effects(own) ** 2 if layout.size else own
-        shares = layout.by_name(jnp.where(jnp.any(own != 0), effects * (own @ own) / jnp.sum(effects), 0))
-        return shares | {name: part @ part for name, part in luck._asdict().items() if len(part)}
+        return importance_of(self.transform, direction[: self.transform.layout.size], self.luck(direction))
 
     def values(self, flaw: Flaw, others: Array) -> list[Array]:
         values = self.transform.values(self.coordinates(flaw.score, others)[: self.transform.layout.size])
@@ -125,6 +120,13 @@ class Problem(eqx.Module):
 
     def can_arrest(self) -> bool:
         return crack_of(self.median()).can_arrest()
+
+
+def importance_of(transform: Transform, own: Array, luck: Luck) -> dict[str, Array]:
+    """α² by name, from the parts of a unit vector that belong to the variables and to the luck."""
+    effects = transform.own_effects(own) ** 2 if transform.layout.size else own
+    shares = transform.layout.by_name(jnp.where(jnp.any(own != 0), effects * (own @ own) / jnp.sum(effects), 0))
+    return shares | {name: part @ part for name, part in luck._asdict().items() if len(part)}
 
 
 @compiled  # the estimators call it from many places, and it is traced once for all
@@ -169,31 +171,33 @@ def _holds_user_code(structure: Any) -> bool:
     return foreign or any(map(_holds_user_code, structure.children()))
 
 
-def admit(component: Any, pod: Any = None, crossings: str = "rice") -> Reading:
+def admit(
+    component: Any, crossings: str = "rice", others: Any = None, ask: Callable[[Any, Scalar], Any] | None = None
+) -> Reading:
     """Check the kinds of the arguments, and say how to read them.
 
-    The methods of a user's subclass may read a global, so they are traced on every call.
+    The methods of a user's subclass may read a global, so they are traced on every call. So are those of any
+    `others` in the analysis, by what `ask` does with them and a size.
     """
     bare = without_correlation(component)
     if not isinstance(bare, Component):
         raise ModelError(f"must be a Component, or a Joint of one, but is a {type(bare).__name__}.", "component")
-    if pod is not None and not isinstance(pod, DetectionCurve):
-        raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
     _warn_of_small_flaws(bare)
     crossings, stress = one_of("crossings", crossings, CROSSINGS), without_correlation(bare.stress)
     if crossings != "rice" and (not isinstance(stress, Process) or stress.jumps):
         raise ModelError("is only for a stress that is a smooth process. Leave it out.", "crossings")
-    leaves, structure = jax.tree.flatten((component, pod))
+    leaves, structure = jax.tree.flatten((component, others))
     if not _holds_user_code(structure) and not any(map(callable, leaves)):
         return Reading(None, crossings)
-    numbers, rest = eqx.partition((component, pod), eqx.is_array_like)
+    numbers, rest = eqx.partition((component, others), eqx.is_array_like)
 
     def probe(numbers: Any, time: Scalar) -> Any:
-        component, pod = eqx.combine(numbers, rest)
+        component, others = eqx.combine(numbers, rest)
         require_single(unwrap(with_marginals(component))[0])
-        variables, template = take_apart(component)
-        sample = template.fill([jnp.ones(shape) for shape in variables.layout.shapes])
-        return margins(sample, Luck.middling(sample), time), None if pod is None else pod.probability(time[None])
+        variables, template = take_apart({"": component, "others": others})
+        filled = template.fill([jnp.ones(shape) for shape in variables.layout.shapes])
+        asked = None if ask is None or others is None else ask(filled["others"], time)
+        return margins(filled[""], Luck.middling(filled[""]), time), asked
 
     return Reading(fingerprint(probe, numbers, np.ones(())), crossings)
 

@@ -105,7 +105,7 @@ def all_hold(rules: Iterable[Rule]) -> Array:
 
 def path_name(path: tuple[Any, ...]) -> str:
     """A pytree path as users write it: `growth.c`, or `loads.0`."""
-    return jax.tree_util.keystr(path, simple=True, separator=".")
+    return jax.tree_util.keystr(path, simple=True, separator=".").lstrip(".")
 
 
 def parts_of(tree: Any, name: str = "") -> Iterator[tuple[str, Checked]]:

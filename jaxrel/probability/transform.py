@@ -47,12 +47,12 @@ class Transform(eqx.Module):
     def values(self, u: Array) -> list[Array]:
         if len(self.blocks) < len(self.layout.names):
             return self.layout.split(self.vector(u))
-        scores = self.layout.split(self._scores(u))
+        scores = self.layout.split(self.own_scores(u))
         return [marginal.from_normal(z) for marginal, z in zip(self.marginals, scores, strict=True)]
 
     def vector(self, u: Array) -> Array:
         """All the values end to end, laid out as `u` is."""
-        z = self._scores(u)
+        z = self.own_scores(u)
         return self._join(
             block.from_normal(_take(z, at)) for block, at in zip(self.blocks, self._places(), strict=True)
         )
@@ -77,7 +77,7 @@ class Transform(eqx.Module):
         effects = self._solve(alpha, transpose=True)
         return alpha if self.factor is None else effects / jnp.linalg.norm(effects)
 
-    def _scores(self, u: Array) -> Array:
+    def own_scores(self, u: Array) -> Array:
         if self.factor is None:
             return u
         linked = np.array(self.linked)

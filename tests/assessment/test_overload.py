@@ -10,6 +10,7 @@ from support import ROOT, close, expectation, lognormal, plate, shrinkage, slope
 import jaxrel as rel
 
 slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore:component.growth. the rate")
 FLAW = rel.LogNormal(mean=1, cov=0.5)
 CLASSICAL = ["time-integrated", "fpi", "critical-size"]
 

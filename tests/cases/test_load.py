@@ -46,8 +46,10 @@ def test_a_case_is_the_model_that_python_builds(load, text, encoding):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
-def test_every_shipped_case_loads_with_no_warning(path):
-    case = rel.load_case(path)
+def test_every_shipped_case_loads_with_no_warning_but_those_that_it_foretells(path):
+    is_foretold = "the check of units says so" in path.read_text()
+    with pytest.warns(rel.ReliabilityWarning, match="outside the usual") if is_foretold else contextlib.nullcontext():
+        case = rel.load_case(path)
     assert case.title != path.stem
 
 

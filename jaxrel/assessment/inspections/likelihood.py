@@ -84,9 +84,9 @@ def fit_of(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Fit:
     return Fit(maximum(fits.log_likelihood.sum(), IMPOSSIBLE), *frozen([fits.shortfall.sum(), fits.variance.sum()]))
 
 
-def margins_at_ends(record: Record, welds: Weld, horizon: Scalar) -> Array:
-    """Of each crack at its repair, and of the last at the `horizon`."""
-    return jax.vmap(lambda weld, end: record.margins(weld, end, end).total)(welds, _ends(welds, horizon))
+def margins_at_ends(record: Record, welds: Weld, time: Scalar, horizon: Scalar) -> Array:
+    """Of each crack at its repair, and of the last at `time`."""
+    return jax.vmap(lambda *row: record.margins(*row).total)(welds, _ends(welds, time), _ends(welds, horizon))
 
 
 def log_reached_repairs(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Scalar:

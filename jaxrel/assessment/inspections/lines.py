@@ -4,7 +4,6 @@ The ends of the window are roots along the line, so the estimate is smooth, and 
 Between them, a few nodes follow the likelihood, however sharp a measurement makes it.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +14,9 @@ from jax import Array
 from jaxrel.assessment.component import crack_of
 from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
 from jaxrel.assessment.inspections.likelihood import fit_of, log_reached_repairs
+from jaxrel.assessment.inspections.nodes import TRIALS, sketch
 from jaxrel.assessment.inspections.record import Record, Weld
-from jaxrel.assessment.inspections.renewal import Flow, flow_of, log_kept
+from jaxrel.assessment.inspections.renewal import Flow, failure_time, flow_of, log_kept
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
@@ -24,11 +24,19 @@ from jaxrel.core.roots import find_root
 from jaxrel.probability import normal
 
 ORIGINAL, REPAIRED, SURVEY = range(3)
-NODES, _STEPS, _LOWEST = 4, 3, -15.0
+NODES, _LOWEST = 4, -15.0
+
+
+class Prices(NamedTuple):
+    """With these, a failure counts at its present value, and a survey gives the mean of a cost."""
+
+    discount: Scalar  # a continuous rate, from time zero
+    fixed: Scalar
+    visits: Flow
 
 
 class Window(NamedTuple):
-    """Failure after `start` and by `end`; or, if it is `lasting`, survival to `end`. A start under zero is none."""
+    """Failure after `start` and by `end`; or, if it is `lasting`, survival to `start`. A start under zero is none."""
 
     start: Scalar
     end: Scalar
@@ -37,7 +45,7 @@ class Window(NamedTuple):
     first: Array  # the scheduled visits that are made by the start, and before the end
     last: Array
     kind: Array  # of the crack: one that no scheduled visit has repaired; one that has; or, to survey the visits, any
-    prices: Flow | None = None  # with these, a survey gives the mean cost of the visits
+    prices: Prices | None = None
 
 
 class Notes(NamedTuple):
@@ -45,6 +53,8 @@ class Notes(NamedTuple):
 
     scores: Array  # of the crack in question
     coordinates: Array
+    moments: Array  # of each variable in force: its value and its own score, and their squares
+    undiscounted: Scalar
     shortfall: Scalar
     variance: Scalar
     overloaded: Scalar
@@ -94,7 +104,7 @@ class Line(NamedTuple):
 
 def size_of(record: Record) -> int:
     """The number of coordinates. The last two choose among scheduled visits."""
-    return record.observed_size + (len(record.fresh) + 2 if record.is_scheduled else 1)
+    return max(2, record.observed_size + (len(record.fresh) + 2) * record.is_scheduled)
 
 
 def _margin_along(s: Scalar, args: tuple[Line, Scalar, Array]) -> Scalar:
@@ -113,7 +123,7 @@ def _stretch(line: Line, guess: Scalar) -> tuple[Scalar, Scalar, Array, Array]:
         return find_root(_margin_along, (line, time, of_gate), guess, _LOWEST, normal.FARTHEST, **options)
 
     lasting, is_renewed = line.window.lasting, (born >= 0) | (line.record.epoch(line.window.seen) > 0)
-    roots = jax.vmap(jax.vmap(root, (None, 0)), (0, None))(jnp.stack([end, jnp.where(lasting, end, start)]), gates)
+    roots = jax.vmap(jax.vmap(root, (None, 0)), (0, None))(jnp.stack([jnp.where(lasting, start, end), start]), gates)
     by_end, by_start = jnp.where(roots.x[:, 0] >= roots.x[:, -1], roots.x[:, 0], roots.x[:, -1])
     # A crack has survived nothing at its birth, and may fail at once.
     is_new = jnp.where(is_renewed, start <= weld.start, start < 0)
@@ -132,6 +142,12 @@ def _log_sharp(line: Line, s: Scalar) -> tuple[Scalar, Any]:
     return log, fit
 
 
+def _moments(record: Record, weld: Weld) -> Array:
+    values = jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, weld.values)])
+    figures = jnp.stack([values, record.transform.own_scores(weld.scores[: len(values)])])
+    return jnp.stack([figures, figures**2])
+
+
 def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
     record, window, (welds, known, weld) = line.record, line.window, line.welds(s)
     (log, fit), (_, end, _, born, choices) = _log_sharp(line, s), line.piece()
@@ -140,39 +156,22 @@ def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
     flow, cut = Flow(nothing, nothing, nothing), jnp.zeros(())
     if record.is_scheduled:
         is_survey = window.kind == SURVEY
-        last, horizon = jnp.where(is_survey, len(nothing) - 1, born), record.orders[1].times[-1]
-        horizon = jnp.where(is_survey, maximum(horizon, window.end), window.end)
+        last, horizon = jnp.where(is_survey, len(nothing) - 1, born), window.end
         flow, of_last = jax.lax.cond(
             window.kind == ORIGINAL, lambda: (flow, flow), lambda: flow_of(record, known, line.draws, last, horizon)
         )
-        cost = 1.0 if window.prices is None else sum(map(jnp.dot, window.prices, flow))
+        cost = 1.0 if window.prices is None else window.prices.fixed + sum(map(jnp.dot, window.prices.visits, flow))
         factor = jnp.where(is_survey, cost, jnp.where(born < 0, 1.0, flow.repair[born])) * choices
         log += jnp.where(factor > 1e-150, jnp.log(jnp.where(factor > 1e-150, factor, 1.0)), IMPOSSIBLE)
         cut = jnp.where(is_survey, of_last.reach[-1], of_last.repair[born] / (flow.repair[born] + 1e-300))
     overload = frozen(record).margins(*frozen((weld, end, window.end))).overload
     overloaded = jnp.zeros(()) if overload is None else 1.0 * (overload <= 0)
-    notes = Notes(weld.scores, line.point(s)[: record.observed_size], fit.shortfall, fit.variance, overloaded, cut, flow)
-    return log, frozen(notes)
-
-
-def _peak(log_of: Callable[[Scalar], Scalar], low: Scalar, high: Scalar, centre: Scalar, width: Scalar) -> Any:
-    """The centre and the scale of a logistic density that is like the integrand, by a few parabolas."""
-
-    def step(_: Any, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        centre, width = state
-        half = minimum(width, 0.45 * (high - low))
-        middle = clip(centre, low + 1.1 * half, high - 1.1 * half)
-        logs = jax.vmap(log_of)(middle + half * np.array([-1.0, 0, 1]))
-        logs = jnp.where(jnp.isnan(logs), IMPOSSIBLE, logs)
-        # An impossible neighbour says only that the peak is the other way.
-        left, here, right = jnp.where(logs > IMPOSSIBLE / 2, logs, maximum(jnp.max(logs), -1e15) - 2)
-        slope, bend = (right - left) / (2 * half), maximum((2 * here - left - right) / half**2, 0.5)
-        centre = clip(middle + clip(slope / bend, -4 * width - 1, 4 * width + 1), low, high)
-        fall = clip(slope - bend * (centre - middle), -1e3, 1e3)
-        return centre, maximum((bend + 0.36 * fall**2) ** -0.5, 0.05 * width)
-
-    centre, width = jax.lax.fori_loop(0, _STEPS, step, (clip(centre, low, high), width))
-    return centre, 0.65 * width
+    discount = jnp.zeros(())
+    if window.prices is not None:
+        time = clip(failure_time(record, weld, record.course(weld, window.end), window.end), 0, end)
+        discount = jnp.where(window.lasting, 0, window.prices.discount * time)
+    place = weld.scores, line.point(s)[: record.observed_size], _moments(*frozen((record, weld)))
+    return log - discount, frozen(Notes(*place, jnp.exp(discount), *fit[1:], overloaded, cut, flow))
 
 
 class Integral(NamedTuple):
@@ -189,19 +188,16 @@ def integrate(line: Line, centre: Scalar, width: Scalar, shift: Scalar) -> Integ
     low, high, undefined, evaluations = _stretch(line, centre)
     is_empty, still = high - low < 1e-13, frozen(line)
     high = jnp.where(is_empty, low + 1e-3, high)
-    centre, scale = _peak(lambda s: _log_sharp(still, s)[0], *frozen((low, high, centre, width)))
-
-    begin, finish = (jax.nn.sigmoid((end - centre) / scale) for end in (low, high))
+    shape = sketch(lambda s: _log_sharp(still, s)[0], *frozen((low, high, centre, width)))
     shares = (np.arange(NODES) + jnp.where(np.arange(NODES) % 2 == 0, shift, 1 - shift)) / NODES
-    levels = clip(begin + (finish - begin) * shares, 1e-15, 1 - 1e-15)
-    nodes = centre + scale * jnp.log(levels / (1 - levels))
+    nodes, widths = shape.nodes(shares, low, high)
     logs, notes = jax.vmap(lambda s: _log_whole(line, s))(nodes)
-    widths = jnp.log(scale * (finish - begin) / (levels * (1 - levels)) / NODES)
+    widths -= np.log(NODES)
 
     lost = jnp.max(jnp.where(jnp.isnan(logs) & ~is_empty, normal.log_density(nodes) + widths, IMPOSSIBLE))
     lost = jnp.where(undefined, normal.log_cdf(-jnp.where(line.window.lasting, high, low)), lost)
     logs = jnp.where(jnp.isnan(logs) | is_empty, IMPOSSIBLE, maximum(logs + widths, IMPOSSIBLE))
     weights = frozen(jax.nn.softmax(logs))
     notes = jax.tree.map(lambda leaf: jnp.tensordot(weights, jnp.nan_to_num(leaf), 1), notes)
-    evaluations += NODES + 3 * _STEPS
-    return Integral(jax.nn.logsumexp(logs), notes, *frozen((weights @ nodes, scale / 0.65, lost)), evaluations)
+    place = frozen((weights @ nodes, NODES * jnp.exp(weights @ widths) / 4, lost))
+    return Integral(jax.nn.logsumexp(logs), notes, *place, evaluations + NODES + TRIALS)

@@ -49,6 +49,7 @@ class Record(eqx.Module):
     of_flaw: tuple[int, ...] = eqx.field(static=True)  # the variables that a repair draws anew
     of_part: tuple[int, ...] = eqx.field(static=True)  # and those that any repair or replacement does
     generations: int = eqx.field(static=True)  # the most cracks that come before the last, under a schedule
+    threshold: Scalar | None = None
 
     @property
     def is_scheduled(self) -> bool:
@@ -79,7 +80,14 @@ class Record(eqx.Module):
             order._replace(groups=[group.visits(filled["inspections"]) for group in groups])
             for order, groups in zip(self.orders, (self.timetable.observed, self.timetable.scheduled), strict=True)
         )
+        if self.threshold is not None:
+            groups = [eqx.tree_at(lambda g: g.repair_above, g, self.threshold + 0 * g.time) for g in scheduled.groups]
+            scheduled = scheduled._replace(groups=groups)
         return filled[""], observed, scheduled
+
+    def with_threshold(self, size: Scalar) -> "Record":
+        """With another `repair_above` at every scheduled visit."""
+        return eqx.tree_at(lambda record: record.threshold, self, size, is_leaf=lambda node: node is None)
 
     def sample(self, weld: Weld) -> tuple[Component, Luck]:
         sample = eqx.tree_at(lambda sample: sample.initial_size, self.template.fill(weld.values)[""], weld.flaw)
@@ -87,7 +95,9 @@ class Record(eqx.Module):
 
     def as_built(self, u: Array) -> Weld:
         values = self.transform.values(u[: self.transform.layout.size])
-        return Weld(values, jnp.asarray(self.template.fill(values)[""].initial_size), jnp.zeros(()), u[: self.base_size])
+        return Weld(
+            values, jnp.asarray(self.template.fill(values)[""].initial_size), jnp.zeros(()), u[: self.base_size]
+        )
 
     def renewed(self, weld: Weld, fresh: Array, visits: Visits, index: Array) -> Weld:
         """After the repair or the replacement at that visit."""
@@ -101,7 +111,9 @@ class Record(eqx.Module):
         always, if_replaced = (
             np.isin(np.arange(self.base_size), self._coordinates_of(own)) for own in (self.of_flaw, self.of_part)
         )
-        return Weld(values, flaw, visits.times[index], jnp.where(always | if_replaced & is_replaced, scores, weld.scores))
+        return Weld(
+            values, flaw, visits.times[index], jnp.where(always | if_replaced & is_replaced, scores, weld.scores)
+        )
 
     def renewals(self) -> Array:
         """Whether each observed visit ends a crack."""

@@ -20,7 +20,6 @@ from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
-from jaxrel.growth.track import NEVER
 from jaxrel.probability import normal
 
 _BAND = 0.1  # of the time between visits

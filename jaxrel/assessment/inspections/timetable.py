@@ -119,12 +119,12 @@ def as_entries(inspections: Any) -> tuple[Inspection, ...]:
     return tuple(entries)
 
 
-def _last_time(entry: Inspection) -> Any:
+def last_time(entry: Inspection) -> Any:
     return entry.time if entry.count is None else entry.time + (entry.count - 1) * entry.every
 
 
 def _check_order(entries: Sequence[Inspection]) -> None:
-    known = [time for entry in entries if not entry.is_scheduled and (time := concrete(_last_time(entry))) is not None]
+    known = [time for entry in entries if not entry.is_scheduled and (time := concrete(last_time(entry))) is not None]
     problem = (
         "it has no finding, but comes before an inspection at time {:g} that has. Say what was found, or remove it"
     )

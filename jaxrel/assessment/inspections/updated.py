@@ -42,6 +42,15 @@ class Outlook(eqx.Module):
     repair: Array
 
 
+class Moments(eqx.Module):
+    """Of a variable, given the findings. Before them, its normal score has the mean 0 and the deviation 1."""
+
+    mean: Array
+    std: Array
+    score_mean: Array
+    score_std: Array
+
+
 class Health(NamedTuple):
     valid: Array
     defined: Array  # the model gave a number wherever it matters
@@ -56,10 +65,26 @@ class Health(NamedTuple):
         return self.valid & self.defined & self.possible
 
 
-def health_of(record: Record, found: Found, survey: Found) -> Health:
+def _surprise(shift: Any, shortfall: Any, variance: Any) -> Scalar:
     """Findings surprise if they move the variables far, or if no value of the variables fits them."""
-    notes = survey.notes
-    surprise = notes.coordinates @ notes.coordinates / 2 + maximum(notes.shortfall - 2 * jnp.sqrt(notes.variance), 0)
+    return shift @ shift / 2 + maximum(shortfall - 2 * jnp.sqrt(variance), 0)
+
+
+def _warn_if_far(surprise: Any) -> None:
+    if surprise > _SURPRISING:
+        warn(
+            f"The findings contradict the model: they lie about {np.sqrt(2 * surprise):.1f} standard deviations from "
+            "what it expects, so the update rests on its far tails. Check both, and their units."
+        )
+
+
+def warn_of_surprise(shift: Any, shortfall: Any, variance: Any) -> None:
+    """From the posterior means of the coordinates, and of the last two fields of a `Fit`."""
+    _warn_if_far(_surprise(shift, shortfall, variance))
+
+
+def health_of(record: Record, found: Found, survey: Found) -> Health:
+    surprise = _surprise(survey.notes.coordinates, survey.notes.shortfall, survey.notes.variance)
     return Health(
         record.valid,
         jnp.all(found.log_lost <= maximum(found.log - 9, -600)),
@@ -89,7 +114,13 @@ def _importance(record: Record, failed: Found, lasted: Found) -> dict[str, Array
 
 @compiled
 def _solve(
-    component: Any, timetable: Timetable, times: Array, period: Array, effort: Effort, reading: Reading, generations: int
+    component: Any,
+    timetable: Timetable,
+    times: Array,
+    period: Array,
+    effort: Effort,
+    reading: Reading,
+    generations: int,
 ) -> tuple[dict[str, Any], Health]:
     record, flat = record_of(component, timetable, reading, generations), times.ravel()
     valid = record.valid & all_hold([not_negative("times", times), positive("period", period)])
@@ -118,7 +149,12 @@ def _solve(
     (pf, cov, survival), (annual, annual_cov, _) = share_of(since, lasted), share_of(column(2, 1), lasted)
     health, last = health_of(record, found, survey), jnp.argmax(flat)
     total_pf = maximum(share_of(column(3, 1), lasted)[0], pf)
-    figures: dict[str, Any] = {"pf": pf, "annual_pf": annual, "beta": normal.beta_of(pf, survival), "total_pf": total_pf}
+    figures: dict[str, Any] = {
+        "pf": pf,
+        "annual_pf": annual,
+        "beta": normal.beta_of(pf, survival),
+        "total_pf": total_pf,
+    }
     notes: dict[str, Any] = {"cov": cov, "annual_cov": annual_cov}
     if record.sample(record.as_built(jnp.zeros(record.base_size)))[0].fracture is not None:
         notes["modes"] = {"growth": 1 - since.notes.overloaded, "overload": since.notes.overloaded}
@@ -126,6 +162,10 @@ def _solve(
     notes["importance"] = _importance(record, *jax.tree.map(lambda leaf: leaf[last], (since, lasted)))
     if len(record.orders[0].times):
         figures |= {"evidence": jnp.exp(survey.log), "log_evidence": survey.log}
+        means, squares = survey.notes.moments
+        columns = jnp.stack([means, jnp.sqrt(maximum(squares - means**2, 0))], axis=1).reshape(4, -1)
+        layout = record.transform.layout
+        notes["posterior"] = dict(zip(layout.names, map(Moments, *map(layout.split, columns)), strict=True))
     if record.is_scheduled:
         reach, find, repair = survey.notes.flow
         notes["scheduled"] = Outlook(scheduled, find / (reach + 1e-300), repair / (reach + 1e-300))
@@ -137,7 +177,8 @@ def _solve(
 
 def read(component: Any, entries: Sequence[Inspection], until: Any, crossings: str) -> tuple[Timetable, Reading]:
     timetable = timetable_of(entries, until)
-    check_variables(take_apart(with_inspections(component, timetable))[0]) if timetable.uncertain else None
+    if timetable.uncertain:
+        check_variables(take_apart(with_inspections(component, timetable))[0])
     groups = (*timetable.observed, *timetable.scheduled)
     forms = [jax.tree.map(lambda leaf: leaf[0], group.stacked) for group in groups if group.stacked is not None]
     forms += timetable.uncertain.values()
@@ -145,11 +186,16 @@ def read(component: Any, entries: Sequence[Inspection], until: Any, crossings: s
     def probe(forms: list[Inspection], size: Scalar) -> Any:
         return [form.chances(size) if form.is_scheduled else form.fit(size) for form in forms]
 
-    return timetable, admit(component, crossings=crossings, extra=(forms, probe))
+    return timetable, admit(component, crossings, forms, probe)
 
 
 def settle(
-    solve: Callable[[int], tuple[T, Health]], component: Any, entries: Sequence[Inspection], effort: Effort, throw: bool
+    name: str,
+    solve: Callable[[int], tuple[T, Health]],
+    component: Any,
+    entries: Sequence[Inspection],
+    effort: Effort,
+    throw: bool,
 ) -> T:
     """Call `solve` with more and more generations of repairs, and say what is amiss. Under `jit` there is one try."""
     known_cov = concrete(effort.cov)
@@ -165,12 +211,8 @@ def settle(
         warn(f"The schedule repairs more than {generations} times in a life, and Pf leaves the later cracks out.")
     if health.ok:
         if not health.accurate:
-            warn(f"assess reached a c.o.v. of {health.cov:.2g}, not the {asked:.2g} asked for. Raise max_evaluations.")
-        if health.surprise > _SURPRISING:
-            warn(
-                f"The findings contradict the model: they lie about {np.sqrt(2 * health.surprise):.1f} standard "
-                "deviations from what it expects. The updated Pf rests on its far tails. Check both, and their units."
-            )
+            warn(f"{name} reached a c.o.v. of {health.cov:.2g}, not the {asked:.2g} asked for. Raise max_evaluations.")
+        _warn_if_far(health.surprise)
     elif throw:
         check_component(component)
         check_entries(entries)
@@ -191,4 +233,4 @@ def assess_inspected(
     def solve(generations: int) -> tuple[dict[str, Any], Health]:
         return _solve(component, timetable, times, period, effort, reading, generations if timetable.scheduled else 0)
 
-    return settle(solve, component, entries, effort, throw)
+    return settle("assess", solve, component, entries, effort, throw)

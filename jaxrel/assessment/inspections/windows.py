@@ -20,7 +20,6 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
 
 _REPLICATES, _LINES = 16, 16  # of each, in a chunk
-_SURVEY_CHUNKS = 16
 
 
 class Bearings(NamedTuple):
@@ -93,7 +92,9 @@ def _chunk(shared: tuple[_Frame, proposal.Fitted], _: Any, number: Array) -> Tal
     frame, fitted = shared
     scores = jax.vmap(lambda replicate: frame.scores(replicate, number, _LINES))(np.arange(_REPLICATES))
     _, log_weights, found = jax.vmap(frame.try_line, (None, 0))(fitted.proposal, jnp.concatenate(scores))
-    terms, lost = (jnp.exp(clip(log_weights + log - fitted.log_scale, -700, 300)) for log in (found.log, found.log_lost))
+    terms, lost = (
+        jnp.exp(clip(log_weights + log - fitted.log_scale, -700, 300)) for log in (found.log, found.log_lost)
+    )
     terms = jnp.where(found.log > IMPOSSIBLE / 2, terms, 0)
     notes = jax.tree.map(lambda leaf: jnp.tensordot(frozen(terms), leaf, 1), found.notes)
     sums = _Sums(terms.reshape(_REPLICATES, _LINES).sum(axis=1), notes, lost.sum(), found.evaluations.sum())
@@ -133,8 +134,9 @@ def _estimate(record: Record, window: Window, bearings: Bearings, effort: Effort
         return proposal.Trial(z, logs, found.log, found.centre, found.width, found.evaluations)
 
     fitted = proposal.fit(attempt, fork)
-    fewest = -(-effort.samples // (_REPLICATES * _LINES))
-    fewest = maximum(fewest, jnp.where(record.is_scheduled & (window.kind == SURVEY) & (fewest == 0), _SURVEY_CHUNKS, 1))
+    # The means that a survey gives are rougher than its probability, which may be exactly 1.
+    for_means = jnp.ceil(jnp.minimum(0.02 / effort.cov, 16) * (4 if record.is_scheduled else 1)).astype(int)
+    fewest = maximum(-(-effort.samples // (_REPLICATES * _LINES)), jnp.where(window.kind == SURVEY, for_means, 1))
     budget = jnp.where(record.valid, effort.max_evaluations - fitted.evaluations, 0)
     aim = _Aim(jnp.minimum(effort.cov, 1e9), log_other - fitted.log_scale, fewest, budget)
 
@@ -181,7 +183,9 @@ def estimate(record: Record, windows: Window, efforts: Effort, wanted: Array, ti
         def add(so_far: Found, is_repaired: Array) -> tuple[Found, None]:
             part = window._replace(kind=jnp.where(is_repaired, REPAIRED, window.kind))
             exists = is_wanted & (~is_repaired | (window.kind != SURVEY) & (window.last > 0))
-            return jax.lax.cond(exists, lambda: _added(so_far, one(part, effort, frozen(so_far.log))), lambda: so_far), None
+            return jax.lax.cond(
+                exists, lambda: _added(so_far, one(part, effort, frozen(so_far.log))), lambda: so_far
+            ), None
 
         return jax.lax.scan(add, empty, jnp.array([False, True][: 1 + record.is_scheduled]))[0]
 
@@ -202,4 +206,5 @@ def survey_of(record: Record) -> Window:
     """All the findings, and survival to the last of them."""
     times, none = record.orders[0].times, jnp.zeros((), int)
     last = times[-1] if len(times) else jnp.asarray(-1.0)
-    return Window(last, maximum(last, 0), jnp.asarray(True), none + len(times), none, none, none + SURVEY)
+    horizon = record.orders[1].times[-1] if record.is_scheduled else maximum(last, 0)
+    return Window(last, horizon, jnp.asarray(True), none + len(times), none, none, none + SURVEY)

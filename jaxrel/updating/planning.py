@@ -1,0 +1,249 @@
+"""When to inspect, with which technique, and which cracks to repair."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.history import median_of
+from jaxrel.assessment.inspections.inspection import Inspection
+from jaxrel.assessment.inspections.timetable import as_entries, last_time
+from jaxrel.assessment.inspections.updated import Health, settle
+from jaxrel.core.checks import Rule, as_scalar, enforce, fraction, not_negative, positive
+from jaxrel.core.compiling import concrete
+from jaxrel.core.errors import AnalysisError, ModelError, warn
+from jaxrel.core.model import FixedOrZero, Positive
+from jaxrel.core.results import Result, Table, columns, show
+from jaxrel.nde.detection import DetectionCurve
+from jaxrel.nde.sizing import SizingError
+from jaxrel.probability.part import Part
+from jaxrel.reliability.effort import Effort, effort_of
+from jaxrel.updating.forecast import Costs, Forecast, Schedule
+from jaxrel.updating.schedules import NoRoomError, Search
+
+_ROOMS, _CURVE = (12, 100), 20
+
+
+class Technique(Part):
+    """A way to inspect: its detection curve, its sizing error, and the `cost` of one inspection."""
+
+    pod: DetectionCurve
+    sizing_std: Positive | None = eqx.field(default=None, kw_only=True)
+    sizing: SizingError | None = eqx.field(default=None, kw_only=True)
+    cost: FixedOrZero = eqx.field(default=0.0, kw_only=True)
+    name: str = eqx.field(default="", kw_only=True, static=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("pod", isinstance(self.pod, DetectionCurve), "must be a detection curve, such as ExponentialPOD(2)")
+        yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
+        yield from super().rules()
+
+
+class RiskCurve(eqx.Module):
+    """The yearly Pf over time, with the plan and with no further inspection."""
+
+    times: Array
+    annual_pf: Array
+    annual_pf_without: Array
+
+
+class Plan(Result):
+    """What `plan_inspections` found. The fields from `times` to `values` have an entry for each inspection."""
+
+    technique: Technique
+    repair_above: Any  # None repairs every crack that is found
+    times: Array
+    annual_pf: Array  # just before it
+    find: Array
+    repair: Array
+    pf_removed: Array  # the rise in total_pf if it alone were left out
+    values: Array | None  # the rise in the expected cost if it alone were left out
+    total_pf: Array  # from now to the end of the life
+    total_pf_without: Array  # with no further inspection
+    cost: Array | None  # expected, and discounted to now
+    cost_without: Array | None
+    curve: RiskCurve
+    target_pf: Any
+    inspections: tuple[Inspection, ...]  # the findings so far and then the plan, as `assess` takes them
+
+    def _tables(self) -> list[Table]:
+        figures = {name: getattr(self, name) for name in ("annual_pf", "find", "repair", "pf_removed")}
+        is_priced = self.cost is not None
+        rows = [["technique", self.technique.name]] * bool(self.technique.name)
+        rows += [["repair_above", "any size" if self.repair_above is None else show(self.repair_above)]]
+        return [
+            columns(time=self.times, **figures, **({"value": self.values} if is_priced else {})),
+            rows + self._fields("total_pf", "total_pf_without", *["cost", "cost_without"] * is_priced, "converged"),
+        ]
+
+
+class _Choice(NamedTuple):
+    merit: tuple[float, ...]  # the lower the better
+    technique: Technique
+    search: Search
+    schedule: Schedule
+    costs: Costs | None
+
+
+def _visit(technique: Technique, repair_above: Any, repaired_size: Any) -> dict[str, Any]:
+    keys = {name: getattr(technique, name) for name in ("pod", "sizing_std", "sizing")}
+    return keys | {"repair_above": repair_above, "repaired_size": repaired_size}
+
+
+def _described(choice: _Choice, findings: Sequence[Inspection], repaired_size: Any, is_met: bool) -> Plan:
+    search, schedule, costs = choice.search, choice.schedule, choice.costs
+    forecast, effort, times = search.forecast, search.effort, np.array(schedule.times, float)
+    search.tell("Valuing the plan")
+    bare, others = (
+        schedule._replace(times=[]),
+        [schedule._replace(times=np.delete(times, k)) for k in range(len(times))],
+    )
+    total, without, *rest = (forecast.total_pf(each, effort) for each in (schedule, bare, *others))
+    priced = None if costs is None else np.array([forecast.cost(s, effort, costs) for s in (schedule, bare, *others)])
+    reach, find, repair = (flow[: len(times)] for flow in forecast.survey(schedule, effort).notes.flow)
+    grid = np.linspace(forecast.now, forecast.life, _CURVE + 1)[1:]
+    after = np.append(forecast.now, times) + forecast.period
+    grid = np.unique(np.concatenate([grid, times, after[after < forecast.life]]))
+    planned = np.array([forecast.annual_pf(schedule, effort if t in times else search.rough, t) for t in grid])
+    unplanned = np.array([forecast.annual_pf(bare, search.rough, t) for t in grid])
+    visit = _visit(choice.technique, schedule.repair_above, repaired_size)
+    figures: dict[str, Any] = {
+        "times": times,
+        "annual_pf": planned[np.searchsorted(grid, times)],
+        "find": find / reach,
+        "repair": repair / reach,
+        "pf_removed": np.array(rest) - total,
+        "values": None if priced is None else priced[2:] - priced[0],
+        "total_pf": total,
+        "total_pf_without": without,
+        "cost": None if priced is None else priced[0],
+        "cost_without": None if priced is None else priced[1],
+        "curve": RiskCurve(grid, planned, unplanned),  # type: ignore[arg-type]
+        "converged": is_met and all(health.ok and health.accurate for health in forecast.healths),
+    }
+    return Plan(
+        technique=choice.technique,
+        repair_above=schedule.repair_above,
+        target_pf=search.target,
+        inspections=(*findings, *(Inspection(time, **visit) for time in times)),
+        **jax.tree.map(np.asarray, figures),
+    )
+
+
+def _findings(inspections: Any, now: Any, life: float) -> tuple[tuple[Inspection, ...], float]:
+    """With survival until now, which by default is the time of the last."""
+    entries = as_entries(inspections)
+    for number, entry in enumerate(entries, 1):
+        if entry.is_scheduled:
+            raise ModelError("it has no finding, and the plan sets the later ones. Remove it.", f"inspections.{number}")
+    last = max((float(last_time(entry)) for entry in entries), default=0.0)
+    now = last if now is None else as_scalar(now, "now")
+    enforce(
+        [
+            Rule("now", now >= last, "must not be before the last finding, at time {:g}", last),
+            Rule("now", now < life, "must be before the end of the life", now),
+        ]
+    )
+    return (*entries, *[Inspection(now)] * bool(now > last)), float(now)
+
+
+def _worst(healths: list[Health]) -> Health:
+    flags, figures = np.array([health[:4] for health in healths]), np.array([health[4:] for health in healths])
+    return Health(*flags.all(axis=0), *figures.max(axis=0))
+
+
+def plan_inspections(
+    component: Any,
+    *,
+    life: Any,
+    techniques: Technique | DetectionCurve | Sequence[Technique],
+    target_pf: Any = None,
+    failure_cost: Any = None,
+    repair_cost: Any = 0.0,
+    discount_rate: Any = 0.0,
+    inspections: Sequence[Inspection] = (),
+    now: Any = None,
+    repair_above: Any = None,
+    repaired_size: Any = None,
+    period: Any = 1.0,
+    crossings: str = "rice",
+    key: Any = None,
+    cov: float = 0.01,
+    progress: Callable[[str], None] | None = None,
+    throw: bool = True,
+) -> Plan:
+    """Inspections from `now` to the end of the `life`, given the findings of the `inspections` so far.
+
+    With `target_pf` alone, they are the latest that keep the Pf of each `period` under it. With a `failure_cost`, they
+    have the least expected cost that meets the target, if there is one: of inspections, repairs and failure, discounted
+    by `discount_rate` a period. The size to `repair_above` is then chosen too, unless it is given.
+
+    All figures are averages over the tree of finds and repairs. Of several `techniques`, the best serves throughout.
+    """
+    given = {"life": life, "period": period, "target_pf": target_pf, "failure_cost": failure_cost}
+    given |= {"repair_cost": repair_cost, "discount_rate": discount_rate, "repair_above": repair_above}
+    if any(concrete(leaf) is None or isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((component, given))):
+        raise AnalysisError("A plan is steered from Python, so it works under no grad, jit or vmap. Use assess there.")
+    numbers = {name: float(as_scalar(value, name)) for name, value in given.items() if value is not None}
+    rules = {"life": positive, "period": positive, "target_pf": fraction, "failure_cost": positive}
+    enforce(rules.get(name, not_negative)(name, value) for name, value in numbers.items())
+    if target_pf is None and failure_cost is None:
+        raise ModelError("a plan needs this, for the latest times, or a failure_cost, for the cheapest.", "target_pf")
+    listed = techniques if isinstance(techniques, list | tuple) else [techniques]
+    choices = [Technique(each) if isinstance(each, DetectionCurve) else each for each in listed]
+    if not choices or not all(isinstance(each, Technique) for each in choices):
+        raise ModelError("must be one or more of Technique, or a detection curve.", "techniques")
+    if failure_cost is not None and any(each.cost == 0 for each in choices):
+        raise ModelError("each needs a cost, or the cheapest plan would never stop inspecting.", "techniques")
+    findings, now = _findings(inspections, now, numbers["life"])
+    effort: Effort = effort_of(key, cov, None, 5_000_000, default_cov=0.01)
+    median, span = median_of(component), (now, numbers["life"], numbers["period"])
+    thresholds = [float(median.critical_size) * share for share in (0.002, 0.1)]
+    thresholds = thresholds if repair_above is None else [max(numbers["repair_above"], 1e-30)]
+
+    def choose(technique: Technique, room: int, generations: int) -> _Choice:
+        threshold = numbers.get("repair_above") if failure_cost is None else thresholds[0]
+        visit = _visit(technique, threshold, repaired_size)
+        forecast = Forecast(component, findings, visit, span, crossings, room, generations)
+        search = Search(forecast, effort, numbers.get("target_pf"), progress or (lambda step: None))
+        forecast.survey(none := Schedule([], threshold), effort)
+        if not forecast.healths[0].ok:
+            return _Choice((np.inf,), technique, search, none, None)
+        if failure_cost is None:
+            found = search.latest(threshold)
+            merit = (np.inf,) if found is None else (len(found.times) * technique.cost, len(found.times))
+            return _Choice(merit, technique, search, found or none, None)
+        discount = math.log1p(numbers["discount_rate"]) / numbers["period"]
+        costs = Costs(float(technique.cost), numbers["repair_cost"], numbers["failure_cost"], discount)
+        cost, schedule = search.cheapest(costs, thresholds) or (np.inf, none)
+        return _Choice((cost,), technique, search, schedule, costs)
+
+    def roomy(technique: Technique, generations: int) -> _Choice | None:
+        for room in _ROOMS:
+            try:
+                return choose(technique, room, generations)
+            except NoRoomError:
+                continue
+        return None
+
+    def solve(generations: int) -> tuple[_Choice, Health]:
+        found = [choice for technique in choices if (choice := roomy(technique, generations)) is not None]
+        if not found:
+            raise AnalysisError(f"The plan needs over {_ROOMS[-1]} inspections. Try a better technique.")
+        best = min(found, key=lambda choice: choice.merit)
+        return best, _worst(best.search.forecast.healths)
+
+    best = settle("plan_inspections", solve, component, findings, effort, throw)
+    if not (is_met := best.merit[0] < np.inf) and throw:
+        raise AnalysisError(
+            f"No inspections keep the yearly Pf under {numbers['target_pf']:.3g}: it passes that at once, or again "
+            "right after an inspection. Use a technique that finds more, repair smaller cracks, or lower the stresses."
+        )
+    plan = _described(best, findings, repaired_size, is_met)
+    if is_met and target_pf is not None and (worst := plan.curve.annual_pf.max()) > 1.1 * numbers["target_pf"]:
+        warn(f"Between two inspections, the yearly Pf peaks at {worst:.3g}, above the target.")
+    return plan

@@ -1,0 +1,220 @@
+"""The posterior of a component's variables, given its inspections, as a NumPyro model and by NUTS."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from numpyro import distributions
+
+from jaxrel.assessment.component import Component
+from jaxrel.assessment.inspections.inspection import Inspection
+from jaxrel.assessment.inspections.likelihood import fit_of, margins_at_ends
+from jaxrel.assessment.inspections.record import Record, Weld, record_of
+from jaxrel.assessment.inspections.renewal import failure_time
+from jaxrel.assessment.inspections.timetable import as_entries
+from jaxrel.assessment.inspections.updated import read, warn_of_surprise
+from jaxrel.assessment.problem import check_component
+from jaxrel.core.checks import Rule, as_scalar, as_times, enforce, not_negative
+from jaxrel.core.compiling import compiled
+from jaxrel.core.errors import AnalysisError, ModelError, warn
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Scalar
+from jaxrel.core.results import Result, Table, show
+from jaxrel.probability import points
+from jaxrel.updating.chains import Chains, Progress, run_chains
+
+PERCENTILES = (5.0, 50.0, 95.0)
+_WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
+_SCOUTS, _FAR = 4096, 100.0
+_record_of = compiled(record_of)
+
+
+class Inspected(eqx.Module):
+    record: Record
+    until: Scalar  # to which a noise process is laid out
+
+    @property
+    def now(self) -> Scalar:
+        return self.record.orders[0].times[-1]
+
+    def weld(self, scores: Array) -> Weld:
+        return jax.tree.map(lambda leaf: leaf[-1], self.record.welds(scores))
+
+    def horizon(self, time: Scalar) -> Scalar:
+        return self.until if self.record.lucks[1] else time
+
+
+@compiled
+def _judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Weld, Array]:
+    """The log-likelihood; the component as it is now; and the shortfall of the fit, with its variance."""
+    record, horizon = inspected.record, inspected.horizon(inspected.now)
+    welds = record.welds(scores)
+    fit = fit_of(record, welds, jnp.asarray(len(record.orders[0].times)), horizon)
+    survival = jax.nn.log_sigmoid(margins_at_ends(record, welds, inspected.now, horizon) / _WALL).sum()
+    return fit.log_likelihood + survival, inspected.weld(scores), jnp.stack(fit[1:])
+
+
+def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> Inspected:
+    entries = as_entries(inspections)
+    if not entries:
+        raise ModelError("there are none, so there is nothing to learn from.", "inspections")
+    for number, entry in enumerate(entries, 1):
+        if entry.is_scheduled:
+            raise ModelError("it has no finding to learn from. Add found, or leave it out.", f"inspections.{number}")
+    timetable, reading = read(component, entries, 0.0, crossings)
+    check_component(component)
+    record = _record_of(component, timetable, reading, 0)
+    now = record.orders[0].times[-1]
+    if until is None and record.lucks[1]:
+        raise ModelError("is needed where the growth has a noise process: give the last time of interest.", "until")
+    until = _FAR * now if until is None else as_scalar(until, "until")
+    enforce([Rule("until", (until >= now) & (until < np.inf), "must not be before the last inspection", until)])
+    return Inspected(record, until)
+
+
+def _model_of(inspected: Inspected) -> Callable[[], Component]:
+    record = inspected.record
+
+    def model() -> Component:
+        scores = numpyro.sample("scores", distributions.Normal().expand([record.observed_size]).to_event(1))
+        log_likelihood, weld, _ = _judged(inspected, jnp.asarray(scores))
+        numpyro.factor("findings", log_likelihood)
+        values = dict(zip(record.transform.layout.names, weld.values, strict=True))
+        for name, value in (values | ({"initial_size": weld.flaw} if record.repairs else {})).items():
+            numpyro.deterministic(name, value)
+        return record.sample(weld)[0]
+
+    return model
+
+
+def inspection_model(
+    component: Any, inspections: Sequence[Inspection], *, until: Any = None, crossings: str = "rice"
+) -> Callable[[], Component]:
+    """The NumPyro model that `update` samples, to fit in another way or to call within a larger one.
+
+    It draws the standard normal site "scores", records each variable under its own name, and adds the findings and the
+    survival as the factor "findings". It returns the component of that draw, as it is after the last repair.
+    """
+    return _model_of(_inspected(component, inspections, until, crossings))
+
+
+@compiled
+def _starts(inspected: Inspected, key: Array, count: int) -> Array:
+    """Distinct points of the prior, drawn in proportion to their likelihood."""
+    size = inspected.record.observed_size
+    scouts = points.sobol_normals(points.stream(key), 0, _SCOUTS, size + 1)
+    logs = jax.lax.map(lambda scores: _judged(inspected, scores)[0], scouts[:, :size], batch_size=256)
+    return scouts[jax.lax.top_k(jnp.nan_to_num(logs, nan=-jnp.inf) + scouts[:, -1], count)[1], :size]
+
+
+@compiled
+def _sizes(inspected: Inspected, draws: Array, times: Array) -> Array:
+    def of_draw(scores: Array) -> Array:
+        record, horizon = inspected.record, inspected.horizon(maximum(times.max(), inspected.now))
+
+        def of_weld(weld: Weld) -> Array:
+            course = record.course(weld, horizon)
+            has_failed = times > failure_time(record, weld, course, horizon)
+            return jnp.where(has_failed, record.sample(weld)[0].critical_size, course.size(times))
+
+        welds = record.welds(scores)
+        return jax.vmap(of_weld)(welds)[jnp.sum(times[:, None] > welds.start[1:], axis=1), np.arange(len(times))]
+
+    return jax.lax.map(of_draw, draws, batch_size=128)
+
+
+@compiled
+def _lives(inspected: Inspected, draws: Array) -> tuple[Array, Array]:
+    def of_draw(scores: Array) -> tuple[Scalar, Array]:
+        weld, horizon = inspected.weld(scores), inspected.until
+        life = failure_time(inspected.record, weld, inspected.record.course(weld, horizon), horizon)
+        return jnp.where(life > horizon, jnp.inf, maximum(life - inspected.now, 0)), _judged(inspected, scores)[2]
+
+    return jax.lax.map(of_draw, draws, batch_size=128)
+
+
+class Posterior(Result):
+    """What `update` found. For a small failure probability use `assess`, since few draws fail."""
+
+    chains: Chains
+    remaining_life: Array  # of each draw, from the last inspection; infinite if it outlasts `until`
+    inspected: Inspected
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        """Of each variable, over all chains."""
+        return {name: draws for name, draws in self.chains.pooled.items() if name != "scores"}
+
+    @property
+    def r_hat(self) -> float:
+        """The highest of any coordinate."""
+        return self.chains.worst()[0]
+
+    @property
+    def effective_size(self) -> float:
+        """The lowest of any coordinate."""
+        return self.chains.worst()[1]
+
+    @property
+    def divergences(self) -> int:
+        return int(self.chains.divergences)
+
+    def crack_size(self, times: Any) -> Array:
+        """A row for each draw. A crack that has failed counts at its critical size."""
+        times = as_times(times)
+        is_covered = (times <= self.inspected.until) | (not self.inspected.record.lucks[1])
+        enforce([not_negative("times", times), Rule("times", is_covered, "must not be after until", times)])
+        return _sizes(self.inspected, self.chains.pooled["scores"], times.ravel()).reshape(-1, *times.shape)
+
+    def to_arviz(self) -> Any:
+        return self.chains.to_arviz()
+
+    def _tables(self) -> list[Table]:
+        rows = [["variable", "mean", "std", *(f"{level:g} %" for level in PERCENTILES)]]
+        derived = {"crack size now": self.crack_size(self.inspected.now), "remaining life": self.remaining_life}
+        for name, draws in (self.draws | derived).items():
+            moments = [show(np.mean(draws, 0)), show(np.std(draws, 0))] if np.isfinite(draws).all() else ["", ""]
+            rows.append([name, *moments, *map(show, np.percentile(draws, PERCENTILES, axis=0, method="nearest"))])
+        return [rows, self._fields("converged", "r_hat", "effective_size", "divergences")]
+
+
+def update(
+    component: Any,
+    inspections: Sequence[Inspection],
+    *,
+    until: Any = None,
+    crossings: str = "rice",
+    key: Any = None,
+    draws: int = 1000,
+    warmup: int = 1000,
+    chains: int = 4,
+    progress: Progress | None = None,
+    throw: bool = True,
+) -> Posterior:
+    """The posterior of the variables of `component`, given the findings of its `inspections`, by NUTS.
+
+    `until` is the last time of interest: by default 100 times that of the last inspection, but needed with a noise
+    process. `draws` and `warmup` are for each chain, and `progress=rel.progress_bar()` shows how far they are. Chains
+    that have not mixed raise, or with `throw=False` keep their draws under `converged=False`.
+    """
+    inspected = _inspected(component, inspections, until, crossings)
+    if not isinstance(chains, int) or not 1 <= chains <= 64:
+        raise ModelError("must be a whole number from 1 to 64.", "chains")
+    options: dict[str, Any] = {"key": key, "draws": draws, "warmup": warmup, "chains": chains, "progress": progress}
+    options |= {"initial": {"scores": _starts(inspected, points.key_data(key), chains)}, "dense_mass": True}
+    try:
+        found = run_chains(_model_of(inspected), **options, target_accept=0.95)
+    except AnalysisError:  # a size that blows up is a cliff, which needs short steps
+        found = run_chains(_model_of(inspected), **options, target_accept=0.995, throw=throw)
+    scores = found.pooled["scores"]
+    lives, fits = _lives(inspected, scores)
+    if found.converged:
+        warn_of_surprise(np.mean(scores, axis=0), *np.mean(fits, axis=0))
+    if np.mean(lives == 0) > 0.2:
+        warn("The findings contradict the model: the cracks that fit them best would already have failed.")
+    return Posterior(found.converged, found, lives, inspected)
