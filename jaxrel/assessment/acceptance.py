@@ -1,6 +1,7 @@
 """The largest flaw that may be left in a weld."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,12 +11,24 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment import hybrid, smooth
-from jaxrel.assessment.criterion import FAILED, FOUND, GIVEN, NOT_NEEDED, STATUSES, UNREACHABLE, Population, schedule_of
+from jaxrel.assessment.component import with_fields
+from jaxrel.assessment.criterion import (
+    FAILED,
+    FOUND,
+    GIVEN,
+    NOT_NEEDED,
+    STATUSES,
+    UNREACHABLE,
+    Population,
+    Schedule,
+    schedule_of,
+)
 from jaxrel.assessment.elasticities import elasticities_of
 from jaxrel.assessment.path import warn_of_limit
 from jaxrel.assessment.population import Sieve, rejected_share, tidy
 from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, refine, worst_of
+from jaxrel.assessment.weld_line import WeldLine, with_common
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, fraction, not_negative, positive, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless, refuse_derivative
@@ -24,6 +37,7 @@ from jaxrel.core.model import require_single
 from jaxrel.core.results import Choice, Result, Table, show
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.screening import Screening
+from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.effort import Effort, effort_of
 
@@ -76,9 +90,17 @@ class _Request(NamedTuple):
     size: Any
     pod: Any
     sizing_std: Any
+    welds: Any
+    repaired_size: Any
+    common: tuple[str, ...]
     target_per: str
     basis: str
     method: str
+
+    @property
+    def schedule(self) -> Schedule:
+        """Of one weld."""
+        return schedule_of(self.life, self.period, self.target_per == "year")
 
     def rules(self) -> Iterator[Rule]:
         for name, rule in (
@@ -90,20 +112,30 @@ class _Request(NamedTuple):
         ):
             if getattr(self, name) is not None:
                 yield rule(name, getattr(self, name))
+        if self.welds is not None:
+            yield Rule("welds", (self.welds >= 1) & (self.welds <= 1e9), "must be from 1 to 1e9", self.welds)
+        yield Rule("welds", self.welds is not None or not self.common, "this is missing, and common needs it")
+        is_plain = self.welds is None and self.repaired_size is None
+        yield Rule("method", self.method == "smooth" or is_plain, 'must be "smooth" for repairs or a line of welds')
         yield from (rule._replace(key=f"pod.{rule.key}") for rule in rules_of(self.pod))
 
 
 def _curves_reach_limit(problem: Problem, request: _Request) -> bool:
     """Whether the limit must be a size that a flaw can have, so that the population's curves give Pf at it."""
-    if problem.flaw_at is None or request.size is not None:
+    if problem.flaw_at is None or request.size is not None or request.welds is not None:
         return False
     unbounded = problem.initial_size.bounds[1] is None and "shift" not in problem.initial_size.given
     return request.sizing_std is None or unbounded
 
 
 def _answers(job: smooth.Job, population: Population, request: _Request) -> tuple[smooth.Answer, smooth.Answer, Any]:
-    """The limit; what screening at it does; and Pf for a flaw at it, with that figure's health and evaluations."""
+    """The limit; what screening at it does; and Pf for one flaw at it, with that figure's health and evaluations."""
     schedule, target, size = population.schedule, request.target_pf, request.size
+
+    def of_one(size: Array, curves: Any = None) -> Any:
+        alone = job.aside()._replace(problem=dataclasses.replace(job.problem, common=None))
+        return smooth.flaw_at(alone, request.schedule, size, curves)
+
     if size is None and request.basis == "flaw":
         answer = smooth.limit_for_flaw(job, schedule, target)
         if request.method == "hybrid":
@@ -118,7 +150,8 @@ def _answers(job: smooth.Job, population: Population, request: _Request) -> tupl
                 health=health,
                 size_cov=jnp.maximum(health.cov, sampled.size_cov),
             )
-        return answer, smooth.population_at(job.aside(), population, answer.size), (answer.pf, None, 0)
+        at_limit = (answer.pf, None, 0) if request.welds is None else of_one(answer.size)
+        return answer, smooth.population_at(job.aside(), population, answer.size), at_limit
     if request.method == "hybrid":
         answer = hybrid.for_population(job, population, target, size)
         job = job._replace(effort=job.effort._replace(cov=jnp.zeros(()), samples=jnp.zeros((), int)))
@@ -129,7 +162,28 @@ def _answers(job: smooth.Job, population: Population, request: _Request) -> tupl
             else smooth.population_at(job, population, size)
         )
     curves = answer.curves if _curves_reach_limit(job.problem, request) else None
-    return answer, answer, smooth.flaw_at(job.aside(), schedule, answer.size, curves)
+    return answer, answer, of_one(answer.size, curves)
+
+
+def _posed(component: Any, request: _Request, effort: Effort, panels: int, reading: Reading) -> Any:
+    """The job and its criterion; and, if there are repairs, the health and the evaluations of their Pf."""
+    problem, schedule = problem_of(component, reading), request.schedule
+    problem = eqx.tree_at(lambda problem: problem.valid, problem, problem.valid & all_hold(request.rules()))
+    if request.common:
+        problem = with_common(problem, request.common, request.life, needs_own=request.basis == "flaw")
+    if request.welds is not None:
+        schedule = schedule.for_line(WeldLine(request.welds, bool(request.common)))
+    screening, job = Screening(request.pod, request.sizing_std), smooth.Job(problem, effort, panels)
+    sieve = Sieve(screening, frozen(screening).detection_edges(frozen(problem.median().critical_size)))
+    if request.repaired_size is None:
+        return job, Population(schedule, problem, sieve), None, 0
+    if problem.flaw_at in problem.transform.linked:
+        raise ModelError("needs an initial size that is not correlated with other inputs.", "repaired_size")
+    mended = problem_of(with_fields(component, initial_size=request.repaired_size), reading)
+    outcome, *rest = smooth.unscreened(
+        job._replace(problem=dataclasses.replace(mended, common=problem.common)), schedule
+    )
+    return job, Population(schedule, problem, sieve, outcome), *rest
 
 
 @compiled
@@ -140,16 +194,17 @@ def _solve(
         message = 'The hybrid method counts samples, and has no derivative. Differentiate method="smooth".'
         component, request = refuse_derivative((component, request), message)
     require_single(request.pod)
-    problem = problem_of(component, reading)
-    problem = eqx.tree_at(lambda problem: problem.valid, problem, problem.valid & all_hold(request.rules()))
-    screening = Screening(request.pod, request.sizing_std)
-    sieve = Sieve(screening, frozen(screening).detection_edges(frozen(problem.median().critical_size)))
-    population = Population(schedule_of(request.life, request.period, request.target_per == "year"), problem, sieve)
-    answer, screened, (pf_at_limit, flaw_health, spent) = _answers(
-        smooth.Job(problem, effort, panels), population, request
-    )
+    job, population, repair_health, on_repairs = _posed(component, request, effort, panels, reading)
+    problem, sieve = job.problem, population.sieve
+    answer, screened, (pf_at_limit, flaw_health, spent) = _answers(job, population, request)
+    if repair_health is not None:  # as if the repaired welds carried all the risk
+        size_cov = jnp.hypot(answer.size_cov, answer.limit.gain * repair_health.cov)
+        pf_cov, spent = jnp.hypot(screened.pf_cov, repair_health.cov), spent + on_repairs
+        repair_health = repair_health._replace(witness=answer.health.witness)
+    else:
+        size_cov, pf_cov = answer.size_cov, screened.pf_cov
 
-    healths = [health for health in (answer.health, screened.health, flaw_health) if health is not None]
+    healths = [health for health in (answer.health, screened.health, flaw_health, repair_health) if health is not None]
     health = worst_of(jax.tree.map(lambda *leaves: jnp.stack(leaves), *healths))
     status = jnp.where(health.ok, answer.limit.status, FAILED)
     has_size, answered = (status == FOUND) | (status == GIVEN), (status != UNREACHABLE) & health.ok
@@ -160,11 +215,11 @@ def _solve(
     figures["size"] = jnp.where(status == NOT_NEEDED, jnp.inf, figures["size"])
     figures["rejected"] = jnp.where(status == NOT_NEEDED, 0.0, figures["rejected"])
     pf = nan_unless(health.ok, tidy(jnp.where(status == UNREACHABLE, answer.pf, screened.pf)))
-    figures["pf"] = absent_unless(~has_size | (rejected[-1] < 1 - 1e-14), pf)
+    figures["pf"] = absent_unless(~has_size | (rejected[-1] < 1 - 1e-14) | (repair_health is not None), pf)
     figures["pf_at_limit"] = absent_unless(has_size, tidy(pf_at_limit))
     errors: dict[str, Any] = {
-        "size_cov": nan_unless(answered, jnp.where(status == FOUND, answer.size_cov, 0.0)),
-        "pf_cov": nan_unless(health.ok, screened.pf_cov),
+        "size_cov": nan_unless(answered, jnp.where(status == FOUND, size_cov, 0.0)),
+        "pf_cov": nan_unless(health.ok, pf_cov),
         "curve": nan_unless(health.ok, LimitCurve(answer.limit.limits, tidy(answer.limit.pfs), rejected[:-1])),
     }
     figures |= diagnostic(errors, pf + answer.size)
@@ -184,7 +239,8 @@ def _solve_with_elasticities(component: Any, request: _Request, *rest: Any) -> t
         return jnp.log(figures["size" if request.size is None else "pf"]), (figures, health)
 
     inputs = {"": component} | {
-        name: getattr(request, name) for name in ("life", "target_pf", "size", "pod", "sizing_std")
+        name: getattr(request, name)
+        for name in ("life", "target_pf", "size", "pod", "sizing_std", "welds", "repaired_size")
     }
     inputs.pop("size" if request.size is None else "target_pf")
     elasticities, (figures, health) = elasticities_of(log_answer, inputs)
@@ -220,6 +276,13 @@ def _remark(result: Acceptance, request: _Request, throw: bool) -> None:
         )
 
 
+def _as_flaw(component: Any, size: Any) -> Any:
+    try:
+        return without_correlation(with_fields(component, initial_size=size)).initial_size
+    except ModelError as error:
+        raise ModelError(error.problem, "repaired_size") from None
+
+
 def acceptable_flaw(
     component: Any,
     *,
@@ -230,6 +293,9 @@ def acceptable_flaw(
     basis: str = "population",
     pod: DetectionCurve | None = None,
     sizing_std: Any = None,
+    repaired_size: Any = None,
+    welds: Any = None,
+    common: Sequence[str] = (),
     size: Any = None,
     method: str = "smooth",
     crossings: str = "rice",
@@ -246,6 +312,10 @@ def acceptable_flaw(
     of `sizing_std`. The target is for the whole `life`, or with `target_per="year"` for the worst `period` in it. It
     applies to the average of the welds that are kept, or with `basis="flaw"` to a flaw of exactly the limit's size.
 
+    A rejected weld is replaced by one that passes, or with `repaired_size` is repaired and left with a flaw of that
+    distribution. With `welds`, the target and `pf` are for a line of so many, which fails when any does. They are
+    independent, but for the inputs named in `common`, such as "cycles" or "growth.c".
+
     `size` evaluates a given limit instead. `elasticities=True` adds how the answer depends on each input. `cov` is the
     accuracy of the size: by default 0.002 for the differentiable `"smooth"` method, and 0.03 for `"hybrid"`.
     """
@@ -257,12 +327,17 @@ def acceptable_flaw(
     if take_apart(pod)[0].layout.size:
         raise ModelError("must have numbers as its parameters, not distributions.", "pod")
     numbers = {"life": life, "period": period} | {"target_pf": target_pf, "size": size, "sizing_std": sizing_std}
+    numbers["welds"], names = welds, (common,) if isinstance(common, str) else tuple(common)
+    if repaired_size is not None:
+        repaired_size = _as_flaw(component, repaired_size)
     request = _Request(
         **{
             name: None if value is None and name not in ("life", "period") else as_scalar(value, name)
             for name, value in numbers.items()
         },
         pod=pod,
+        repaired_size=repaired_size,
+        common=tuple(map(str, names)),
         target_per=one_of("target_per", target_per, TARGET_PERIODS),
         basis=one_of("basis", basis, BASES),
         method=one_of("method", method, METHODS),

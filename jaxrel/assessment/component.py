@@ -1,10 +1,12 @@
 """A cracked component, as a user describes it."""
 
+import dataclasses
 import numbers
 from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -132,6 +134,15 @@ def at_score(size: Any, score: float) -> Any:
     """The value of a number or a distribution at a normal score."""
     size = size.distribution if isinstance(size, Shared) else size
     return size.from_normal(jnp.asarray(score)) if isinstance(size, Marginal) else size
+
+
+def with_fields(component: Any, **fields: Any) -> Any:
+    """A component, or a `Joint` of one, with these fields changed."""
+
+    def change(bare: Any) -> Any:
+        return dataclasses.replace(bare, **fields) if isinstance(bare, Component) else bare
+
+    return jax.tree.map(change, component, is_leaf=lambda node: isinstance(node, Component))
 
 
 def crack_of(sample: Component) -> Crack:

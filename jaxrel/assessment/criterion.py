@@ -11,8 +11,19 @@ from jax import Array
 
 from jaxrel.assessment.fragility import Curve
 from jaxrel.assessment.panels import LOWEST_SCORE, BySize
-from jaxrel.assessment.population import Outcome, Sieve, Window, average, in_period, log_of, outcome_of, window_before
+from jaxrel.assessment.population import (
+    Outcome,
+    Sieve,
+    Window,
+    average,
+    in_period,
+    log_of,
+    outcome_of,
+    rejected_share,
+    window_before,
+)
 from jaxrel.assessment.problem import Problem
+from jaxrel.assessment.weld_line import WeldLine
 from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import follow_root, locate_root
@@ -28,9 +39,18 @@ class Schedule(NamedTuple):
 
     times: Array
     window: Window | None
+    line: WeldLine | None = None  # if the target is for one
+
+    def for_line(self, line: WeldLine) -> "Schedule":
+        return self._replace(times=line.occasions(self.times), line=line)
+
+    def of_each(self, target: Scalar) -> Scalar:
+        """The least that the target can mean for one weld."""
+        return target if self.line is None else target / self.line.count
 
     def measure(self, outcome: Outcome) -> Scalar:
         """Pf over the life, or in the worst period."""
+        outcome = outcome if self.line is None else self.line.outcome(outcome)
         if self.window is None:
             return outcome.pf[0]
         now, before = (Outcome(*(part[half] for part in outcome)) for half in (np.s_[:_PERIODS], np.s_[_PERIODS:]))
@@ -64,13 +84,18 @@ class Criterion(eqx.Module):
 
 
 class Population(Criterion):
-    """The average over the welds that screening keeps."""
+    """The average over the welds that screening keeps, and over those that are repaired, if any are."""
 
     problem: Problem
     sieve: Sieve
+    repaired: Outcome | None = None
 
     def pf(self, data: Any, limit: Scalar) -> Scalar:
-        return self.schedule.measure(jax.vmap(lambda curve: average(self.problem, curve, self.sieve, limit))(data))
+        outcome = jax.vmap(lambda curve: average(self.problem, curve, self.sieve, limit))(data)
+        if self.repaired is not None:
+            share = rejected_share(self.problem, self.sieve, limit)
+            outcome = jax.tree.map(lambda kept, new: (1 - share) * kept + share * new, outcome, self.repaired)
+        return self.schedule.measure(outcome)
 
     def limit(self, position: Array) -> Array:
         error = self.sieve.screening.sizing_std

@@ -217,7 +217,7 @@ def estimate(
     )
     count = positions.shape[1]
     states = jnp.broadcast_to(points.bits(points.stream(effort.key), np.arange(count)), positions.shape)
-    nodes = _Node(flaws, jnp.broadcast_to(times[:, None], positions.shape), frames, states)
+    nodes = _Node(flaws, jnp.repeat(times[:, None], count, axis=1), frames, states)
     nodes = jax.tree.map(lambda leaf: leaf.reshape(positions.size, *leaf.shape[2:]), nodes)
     effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
     context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)

@@ -50,6 +50,7 @@ class Problem(eqx.Module):
     lucks: tuple[int, int] = eqx.field(static=True)  # the last coordinates, which belong to no variable
     overloads: bool = eqx.field(static=True)
     reading: Reading
+    common: Array | None = None  # a direction of the other coordinates that is held, at a score given beside the time
 
     @property
     def size(self) -> int:
@@ -131,6 +132,8 @@ def importance_of(transform: Transform, own: Array, luck: Luck) -> dict[str, Arr
 
 @compiled  # the estimators call it from many places, and it is traced once for all
 def _margins(problem: Problem, flaw: Flaw, others: Array, time: Scalar) -> Margins:
+    if problem.common is not None:
+        time, others = time[0], others + (time[1] - problem.common @ others) * problem.common
     sample = problem.template.fill(problem.values(flaw, others))
     sample = eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size)
     return margins(sample, problem.luck(others), time, problem.reading.crossings)

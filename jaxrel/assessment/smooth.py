@@ -20,7 +20,7 @@ from jaxrel.assessment.criterion import (
 )
 from jaxrel.assessment.fragility import Curve, Estimate, Question, Summary, estimate
 from jaxrel.assessment.panels import Axis, BySize, Known, population_axis
-from jaxrel.assessment.population import log_of, of_known_flaw
+from jaxrel.assessment.population import Outcome, average, log_of, of_known_flaw
 from jaxrel.assessment.problem import Problem
 from jaxrel.assessment.refinement import Health, health_of
 from jaxrel.core.derivatives import frozen
@@ -64,7 +64,9 @@ def _summarise_search(curves: Curve, details: tuple[Criterion, Scalar]) -> Summa
 
 
 def _find(job: Job, criterion: Criterion, axis: Axis, target: Scalar) -> Answer:
-    found = job.estimate(axis, criterion.schedule, _summarise_search, (criterion, target), target)
+    found = job.estimate(
+        axis, criterion.schedule, _summarise_search, (criterion, target), criterion.schedule.of_each(target)
+    )
     verdict = found.verdict
     size = follow_limit(criterion, found.curves, target, verdict.findings)
     pf, health = criterion.pf(found.curves, size), health_of(found, job.problem.valid)
@@ -72,11 +74,12 @@ def _find(job: Job, criterion: Criterion, axis: Axis, target: Scalar) -> Answer:
 
 
 def limit_for_population(job: Job, criterion: Population, target: Scalar) -> Answer:
-    return _find(job, criterion, population_axis(job.problem, jnp.maximum(-normal.score(target), 1e-3)), target)
+    beta = jnp.maximum(-normal.score(criterion.schedule.of_each(target)), 1e-3)
+    return _find(job, criterion, population_axis(job.problem, beta), target)
 
 
 def limit_for_flaw(job: Job, schedule: Schedule, target: Scalar) -> Answer:
-    axis = frozen(BySize(job.problem.median().critical_size, -normal.score(target)))
+    axis = frozen(BySize(job.problem.median().critical_size, -normal.score(schedule.of_each(target))))
     return _find(job, OneFlaw(schedule, axis), axis, target)
 
 
@@ -92,6 +95,20 @@ def population_at(job: Job, criterion: Population, size: Scalar) -> Answer:
     limit = scan(*frozen((criterion, found.curves)), jnp.asarray(jnp.inf))[0]._replace(status=jnp.asarray(GIVEN))
     pf, health = criterion.pf(found.curves, size), health_of(found, job.problem.valid)
     return Answer(limit, size, jnp.zeros(()), pf, found.verdict.cov, health, found.evaluations, found.curves)
+
+
+def _unscreened(curves: Curve, problem: Problem) -> Outcome:
+    return jax.vmap(lambda curve: average(problem, curve))(curves)
+
+
+def _summarise_unscreened(curves: Curve, details: tuple[Problem, Schedule]) -> Summary:
+    return Summary(log_of(details[1].measure(_unscreened(curves, details[0])))[None], jnp.ones(()), None)
+
+
+def unscreened(job: Job, schedule: Schedule) -> tuple[Outcome, Health, Array]:
+    """On each occasion of the schedule, with its health and evaluations."""
+    found = job.estimate(population_axis(job.problem), schedule, _summarise_unscreened, (job.problem, schedule))
+    return _unscreened(found.curves, job.problem), health_of(found, job.problem.valid), found.evaluations
 
 
 def _of_flaw(curves: Curve, schedule: Schedule) -> Scalar:

@@ -1,16 +1,14 @@
 """Calibration of a crack model to an S-N class, as is usual before offshore inspections are planned (DNV-RP-C210)."""
 
-import dataclasses
 import math
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
 from jaxrel.assessment.assess import assess
-from jaxrel.assessment.component import Component
+from jaxrel.assessment.component import Component, with_fields
 from jaxrel.assessment.detail import FatigueDetail
 from jaxrel.assessment.history import median_of
 from jaxrel.core.checks import as_times, enforce, positive
@@ -92,7 +90,7 @@ def calibrate(
 
     def trial(log_factor: float) -> tuple[Any, Any, np.ndarray]:
         value = _scaled(_place(component, fit), math.exp(log_factor))
-        changed = _with(component, fit, value)
+        changed = with_fields(component, **{fit: value})
         found = assess(changed, times=times, period=times.max(), key=key, cov=0.005)
         return changed, found, np.clip(np.asarray(found.beta - wanted.beta)[counts], -12, 12)
 
@@ -115,10 +113,3 @@ def calibrate(
         )
     figures = math.exp(log_factor), times, found.pf, found.beta, wanted.pf, wanted.beta
     return Calibration(np.asarray(is_settled), changed, _place(changed, fit), *map(np.asarray, figures), fit)  # type: ignore[arg-type]
-
-
-def _with(component: Any, fit: str, value: Any) -> Any:
-    def change(bare: Component) -> Component:
-        return dataclasses.replace(bare, **{fit: value})
-
-    return jax.tree.map(change, component, is_leaf=lambda node: isinstance(node, Component))

@@ -51,7 +51,7 @@ class Search(NamedTuple):
         return until
 
     def latest(self, repair_above: float | None, bounds: tuple[float, ...] = ()) -> Schedule | None:
-        """Each time is as late as the target allows, but no later than its bound. None if the target is out of reach."""
+        """Each time is as late as the target allows, but no later than its bound. None if it is out of reach."""
         schedule, life = Schedule([], repair_above), self.forecast.life
         while True:
             count = len(schedule.times)
