@@ -183,7 +183,7 @@ def _posed(component: Any, request: _Request, effort: Effort, panels: int, readi
     outcome, *rest = smooth.unscreened(
         job._replace(problem=dataclasses.replace(mended, common=problem.common)), schedule
     )
-    return job, Population(schedule, problem, sieve, outcome), *rest
+    return job, Population(schedule, problem, sieve, repaired=outcome), *rest
 
 
 @compiled

@@ -49,6 +49,7 @@ class Assessment(Result):
     methods: dict[str, Approximation] | None = None  # what `compare` asked for
     # With inspections, pf is of failing since the last one, given the findings and survival to it.
     total_pf: Array | None = None  # of failing since the last finding, through any scheduled inspections
+    finding_times: Array | None = None
     evidence: Array | None = None  # the probability of the findings; a density in each measured size
     log_evidence: Array | None = None
     posterior: dict[str, Moments] | None = None  # of each variable, given all the findings

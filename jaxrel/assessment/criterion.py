@@ -46,7 +46,7 @@ class Schedule(NamedTuple):
 
     def of_each(self, target: Scalar) -> Scalar:
         """The least that the target can mean for one weld."""
-        return target if self.line is None else target / self.line.count
+        return target if self.line is None else target / self.line.welds
 
     def measure(self, outcome: Outcome) -> Scalar:
         """Pf over the life, or in the worst period."""
@@ -88,7 +88,7 @@ class Population(Criterion):
 
     problem: Problem
     sieve: Sieve
-    repaired: Outcome | None = None
+    repaired: Outcome | None = eqx.field(default=None, kw_only=True)
 
     def pf(self, data: Any, limit: Scalar) -> Scalar:
         outcome = jax.vmap(lambda curve: average(self.problem, curve, self.sieve, limit))(data)

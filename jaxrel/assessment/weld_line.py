@@ -40,7 +40,7 @@ def _refined(betas: Array) -> Array:
 
 
 class WeldLine(NamedTuple):
-    count: Scalar
+    welds: Scalar
     has_common: bool
 
     def occasions(self, times: Array) -> Array:
@@ -51,7 +51,7 @@ class WeldLine(NamedTuple):
         """At each time, from that of one weld on each occasion."""
         betas = normal.beta_of(*(clip(part, 1e-300, 1) for part in of_one))
         betas = jax.vmap(_refined)(betas.reshape(-1, len(_SCORES))) if self.has_common else betas[:, None]
-        logs, masses = self.count * normal.log_cdf(betas), _MASSES if self.has_common else np.ones(1)
+        logs, masses = self.welds * normal.log_cdf(betas), _MASSES if self.has_common else np.ones(1)
         return Outcome(-jnp.expm1(logs) @ masses, jnp.exp(logs) @ masses)
 
 

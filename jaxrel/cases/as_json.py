@@ -11,6 +11,10 @@ from jaxrel.cases.document import FORMAT
 from jaxrel.cases.run import CaseResult
 
 _ACCEPTANCE_FIGURES = ("size", "size_cov", "rejected", "pf", "pf_cov", "pf_at_limit", "elasticities")
+_PLAN_FIGURES = (
+    *("times", "repair_above", "target_pf", "annual_pf", "find", "repair", "pf_removed", "values"),
+    *("total_pf", "total_pf_without", "cost", "cost_without"),
+)
 
 
 def _plain(value: Any) -> Any:
@@ -21,6 +25,23 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return list(map(_plain, value)) if isinstance(value, list | tuple) else _plain(np.asarray(value).tolist())
+
+
+def _fields(part: Any, *names: str) -> dict[str, Any] | None:
+    return None if part is None else {name: getattr(part, name) for name in names}
+
+
+def _of_upkeep(result: CaseResult) -> dict[str, Any]:
+    found, plan = result.assessment, _fields(result.plan, *_PLAN_FIGURES)
+    posterior = {name: _fields(each, "mean", "std") for name, each in (found.posterior or {}).items()}
+    findings = {"times": found.finding_times, "evidence": found.evidence, "log_evidence": found.log_evidence}
+    return {
+        "total_pf": found.pf if found.total_pf is None else found.total_pf,
+        "findings": None if found.evidence is None else findings | {"posterior": posterior},
+        "scheduled": _fields(found.scheduled, "times", "find", "repair"),
+        "plan": result.plan and plan and plan | {"technique": result.plan.technique.name},
+        "calibration": _fields(result.calibration, "fit", "factor", "times", "pf", "beta", "class_pf", "class_beta"),
+    }
 
 
 def as_json(result: CaseResult) -> str:
@@ -54,4 +75,4 @@ def as_json(result: CaseResult) -> str:
         },
         "acceptance": acceptance,
     }
-    return json.dumps(_plain(document), indent=2, allow_nan=False)
+    return json.dumps(_plain(document | _of_upkeep(result)), indent=2, allow_nan=False)

@@ -11,10 +11,12 @@ import numpy as np
 
 from jaxrel.assessment.component import Component
 from jaxrel.assessment.detail import FatigueDetail
+from jaxrel.assessment.inspections.inspection import Inspection
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.units import Units
+from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
 from jaxrel.core.checks import Rule
-from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number
+from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number, Positive
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.probability.dependence import without_correlation
@@ -49,6 +51,9 @@ class AcceptanceSettings(Model):
     basis: Literal["population", "flaw"] = eqx.field(default="population", static=True)
     method: Literal["smooth", "hybrid"] = eqx.field(default="smooth", static=True)
     size: Fixed | None = None
+    repaired_size: Positive | None = None
+    welds: Fixed | None = None
+    common: tuple[str, ...] = eqx.field(default=(), static=True)
     cov: Fraction | None = None
 
 
@@ -71,6 +76,9 @@ class Tables:
     correlations: tuple[Correlation, ...] = ()
     analysis: AnalysisSettings = dataclasses.field(default_factory=AnalysisSettings)
     acceptance: AcceptanceSettings | None = None
+    inspections: tuple[Inspection, ...] = ()
+    calibrate: CalibrationSettings | None = None
+    plan: PlanSettings | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,6 +92,9 @@ class Case:
     analysis: AnalysisSettings
     acceptance: AcceptanceSettings | None
     files: tuple[Path, ...]  # the case itself, and then the tables that it names
+    inspections: tuple[Inspection, ...] = ()
+    calibrate: CalibrationSettings | None = None
+    plan: PlanSettings | None = None
 
     @property
     def is_fatigue(self) -> bool:
@@ -99,6 +110,12 @@ class Case:
     def period(self) -> float | None:
         """The span that `annual_pf` is for, in the unit of time."""
         return self.units.year if self.service.period is None else float(self.service.period)
+
+    @property
+    def yearly_target(self) -> Any:
+        """That of a plan."""
+        own = None if self.plan is None else self.plan.target_pf
+        return self.service.target_pf if own is None and self.service.target_per == "year" else own
 
     @property
     def times(self) -> np.ndarray:

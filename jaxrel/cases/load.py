@@ -1,19 +1,25 @@
 """From a case file to a `Case`."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
 
 from jaxrel.assessment.approximations import check_methods
+from jaxrel.assessment.assess import check_request
+from jaxrel.assessment.inspections.timetable import as_entries, last_time
+from jaxrel.assessment.inspections.updated import read
 from jaxrel.assessment.problem import admit
 from jaxrel.cases.case import Case, Tables
 from jaxrel.cases.document import about, read_document
 from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.schema import Reader
+from jaxrel.core.checks import Rule, enforce
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.joint import Joint
 from jaxrel.probability.transform import check_variables
+from jaxrel.updating.planning import findings_until
 
 
 def _correlated(tables: Tables) -> Any:
@@ -45,13 +51,34 @@ def _correlated(tables: Tables) -> Any:
 
 
 def _check_analysis(case: Case) -> None:
-    if case.is_fatigue:
-        return
     try:
-        admit(case.component, crossings=case.analysis.crossings)
-        check_methods(case.component, case.analysis.compare)
+        check_request(case.component, case.inspections, case.analysis.crossings, case.analysis.compare)
+        if not case.is_fatigue:
+            admit(case.component, case.analysis.crossings)
+            check_methods(case.component, case.analysis.compare)
     except ModelError as error:
-        raise error.within("analysis") from None
+        raise error.within("analysis" if error.key in ("compare", "crossings") else "") from None
+
+
+def _check_upkeep(case: Case) -> None:
+    life, plan = case.service.life, case.plan
+    for key in ("plan", "calibrate") if case.is_fatigue else ():
+        enforce([Rule(key, getattr(case, key) is None, "is for a cracked component, not an S-N detail")])
+    for number, entry in enumerate(as_entries(case.inspections), 1):
+        key = f"inspections.{number}.{'time' if entry.time > life else 'count'}"
+        enforce([Rule(key, last_time(entry) <= life * (1 + 1e-12), "puts it after the life, which is {:g}", life)])
+    if case.inspections:
+        read(case.component, case.inspections, case.times.max(), case.analysis.crossings)
+    if plan is None:
+        return
+    problem = 'this is missing. Add it, for each year; or target_per = "year" in [service]; or a failure_cost'
+    rules = [Rule("plan.target_pf", case.yearly_target is not None or plan.failure_cost is not None, problem)]
+    problem = 'it needs a year. Set [units] time to a unit such as "year", or give [service] period'
+    enforce([*rules, Rule("plan", case.period is not None, problem)])
+    try:
+        findings_until([entry for entry in case.inspections if not entry.is_scheduled], plan.now, float(life))
+    except ModelError as error:
+        raise error.within("plan") from None
 
 
 def _check_targets(case: Case) -> None:
@@ -71,8 +98,10 @@ def build_case(document: dict[str, Any], path: Path) -> Case:
         files = (path, *reader.files)
         title = tables.title.strip() or path.stem
         case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
+        case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
         _check_targets(case)
         _check_analysis(case)
+        _check_upkeep(case)
         for doubt in doubts_about(case):
             warn(doubt)
     return case

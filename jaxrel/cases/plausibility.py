@@ -64,6 +64,8 @@ def doubts_about(case: Case) -> list[str]:
     doubts: list[str] = []
     if case.is_fatigue:
         return doubts
+    if case.inspections and case.acceptance is not None:
+        doubts.append("acceptance: the limit is for new welds, so it takes no account of [[inspections]].")
     metres, units = None if case.has_growth_curve else typical_growth(case).metres, case.units
     if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
         doubts.append(

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
@@ -13,7 +14,10 @@ from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
-from jaxrel.core.errors import ReliabilityWarning
+from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
+from jaxrel.core.errors import ModelError, ReliabilityWarning
+from jaxrel.updating.calibration import Calibration, calibrate
+from jaxrel.updating.planning import Plan, plan_inspections
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -25,6 +29,8 @@ class CaseResult:
     acceptance: Acceptance | None
     warnings: tuple[str, ...]
     damage: Array | None  # of an S-N case at each time, with every input at its median
+    calibration: Calibration | None = None  # with one, `case` holds the calibrated component
+    plan: Plan | None = None
 
     @property
     def times(self) -> Array:
@@ -55,7 +61,7 @@ class CaseResult:
         """An unreachable target is an answer too."""
         acceptance = self.acceptance
         settled = acceptance is None or acceptance.converged or acceptance.status == "unreachable"
-        return bool(self.assessment.converged and settled)
+        return bool(self.assessment.converged and settled and (self.plan is None or self.plan.converged))
 
     def __repr__(self) -> str:
         from jaxrel.cases.summary import result_text  # which imports this module
@@ -80,6 +86,29 @@ def _accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any]) ->
     return acceptance
 
 
+def _calibrate(case: Case, settings: CalibrationSettings) -> Calibration:
+    times = case.service.life * np.linspace(0.2, 1, 5) if settings.times is None else settings.times
+    options = {"times": times, "capacity": settings.capacity, "fit": settings.fit, "key": case.analysis.seed}
+    try:
+        return calibrate(case.component, settings.curve, **options)
+    except ModelError as error:
+        raise error.within("calibrate") from None
+
+
+def _plan(case: Case, settings: PlanSettings, common: dict[str, Any], tell: Callable[[str], None]) -> Plan:
+    names = "now", "repair_above", "repaired_size", "failure_cost", "repair_cost", "discount_rate", "cov"
+    return plan_inspections(
+        case.component,
+        life=case.service.life,
+        techniques=settings.choices,
+        target_pf=case.yearly_target,
+        inspections=[entry for entry in case.inspections if not entry.is_scheduled],
+        progress=tell,
+        **{name: getattr(settings, name) for name in names},
+        **common,
+    )
+
+
 def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] | None = None) -> CaseResult:
     """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
     case = case if isinstance(case, Case) else load_case(case)
@@ -88,18 +117,35 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
     common["crossings"], acceptance = case.analysis.crossings, None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)
+        calibration = None
+        if case.calibrate is not None:
+            tell("Calibrating the crack to the S-N curve")
+            calibration = _calibrate(case, case.calibrate)
+            case = dataclasses.replace(case, component=calibration.component)
         tell("Assessing the component")
         assessment = assess(
-            case.component, times=case.times, cov=case.analysis.cov, compare=case.analysis.compare, **common
+            case.component,
+            times=case.times,
+            inspections=case.inspections,
+            cov=case.analysis.cov,
+            compare=case.analysis.compare,
+            **common,
         )
         if case.acceptance is not None:
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
             acceptance = _accept(case, case.acceptance, common)
+        plan = None if case.plan is None else _plan(case, case.plan, common, tell)
         doubts = doubts_about(case)
     distinct = {str(warning.message): warning for warning in caught}
     for warning in distinct.values():
         warnings.warn(warning.message, stacklevel=2)
     raised = [text for text, warning in distinct.items() if warning.category is ReliabilityWarning]
     return CaseResult(
-        case, assessment, acceptance, (*doubts, *raised), median_damage(case) if case.is_fatigue else None
+        case,
+        assessment,
+        acceptance,
+        (*doubts, *raised),
+        median_damage(case) if case.is_fatigue else None,
+        calibration,
+        plan,
     )

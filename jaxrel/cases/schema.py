@@ -22,6 +22,7 @@ from jaxrel.probability.process import Instantaneous, OfTime
 from jaxrel.tables.scatter import read_scatter
 
 _UNITS = {"stress_unit": "stress", "length_unit": "length"}
+_PLAIN = {str: "text in quotes", int: "a whole number", bool: "true or false, with no quotes"}
 
 
 @contextlib.contextmanager
@@ -98,9 +99,9 @@ class Reader:
             return _word("choice", value, arguments)
         if origin is tuple:
             return self._list(arguments, value)
-        if annotation in (str, int):
+        if annotation in _PLAIN:
             if type(value) is not annotation:
-                raise _expected("text in quotes" if annotation is str else "a whole number", value)
+                raise _expected(_PLAIN[annotation], value)
             return value
         if annotation in KINDS:
             return self.instance(*self._choose("kind", annotation, value))

@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxrel.assessment.detail import median_detail
 from jaxrel.assessment.history import time_to_size
+from jaxrel.cases import upkeep_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import KINDS, kind_of
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
+from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.errors import join_path, printable
 from jaxrel.core.model import Model
 from jaxrel.core.results import Table, as_text, columns, show
@@ -23,43 +25,27 @@ from jaxrel.probability.process import Held
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
 
-
-def _length(case: Case, value: Any) -> str:
-    return f"{float(value):.4g} {case.units.length or ''}".strip()
-
-
-def time_unit(case: Case) -> str:
-    """The unit of time, in the plural."""
-    unit = case.units.time or ""
-    return unit + "s" if len(unit) > 2 and unit.isalpha() and unit.isascii() and not unit.endswith("s") else unit
-
-
-def _time(case: Case, value: Any) -> str:
-    number = float(value)
-    digits = f"{number:,.0f}" if 1e4 <= number < 1e12 else f"{number:.4g}"
-    return f"{digits} {(case.units.time or '') if number == 1 else time_unit(case)}".strip()
-
-
-def period_name(case: Case) -> str:
-    return "year" if case.period == case.units.year else f"period of {_time(case, case.period)}"
+_MOST_ENTRIES = 20
 
 
 def _span(case: Case) -> str:
-    life = _time(case, case.service.life) if case.units.time else f"a life of {_time(case, case.service.life)}"
+    life = duration(case, case.service.life) if case.units.time else f"a life of {duration(case, case.service.life)}"
+    welds = case.acceptance and case.acceptance.welds
+    life += f" for a line of {float(welds):,.0f} welds" if welds else ""
     return f"over {life}" if case.service.target_per == "life" else f"in the worst {period_name(case)} of {life}"
 
 
-def _percent(share: Any) -> str:
-    return f"{100 * float(share):.3g} %"
-
-
 def _assessment_answer(result: "CaseResult") -> str:
+    if result.case.inspections:
+        return upkeep_summary.updated_answer(result)
     case, last = result.case, int(np.argmax(result.times))
     time, pf, target = float(result.times[last]), float(result.pf[last]), case.service.target_pf
     if result.damage is not None and not result.importance:
         verdict = "reaches" if pf else "is under"
-        return f"Miner's sum by {_time(case, time)} is {float(result.damage[last]):.3g}, which {verdict} the capacity."
-    sentence = f"The probability of failure by {'' if case.units.time else 'time '}{_time(case, time)} is {pf:.3g}"
+        return (
+            f"Miner's sum by {duration(case, time)} is {float(result.damage[last]):.3g}, which {verdict} the capacity."
+        )
+    sentence = f"The probability of failure by {'' if case.units.time else 'time '}{duration(case, time)} is {pf:.3g}"
     if target is None or time != case.service.life:
         return f"{sentence}."
     if case.service.target_per == "year":
@@ -69,23 +55,35 @@ def _assessment_answer(result: "CaseResult") -> str:
 
 
 def answer(result: "CaseResult") -> str:
-    """The answer in a sentence or two."""
+    """The answer in a few sentences."""
+    fitted, case = result.calibration, result.case
+    sentences = [
+        f"To match the S-N curve, {fitted.fit} was multiplied by {float(fitted.factor):.4g}." if fitted else "",
+        _main_answer(result),
+        upkeep_summary.updated_answer(result) if case.inspections and case.acceptance else "",
+        upkeep_summary.plan_answer(result),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _main_answer(result: "CaseResult") -> str:
     case, found = result.case, result.acceptance
     if found is None or case.acceptance is None:
         return _assessment_answer(result)
     pf, target, span = f"{float(found.pf):.3g}", case.service.target_pf, _span(case)
     if np.isnan(found.pf):
-        size, at_limit = _length(case, found.size), f"{float(found.pf_at_limit):.3g}"
+        size, at_limit = length(case, found.size), f"{float(found.pf_at_limit):.3g}"
         return f"The limit of {size} rejects every weld. A flaw of that size has a Pf of {at_limit} {span}."
     if found.status == "not-needed":
         return f"No acceptance limit is needed: unscreened, Pf {span} is {pf}, within the target of {target:.3g}."
     if found.status == "unreachable":
         return f"The target of {target:.3g} {span} is unreachable: the lowest Pf that screening can give is {pf}."
-    size, rejected = _length(case, found.size), _percent(found.rejected)
+    size, rejected = length(case, found.size), percent(found.rejected)
     at_limit = f"A flaw right at the limit has a Pf of {float(found.pf_at_limit):.3g}."
     by_flaw = case.acceptance.basis == "flaw"
+    rest = "the rest" if case.acceptance.repaired_size is None else "the rest and the repaired"
     if found.status == "given":
-        effect = f"A limit of {size} rejects {rejected} of the welds, and the rest have a Pf of {pf} {span}."
+        effect = f"A limit of {size} rejects {rejected} of the welds, and {rest} have a Pf of {pf} {span}."
         if target is None:
             return f"{effect} {at_limit}"
         verdict = "meets" if (found.pf_at_limit if by_flaw else found.pf) <= target else "does not meet"
@@ -97,7 +95,7 @@ def answer(result: "CaseResult") -> str:
         )
     return (
         f"The largest acceptable flaw is {size}: rejecting the {rejected} of welds that are measured above it brings "
-        f"the rest, on average, to the target Pf of {target:.3g} {span}. {at_limit}"
+        f"{rest}, on average, to the target Pf of {target:.3g} {span}. {at_limit}"
     )
 
 
@@ -152,13 +150,20 @@ def inputs(case: Case) -> Table:
         rows += _rows(case.acceptance, "acceptance")
         rows += [["acceptance.pod", "none: every flaw is found"]] * (case.acceptance.pod is None)
         rows += [["acceptance.sizing_std", "none: sizes are exact"]] * (case.acceptance.sizing_std is None)
+    for number, entry in enumerate(case.inspections, 1):
+        if number > _MOST_ENTRIES:
+            rows.append(["inspections", f"and {len(case.inspections) - _MOST_ENTRIES:,} more"])
+            break
+        rows += (row for row in _rows(entry, f"inspections.{number}") if row[1] != "false" or "found" in row[0])
+        rows += [[f"inspections.{number}.found", "not yet known: it is scheduled"]] * entry.is_scheduled
+    rows += (row for name in ("calibrate", "plan") if getattr(case, name) for row in _rows(getattr(case, name), name))
     return rows + [["table", path.name] for path in case.files[1:]]
 
 
 def hand_checks(case: Case) -> Table:
     """A few figures with every input at its median, by which to catch a wrong unit."""
     if case.has_growth_curve:
-        return [["median life (every input at its median)", _time(case, time_to_size(case.component))]]
+        return [["median life (every input at its median)", duration(case, time_to_size(case.component))]]
     count, size = mean_load(case)
     load = [
         [f"cycles in a {case.units.time or 'unit of time'}, on average", f"{count:.4g}"],
@@ -168,7 +173,7 @@ def hand_checks(case: Case) -> Table:
         damage = median_detail(case.component).damage(case.service.life)
         return [*load, ["damage in the life (every input at its median)", f"{damage:.4g}"]]
     growth, units, life = typical_growth(case), case.units, float(time_to_size(case.component))
-    at, rate = f"ΔK = {growth.delta_k:.4g}", f"{_length(case, growth.rate)} a cycle"
+    at, rate = f"ΔK = {growth.delta_k:.4g}", f"{length(case, growth.rate)} a cycle"
     if growth.metres is not None:
         at = f"ΔK = {TYPICAL_DELTA_K:g} MPa√m ({growth.delta_k:.4g} {units.stress}√{units.length})"
         rate += f" ({growth.metres:.3g} m)"
@@ -176,18 +181,19 @@ def hand_checks(case: Case) -> Table:
     return [
         *load,
         [f"growth rate at {at}", rate],
-        ["median life (every input at its median)", _time(case, life) if life < np.inf else endless],
+        ["median life (every input at its median)", duration(case, life) if life < np.inf else endless],
     ]
 
 
 def over_time(result: "CaseResult") -> Table:
-    annual = {} if result.annual_pf is None else {"annual_pf": result.annual_pf}
+    annual: dict[str, Any] = {} if result.annual_pf is None else {"annual_pf": result.annual_pf}
+    annual |= {} if result.assessment.scheduled is None else {"total_pf": result.assessment.total_pf}
     damage = {} if result.damage is None else {"median damage": result.damage}
     table = columns(time=result.times, **damage, pf=result.pf, **annual, beta=result.beta, pf_cov=result.cov)
     for row, time, cov in zip(table[1:], np.asarray(result.times), np.asarray(result.cov), strict=True):
         row[0], row[-1] = _number(time), _accuracy(cov)
     if (modes := result.assessment.modes) is not None:
-        shares = (_percent(share) if pf > 0 else "" for share, pf in zip(modes["overload"], result.pf, strict=True))
+        shares = (percent(share) if pf > 0 else "" for share, pf in zip(modes["overload"], result.pf, strict=True))
         table = [[*row, share] for row, share in zip(table, ["by overload", *shares], strict=True)]
     return table
 
@@ -213,7 +219,7 @@ def limit_figures(result: "CaseResult") -> Table:
     rows = [["status", str(found.status)]]
     if np.isfinite(found.size):
         error = f" (c.o.v. {_accuracy(found.size_cov)})" if found.status == "found" else ""
-        rows += [["limit", _length(result.case, found.size) + error], ["welds rejected", _percent(found.rejected)]]
+        rows += [["limit", length(result.case, found.size) + error], ["welds rejected", percent(found.rejected)]]
     label = "lowest Pf that screening reaches" if found.status == "unreachable" else "Pf of the welds kept"
     rows += [[label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"]] * bool(np.isfinite(found.pf))
     return rows + [["Pf of a flaw at the limit", show(found.pf_at_limit)]] * bool(np.isfinite(found.size))
@@ -241,6 +247,7 @@ def case_text(case: Case) -> str:
 
 def result_text(result: "CaseResult") -> str:
     found = result.acceptance
+    upkeep = upkeep_summary.sections(result)
     of = "Pf" if found is not None and found.status == "given" else "the limit"
     return _sections(
         f"{result.case.title}\n\n{textwrap.fill(answer(result), 100)}",
@@ -250,7 +257,12 @@ def result_text(result: "CaseResult") -> str:
                 [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
             ],
             "Before screening" if found else "Over time": over_time(result),
+            "Findings": upkeep["findings"],
+            "Inputs, given the findings": upkeep["posterior"],
+            "Scheduled inspections": upkeep["scheduled"],
+            "Plan": upkeep["plan"],
+            "Calibration": upkeep["calibration"],
             "Classical methods": comparison(result),
-            "Importance at the last time": [[name, _percent(value)] for name, value in ranked(result.importance)],
+            "Importance at the last time": [[name, percent(value)] for name, value in ranked(result.importance)],
         },
     )

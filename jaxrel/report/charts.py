@@ -14,7 +14,7 @@ from jaxrel.cases.summary import ranked
 from jaxrel.core.errors import printable
 from jaxrel.loads.rainflow import Rainflow
 
-BLUE, ORANGE, _RED, _GREY = "#1f5fa8", "#c26a00", "#b3261e", "#666666"
+BLUE, ORANGE, _RED, GREY = "#1f5fa8", "#c26a00", "#b3261e", "#666666"
 _MOST_BARS = 15
 
 
@@ -29,13 +29,13 @@ class Setting(NamedTuple):
     by_flaw: bool = False
 
 
-def _text(text: str) -> str:
+def as_label(text: str) -> str:
     return printable(text).replace("$", r"\$")  # or matplotlib would read a user's words as a formula
 
 
 def name_axes(ax: Axes, x: str, unit: str, y: str) -> None:
-    ax.set_xlabel(_text(f"{x} ({unit})" if unit else x))
-    ax.set_ylabel(_text(y))
+    ax.set_xlabel(as_label(f"{x} ({unit})" if unit else x))
+    ax.set_ylabel(as_label(y))
     ax.grid(alpha=0.25)
 
 
@@ -50,10 +50,10 @@ def log_scale(ax: Axes, values: np.ndarray, target: float | None, decades: float
         ax.set_ylim(lowest / 1.5, min(shown.max() * 2, 1.5))
 
 
-def _target_line(ax: Axes, setting: Setting) -> None:
+def target_line(ax: Axes, setting: Setting) -> None:
     if setting.target is not None:
         span = f"a {setting.period}" if setting.yearly else "over the life"
-        ax.axhline(setting.target, color=_RED, linestyle="--", label=_text(f"Target, {setting.target:.3g} {span}"))
+        ax.axhline(setting.target, color=_RED, linestyle="--", label=as_label(f"Target, {setting.target:.3g} {span}"))
 
 
 def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
@@ -78,9 +78,9 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
             color=ORANGE,
             marker=marker,
             markersize=3,
-            label=_text(f"Fails in the {setting.period} before"),
+            label=as_label(f"Fails in the {setting.period} before"),
         )
-    _target_line(ax, setting)
+    target_line(ax, setting)
     log_scale(ax, pf if setting.period is None else np.concatenate([pf, annual]), setting.target, 10)
     name_axes(ax, "Time", setting.time_unit, "Probability of failure")
     ax.set_xlim(left=0)
@@ -148,10 +148,10 @@ def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
     whose = "a flaw of that size" if setting.by_flaw else "the welds kept"
     ax.plot(sizes, pf, color=BLUE, marker=marker, label=f"Pf of {whose}")
     ax.plot([], [], color=ORANGE, label="Welds rejected (right axis)")
-    _target_line(ax, setting)
+    target_line(ax, setting)
     if np.isfinite(result.size):
-        label = _text(f"Limit, {float(result.size):.4g} {setting.length_unit}")
-        ax.axvline(float(result.size), color=_GREY, linestyle=":", label=label)
+        label = as_label(f"Limit, {float(result.size):.4g} {setting.length_unit}")
+        ax.axvline(float(result.size), color=GREY, linestyle=":", label=label)
     log_scale(ax, pf, setting.target, 6)
     span = f"in the worst {setting.period}" if setting.yearly else "over the life"
     name_axes(ax, "Acceptance limit", setting.length_unit, f"Pf {span}")
@@ -167,7 +167,7 @@ def _bars(ax: Axes, values: dict[str, Any], form: str) -> None:
     items = ranked(values)[:_MOST_BARS][::-1]
     lengths = [value for _, value in items]
     bars = ax.barh(range(len(items)), lengths, color=[BLUE if value >= 0 else ORANGE for value in lengths])
-    ax.set_yticks(range(len(items)), [_text(name[:40]) for name, _ in items])
+    ax.set_yticks(range(len(items)), [as_label(name[:40]) for name, _ in items])
     ax.bar_label(bars, [format(value, form) for value in lengths], padding=3)
     ax.margins(x=0.15)
     if not items:
@@ -182,7 +182,7 @@ def importance(ax: Axes, shares: dict[str, Any]) -> None:
 
 def elasticities(ax: Axes, values: dict[str, Any], answer: str) -> None:
     _bars(ax, values, "+.2f")
-    ax.axvline(0, color=_GREY, linewidth=0.8)
+    ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_xlabel(f"Per cent change in {answer} for +1 % in the input")
 
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import __version__
-from jaxrel.cases import summary
+from jaxrel.cases import summary, upkeep_summary
 from jaxrel.cases.run import CaseResult
 from jaxrel.report.plots import charts_of
 
@@ -45,6 +45,7 @@ def render(result: CaseResult) -> str:
         hand_checks=summary.hand_checks(case),
         over_time=summary.over_time(result),
         comparison=summary.comparison(result),
+        upkeep=upkeep_summary.sections(result),
         images={name: _image(draw, _HEIGHTS.get(name, 3.8)) for name, draw in charts_of(result).items()},
         version=__version__,
     )

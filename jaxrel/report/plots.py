@@ -12,7 +12,8 @@ from jaxrel.assessment.component import Component
 from jaxrel.assessment.detail import median_detail
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
-from jaxrel.cases.summary import period_name, ranked, time_unit
+from jaxrel.cases.summary import ranked
+from jaxrel.cases.wording import period_name, time_unit
 from jaxrel.core.checks import as_times
 from jaxrel.core.errors import ModelError, one_of
 from jaxrel.crossing.comparison import Comparison
@@ -25,8 +26,11 @@ from jaxrel.loads.spectra.spectrum import Spectrum
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.form import FormResult
 from jaxrel.reliability.sensitivities import Sensitivities, by_entry
-from jaxrel.report import charts, crossing_charts, design_charts, load_charts
+from jaxrel.report import charts, crossing_charts, design_charts, inspection_charts, load_charts
 from jaxrel.report.charts import Setting
+from jaxrel.updating.calibration import Calibration
+from jaxrel.updating.planning import Plan
+from jaxrel.updating.posterior import Posterior
 
 Charts = dict[str, Callable[[Axes], None]]
 
@@ -44,10 +48,33 @@ def _setting(case: Case) -> Setting:
 
 
 def _of_assessment(result: Assessment, setting: Setting) -> Charts:
-    return {
-        "pf": lambda ax: charts.pf_over_time(ax, result, setting),
+    over_time = charts.pf_over_time if result.total_pf is None else inspection_charts.pf_over_time
+    found: Charts = {
+        "pf": lambda ax: over_time(ax, result, setting),
         "importance": lambda ax: charts.importance(ax, result.importance),
-    } | ({"methods": lambda ax: charts.methods(ax, result, setting)} if result.methods else {})
+    }
+    if result.methods:
+        found["methods"] = lambda ax: charts.methods(ax, result, setting)
+    if result.posterior:
+        found["posterior"] = lambda ax: inspection_charts.prior_and_posterior(ax, result.posterior or {})
+    return found
+
+
+def _of_upkeep(plan: Plan | None, calibration: Calibration | None, setting: Setting) -> Charts:
+    found: Charts = {} if plan is None else {"plan": lambda ax: inspection_charts.plan(ax, plan, setting)}
+    if calibration is not None:
+        found["calibration"] = lambda ax: inspection_charts.calibration(ax, calibration, setting)
+    return found
+
+
+def _of_posterior(result: Posterior, times: Any) -> Charts:
+    ahead = np.minimum(np.median(result.remaining_life), 3 * result.now)
+    span = np.linspace(0, min(result.now + ahead, result.inspected.until), 101) if times is None else as_times(times)
+    return {
+        "sizes": lambda ax: inspection_charts.sizes(ax, result, np.sort(np.ravel(span))),
+        "posterior": lambda ax: inspection_charts.prior_and_posterior(ax, result.moments()),
+        "life": lambda ax: inspection_charts.remaining_life(ax, result),
+    }
 
 
 def _of_acceptance(result: Acceptance, setting: Setting) -> Charts:
@@ -86,6 +113,7 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             curve: Charts = {"curve": lambda ax: load_charts.against_curve(ax, median, life, case.units.stress or "")}
             return (found if result.importance else {}) | curve
         found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
+        found |= _of_upkeep(result.plan, result.calibration, setting)
         return found | ({} if result.acceptance is None else _of_acceptance(result.acceptance, setting))
     if isinstance(without_correlation(result), Component):
         if times is None:
@@ -102,6 +130,12 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return _of_acceptance(
             result, Setting(target=target, yearly=result.target_per == "year", by_flaw=result.basis == "flaw")
         )
+    if isinstance(result, Posterior):
+        return _of_posterior(result, times)
+    if isinstance(result, Plan):
+        return _of_upkeep(result, None, Setting())
+    if isinstance(result, Calibration):
+        return _of_upkeep(None, result, Setting())
     if isinstance(result, FormResult):
         return {"importance": lambda ax: charts.importance(ax, result.importance)}
     if isinstance(result, Sensitivities):

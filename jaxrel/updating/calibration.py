@@ -34,7 +34,7 @@ class Calibration(Result):
     beta: Array
     class_pf: Array  # by the S-N curve
     class_beta: Array
-    fit: str = eqx.field(static=True)
+    fit: str = eqx.field(static=True, kw_only=True)
 
     def _tables(self) -> list[Table]:
         value = repr(self.value) if isinstance(self.value, Marginal | Shared) else show(self.value)
@@ -112,4 +112,4 @@ def calibrate(
             "models differ in their scatter: review that of the growth rate."
         )
     figures = math.exp(log_factor), times, found.pf, found.beta, wanted.pf, wanted.beta
-    return Calibration(np.asarray(is_settled), changed, _place(changed, fit), *map(np.asarray, figures), fit)  # type: ignore[arg-type]
+    return Calibration(np.asarray(is_settled), changed, _place(changed, fit), *map(np.asarray, figures), fit=fit)  # type: ignore[arg-type]

@@ -61,7 +61,7 @@ def _answer(setting: _Setting, schedule: Schedule, query: _Query, effort: Effort
     choices = window_of(record, query.start, query.end), window_of(record, -1.0, query.end, lasting=True)
     window = jax.tree.map(lambda *leaves: jnp.stack(leaves)[query.kind], *choices, survey_of(record))
     batch = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (window._replace(prices=query.prices), effort, True))
-    found = estimate(record, *batch, schedule.times[-1])
+    found = estimate(record, batch[0], batch[1], batch[2], schedule.times[-1])
     one = jax.tree.map(lambda leaf: leaf[0], found)
     return one, health_of(record, found, one)
 

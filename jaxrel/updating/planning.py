@@ -134,7 +134,7 @@ def _described(choice: _Choice, findings: Sequence[Inspection], repaired_size: A
     )
 
 
-def _findings(inspections: Any, now: Any, life: float) -> tuple[tuple[Inspection, ...], float]:
+def findings_until(inspections: Any, now: Any, life: float) -> tuple[tuple[Inspection, ...], float]:
     """With survival until now, which by default is the time of the last."""
     entries = as_entries(inspections)
     for number, entry in enumerate(entries, 1):
@@ -152,6 +152,7 @@ def _findings(inspections: Any, now: Any, life: float) -> tuple[tuple[Inspection
 
 
 def _worst(healths: list[Health]) -> Health:
+    flags: Any
     flags, figures = np.array([health[:4] for health in healths]), np.array([health[4:] for health in healths])
     return Health(*flags.all(axis=0), *figures.max(axis=0))
 
@@ -194,12 +195,12 @@ def plan_inspections(
     if target_pf is None and failure_cost is None:
         raise ModelError("a plan needs this, for the latest times, or a failure_cost, for the cheapest.", "target_pf")
     listed = techniques if isinstance(techniques, list | tuple) else [techniques]
-    choices = [Technique(each) if isinstance(each, DetectionCurve) else each for each in listed]
+    choices: list[Any] = [Technique(each) if isinstance(each, DetectionCurve) else each for each in listed]
     if not choices or not all(isinstance(each, Technique) for each in choices):
         raise ModelError("must be one or more of Technique, or a detection curve.", "techniques")
     if failure_cost is not None and any(each.cost == 0 for each in choices):
         raise ModelError("each needs a cost, or the cheapest plan would never stop inspecting.", "techniques")
-    findings, now = _findings(inspections, now, numbers["life"])
+    findings, now = findings_until(inspections, now, numbers["life"])
     effort: Effort = effort_of(key, cov, None, 5_000_000, default_cov=0.01)
     median, span = median_of(component), (now, numbers["life"], numbers["period"])
     thresholds = [float(median.critical_size) * share for share in (0.002, 0.1)]

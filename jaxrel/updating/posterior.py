@@ -17,7 +17,7 @@ from jaxrel.assessment.inspections.likelihood import fit_of, margins_at_ends
 from jaxrel.assessment.inspections.record import Record, Weld, record_of
 from jaxrel.assessment.inspections.renewal import failure_time
 from jaxrel.assessment.inspections.timetable import as_entries
-from jaxrel.assessment.inspections.updated import read, warn_of_surprise
+from jaxrel.assessment.inspections.updated import Moments, read, warn_of_surprise
 from jaxrel.assessment.problem import check_component
 from jaxrel.core.checks import Rule, as_scalar, as_times, enforce, not_negative
 from jaxrel.core.compiling import compiled
@@ -138,6 +138,12 @@ def _lives(inspected: Inspected, draws: Array) -> tuple[Array, Array]:
     return jax.lax.map(of_draw, draws, batch_size=128)
 
 
+@compiled
+def _own_scores(inspected: Inspected, draws: Array) -> Array:
+    transform = inspected.record.transform
+    return jax.vmap(lambda scores: transform.own_scores(inspected.weld(scores).scores[: transform.layout.size]))(draws)
+
+
 class Posterior(Result):
     """What `update` found. For a small failure probability use `assess`, since few draws fail."""
 
@@ -163,6 +169,27 @@ class Posterior(Result):
     @property
     def divergences(self) -> int:
         return int(self.chains.divergences)
+
+    @property
+    def now(self) -> Scalar:
+        """The time of the last inspection."""
+        return self.inspected.now
+
+    @property
+    def measurements(self) -> np.ndarray:
+        """A row of the time and the size for each."""
+        record = self.inspected.record
+        groups = record.inputs(record.as_built(jnp.zeros(record.base_size)).values)[1].groups
+        rows = [np.stack([group.time, group.measured], axis=1) for group in groups if group.measured is not None]
+        return np.concatenate([np.zeros((0, 2)), *rows])
+
+    def moments(self) -> dict[str, Moments]:
+        transform = self.inspected.record.transform
+        scores = np.asarray(_own_scores(self.inspected, self.chains.pooled["scores"]))
+        return {
+            name: Moments(self.draws[name].mean(), self.draws[name].std(), own.mean(), own.std())
+            for name, own in zip(transform.layout.names, scores.T, strict=True)
+        }
 
     def crack_size(self, times: Any) -> Array:
         """A row for each draw. A crack that has failed counts at its critical size."""

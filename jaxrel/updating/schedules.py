@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import optax
+import optax  # type: ignore[import-untyped]
 from scipy.optimize import brentq
 
 from jaxrel.reliability.effort import Effort

@@ -33,7 +33,9 @@ def test_a_line_meets_its_target_with_or_without_a_common_load(common):
     assert found.size == close(limit, 0.01)
     stress, c = lognormal(30, 0.1, np.linspace(-9, 9, 18_001)), stats.lognorm(np.log1p(0.16) ** 0.5, scale=1.16**-0.5)
     needed = (float(found.size) ** -0.5 - 20**-0.5) / (fatal_flaw(20, 3e-13, stress, 15) ** -0.5 - 20**-0.5)
-    assert found.pf_at_limit == close(np.average(c.sf(needed), weights=stats.norm.pdf(np.linspace(-9, 9, 18_001))), 0.02)
+    assert found.pf_at_limit == close(
+        np.average(c.sf(needed), weights=stats.norm.pdf(np.linspace(-9, 9, 18_001))), 0.02
+    )
 
 
 @pytest.mark.slow

@@ -5,7 +5,17 @@ import numpy as np
 import numpyro
 import pytest
 from scipy import stats
-from support import SHARED, close, cracked_plate, expectation, lognormal, needs_public_data, plate, shrinkage, simulate_schedule
+from support import (
+    SHARED,
+    close,
+    cracked_plate,
+    expectation,
+    lognormal,
+    needs_public_data,
+    plate,
+    shrinkage,
+    simulate_schedule,
+)
 
 import jaxrel as rel
 
@@ -75,7 +85,7 @@ def test_a_monitored_crack_gives_the_published_posterior():
 
 @slow
 def test_chains_that_have_not_mixed_raise():
-    with pytest.raises(rel.AnalysisError, match="not mixed|diverged"):
+    with pytest.raises(rel.AnalysisError, match=r"not mixed|diverged"):
         rel.update(weld(), SEEN, draws=10, warmup=10)
 
 

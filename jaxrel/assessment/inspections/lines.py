@@ -171,7 +171,7 @@ def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
         time = clip(failure_time(record, weld, record.course(weld, window.end), window.end), 0, end)
         discount = jnp.where(window.lasting, 0, window.prices.discount * time)
     place = weld.scores, line.point(s)[: record.observed_size], _moments(*frozen((record, weld)))
-    return log - discount, frozen(Notes(*place, jnp.exp(discount), *fit[1:], overloaded, cut, flow))
+    return log - discount, frozen(Notes(*place, jnp.exp(discount), fit.shortfall, fit.variance, overloaded, cut, flow))
 
 
 class Integral(NamedTuple):

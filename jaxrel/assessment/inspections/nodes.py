@@ -22,7 +22,7 @@ class Sketch(NamedTuple):
     logs: Array
     reach: Scalar  # over which the density falls by e beyond them
 
-    def nodes(self, levels: Array, low: Scalar, high: Scalar, softness: float = 6.0) -> tuple[Array, Array]:
+    def nodes(self, levels: Any, low: Scalar, high: Scalar, softness: float = 6.0) -> tuple[Array, Array]:
         """At these levels of the distribution on (low, high), and the logarithm of one over its density there.
 
         A fall much over `softness` counts by its logarithm, so that a cliff between two points hides nothing.

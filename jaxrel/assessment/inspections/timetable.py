@@ -120,7 +120,7 @@ def as_entries(inspections: Any) -> tuple[Inspection, ...]:
 
 
 def last_time(entry: Inspection) -> Any:
-    return entry.time if entry.count is None else entry.time + (entry.count - 1) * entry.every
+    return entry.time if entry.count is None or entry.every is None else entry.time + (entry.count - 1) * entry.every
 
 
 def _check_order(entries: Sequence[Inspection]) -> None:

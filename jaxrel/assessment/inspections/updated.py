@@ -162,6 +162,7 @@ def _solve(
     notes["importance"] = _importance(record, *jax.tree.map(lambda leaf: leaf[last], (since, lasted)))
     if len(record.orders[0].times):
         figures |= {"evidence": jnp.exp(survey.log), "log_evidence": survey.log}
+        notes["finding_times"] = record.orders[0].times
         means, squares = survey.notes.moments
         columns = jnp.stack([means, jnp.sqrt(maximum(squares - means**2, 0))], axis=1).reshape(4, -1)
         layout = record.transform.layout
