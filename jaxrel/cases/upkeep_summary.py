@@ -18,7 +18,7 @@ def updated_answer(result: "CaseResult") -> str:
     assert found.total_pf is not None
     time, pf, target = float(result.times[last]), float(found.total_pf[last]), case.service.target_pf
     since = max(
-        (t for t in np.ravel(found.finding_times if found.evidence is not None else []) if t < time), default=None
+        (t for t in np.ravel([] if found.finding_times is None else found.finding_times) if t < time), default=None
     )
     given = ["the findings"] * (since is not None) + ["the scheduled inspections"] * (found.scheduled is not None)
     span = (

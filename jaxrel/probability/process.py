@@ -39,7 +39,8 @@ class Held(Kept):
         self.distribution: Marginal = marginal
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
-        leaves, structure = jax.tree.flatten_with_path(self.distribution)
+        # A leaf that a filter has made None must stay a leaf, or the structure would differ.
+        leaves, structure = jax.tree.flatten_with_path(self.distribution, is_leaf=lambda node: node is None)
         return [(path[-1], leaf) for path, leaf in leaves], structure
 
     @classmethod

@@ -56,7 +56,7 @@ def _judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Weld, Array]:
     welds = record.welds(scores)
     fit = fit_of(record, welds, jnp.asarray(len(record.orders[0].times)), horizon)
     survival = jax.nn.log_sigmoid(margins_at_ends(record, welds, inspected.now, horizon) / _WALL).sum()
-    return fit.log_likelihood + survival, inspected.weld(scores), jnp.stack(fit[1:])
+    return fit.log_likelihood + survival, inspected.weld(scores), jnp.stack([fit.shortfall, fit.variance])
 
 
 def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> Inspected:

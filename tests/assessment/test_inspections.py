@@ -17,8 +17,8 @@ POD, FINE = rel.ExponentialPOD(mean=10), rel.ExponentialPOD(mean=1.0)
 FLAW, RATE = rel.LogNormal(mean=1, cov=0.5), rel.LogNormal(mean=3e-13, cov=0.4)
 
 
-def weld(stress=60.0, **changes):
-    return dataclasses.replace(plate(FLAW, 20, RATE, stress), **changes)
+def weld(cycle=60.0, **changes):
+    return dataclasses.replace(plate(FLAW, 20, RATE, cycle), **changes)
 
 
 def size(u, v, time, stress=60.0):

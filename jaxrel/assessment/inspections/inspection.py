@@ -10,6 +10,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Fixed, FixedOrZero, Positive, Scalar
@@ -36,6 +37,7 @@ class Fit(NamedTuple):
     log_likelihood: Scalar
     shortfall: Scalar  # of that, under its mean over all possible findings
     variance: Scalar  # of it, over them
+    pull: Scalar  # toward a larger crack, in about standard deviations
 
 
 class Chances(NamedTuple):
@@ -133,15 +135,17 @@ class Inspection(Part):
 
     def fit(self, size: Scalar) -> Fit:
         """Of its finding, for one sample of it."""
-        log = shortfall = variance = jnp.zeros(())
+        log = shortfall = variance = pull = jnp.zeros(())
         if self.found is not None or self.measured is not None:
             seen, other = self._log_detection(size)[:: -1 if self.found is False else 1]
             gap = jnp.clip(other - seen, -700, 700)
             log, shortfall, variance = seen, jnp.exp(other) * gap, jnp.exp(seen + other) * gap**2
+            pull = (-1 if self.found is False else 1) * jnp.sqrt(jnp.clip(-2 * frozen(seen), 0, 1e6))
         if self.measured is not None and (error := self._error) is not None:
             log += maximum(error.log_density(self.measured, size), IMPOSSIBLE)
-            shortfall, variance = shortfall + (error.score(self.measured, size) ** 2 - 1) / 2, variance + 0.5
-        return Fit(log, shortfall, variance)
+            score = frozen(jnp.clip(error.score(self.measured, size), -1e6, 1e6))
+            shortfall, variance, pull = shortfall + (score**2 - 1) / 2, variance + 0.5, pull + score
+        return Fit(log, shortfall, variance, pull)
 
     def chances(self, size: Scalar) -> Chances:
         found, missed = self._log_detection(size)

@@ -70,7 +70,7 @@ def fit_of(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Fit:
     """Of the first `seen` findings together. It leaves out that the cracks survived."""
     count = len(record.orders[0].times)
     if not count:
-        return Fit(*jnp.zeros(3))
+        return Fit(*jnp.zeros(4))
     epochs = jnp.cumsum(record.renewals()) - record.renewals() if record.repairs else np.zeros(count, int)
 
     def of_weld(weld: Weld, number: Array, end: Scalar) -> Fit:
@@ -81,7 +81,7 @@ def fit_of(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Fit:
         return as_seen(record, sample, record.course(weld, end), end, visits, Inspection.fit, total)
 
     fits = jax.vmap(of_weld)(welds, jnp.arange(record.repairs + 1), _ends(welds, horizon))
-    return Fit(maximum(fits.log_likelihood.sum(), IMPOSSIBLE), *frozen([fits.shortfall.sum(), fits.variance.sum()]))
+    return Fit(maximum(fits.log_likelihood.sum(), IMPOSSIBLE), *frozen([figure.sum() for figure in fits[1:]]))
 
 
 def margins_at_ends(record: Record, welds: Weld, time: Scalar, horizon: Scalar) -> Array:

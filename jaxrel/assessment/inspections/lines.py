@@ -14,7 +14,7 @@ from jax import Array
 from jaxrel.assessment.component import crack_of
 from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
 from jaxrel.assessment.inspections.likelihood import fit_of, log_reached_repairs
-from jaxrel.assessment.inspections.nodes import TRIALS, sketch
+from jaxrel.assessment.inspections.nodes import FEWEST_ROUNDS, MOST_ROUNDS, sketch
 from jaxrel.assessment.inspections.record import Record, Weld
 from jaxrel.assessment.inspections.renewal import Flow, failure_time, flow_of, log_kept
 from jaxrel.core.derivatives import frozen
@@ -188,7 +188,13 @@ def integrate(line: Line, centre: Scalar, width: Scalar, shift: Scalar) -> Integ
     low, high, undefined, evaluations = _stretch(line, centre)
     is_empty, still = high - low < 1e-13, frozen(line)
     high = jnp.where(is_empty, low + 1e-3, high)
-    shape = sketch(lambda s: _log_sharp(still, s)[0], *frozen((low, high, centre, width)))
+
+    def trial(s: Scalar) -> tuple[Scalar, Scalar]:
+        log, fit = _log_sharp(still, s)
+        return log, fit.pull / jnp.sqrt(maximum(2 * fit.variance, 1))
+
+    rounds = MOST_ROUNDS if line.record.has_finds else FEWEST_ROUNDS
+    shape = sketch(trial, *frozen((low, high, centre, width)), rounds)
     shares = (np.arange(NODES) + jnp.where(np.arange(NODES) % 2 == 0, shift, 1 - shift)) / NODES
     nodes, widths = shape.nodes(shares, low, high)
     logs, notes = jax.vmap(lambda s: _log_whole(line, s))(nodes)
@@ -200,4 +206,4 @@ def integrate(line: Line, centre: Scalar, width: Scalar, shift: Scalar) -> Integ
     weights = frozen(jax.nn.softmax(logs))
     notes = jax.tree.map(lambda leaf: jnp.tensordot(weights, jnp.nan_to_num(leaf), 1), notes)
     place = frozen((weights @ nodes, NODES * jnp.exp(weights @ widths) / 4, lost))
-    return Integral(jax.nn.logsumexp(logs), notes, *place, evaluations + NODES + TRIALS)
+    return Integral(jax.nn.logsumexp(logs), notes, *place, evaluations + NODES + shape.evaluations)

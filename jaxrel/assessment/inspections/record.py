@@ -46,6 +46,7 @@ class Record(eqx.Module):
     reading: Reading
     lucks: tuple[int, int] = eqx.field(static=True)
     repairs: int = eqx.field(static=True)  # that are recorded
+    has_finds: bool = eqx.field(static=True)
     of_flaw: tuple[int, ...] = eqx.field(static=True)  # the variables that a repair draws anew
     of_part: tuple[int, ...] = eqx.field(static=True)  # and those that any repair or replacement does
     generations: int = eqx.field(static=True)  # the most cracks that come before the last, under a schedule
@@ -182,6 +183,7 @@ def record_of(component: Any, timetable: Timetable, reading: Reading, generation
         reading,
         problem.lucks,
         sum(len(group.time) for group in observed.groups if group.renews),
+        any(group.found or group.measured is not None for group in observed.groups),
         _named(layout, _OF_THE_FLAW),
         _named(layout, _OF_THE_PART if any(group.replaced for group in observed.groups) else _OF_THE_FLAW),
         min(generations, len(scheduled.times)),

@@ -79,7 +79,7 @@ def _warn_if_far(surprise: Any) -> None:
 
 
 def warn_of_surprise(shift: Any, shortfall: Any, variance: Any) -> None:
-    """From the posterior means of the coordinates, and of the last two fields of a `Fit`."""
+    """From the posterior means of the coordinates, and of those fields of a `Fit`."""
     _warn_if_far(_surprise(shift, shortfall, variance))
 
 
