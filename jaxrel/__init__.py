@@ -107,6 +107,8 @@ _MODULES = {
     "nde.sizing": ("AdditiveSizing", "ProportionalSizing", "RegressionSizing", "SizingError"),
     "assessment.component": ("Component",),
     "assessment.history": ("size_at_time", "time_to_size"),
+    "assessment.sizes.crack_size": ("crack_size",),
+    "assessment.sizes.strength": ("strength",),
     "assessment.assess": ("assess",),
     "assessment.acceptance": ("acceptable_flaw",),
     "design.target": ("Target",),

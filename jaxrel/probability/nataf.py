@@ -38,12 +38,17 @@ def series_of(values: Array) -> Array:
     return _coefficients(values) ** 2
 
 
+def series_between(first: Array, second: Array) -> Array:
+    """The same for two variables."""
+    return _coefficients(first) * _coefficients(second)
+
+
 def pearson(normal_rho: Array, series: Array) -> Array:
     return normal_rho * jnp.polyval(series[::-1], normal_rho, unroll=1)
 
 
 def normal_correlation(rho: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """The correlation in normal space, and the lowest and highest `rho` possible, for variables given on `SCORES`."""
-    series = _coefficients(first) * _coefficients(second)
+    series = series_between(first, second)
     root = find_root(lambda r, args: args[0] - pearson(r, args[1]), (rho, series), rho, -1.0, 1.0, tolerance=1e-9)
     return root.x, jnp.array([jnp.sum(series * (-1.0) ** np.arange(1, _TERMS + 1)), jnp.sum(series)])

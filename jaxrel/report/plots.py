@@ -10,6 +10,7 @@ from jaxrel.assessment.acceptance import Acceptance
 from jaxrel.assessment.assess import Assessment
 from jaxrel.assessment.component import Component
 from jaxrel.assessment.detail import median_detail
+from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
 from jaxrel.cases.summary import period_name, ranked, time_unit
@@ -25,7 +26,7 @@ from jaxrel.loads.spectra.spectrum import Spectrum
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.form import FormResult
 from jaxrel.reliability.sensitivities import Sensitivities, by_entry
-from jaxrel.report import charts, crossing_charts, design_charts, load_charts
+from jaxrel.report import charts, crossing_charts, design_charts, load_charts, size_charts
 from jaxrel.report.charts import Setting
 
 Charts = dict[str, Callable[[Axes], None]]
@@ -102,6 +103,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return _of_acceptance(
             result, Setting(target=target, yearly=result.target_per == "year", by_flaw=result.basis == "flaw")
         )
+    if isinstance(result, SizeDistribution | StrengthDistribution):
+        return size_charts.charts_of(result)
     if isinstance(result, FormResult):
         return {"importance": lambda ax: charts.importance(ax, result.importance)}
     if isinstance(result, Sensitivities):

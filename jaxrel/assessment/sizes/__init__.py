@@ -1,0 +1,1 @@
+"""The distributions of a crack's size, and of the strength that it leaves, over time."""
