@@ -72,7 +72,7 @@ def comparison(ax: Axes, result: Spread, unit: str = "") -> None:
         style: dict[str, Any] = {"linewidth": 1.3, "linestyle": ("-", *_STYLES)[number % 4]}
         style = {"color": "black", "linewidth": 2.4} if number == 0 else style
         label = each.method + (" (fails)" if np.isnan(tail).all() else "")
-        ax.plot(values, np.clip(tail, 1e-12, 1 - 1e-12), label=label, **style)
+        ax.plot(values, np.where(tail > 3 * each.reach, tail, np.nan if tail.any() else 0), label=label, **style)
     ax.set_yscale("function", functions=(lambda p: ndtri(np.clip(p, 1e-15, 1 - 1e-15)), ndtr))
     ax.set_yticks(_TICKS, [f"{tick:g}" for tick in _TICKS])
     ax.set(ylim=(_TAIL, _TICKS[-1]), xlim=(values.min(), values.max()))

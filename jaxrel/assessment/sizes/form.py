@@ -15,7 +15,7 @@ from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import direction_of
-from jaxrel.reliability.search import choose, length, search, unit_and_length
+from jaxrel.reliability.search import choose, search, unit_and_length
 
 _FARTHEST = 6.5
 _SHARES = 1 - np.linspace(1, 0, 33) ** 1.5  # of the way to the highest score, where the curve bends most
@@ -43,20 +43,21 @@ def _level(subject: Subject, u: Array) -> Scalar:
 def _climb(subject: Subject, beta: Scalar, start: Array) -> tuple[Array, Scalar, Array]:
     """The direction of the extreme level at a distance `beta`, its merit, and whether the search has settled."""
 
-    def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Scalar]:
         best, merit, uphill, share = state
         tried = unit_and_length(best + share * (uphill - best))[0]
         level, gradient = jax.value_and_grad(lambda u: _level(subject, u))(beta * tried)
-        better = (tried, jnp.sign(beta) * level, unit_and_length(gradient)[0], minimum(2 * share, 1))
-        return choose(better[1] > merit, better, (best, merit, uphill, share / 2))
+        better = (tried, jnp.sign(beta) * level, unit_and_length(gradient)[0], minimum(1.5 * share, 2))
+        state = choose(better[1] > merit, better, (best, merit, uphill, share / 3))
+        return state, state[1]
 
-    best, merit, uphill, share = jax.lax.fori_loop(0, 30, step, (start, -jnp.inf, start, 1.0))
-    return best, merit, (length(uphill - best) < 0.02) | (share < 0.01)
+    (best, *_), merits = jax.lax.scan(step, (start, jnp.asarray(-jnp.inf), start, jnp.ones(())), length=40)
+    return best, merits[-1], merits[-1] - merits[-8] < 1e-3
 
 
 def by_form(subject: Subject) -> Curve:
     still = frozen(subject)
-    found = search(lambda u: still(u).margin, jnp.zeros(subject.size), 80, tolerance=1e-5)
+    found = search(lambda u: still(u).margin, jnp.zeros(subject.size), 80, tolerance=1e-4)
     (failing, beta), point = direction_of(found), found.point
     margin = subject(point.u).margin
     beta += (margin - frozen(margin)) / jnp.where(point.usable, point.slope, jnp.inf)

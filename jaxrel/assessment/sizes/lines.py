@@ -1,7 +1,6 @@
 """The distribution by integration along lines in normal space. It is the accurate method, and suits every model.
 
 Along each line the level rises, so the chance of being under a given one is Φ of a root. Sobol points place the lines.
-The share that has failed has lines of its own, through its design point, and so stays accurate however small it is.
 """
 
 import jax
@@ -10,16 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, lifted, monotone, score_of
+from jaxrel.assessment.sizes.failure import REPLICATES, failure, places_of, standard_error
 from jaxrel.assessment.sizes.subject import State, Subject
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import Scalar
-from jaxrel.probability import normal, points
+from jaxrel.probability import normal
 from jaxrel.probability.normal import FARTHEST
-from jaxrel.reliability.design_point import direction_of
-from jaxrel.reliability.search import across, search, unit_and_length
+from jaxrel.reliability.search import across, unit_and_length
 
-REPLICATES = 8
 _STEP = 0.25
 _NODES = np.arange(-7, 7.1, _STEP)
 _MOST_TWISTED = 2e-3  # the probability of the stretches of line on which the level falls
@@ -38,12 +36,6 @@ def _toward_larger(subject: Subject) -> Array:
     larger -= jnp.where(jnp.all(states.life > 0), 1e-3, 1) * unit(states.life) + sum(map(unit, states.gates))
     direction, length = unit_and_length(larger)
     return jnp.where(length > 0, direction, np.eye(subject.size)[0])
-
-
-def _toward_failure(subject: Subject, otherwise: Array) -> tuple[Array, Scalar]:
-    found = search(lambda u: subject(u).margin, jnp.zeros(subject.size), 30, tolerance=1e-3, memory=1)
-    direction, beta = direction_of(found)
-    return jnp.where(found.point.usable, direction, otherwise), jnp.where(found.point.usable, clip(beta, -28, 28), 0)
 
 
 def _passing(levels: Array, values: Array, scores: Array) -> Array:
@@ -98,10 +90,6 @@ def _levels(tables: Array) -> Array:
     return jnp.sort(jnp.concatenate([middling.ravel(), jnp.linspace(low, minimum(top, low + 5), 25)[1:], top[None]]))
 
 
-def _standard_error(values: Array) -> Array:
-    return values.reshape(REPLICATES, -1, *values.shape[1:]).mean(axis=1).std(axis=0, ddof=1) / REPLICATES**0.5
-
-
 def _moments(lines: State, scores: Array, ends: Array, sign: int) -> tuple[Scalar, Scalar]:
     """A step that holds the end of a phase is shared out, which gives the jump there its derivative."""
     passed = clip((scores[..., None] - ends[:, None]) / _STEP + 0.5, 0, 1)
@@ -113,27 +101,17 @@ def _moments(lines: State, scores: Array, ends: Array, sign: int) -> tuple[Scala
 
 def by_lines(subject: Subject, key: Array, count: int) -> Curve:
     """`count` lines, a power of two, in each of the replicates."""
-    larger = _toward_larger(frozen(subject))
-    failing, beta = _toward_failure(frozen(subject), larger)
-    streams = points.bits(points.stream(key), np.arange(REPLICATES))
-    places = jax.vmap(lambda stream: points.sobol_normals(stream, 0, count, subject.size))(streams)
+    direction = _toward_larger(frozen(subject))
+    failed, alive, failed_cov = failure(subject, direction, key, count)
 
-    def trace(direction: Array, centre: Scalar) -> tuple[State, Array]:
-        def along(place: Array) -> tuple[State, Array]:
-            # Each line has its steps in other places, so that the errors of interpolation average out.
-            scores = centre + _NODES + _STEP * (normal.cdf(place @ direction) - 0.5)
-            return jax.vmap(subject)(across(place, direction) + scores[:, None] * direction), scores
+    def along(place: Array) -> tuple[State, Array]:
+        # Each line has its steps in other places, so that the errors of interpolation average out.
+        scores = _NODES + _STEP * (normal.cdf(place @ direction) - 0.5)
+        return jax.vmap(subject)(across(place, direction) + scores[:, None] * direction), scores
 
-        return jax.lax.map(jax.checkpoint(along), places.reshape(-1, subject.size), batch_size=REPLICATES)
-
-    both = jax.lax.map(lambda way: trace(*way), (jnp.stack([larger, failing]), jnp.stack([0 * beta, beta])))
-    roots = jax.vmap(jax.vmap(_root))(both[0].margin, both[1])
-    failures = jnp.where(roots[1] < FARTHEST, normal.cdf(-roots[1]), 0)
-    failed, alive = failures.mean(), normal.cdf(roots[1]).mean()
-
-    lines, scores = jax.tree.map(lambda leaf: leaf[0], both)
+    lines, scores = jax.lax.map(jax.checkpoint(along), places_of(key, 0, count, subject.size), batch_size=REPLICATES)
     ends, (tables, table_scores) = jax.vmap(_ends)(lines, scores), jax.vmap(_tables)(lines, scores)
-    levels, limits = _levels(tables), minimum(ends, roots[0][:, None])[..., None]
+    levels, limits = _levels(tables), minimum(ends, jax.vmap(_root)(lines.margin, scores)[:, None])[..., None]
     cuts = jax.vmap(jax.vmap(lambda *table: _passing(levels, *table)))(tables, table_scores)
     cuts = clip(cuts, limits[:, :-1], limits[:, 1:])
     below, above = _between(limits[:, :-1], cuts).sum(axis=1), _between(cuts, limits[:, 1:]).sum(axis=1)
@@ -142,15 +120,9 @@ def by_lines(subject: Subject, key: Array, count: int) -> Curve:
 
     inside = (scores[:, None, :-1] > limits[:, :-1]) & (scores[:, None, 1:] < limits[:, 1:])
     twisted = jnp.sum(inside * (jnp.diff(tables) < -1e-6) * _weights(scores)[:, None, 1:], axis=(1, 2)).mean()
-    misjudged = jax.vmap(jax.vmap(_misjudged))(both[0].margin, both[1]).mean(axis=1)
-    curve = Curve(
-        levels,
-        lifted(score_of(scale * below.mean(axis=0), failed + scale * above.mean(axis=0))),
-        failed,
-        *_moments(lines, scores, ends, subject.sign),
-        jnp.max(_standard_error(below)),
-        _standard_error(failures / maximum(failed, 1e-300)),
-    )
-    is_defined = ~jnp.isnan(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(both)))
-    is_sound = (twisted + misjudged[0] < _MOST_TWISTED) & (misjudged[1] <= 0.02 * failed + 1e-30)
-    return nan_unless(is_defined, curve)._replace(sound=is_sound)
+    twisted += jax.vmap(_misjudged)(lines.margin, scores).mean()
+    table = lifted(score_of(scale * below.mean(axis=0), failed + scale * above.mean(axis=0)))
+    moments = _moments(lines, scores, ends, subject.sign)
+    curve = Curve(levels, table, failed, *moments, jnp.max(standard_error(below)), failed_cov)
+    is_defined = ~jnp.isnan(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(lines)))
+    return nan_unless(is_defined, curve)._replace(sound=twisted < _MOST_TWISTED)

@@ -15,9 +15,10 @@ from jaxrel.assessment.sizes import clocks, steps
 from jaxrel.assessment.sizes.clocks import Noisy
 from jaxrel.assessment.sizes.convolution import convolution
 from jaxrel.assessment.sizes.curve import REACH, Curve
+from jaxrel.assessment.sizes.failure import REPLICATES
 from jaxrel.assessment.sizes.form import by_form
 from jaxrel.assessment.sizes.kolmogorov import kolmogorov
-from jaxrel.assessment.sizes.lines import REPLICATES, by_lines
+from jaxrel.assessment.sizes.lines import by_lines
 from jaxrel.assessment.sizes.results import figures_of
 from jaxrel.assessment.sizes.second_moment import by_second_moments
 from jaxrel.assessment.sizes.simulation import CHUNK, by_simulation
