@@ -12,7 +12,7 @@ from pathlib import Path
 import jax
 
 import jaxrel as rel
-from benchmarks import crossing, form, gradients, memory, pages, rainflow, riser, simulation
+from benchmarks import crossing, form, gradients, memory, noise, pages, rainflow, riser, simulation
 from benchmarks.models import BAR, margin
 from benchmarks.models import riser as weld
 from benchmarks.timing import Row, duration, once
@@ -50,6 +50,7 @@ SECTIONS = {
     "cold": ("The first call", _first_calls),
     "reliability": ("Limit states, warm", _table(_PEERS, form.rows, simulation.rows, crossing.rows)),
     "riser": ("The riser, warm", _table(_PEERS, riser.rows)),
+    "noise": ("Noisy growth, warm", _table(_PEERS, noise.rows)),
     "rainflow": ("Rainflow counting", _table(_PEERS, rainflow.rows)),
     "records": ("Longer records", _table("Job | Ten times as long | The record | Ratio | Aim", rainflow.scaling_rows)),
     "gradients": ("Gradients, warm", _table("Analysis | Gradient | Value | Ratio | Aim, at most", gradients.rows)),

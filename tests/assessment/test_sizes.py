@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import math
 
 import jax
@@ -261,7 +262,7 @@ def test_a_crack_that_is_not_born_has_no_size():
         assert np.asarray(found.cdf([0, 0.9, 1.3])) == close(expected(8.0), 0.002)
         assert found.quantile(0.1) == 0
     assert np.asarray(jax.jacrev(lambda mean: find(mean).cdf([0, 0.9, 1.3]))(8.0)) == close(slope(expected, 8.0), 0.02)
-    with pytest.raises(rel.AnalysisError, match='no derivative. Use "exact"'):
+    with pytest.raises(rel.AnalysisError, match=r'no derivative\. Use "exact"'):
         jax.grad(lambda mean: find(mean, "simulation").mean)(8.0)
     with pytest.raises(rel.ModelError, match='further out than "simulation" reaches'):
         find(8.0, "simulation").quantile(1 - 1e-7)
@@ -329,18 +330,26 @@ def test_the_strength_of_a_brittle_plate():
 
         return expectation(given_rate_and_toughness, 2)
 
+    def by_form(level, stress=40.0):
+        def flaw_score(uv):
+            size = (lognormal(600, 0.1, uv[1]) / (1.12 * level)) ** 2 / math.pi
+            return -special.ndtri(lognormal_above(1, 0.4, fatal_flaw(size, lognormal(1e-12, 0.3, uv[0]), stress, 10)))
+
+        return special.ndtr(-math.sqrt(optimize.minimize(lambda uv: uv @ uv + flaw_score(uv) ** 2, [0.5, -0.5]).fun))
+
     found = rel.strength(brittle(), times=[0, 10], compare="all")
     levels = [120, 200, 300]
-    for each, tolerance in ((found, 0.02), (found.methods["simulation"], 0.03), (found.methods["form"], 0.08)):
+    for each, tolerance in ((found, 0.02), (found.methods["simulation"], 0.03)):
         assert np.asarray(each.cdf(levels)[1]) == close([under(level) for level in levels], tolerance)
+    assert np.asarray(found.methods["form"].cdf(levels[:2])[1]) == close([by_form(120), by_form(200)], 0.002)
     assert (found.cdf(0)[1], found.quantile(1e-6)[1]) == (close(beyond(20.0), 0.002), 0)
     mean = 600 / (1.12 * math.sqrt(math.pi)) * 1.16**0.375  # at the start it is lognormal, and FORM is exact
     assert [each.mean[0] for each in (found, *found.methods.values())] == close([mean] * 4, 0.005)
     assert found.methods["form"].quantile(1e-6)[0] == close(found.quantile(1e-6)[0], 1e-3)
     assert np.asarray(found.load[1]) == close(stats.gumbel_r(100, 10).ppf([0.01, 0.5, 0.99]), 0.015)
-    for method in ("exact", "form"):
+    for method, expected in (("exact", under), ("form", by_form)):
         derivative = jax.grad(lambda s, method=method: rel.strength(brittle(s), times=10, method=method).cdf(200))(40.0)
-        assert derivative == close(slope(lambda stress: under(200, stress), 40.0), 0.02 if method == "exact" else 0.08)
+        assert derivative == close(slope(functools.partial(expected, 200), 40.0), 0.02)
 
 
 @slow

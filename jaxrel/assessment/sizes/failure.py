@@ -28,6 +28,7 @@ class Failure(NamedTuple):
     failed: Scalar
     alive: Scalar
     cov: Scalar
+    direction: Array
 
 
 def places_of(key: Array, part: Any, count: int, size: int) -> Array:
@@ -80,4 +81,4 @@ def failure(subject: Subject, otherwise: Array, key: Array, count: int) -> Failu
     shares = jax.lax.scan(step, plain, jnp.arange(1, 3))[1][-1]
     rare = shares.mean()
     failed, alive = jnp.where(side > 0, 1 - rare, rare), jnp.where(side > 0, rare, 1 - rare)
-    return Failure(failed, alive, standard_error(shares / maximum(failed, 1e-300)))
+    return Failure(failed, alive, standard_error(shares / maximum(failed, 1e-300)), direction)

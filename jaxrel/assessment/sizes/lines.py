@@ -20,6 +20,7 @@ from jaxrel.reliability.search import across, unit_and_length
 
 _STEP = 0.25
 _NODES = np.arange(-7, 7.1, _STEP)
+_STRETCH = 1.6
 _MOST_TWISTED = 2e-3  # the probability of the stretches of line on which the level falls
 
 
@@ -36,6 +37,16 @@ def _toward_larger(subject: Subject) -> Array:
     larger -= jnp.where(jnp.all(states.life > 0), 1e-3, 1) * unit(states.life) + sum(map(unit, states.gates))
     direction, length = unit_and_length(larger)
     return jnp.where(length > 0, direction, np.eye(subject.size)[0])
+
+
+def _places(direction: Array, failing: Array, key: Array, count: int) -> tuple[Array, Array]:
+    """A point on each line, and the line's weight. They spread further toward failure, where the upper tail lies."""
+    size = len(direction)
+    axes = jnp.linalg.qr(jnp.column_stack([direction, failing, jnp.eye(size)]))[0]
+    scores = places_of(key, 0, count, size)
+    stretched = scores * np.where(np.arange(size) == 1, _STRETCH, 1)
+    weights = jnp.exp(jnp.sum(scores**2 - stretched**2, axis=1) / 2).reshape(REPLICATES, -1)
+    return stretched @ axes.T, (weights / weights.mean(axis=1, keepdims=True)).ravel()
 
 
 def _passing(levels: Array, values: Array, scores: Array) -> Array:
@@ -90,10 +101,10 @@ def _levels(tables: Array) -> Array:
     return jnp.sort(jnp.concatenate([middling.ravel(), jnp.linspace(low, minimum(top, low + 5), 25)[1:], top[None]]))
 
 
-def _moments(lines: State, scores: Array, ends: Array, sign: int) -> tuple[Scalar, Scalar]:
+def _moments(lines: State, scores: Array, ends: Array, shares: Array, sign: int) -> tuple[Scalar, Scalar]:
     """A step that holds the end of a phase is shared out, which gives the jump there its derivative."""
     passed = clip((scores[..., None] - ends[:, None]) / _STEP + 0.5, 0, 1)
-    weights = -jnp.diff(passed) * _weights(scores)[..., None]
+    weights = -jnp.diff(passed) * (shares[:, None] * _weights(scores))[..., None]
     values, weights = jnp.exp(sign * lines.levels), weights / weights.sum()
     mean = jnp.sum(weights * values)
     return mean, deviation(jnp.sum(weights * (values - mean) ** 2), mean)
@@ -102,27 +113,29 @@ def _moments(lines: State, scores: Array, ends: Array, sign: int) -> tuple[Scala
 def by_lines(subject: Subject, key: Array, count: int) -> Curve:
     """`count` lines, a power of two, in each of the replicates."""
     direction = _toward_larger(frozen(subject))
-    failed, alive, failed_cov = failure(subject, direction, key, count)
+    failed, alive, failed_cov, failing = failure(subject, direction, key, count)
+    places, shares = _places(direction, failing, key, count)
 
     def along(place: Array) -> tuple[State, Array]:
         # Each line has its steps in other places, so that the errors of interpolation average out.
         scores = _NODES + _STEP * (normal.cdf(place @ direction) - 0.5)
         return jax.vmap(subject)(across(place, direction) + scores[:, None] * direction), scores
 
-    lines, scores = jax.lax.map(jax.checkpoint(along), places_of(key, 0, count, subject.size), batch_size=REPLICATES)
+    lines, scores = jax.lax.map(jax.checkpoint(along), places, batch_size=REPLICATES)
     ends, (tables, table_scores) = jax.vmap(_ends)(lines, scores), jax.vmap(_tables)(lines, scores)
     levels, limits = _levels(tables), minimum(ends, jax.vmap(_root)(lines.margin, scores)[:, None])[..., None]
     cuts = jax.vmap(jax.vmap(lambda *table: _passing(levels, *table)))(tables, table_scores)
     cuts = clip(cuts, limits[:, :-1], limits[:, 1:])
     below, above = _between(limits[:, :-1], cuts).sum(axis=1), _between(cuts, limits[:, 1:]).sum(axis=1)
+    below, above = shares[:, None] * below, shares[:, None] * above
     surviving = jnp.mean(below + above, axis=0)
     scale = jnp.where(surviving > 1e-100, alive / maximum(surviving, 1e-100), 0)
 
     inside = (scores[:, None, :-1] > limits[:, :-1]) & (scores[:, None, 1:] < limits[:, 1:])
-    twisted = jnp.sum(inside * (jnp.diff(tables) < -1e-6) * _weights(scores)[:, None, 1:], axis=(1, 2)).mean()
-    twisted += jax.vmap(_misjudged)(lines.margin, scores).mean()
+    twisted = jnp.sum(inside * (jnp.diff(tables) < -1e-6) * _weights(scores)[:, None, 1:], axis=(1, 2))
+    twisted = jnp.mean(shares * (twisted + jax.vmap(_misjudged)(lines.margin, scores)))
     table = lifted(score_of(scale * below.mean(axis=0), failed + scale * above.mean(axis=0)))
-    moments = _moments(lines, scores, ends, subject.sign)
+    moments = _moments(lines, scores, ends, shares, subject.sign)
     curve = Curve(levels, table, failed, *moments, jnp.max(standard_error(below)), failed_cov)
     is_defined = ~jnp.isnan(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(lines)))
     return nan_unless(is_defined, curve)._replace(sound=twisted < _MOST_TWISTED)
