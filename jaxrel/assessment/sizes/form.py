@@ -3,6 +3,8 @@
 It holds the tails where the level is nearly a function of one direction. Two ways to be weak count as the likelier one.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +45,7 @@ def _level(subject: Subject, u: Array) -> Scalar:
 def _climb(subject: Subject, beta: Scalar, start: Array) -> tuple[Array, Scalar, Array]:
     """The direction of the extreme level at a distance `beta`, its merit, and whether the search has settled."""
 
-    def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Scalar]:
+    def step(state: Any, _: None) -> tuple[Any, Scalar]:
         best, merit, uphill, share = state
         tried = unit_and_length(best + share * (uphill - best))[0]
         level, gradient = jax.value_and_grad(lambda u: _level(subject, u))(beta * tried)

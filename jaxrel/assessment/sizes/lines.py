@@ -27,7 +27,7 @@ _MOST_TWISTED = 2e-3  # the probability of the stretches of line on which the le
 def _toward_larger(subject: Subject) -> Array:
     """A direction in which the level rises and every gate opens. Wide differences see past a level stretch."""
     steps = 0.3 * np.eye(subject.size)
-    states = jax.vmap(subject)(np.concatenate([steps, -steps]))
+    states = jax.vmap(subject)(jnp.concatenate([steps, -steps]))
 
     def unit(values: Array, kept: np.ndarray | bool = True) -> Array:
         direction, length = unit_and_length(kept * (values[: subject.size] - values[subject.size :]))

@@ -154,11 +154,12 @@ class Question(NamedTuple):
         count, reach = _effort(engine, samples)
         if engine == "simulation":
             question = refuse_derivative(self, f'A count of cracks has no derivative. Use "{traits.accurate}".')
-        table, is_resolved, scatter = None, np.ones(np.size(self.times), bool), np.ones(1)
+        clock: Any = None, np.ones(np.size(self.times), bool), np.ones(1)
         if traits.is_noisy and method in (*_CLOCKS, "second-moment"):
-            table, is_resolved, scatter = _clocks(self.component, self.times, self.reading, method)
+            clock = _clocks(self.component, self.times, self.reading, method)
+        table, is_resolved, scatter = clock
         figures, ok, is_defined, neglected = _solve(question, (table, is_resolved), engine, count)
-        known = [concrete(value) for value in (self.times, ok, is_defined, is_resolved, scatter, neglected)]
+        known: list[Any] = [concrete(value) for value in (self.times, ok, is_defined, is_resolved, scatter, neglected)]
         if all(value is not None for value in known):
             times, ok, is_defined, is_resolved, scatter, neglected = (np.ravel(value) for value in known)
             if throw and not ok.all():

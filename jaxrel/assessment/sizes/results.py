@@ -94,7 +94,7 @@ class Spread(Result):
         return nan_unless(all_hold(rules), _quantile(self.levels, self.scores, share, self.sign))
 
     def _figures(self) -> dict[str, Any]:
-        shares = np.array(list(self.shown.values()))
+        shares = jnp.array(list(self.shown.values()))
         quantiles = jnp.moveaxis(_quantile(self.levels, self.scores, shares, self.sign), -1, 0)
         return {
             "mean": self.mean,

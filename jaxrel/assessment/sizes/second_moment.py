@@ -44,7 +44,7 @@ def _expanded(subject: Subject) -> tuple[Scalar, Scalar, Scalar, Array]:
         state = subject.of_values(values, move[subject.variables :][: subject.noises])
         return jnp.exp(subject.sign * state.level), state.margin
 
-    values, margins = jax.vmap(at)(_STEP * np.concatenate([np.eye(count), -np.eye(count), np.zeros((1, count))]))
+    values, margins = jax.vmap(at)(_STEP * jnp.concatenate([np.eye(count), -np.eye(count), np.zeros((1, count))]))
     above, below, centre = values[:count], values[count:-1], values[-1]
     slopes, bends = (above - below) / (2 * _STEP), (above + below - 2 * centre) / _STEP**2
     mean, variance = centre + bends.sum() / 2, slopes @ slopes
