@@ -108,6 +108,8 @@ _MODULES = {
     "assessment.component": ("Component",),
     "assessment.history": ("size_at_time", "time_to_size"),
     "assessment.inspections.inspection": ("Inspection",),
+    "assessment.sizes.crack_size": ("crack_size",),
+    "assessment.sizes.strength": ("strength",),
     "assessment.assess": ("assess",),
     "assessment.acceptance": ("acceptable_flaw",),
     "updating.posterior": ("inspection_model", "update"),

@@ -10,6 +10,7 @@ from jaxrel.assessment.acceptance import Acceptance
 from jaxrel.assessment.assess import Assessment
 from jaxrel.assessment.component import Component
 from jaxrel.assessment.detail import median_detail
+from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
 from jaxrel.cases.summary import ranked
@@ -26,7 +27,7 @@ from jaxrel.loads.spectra.spectrum import Spectrum
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.form import FormResult
 from jaxrel.reliability.sensitivities import Sensitivities, by_entry
-from jaxrel.report import charts, crossing_charts, design_charts, inspection_charts, load_charts
+from jaxrel.report import charts, crossing_charts, design_charts, inspection_charts, load_charts, size_charts
 from jaxrel.report.charts import Setting
 from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.planning import Plan
@@ -136,6 +137,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return _of_upkeep(result, None, Setting())
     if isinstance(result, Calibration):
         return _of_upkeep(None, result, Setting())
+    if isinstance(result, SizeDistribution | StrengthDistribution):
+        return size_charts.charts_of(result)
     if isinstance(result, FormResult):
         return {"importance": lambda ax: charts.importance(ax, result.importance)}
     if isinstance(result, Sensitivities):
