@@ -12,7 +12,7 @@ from pathlib import Path
 import jax
 
 import jaxrel as rel
-from benchmarks import crossing, form, gradients, memory, noise, pages, panel, rainflow, riser, simulation
+from benchmarks import crossing, form, gradients, inspections, memory, noise, pages, panel, rainflow, riser, simulation
 from benchmarks.models import BAR, margin
 from benchmarks.models import riser as weld
 from benchmarks.timing import Row, duration, once
@@ -52,6 +52,7 @@ SECTIONS = {
     "riser": ("The riser, warm", _table(_PEERS, riser.rows)),
     "panel": ("Growth with overload, warm", _table(_PEERS, panel.rows)),
     "noise": ("Noisy growth, warm", _table(_PEERS, noise.rows)),
+    "inspections": ("Inspections, warm", _table(_PEERS, inspections.rows)),
     "rainflow": ("Rainflow counting", _table(_PEERS, rainflow.rows)),
     "records": ("Longer records", _table("Job | Ten times as long | The record | Ratio | Aim", rainflow.scaling_rows)),
     "gradients": ("Gradients, warm", _table("Analysis | Gradient | Value | Ratio | Aim, at most", gradients.rows)),

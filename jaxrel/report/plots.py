@@ -114,6 +114,9 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             curve: Charts = {"curve": lambda ax: load_charts.against_curve(ax, median, life, case.units.stress or "")}
             return (found if result.importance else {}) | curve
         found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
+        if result.assessment.modes is not None:
+            details = case.component, span, case.analysis.seed, setting, case.units.stress or ""
+            found["strength"] = lambda ax: size_charts.strength_over_time(ax, *details)
         found |= _of_upkeep(result.plan, result.calibration, setting)
         return found | ({} if result.acceptance is None else _of_acceptance(result.acceptance, setting))
     if isinstance(without_correlation(result), Component):
