@@ -1,6 +1,6 @@
 """A crack that is measured again and again: the posterior of its inputs, its size and its remaining life.
 
-The model is that of Kamariotis and others (2023). The measurements are simulated, unless a CSV file of cycles and sizes,
+The model is that of Kamariotis and others (2023). Its measurements are simulated, unless a CSV of cycles and sizes,
 with a header, is named on the command line.
 """
 

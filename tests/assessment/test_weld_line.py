@@ -12,12 +12,12 @@ MASS = stats.norm.pdf(U) / stats.norm.pdf(U).sum()
 FLAW = stats.lognorm(np.log1p(0.25) ** 0.5, scale=1.25**-0.5)
 
 
-def weld(stress=30.0):
+def weld(stress=40.0):
     flaw, c = rel.LogNormal(mean=1, cov=0.5), rel.LogNormal(mean=3e-13, cov=0.4)
     return plate(flaw, 20, c, rel.LogNormal(mean=stress, cov=0.1))
 
 
-def exact(limit, welds=1, is_common=False, repaired=None, stress=30.0):
+def exact(limit, welds=1, is_common=False, repaired=None, stress=40.0):
     """The rows are for the stress, and the columns for the rate."""
     fatal = fatal_flaw(20, lognormal(3e-13, 0.4, U), lognormal(stress, 0.1, U)[:, None], 15)
     pf = np.maximum(FLAW.sf(fatal) - FLAW.sf(limit), 0) @ MASS
@@ -31,7 +31,7 @@ def test_a_line_meets_its_target_with_or_without_a_common_load(common):
     found = rel.acceptable_flaw(weld(), life=15, target_pf=1e-3, welds=500, common=common)
     limit = brentq(lambda size: exact(size, 500, bool(common)) - 1e-3, 0.3, 20)
     assert found.size == close(limit, 0.01)
-    stress, c = lognormal(30, 0.1, np.linspace(-9, 9, 18_001)), stats.lognorm(np.log1p(0.16) ** 0.5, scale=1.16**-0.5)
+    stress, c = lognormal(40, 0.1, np.linspace(-9, 9, 18_001)), stats.lognorm(np.log1p(0.16) ** 0.5, scale=1.16**-0.5)
     needed = (float(found.size) ** -0.5 - 20**-0.5) / (fatal_flaw(20, 3e-13, stress, 15) ** -0.5 - 20**-0.5)
     assert found.pf_at_limit == close(
         np.average(c.sf(needed), weights=stats.norm.pdf(np.linspace(-9, 9, 18_001))), 0.02
@@ -42,12 +42,12 @@ def test_a_line_meets_its_target_with_or_without_a_common_load(common):
 def test_repairs_bring_their_own_flaws_and_the_limit_has_its_gradient():
     def size(stress):
         repaired = rel.LogNormal(mean=0.9, cov=0.5)
-        return rel.acceptable_flaw(weld(stress), life=15, target_pf=3e-5, repaired_size=repaired).size
+        return rel.acceptable_flaw(weld(stress), life=15, target_pf=1e-4, repaired_size=repaired).size
 
     def limit(stress):
-        return brentq(lambda size: exact(size, repaired=0.9, stress=stress) - 3e-5, 1.5, 20)
+        return brentq(lambda size: exact(size, repaired=0.9, stress=stress) - 1e-4, 2, 20)
 
-    assert jax.value_and_grad(size)(30.0) == close([limit(30.0), slope(limit, 30.0)], 0.02)
+    assert jax.value_and_grad(size)(40.0) == close([limit(40.0), slope(limit, 40.0)], 0.02)
 
 
 @pytest.mark.parametrize(
