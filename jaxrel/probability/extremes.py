@@ -21,7 +21,7 @@ _GUMBEL_STD = math.pi / math.sqrt(6)
 _APERY = 1.2020569031595942
 
 
-def _exponential_tails(log_e: Array) -> tuple[Array, Array]:
+def exponential_tails(log_e: Array) -> tuple[Array, Array]:
     """ln P(E ≤ e) and ln P(E > e), from ln e."""
     above = -jnp.exp(minimum(log_e, 700))
     return jnp.where(log_e < -40, log_e, normal.log_complement(jnp.where(log_e < -40, -1.0, above))), above
@@ -42,7 +42,7 @@ class _GumbelFamily(Marginal):
         return self.loc + self._sign * self.scale * normal.log_exponential(self._sign * jnp.asarray(u, float))
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
-        below, above = _exponential_tails(self._sign * (x - self.loc) / self.scale)
+        below, above = exponential_tails(self._sign * (x - self.loc) / self.scale)
         return (below, above) if self._sign > 0 else (above, below)
 
     def _log_density(self, x: Array) -> Array:
@@ -116,7 +116,7 @@ class GEV(Marginal):
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         log_e, outside = self._log_e(x)
-        above, below = _exponential_tails(log_e)
+        above, below = exponential_tails(log_e)
         under, over = (outside & (self._shape > 0)) | (x == -jnp.inf), (outside & (self._shape < 0)) | (x == jnp.inf)
         return outside_support(under, over, (below, above))
 
@@ -180,7 +180,7 @@ class _WeibullFamily(Marginal):
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         shape, scale, shift = self._weibull
         log_e = shape * jnp.log(jnp.where(x <= shift, 1.0, (x - shift) / scale))
-        return outside_support(x <= shift, jnp.asarray(False), _exponential_tails(log_e))
+        return outside_support(x <= shift, jnp.asarray(False), exponential_tails(log_e))
 
     def _log_density(self, x: Array) -> Array:
         shape, scale, shift = self._weibull

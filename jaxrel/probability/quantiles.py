@@ -1,0 +1,101 @@
+"""A smooth distribution with tails, given by its quantiles at some normal scores."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.quadrature import panel_of
+from jaxrel.probability import normal
+from jaxrel.probability.marginal import Marginal, outside_support
+
+_WIDTH = 3.0  # in normal scores, beyond which the spline is in the logarithm of the distance from the middle
+
+
+def _slopes(xs: Array, ys: Array) -> Array:
+    """Those of the parabola through each point and its neighbours, kept positive at the ends."""
+    widths = jnp.diff(xs)
+    chords = jnp.diff(ys) / widths
+    inner = (widths[1:] * chords[:-1] + widths[:-1] * chords[1:]) / (widths[1:] + widths[:-1])
+    first, last = (chords[i] * clip(2 - inner[i] / chords[i], 0.5, 2) for i in (0, -1))
+    return jnp.concatenate([first[None], inner, last[None]])
+
+
+class Quantiles(Marginal):
+    """`Quantiles(scores=, values=)`: the variable is under each of `values` with the probability Φ(score).
+
+    With `low`, it stays above that. It is smooth between the values, and its tails beyond them are heavier than a
+    normal's, so it may have no mean. `fit_distribution` gives one.
+    """
+
+    forms = (("scores", "values"),)
+    optional: ClassVar = {"low": None}
+    lists = ("scores", "values")
+
+    def rules(self) -> Iterator[Rule]:
+        scores, values = self.scores, self.values
+        yield Rule("scores", np.ndim(scores) == 1 and len(scores) > 2, "must be a list of three or more numbers")
+        yield Rule("values", np.shape(values) == np.shape(scores), "must have one entry for each score")
+        yield from super().rules()
+        yield Rule("scores", scores[1:] > scores[:-1], "must increase")
+        yield Rule("values", values[1:] > values[:-1], "must increase")
+        if self.low is not None:
+            yield Rule("low", np.ndim(self.low) == 0 and self.low < values[0], "must be one number, under the values")
+
+    @property
+    def typical(self) -> Any:
+        return self.values[abs(self.scores).argmin()]
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        return self.low, None
+
+    def _free(self, x: Any) -> Array:
+        return jnp.asarray(x) if self.low is None else jnp.log(jnp.where(x > self.low, x - self.low, 1.0))
+
+    def _knots(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The spline is of w = asinh((y − middle)/width), in which a tail like Student's is close to a parabola."""
+        us, ys = jnp.asarray(self.scores), self._free(self.values)
+        i = clip(jnp.argmin(jnp.abs(us)), 1, len(us) - 2)
+        middle, width = ys[i], _WIDTH * (ys[i + 1] - ys[i - 1]) / (us[i + 1] - us[i - 1])
+        ws = jnp.arcsinh((ys - middle) / width)
+        return us, ws, _slopes(us, ws), middle, width
+
+    def from_normal(self, u: Array) -> Array:
+        """Gregory and Delbourgo's rational quadratic, which rises everywhere and has an inverse in closed form."""
+        u, (us, ws, slopes, middle, width) = jnp.asarray(u, float), self._knots()
+        i = panel_of(u, us)
+        step, rise = us[i + 1] - us[i], ws[i + 1] - ws[i]
+        t, chord = clip((u - us[i]) / step, 0, 1), rise / step
+        bend = slopes[i] + slopes[i + 1] - 2 * chord
+        w = ws[i] + rise * t * (chord * t + slopes[i] * (1 - t)) / (chord + bend * t * (1 - t))
+        w += slopes[0] * minimum(u - us[0], 0) + slopes[-1] * maximum(u - us[-1], 0)
+        y = middle + width * jnp.sinh(clip(w, -200, 200))
+        return y if self.low is None else self.low + jnp.exp(clip(y, -300, 300))
+
+    def _score(self, x: Array) -> Array:
+        us, ws, slopes, middle, width = self._knots()
+        w = jnp.arcsinh((self._free(x) - middle) / width)
+        i = panel_of(w, ws)
+        step, rise = us[i + 1] - us[i], ws[i + 1] - ws[i]
+        z, chord = clip((w - ws[i]) / rise, 0, 1), rise / step
+        b = slopes[i] - z * (slopes[i] + slopes[i + 1] - 2 * chord)
+        t = 2 * chord * z / (b + jnp.sqrt(b**2 + 4 * (chord - b) * chord * z))
+        return us[i] + step * t + minimum(w - ws[0], 0) / slopes[0] + maximum(w - ws[-1], 0) / slopes[-1]
+
+    def _is_under(self, x: Array) -> Array:
+        return jnp.asarray(False) if self.low is None else x <= self.low
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        u = self._score(x)
+        return outside_support(self._is_under(x), jnp.asarray(False), (normal.log_cdf(u), normal.log_cdf(-u)))
+
+    def _log_density(self, x: Array) -> Array:
+        u, slope = jax.jvp(self._score, (x,), (jnp.ones_like(x),))
+        under = self._is_under(x)
+        return jnp.where(under, -jnp.inf, normal.log_density(u) + jnp.log(jnp.where(under, 1.0, slope)))
