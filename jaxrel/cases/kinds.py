@@ -60,6 +60,7 @@ from jaxrel.probability.gamma import Gamma
 from jaxrel.probability.gaussian import LogNormal, Normal
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Process, ProcessSum
+from jaxrel.probability.quantiles import Quantiles
 from jaxrel.probability.tabulated import Empirical, Tabulated
 from jaxrel.probability.truncated import Truncated
 
@@ -158,6 +159,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
         "beta": Beta,
         "empirical": Empirical,
         "tabulated": Tabulated,
+        "quantiles": Quantiles,
         "truncated": Truncated,
     },
 }

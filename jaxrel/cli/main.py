@@ -1,11 +1,8 @@
 """The jaxrel command. JAX is imported only once there is a readable case to work on."""
 
-import contextlib
 import io
 import os
 import sys
-import warnings
-from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,43 +11,17 @@ import typer
 
 from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
-from jaxrel.core.errors import AnalysisError, ModelError, ReliabilityWarning, printable, warn
+from jaxrel.cli import fitting
+from jaxrel.cli.messages import messages, tell, writing
+from jaxrel.core.errors import ModelError, printable, warn
 from jaxrel.tables.files import write_text
 
 if TYPE_CHECKING:
     from jaxrel.cases.case import Case
 
-FAILED_ANALYSIS, BAD_INPUT = 1, 2
-
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(fitting.app, name="fit")
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file, in TOML.", readable=False)]
-
-
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
-
-
-@contextlib.contextmanager
-def _messages(path: Path) -> Iterator[None]:
-    """Show each warning once and an error as one line, with the exit status that belongs to it."""
-    seen = set()
-
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            _tell(f"{path}: warning: {message}")
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", ReliabilityWarning)
-        warnings.showwarning = show
-        try:
-            yield
-        except ModelError as error:
-            _tell(str(error))
-            raise typer.Exit(BAD_INPUT) from None
-        except AnalysisError as error:
-            _tell(f"{path}: {error}")
-            raise typer.Exit(FAILED_ANALYSIS) from None
 
 
 def _load(path: Path) -> "Case":
@@ -60,17 +31,9 @@ def _load(path: Path) -> "Case":
     return build_case(document, path)
 
 
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ModelError(f"{path}: cannot be written: {error.strerror}.") from None
-
-
 def _check_report_path(report: Path, inputs: tuple[Path, ...]) -> None:
     """Refuse before the work, not after it."""
-    with _writing(report):
+    with writing(report):
         if report.exists() and any(report.samefile(path) for path in inputs):
             raise ModelError(
                 f"{report}: is an input of the case, and the report would overwrite it. Choose another name."
@@ -108,28 +71,28 @@ def run(
     ] = None,
 ) -> None:
     """Assess a case, and find its acceptable flaw."""
-    with _messages(path):
+    with messages(path):
         case = _load(path)
         if report is not None:
             _check_report_path(report, case.files)
         from jaxrel.cases.as_json import as_json
         from jaxrel.cases.run import run as run_case
 
-        result = run_case(case, progress=lambda step: _tell(f"{step}..."))
+        result = run_case(case, progress=lambda step: tell(f"{step}..."))
         print(as_json(result) if json else result)
         if report is not None:
             from jaxrel.report.page import render
 
             page = render(result)
-            with _writing(report):
+            with writing(report):
                 write_text(report, page)
-            _tell(f"Wrote {report}")
+            tell(f"Wrote {report}")
 
 
 @app.command()
 def check(path: CaseFile) -> None:
     """Validate a case, and show how it was understood."""
-    with _messages(path):
+    with messages(path):
         case = _load(path)
         from jaxrel.cases.summary import case_text
 
@@ -160,7 +123,7 @@ def rainflow(
 
     options: dict[str, Any] = {"gate": gate, "residue": residue}
     reading: dict[str, Any] = {"sheet": sheet, "column": column, "decimal": decimal}
-    with _messages(path):
+    with messages(path):
         check_options(gate, residue, decimal)
         with about(path), open_record(path, **reading) as record:
             parts = count_chunks(record.chunks(), **options)
@@ -174,7 +137,7 @@ def rainflow(
 def init(name: Annotated[str, typer.Argument(metavar="NAME", help="The case is written to NAME.toml.")]) -> None:
     """Write a commented case that runs as it is."""
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
-    with _messages(path), _writing(path):
+    with messages(path), writing(path):
         if os.path.lexists(path):
             raise ModelError(f"{path}: already exists, and is left as it is. Choose another name.")
         write_text(path, resources.files("jaxrel.cli").joinpath("example.toml").read_text(encoding="utf-8"))

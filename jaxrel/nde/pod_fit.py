@@ -1,27 +1,22 @@
 """A detection curve fitted to the results of a trial, by the two methods of MIL-HDBK-1823A (2009), appendix G."""
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, finite, positive
-from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import absent_unless, frozen, nan_unless
+from jaxrel.core.compiling import concrete
+from jaxrel.core.derivatives import absent_unless, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.fits import Fit, inline
-from jaxrel.core.newton import maximise
 from jaxrel.core.results import Table, show
-from jaxrel.core.roots import find_root
 from jaxrel.nde.detection import LogisticPOD, LogLogisticPOD, LogNormalPOD, NormalPOD, Sigmoid
-from jaxrel.nde.trial import SCALES, as_hits, as_readings, as_sizes, why_no_curve
-from jaxrel.probability import normal
-from jaxrel.probability.gaussian import LogNormal, Normal
 from jaxrel.nde.pod_likelihood import Z95, Estimate, fit_hits, fit_signals
+from jaxrel.nde.trial import SCALES, as_hits, as_readings, as_sizes, why_no_curve
+from jaxrel.probability.gaussian import LogNormal, Normal
 
 _FEWEST_FLAWS = 30
 _CURVES: dict[tuple[str, str], tuple[str, type[Sigmoid]]] = {
@@ -79,7 +74,9 @@ class PODFit(Fit):
     def uncertain(self) -> Sigmoid:
         """That curve, moved by a random amount that puts its a90 under a90/95 with a probability of 95 %."""
         std = self._excess() / Z95
-        return self._curve(LogNormal(log_mean=self.mu, log_std=std) if self.scale == "log" else Normal(mean=self.mu, std=std))
+        return self._curve(
+            LogNormal(log_mean=self.mu, log_std=std) if self.scale == "log" else Normal(mean=self.mu, std=std)
+        )
 
     def _tables(self) -> list[Table]:
         method = f"{'hit/miss' if self.signals is None else 'signal response'}, {self.link} on {self.scale} size"
@@ -94,7 +91,9 @@ class PODFit(Fit):
             return f"pod = {inline(kind=_CURVES[self.link, self.scale][0], a50=a50, spread=self.sigma)}"
 
         if not self.converged:
-            return ["# The best fit, which has no confidence bound.", f"# {line(self.a50)}"] * int(np.isfinite(self.a50))
+            return ["# The best fit, which has no confidence bound.", f"# {line(self.a50)}"] * int(
+                np.isfinite(self.a50)
+            )
         std = self._excess() / Z95
         random = {"distribution": "normal", "mean": self.mu, "std": std}
         if self.scale == "log":
@@ -114,7 +113,13 @@ def _censored(signals: Any, limits: dict[str, Any], is_log: bool) -> tuple[Array
     low, high = limits.get("noise", -np.inf), limits.get("saturation", np.inf)
     rules = [(positive if is_log else finite)(name, limit) for name, limit in limits.items()]
     rules += [Rule("saturation", high > low, "must be above the noise", high)]
-    rules += [Rule("threshold", (low <= limits["threshold"]) & (limits["threshold"] <= high), "must lie from the noise to the saturation")]
+    rules += [
+        Rule(
+            "threshold",
+            (low <= limits["threshold"]) & (limits["threshold"] <= high),
+            "must lie from the noise to the saturation",
+        )
+    ]
     if is_log:
         problem = "must be positive on a log scale, and {:g} is not. Give the level of the noise"
         rules += [Rule("signals", (signals > 0) | (low > 0), problem, signals)]
@@ -131,7 +136,9 @@ def _warn_of_ties(signals: np.ndarray, limits: dict[str, Any]) -> None:
 
 
 def _review(fit: PODFit, estimate: Estimate, problem: str | None, throw: bool) -> None:
-    found, rises, is_bounded, sizes, a90_95 = map(concrete, (estimate.found, estimate.rises, estimate.is_bounded, fit.sizes, fit.a90_95))
+    found, rises, is_bounded, sizes, a90_95 = map(
+        concrete, (estimate.found, estimate.rises, estimate.is_bounded, fit.sizes, fit.a90_95)
+    )
     if found is None or sizes is None or a90_95 is None:
         return
     if problem is None and not found:
@@ -142,10 +149,10 @@ def _review(fit: PODFit, estimate: Estimate, problem: str | None, throw: bool) -
         if throw:
             raise AnalysisError(f"{problem} There is no a90/95.")
     elif not is_bounded:
-        warn("The trial does not show, with 95 % confidence, that any size is found 90 % of the time. There is no a90/95.")
+        warn("There is no a90/95: the trial does not show that detection rises to 90 %, with 95 % confidence.")
     else:
         if a90_95 > sizes.max():
-            warn(f"a90/95 is beyond the largest flaw of the trial, {sizes.max():g}, so it rests on the curve's form alone.")
+            warn(f"a90/95 is beyond the largest flaw, {sizes.max():g}, so it rests on the form of the curve alone.")
         if (flaws := np.sum(sizes > 0)) < _FEWEST_FLAWS:
             warn(f"The confidence bound is a large-sample one, and the trial has only {flaws} flaws.")
 
@@ -183,15 +190,26 @@ def fit_pod(
         problem = why_no_curve(sizes, hits)
         estimate = fit_hits(x[:, None], hits, (sizes > 0)[:, None] / hits.shape[1], np.asarray(link == "probit"))
         # Where hits and misses do not overlap, the likelihood has no maximum, however level it has become.
-        overlap = jnp.max(jnp.where(hits == 0, sizes[:, None], 0)) > jnp.min(jnp.where((hits == 1) & (sizes > 0)[:, None], sizes[:, None], jnp.inf))
+        overlap = jnp.max(jnp.where(hits == 0, sizes[:, None], 0)) > jnp.min(
+            jnp.where((hits == 1) & (sizes > 0)[:, None], sizes[:, None], jnp.inf)
+        )
         estimate = estimate._replace(found=estimate.found & overlap)
     else:
         if threshold is None or link is not None:
-            problem = "is needed: it is the signal above which a flaw counts as found." if link is None else "is only for hits."
+            problem = (
+                "is needed: it is the signal above which a flaw counts as found."
+                if link is None
+                else "is only for hits."
+            )
             raise ModelError(problem, "threshold" if link is None else "link")
         link, problem, (signals, more) = "probit", None, as_readings(signals, "signals", len(sizes))
         held, side, last = _censored(signals, limits, signal_scale == "log")
-        more += [*last, Rule("signals", ((side == 0) & (sizes > 0)[:, None]).sum() > 2, "must hold at least 3 that are not censored")]
+        more += [
+            *last,
+            Rule(
+                "signals", ((side == 0) & (sizes > 0)[:, None]).sum() > 2, "must hold at least 3 that are not censored"
+            ),
+        ]
         enforce(more)
         if (known := concrete(signals)) is not None and (flawed := concrete(sizes > 0)) is not None:
             _warn_of_ties(known[flawed], limits)

@@ -63,7 +63,7 @@ class Estimate(NamedTuple):
 
 
 @compiled
-def fit_hits(x: Array, hits: Array, weights: Array, is_probit: Array) -> Estimate:
+def fit_hits(x: Array, hits: Array, weights: Array, is_probit: Any) -> Estimate:
     centre, unit = _standard(x, weights)
     trial, score = _Trial((x - centre) / unit, hits, weights, is_probit), jnp.where(is_probit, Z90, math.log(9))
     best = maximise(_of_hits, jnp.zeros(2), trial)
@@ -98,5 +98,3 @@ def fit_signals(x: Array, y: Array, weights: Array, side: Array, threshold: Arra
     is_bounded = best.x[1] > Z95 * jnp.sqrt(best.covariance[1, 1])  # or else a level line cannot be ruled out
     bound = x90 + Z95 * jnp.sqrt(to_x90 @ covariance @ to_x90)
     return Estimate(mu, sigma, covariance, x90, bound, sigma > 0, best.found, is_bounded, line)
-
-

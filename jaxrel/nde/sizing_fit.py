@@ -65,7 +65,9 @@ def fit_sizing(sizes: Any, measured: Any, *, scale: str = "linear", throw: bool 
     if measured.shape != sizes.shape:
         raise ModelError(f"must have one entry for each of the {len(sizes)} sizes.", "measured")
     requirement = "must be positive and finite (leave out false calls, and flaws that were missed)"
-    rules += [Rule(name, positive(name, x).holds, requirement, x) for name, x in (("sizes", sizes), ("measured", measured))]
+    rules += [
+        Rule(name, positive(name, x).holds, requirement, x) for name, x in (("sizes", sizes), ("measured", measured))
+    ]
     enforce(rules)
     x, y = (jnp.log(value) if scale == "log" else value for value in (sizes, measured))
     intercept, slope, std, errors, trend = _regress(x, y)
@@ -77,7 +79,9 @@ def fit_sizing(sizes: Any, measured: Any, *, scale: str = "linear", throw: bool 
     if known and (change := concrete(trend)) is not None and abs(change) > _UNEVEN:
         other = "log" if scale == "linear" else "linear"
         advice = f' Try the scale "{other}".' if (change > 0) == (scale == "linear") else ""
-        warn(f"The scatter {'grows' if change > 0 else 'falls'} with the size, and the fit takes it as constant.{advice}")
+        warn(
+            f"The scatter {'grows' if change > 0 else 'falls'} with the size, and the fit takes it as constant.{advice}"
+        )
     if known and len(sizes) < _FEWEST_FLAWS:
         warn(f"With only {len(sizes)} flaws, std is uncertain by {100 / np.sqrt(2 * len(sizes) - 4):.0f} %.")
     return SizingFit(ok, *nan_unless(ok, (intercept, slope, std, errors)), sizes, measured, scale)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.core.checks import Rule, as_floats, enforce, not_negative
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError, quoted
-from jaxrel.core.words import TRUTHS
+from jaxrel.core.words import CHOICES, TRUTHS
 
 SCALES = ("log", "linear")
 MOST_FLAWS = 100_000
@@ -27,7 +27,9 @@ def as_readings(values: Any, name: str, count: int) -> tuple[Any, list[Rule]]:
     """A row for each of `count` flaws, and a column for each inspection."""
     values = as_floats(values, name)
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
-        raise ModelError(f"must have an entry or a row for each of the {count} sizes, but has shape {values.shape}.", name)
+        raise ModelError(
+            f"must have an entry or a row for each of the {count} sizes, but has shape {values.shape}.", name
+        )
     values = values.reshape(count, -1)
     enforce(rules := [Rule(name, (abs(values) < np.inf).all(axis=1), "must be finite", values.sum(axis=1))])
     return values, rules
@@ -39,7 +41,7 @@ def as_hits(hits: Any, count: int) -> tuple[Any, list[Rule]]:
         words = np.asarray(hits, object)
         for at, word in np.ndenumerate(words):
             if str(word).strip().lower() not in TRUTHS:
-                problem = f"must be 1/0, yes/no, true/false or hit/miss, but entry {at[0] + 1 if at else 1} is {quoted(word)}."
+                problem = f"must be {CHOICES}, but entry {at[0] + 1 if at else 1} is {quoted(word)}."
                 raise ModelError(problem, "hits")
         hits = np.reshape([TRUTHS[str(word).strip().lower()] for word in words.flat], words.shape)
     hits, _ = as_readings(hits * 1.0, "hits", count)

@@ -34,7 +34,7 @@ class Quantiles(Marginal):
     """
 
     forms = (("scores", "values"),)
-    optional: ClassVar = {"low": None}
+    optional: ClassVar[dict[str, Any]] = {"low": None}
     lists = ("scores", "values")
 
     def rules(self) -> Iterator[Rule]:

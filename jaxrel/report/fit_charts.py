@@ -1,6 +1,8 @@
 """Charts of fits to test results."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,11 +16,11 @@ from jaxrel.nde.sizing_fit import SizingFit
 from jaxrel.report.charts import BLUE, ORANGE, name_axes
 from jaxrel.updating.distribution_fit import FAMILIES, DistributionFit
 
-_DOTS = {"linestyle": "none", "marker": "o", "markersize": 3.5, "color": "#333333", "alpha": 0.7}
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3.5, "color": "#333333", "alpha": 0.7}
 
 
 def plotting_positions(values: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """The share under each of the sorted `values`, half way up its step, by Turnbull's estimate for censored results."""
+    """The share under each of the sorted `values`, half way up its step, by Turnbull's estimate."""
     first, last = np.searchsorted(values, above, side="right") + 1, np.searchsorted(values, below)
     own = np.concatenate([[0], np.ones(len(values)), [0]])  # and a place beyond each end
     mass = np.full(len(own), 1 / len(own))
@@ -38,7 +40,7 @@ def _log_axis(ax: Axes, which: str) -> None:
     sparse = LogFormatter(minor_thresholds=(2, 0.5))
     sparse.set_axis(axis)
 
-    def label(value: float, _: int) -> str:
+    def label(value: float, _: float) -> str:
         sparse.set_locs()
         return f"{value:g}" if sparse(value) else ""
 
@@ -54,8 +56,8 @@ def _probability(ax: Axes, fit: DistributionFit) -> None:
         return ndtri(p) if family.is_normal else family.sign * np.log(-np.log(1 - p if family.sign > 0 else p))
 
     shares = plotting_positions(values, above, below)
-    scores = np.linspace(min(-2.6, ndtri(shares[0]) - 0.3), max(2.6, ndtri(shares[-1]) + 0.3), 101)
-    best, predictive = np.asarray(run(lambda: [fit.fitted.from_normal(scores), fit.predictive.from_normal(scores)]))
+    scores: Any = np.linspace(min(-2.6, ndtri(shares[0]) - 0.3), max(2.6, ndtri(shares[-1]) + 0.3), 101)
+    best, predictive = (np.asarray(run(functools.partial(m.from_normal, scores))) for m in (fit.fitted, fit.predictive))
     if family.is_log:
         _log_axis(ax, "x")
     ax.plot(values - shift, height(shares), label="Results", **_DOTS)
@@ -74,7 +76,11 @@ def _probability(ax: Axes, fit: DistributionFit) -> None:
 
 def _span(sizes: np.ndarray, is_log: bool) -> np.ndarray:
     sizes = sizes[sizes > 0]
-    return np.geomspace(sizes.min() / 1.3, sizes.max() * 1.3, 300) if is_log else np.linspace(1e-9 * sizes.max(), 1.05 * sizes.max(), 300)
+    return (
+        np.geomspace(sizes.min() / 1.3, sizes.max() * 1.3, 300)
+        if is_log
+        else np.linspace(1e-9 * sizes.max(), 1.05 * sizes.max(), 300)
+    )
 
 
 def _pod(ax: Axes, fit: PODFit) -> None:
@@ -83,7 +89,12 @@ def _pod(ax: Axes, fit: PODFit) -> None:
     if fit.scale == "log":
         _log_axis(ax, "x")
     ax.plot(sizes[sizes > 0], shares[sizes > 0], label="Share found of each flaw", **_DOTS | {"alpha": 0.35})
-    ax.plot(span, run(lambda: fit.curve.probability(span)), color=BLUE, label=f"Best fit: a50 = {fit.a50:.4g}, a90 = {fit.a90:.4g}")
+    ax.plot(
+        span,
+        run(lambda: fit.curve.probability(span)),
+        color=BLUE,
+        label=f"Best fit: a50 = {fit.a50:.4g}, a90 = {fit.a90:.4g}",
+    )
     if fit.converged:
         ax.plot(span, run(lambda: fit.cautious.probability(span)), "--", color=ORANGE, label="Moved to a90/95")
         ax.plot(fit.a90_95, 0.9, "D", color=ORANGE, label=f"a90/95 = {fit.a90_95:.4g}")
@@ -91,7 +102,9 @@ def _pod(ax: Axes, fit: PODFit) -> None:
     ax.legend(loc="center right")
 
 
-def _about_a_line(ax: Axes, sizes: np.ndarray, values: np.ndarray, line: np.ndarray, x_is_log: bool, y_is_log: bool) -> None:
+def _about_a_line(
+    ax: Axes, sizes: np.ndarray, values: np.ndarray, line: np.ndarray, x_is_log: bool, y_is_log: bool
+) -> None:
     span = _span(sizes, x_is_log)
     middle = line[0] + line[1] * (np.log(span) if x_is_log else span)
     low, middle, high = (np.exp(y) if y_is_log else y for y in middle + line[2] * np.array([[-1.645], [0], [1.645]]))

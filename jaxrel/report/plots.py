@@ -23,11 +23,15 @@ from jaxrel.design.partial_factors import PartialFactors
 from jaxrel.design.results import Optimum
 from jaxrel.loads.rainflow import Rainflow
 from jaxrel.loads.spectra.spectrum import Spectrum
+from jaxrel.nde.pod_fit import PODFit
+from jaxrel.nde.sizing_fit import SizingFit
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.form import FormResult
 from jaxrel.reliability.sensitivities import Sensitivities, by_entry
 from jaxrel.report import charts, crossing_charts, design_charts, load_charts, size_charts
+from jaxrel.report import charts, crossing_charts, design_charts, fit_charts, load_charts
 from jaxrel.report.charts import Setting
+from jaxrel.updating.distribution_fit import DistributionFit
 
 Charts = dict[str, Callable[[Axes], None]]
 
@@ -126,6 +130,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return {"history": lambda ax: design_charts.history(ax, result)}
     if isinstance(result, PartialFactors):
         return {"factors": lambda ax: design_charts.factors(ax, result)}
+    if isinstance(result, DistributionFit | PODFit | SizingFit):
+        return fit_charts.charts_of(result)
     if isinstance(result, Rainflow):
         return _of_rainflow(result)
     raise ModelError(
@@ -139,6 +145,7 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, times:
     `kind` is "pf" or "importance" for `assess`; "limit" or "elasticities" for `acceptable_flaw`; any of these, "sizes"
     or "curve" for `run`; "pf" or "beta" for `sensitivities`; "pf" or "ratio" for `compare_methods`; and "histogram",
     "exceedance" or "matrix" for `rainflow`.
+    A fit to signals has "pod" and "signal".
     The first is the default, and other results have one plot, as a spectrum has. A component itself, with `times`,
     gives the percentiles of its crack's size.
     """

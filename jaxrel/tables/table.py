@@ -43,9 +43,11 @@ def open_table(
                 yield open_text(text, mark_of(decimal), may_be_single, MOST_BYTES)
 
 
-def read_rows(path: Path, sheet: str | None, decimal: Decimal | None) -> tuple[list[Row], Notation]:
-    """All of a table with two or more columns."""
-    with open_table(path, sheet, decimal, may_be_single=False) as source:
+def read_rows(
+    path: Path, sheet: str | None, decimal: Decimal | None, *, may_be_single: bool = False
+) -> tuple[list[Row], Notation]:
+    """All of a table with two or more columns, unless it `may_be_single`."""
+    with open_table(path, sheet, decimal, may_be_single=may_be_single) as source:
         rows, cells = list(source.head), 0
         for block in source.rest:
             more = block.rows()

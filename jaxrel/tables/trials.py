@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.core.errors import ModelError, warn
-from jaxrel.core.words import TRUTHS
+from jaxrel.core.words import CHOICES, TRUTHS
 from jaxrel.tables.cells import Row, Stored, found, is_missing, is_number, kind_of
 from jaxrel.tables.layout import Heading, Layout, choose, find, folded, listed
 from jaxrel.tables.notation import Decimal
@@ -20,6 +20,11 @@ _SIGNALS = {"signal", "signals", "response", "amplitude", "ahat", "â"}
 _MEASURED = {"measured", "measurement", "reported", "indicated", "estimated", "ndt", "nde", "ut"}
 _TRUE = {"true", "actual", "real", "macro"}
 _CENSORED = {"censored", "censor", "censoring", "runout", "suspended", "valid", "invalid"}
+_STATISTIC = re.compile(
+    r"(?i)(mean|average|avg|median|s\.?d\.?|st(an)?d(ard)?\.? ?(dev\w*\.?)?|c\.?o?\.?v\.?|variance|min(imum)?|max(imum)?|count)"
+    r"( value)? ?[:=]?"
+)
+_NEARLY_A_NUMBER = re.compile(r"[<>≤≥~(]?=? ?[-+]?[0-9][0-9.,]* ?\S{0,8}")
 _LIMIT = re.compile(r"([<>≤≥])=? ?(.+)|(.+?) ?\+")
 
 
@@ -47,6 +52,8 @@ class _Sheet:
         rows, self.notation = read_rows(path, sheet, decimal, may_be_single=may_be_single)
         self.layout = Layout([*map(_with_digits, rows)], self.notation.delimiter)
         self.body = self.layout.whole_body()
+        while len(self.body) > 1 and _STATISTIC.fullmatch(next(filter(None, self.body[-1].cells))):
+            self.body.pop()
         self.headings = [heading for heading in self.layout.headings if heading.kind == "number"]
 
     def headed(self, words: set[str], taken: Sequence[Heading] = ()) -> list[Heading]:
@@ -71,7 +78,9 @@ class _Sheet:
             return choose(self.headings, name, "numbers")
         guess = next(filter(None, guesses), [])
         if len(guess) != 1:
-            raise ModelError(f"does not show which column holds {what}. Choose with {option} from: {listed(self.headings)}.")
+            raise ModelError(
+                f"does not show which column holds {what}. Choose with {option} from: {listed(self.headings)}."
+            )
         return guess[0]
 
     def numbers(self, headings: Sequence[Heading], rows: Sequence[Row] | None = None) -> np.ndarray:
@@ -93,10 +102,18 @@ class _Sheet:
             cell = row.cell(heading.place)
             value = TRUTHS.get(re.sub(r"[.,]0+$", "", cell)) if cell else blank
             if value is None:
-                raise row.error(f"expected 1/0, yes/no, true/false or hit/miss in {heading}, but found {found(cell)}.")
+                raise row.error(f"expected {CHOICES} in {heading}, but found {found(cell)}.")
             return value
 
         return np.array([*map(truth, self.body)], float)
+
+    def check_ends(self, heading: Heading) -> None:
+        """A faulty first or last result would pass for a heading or a note."""
+        after = [row for row in self.layout.body if row.number > self.body[-1].number]
+        for row in filter(None, [self.layout.brow, *after[:1]]):
+            cell = row.cell(heading.place)
+            if row.filled == 1 and _NEARLY_A_NUMBER.fullmatch(cell) and not is_number(cell):
+                raise row.error(f"expected a number, but found {found(cell)}.")
 
     def is_binary(self, heading: Heading) -> bool:
         return all(row.cell(heading.place) in ("0", "1") for row in self.body)
@@ -120,13 +137,16 @@ def read_sample(
 ) -> Sample:
     """A censored result is written as >120 or <0.5, or is marked with a yes in the column `above` or `below`."""
     table = _Sheet(path, sheet, decimal, may_be_single=True)
-    marks = {side: choose(table.headings, name, "marks") for side, name in ((1, above), (-1, below)) if name is not None}
+    marks = {
+        side: choose(table.headings, name, "marks") for side, name in ((1, above), (-1, below)) if name is not None
+    }
     brow = table.layout.brow
     for name in brow.cells if brow is not None and not marks else ():
         if _CENSORED & {*re.findall(r"[a-z]+", name.lower().replace("run-out", "runout"))}:
             problem = f"has a column {found(name)}. If a yes or a 1 in it marks a censored result, name it with"
             raise ModelError(f"{problem} --above or --below. If not, remove it.")
     heading = table.one(column, [table.spare([*marks.values()]), table.headings], "the results", "--column")
+    table.check_ends(heading)
     sides = {side: table.truths(mark, blank=0) for side, mark in marks.items()}
     rows, censored = [], []
     for at, row in enumerate(table.body):
@@ -145,7 +165,7 @@ def read_sample(
 
 def _note_left_out(count: int, heading: Heading) -> None:
     if count:
-        warn(f"{count} {'row has' if count == 1 else 'rows have'} nothing in {heading}, and {'is' if count == 1 else 'are'} left out.")
+        warn(f"Rows with nothing in {heading} are left out: {count} of them.")
 
 
 def _size_guesses(table: _Sheet, taken: Sequence[Heading]) -> list[list[Heading]]:
@@ -189,8 +209,8 @@ def read_detections(
         pairs = [(row.cell(label.place), size) for row, size in zip(table.body, sizes, strict=True)]
         if 2 * len({*pairs}) <= len(pairs):
             warn(
-                f"{label} and the size repeat from row to row. Each row counts as a flaw of its own, which makes a90/95 "
-                "too small if they are repeated inspections. Put those side by side, in columns."
+                f"{label} and the size repeat from row to row. Each row counts as a flaw of its own, so if they are "
+                "repeated inspections a90/95 is too small. Put those side by side, in columns."
             )
     readings = np.stack([*map(table.truths, chosen)], axis=1) if are_hits else table.numbers(chosen)
     return Trial(sizes, readings, are_hits, [heading, *chosen])

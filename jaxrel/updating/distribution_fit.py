@@ -65,9 +65,10 @@ class DistributionFit(Fit):
 
     def _tables(self) -> list[Table]:
         counts = [[label, f"{part.shape[-1]:,}"] for label, part in self._parts().items() if part.shape[-1]]
-        about = [["distribution", self.distribution], *counts, *self._fields("log_likelihood")]
+        about = [["distribution", self.distribution], *counts]
         if not self._is_plain() or not self.converged:
-            return [about + self._fields("converged")]
+            return [about + self._fields("log_likelihood", "converged")]
+        about += [["log_likelihood", f"{self.log_likelihood:.2f}"]]
         fitted, predictive = percentiles_of(self.fitted, self.predictive)
         return [about, columns(percentile=_PERCENTILES, fitted=fitted, predictive=predictive)]
 
@@ -119,7 +120,7 @@ def _posterior(best: Maximum, sample: _Sample) -> tuple[Array, Array, Array]:
         b = x[1] * jnp.exp(-minimum(jnp.sqrt(covariance[1, 1]) / x[1], 0.7) * 3 * np.sinh(_ALONG_SCALE))
         lean = covariance[0, 1] / covariance[1, 1]
         ridge, spread = x[0] + lean * (b - x[1]), jnp.sqrt(covariance[0, 0] - lean * covariance[0, 1])
-        rows = np.log(np.cosh(_ALONG_SCALE)) - jnp.log(b)  # the prior is flat in ln b and in the location a/b
+        rows = jnp.log(np.cosh(_ALONG_SCALE)) - jnp.log(b)  # the prior is flat in ln b and in the location a/b
     else:
         b, ridge, spread, rows = sample.b[None], x[:1], jnp.sqrt(covariance[0, 0]), jnp.zeros(1)
     a = ridge[:, None] + spread * 3 * np.sinh(_ALONG_LOCATION)
@@ -139,7 +140,7 @@ def _shortfall(w: Array, args: Any) -> Array:
 
 
 @compiled
-def _fit(y: Array, side: Array, is_normal: Array, b: Array | None) -> tuple[Array, ...]:
+def _fit(y: Array, side: Array, is_normal: Any, b: Array | None) -> tuple[Array, ...]:
     """The location, the scale, the log likelihood and the quantiles of the next y; and whether they were found."""
     exact = side == 0
     centre = frozen(jnp.sum(y * exact) / exact.sum())
@@ -216,7 +217,9 @@ def fit_distribution(
     y = jnp.log(x - low) if family.is_log else family.sign * x
     location, scale, log_likelihood, quantiles, ok = _fit(y, family.sign * side, np.asarray(family.is_normal), shape)
     if throw and (known := concrete(ok)) is not None and not known:
-        raise AnalysisError("The fit did not converge. Check for a result that is far from the rest, or in other units.")
+        raise AnalysisError(
+            "The fit did not converge. Check for a result that is far from the rest, or in other units."
+        )
     ok &= all_hold(rules)
     if family.is_log:
         log_likelihood -= jnp.sum(y * (side == 0))
@@ -228,8 +231,12 @@ def fit_distribution(
         native |= {"mean": jnp.exp(location)} if distribution == "exponential" else {}
     else:
         quantiles = family.sign * quantiles[:: int(family.sign)]
-        native = {"mean": location, "std": scale} if family.is_normal else {"loc": family.sign * location, "scale": scale}
+        native = (
+            {"mean": location, "std": scale} if family.is_normal else {"loc": family.sign * location, "scale": scale}
+        )
     native, quantiles, log_likelihood = nan_unless(ok, (native, quantiles, log_likelihood))
-    predictive = _marginal(Quantiles, scores=SCORES, values=quantiles, low=np.asarray(low) if family.is_log and shift is None else shift)
+    predictive = _marginal(
+        Quantiles, scores=SCORES, values=quantiles, low=np.asarray(low) if family.is_log and shift is None else shift
+    )
     fitted = _marginal(family.kind, **native, shift=shift)
-    return DistributionFit(ok, fitted, predictive, log_likelihood, *parts.values(), distribution)
+    return DistributionFit(ok, fitted, predictive, log_likelihood, distribution=distribution, **parts)
