@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.extrema import clip
 from jaxrel.core.quadrature import panel_of
 from jaxrel.probability import normal
 from jaxrel.probability.marginal import Marginal, outside_support
@@ -24,6 +24,11 @@ def _slopes(xs: Array, ys: Array) -> Array:
     inner = (widths[1:] * chords[:-1] + widths[:-1] * chords[1:]) / (widths[1:] + widths[:-1])
     first, last = (chords[i] * clip(2 - inner[i] / chords[i], 0.5, 2) for i in (0, -1))
     return jnp.concatenate([first[None], inner, last[None]])
+
+
+def _beyond(x: Array, xs: Array, slopes: Array) -> Array:
+    """The straight continuation. At an end itself, the slope is left to the spline."""
+    return jnp.where(x < xs[0], slopes[0] * (x - xs[0]), jnp.where(x > xs[-1], slopes[-1] * (x - xs[-1]), 0.0))
 
 
 class Quantiles(Marginal):
@@ -74,7 +79,7 @@ class Quantiles(Marginal):
         t, chord = clip((u - us[i]) / step, 0, 1), rise / step
         bend = slopes[i] + slopes[i + 1] - 2 * chord
         w = ws[i] + rise * t * (chord * t + slopes[i] * (1 - t)) / (chord + bend * t * (1 - t))
-        w += slopes[0] * minimum(u - us[0], 0) + slopes[-1] * maximum(u - us[-1], 0)
+        w += _beyond(u, us, slopes)
         y = middle + width * jnp.sinh(clip(w, -200, 200))
         return y if self.low is None else self.low + jnp.exp(clip(y, -300, 300))
 
@@ -86,7 +91,7 @@ class Quantiles(Marginal):
         z, chord = clip((w - ws[i]) / rise, 0, 1), rise / step
         b = slopes[i] - z * (slopes[i] + slopes[i + 1] - 2 * chord)
         t = 2 * chord * z / (b + jnp.sqrt(b**2 + 4 * (chord - b) * chord * z))
-        return us[i] + step * t + minimum(w - ws[0], 0) / slopes[0] + maximum(w - ws[-1], 0) / slopes[-1]
+        return us[i] + step * t + _beyond(w, ws, 1 / slopes)
 
     def _is_under(self, x: Array) -> Array:
         return jnp.asarray(False) if self.low is None else x <= self.low

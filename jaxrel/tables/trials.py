@@ -21,8 +21,8 @@ _MEASURED = {"measured", "measurement", "reported", "indicated", "estimated", "n
 _TRUE = {"true", "actual", "real", "macro"}
 _CENSORED = {"censored", "censor", "censoring", "runout", "suspended", "valid", "invalid"}
 _STATISTIC = re.compile(
-    r"(?i)(mean|average|avg|median|s\.?d\.?|st(an)?d(ard)?\.? ?(dev\w*\.?)?|c\.?o?\.?v\.?|variance|min(imum)?|max(imum)?|count)"
-    r"( value)? ?[:=]?"
+    r"(?i)(mean|average|avg|median|s\.?d\.?|st(an)?d(ard)?\.? ?(dev\w*\.?)?|c\.?o?\.?v\.?|variance"
+    r"|min(imum)?|max(imum)?|count)( value)? ?[:=]?"
 )
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~(]?=? ?[-+]?[0-9][0-9.,]* ?\S{0,8}")
 _LIMIT = re.compile(r"([<>≤≥])=? ?(.+)|(.+?) ?\+")

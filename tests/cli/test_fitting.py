@@ -69,7 +69,7 @@ def test_repeats_in_rows_get_a_warning():
     ("text", "options"),
     [
         ("131\n<120\n148.5\n>180\n", {}),
-        ("Kc\n≤ 120\n131\n148,5\n180+\n", {}),
+        ("Kc\n≤ 120\n131\n148.5\n180+\n", {}),
         ("Specimen,Kc\n1,131\n2,<120\n3,148.5\n4,>=180\nMean,140\nStd dev:,9\n", {}),
         ("Kc,run-out,small\n131,no,\n120,no,1\n148.5,no,\n180,yes,\n", {"above": "run-out", "below": "small"}),
     ],

@@ -1,10 +1,11 @@
+import runpy
 import tomllib
 
 import jax
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
-from support import close, slope
+from support import ROOT, close, slope
 
 import jaxrel as rel
 from jaxrel.cases.schema import Reader
@@ -102,6 +103,14 @@ def test_a_doubtful_trial_warns():
         rel.fit_pod(SIZES, signals=np.minimum(SIGNALS, 180), threshold=90)
     with pytest.warns(rel.ReliabilityWarning, match="beyond the largest flaw"):
         rel.fit_pod(SIZES, signals=SIGNALS, threshold=220)
+
+
+@slow
+def test_the_study_recovers_the_curve_that_made_its_trial():
+    study = runpy.run_path(str(ROOT / "inference" / "detection_fit.py"))
+    draws = study["posterior"](*study["simulated"]()).draws
+    for name, true in study["TRUTH"].items():
+        assert np.quantile(draws[name], 0.005) < true < np.quantile(draws[name], 0.995)
 
 
 def test_sizing_is_the_least_squares_line():

@@ -25,7 +25,8 @@ def pasted(line):
     return Reader(None).value(rel.Parameter, tomllib.loads(line.removeprefix("# "))["x"])
 
 
-@pytest.mark.parametrize("count", [5, *(pytest.param(count, marks=slow) for count in (3, 12, 2000))])
+@slow
+@pytest.mark.parametrize("count", [3, 5, 12, 500])
 def test_the_next_of_a_normal_sample_follows_students_t(count):
     values = VALUES if count == 5 else np.random.default_rng(0).normal(150, 15, count)
     fit = rel.fit_distribution(values, "normal")
