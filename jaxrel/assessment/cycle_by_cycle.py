@@ -49,20 +49,22 @@ def _follow(component: Any, rows: Array, reading: Reading) -> CycleByCycle:
     times = step * jnp.arange(1, len(rows) + 1)
 
     def cycle(state: Any, load: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
-        (sizes, edges, lived), (row, time) = state, load
-        k = crack.intensity(sizes, time - step)
-        k_max, factors = k * (means[row] + ranges[row] / 2), jnp.ones_like(sizes)
+        (sizes, ahead, lived), (row, time) = state, load
+        k = crack.intensity(sizes, time - step)[: len(sizes)]
+        k_max, factors = k * (means[row] + ranges[row] / 2), jnp.ones_like(k)
         if wheeler is not None:
             zones = wheeler.zone(k_max)
-            factors, edges = wheeler.factor(zones, edges - sizes), maximum(edges, sizes + zones)
-        growth, left = factors * crack.law(k * ranges[row], k_max), critical - sizes[0]
+            factors, ahead = wheeler.factor(zones, ahead), maximum(ahead, zones)
+        advance, left = factors * crack.law(k * ranges[row], k_max), critical - sizes[0]  # of each front
+        growth = jnp.append(advance * crack.geometry.fronts(sizes), jnp.zeros(len(sizes) - len(k)))
         ends = growth[0] >= left
         share = jnp.where(ends, maximum(left, 0) / jnp.where(ends, maximum(growth[0], TINY), 1), 1)
         sizes = (sizes + share * growth).at[0].set(minimum(sizes[0] + growth[0], critical))
-        return (sizes, edges, lived + share), (sizes[0], factors[0])
+        return (sizes, ahead - advance, lived + share), (sizes[0], factors[0])
 
     start = crack.geometry.initial_sizes(minimum(sample.initial_size, critical))
-    (_, _, lived), (sizes, factors) = jax.lax.scan(cycle, (start, start, jnp.zeros(())), (rows, times))
+    no_zones = jnp.zeros_like(crack.intensity(start, times[0])[: len(start)])
+    (_, _, lived), (sizes, factors) = jax.lax.scan(cycle, (start, no_zones, jnp.zeros(())), (rows, times))
     ok, failed = problem.valid & jnp.isfinite(sizes[-1]), sizes[-1] >= critical
     life = absent_unless(failed, jnp.where(failed, lived * step, sizes[-1]))  # so that its derivative is absent too
     sizes, factors, life = nan_unless(ok, (sizes, factors, life))

@@ -16,7 +16,7 @@ from jaxrel.nde.sizing_fit import SizingFit
 from jaxrel.report.charts import BLUE, ORANGE, name_axes
 from jaxrel.updating.distribution_fit import FAMILIES, DistributionFit
 
-_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3.5, "color": "#333333", "alpha": 0.7}
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3.5, "color": "#333333", "alpha": 0.55}
 
 
 def plotting_positions(values: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ def _pod(ax: Axes, fit: PODFit) -> None:
     span = _span(np.append(sizes, [fit.a50, fit.a90_95]), fit.scale == "log")
     if fit.scale == "log":
         _log_axis(ax, "x")
-    ax.plot(sizes[sizes > 0], shares[sizes > 0], label="Share found of each flaw", **_DOTS | {"alpha": 0.35})
+    ax.plot(sizes[sizes > 0], shares[sizes > 0], label="Share found of each flaw", **_DOTS)
     ax.plot(
         span,
         run(lambda: fit.curve.probability(span)),

@@ -64,11 +64,3 @@ def read_headed(
     chosen = _assign([heading for heading in layout.headings if heading.kind == "number"], names, column, optional)
     notation.learn(body, [heading.place for heading in chosen.values()])
     return {name: (heading, notation.column(body, heading.place)) for name, heading in chosen.items()}
-
-
-def read_columns(
-    path: Path, names: Names, *, sheet: str | None = None, column: str | None = None, decimal: Decimal | None = None
-) -> dict[str, np.ndarray]:
-    """`read_headed` without the headings."""
-    found = read_headed(path, names, sheet=sheet, column=column, decimal=decimal)
-    return {name: values for name, (_, values) in found.items()}

@@ -145,7 +145,7 @@ def read_sample(
         if _CENSORED & {*re.findall(r"[a-z]+", name.lower().replace("run-out", "runout"))}:
             problem = f"has a column {found(name)}. If a yes or a 1 in it marks a censored result, name it with"
             raise ModelError(f"{problem} --above or --below. If not, remove it.")
-    heading = table.one(column, [table.spare([*marks.values()]), table.headings], "the results", "--column")
+    heading = table.one(column, [table.spare([*marks.values()])], "the results", "--column")
     table.check_ends(heading)
     sides = {side: table.truths(mark, blank=0) for side, mark in marks.items()}
     rows, censored = [], []

@@ -97,6 +97,7 @@ def test_a_flaw_with_no_measurement_is_left_out():
         ("sizing", "x,y\n1,1\n2,3\n3,3\n", "", "Choose with --measured"),
         ("distribution", "Kc,censored\n1,no\n2,yes\n3,no\n", "--column Kc", "name it with --above or --below"),
         ("distribution", "Kc\n1\n2\n3\n4*\n", "", "row 5: expected a number"),
+        ("distribution", "Specimen,Kc\n1,\n2,\n3,\n", "", "Choose with --column"),
         ("distribution", "Kc\n1\n2\n", "", "table.csv: values: must hold at least 3"),
     ],
 )

@@ -138,7 +138,8 @@ LIVES = {
 }
 
 
-@pytest.mark.parametrize("name", [name if name == "nasgro" else pytest.param(name, marks=slow) for name in LIVES])
+@slow
+@pytest.mark.parametrize("name", LIVES)
 def test_life_under_equal_cycles_and_its_derivative_match_quadrature(name):
     make, x, rate = LIVES[name]
 
@@ -183,6 +184,7 @@ def paris_time(size):
 CURVE = {"times": paris_time(np.geomspace(0.4, 20, 30)), "sizes": np.geomspace(0.4, 20, 30)}
 
 
+@slow
 def test_a_growth_curve_is_followed_from_any_initial_size():
     def life(initial, bias):
         return rel.time_to_size(rel.Component(initial, 20, EDGE, rel.GrowthCurve(**CURVE, bias=bias)))
@@ -198,6 +200,14 @@ def test_a_growth_curve_with_a_random_rate_and_flaws_below_its_start():
     u = np.linspace(-8, 8, 401)
     lives = paris_time(20) - paris_time(0.5 * np.exp(0.3 * u))
     exact = np.average(lognormal_above(1, 0.5, lives / 6), weights=np.exp(-(u**2) / 2))
+    assert rel.assess(component, times=6).pf == close(exact, 0.01)
+
+
+@slow
+def test_on_a_growth_curve_the_geometry_serves_the_fracture_criterion():
+    law, fracture = rel.GrowthCurve(**CURVE, bias=rel.LogNormal(mean=1, cov=0.5)), rel.BrittleFracture(100 * K * 2)
+    component = rel.Component(0.5, 20, EDGE, law, stress=100.0, fracture=fracture)
+    exact = lognormal_above(1, 0.5, (paris_time(4) - paris_time(0.5)) / 6)
     assert rel.assess(component, times=6).pf == close(exact, 0.01)
 
 

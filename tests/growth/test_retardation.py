@@ -78,6 +78,16 @@ def test_with_no_exponent_nothing_is_retarded():
 
 
 @slow
+@pytest.mark.parametrize(
+    "geometry", [rel.SurfaceCrack(thickness=25, aspect=0.4), rel.EmbeddedCrack(thickness=25, aspect=0.4, ligament=3)]
+)
+def test_the_loop_and_the_integrator_agree_for_a_crack_with_several_sizes(geometry):
+    law = rel.Walker(4e-12, 3, 0.6, retardation=rel.Wheeler(400, 1.5))
+    component = rel.Component(2, 10, geometry, law, HISTORY)
+    assert rel.cycle_by_cycle(component, passes=4000).life == close(rel.time_to_size(component), 0.01)
+
+
+@slow
 def test_a_retarded_crack_is_assessed():
     life = rel.time_to_size(part(c=1e-12 * np.exp(3 * 0.3)))
     random = part(c=1e-12, bias=rel.LogNormal(log_mean=0, log_std=0.3))

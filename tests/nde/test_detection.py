@@ -57,6 +57,7 @@ def test_a_curve_passes_through_a50_and_a90(kind):
     assert kind(a50=0.8, a90=1.3).probability([0.8, 1.3]) == close([0.5, 0.9], 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("false_call", [None, 0.0, 1e-30])
 def test_both_tails_keep_their_digits(false_call):
     curve, scores = rel.LogNormalPOD(1, spread=0.1, false_call=false_call), np.array([-50, -12, 12, 50])
@@ -109,6 +110,7 @@ SIZINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIZINGS)
 def test_a_sizing_error_has_its_density_and_its_score(name):
     sizing, exact = SIZINGS[name]

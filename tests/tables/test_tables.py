@@ -5,13 +5,17 @@ import openpyxl
 import pytest
 
 import jaxrel as rel
-from jaxrel.tables.columns import read_columns
+from jaxrel.tables.columns import read_headed
 from jaxrel.tables.files import write_text
 from jaxrel.tables.histogram import read_histogram
 from jaxrel.tables.scatter import read_scatter
 
 SCATTER = "Hs/Tz,4.5,6.5,8.5\n0.5,1200.5,30,0\n1.5,0,250,7.25\n"
 NAMES = {"sizes": ("size", "a"), "k": ("k",)}
+
+
+def read_columns(*args, **options):
+    return {name: values for name, (_, values) in read_headed(*args, **options).items()}
 
 
 @pytest.fixture
