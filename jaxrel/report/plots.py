@@ -28,8 +28,7 @@ from jaxrel.nde.sizing_fit import SizingFit
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.form import FormResult
 from jaxrel.reliability.sensitivities import Sensitivities, by_entry
-from jaxrel.report import charts, crossing_charts, design_charts, load_charts, size_charts
-from jaxrel.report import charts, crossing_charts, design_charts, fit_charts, load_charts
+from jaxrel.report import charts, crossing_charts, design_charts, fit_charts, load_charts, size_charts
 from jaxrel.report.charts import Setting
 from jaxrel.updating.distribution_fit import DistributionFit
 
