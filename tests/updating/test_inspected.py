@@ -61,6 +61,7 @@ def test_the_posterior_gives_the_inputs_the_size_and_the_life_by_quadrature():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:.* draws diverged")
 def test_the_inspected_plate_mixes_and_agrees_with_its_updated_pf():
     pod = rel.ExponentialPOD(mean=10)
     looks = [rel.Inspection(1e6, pod=pod, found=False), rel.Inspection(2e6, pod=pod, measured=3, sizing_std=0.5)]

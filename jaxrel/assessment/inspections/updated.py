@@ -89,8 +89,8 @@ def health_of(record: Record, found: Found, survey: Found) -> Health:
         record.valid,
         jnp.all(found.log_lost <= maximum(found.log - 9, -600)),
         survey.log > IMPOSSIBLE / 2,
-        found.accurate.all(),
-        jnp.max(jnp.where(found.accurate, 0, found.cov)),
+        found.accurate.all() & found.settled.all(),
+        jnp.max(found.cov),
         jnp.max(found.notes.cut),
         surprise,
     )
@@ -138,7 +138,7 @@ def _solve(
     windows, wanted = jax.tree.map(lambda rows, row: jnp.append(rows, row), each, (survey_of(record), True))
     looser = np.append(np.tile([0.7, 0.7, 2, 2], len(flat)), 1)
     efforts = jax.vmap(lambda factor: effort._replace(cov=factor * effort.cov))(looser)
-    efforts = efforts._replace(max_evaluations=efforts.max_evaluations // 4)
+    efforts = efforts._replace(max_evaluations=efforts.max_evaluations // 2)
     found = estimate(record, windows, efforts, wanted, jnp.max(flat))
 
     def column(number: int, stand_in: int = 0) -> Found:
@@ -148,6 +148,8 @@ def _solve(
     lasted, since, survey = column(0), column(1), jax.tree.map(lambda leaf: leaf[-1], found)
     (pf, cov, survival), (annual, annual_cov, _) = share_of(since, lasted), share_of(column(2, 1), lasted)
     health, last = health_of(record, found, survey), jnp.argmax(flat)
+    is_accurate = jnp.all(cov <= effort.cov) & jnp.all(found.cov <= 10 * effort.cov) & found.settled.all()
+    health = health._replace(accurate=is_accurate, cov=jnp.max(jnp.where(cov.max() > effort.cov, cov.max(), found.cov)))
     total_pf = maximum(share_of(column(3, 1), lasted)[0], pf)
     figures: dict[str, Any] = {
         "pf": pf,

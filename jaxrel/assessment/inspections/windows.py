@@ -120,6 +120,7 @@ class Found(NamedTuple):
     log: Scalar
     cov: Scalar
     notes: Notes
+    settled: Array  # the lines have found where the probability lies
     accurate: Array
     log_lost: Scalar
     evaluations: Array
@@ -150,7 +151,7 @@ def _estimate(record: Record, window: Window, bearings: Bearings, effort: Effort
         for mass in (total, sums.lost)
     )
     notes = jax.tree.map(lambda leaf: leaf / (frozen(total) + 1e-300), sums.notes)
-    return Found(log, cov, notes, is_accurate & fitted.settled, log_lost, fitted.evaluations + sums.evaluations)
+    return Found(log, cov, notes, fitted.settled, is_accurate, log_lost, fitted.evaluations + sums.evaluations)
 
 
 def _added(first: Found, second: Found) -> Found:
@@ -160,6 +161,7 @@ def _added(first: Found, second: Found) -> Found:
         log,
         jnp.hypot((1 - share) * first.cov, share * second.cov),
         jax.tree.map(lambda one, other: one + share * (other - one), first.notes, second.notes),
+        first.settled & second.settled,
         first.accurate & second.accurate,
         jnp.maximum(first.log_lost, second.log_lost),
         first.evaluations + second.evaluations,
@@ -175,7 +177,8 @@ def estimate(record: Record, windows: Window, efforts: Effort, wanted: Array, ti
     one = jax.jit(lambda window, effort, log_other: _estimate(record, window, bearings, effort, log_other))
     shapes = jax.eval_shape(one, *jax.tree.map(lambda leaf: leaf[0], (windows, efforts)), jnp.zeros(()))
     empty = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    empty = empty._replace(log=empty.log + IMPOSSIBLE, log_lost=empty.log + IMPOSSIBLE, accurate=~empty.accurate)
+    nothing, yes = empty.log + IMPOSSIBLE, ~empty.accurate
+    empty = empty._replace(log=nothing, log_lost=nothing, settled=yes, accurate=yes)
 
     def whole(row: tuple[Window, Effort, Array]) -> Found:
         window, effort, is_wanted = row
