@@ -50,6 +50,7 @@ class _Setting(NamedTuple):
     timetable: Timetable
     reading: Reading
     generations: int
+    life: float
 
 
 def _answer(setting: _Setting, schedule: Schedule, query: _Query, effort: Effort) -> tuple[Found, Health]:
@@ -58,8 +59,9 @@ def _answer(setting: _Setting, schedule: Schedule, query: _Query, effort: Effort
     record = eqx.tree_at(lambda record: record.orders[1].times, record, schedule.times)
     if schedule.repair_above is not None:
         record = record.with_threshold(schedule.repair_above)
+    survey = survey_of(record)._replace(final=jnp.sum(schedule.times < setting.life) - 1)
     choices = window_of(record, query.start, query.end), window_of(record, -1.0, query.end, lasting=True)
-    window = jax.tree.map(lambda *leaves: jnp.stack(leaves)[query.kind], *choices, survey_of(record))
+    window = jax.tree.map(lambda *leaves: jnp.stack(leaves)[query.kind], *choices, survey)
     batch = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (window._replace(prices=query.prices), effort, True))
     found = estimate(record, batch[0], batch[1], batch[2], schedule.times[-1])
     one = jax.tree.map(lambda leaf: leaf[0], found)
@@ -94,7 +96,9 @@ class Forecast:
     ) -> None:
         (self.now, self.life, self.period), self.room = span, room
         entry = Inspection(self.life, **visit, every=self.life, count=room)
-        self._setting = _Setting(component, *read(component, [*findings, entry], self.life, crossings), generations)
+        self._setting = _Setting(
+            component, *read(component, [*findings, entry], self.life, crossings), generations, self.life
+        )
         self._start = self.now if findings else -1.0
         self._free = Prices(0.0, 1.0, Flow(*np.zeros((3, room))))  # type: ignore[arg-type]
         self._log_evidence: dict[float, Any] = {}

@@ -103,7 +103,7 @@ def test_calibration_finds_the_flaw_at_which_the_two_models_are_one():
 
 
 def simulated_cost(times, repair_above):
-    lives, _, repairs = simulate_schedule(times, 2, repair_above, stress=45)
+    lives, _, repairs = simulate_schedule(times, 2, repair_above, stress=55)
     reached = np.array([np.mean(lives > time) for time in times])
     upkeep = np.sum(reached * (1 + 10 * repairs) * 1.03 ** -np.asarray(times))
     return upkeep + 2000 * np.mean((lives <= 25) * 1.03**-lives), lives
@@ -116,8 +116,8 @@ def worst_year(lives, ends):
 @slow
 def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
     technique = rel.Technique(POD, sizing_std=0.5)
-    plan = rel.plan_inspections(weld(45), life=25, techniques=technique, target_pf=2e-3, repair_above=1)
-    lives = simulate_schedule(plan.times, 2, 1, stress=45)[0]
+    plan = rel.plan_inspections(weld(55), life=25, techniques=technique, target_pf=2e-3, repair_above=1)
+    lives = simulate_schedule(plan.times, 2, 1, stress=55)[0]
     assert len(plan.times) > 1
     assert worst_year(lives, plan.times) == close([1.96e-3] * len(plan.times), 0.06)
     assert worst_year(lives, np.arange(1, 26)).max() < 2e-3 * 1.04
@@ -131,7 +131,7 @@ def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
 def test_the_cheapest_plan_beats_every_even_one_in_a_plain_simulation(target):
     technique = rel.Technique(POD, sizing_std=0.5, cost=1)
     costs = {"failure_cost": 2000, "repair_cost": 10, "discount_rate": 0.03}
-    plan = rel.plan_inspections(weld(45), life=25, techniques=technique, target_pf=target, **costs)
+    plan = rel.plan_inspections(weld(55), life=25, techniques=technique, target_pf=target, **costs)
     cost, lives = simulated_cost(plan.times, plan.repair_above)
     assert plan.cost == close(cost, 0.03)
     assert target is None or worst_year(lives, [*plan.times, 25]).max() < 1.1 * target

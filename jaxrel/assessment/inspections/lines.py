@@ -45,6 +45,7 @@ class Window(NamedTuple):
     first: Array  # the scheduled visits that are made by the start, and before the end
     last: Array
     kind: Array  # of the crack: one that no scheduled visit has repaired; one that has; or, to survey the visits, any
+    final: Array  # the last visit of a survey
     prices: Prices | None = None
 
 
@@ -156,14 +157,16 @@ def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
     flow, cut = Flow(nothing, nothing, nothing), jnp.zeros(())
     if record.is_scheduled:
         is_survey = window.kind == SURVEY
-        last, horizon = jnp.where(is_survey, len(nothing) - 1, born), window.end
+        last, horizon = jnp.where(is_survey, window.final, born), window.end
         flow, of_last = jax.lax.cond(
             window.kind == ORIGINAL, lambda: (flow, flow), lambda: flow_of(record, known, line.draws, last, horizon)
         )
         cost = 1.0 if window.prices is None else window.prices.fixed + sum(map(jnp.dot, window.prices.visits, flow))
         factor = jnp.where(is_survey, cost, jnp.where(born < 0, 1.0, flow.repair[born])) * choices
         log += jnp.where(factor > 1e-150, jnp.log(jnp.where(factor > 1e-150, factor, 1.0)), IMPOSSIBLE)
-        cut = jnp.where(is_survey, of_last.reach[-1], of_last.repair[born] / (flow.repair[born] + 1e-300))
+        cut = jnp.where(
+            is_survey, of_last.reach[last] * (last >= 0), of_last.repair[born] / (flow.repair[born] + 1e-300)
+        )
     overload = frozen(record).margins(*frozen((weld, end, window.end))).overload
     overloaded = jnp.zeros(()) if overload is None else 1.0 * (overload <= 0)
     discount = jnp.zeros(())

@@ -202,7 +202,9 @@ def window_of(record: Record, start: Any, end: Scalar, *, lasting: bool = False)
     start = maximum(start, jnp.append(-1.0, observed)[is_before.sum()])
     last = jnp.sum(frozen(scheduled < end * (1 - 1e-12)))
     first = last if lasting else jnp.minimum(jnp.sum(frozen(scheduled <= start * (1 + 1e-12))), last)
-    return Window(end if lasting else start, end, jnp.asarray(lasting), is_before.sum(), first, last, 0 * last)
+    return Window(
+        end if lasting else start, end, jnp.asarray(lasting), is_before.sum(), first, last, 0 * last, last - 1
+    )
 
 
 def survey_of(record: Record) -> Window:
@@ -210,4 +212,13 @@ def survey_of(record: Record) -> Window:
     times, none = record.orders[0].times, jnp.zeros((), int)
     last = times[-1] if len(times) else jnp.asarray(-1.0)
     horizon = record.orders[1].times[-1] if record.is_scheduled else maximum(last, 0)
-    return Window(last, horizon, jnp.asarray(True), none + len(times), none, none, none + SURVEY)
+    return Window(
+        last,
+        horizon,
+        jnp.asarray(True),
+        none + len(times),
+        none,
+        none,
+        none + SURVEY,
+        none + len(record.orders[1].times) - 1,
+    )
