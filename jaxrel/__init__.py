@@ -123,6 +123,7 @@ _MODULES = {
     "design.optimize": ("optimize",),
     "design.inverse": ("design_for",),
     "design.partial_factors": ("partial_factors",),
+    "updating.fit_growth": ("fit_growth",),
     "cases.load": ("load_case",),
     "cases.run": ("run",),
     "report.plots": ("plot",),

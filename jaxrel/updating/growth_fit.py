@@ -1,0 +1,151 @@
+"""What `fit_growth` gives: the law of a new specimen, and how well such a law foretold specimens that it had not seen."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.results import Result, Table, show
+from jaxrel.fracture.geometry import Geometry
+from jaxrel.growth.paris import Paris
+from jaxrel.probability.gaussian import LogNormal, Normal
+from jaxrel.probability.joint import Joint
+from jaxrel.updating.chains import Chains
+from jaxrel.updating.specimens import Curve
+from jaxrel.updating.stretches import Stretches, log_lives
+
+BAND = 1.6448536  # the normal score of 95 %
+_MEANINGS = {
+    "log_c": "mean of ln C",
+    "m": "mean of m",
+    "log_c_std": "deviation of ln C between specimens",
+    "m_std": "deviation of m between specimens",
+    "correlation": "correlation of ln C and m",
+    "rate_std": "deviation of ln rate between specimens",
+    "noise": "noise in ln rate within a specimen",
+    "misfit": "misfit of Paris' law in ln rate",
+}
+
+
+class Law(eqx.Module):
+    """Normal ln C and m, and the variance of the logarithm of a factor on the life whose mean is 1."""
+
+    means: np.ndarray
+    covariance: np.ndarray
+    variance: float
+
+    def life(self, geometry: Geometry, first: Any, last: Any, stress_range: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The median of the cycles from the size `first` to `last`, and the deviation of their logarithm."""
+        logs, log_k = log_lives(geometry, float(self.means[1]), first, last, stress_range)
+        variance = self.covariance[0, 0] + 2 * log_k * self.covariance[0, 1] + log_k**2 * self.covariance[1, 1]
+        return np.exp(logs - self.means[0] - self.variance / 2), np.sqrt(variance + self.variance)
+
+    def figures(self) -> tuple[float, ...]:
+        """The mean and the deviation of ln C, of m and of ln bias, and the correlation."""
+        stds = np.sqrt(np.diag(self.covariance))
+        bias = self.variance / 2, self.variance**0.5
+        return self.means[0], stds[0], self.means[1], stds[1], *bias, self.covariance[0, 1] / stds.prod()
+
+
+class GrowthCheck(Result):
+    """The lives of some specimens, from first reading to last, beside those foretold by a fit to the others."""
+
+    lives: np.ndarray
+    medians: np.ndarray
+    log_stds: np.ndarray
+    specimens: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.log(self.lives / self.medians)
+
+    @property
+    def inside(self) -> float:
+        """The share of the lives within their 90 % bands."""
+        return float(np.mean(np.abs(self.errors) <= BAND * self.log_stds)) if self.converged else np.nan
+
+    @property
+    def life_ratio(self) -> float:
+        """The measured life over the foretold, as a geometric mean."""
+        return float(np.exp(self.errors.mean()))
+
+    @property
+    def predicted_scatter(self) -> float:
+        """The deviation of ln life."""
+        return float(np.sqrt(np.mean(self.log_stds**2)))
+
+    @property
+    def measured_scatter(self) -> float:
+        return float(self.errors.std(ddof=1)) if len(self.lives) > 1 else np.nan
+
+    def _tables(self) -> list[Table]:
+        return [
+            [
+                ["specimens left out of a second fit", str(len(self.lives))],
+                ["inside its 90 % band of life", f"{100 * self.inside:.0f} %"],
+                ["measured over predicted life", show(self.life_ratio)],
+                ["predicted deviation of ln life", show(self.predicted_scatter)],
+                ["measured deviation of ln life", show(self.measured_scatter)],
+            ]
+        ]
+
+
+class GrowthFit(Result):
+    """What `fit_growth` found."""
+
+    posterior: dict[str, np.ndarray]  # draws of the figures in the table
+    constants: dict[str, np.ndarray]  # "log_c" and "m" of each specimen, as posterior means
+    check: GrowthCheck | None
+    chains: Chains
+    law: Law
+    geometry: Geometry
+    curves: tuple[Curve, ...]
+    stretches: Stretches
+    specimens: tuple[str, ...] = eqx.field(static=True)
+    knows_stress: bool = eqx.field(static=True)
+
+    def _figures(self) -> tuple[float, ...]:
+        if not self.converged:
+            raise AnalysisError("The chains of this fit have not mixed, so it has no law. Raise warmup and draws.")
+        return self.law.figures()
+
+    @property
+    def growth(self) -> Joint:
+        """The law of a new specimen, for a `Component`. It includes the uncertainty of the fit, and as `bias` the noise."""
+        log_c, log_c_std, m, m_std, bias, bias_std, correlation = self._figures()
+        law = Paris(
+            log_c=Normal(mean=log_c, std=log_c_std),
+            m=Normal(mean=m, std=m_std),
+            bias=LogNormal(log_mean=bias, log_std=bias_std),
+        )
+        return Joint(law, {("log_c", "m"): correlation})
+
+    def as_toml(self) -> str:
+        """`growth`, as lines for a case. The correlation is so near −1 that its last digits matter."""
+        log_c, log_c_std, m, m_std, bias, bias_std, correlation = self._figures()
+        note = "" if self.knows_stress else "  # for a stress range of 1, which stands for that of the tests"
+        return (
+            f'[component.growth]{note}\nkind = "paris"\n'
+            f'log_c = {{ distribution = "normal", mean = {log_c:.7g}, std = {log_c_std:.7g} }}\n'
+            f'm = {{ distribution = "normal", mean = {m:.7g}, std = {m_std:.7g} }}\n'
+            f'bias = {{ distribution = "lognormal", log_mean = {bias:.4g}, log_std = {bias_std:.4g} }}\n\n'
+            f'[[correlations]]\nbetween = ["growth.log_c", "growth.m"]\nrho = {correlation:.10g}\n'
+        )
+
+    def summary(self) -> Mapping[str, tuple[float, ...]]:
+        """The posterior mean of each figure, and its 5th and 95th percentiles."""
+        return {
+            name: (draws.mean(), *np.quantile(draws, [0.05, 0.95]))
+            for name in _MEANINGS
+            for draws in [self.posterior[name]]
+        }
+
+    def _tables(self) -> list[Table]:
+        rows = [[_MEANINGS[name], *map(show, figures)] for name, figures in self.summary().items()]
+        r_hat, size = self.chains.worst()
+        run = [["specimens", str(len(self.specimens))], ["highest R-hat", f"{r_hat:.3f}"]]
+        run += [["least effective size", f"{size:,.0f}"], ["divergences", show(self.chains.divergences)]]
+        checked = [] if self.check is None else self.check._tables()
+        return [[["", "estimate", "5 %", "95 %"], *rows], *checked, run + self._fields("converged")]
