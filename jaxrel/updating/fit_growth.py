@@ -21,7 +21,7 @@ from jaxrel.updating.specimens import Curve, curves_of, some_of
 from jaxrel.updating.stretches import PARTS, Stretches, crack_of, stretches_of
 
 _FEWEST, _FEW, _READINGS = 3, 8, 4
-_MOST_MISFIT, _OUTLYING, _THINNED = 0.25, 5.0, 200
+_MOST_MISFIT, _OUTLYING, _THINNED = 0.25, 6.0, 200
 
 
 def _is_enough(curves: Sequence[Curve]) -> bool:
@@ -62,17 +62,17 @@ def _left_out(check: Any, curves: dict[str, Curve]) -> list[str]:
 
 def _sample(curves: Sequence[Curve], geometry: Geometry, **options: Any) -> tuple[Stretches, Chains, Law, dict]:
     """With the law of a new specimen, and draws of the figures that users know."""
-    from jaxrel.updating.growth_model import growth_model, misfit, population_of
+    from jaxrel.updating.growth_model import growth_model, population_of, squared_misfit
 
     data = stretches_of(curves, geometry)
     chains = run_chains(functools.partial(growth_model, data), target_accept=0.95, **options)
 
     def figures(sites: dict[str, Array]) -> Array:
         population, to_log_c = population_of(sites), np.array([[1, -data.centre], [0, 1]])
-        others = jnp.stack([population.variance, misfit(data, population.bends)])
+        others = jnp.stack([population.variance, squared_misfit(data, population.bends) ** 0.5])
         return jnp.vstack([to_log_c @ population.means, others, to_log_c @ population.covariance @ to_log_c.T])
 
-    rows = np.asarray(run(lambda: jax.lax.map(figures, chains.pooled)))
+    rows = np.asarray(run(lambda: jax.vmap(figures)(chains.pooled)))
     means, (variances, misfits), covariances = rows[:, 0], rows[:, 1].T, rows[:, 2:]
     law = Law(means.mean(axis=0), covariances.mean(axis=0) + np.cov(means.T), float(variances.mean()) / PARTS)
     stds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
@@ -83,15 +83,16 @@ def _sample(curves: Sequence[Curve], geometry: Geometry, **options: Any) -> tupl
 
 def _constants(data: Stretches, chains: Chains, names: Sequence[str]) -> dict[str, np.ndarray]:
     """Those of each specimen. It warns of a stretch that is far from its specimen's law."""
-    from jaxrel.updating.growth_model import given_population, population_of
+    from jaxrel.updating.growth_model import given_population, population_of, terms
 
     def own(sites: dict[str, Array]) -> Array:
-        _, departures, scores = given_population(data, population_of(sites))
-        return jnp.hstack([sites["means"] + departures, scores])
+        population = population_of(sites)
+        _, departures, residuals = given_population(data, population)
+        return jnp.hstack([population.means + departures, residuals / population.variance**0.5])
 
     draws = {name: rows[:: max(1, len(rows) // _THINNED)] for name, rows in chains.pooled.items()}
     rows = np.asarray(run(lambda: jax.lax.map(own, draws).mean(axis=0)))
-    scores = np.abs(rows[:, 2:])
+    scores = np.abs(np.einsum("sja,sa->sj", terms(data), rows[:, 2:])) * np.sqrt(PARTS * data.shares)
     if chains.converged and scores.max() > _OUTLYING:
         i, j = np.unravel_index(scores.argmax(), scores.shape)
         warn(
@@ -109,8 +110,8 @@ def _checked(curves: dict[str, Curve], names: list[str], geometry: Geometry, sam
     found = GrowthCheck(chains.converged, lives, medians, log_stds, tuple(names))
     if found.converged and binom.cdf(round(found.inside * len(names)), len(names), 0.9) < 0.005:
         warn(
-            f"Only {found.inside:.0%} of the specimens left out ({some_of(names)}) lie in the 90 % band of a fit to the "
-            "others. They may not be of one population."
+            f"Only {found.inside:.0%} of the specimens left out ({some_of(names)}) lie in the 90 % band of a fit to "
+            "the others. They may not be of one population."
         )
     return found
 
@@ -152,8 +153,8 @@ def fit_growth(
     names, curves, geometry = tuple(by_name), tuple(by_name.values()), geometry or ConstantGeometry()
     if not _is_enough(curves):
         raise ModelError(
-            f"the scatter between specimens needs at least {_FEWEST}, each with {_READINGS} different sizes. These data "
-            f"have {sum(len(curve.sizes) >= _READINGS for curve in curves)}."
+            f"the scatter between specimens needs at least {_FEWEST}, each with {_READINGS} different sizes. These "
+            f"data have {sum(len(curve.sizes) >= _READINGS for curve in curves)}."
         )
     _check_geometry(geometry, curves)
     left_out = _left_out(check, by_name)

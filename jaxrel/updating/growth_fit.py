@@ -1,4 +1,4 @@
-"""What `fit_growth` gives: the law of a new specimen, and how well such a law foretold specimens that it had not seen."""
+"""What `fit_growth` gives: the law of a new specimen, and a check on specimens that were left out."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -113,7 +113,7 @@ class GrowthFit(Result):
 
     @property
     def growth(self) -> Joint:
-        """The law of a new specimen, for a `Component`. It includes the uncertainty of the fit, and as `bias` the noise."""
+        """The law of a new specimen, for a `Component`. It includes the fit's uncertainty, and the noise as `bias`."""
         log_c, log_c_std, m, m_std, bias, bias_std, correlation = self._figures()
         law = Paris(
             log_c=Normal(mean=log_c, std=log_c_std),

@@ -30,40 +30,48 @@ class Population(NamedTuple):
         return jnp.outer(self.stds, self.stds) * jnp.where(np.eye(2), 1, self.correlation)
 
 
-def _terms(data: Stretches) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the line, and a square and a cube from which it is taken out, so that they leave the life alone."""
+def terms(data: Stretches) -> np.ndarray:
+    """For each stretch: 1, ln ΔK, two bends, and the log rate, all about the pilot line.
+
+    The bends are a square and a cube with their straight parts taken out, so that they leave the life alone.
+    """
     x, root = data.log_k - data.centre, np.sqrt(data.shares).reshape(-1, 1)
     line, score = np.stack([np.ones_like(x), x], axis=-1), x / np.average(x**2, weights=data.shares) ** 0.5
-    powers = np.stack([score**2, score**3], axis=-1)
-    return line, powers - line @ np.linalg.lstsq(root * line.reshape(-1, 2), root * powers.reshape(-1, 2))[0]
+    others = np.stack([score**2, score**3, data.log_rate], axis=-1)
+    straight = np.linalg.lstsq(root * line.reshape(-1, 2), root * others.reshape(-1, 3))[0]
+    return np.concatenate([line, others - line @ straight], axis=-1)
 
 
-def misfit(data: Stretches, bends: Array) -> Array:
-    """The root mean square, over the life, of the shared departure."""
-    return jnp.sqrt(jnp.sum(data.shares * (_terms(data)[1] @ bends) ** 2) / data.shares.sum())
+def _sums(data: Stretches) -> np.ndarray:
+    """Of the products of the `terms`, for each specimen. They are all that the likelihood needs."""
+    return PARTS * np.einsum("sj,sja,sjb->sab", data.shares, *[terms(data)] * 2)
 
 
-def _product(matrices: Array, vectors: Array) -> Array:
-    return jnp.sum(matrices * vectors[:, None, :], axis=-1)
+def _times(matrix: Any, vector: Any) -> Array:
+    """For matrices this small, XLA's own product is many times slower."""
+    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+
+
+def squared_misfit(data: Stretches, bends: Array) -> Array:
+    """The mean square, over the life, of the shared departure."""
+    return jnp.sum(bends * _times(_sums(data).mean(axis=0)[2:4, 2:4] / PARTS, bends))
 
 
 def given_population(data: Stretches, population: Population) -> tuple[Array, Array, Array]:
-    """The log likelihood, each specimen's likeliest departure from the means, and the scores of what is left."""
-    line, curves = _terms(data)
-    precision = PARTS * data.shares / population.variance
+    """The log likelihood; each specimen's likeliest departure from the means; and the residual, in its `terms`."""
+    sums, variance, covariance = _sums(data), population.variance, population.covariance
     # Noise and misfit would lengthen the mean life by half their variance. This keeps it that of the law.
-    lift = (population.variance + misfit(data, population.bends) ** 2) / 2
-    residuals = data.log_rate - line @ population.means - curves @ population.bends - lift
-    gram = PARTS * np.einsum("sj,sja,sjb->sab", data.shares, line, line) / population.variance
-    pull = jnp.sum((precision * residuals)[..., None] * line, axis=1)
-    (a, b), (c, d) = jnp.moveaxis(np.eye(2) + gram @ population.covariance, 0, -1)
+    lift = (variance + squared_misfit(data, population.bends)) / 2 * np.array([1, 0])
+    residual = jnp.concatenate([np.array(data.line()) - population.means - lift, -population.bends, jnp.ones(1)])
+    pull = _times(sums[:, :2], residual) / variance
+    # Woodbury's identity leaves two equations for each specimen.
+    (a, b), (c, d) = jnp.moveaxis(np.eye(2) + _times(covariance, sums[:, :2, :2]) / variance, 0, -1)
     determinant = a * d - b * c
     solved = jnp.stack([d * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - c * pull[:, 0]], 1) / determinant[:, None]
-    own = solved @ population.covariance
-    scores = (residuals - _product(line, own)) * np.sqrt(PARTS * data.shares) / jnp.sqrt(population.variance)
-    squares = jnp.sum(scores**2) + jnp.sum(solved * own)
-    count = np.count_nonzero(data.shares)
-    return -(squares + jnp.log(determinant).sum() + count * jnp.log(2 * np.pi * population.variance)) / 2, own, scores
+    own = _times(covariance, solved)
+    squares = jnp.sum(residual * _times(sums.sum(axis=0), residual)) / variance - jnp.sum(pull * own)
+    logs = jnp.log(determinant).sum() + np.count_nonzero(data.shares) * jnp.log(2 * np.pi * variance)
+    return -(squares + logs) / 2, own, residual - jnp.pad(own, ((0, 0), (0, 3)))
 
 
 def population_of(sites: dict[str, Any]) -> Population:

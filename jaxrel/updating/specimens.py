@@ -51,8 +51,8 @@ def _long(sizes: np.ndarray, cycles: np.ndarray, stresses: np.ndarray, specimens
         names, sizes, cycles = np.broadcast_arrays(names, sizes, cycles)
     except ValueError:
         raise ModelError(
-            f"sizes have shape {sizes.shape} and cycles {cycles.shape}. Each needs a row for each reading, and a matrix "
-            "a column for each specimen."
+            f"sizes have shape {sizes.shape} and cycles {cycles.shape}. Each needs a row for each reading, and a "
+            "matrix a column for each specimen."
         ) from None
     if stresses.shape not in ((), sizes.shape[-1:], sizes.shape):
         each = "specimen" if sizes.ndim == 2 else "reading"
@@ -79,8 +79,8 @@ def _curve(name: str, sizes: np.ndarray, cycles: np.ndarray, stresses: np.ndarra
     highest = np.maximum.accumulate(sizes)
     for i in np.flatnonzero(sizes < (1 - _MOST_FALL) * highest)[:1]:
         raise ModelError(
-            f"{where}: its size falls from {highest[i]:g} to {sizes[i]:g} at {cycles[i]:,.10g} cycles. Mend the reading, "
-            "or give a new test a name of its own. Cycles must be counted from the start, not from the last reading."
+            f"{where}: its size falls from {highest[i]:g} to {sizes[i]:g} at {cycles[i]:,.10g} cycles. Mend the "
+            "reading, or give a new test a name of its own. Cycles count from the start, not from the last reading."
         )
     if not sizes.any():
         return Curve(sizes[:0], cycles[:0], float(stresses[0]))
