@@ -26,7 +26,9 @@ def curves(ax: Axes, fit: GrowthFit) -> None:
         sizes, colour = np.geomspace(first, last, 60)[1:], f"C{number}" if number else BLUE
         median, spread = fit.law.life(fit.geometry, first, sizes, stress)
         label = "Median and 90 % band" + (f", range {stress:.4g}" if len(stresses) > 1 else "")
-        ax.fill_betweenx(sizes, median * np.exp(-BAND * spread), median * np.exp(BAND * spread), color=colour, alpha=0.25)
+        ax.fill_betweenx(
+            sizes, median * np.exp(-BAND * spread), median * np.exp(BAND * spread), color=colour, alpha=0.25
+        )
         ax.plot(median, sizes, color=colour, linewidth=2, label=label)
     ax.plot([], [], color=_GREY, linewidth=0.5, label="Specimens")
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -65,7 +67,10 @@ def check(ax: Axes, found: GrowthCheck) -> None:
 def charts_of(fit: GrowthFit) -> dict[str, Callable[[Axes], None]]:
     if not fit.converged:
         raise ModelError("is a fit whose chains have not mixed.", "result")
-    found: dict[str, Callable[[Axes], None]] = {"curves": lambda ax: curves(ax, fit), "rates": lambda ax: rates(ax, fit)}
+    found: dict[str, Callable[[Axes], None]] = {
+        "curves": lambda ax: curves(ax, fit),
+        "rates": lambda ax: rates(ax, fit),
+    }
     if (checked := fit.check) is not None and checked.converged:
         found["check"] = lambda ax: check(ax, checked)
     return found

@@ -137,6 +137,9 @@ class Layout:
             Heading(i, above[0].cell(i) if above else "", tuple(row.cell(i) for row in above[1:]), kind)
             for i, kind in sorted((faulty | self._kinds).items())
         ]
+        # The columns of text, such as names.
+        texts = [i for i in range(self.width) if i not in faulty | self._kinds]
+        self.others = [Heading(i, above[0].cell(i) if above else "", (), "") for i in texts]
 
     def _matches(self, row: Row) -> list[bool]:
         return [kind_of(row.cell(i)) == kind for i, kind in self._kinds.items()]

@@ -18,7 +18,21 @@ _SIZES = {"a", "size", "sizes", "length", "depth", "crack"}
 _CYCLES = {"n", "cycle", "cycles", "kcycles", "kilocycles", "megacycles"}
 _LABELS = {"specimen", "sample", "test", "panel", "coupon", "path", "unit", "id", "name", "no", "nr", "number", "index"}
 _LOADS = {"stress", "load", "force", "range", "amplitude"}
-_NO_SPECIMEN = {"mean", "average", "avg", "median", "std", "sd", "stdev", "cov", "min", "max", "dk", "δk", "da"} | _LOADS
+_NO_SPECIMEN = {
+    "mean",
+    "average",
+    "avg",
+    "median",
+    "std",
+    "sd",
+    "stdev",
+    "cov",
+    "min",
+    "max",
+    "dk",
+    "δk",
+    "da",
+} | _LOADS
 _SCALED = re.compile(r"(?i)kilo|mega|thousand|million|\bk ?cyc|[x×*/] ?10|10\^|1e[36]|\([km]\)")
 _DOUBLED = re.compile(r"(?i)(?<![a-z\d])2 ?[ac](?![a-z])")
 
@@ -67,7 +81,9 @@ class _Table:
         named = [h for h in repeating if _is_label(h)]
         texts = [h for h in repeating if h not in self.numeric and all(row.cell(h.place) for row in self.body)]
         if len(found := named or texts) > 1:
-            raise ModelError(f"does not show which column names the specimens. Choose with --specimen: {listed(found)}.")
+            raise ModelError(
+                f"does not show which column names the specimens. Choose with --specimen: {listed(found)}."
+            )
         return found[0] if found else None
 
 
