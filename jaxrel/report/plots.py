@@ -34,6 +34,7 @@ from jaxrel.report import (
     crossing_charts,
     design_charts,
     fit_charts,
+    growth_charts,
     inspection_charts,
     load_charts,
     size_charts,
@@ -41,6 +42,7 @@ from jaxrel.report import (
 from jaxrel.report.charts import Setting
 from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.distribution_fit import DistributionFit
+from jaxrel.updating.growth_fit import GrowthFit
 from jaxrel.updating.planning import Plan
 from jaxrel.updating.posterior import Posterior
 
@@ -176,6 +178,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return {"factors": lambda ax: design_charts.factors(ax, result)}
     if isinstance(result, DistributionFit | PODFit | SizingFit):
         return fit_charts.charts_of(result)
+    if isinstance(result, GrowthFit):
+        return growth_charts.charts_of(result)
     if isinstance(result, Rainflow):
         return _of_rainflow(result)
     raise ModelError(

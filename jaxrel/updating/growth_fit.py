@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.core.errors import AnalysisError
+from jaxrel.core.fits import Fit
 from jaxrel.core.results import Result, Table, show
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.paris import Paris
@@ -92,7 +93,7 @@ class GrowthCheck(Result):
         ]
 
 
-class GrowthFit(Result):
+class GrowthFit(Fit):
     """What `fit_growth` found."""
 
     posterior: dict[str, np.ndarray]  # draws of the figures in the table
@@ -122,17 +123,23 @@ class GrowthFit(Result):
         )
         return Joint(law, {("log_c", "m"): correlation})
 
-    def as_toml(self) -> str:
-        """`growth`, as lines for a case. The correlation is so near −1 that its last digits matter."""
+    def _lines(self) -> list[str]:
+        """The correlation is so near −1 that the last digits matter."""
+        if not self.converged:
+            return []
         log_c, log_c_std, m, m_std, bias, bias_std, correlation = self._figures()
         note = "" if self.knows_stress else "  # for a stress range of 1, which stands for that of the tests"
-        return (
-            f'[component.growth]{note}\nkind = "paris"\n'
-            f'log_c = {{ distribution = "normal", mean = {log_c:.7g}, std = {log_c_std:.7g} }}\n'
-            f'm = {{ distribution = "normal", mean = {m:.7g}, std = {m_std:.7g} }}\n'
-            f'bias = {{ distribution = "lognormal", log_mean = {bias:.4g}, log_std = {bias_std:.4g} }}\n\n'
-            f'[[correlations]]\nbetween = ["growth.log_c", "growth.m"]\nrho = {correlation:.10g}\n'
-        )
+        return [
+            f"[component.growth]{note}",
+            'kind = "paris"',
+            f'log_c = {{ distribution = "normal", mean = {log_c:.7g}, std = {log_c_std:.7g} }}',
+            f'm = {{ distribution = "normal", mean = {m:.7g}, std = {m_std:.7g} }}',
+            f'bias = {{ distribution = "lognormal", log_mean = {bias:.4g}, log_std = {bias_std:.4g} }}',
+            "",
+            "[[correlations]]",
+            'between = ["growth.log_c", "growth.m"]',
+            f"rho = {correlation:.10g}",
+        ]
 
     def summary(self) -> Mapping[str, tuple[float, ...]]:
         """The posterior mean of each figure, and its 5th and 95th percentiles."""
