@@ -263,14 +263,15 @@ def sizing(
 def _geometry(kind: str | None, width: float | None, y: float | None, table: Path | None, decimal: Any) -> Any:
     from jaxrel.cases.kinds import COLUMNS, KINDS
     from jaxrel.fracture.geometry import Geometry
-    from jaxrel.tables.columns import read_columns
+    from jaxrel.tables.columns import read_headed
 
     kinds = KINDS[Geometry]
     if table is not None:
         if (kind, width, y) != (None, None, None):
             raise ModelError("Give --k-table alone, with no --geometry, --width or --y.")
         with about(table):
-            return kinds["table"](**read_columns(table, COLUMNS[kinds["table"]], decimal=decimal))
+            found = read_headed(table, COLUMNS[kinds["table"]], decimal=decimal)
+            return kinds["table"](**{name: values for name, (_, values) in found.items()})
     kind = one_of("geometry", kind or "constant", ("constant", "centre-crack", "edge-crack"))
     if (kind == "constant") != (width is None):
         raise ModelError("goes with --geometry centre-crack or edge-crack, and they need it.", "width")
@@ -288,6 +289,11 @@ def _stress_range(text: str | None) -> float | None:
     if not 0 < number < math.inf:
         raise ModelError(f"must be positive and finite, but is {number:g}.", "stress_range")
     return number
+
+
+def _tell_of_start(done: int, total: int) -> None:
+    if done == 0:
+        tell("Sampling...")
 
 
 def _growth_figures(fit: Any) -> dict[str, Any]:
@@ -340,6 +346,8 @@ def growth(
     left_out = {"even": "even", "none": None}.get(check.lower(), [name.strip() for name in check.split(",")])
     options: dict[str, Any] = {"check": left_out, "key": seed, "draws": draws, "warmup": warmup}
     with _fitting(path, plot, decimal) as heard:
+        if k_table is not None:
+            check_plot(plot, k_table)
         stress = _stress_range(stress_range)
         with _of_table(path):
             table = read_specimens(path, stress=stress_range if stress is None else None, **reading)
@@ -349,7 +357,7 @@ def growth(
 
         options["geometry"] = _geometry(geometry, width, y, k_table, decimal)
         options["stress_range"] = table.stress_ranges if stress is None else stress
-        options["progress"] = progress_bar() if sys.stderr.isatty() else lambda done, _: done or tell("Sampling...")
+        options["progress"] = progress_bar() if sys.stderr.isatty() else _tell_of_start
         with _of_table(path):
             fit = fit_growth(table.sizes, table.cycles, specimens=table.specimens, **options)
         _print(fit, f"Fit to {table.described} in {path.name}", json, heard, _growth_figures(fit))

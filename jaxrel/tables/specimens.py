@@ -73,7 +73,8 @@ class _Table:
 
     def labels(self, heading: Heading) -> list[str]:
         """A blank takes the name above it, as under a merged cell."""
-        return [*itertools.accumulate((row.cell(heading.place) for row in self.body), lambda old, new: new or old)]
+        cells = [row.cell(heading.place) for row in self.body]
+        return list(itertools.accumulate(cells, lambda old, new: new or old))
 
     def label(self) -> Heading | None:
         """The column that names the specimens, if the table is long."""

@@ -21,7 +21,7 @@ from jaxrel.updating.specimens import Curve, curves_of, some_of
 from jaxrel.updating.stretches import PARTS, Stretches, crack_of, stretches_of
 
 _FEWEST, _FEW, _READINGS = 3, 8, 4
-_MOST_MISFIT, _OUTLYING, _THINNED = 0.25, 6.0, 200
+_MOST_MISFIT, _OUTLYING, _THINNED = 0.25, 12.0, 200
 
 
 def _is_enough(curves: Sequence[Curve]) -> bool:
@@ -60,7 +60,7 @@ def _left_out(check: Any, curves: dict[str, Curve]) -> list[str]:
     return names
 
 
-def _sample(curves: Sequence[Curve], geometry: Geometry, **options: Any) -> tuple[Stretches, Chains, Law, dict]:
+def _sample(curves: Sequence[Curve], geometry: Geometry, options: Any) -> tuple[Stretches, Chains, Law, dict]:
     """With the law of a new specimen, and draws of the figures that users know."""
     from jaxrel.updating.growth_model import growth_model, population_of, squared_misfit
 
@@ -88,16 +88,17 @@ def _constants(data: Stretches, chains: Chains, names: Sequence[str]) -> dict[st
     def own(sites: dict[str, Array]) -> Array:
         population = population_of(sites)
         _, departures, residuals = given_population(data, population)
-        return jnp.hstack([population.means + departures, residuals / population.variance**0.5])
+        return jnp.hstack([population.means + departures, residuals])
 
     draws = {name: rows[:: max(1, len(rows) // _THINNED)] for name, rows in chains.pooled.items()}
     rows = np.asarray(run(lambda: jax.lax.map(own, draws).mean(axis=0)))
-    scores = np.abs(np.einsum("sja,sa->sj", terms(data), rows[:, 2:])) * np.sqrt(PARTS * data.shares)
-    if chains.converged and scores.max() > _OUTLYING:
-        i, j = np.unravel_index(scores.argmax(), scores.shape)
+    strays = np.abs(np.einsum("sja,sa->sj", terms(data), rows[:, 2:])) * np.sqrt(PARTS * data.shares)
+    # The median is the yardstick, since a gross error raises the fitted noise until it hides in it.
+    if chains.converged and strays.max() > max(_OUTLYING * np.median(strays[data.shares > 0]), 0.3):
+        i, j = np.unravel_index(strays.argmax(), strays.shape)
         warn(
-            f"Specimen {quoted(names[i])} strays {scores.max():.0f} deviations from its own law just before "
-            f"{data.ends[i, j]:,.0f} cycles. Check those readings: the noise is taken as normal, and they raise it."
+            f"Specimen {quoted(names[i])} strays far from its own law just before {data.ends[i, j]:,.0f} cycles. Check "
+            "those readings: the noise is taken as normal, and they raise it."
         )
     return {"log_c": rows[:, 0] - data.centre * rows[:, 1], "m": rows[:, 1]}
 
@@ -159,7 +160,7 @@ def fit_growth(
     _check_geometry(geometry, curves)
     left_out = _left_out(check, by_name)
     options = {"key": key, "draws": draws, "warmup": warmup, "chains": chains, "progress": progress, "throw": throw}
-    sample = functools.partial(_sample, geometry=geometry, **options)
+    sample = functools.partial(_sample, geometry=geometry, options=options)
     data, sampled, law, posterior = sample(curves)
     constants = _constants(data, sampled, names)
     if not sampled.converged:

@@ -96,7 +96,7 @@ def curves_of(sizes: Any, cycles: Any, stress_range: Any, specimens: Any) -> dic
     if len(order) > MOST_SPECIMENS:
         raise ModelError(f"there are {len(order):,} specimens, and the limit is {MOST_SPECIMENS:,}.")
     rows: dict[str, list[int]] = {name: [] for name in order}
-    for i in np.flatnonzero(~np.isnan(columns[0]) & ~np.isnan(columns[1])):
+    for i in np.flatnonzero(~np.isnan(columns[0]) & ~np.isnan(columns[1])).tolist():
         rows[names[i]].append(i)
     curves = {name: _curve(name, *(column[at] for column in columns)) for name, at in rows.items() if at}
     curves = {name: curve for name, curve in curves.items() if len(curve.sizes) > 1}
