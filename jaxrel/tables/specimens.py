@@ -1,6 +1,5 @@
 """Tables of crack size against cycles: long, wide, or in pairs of columns. No JAX is imported."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -74,7 +73,9 @@ class _Table:
     def labels(self, heading: Heading) -> list[str]:
         """A blank takes the name above it, as under a merged cell."""
         cells = [row.cell(heading.place) for row in self.body]
-        return list(itertools.accumulate(cells, lambda old, new: new or old))
+        for i in range(1, len(cells)):
+            cells[i] = cells[i] or cells[i - 1]
+        return cells
 
     def label(self) -> Heading | None:
         """The column that names the specimens, if the table is long."""

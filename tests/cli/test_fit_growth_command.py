@@ -28,7 +28,7 @@ def fit(options):
     [
         ("--stress-range -5", "--stress-range: must be positive"),
         ("--stress-range 48,3", "--stress-range must be a number"),
-        ("--geometry center", 'Did you mean "centre-crack"'),
+        ("--geometry center", "The choices are: constant, centre-crack"),
         ("--geometry edge-crack", "--width: goes with"),
         ("--geometry centre-crack --width -1", "width: must be positive"),
         ("--geometry centre-crack --width 0.1524", "--geometry: a crack of 49.8 does not fit"),
