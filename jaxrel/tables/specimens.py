@@ -51,7 +51,12 @@ class _Table:
         layout = Layout(rows, notation.delimiter)
         self.body, self.notation = layout.whole_body(), notation
         self.all = sorted(layout.headings + layout.others)
-        self.numeric = [h for h in self.all if any(is_number(row.cell(h.place)) for row in self.body)]
+        # A number with its unit counts, so that it is refused by its row, and not passed over.
+        self.numeric = [
+            h
+            for h in self.all
+            if h.kind != "stamp" and any(is_number(row.cell(h.place).split(" ")[0]) for row in self.body)
+        ]
 
     def column(self, heading: Heading) -> np.ndarray:
         """With NaN for a reading that is missing."""
@@ -164,12 +169,19 @@ def _wide(table: _Table, size: str | None, cycles: str | None) -> Readings:
     if size is None and cycles is None and len(sizes) == len(counts) > 1:
         return _side_by_side(table, [*zip(sizes, counts, strict=True)], 0, "pairs of columns of size and of cycles")
     name = cycles if size is None else size
-    if (size is not None and cycles is not None) or not spare or (name is None and spare[0] not in sizes + counts):
+    sizes = [heading for heading in sizes if heading.name != "A" or heading == spare[0]]  # as among A, B and C
+    # The shared column is the only one of its kind. Unless it is the first, the others must be of the other kind.
+    lone = [
+        own[0]
+        for own, other in ((sizes, counts), (counts, sizes))
+        if len(own) == 1 and (own[0] == spare[0] or len(other) > 1)
+    ]
+    if (size is not None and cycles is not None) or (name is None and not lone):
         raise ModelError(
             "does not show its layout. With a column for each specimen, name the one that they share, with either "
             f"--size or --cycles. With a row for each reading, give --specimen too. It has: {listed(table.all)}."
         )
-    shared = spare[0] if name is None else choose(spare, name, "numbers")
+    shared = lone[0] if name is None else choose(spare, name, "numbers")
     holds_sizes = shared in sizes if name is None else size is not None
     values = table.columns([shared])[0]
     if np.count_nonzero(~np.isnan(values)) > 1.5 * len(np.unique(values)):

@@ -26,6 +26,7 @@ def by_specimen(readings):
     [
         ("a_mm,cycles_01,cycles_02|1,0,0|2.5,10,20|4,30,", {}),
         ("Crack length (mm);A;B|1;0;0|2,5;10;20|4;30;n/a", {}),
+        ("cycles_01,cycles_02,a_mm|0,0,1|10,20,2.5|30,,4", {}),
         ("cycles,A,B|0,1,1|10,2.5,|20,,2.5|30,4,", {}),
         ("N1,a1,N2,a2|0,1,0,1|10,2.5,20,2.5|30,4,,", {}),
         ("id,a,1,2|1,1,0,0|2,2.5,10,20|3,4,30,", {}),
@@ -63,6 +64,7 @@ def test_a_doubtful_column_warns(read, text, message):
         ("1,0,0|2,10,20", "--size or --cycles"),
         ("a,p,q|1,0,0|2,-10,20", 'row 3: "p" cannot be negative'),
         ("a,p,q|1,0,0|2,1O,20|3,15,30", "row 3: expected a number"),
+        ("a,N1,N2|1 mm,0,0|2 mm,10,20", "row 2: expected a number"),
         ("a,N,blade|1,0,1|2,9,1|1,0,2|2,8,2", "--specimen"),
         ("test,a front,a back,N|p,1,1,0|p,2,2,9|q,1,1,0|q,2,2,8", "--size"),
         ("test,load,a,N|p,5,1,0|p,5,2,9|q,6,1,0|q,6,2,8", "the load may differ"),
