@@ -25,7 +25,7 @@ from jaxrel.crossing.barrier import Hazard, motion_of
 from jaxrel.crossing.correction import Correction
 from jaxrel.crossing.passage import over_normals
 from jaxrel.loads.ranges import safe_log
-from jaxrel.probability import normal
+from jaxrel.probability import normal, points
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.gaussian import Normal
 from jaxrel.probability.process import Process
@@ -35,7 +35,6 @@ from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.monte_carlo import monte_carlo
 
 _BY_FORM = ("fpi", "critical-size", "time-integrated")
-_INSTANT = len(_BY_FORM)  # the stress of one instant against the strength then
 METHODS = (*_BY_FORM, "ensemble", "ensemble-corrected", "simulation")
 
 
@@ -92,8 +91,7 @@ class _Linearized(eqx.Module):
         # The extreme of the whole time meets the crack as it is at the end.
         exposed = _exposed(sample, luck, time, crossings, at_end=True)
         at_end = minimum(exposed.margin(luck, 0 * time, time), by_growth)
-        instant = exposed.scores(time[None])[0] - luck.stress[0] if len(luck.stress) else at_end
-        return jnp.stack([whole.total, by_growth, at_end, instant])[self.method]
+        return jnp.stack([whole.total, by_growth, at_end])[self.method]
 
 
 @compiled
@@ -161,17 +159,27 @@ class _Ensemble(NamedTuple):
         return Approximation(converged.all(), pf, normal.beta_of(pf, survival), frozen(covs * counts * survival / pf))
 
 
-def _corrected(component: Any, ensemble: _Ensemble, times: Array) -> Approximation:
+@compiled
+def _barrier(problem: Problem, times: Array, key: Array) -> tuple[Array, Array]:
+    """The mean and the variance of the strength at each time, as a score of the stress."""
+
+    def scores(u: Array) -> Array:
+        return _exposed(*problem.sample(u), times.max(), problem.reading.crossings).scores(times)
+
+    rows = jax.lax.map(scores, points.sobol_normals(points.stream(key), 0, 4096, problem.full_size), batch_size=256)
+    return rows.mean(axis=0), rows.var(axis=0)
+
+
+def _corrected(ensemble: _Ensemble, times: Array) -> Approximation:
     problem = ensemble.problem
 
     def at(time: Scalar) -> tuple[Array, Array, Array]:
         correction = Correction(time, *motion_of(problem.median().stress, time)[:2])  # type: ignore[arg-type]
-        planes: Any = for_each(
-            lambda now: _by_form(component, problem.reading, now, np.int64(_INSTANT)), correction.instants
-        )
-        weights, fitted = correction.weights(planes.beta, planes.importance["stress"] ** 0.5, '"ensemble" or "fpi"')
-        counts, covs, converged = ensemble.counts(0.999 * correction.nodes, 1.001 * correction.nodes)
-        return nan_unless(fitted, weights @ (counts / (0.002 * correction.nodes))), covs.max(), converged.all() & fitted
+        mean, variance = _barrier(problem, correction.instants, ensemble.effort.key)
+        factors, fitted = correction.factors(mean, variance, '"ensemble" or "fpi"')
+        ends = jnp.cumsum(correction.weights)
+        counts, covs, converged = ensemble.counts(ends - correction.weights, ends)
+        return nan_unless(fitted, factors @ counts), covs.max(), converged.all() & fitted
 
     return ensemble.result(times, *for_each(at, times))
 
@@ -203,7 +211,7 @@ def _one(name: str, component: Any, reading: Reading, times: Array, effort: Effo
     ensemble = _Ensemble(problem, effort, throw)
     if name == "ensemble":
         return ensemble.result(times, *ensemble.counts(0 * times, times))
-    return _corrected(component, ensemble, times)
+    return _corrected(ensemble, times)
 
 
 def approximate(

@@ -34,8 +34,12 @@ class Correction(NamedTuple):
         return self.time * _SHARES**3
 
     @property
+    def weights(self) -> Array:
+        return self.time * 3 * _SHARES**2 * _WEIGHTS
+
+    @property
     def instants(self) -> Array:
-        """The times at which the design point is wanted."""
+        """The times at which the barrier is wanted."""
         return (self.nodes[:, None] - minimum(self.nodes, 500 * self._cycle)[:, None] * np.append(0, _BACK)).ravel()
 
     @property
@@ -55,10 +59,9 @@ class Correction(NamedTuple):
 
         return self._by_band(through(_NARROW), through(_BROAD))
 
-    def weights(self, beta: Array, load: Array, instead: str) -> tuple[Array, Array]:
-        """Of the rates at the nodes, from β and the load's α at the instants; and whether the fit applies."""
-        # The normal barrier, in units of the load, that has the same β and α.
-        mean, variance = (values.reshape(len(_SHARES), -1) for values in (beta / jnp.abs(load), 1 / load**2 - 1))
+    def factors(self, mean: Array, variance: Array, instead: str) -> tuple[Array, Array]:
+        """On the rate at each node, from the barrier at the instants in units of the load; and whether the fit applies."""
+        mean, variance = mean.reshape(len(_SHARES), -1), variance.reshape(len(_SHARES), -1)
         fitted = jnp.all((mean > 2 - 1e-6) & (mean < 10 + 1e-6) & (variance < 2.5**2 + 1e-6))
         fitted &= self.time / self._cycle <= _FURTHEST * self._by_band(_NARROW[0, -1], _BROAD[0, -1])
         if concrete(fitted) is not None and not fitted:
@@ -73,4 +76,4 @@ class Correction(NamedTuple):
         measure = jnp.sqrt((variance + 1) / mean)
         kept = (measure[:, 1:] / measure[:, :1]) ** 0.33 @ (_SPREAD * 2 * (1 - 3 * _BACK**2 + 2 * _BACK**3))
         error = self._largest_error() * maximum(erf(3 / math.sqrt(2) * (measure[:, 0] - 0.5)), 0) * kept
-        return self.time * 3 * _SHARES**2 * _WEIGHTS * 10**-error, fitted
+        return 10**-error, fitted

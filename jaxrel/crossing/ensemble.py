@@ -110,9 +110,10 @@ def corrected(question: Question) -> Answer:
     def at(time: Array) -> Answer:
         correction = Correction(time, speed, frequency)
         planes = question.tangents(correction.instants)
-        weights, fitted = correction.weights(planes.beta, planes.alpha[:, -1], '"outer"')
+        load = jnp.abs(planes.alpha[:, -1])  # the normal barrier that has the same β and α
+        factors, fitted = correction.factors(planes.beta / load, 1 / load**2 - 1, '"outer"')
         rates = for_each(lambda node: question.mean(question.exposure(Figure.RATE, node, node, None)), correction.nodes)
-        pf = nan_unless(fitted, _poisson(start.value, weights @ rates.value))
+        pf = nan_unless(fitted, _poisson(start.value, correction.weights @ (factors * rates.value)))
         return Answer(pf, rates.cov.max(), rates.converged.all() & fitted, rates.evaluations.sum(), None)
 
     return for_each(at, question.times)
