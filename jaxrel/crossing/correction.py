@@ -60,7 +60,7 @@ class Correction(NamedTuple):
         return self._by_band(through(_NARROW), through(_BROAD))
 
     def factors(self, mean: Array, variance: Array, instead: str) -> tuple[Array, Array]:
-        """On the rate at each node, from the barrier at the instants in units of the load; and whether the fit applies."""
+        """On the rate at each node, from the barrier at the instants in the load's units; and whether they apply."""
         mean, variance = mean.reshape(len(_SHARES), -1), variance.reshape(len(_SHARES), -1)
         fitted = jnp.all((mean > 2 - 1e-6) & (mean < 10 + 1e-6) & (variance < 2.5**2 + 1e-6))
         fitted &= self.time / self._cycle <= _FURTHEST * self._by_band(_NARROW[0, -1], _BROAD[0, -1])
