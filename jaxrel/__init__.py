@@ -119,6 +119,8 @@ _MODULES = {
     "updating.posterior": ("inspection_model", "update"),
     "updating.calibration": ("calibrate",),
     "updating.planning": ("Technique", "plan_inspections"),
+    "assessment.deterministic": ("assess_deterministic",),
+    "assessment.chart": ("acceptance_chart",),
     "design.target": ("Target",),
     "design.optimize": ("optimize",),
     "design.inverse": ("design_for",),

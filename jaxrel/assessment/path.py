@@ -20,6 +20,7 @@ from jaxrel.core.roots import find_root
 from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.validity import Bound
+from jaxrel.growth.curve import GrowthCurve
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability.inputs import unwrap
@@ -47,13 +48,15 @@ class CrackPath(eqx.Module):
     sizes: Array
     lengths: Array | None  # from end to end
     stress_range: Scalar  # the root-mean-cube range, which `delta_k` is for
-    delta_k: Array
+    delta_k: Array | None  # a growth curve has none
     by_overload: Array  # whether the path ends short of the critical size
-    stress: Scalar | None  # for `lr` and `kr`. Of one that varies in time, it is what the last crack just carries
+    stress: Scalar | None  # for `lr` and `kr`. Where `is_strength`, it varies in time, and is what the last crack carries
     lr: Array | None
     kr: Array | None
     outline: tuple[Array, Array] | None  # Lr and Kr along the line of the diagram
+    toughness: Scalar | None
     excursions: tuple[Excursion, ...]
+    is_strength: bool = eqx.field(static=True)
 
 
 def _margin_at(log_time: Scalar, args: tuple[Component, Luck, Scalar, Reading]) -> Scalar:
@@ -107,9 +110,21 @@ def path_of(sample: Component, luck: Luck, until: Scalar, slack: float = 1e-5) -
     excursions = [_excursion(bound, along, by_overload, True) for bound, along in of_geometry]
     for bound in [] if fracture is None or stress is None else fracture.bounds(last, stress):
         excursions.append(_excursion(bound, jnp.full(len(times), bound.value), by_overload, False))
-    (lr, kr), outline = points or (None, None), None if fracture is None else fracture.outline()
+    lr, kr = points or (None, None)
     return CrackPath(
-        times, sizes[:, 0], lengths, stress_range, delta_k, by_overload, stress, lr, kr, outline, tuple(excursions)
+        times=times,
+        sizes=sizes[:, 0],
+        lengths=lengths,
+        stress_range=stress_range,
+        delta_k=None if isinstance(sample.growth, GrowthCurve) else delta_k,
+        by_overload=by_overload,
+        stress=stress,
+        lr=lr,
+        kr=kr,
+        outline=None if fracture is None else fracture.outline(),
+        toughness=None if fracture is None else fracture.material_toughness(),
+        excursions=tuple(excursions),
+        is_strength=len(luck.stress) > 0,
     )
 
 

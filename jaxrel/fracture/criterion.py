@@ -64,6 +64,10 @@ class FractureCriterion(Part):
         """For a criterion that is a line on a diagram: Lr, and Kr at each point of the front."""
         return None
 
+    def material_toughness(self) -> Scalar | None:
+        """The K that Kr is a share of."""
+        return None
+
     def outline(self) -> tuple[Array, Array] | None:
         """Lr and Kr along that line."""
         return None

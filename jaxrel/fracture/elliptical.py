@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import NotNegative, Positive, Scalar, typical
 from jaxrel.fracture.geometry import Geometry, with_bending
@@ -31,7 +32,7 @@ class EllipticalFlaw(Geometry):
     misalignment: Misalignment | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
-        yield Rule("aspect", (self.aspect is None) != (self.length is None), "give this or length, and not both")
+        yield Rule("aspect", self.aspect is None or self.length is None, "give this or length, and not both")
         misalignment = without_correlation(self.misalignment)
         yield Rule("misalignment", isinstance(misalignment, Misalignment | None), "must be Misalignment(offset=...)")
         yield from super().rules()
@@ -97,6 +98,8 @@ class EllipticalFlaw(Geometry):
 
     def _half_length(self, half_axis: Scalar) -> Scalar:
         """Of a new flaw."""
+        if self.length is None and self.aspect is None:
+            raise ModelError("this is missing. Give it, or length: only a chart needs neither.", "geometry.aspect")
         if self.length is None:
             return half_axis / clip(self.aspect, 1e-6, 1e3)
         return maximum(self.length / 2, 1e-3 * half_axis)

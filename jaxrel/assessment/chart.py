@@ -1,0 +1,244 @@
+"""The acceptance chart: the height of flaw that may be left in a weld, against its length."""
+
+import csv
+import dataclasses
+import io
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment import smooth
+from jaxrel.assessment.acceptance import TARGET_PERIODS
+from jaxrel.assessment.component import Component, at_score
+from jaxrel.assessment.criterion import FOUND, NOT_NEEDED, schedule_of
+from jaxrel.assessment.deterministic import (
+    Terms,
+    fixed_sample,
+    is_certain,
+    largest_flaw,
+    names_of,
+    raise_failure,
+    terms_of,
+    with_flaw,
+)
+from jaxrel.assessment.path import Excursion, to_failure
+from jaxrel.assessment.problem import Reading, admit, problem_of
+from jaxrel.assessment.refinement import Health, refine
+from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, fraction, positive
+from jaxrel.core.compiling import compiled, concrete, for_each
+from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
+from jaxrel.core.errors import ModelError, join_path, one_of, warn
+from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.model import Scalar
+from jaxrel.core.results import Result, Table
+from jaxrel.probability.dependence import Correlated, without_correlation
+from jaxrel.probability.inputs import unwrap
+from jaxrel.reliability.effort import Effort, effort_of
+
+MOST_LENGTHS = 200
+KINDS = ("deterministic", "probabilistic")
+
+
+class ChartCurve(eqx.Module):
+    """A value for each length."""
+
+    heights: Array  # rounded down, and never above that of a shorter flaw. Zero accepts nothing
+    exact: Array  # before either, with derivatives
+    cov: Array  # of the height before the allowance
+
+
+class AcceptanceChart(Result):
+    """What `acceptance_chart` found. Each of the two kinds of curve maps the name of a flaw to a `ChartCurve`."""
+
+    lengths: Array
+    deterministic: dict[str, ChartCurve]
+    probabilistic: dict[str, ChartCurve]
+    step: Array
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def curves(self) -> list[tuple[str, str, ChartCurve]]:
+        """With the name and the kind of each, side by side."""
+        pairs = ((name, kind) for name in self.names for kind in KINDS if name in getattr(self, kind))
+        return [(name, kind, getattr(self, kind)[name]) for name, kind in pairs]
+
+    def table(self, unit: str | None = None) -> Table:
+        suffix, curves = f" ({unit})" if unit else "", self.curves()
+        header = [f"length{suffix}", *(f"{kind} {name}{suffix}" for name, kind, _ in curves)]
+        data = [concrete(column) for column in (self.lengths, *(curve.heights for *_, curve in curves))]
+        if any(column is None or column.ndim != 1 for column in data):
+            return [header]
+        return [header, *([f"{value:.10g}" for value in row] for row in zip(*data, strict=True))]
+
+    def csv(self, unit: str | None = None) -> str:
+        """The rounded heights, as text."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(self.table(unit))
+        return text.getvalue()
+
+    def _tables(self) -> list[Table]:
+        return [self.table(), self._fields("converged")]
+
+
+class _Target(NamedTuple):
+    pf: Any
+    period: Any
+    per: str
+
+    def rules(self) -> list[Rule]:
+        return [fraction("target_pf", self.pf), positive("period", self.period)]
+
+
+def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
+    """The component with other parts, or with flaws of one `length`. A variable that goes takes its correlations."""
+    bare, joints = unwrap(component)
+    changed: Any = dataclasses.replace(bare, **parts, **({} if length is None else {"geometry": bare.geometry.with_length(length)}))
+    kept = names_of(changed)
+    for prefix, joint in joints:
+        paths = {
+            tuple(name if join_path(prefix, name) not in kept else join_path(prefix, name) for name in pair): value
+            for pair, value in joint.correlation.items()
+        }
+        pairs: Any = {pair: value for pair, value in paths.items() if all(name in kept for name in pair)}
+        changed = Correlated(changed, pairs, joint.space) if pairs else changed
+    return changed
+
+
+@compiled
+def _deterministic(component: Any, terms: Terms, reading: Reading) -> Scalar:
+    problem = problem_of(component, reading)
+    sample, luck, _ = fixed_sample(problem, terms.characteristic)
+    largest = minimum(largest_flaw(sample, luck, terms.life_factor * terms.life, reading), sample.critical_size)
+    return nan_unless(problem.valid & all_hold(terms.rules()), largest)
+
+
+@compiled
+def _probabilistic(
+    component: Any, life: Scalar, target: _Target, effort: Effort, panels: int, reading: Reading
+) -> tuple[tuple[Scalar, Scalar, Array], Health]:
+    problem = problem_of(component, reading)
+    valid = problem.valid & all_hold([*target.rules(), positive("life", life)])
+    job = smooth.Job(eqx.tree_at(lambda problem: problem.valid, problem, valid), effort, panels)
+    found = smooth.limit_for_flaw(job, schedule_of(life, target.period, target.per == "year"), target.pf)
+    status, critical = found.limit.status, problem.median().critical_size
+    size = jnp.where(status == FOUND, minimum(found.size, critical), jnp.where(status == NOT_NEEDED, critical, 0.0))
+    cov = jnp.where(status == FOUND, found.size_cov, 0.0)
+    return (nan_unless(found.health.ok, size), frozen(cov), found.health.accurate), found.health
+
+
+@compiled
+def _excursions(component: Any, size: Scalar, terms: Terms, reading: Reading) -> tuple[Excursion, ...]:
+    sample, luck, _ = fixed_sample(problem_of(component, reading), terms.characteristic)
+    return to_failure(with_flaw(sample, size), luck, terms.life, reading)[1].excursions
+
+
+def _warn_of_excursions(label: str, component: Any, lengths: Array, sizes: Array, terms: Terms, reading: Reading) -> None:
+    numbers, rest = eqx.partition((component, lengths, sizes, terms), eqx.is_array)
+    if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)):
+        return
+    component, lengths, sizes, terms = eqx.combine(jax.tree.map(concrete, numbers), rest)
+    outrun: dict[str, list[str]] = {}
+    with jax.core.eval_context():
+        for length, size in zip(lengths, sizes, strict=True):
+            excursions = _excursions(with_parts(component, length), size, terms, reading) if size > 0 else ()
+            for excursion in (excursion for excursion in excursions if excursion.matters):
+                outrun.setdefault(excursion.requirement, []).append(f"{length:g}")
+    for requirement, listed in outrun.items():
+        warn(f"{requirement}, but the chart's {label} curve goes beyond that at a length of {', '.join(listed)}.")
+
+
+def _curve(largest: Array, cov: Array, allowance: Scalar, step: Scalar) -> ChartCurve:
+    exact = maximum(largest - allowance, 0)
+    rounded = step * jnp.floor(jax.lax.cummin(frozen(exact)) / step + 1e-9)
+    heights, cov = diagnostic((rounded, cov), exact)
+    return ChartCurve(heights, exact, cov)
+
+
+def check_lengths(lengths: Any) -> Array:
+    lengths = as_floats(lengths, "lengths")
+    if lengths.ndim != 1 or not 1 <= len(lengths) <= MOST_LENGTHS:
+        raise ModelError(f"must be a list of 1 to {MOST_LENGTHS} numbers.", "lengths")
+    rising = Rule("lengths", lengths[1:] > lengths[:-1], "must increase, and {:g} does not", lengths[1:])
+    enforce([positive("lengths", lengths), rising])
+    return lengths
+
+
+def _default_step(components: list[Component]) -> Scalar:
+    largest = jnp.max(jnp.stack([jnp.asarray(at_score(part.critical_size, 0.0)) for part in components]))
+    return frozen(10 ** jnp.floor(jnp.log10(largest / 50)))
+
+
+def acceptance_chart(
+    flaws: Any,
+    *,
+    lengths: Any,
+    life: Any,
+    target_pf: Any = None,
+    target_per: str = "life",
+    period: Any = 1.0,
+    life_factor: Any = 1.0,
+    characteristic: Mapping[str, Any] | None = None,
+    sizing_allowance: Any = 0.0,
+    step: Any = None,
+    crossings: str = "rice",
+    key: Any = None,
+    cov: float | None = None,
+    samples: int | None = None,
+    max_evaluations: int = 20_000_000,
+    throw: bool = True,
+) -> AcceptanceChart:
+    """The acceptable height of a flaw at each of `lengths`, which are from end to end.
+
+    `flaws` is a component with a surface, pipe or embedded crack, or a dict of them by name. One with no
+    distributions, or any if `characteristic` is given, has a deterministic curve, as by `assess_deterministic`. With a
+    `target_pf`, one with distributions has a probabilistic curve, on which a flaw of exactly that height and length
+    meets the target. Both are less the `sizing_allowance`, and are rounded down to a `step`: by default the power of
+    ten under a fiftieth of the critical size. `cov` is the accuracy of a height (0.005).
+    """
+    flaws = dict(flaws) if isinstance(flaws, Mapping) else {"flaw": flaws}
+    if not flaws or not all(isinstance(name, str) for name in flaws):
+        raise ModelError('must be a component, or name one or more, as in {"outer": ...}.', "flaws")
+    lengths = check_lengths(lengths)
+    for flaw in (flaw for flaw in flaws.values() if not isinstance(without_correlation(flaw), Component)):
+        raise ModelError(f"must be components, but one is a {type(flaw).__name__}.", "flaws")
+    readings = {name: admit(with_parts(flaw, lengths[0]), crossings=crossings) for name, flaw in flaws.items()}
+    names = {alias: variable for flaw in flaws.values() for alias, variable in names_of(flaw).items()}
+    terms = terms_of(names, life, life_factor, sizing_allowance, characteristic)
+    step = _default_step([unwrap(flaw)[0] for flaw in flaws.values()]) if step is None else as_scalar(step, "step")
+    pf = None if target_pf is None else as_scalar(target_pf, "target_pf")
+    target = _Target(pf, as_scalar(period, "period"), one_of("target_per", target_per, TARGET_PERIODS))
+    enforce([positive("step", step), *([] if pf is None else target.rules())])
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.005)
+
+    def probabilistic(component: Any, reading: Reading) -> tuple[Scalar, Scalar, Array]:
+        def solve(panels: int) -> Any:
+            return _probabilistic(component, terms.life, target, effort, panels, reading)
+
+        return refine("acceptance_chart", solve, component, effort, throw)
+
+    def deterministic(component: Any, reading: Reading) -> tuple[Scalar, Scalar, Array]:
+        size = _deterministic(component, terms, reading)
+        if throw and (known := concrete(size)) is not None and np.isnan(known):
+            raise_failure(component)
+        return size, jnp.zeros(()), ~jnp.isnan(size)
+
+    solvers: dict[tuple[str, str], Any] = {}
+    for name, flaw in flaws.items():
+        certain = is_certain(with_parts(flaw, lengths[0]))
+        if not certain and characteristic is None and pf is None:
+            raise ModelError("is needed for a chart of a component with distributions, or else characteristic.", "target_pf")
+        solvers |= {(name, KINDS[0]): deterministic} if certain or characteristic is not None else {}
+        solvers |= {(name, KINDS[1]): probabilistic} if not certain and pf is not None else {}
+    curves: dict[str, dict[str, ChartCurve]] = {kind: {} for kind in KINDS}
+    converged = jnp.all(lengths[1:] > lengths[:-1]) & (step > 0)
+    for (name, kind), solver in solvers.items():
+        flaw, reading = flaws[name], readings[name]
+        sizes, covs, settled = for_each(lambda length: solver(with_parts(flaw, length), reading), lengths)  # noqa: B023
+        curves[kind][name], converged = _curve(sizes, covs, terms.sizing_allowance, step), converged & jnp.all(settled)
+        at = terms if kind == KINDS[0] else terms._replace(characteristic={})
+        _warn_of_excursions(f"{kind} {name}", flaw, lengths, sizes, at, reading)
+    return AcceptanceChart(converged, lengths, curves[KINDS[0]], curves[KINDS[1]], step, tuple(flaws))

@@ -1,0 +1,86 @@
+"""The deterministic assessment and the acceptance chart, in words and small tables."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxrel.assessment.deterministic import names_of
+from jaxrel.cases import summary
+from jaxrel.core.results import Table, show
+
+if TYPE_CHECKING:
+    from jaxrel.cases.run import CaseResult
+
+_MODES = {"growth": "by growth to critical_size", "overload": "by fracture or collapse", "none": "never"}
+
+
+def answer(result: "CaseResult") -> str:
+    found, case, carried = result.deterministic, result.case, result.carried
+    if found is None:
+        return ""
+    required, critical = summary.time_text(case, found.required_life), summary.length_text(case, found.critical_size)
+    fate = f"fails after {summary.time_text(case, found.life)}, at a size of {critical}"
+    fate = "fails at once" if found.life == 0 else "never fails" if found.mode == "none" else fate
+    if not case.is_certain:
+        sentences = ["With the inputs at their characteristic values,"]
+    else:
+        sentences = [f"The flaw {fate}. It {'lasts' if found.life >= found.required_life else 'does not last'} the"]
+        sentences += [f"{required} required, and"]
+    if found.status == "not-needed" or found.largest == 0:
+        return " ".join([*sentences, f"{'no' if found.largest == 0 else 'any'} flaw lasts {required}."])
+    sentences.append(f"the largest flaw that lasts {required} is {summary.length_text(case, found.largest)}.")
+    if found.size == 0:
+        sentences.append("The sizing allowance takes all of it.")
+    elif found.size < found.largest:
+        sentences.append(f"Less the sizing allowance, the limit is {summary.length_text(case, found.size)}.")
+    if carried is not None:
+        kept = f", and the welds that it keeps have {float(carried.pf):.3g}" if np.isfinite(carried.pf) else ""
+        sentences.append(f"A flaw at that limit has a Pf of {float(carried.pf_at_limit):.3g} {summary.span(case)}{kept}.")
+    return " ".join(sentences)
+
+
+def figures(result: "CaseResult") -> Table:
+    found, case, carried = result.deterministic, result.case, result.carried
+    if found is None:
+        return []
+    life = "endless" if found.mode == "none" else summary.time_text(case, found.life)
+    sizes = {
+        "critical size": found.critical_size,
+        "its full length": found.critical_length,
+        f"largest flaw that lasts {summary.time_text(case, found.required_life)}": found.largest,
+        "limit, less the sizing allowance": found.size,
+    }
+    rows = [["life of the initial flaw", life], ["it fails", _MODES[str(found.mode)]]]
+    known = {label: size for label, size in sizes.items() if size is not None and not np.isnan(size)}
+    rows += [[label, summary.length_text(case, size) if size < np.inf else "any"] for label, size in known.items()]
+    if carried is not None:
+        rows.append(["welds that it rejects", summary.percent(carried.rejected)])
+        rows += [["Pf of the welds that it keeps", show(carried.pf)]] * bool(np.isfinite(carried.pf))
+        rows.append(["Pf of a flaw at that limit", show(carried.pf_at_limit)])
+    return rows
+
+
+def fixed_values(result: "CaseResult") -> Table:
+    if result.deterministic is None or result.case.is_certain:
+        return []
+    names = names_of(result.case.component)
+    chosen = {names[name]: value for name, value in (result.case.characteristic or {}).items() if name in names}
+    values = {name: f"{float(value):.5g}" for name, value in result.deterministic.fixed.items()}
+    values |= {"stress": "of its largest value in the time"} if "stress" in names else {}
+    rows = [[name, f"{chosen.get(name, '50, by default')}", value] for name, value in values.items()]
+    return [["variable", "percentile", "value"], *rows]
+
+
+def chart(result: "CaseResult") -> Table:
+    return [] if result.chart is None else result.chart.table(result.case.units.length)
+
+
+def sections(result: "CaseResult") -> dict[str, Table]:
+    """For the terminal, where the chart's headings take two rows."""
+    found = {"Deterministic assessment": figures(result), "Characteristic values": fixed_values(result)}
+    if result.chart is None:
+        return found
+    names, kinds, _ = zip(*result.chart.curves(), strict=True)
+    unit = f", in {result.case.units.length}" if result.case.units.length else ""
+    heading = f"Acceptable height of a flaw against its full length{unit}"
+    return found | {heading: [["", *names], ["length", *kinds], *chart(result)[1:]]}

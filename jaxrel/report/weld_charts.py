@@ -1,0 +1,46 @@
+"""The acceptance chart, the assessment diagram, and a crack's way to failure."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrel.assessment.chart import AcceptanceChart
+from jaxrel.assessment.path import CrackPath
+from jaxrel.report.charts import BLUE, ORANGE, Setting, _text, name_axes
+
+_COLOURS = (BLUE, ORANGE, "#2e7d32", "#7b3fa0", "#b3261e", "#666666")
+POINTS = ("deepest point", "ends")
+
+
+def acceptance(ax: Axes, chart: AcceptanceChart, unit: str = "") -> None:
+    """In steps, since a flaw between two lengths is judged by the longer."""
+    lengths = np.append(0, chart.lengths)
+    for name, kind, curve in chart.curves():
+        colour, style = _COLOURS[chart.names.index(name) % len(_COLOURS)], "-" if kind == "deterministic" else "--"
+        heights = np.append(curve.heights[0], curve.heights)
+        ax.step(lengths, heights, where="pre", color=colour, linestyle=style, label=_text(f"{kind.title()}, {name}"))
+    name_axes(ax, "Full length of the flaw", unit, f"Acceptable height ({unit})" if unit else "Acceptable height")
+    ax.set(xlim=(0, lengths[-1]), ylim=(0, None))
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def diagram(ax: Axes, paths: dict[str, CrackPath]) -> None:
+    for (name, path), colour in zip(paths.items(), _COLOURS, strict=False):
+        assert path.outline is not None
+        assert path.lr is not None
+        ax.plot(*path.outline, color=colour, linewidth=2.2, alpha=0.45, label=f"{name}: line")
+        for kr, point, style in zip(np.transpose(path.kr), POINTS, ("-", "--"), strict=False):
+            label = f"{name}: {point if np.shape(path.kr)[1] > 1 else 'crack'}"
+            ax.plot(path.lr, kr, color=colour, linestyle=style, marker="o", markersize=4, markevery=[0], label=label)
+            ax.plot(path.lr[-1], kr[-1], color=colour, marker="x")
+    name_axes(ax, "Lr: reference stress over yield strength", "", "Kr: K over toughness")
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def growth(ax: Axes, path: CrackPath, setting: Setting) -> None:
+    ax.plot(path.times, path.sizes, color=BLUE, label="Size")
+    if path.lengths is not None:
+        ax.plot(path.times, path.lengths, color=ORANGE, label="Full length")
+    name_axes(ax, "Time", setting.time_unit, f"Crack ({setting.length_unit})" if setting.length_unit else "Crack")
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.legend()
