@@ -96,7 +96,9 @@ class _Target(NamedTuple):
 def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
     """The component with other parts, or with flaws of one `length`. A variable that goes takes its correlations."""
     bare, joints = unwrap(component)
-    changed: Any = dataclasses.replace(bare, **parts, **({} if length is None else {"geometry": bare.geometry.with_length(length)}))
+    changed: Any = dataclasses.replace(
+        bare, **parts, **({} if length is None else {"geometry": bare.geometry.with_length(length)})
+    )
     kept = names_of(changed)
     for prefix, joint in joints:
         paths = {
@@ -136,7 +138,9 @@ def _excursions(component: Any, size: Scalar, terms: Terms, reading: Reading) ->
     return to_failure(with_flaw(sample, size), luck, terms.life, reading)[1].excursions
 
 
-def _warn_of_excursions(label: str, component: Any, lengths: Array, sizes: Array, terms: Terms, reading: Reading) -> None:
+def _warn_of_excursions(
+    label: str, component: Any, lengths: Array, sizes: Array, terms: Terms, reading: Reading
+) -> None:
     numbers, rest = eqx.partition((component, lengths, sizes, terms), eqx.is_array)
     if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)):
         return
@@ -230,7 +234,9 @@ def acceptance_chart(
     for name, flaw in flaws.items():
         certain = is_certain(with_parts(flaw, lengths[0]))
         if not certain and characteristic is None and pf is None:
-            raise ModelError("is needed for a chart of a component with distributions, or else characteristic.", "target_pf")
+            raise ModelError(
+                "is needed for a chart of a component with distributions, or else characteristic.", "target_pf"
+            )
         solvers |= {(name, KINDS[0]): deterministic} if certain or characteristic is not None else {}
         solvers |= {(name, KINDS[1]): probabilistic} if not certain and pf is not None else {}
     curves: dict[str, dict[str, ChartCurve]] = {kind: {} for kind in KINDS}

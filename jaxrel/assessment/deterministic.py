@@ -110,7 +110,9 @@ def fixed_sample(problem: Problem, characteristic: Mapping[str, Any]) -> tuple[C
 
     def value(variable: int, name: str) -> Array:
         marginal, choice = problem.transform.marginal(variable), characteristic.get(name, 50.0)
-        return marginal.mean if isinstance(choice, str) else marginal.from_normal(normal.score(jnp.asarray(choice / 100)))
+        return (
+            marginal.mean if isinstance(choice, str) else marginal.from_normal(normal.score(jnp.asarray(choice / 100)))
+        )
 
     values = {name: value(variable, name) for variable, name in enumerate(problem.transform.layout.names)}
     sample = problem.template.fill(list(values.values()))
@@ -143,13 +145,20 @@ def _solve(component: Any, terms: Terms, reading: Reading) -> tuple[dict[str, An
     times = jnp.stack([required, _AT_ONCE * terms.life])
     largest, at_once = jax.vmap(lambda time: largest_flaw(sample, luck, time, reading))(times)
     at_once = minimum(at_once, sample.critical_size)
-    starts = jnp.stack([sample.initial_size, jnp.where((largest > 0) & (largest < jnp.inf), largest, sample.initial_size)])
+    starts = jnp.stack(
+        [sample.initial_size, jnp.where((largest > 0) & (largest < jnp.inf), largest, sample.initial_size)]
+    )
     lives, paths = jax.vmap(lambda size: to_failure(with_flaw(sample, size), luck, terms.life, reading))(starts)
     (life, path), at_limit = (jax.tree.map(lambda both, i=i: both[i], (lives, paths)) for i in (0, 1))
 
     grows, size = (life > 0) & (life < jnp.inf), maximum(largest - terms.sizing_allowance, 0)
     ok = problem.valid & all_hold(terms.rules()) & ~jnp.isnan(life + largest + at_once)
-    figures = {"life": life, "critical_size": jnp.where(grows, path.sizes[-1], at_once), "largest": largest, "size": size}
+    figures = {
+        "life": life,
+        "critical_size": jnp.where(grows, path.sizes[-1], at_once),
+        "largest": largest,
+        "size": size,
+    }
     figures = nan_unless(ok, figures | {"fixed": fixed})
     status = jnp.where(ok, jnp.where(size == jnp.inf, 1, jnp.where(size > 0, 0, 2)), 3)
     length = None if path.lengths is None else nan_unless(ok, absent_unless(grows, path.lengths[-1]))

@@ -50,7 +50,9 @@ class CrackPath(eqx.Module):
     stress_range: Scalar  # the root-mean-cube range, which `delta_k` is for
     delta_k: Array | None  # a growth curve has none
     by_overload: Array  # whether the path ends short of the critical size
-    stress: Scalar | None  # for `lr` and `kr`. Where `is_strength`, it varies in time, and is what the last crack carries
+    stress: (
+        Scalar | None
+    )  # for `lr` and `kr`. Where `is_strength`, it varies in time, and is what the last crack carries
     lr: Array | None
     kr: Array | None
     outline: tuple[Array, Array] | None  # Lr and Kr along the line of the diagram

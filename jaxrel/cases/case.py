@@ -11,7 +11,9 @@ import numpy as np
 
 from jaxrel.assessment.component import Component
 from jaxrel.assessment.detail import FatigueDetail
+from jaxrel.assessment.deterministic import is_certain
 from jaxrel.assessment.inspections.inspection import Inspection
+from jaxrel.cases.codes import ChartSettings, Percentiles
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.units import Units
 from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
@@ -31,6 +33,7 @@ class Service(Model):
     target_pf: Fraction | None = None
     target_per: Literal["life", "year"] = eqx.field(default="life", static=True)
     period: Fixed | None = None
+    life_factor: Fixed | None = None
 
 
 class AnalysisSettings(Model):
@@ -48,6 +51,7 @@ class AnalysisSettings(Model):
 class AcceptanceSettings(Model):
     pod: DetectionCurve | None = None
     sizing_std: FixedOrZero | None = None
+    sizing_allowance: FixedOrZero | None = None
     basis: Literal["population", "flaw"] = eqx.field(default="population", static=True)
     method: Literal["smooth", "hybrid"] = eqx.field(default="smooth", static=True)
     size: Fixed | None = None
@@ -79,6 +83,8 @@ class Tables:
     inspections: tuple[Inspection, ...] = ()
     calibrate: CalibrationSettings | None = None
     plan: PlanSettings | None = None
+    characteristic: Percentiles | None = None
+    chart: ChartSettings | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +101,20 @@ class Case:
     inspections: tuple[Inspection, ...] = ()
     calibrate: CalibrationSettings | None = None
     plan: PlanSettings | None = None
+    characteristic: Percentiles | None = None
+    chart: ChartSettings | None = None
+    digests: tuple[str, ...] = ()  # the SHA-256 of each file; empty for a pipe
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it is a crack with nothing random, and asks for nothing that needs a probability."""
+        needs_pf = self.inspections or self.plan or self.calibrate or self.analysis.compare
+        return not self.is_fatigue and not needs_pf and is_certain(self.component)
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether it has a deterministic assessment, with or without a probabilistic one."""
+        return self.characteristic is not None or self.is_certain
 
     @property
     def is_fatigue(self) -> bool:

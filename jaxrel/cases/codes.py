@@ -20,7 +20,9 @@ _MOST_FLAWS = 12
 
 def _flattened(table: dict[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        yield from _flattened(value, join_path(path, key)) if isinstance(value, dict) else [(join_path(path, key), value)]
+        yield from (
+            _flattened(value, join_path(path, key)) if isinstance(value, dict) else [(join_path(path, key), value)]
+        )
 
 
 class Percentiles(dict[str, Any]):

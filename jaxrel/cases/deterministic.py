@@ -49,12 +49,15 @@ def deterministic_doubts(case: Case) -> list[str]:
     settings = case.acceptance
     if settings is None:
         return []
-    given = [key for key in ("pod", "sizing_std", "size") if getattr(settings, key) is not None]
+    given = [
+        key for key in ("pod", "sizing_std", "size", "repaired_size", "welds") if getattr(settings, key) is not None
+    ]
     if case.is_certain:
         return [f"acceptance.{key}: does nothing in a case with no distributions." for key in given]
-    if case.chart is not None and "sizing_std" in given and settings.sizing_allowance is None:
-        return ["acceptance.sizing_std: the chart is of true heights, and ignores it. Add a sizing_allowance."]
-    return []
+    doubts = {"welds": "the chart ignores it, and applies the target to each flaw."}
+    if settings.sizing_allowance is None:
+        doubts["sizing_std"] = "the chart is of true heights, and ignores it. Add a sizing_allowance."
+    return [f"acceptance.{key}: {doubt}" for key, doubt in doubts.items() if key in given and case.chart is not None]
 
 
 def _percentiles(case: Case, *flaws: Any) -> dict[str, Any] | None:
@@ -74,7 +77,9 @@ def certain_outcome(case: Case, found: DeterministicAssessment) -> Assessment:
     """With nothing random, Pf is 0 until the life is over and 1 from then on."""
     times = jnp.asarray(case.times)
     pf, none = (times >= found.life).astype(float), jnp.zeros(len(times))
-    return Assessment(found.converged, times, pf, pf, jnp.where(pf > 0, -jnp.inf, jnp.inf), none, none, {}, jnp.zeros((), int))
+    return Assessment(
+        found.converged, times, pf, pf, jnp.where(pf > 0, -jnp.inf, jnp.inf), none, none, {}, jnp.zeros((), int)
+    )
 
 
 def run_chart(case: Case, common: dict[str, Any]) -> AcceptanceChart:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxrel.assessment.deterministic import names_of
-from jaxrel.cases import summary
+from jaxrel.cases.case import Case
+from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.results import Table, show
 
 if TYPE_CHECKING:
@@ -14,12 +15,16 @@ if TYPE_CHECKING:
 _MODES = {"growth": "by growth to critical_size", "overload": "by fracture or collapse", "none": "never"}
 
 
+def _is_line(case: Case) -> bool:
+    return case.acceptance is not None and case.acceptance.welds is not None
+
+
 def answer(result: "CaseResult") -> str:
     found, case, carried = result.deterministic, result.case, result.carried
     if found is None:
         return ""
-    required, critical = summary.time_text(case, found.required_life), summary.length_text(case, found.critical_size)
-    fate = f"fails after {summary.time_text(case, found.life)}, at a size of {critical}"
+    required, critical = duration(case, found.required_life), length(case, found.critical_size)
+    fate = f"fails after {duration(case, found.life)}, at a size of {critical}"
     fate = "fails at once" if found.life == 0 else "never fails" if found.mode == "none" else fate
     if not case.is_certain:
         sentences = ["With the inputs at their characteristic values,"]
@@ -28,14 +33,16 @@ def answer(result: "CaseResult") -> str:
         sentences += [f"{required} required, and"]
     if found.status == "not-needed" or found.largest == 0:
         return " ".join([*sentences, f"{'no' if found.largest == 0 else 'any'} flaw lasts {required}."])
-    sentences.append(f"the largest flaw that lasts {required} is {summary.length_text(case, found.largest)}.")
+    sentences.append(f"the largest flaw that lasts {required} is {length(case, found.largest)}.")
     if found.size == 0:
         sentences.append("The sizing allowance takes all of it.")
     elif found.size < found.largest:
-        sentences.append(f"Less the sizing allowance, the limit is {summary.length_text(case, found.size)}.")
+        sentences.append(f"Less the sizing allowance, the limit is {length(case, found.size)}.")
     if carried is not None:
-        kept = f", and the welds that it keeps have {float(carried.pf):.3g}" if np.isfinite(carried.pf) else ""
-        sentences.append(f"A flaw at that limit has a Pf of {float(carried.pf_at_limit):.3g} {summary.span(case)}{kept}.")
+        whose = "a line of the welds that it keeps has" if _is_line(case) else "the welds that it keeps have"
+        kept = f", and {whose} {float(carried.pf):.3g}" if np.isfinite(carried.pf) else ""
+        span = "over the life" if case.service.target_per == "life" else f"in the worst {period_name(case)}"
+        sentences.append(f"A flaw at that limit has a Pf of {float(carried.pf_at_limit):.3g} {span}{kept}.")
     return " ".join(sentences)
 
 
@@ -43,19 +50,21 @@ def figures(result: "CaseResult") -> Table:
     found, case, carried = result.deterministic, result.case, result.carried
     if found is None:
         return []
-    life = "endless" if found.mode == "none" else summary.time_text(case, found.life)
+    life = "endless" if found.mode == "none" else duration(case, found.life)
     sizes = {
         "critical size": found.critical_size,
         "its full length": found.critical_length,
-        f"largest flaw that lasts {summary.time_text(case, found.required_life)}": found.largest,
+        f"largest flaw that lasts {duration(case, found.required_life)}": found.largest,
         "limit, less the sizing allowance": found.size,
     }
     rows = [["life of the initial flaw", life], ["it fails", _MODES[str(found.mode)]]]
     known = {label: size for label, size in sizes.items() if size is not None and not np.isnan(size)}
-    rows += [[label, summary.length_text(case, size) if size < np.inf else "any"] for label, size in known.items()]
+    rows += [[label, length(case, size) if size < np.inf else "any"] for label, size in known.items()]
     if carried is not None:
-        rows.append(["welds that it rejects", summary.percent(carried.rejected)])
-        rows += [["Pf of the welds that it keeps", show(carried.pf)]] * bool(np.isfinite(carried.pf))
+        rows.append(["welds that it rejects", percent(carried.rejected)])
+        rows += [[f"Pf of {'a line of ' * _is_line(case)}the welds that it keeps", show(carried.pf)]] * bool(
+            np.isfinite(carried.pf)
+        )
         rows.append(["Pf of a flaw at that limit", show(carried.pf_at_limit)])
     return rows
 

@@ -1,6 +1,7 @@
 """From a case file to a `Case`."""
 
 import dataclasses
+import hashlib
 import os
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from jaxrel.assessment.inspections.timetable import as_entries, last_time
 from jaxrel.assessment.inspections.updated import read
 from jaxrel.assessment.problem import admit
 from jaxrel.cases.case import Case, Tables
+from jaxrel.cases.deterministic import check_deterministic
 from jaxrel.cases.document import about, read_document
 from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.schema import Reader
@@ -19,6 +21,7 @@ from jaxrel.core.errors import ModelError, warn
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.joint import Joint
 from jaxrel.probability.transform import check_variables
+from jaxrel.tables.files import opened
 from jaxrel.updating.planning import findings_until
 
 
@@ -87,8 +90,16 @@ def _check_targets(case: Case) -> None:
     if case.service.target_per == "year" and case.period is None:
         problem = 'a yearly target needs a year. Set [units] time to a unit such as "year", or give [service] period.'
         raise ModelError(problem, "service.target_per")
-    if case.acceptance is not None and case.acceptance.size is None and case.service.target_pf is None:
+    is_open = case.acceptance is not None and case.acceptance.size is None and case.service.target_pf is None
+    if is_open and not case.is_deterministic:
         raise ModelError("this key is missing, and [acceptance] needs it to find a limit. Add it.", "service.target_pf")
+
+
+def _digest(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with opened(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def build_case(document: dict[str, Any], path: Path) -> Case:
@@ -99,7 +110,10 @@ def build_case(document: dict[str, Any], path: Path) -> Case:
         title = tables.title.strip() or path.stem
         case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
         case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
+        digests = tuple(map(_digest, files))
+        case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart, digests=digests)
         _check_targets(case)
+        check_deterministic(case)
         _check_analysis(case)
         _check_upkeep(case)
         for doubt in doubts_about(case):

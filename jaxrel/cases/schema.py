@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from jaxrel.cases.codes import Percentiles
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.simulated import Simulated
 from jaxrel.cases.sources import FILE_KEYS, FileSource, Label, Request, source_of
@@ -103,6 +104,8 @@ class Reader:
             if type(value) is not annotation:
                 raise _expected(_PLAIN[annotation], value)
             return value
+        if annotation is Percentiles:
+            return Percentiles.from_table(value)
         if annotation in KINDS:
             return self.instance(*self._choose("kind", annotation, value))
         return self.instance(annotation, value)

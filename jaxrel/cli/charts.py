@@ -23,7 +23,9 @@ def check_chart_path(path: Path, case: "Case", report: Path | None) -> None:
         if path.exists() and any(path.samefile(source) for source in case.files):
             raise ModelError(f"{path}: is an input of the case, and the chart would overwrite it. Choose another name.")
         if path.is_dir() or path.suffix.lower() not in _FORMATS or (report and path.resolve() == report.resolve()):
-            raise ModelError(f"{path}: is not a place for a chart. Give a file name that ends in {', '.join(_FORMATS)}.")
+            raise ModelError(
+                f"{path}: is not a place for a chart. Give a file name that ends in {', '.join(_FORMATS)}."
+            )
         if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
             raise ModelError(f"{path}: cannot be written: its folder is missing or read-only.")
 

@@ -10,7 +10,7 @@ from jaxrel.assessment.path import CrackPath, median_path
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import kind_of
 from jaxrel.cases.run import CaseResult
-from jaxrel.cases.summary import time_unit
+from jaxrel.cases.wording import time_unit
 from jaxrel.core.results import Table
 from jaxrel.fracture.geometry import Modified
 from jaxrel.probability.inputs import unwrap
@@ -50,7 +50,10 @@ def _by_point(name: str, values: Any, unit: str = "") -> dict[str, Any]:
         return {}
     columns = np.transpose(values)
     labels = POINTS if len(columns) == 2 else [f"point {i + 1}" for i in range(len(columns))]
-    return {f"{name}{f', {label}' * (len(columns) > 1)}{unit}": column for label, column in zip(labels, columns, strict=True)}
+    return {
+        f"{name}{f', {label}' * (len(columns) > 1)}{unit}": column
+        for label, column in zip(labels, columns, strict=True)
+    }
 
 
 def _walk(name: str, path: CrackPath, case: Case) -> Walk:
@@ -104,5 +107,7 @@ def formulas(case: Case) -> Table:
 
 
 def files(case: Case) -> Table:
-    rows = dict.fromkeys((path.name, digest or "not a file") for path, digest in zip(case.files, case.digests, strict=False))
+    rows = dict.fromkeys(
+        (path.name, digest or "not a file") for path, digest in zip(case.files, case.digests, strict=False)
+    )
     return [["file", "SHA-256, as it was loaded"], *map(list, rows)]

@@ -227,7 +227,7 @@ def test_a_crack_stands_still_only_if_its_whole_front_is_under_the_threshold():
         (lambda: rel.EmbeddedCrack(30, 3, diameter=50, aspect=1), "thickness: must be less than the pipe's radius"),
         (lambda: rel.EmbeddedCrack(20, 11, aspect=1), "ligament: .* under half the thickness"),
         (lambda: rel.SurfaceCrack(20, aspect=1, length=2), "aspect: give this or length"),
-(lambda: life(rel.SurfaceCrack(20), 1), "geometry.aspect: this is missing"),
+        (lambda: life(rel.SurfaceCrack(20), 1), "geometry.aspect: this is missing"),
         (lambda: rel.SurfaceCrack(20, aspect=1, misalignment=1), "misalignment: must be Misalignment"),
         (
             lambda: rel.SurfaceCrack(20, aspect=1, misalignment=rel.Misalignment(21)),
