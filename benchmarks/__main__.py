@@ -12,7 +12,20 @@ from pathlib import Path
 import jax
 
 import jaxrel as rel
-from benchmarks import crossing, form, gradients, inspections, memory, noise, pages, panel, rainflow, riser, simulation
+from benchmarks import (
+    crossing,
+    form,
+    gradients,
+    inspections,
+    memory,
+    noise,
+    pages,
+    panel,
+    rainflow,
+    riser,
+    simulation,
+    surface_crack,
+)
 from benchmarks.models import BAR, margin
 from benchmarks.models import riser as weld
 from benchmarks.timing import Row, duration, once
@@ -51,6 +64,11 @@ SECTIONS = {
     "reliability": ("Limit states, warm", _table(_PEERS, form.rows, simulation.rows, crossing.rows)),
     "riser": ("The riser, warm", _table(_PEERS, riser.rows)),
     "panel": ("Growth with overload, warm", _table(_PEERS, panel.rows)),
+    "surface-crack": ("A surface crack, warm", _table(_PEERS, surface_crack.rows)),
+    "chart": (
+        "The chart, warm",
+        _table("Job | 20 lengths | One length | Ratio | Aim, at most", surface_crack.chart_rows),
+    ),
     "noise": ("Noisy growth, warm", _table(_PEERS, noise.rows)),
     "inspections": ("Inspections, warm", _table(_PEERS, inspections.rows)),
     "rainflow": ("Rainflow counting", _table(_PEERS, rainflow.rows)),

@@ -71,7 +71,7 @@ def rows() -> Iterator[Row]:
     sizes = next(
         sizes for sizes in (16, 24, 32, 48, 64, 128) if abs(_damocles(sizes, 2**18, 0) / finest - 1) < ACCURACY / 2
     )
-    samples, share = effort_for(functools.partial(_damocles, sizes), pf, ACCURACY, 2**16, 8)
+    samples, share = effort_for(functools.partial(_damocles, sizes), pf, ACCURACY, 2**12, 12)
     theirs = share * once(lambda: _damocles(sizes, samples, 0))
     mine, with_length = warm(ours, lambda: ours(weld=free), rounds=5)
     job = f"Pf of {pf:.2g} to 1 %, fixed shape (lives agree within {100 * difference:.2g} %)"

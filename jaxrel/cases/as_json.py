@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel import __version__
+from jaxrel.cases.deterministic import chart_json, deterministic_json
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.run import CaseResult
 
@@ -74,5 +75,10 @@ def as_json(result: CaseResult) -> str:
             name: {"pf": found.pf, "beta": found.beta} for name, found in (result.assessment.methods or {}).items()
         },
         "acceptance": acceptance,
+        "deterministic": deterministic_json(result.deterministic, result.carried),
+        "chart": chart_json(result.chart),
+        "files": [
+            {"name": path.name, "sha256": sha or None} for path, sha in zip(case.files, case.digests, strict=False)
+        ],
     }
     return json.dumps(_plain(document | _of_upkeep(result)), indent=2, allow_nan=False)

@@ -10,6 +10,7 @@ from jaxrel.assessment.component import Component, crack_of
 from jaxrel.assessment.detail import median_detail
 from jaxrel.assessment.history import median_of, time_to_size
 from jaxrel.cases.case import Case
+from jaxrel.cases.deterministic import deterministic_doubts
 from jaxrel.core.compiling import compiled
 from jaxrel.core.tracing import run
 from jaxrel.loads.blend import Blend
@@ -66,6 +67,7 @@ def doubts_about(case: Case) -> list[str]:
         return doubts
     if case.inspections and case.acceptance is not None:
         doubts.append("acceptance: the limit is for new welds, so it takes no account of [[inspections]].")
+    doubts += deterministic_doubts(case)
     metres, units = None if case.has_growth_curve else typical_growth(case).metres, case.units
     if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
         doubts.append(

@@ -11,7 +11,10 @@ from jax import Array
 
 from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
 from jaxrel.assessment.assess import Assessment, assess
+from jaxrel.assessment.chart import AcceptanceChart
+from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.cases.case import AcceptanceSettings, Case
+from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
 from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
@@ -31,6 +34,9 @@ class CaseResult:
     damage: Array | None  # of an S-N case at each time, with every input at its median
     calibration: Calibration | None = None  # with one, `case` holds the calibrated component
     plan: Plan | None = None
+    deterministic: DeterministicAssessment | None = None
+    carried: Acceptance | None = None  # what the deterministic limit does, where the case has distributions
+    chart: AcceptanceChart | None = None
 
     @property
     def times(self) -> Array:
@@ -60,8 +66,9 @@ class CaseResult:
     def converged(self) -> bool:
         """An unreachable target is an answer too."""
         acceptance = self.acceptance
+        others = self.plan, self.deterministic, self.carried, self.chart
         settled = acceptance is None or acceptance.converged or acceptance.status == "unreachable"
-        return bool(self.assessment.converged and settled and (self.plan is None or self.plan.converged))
+        return bool(self.assessment.converged and settled and all(part is None or part.converged for part in others))
 
     def __repr__(self) -> str:
         from jaxrel.cases.summary import result_text  # which imports this module
@@ -69,8 +76,9 @@ class CaseResult:
         return result_text(self)
 
 
-def _accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any]) -> Acceptance:
+def _accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
     options = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+    del options["sizing_allowance"]
     if settings.cov is None and settings.method == "smooth":
         options["cov"] = case.analysis.cov
     service = case.service
@@ -78,12 +86,21 @@ def _accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any]) ->
         "life": service.life,
         "target_pf": service.target_pf,
         "target_per": service.target_per,
-        "elasticities": True,
+        "elasticities": elasticities,
     }
     acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
     if acceptance.status == "failed":
         acceptable_flaw(case.component, **common, **options)  # raises, with the reason
     return acceptance
+
+
+def _seeks_limit(case: Case, settings: AcceptanceSettings) -> bool:
+    return not case.is_certain and (settings.size is not None or case.service.target_pf is not None)
+
+
+def _carried(case: Case, size: Any, common: dict[str, Any]) -> Acceptance:
+    settings = dataclasses.replace(case.acceptance or AcceptanceSettings(), size=size, method="smooth")
+    return _accept(case, settings, common, elasticities=False)
 
 
 def _calibrate(case: Case, settings: CalibrationSettings) -> Calibration:
@@ -123,17 +140,22 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
             calibration = _calibrate(case, case.calibrate)
             case = dataclasses.replace(case, component=calibration.component)
         tell("Assessing the component")
-        assessment = assess(
-            case.component,
-            times=case.times,
-            inspections=case.inspections,
-            cov=case.analysis.cov,
-            compare=case.analysis.compare,
-            **common,
-        )
-        if case.acceptance is not None:
+        fixed = run_deterministic(case) if case.is_deterministic else None
+        if fixed is not None and case.is_certain:
+            assessment = certain_outcome(case, fixed)
+        else:
+            options: Any = {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
+            assessment = assess(case.component, times=case.times, **options, **common)
+        if case.acceptance is not None and _seeks_limit(case, case.acceptance):
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
             acceptance = _accept(case, case.acceptance, common)
+        carried = chart = None
+        if fixed is not None and fixed.status == "found" and not case.is_certain:
+            tell("Finding the Pf of the deterministic limit")
+            carried = _carried(case, fixed.size, common)
+        if case.chart is not None:
+            tell("Drawing up the acceptance chart")
+            chart = run_chart(case, common)
         plan = None if case.plan is None else _plan(case, case.plan, common, tell)
         doubts = doubts_about(case)
     distinct = {str(warning.message): warning for warning in caught}
@@ -148,4 +170,7 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
         median_damage(case) if case.is_fatigue else None,
         calibration,
         plan,
+        fixed,
+        carried,
+        chart,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.assessment.detail import median_detail
 from jaxrel.assessment.history import time_to_size
-from jaxrel.cases import upkeep_summary
+from jaxrel.cases import deterministic_summary, upkeep_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import KINDS, kind_of
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
@@ -59,7 +59,8 @@ def answer(result: "CaseResult") -> str:
     fitted, case = result.calibration, result.case
     sentences = [
         f"To match the S-N curve, {fitted.fit} was multiplied by {float(fitted.factor):.4g}." if fitted else "",
-        _main_answer(result),
+        "" if case.is_certain else _main_answer(result),
+        deterministic_summary.answer(result),
         upkeep_summary.updated_answer(result) if case.inspections and case.acceptance else "",
         upkeep_summary.plan_answer(result),
     ]
@@ -157,6 +158,10 @@ def inputs(case: Case) -> Table:
         rows += (row for row in _rows(entry, f"inspections.{number}") if row[1] != "false" or "found" in row[0])
         rows += [[f"inspections.{number}.found", "not yet known: it is scheduled"]] * entry.is_scheduled
     rows += (row for name in ("calibrate", "plan") if getattr(case, name) for row in _rows(getattr(case, name), name))
+    rows += ([f"characteristic.{name}", _describe(value)] for name, value in (case.characteristic or {}).items())
+    if case.chart is not None:
+        rows += _rows(dataclasses.replace(case.chart, flaws=()), "chart")
+        rows += (row for number, flaw in enumerate(case.chart.flaws, 1) for row in _rows(flaw, f"chart.flaws.{number}"))
     return rows + [["table", path.name] for path in case.files[1:]]
 
 
@@ -177,11 +182,12 @@ def hand_checks(case: Case) -> Table:
     if growth.metres is not None:
         at = f"ΔK = {TYPICAL_DELTA_K:g} MPa√m ({growth.delta_k:.4g} {units.stress}√{units.length})"
         rate += f" ({growth.metres:.3g} m)"
+    aside = "" if unwrap(case.component)[0].fracture is None else ", were there no overload"
     endless = "endless: the crack stays under the threshold"
     return [
         *load,
         [f"growth rate at {at}", rate],
-        ["median life (every input at its median)", duration(case, life) if life < np.inf else endless],
+        [f"median life (every input at its median){aside}", duration(case, life) if life < np.inf else endless],
     ]
 
 
@@ -253,10 +259,11 @@ def result_text(result: "CaseResult") -> str:
         f"{result.case.title}\n\n{textwrap.fill(answer(result), 100)}",
         {
             "Acceptance": limit_figures(result),
+            **deterministic_summary.sections(result),
             f"Per cent change in {of} for +1 % in each input": [
                 [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
             ],
-            "Before screening" if found else "Over time": over_time(result),
+            "Before screening" if found else "Over time": [] if result.case.is_certain else over_time(result),
             "Findings": upkeep["findings"],
             "Inputs, given the findings": upkeep["posterior"],
             "Scheduled inspections": upkeep["scheduled"],

@@ -12,6 +12,7 @@ import typer
 from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
 from jaxrel.cli import fitting
+from jaxrel.cli.charts import check_chart_path, write_chart
 from jaxrel.cli.messages import messages, tell, writing
 from jaxrel.core.errors import ModelError, printable, warn
 from jaxrel.tables.files import write_text
@@ -69,17 +70,29 @@ def run(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a report.", readable=False)
     ] = None,
+    chart: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write the acceptance chart: .csv, .png, .svg or .pdf. May be repeated.",
+            readable=False,
+        ),
+    ] = None,
 ) -> None:
     """Assess a case, and find its acceptable flaw."""
     with messages(path):
         case = _load(path)
         if report is not None:
             _check_report_path(report, case.files)
+        for file in chart or ():
+            check_chart_path(file, case, report)
         from jaxrel.cases.as_json import as_json
         from jaxrel.cases.run import run as run_case
 
         result = run_case(case, progress=lambda step: tell(f"{step}..."))
         print(as_json(result) if json else result)
+        for file in chart or ():
+            write_chart(file, result)
         if report is not None:
             from jaxrel.report.page import render
 

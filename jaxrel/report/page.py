@@ -12,22 +12,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import __version__
-from jaxrel.cases import summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, summary, upkeep_summary
 from jaxrel.cases.run import CaseResult
+from jaxrel.report import verification
 from jaxrel.report.plots import charts_of
 
 _HEIGHTS = {"importance": 2.4, "elasticities": 4.2}
 
 
-def _image(draw: Callable[[Axes], None], height: float) -> str:
-    """A chart as a data address. As an image, nothing in it can act on the page."""
-    svg = io.BytesIO()
+def picture(draw: Callable[[Axes], None], height: float, form: str) -> bytes:
+    """A chart as the content of a file, of the `form` svg, png or pdf."""
+    file = io.BytesIO()
     with mpl.rc_context({"svg.hashsalt": "jaxrel", "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show a name that the font lacks
         figure = Figure(figsize=(8, height), layout="constrained")
         draw(figure.add_subplot())
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        figure.savefig(file, format=form, dpi=150, metadata={"Date": None} if form == "svg" else None)
+    return file.getvalue()
+
+
+def _image(draw: Callable[[Axes], None], height: float) -> str:
+    """A chart as a data address. As an image, nothing in it can act on the page."""
+    return "data:image/svg+xml;base64," + base64.b64encode(picture(draw, height, "svg")).decode()
 
 
 def render(result: CaseResult) -> str:
@@ -46,6 +52,12 @@ def render(result: CaseResult) -> str:
         over_time=summary.over_time(result),
         comparison=summary.comparison(result),
         upkeep=upkeep_summary.sections(result),
+        deterministic=deterministic_summary.figures(result),
+        fixed_values=deterministic_summary.fixed_values(result),
+        criteria=deterministic_summary.chart(result),
+        walks=verification.walks(result),
+        formulas=verification.formulas(case),
+        files=verification.files(case),
         images={name: _image(draw, _HEIGHTS.get(name, 3.8)) for name, draw in charts_of(result).items()},
         version=__version__,
     )

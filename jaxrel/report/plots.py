@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 
 from jaxrel.assessment.acceptance import Acceptance
 from jaxrel.assessment.assess import Assessment
+from jaxrel.assessment.chart import AcceptanceChart
 from jaxrel.assessment.component import Component
 from jaxrel.assessment.detail import median_detail
+from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
@@ -17,16 +19,19 @@ from jaxrel.cases.summary import ranked
 from jaxrel.cases.wording import period_name, time_unit
 from jaxrel.core.checks import as_times
 from jaxrel.core.errors import ModelError, one_of
+from jaxrel.core.model import keeps
 from jaxrel.crossing.comparison import Comparison
 from jaxrel.crossing.first_passage import FirstPassage
 from jaxrel.crossing.outcrossing_rate import OutcrossingRate
 from jaxrel.design.partial_factors import PartialFactors
 from jaxrel.design.results import Optimum
+from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.loads.rainflow import Rainflow
 from jaxrel.loads.spectra.spectrum import Spectrum
 from jaxrel.nde.pod_fit import PODFit
 from jaxrel.nde.sizing_fit import SizingFit
 from jaxrel.probability.dependence import without_correlation
+from jaxrel.probability.inputs import unwrap
 from jaxrel.reliability.form import FormResult
 from jaxrel.reliability.sensitivities import Sensitivities, by_entry
 from jaxrel.report import (
@@ -38,8 +43,10 @@ from jaxrel.report import (
     inspection_charts,
     load_charts,
     size_charts,
+    weld_charts,
 )
 from jaxrel.report.charts import Setting
+from jaxrel.report.verification import paths_of
 from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.distribution_fit import DistributionFit
 from jaxrel.updating.growth_fit import GrowthFit
@@ -78,6 +85,24 @@ def _of_upkeep(plan: Plan | None, calibration: Calibration | None, setting: Sett
     found: Charts = {} if plan is None else {"plan": lambda ax: inspection_charts.plan(ax, plan, setting)}
     if calibration is not None:
         found["calibration"] = lambda ax: inspection_charts.calibration(ax, calibration, setting)
+    return found
+
+
+def _of_deterministic(result: DeterministicAssessment, setting: Setting) -> Charts:
+    found: Charts = {"growth": lambda ax: weld_charts.growth(ax, result.path, setting)}
+    if result.path.outline is not None:
+        found["diagram"] = lambda ax: weld_charts.diagram(ax, {"Deterministic": result.path})
+    return found
+
+
+def _of_welds(result: CaseResult, setting: Setting) -> Charts:
+    chart, fracture = result.chart, unwrap(result.case.component)[0].fracture
+    found: Charts = (
+        {} if chart is None else {"chart": lambda ax: weld_charts.acceptance(ax, chart, setting.length_unit)}
+    )
+    found |= {} if result.deterministic is None else _of_deterministic(result.deterministic, setting)
+    if fracture is not None and not keeps(fracture, FractureCriterion, "outline"):
+        found["diagram"] = lambda ax: weld_charts.diagram(ax, paths_of(result))
     return found
 
 
@@ -126,11 +151,13 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             median, life = median_detail(case.component), float(case.service.life)
             curve: Charts = {"curve": lambda ax: load_charts.against_curve(ax, median, life, case.units.stress or "")}
             return (found if result.importance else {}) | curve
+        if case.is_certain:
+            return _of_welds(result, setting)
         found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
         if result.assessment.modes is not None:
             details = case.component, span, case.analysis.seed, setting, case.units.stress or ""
             found["strength"] = lambda ax: size_charts.strength_over_time(ax, *details)
-        found |= _of_upkeep(result.plan, result.calibration, setting)
+        found |= _of_upkeep(result.plan, result.calibration, setting) | _of_welds(result, setting)
         return found | ({} if result.acceptance is None else _of_acceptance(result.acceptance, setting))
     if isinstance(without_correlation(result), Component):
         if times is None:
@@ -147,6 +174,10 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return _of_acceptance(
             result, Setting(target=target, yearly=result.target_per == "year", by_flaw=result.basis == "flaw")
         )
+    if isinstance(result, DeterministicAssessment):
+        return _of_deterministic(result, Setting())
+    if isinstance(result, AcceptanceChart):
+        return {"chart": lambda ax: weld_charts.acceptance(ax, result)}
     if isinstance(result, Posterior):
         return _of_posterior(result, times)
     if isinstance(result, Plan):

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.assessment.chart import AcceptanceChart
 from jaxrel.assessment.path import CrackPath
-from jaxrel.report.charts import BLUE, ORANGE, Setting, _text, name_axes
+from jaxrel.report.charts import BLUE, ORANGE, Setting, as_label, name_axes
 
 _COLOURS = (BLUE, ORANGE, "#2e7d32", "#7b3fa0", "#b3261e", "#666666")
 POINTS = ("deepest point", "ends")
@@ -17,7 +17,7 @@ def acceptance(ax: Axes, chart: AcceptanceChart, unit: str = "") -> None:
     for name, kind, curve in chart.curves():
         colour, style = _COLOURS[chart.names.index(name) % len(_COLOURS)], "-" if kind == "deterministic" else "--"
         heights = np.append(curve.heights[0], curve.heights)
-        ax.step(lengths, heights, where="pre", color=colour, linestyle=style, label=_text(f"{kind.title()}, {name}"))
+        ax.step(lengths, heights, where="pre", color=colour, linestyle=style, label=as_label(f"{kind.title()}, {name}"))
     name_axes(ax, "Full length of the flaw", unit, f"Acceptable height ({unit})" if unit else "Acceptable height")
     ax.set(xlim=(0, lengths[-1]), ylim=(0, None))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -27,6 +27,7 @@ def diagram(ax: Axes, paths: dict[str, CrackPath]) -> None:
     for (name, path), colour in zip(paths.items(), _COLOURS, strict=False):
         assert path.outline is not None
         assert path.lr is not None
+        assert path.kr is not None
         ax.plot(*path.outline, color=colour, linewidth=2.2, alpha=0.45, label=f"{name}: line")
         for kr, point, style in zip(np.transpose(path.kr), POINTS, ("-", "--"), strict=False):
             label = f"{name}: {point if np.shape(path.kr)[1] > 1 else 'crack'}"

@@ -99,7 +99,11 @@ def test_a_chart_is_not_written_where_it_would_do_harm(path, name, message):
         ("fracture.ctod = 5", "fracture.ctod = true", "characteristic.fracture.ctod: must be a number"),
         ("life_factor = 5", "life_factor = 0.2", "service.life_factor: multiplies the life"),
         ('name = "inner"', 'name = "outer"', 'chart.flaws: has two entries named "outer"'),
-        ("ligament = 3, diameter = 323.9, thickness = 25.4", "ligament = 3, thickness = 15", "chart.flaws.3.critical_size"),
+        (
+            "ligament = 3, diameter = 323.9, thickness = 25.4",
+            "ligament = 3, thickness = 15",
+            "chart.flaws.3.critical_size",
+        ),
         ("[10, 15, 20", "[15, 10, 20", "chart.lengths: must increase"),
     ],
 )
