@@ -104,7 +104,7 @@ def test_a_chart_is_not_written_where_it_would_do_harm(path, name, message):
             "ligament = 3, thickness = 15",
             "chart.flaws.3.critical_size",
         ),
-        ("[10, 15, 20", "[15, 10, 20", "chart.lengths: must increase"),
+        ("[15, 20", "[20, 15", "chart.lengths: must increase"),
     ],
 )
 def test_a_wrong_weld_case_names_its_key(old, new, message):
