@@ -128,6 +128,7 @@ _MODULES = {
     "updating.fit_growth": ("fit_growth",),
     "cases.load": ("load_case",),
     "cases.run": ("run",),
+    "batch.run": ("run_batch",),
     "report.plots": ("plot",),
     "report.progress": ("progress_bar",),
 }

@@ -102,20 +102,24 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
+    tables: Tables = reader.instance(Tables, document)
+    files = (path, *reader.files)
+    title = tables.title.strip() or path.stem
+    case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
+    case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
+    case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart)
+    _check_targets(case)
+    check_deterministic(case)
+    _check_analysis(case)
+    _check_upkeep(case)
+    return case
+
+
 def build_case(document: dict[str, Any], path: Path) -> Case:
     with about(path):
-        reader = Reader(path.parent, document.get("units"))
-        tables: Tables = reader.instance(Tables, document)
-        files = (path, *reader.files)
-        title = tables.title.strip() or path.stem
-        case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
-        case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
-        digests = tuple(map(_digest, files))
-        case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart, digests=digests)
-        _check_targets(case)
-        check_deterministic(case)
-        _check_analysis(case)
-        _check_upkeep(case)
+        case = checked_case(document, path, Reader(path.parent, document.get("units")))
+        case = dataclasses.replace(case, digests=tuple(map(_digest, case.files)))
         for doubt in doubts_about(case):
             warn(doubt)
     return case

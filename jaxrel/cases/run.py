@@ -76,34 +76,37 @@ class CaseResult:
         return result_text(self)
 
 
-def _accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
+def common_options(case: Case) -> dict[str, Any]:
+    """What every analysis of a case is given."""
+    return {"key": case.analysis.seed, "period": case.period or case.service.life, "crossings": case.analysis.crossings}
+
+
+def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, Any]:
     options = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
     del options["sizing_allowance"]
     if settings.cov is None and settings.method == "smooth":
         options["cov"] = case.analysis.cov
-    service = case.service
-    options |= {
-        "life": service.life,
-        "target_pf": service.target_pf,
-        "target_per": service.target_per,
-        "elasticities": elasticities,
-    }
+    return options | {name: getattr(case.service, name) for name in ("life", "target_pf", "target_per")}
+
+
+def accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
+    options = acceptance_options(case, settings) | {"elasticities": elasticities}
     acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
     if acceptance.status == "failed":
         acceptable_flaw(case.component, **common, **options)  # raises, with the reason
     return acceptance
 
 
-def _seeks_limit(case: Case, settings: AcceptanceSettings) -> bool:
+def seeks_limit(case: Case, settings: AcceptanceSettings) -> bool:
     return not case.is_certain and (settings.size is not None or case.service.target_pf is not None)
 
 
 def _carried(case: Case, size: Any, common: dict[str, Any]) -> Acceptance:
     settings = dataclasses.replace(case.acceptance or AcceptanceSettings(), size=size, method="smooth")
-    return _accept(case, settings, common, elasticities=False)
+    return accept(case, settings, common, elasticities=False)
 
 
-def _calibrate(case: Case, settings: CalibrationSettings) -> Calibration:
+def calibration_of(case: Case, settings: CalibrationSettings) -> Calibration:
     times = case.service.life * np.linspace(0.2, 1, 5) if settings.times is None else settings.times
     options = {"times": times, "capacity": settings.capacity, "fit": settings.fit, "key": case.analysis.seed}
     try:
@@ -130,14 +133,13 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
     """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
     case = case if isinstance(case, Case) else load_case(case)
     tell = progress or (lambda step: None)
-    common: dict[str, Any] = {"key": case.analysis.seed, "period": case.period or case.service.life}
-    common["crossings"], acceptance = case.analysis.crossings, None
+    common, acceptance = common_options(case), None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)
         calibration = None
         if case.calibrate is not None:
             tell("Calibrating the crack to the S-N curve")
-            calibration = _calibrate(case, case.calibrate)
+            calibration = calibration_of(case, case.calibrate)
             case = dataclasses.replace(case, component=calibration.component)
         tell("Assessing the component")
         fixed = run_deterministic(case) if case.is_deterministic else None
@@ -146,9 +148,9 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
         else:
             options: Any = {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
             assessment = assess(case.component, times=case.times, **options, **common)
-        if case.acceptance is not None and _seeks_limit(case, case.acceptance):
+        if case.acceptance is not None and seeks_limit(case, case.acceptance):
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
-            acceptance = _accept(case, case.acceptance, common)
+            acceptance = accept(case, case.acceptance, common)
         carried = chart = None
         if fixed is not None and fixed.status == "found" and not case.is_certain:
             tell("Finding the Pf of the deterministic limit")

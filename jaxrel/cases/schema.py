@@ -107,7 +107,7 @@ class Reader:
         if annotation is Percentiles:
             return Percentiles.from_table(value)
         if annotation in KINDS:
-            return self.instance(*self._choose("kind", annotation, value))
+            return self.instance(*self.choose("kind", annotation, value))
         return self.instance(annotation, value)
 
     def instance(self, cls: type, table: Any) -> Any:
@@ -180,7 +180,8 @@ class Reader:
                 items.append(self.value(arguments[0], item))
         return tuple(items)
 
-    def _choose(self, key: str, base: type, table: Any) -> tuple[Any, dict[str, Any]]:
+    @staticmethod
+    def choose(key: str, base: type, table: Any) -> tuple[Any, dict[str, Any]]:
         """The class that `key` names, and the rest of the table."""
         if not isinstance(table, dict):
             raise _expected(f"a table with a {key}", table)
@@ -201,7 +202,7 @@ class Reader:
         return Shared(value["shared"], marginal)
 
     def _marginal(self, table: Any, others: tuple[str, ...] = ()) -> Marginal:
-        cls, table = self._choose("distribution", Marginal, table)
+        cls, table = self.choose("distribution", Marginal, table)
         _check_keys(table, [*cls.keywords(), *others])
         arguments = {}
         for key in cls.keywords():

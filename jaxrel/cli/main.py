@@ -11,9 +11,9 @@ import typer
 
 from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
-from jaxrel.cli import fitting
+from jaxrel.cli import batching, fitting
 from jaxrel.cli.charts import check_chart_path, write_chart
-from jaxrel.cli.messages import messages, tell, writing
+from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
 from jaxrel.core.errors import ModelError, printable, warn
 from jaxrel.tables.files import write_text
 
@@ -102,6 +102,9 @@ def run(
             tell(f"Wrote {report}")
 
 
+app.command()(batching.batch)
+
+
 @app.command()
 def check(path: CaseFile) -> None:
     """Validate a case, and show how it was understood."""
@@ -161,4 +164,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console can show Δ or √
-    app(prog_name="jaxrel")
+    try:
+        app(prog_name="jaxrel")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # Python would wait for any thread that is still compiling
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise

@@ -11,7 +11,7 @@ import typer
 
 from jaxrel.core.errors import AnalysisError, ModelError, ReliabilityWarning, printable
 
-FAILED_ANALYSIS, BAD_INPUT = 1, 2
+FAILED_ANALYSIS, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def tell(message: str) -> None:

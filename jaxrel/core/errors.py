@@ -1,12 +1,15 @@
 """The two errors and the one warning that jaxrel raises. This module does not import JAX."""
 
+import contextlib
+import contextvars
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import FrameType
 
 MOST_TIMES = 10_000
+_heard: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("heard", default=None)
 
 
 class ModelError(ValueError):
@@ -35,8 +38,22 @@ def join_path(*parts: str) -> str:
     return ".".join(part for part in parts if part)
 
 
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """List what `warn` is given, and show none of it. Unlike `warnings.catch_warnings`, it is for one thread alone."""
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's code that called into jaxrel."""
+    if (heard := _heard.get()) is not None:
+        heard.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("jaxrel", "equinox"):

@@ -5,6 +5,7 @@ from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import Rule
@@ -55,14 +56,15 @@ class HistogramRanges(RangeModel):
             rising = later > self.ranges[..., :-1]
             yield Rule("ranges", rising, "must increase to be upper edges, and {:g} does not", later)
 
-    def _centres(self) -> Array:
+    def centres(self) -> Array:
         if self.bins == "centres":
             return self.ranges
-        upper = jnp.asarray(self.ranges)
-        start = maximum(2 * upper[0] - upper[1], 0) if len(upper) > 1 else 0.0
-        return (jnp.append(start, upper[:-1]) + upper) / 2
+        upper = self.ranges
+        start = 2 * upper[0] - upper[1] if len(upper) > 1 else 0.0
+        append = np.append if isinstance(upper, np.ndarray) else jnp.append  # JAX would compile for each length
+        return (append(start * (start > 0), upper[:-1]) + upper) / 2
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         return about(
-            self.mean, self._centres(), jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
+            self.mean, self.centres(), jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
         )

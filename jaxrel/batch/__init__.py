@@ -1,0 +1,1 @@
+"""One case for many welds, on one machine or a cluster."""

@@ -1,0 +1,37 @@
+"""Histograms and records of different lengths made alike, so that one compiled program serves them all.
+
+A length is rounded up by itself alone, so that no row's result depends on the others.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel.loads.discrete import HistogramRanges
+from jaxrel.loads.record import RecordRanges
+
+_LEAST = 64
+
+
+def _longer(values: Any, *, is_count: bool = False) -> np.ndarray:
+    """The last class again and again, with no cycles in it."""
+    length = np.shape(values)[-1]
+    widths = [(0, 0)] * (np.ndim(values) - 1) + [(0, max(_LEAST, 1 << (length - 1).bit_length()) - length)]
+    return np.pad(values, widths) if is_count else np.pad(values, widths, "edge")
+
+
+def _padded(part: Any) -> Any:
+    if type(part) is HistogramRanges:
+        others = {name: getattr(part, name) for name in ("duration", "mean", "bias", "start", "end")}
+        return HistogramRanges(_longer(part.centres()), _longer(part.counts, is_count=True), **others)
+    if type(part) is RecordRanges:
+        matrix = np.concatenate([_longer(part.matrix[:2]), _longer(part.matrix[2:], is_count=True)])
+        new = _longer(part.ranges), _longer(part.means), _longer(part.counts, is_count=True), matrix
+        return eqx.tree_at(lambda part: (part.ranges, part.means, part.counts, part.matrix), part, new)
+    return part
+
+
+def padded(component: Any) -> Any:
+    return jax.tree.map(_padded, component, is_leaf=lambda part: isinstance(part, HistogramRanges | RecordRanges))

@@ -1,0 +1,127 @@
+"""The case of each row. It is read and checked as a file with those values would be."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxrel.batch.paths import Key, Steps
+from jaxrel.cases.case import Case
+from jaxrel.cases.load import checked_case
+from jaxrel.cases.schema import Reader
+from jaxrel.cases.sources import FileSource
+from jaxrel.core.errors import ModelError, held_warnings, quoted, warn
+from jaxrel.tables.cells import Row, Stored, tidy
+from jaxrel.tables.notation import Notation
+
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_MOST_FILES_KEPT = 32
+
+
+def _tables_in(value: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(value, dict):
+        yield value
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        yield from _tables_in(item)
+
+
+class _Rereader(Reader):
+    """Reads variations of one document. What they share with it is built once, and a file is not read for each."""
+
+    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+        self._shared: dict[int, Any] = dict.fromkeys(map(id, _tables_in(document)))
+        self._read: dict[Any, tuple[dict[str, Any], list[str]]] = {}
+        super().__init__(folder, document.get("units"))
+
+    def value(self, annotation: Any, value: Any) -> Any:
+        if id(value) not in self._shared:
+            return super().value(annotation, value)
+        if self._shared[id(value)] is None:
+            self._shared[id(value)] = super().value(annotation, value)
+        return self._shared[id(value)]
+
+    def _once(self, request: Any, read: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        if request not in self._read:
+            if len(self._read) >= _MOST_FILES_KEPT:
+                del self._read[next(iter(self._read))]
+            with held_warnings() as heard:
+                self._read[request] = read(), heard
+        self._read[request] = found, heard = self._read.pop(request)
+        for message in heard:
+            warn(message)
+        return found
+
+    def _from_file(self, source: FileSource, options: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+        # How a file is read depends on which fields are given, and on their words, but never on their numbers.
+        words = {key: value if isinstance(value, str) else None for key, value in fields.items()}
+        read = functools.partial(super()._from_file, source, options, fields)
+        return self._once((id(source), repr(options), repr(words)), read)
+
+
+def _with(value: Any, steps: Steps, key: Key, new: Any) -> Any:
+    """A copy of only what lies on the way to the key."""
+    changed = copy.copy(value)
+    if len(steps) > 1:
+        inner = value[int(steps[0])] if isinstance(value, list) else value.get(steps[0], {})
+        changed[steps[0]] = _with(inner, steps[1:], key, new)
+        return changed
+    return {name: item for name, item in changed.items() if name not in key.displaces} | {steps[0]: new}
+
+
+class Variations:
+    """Of the case in `path`, by a table that is `width` columns wide. The files in its cells are in `folder`."""
+
+    def __init__(
+        self,
+        document: dict[str, Any],
+        path: Path,
+        columns: dict[int, Key],
+        width: int,
+        notation: Notation,
+        folder: Path,
+    ) -> None:
+        self.document, self.path, self.columns = document, path, columns
+        self.width, self.notation, self.folder = width, notation, folder
+        self._reader = _Rereader(document, path.parent)
+        with held_warnings() as self._said:  # once, of the case itself
+            checked_case(document, path, self._reader)
+
+    def file(self, cell: str) -> Path:
+        return self.folder / tidy(cell).replace("\\", "/")
+
+    def _value(self, key: Key, row: Row, cell: str) -> Any:
+        cell = cell if isinstance(cell, Stored) else tidy(cell)
+        if not cell:
+            raise ModelError("the cell is empty. Give a value.", key.short_name)
+        if key.kind is Path:
+            return str(self.file(cell).absolute())
+        if key.kind is bool:
+            if cell.lower() not in _TRUTHS:
+                raise ModelError(f"must be true or false, but is {quoted(cell)}.", key.short_name)
+            return _TRUTHS[cell.lower()]
+        if key.kind is str:
+            return str(cell)
+        try:
+            number = self.notation.number(row, cell)
+        except ModelError as error:
+            raise ModelError(error.problem.partition(": ")[2], key.short_name) from None
+        if key.kind is int and number.is_integer():
+            return int(cell) if cell.isdecimal() else int(number)
+        return number
+
+    def case(self, row: Row) -> tuple[Case, list[str]]:
+        """With the warnings that are the row's own."""
+        if any(map(str.strip, row.cells[self.width :])):
+            raise ModelError(f"the row has {len(row.cells)} cells, but the table has {self.width} columns.")
+        document = self.document
+        for place, key in self.columns.items():
+            document = _with(document, key.steps, key, self._value(key, row, row.cell(place)))
+        self._reader.files.clear()
+        with held_warnings() as heard:
+            case = checked_case(document, self.path, self._reader)
+        return case, [message for message in heard if message not in self._said]
+
+    def explain(self, error: ModelError) -> str:
+        """With files named as in the table, so that the output does not depend on where the folder is."""
+        return str(error).replace(str(self.folder.absolute() / "_")[:-1], "")

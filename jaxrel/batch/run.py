@@ -1,0 +1,208 @@
+"""Running a batch."""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel import __version__
+from jaxrel.batch.cluster import Cluster
+from jaxrel.batch.journal import Journal, journal_path, open_journal
+from jaxrel.batch.padding import padded
+from jaxrel.batch.paths import OUTPUTS, Paths
+from jaxrel.batch.pools import Pool, Threads
+from jaxrel.batch.results import BatchResult
+from jaxrel.batch.rows import Variations
+from jaxrel.batch.solving import CHUNK, Job, failure, suits_loop
+from jaxrel.batch.source import Table, digest_of
+from jaxrel.cases.case import Case
+from jaxrel.cases.document import read_document
+from jaxrel.cases.load import build_case
+from jaxrel.core.checks import as_count
+from jaxrel.core.errors import ModelError, warn
+from jaxrel.tables.cells import Row, is_number, tidy
+from jaxrel.tables.files import replacing
+from jaxrel.tables.listing import survey, write_listing
+from jaxrel.tables.notation import Decimal, mark_of
+
+Progress = Callable[[int, int], None]
+
+
+def _load(given: Case | str | os.PathLike[str]) -> tuple[Case, dict[str, Any]]:
+    """The case, and its document without what a batch leaves out."""
+    path = given.files[0] if isinstance(given, Case) else Path(given)
+    document = read_document(path)
+    case = build_case(document, path)
+    if isinstance(given, Case) and not eqx.tree_equal(vars(given), vars(case)):
+        raise ModelError(f"differs from its file, {path}. A batch varies the file: make the change a column.", "case")
+    for what in ["[plan]"] * (case.plan is not None) + ["analysis.compare"] * bool(case.analysis.compare):
+        warn(f"A batch leaves out {what}. Use `jaxrel run` for it.")
+    document.pop("plan", None)
+    document.get("analysis", {}).pop("compare", None)
+    return case, document
+
+
+def _check_out(out: Path, inputs: Iterable[Path]) -> None:
+    written = [out, journal_path(out)]
+    try:
+        existing, places = [path for path in written if path.exists()], {path.resolve() for path in written}
+        for path in inputs:
+            with contextlib.suppress(OSError, ValueError, RuntimeError):  # such a file fails its own row
+                if any(map(path.samefile, existing)) if path.exists() else path.resolve() in places:
+                    break
+        else:
+            path = None
+        if path is not None:
+            raise ModelError(f"{out}: is an input of the batch, and would be overwritten. Choose another name.")
+        if out.is_dir() or out.suffix.lower() != ".csv":
+            raise ModelError(f"{out}: is not a place for the results. Give a file name that ends in .csv.")
+        if not out.parent.is_dir() or not all(os.access(path, os.W_OK) for path in [out.parent, *existing]):
+            raise ModelError(f"{out}: cannot be written: it is read-only, or its folder is missing or read-only.")
+    except OSError as error:
+        raise ModelError(f"{out}: cannot be written: {error.strerror}.") from None
+
+
+class _Batch:
+    """A case and a table that are known to fit each other."""
+
+    def __init__(self, given: Case | str | os.PathLike[str], table: Table, decimal: Decimal | None) -> None:
+        self.case, document = _load(given)
+        self.table, self.paths = table, Paths(document)
+        with table.open(self.paths.score) as listing:
+            self.headings, self.columns = listing.headings, self.paths.columns(listing.headings)
+            self.numbers = [place for place, key in self.columns.items() if key.kind in (float, int)]
+            self.count, self.notation = survey(listing, self.numbers, decimal)
+            if not self.count:
+                raise ModelError("the table has no rows under its headings.")
+        self.variations = Variations(
+            document, self.case.files[0], self.columns, len(self.headings), self.notation, table.folder
+        )
+
+    def rows(self) -> Iterator[Row]:
+        return self.table.rows(self.paths.score)
+
+    def inputs(self) -> list[Path]:
+        places = [place for place, key in self.columns.items() if key.kind is Path]
+        named = dict.fromkeys(row.cell(place) for row in (self.rows() if places else ()) for place in places)
+        return [*self.case.files, *filter(None, [self.table.path]), *map(self.variations.file, named)]
+
+    def fingerprint(self, inputs: list[Path]) -> str:
+        cells = [row.cells for row in self.rows()] if self.table.path is None else self.table.sheet
+        return digest_of(inputs, __version__, jax.__version__, self.headings, cells, self.notation.mark)
+
+    def _chunks(self, is_done: np.ndarray, size: int, fail: Callable[[Any], None]) -> Iterator[list[Job]]:
+        keys = self.columns.values()
+        has_own_law = any("growth" in key.steps for key in keys)
+        # Another column or sheet of one file may be of another length too, and so may a record's classes.
+        has_own_tables = any(key.kind in (Path, str, int) or key.steps[-1] == "gate" for key in keys)
+        waiting = ((index, row) for index, row in enumerate(self.rows()) if not is_done[index % self.count])
+        while rows := list(itertools.islice(waiting, size)):
+            self.table.require_unchanged()
+            jobs, failures = [], []
+            for index, row in rows:
+                try:
+                    case, heard = self.variations.case(row)
+                    if has_own_tables:
+                        case = dataclasses.replace(case, component=padded(case.component))
+                    jobs.append(Job(index, case, heard, has_own_law))
+                except ModelError as error:
+                    failures.append(failure(index, self.variations.explain(error)))
+            if failures:
+                fail(failures)
+            if jobs:
+                yield jobs
+
+    def solve(self, journal: Journal, pool: Pool, progress: Progress) -> None:
+        is_done = np.zeros(self.count, bool)
+        for outcome in journal:
+            is_done[outcome.index] = True
+        done = int(is_done.sum())
+
+        def record(outcomes: Any) -> None:
+            nonlocal done
+            journal.add(outcomes)
+            done += len(outcomes)
+            progress(done, self.count)
+
+        progress(done, self.count)
+        for outcomes in pool.outcomes(self._chunks(is_done, CHUNK if suits_loop(self.case) else 1, record)):
+            record(outcomes)
+
+    def _carried(self, row: Row) -> list[str]:
+        """The numbers that were read get a decimal point, like those that are added."""
+        cells = [row.cell(place) for place in range(len(self.headings))]
+        for place in self.numbers if self.notation.mark == "," else ():
+            if is_number(cell := tidy(cells[place])) and "," in cell:
+                cells[place] = cell.replace(".", "").replace(",", ".")
+        return cells
+
+    def write(self, result: BatchResult, out: Path) -> None:
+        def lines() -> Iterator[list[str]]:
+            yield [*self.headings, *OUTPUTS]
+            for row, *figures, status in zip(
+                self.rows(), result.pf, result.acceptable_size, result.status, strict=False
+            ):
+                yield [*self._carried(row), *("" if math.isnan(x) else f"{x:.6g}" for x in figures), status]
+            self.table.require_unchanged()
+
+        try:
+            with replacing(out) as file:
+                write_listing(file, lines())
+        except OSError as error:
+            raise ModelError(f"{out}: cannot be written: {error.strerror}. The same command will resume.") from None
+
+    def label(self, result: BatchResult) -> None:
+        """A row is known by its number, and by the first column that sets no number."""
+        shown = set(itertools.chain(*result.shown()))
+        names = [place for place in range(len(self.headings)) if place not in self.numbers][:1]
+        for index, row in enumerate(itertools.islice(self.rows(), max(shown) + 1)):
+            if index in shown:
+                words = [" ".join(row.cell(place).split())[:40] for place in names]
+                result.labels[index] = " ".join([str(row.number), *(f"({word})" for word in words if word)])
+
+
+def run_batch(
+    case: Case | str | os.PathLike[str],
+    table: Any,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    sheet: str | None = None,
+    decimal: Decimal | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> BatchResult:
+    """Assess a case once for each row of `table`, which is a file, a dict of columns or a data frame.
+
+    A column that is headed with a path, such as "cycles.scale" or "cycles.table", sets that key of the case. A bad row
+    gets its reason in `status`, and the others go on. With `out`, the table is written there with the results, and a
+    batch that was stopped resumes. It runs on this machine's cores; or on Dask, at the address of a `scheduler` or on
+    so many local `workers`. `progress` is told of the rows done, and of the rows in all.
+    """
+    if scheduler is not None and workers is not None:
+        raise ModelError("Give a scheduler or a number of workers, and not both.")
+    workers = None if workers is None else as_count(workers, "workers")
+    mark_of(decimal)
+    batch, out = _Batch(case, Table(table, sheet), decimal), None if out is None else Path(out)
+    fingerprint = ""
+    if out is not None:
+        inputs = batch.inputs()
+        _check_out(out, inputs)
+        fingerprint = batch.fingerprint(inputs)
+    pool = Threads() if scheduler is None and workers is None else Cluster(scheduler, workers)
+    with contextlib.closing(pool), open_journal(out, fingerprint) as journal:
+        batch.solve(journal, pool, progress or (lambda done, total: None))
+        batch.table.require_unchanged()
+        result = BatchResult.of(batch.case, journal, batch.count)
+        batch.label(result)
+        if out is not None:
+            batch.write(result, out)
+    return result
