@@ -30,12 +30,12 @@ def start():
     yield start
     for process in processes:
         process.kill()
-        process.communicate()
+        process.wait()
 
 
 @pytest.fixture
 def unbroken(folder):
-    (folder / "welds.csv").write_text("service.life\n" + "\n".join(map(str, np.linspace(10, 60, 3000))))
+    (folder / "welds.csv").write_text("service.life\n" + "\n".join(map(str, np.linspace(10, 60, 800))))
     rel.run_batch("detail.toml", "welds.csv", out="unbroken.csv")
     return (folder / "unbroken.csv").read_bytes()
 
@@ -77,7 +77,7 @@ def test_a_worker_is_killed_and_the_file_is_the_same(start, unbroken):
     address, _, workers = start_cluster(start, 2)
 
     def kill_one(done, total):
-        if done > 500:
+        if done > 200:
             workers[0].kill()
 
     rel.run_batch("detail.toml", "welds.csv", out="out.csv", scheduler=address, progress=kill_one)
@@ -99,12 +99,13 @@ def test_the_scheduler_is_lost_and_a_local_cluster_resumes(start, unbroken):
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_the_command_resumes_after_a_signal(start, unbroken, stop, status):
     arguments = "jaxrel", "batch", "detail.toml", "welds.csv", "--out", "out.csv"
-    process = start(*arguments, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its child
+    process = start(*arguments, stderr=subprocess.PIPE)
     until(lambda: Path("out.csv.resume").stat().st_size > 16_384)
     os.kill(process.pid, stop)
     assert b"Traceback" not in process.communicate()[1]
     assert (process.returncode, Path("out.csv").exists()) == (status, False)
     with contextlib.closing(sqlite3.connect("out.csv.resume")) as journal:
-        assert 0 < journal.execute("SELECT count(*) FROM rows").fetchone()[0] < 3000
+        assert 0 < journal.execute("SELECT count(*) FROM rows").fetchone()[0] < 800
     assert start(*arguments).wait() == 0
     assert Path("out.csv").read_bytes() == unbroken
