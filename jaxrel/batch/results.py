@@ -59,7 +59,7 @@ class BatchResult:
         parts = [f"{self.case.title}: {len(self.pf):,} row{'s' * (len(self.pf) != 1)}: {tally}."]
         worst, failed = self.shown()
         if worst:
-            sizes = self.case.acceptance is not None
+            sizes = self.case.acceptance is not None or self.case.is_deterministic
             rows = [["row", "pf", *["acceptable_size"] * sizes, "status"]]
             for index in worst:
                 size = "" if np.isnan(self.acceptable_size[index]) else show(self.acceptable_size[index])

@@ -21,7 +21,7 @@ from jaxrel.batch.paths import OUTPUTS, Paths
 from jaxrel.batch.pools import Pool, Threads
 from jaxrel.batch.results import BatchResult
 from jaxrel.batch.rows import Variations
-from jaxrel.batch.solving import CHUNK, Job, failure, suits_loop
+from jaxrel.batch.solving import CHUNK, Job, failure, has_deterministic_limit, suits_loop
 from jaxrel.batch.source import Table, digest_of
 from jaxrel.cases.case import Case
 from jaxrel.cases.document import read_document
@@ -43,7 +43,13 @@ def _load(given: Case | str | os.PathLike[str]) -> tuple[Case, dict[str, Any]]:
     case = build_case(document, path)
     if isinstance(given, Case) and not eqx.tree_equal(vars(given), vars(case)):
         raise ModelError(f"differs from its file, {path}. A batch varies the file: make the change a column.", "case")
-    for what in ["[plan]"] * (case.plan is not None) + ["analysis.compare"] * bool(case.analysis.compare):
+    left_out: dict[str, Any] = {
+        "[plan]": case.plan,
+        "[chart]": case.chart,
+        "analysis.compare": case.analysis.compare or None,
+    }
+    left_out["the deterministic limit"] = None if has_deterministic_limit(case) else case.characteristic
+    for what in (what for what, given in left_out.items() if given is not None):
         warn(f"A batch leaves out {what}. Use `jaxrel run` for it.")
     document.pop("plan", None)
     document.get("analysis", {}).pop("compare", None)

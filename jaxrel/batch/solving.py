@@ -20,9 +20,10 @@ from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
 from jaxrel.assessment.assess import assess
 from jaxrel.assessment.inspections.timetable import timetable_of
 from jaxrel.assessment.path import has_bounds
-from jaxrel.cases.case import Case
+from jaxrel.cases.case import AcceptanceSettings, Case
+from jaxrel.cases.deterministic import run_deterministic
 from jaxrel.cases.plausibility import doubts_about
-from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options
+from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options, seeks_limit
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
 from jaxrel.probability.inputs import unwrap
@@ -58,11 +59,20 @@ class _Question(NamedTuple):
     acceptance: dict[str, Any] | None
 
 
+def _sought(case: Case) -> AcceptanceSettings | None:
+    return case.acceptance if case.acceptance is not None and seeks_limit(case, case.acceptance) else None
+
+
+def has_deterministic_limit(case: Case) -> bool:
+    """Whether that is the one to give, for want of a probabilistic one."""
+    return case.is_deterministic and _sought(case) is None
+
+
 def _question(case: Case) -> _Question:
     common = common_options(case) | {"key": key_data(case.analysis.seed)}
     common["period"] = np.asarray(common["period"])
     assessment = common | {"times": case.service.life, "cov": case.analysis.cov}
-    acceptance = None if case.acceptance is None else common | acceptance_options(case, case.acceptance)
+    acceptance = None if (settings := _sought(case)) is None else common | acceptance_options(case, settings)
     return _Question(case.component, assessment, acceptance)
 
 
@@ -72,7 +82,7 @@ def suits_loop(case: Case) -> bool:
         return True
     bare = unwrap(case.component)[0]
     is_special = bool(case.inspections) or case.calibrate is not None or bare.growth.retardation is not None
-    return not is_special and not has_bounds(bare)
+    return not is_special and not has_bounds(bare) and not has_deterministic_limit(case)
 
 
 def _is_clear(found: Acceptance) -> Array:
@@ -127,29 +137,41 @@ def _first_alone(form: Hashable) -> Iterator[None]:
 def _outcome(job: Job, pf: float, size: float, heard: Sequence[str], remark: str = "") -> Outcome:
     if not pf >= 0:
         return failure(job.index, " ".join(heard) or "the analysis gave no number.")
-    # The batch gives no yearly figure, and has said once that acceptance takes no inspections.
+    # The batch gives no yearly figure, and has said once what the case's [acceptance] ignores.
     notes = [
-        note for note in dict.fromkeys([*job.warnings, *heard]) if not note.startswith(("annual_pf", "acceptance:"))
+        note
+        for note in dict.fromkeys([*job.warnings, *heard])
+        if not note.startswith(("annual_pf", "acceptance:", "acceptance."))
     ]
     status = " ".join(filter(None, [remark, f"warning: {' '.join(notes)}" if notes else ""]))
     return Outcome(job.index, pf, size, status or "ok")
 
 
+def _plain_figures(case: Case) -> tuple[float, float, str]:
+    """Pf, the acceptable size, and why there is none."""
+    if case.calibrate is not None:
+        case = dataclasses.replace(case, component=calibration_of(case, case.calibrate).component)
+    fixed = run_deterministic(case) if has_deterministic_limit(case) else None
+    if fixed is not None and case.is_certain:
+        pf = float(fixed.life <= case.service.life)
+    else:
+        pf = float(assess(case.component, inspections=case.inspections, **_question(case).assessment).pf)
+    if fixed is not None:
+        return (pf, math.nan, "unreachable: no flaw lasts.") if fixed.size == 0 else (pf, float(fixed.size), "")
+    if (settings := _sought(case)) is None:
+        return pf, math.nan, ""
+    limit = accept(case, settings, common_options(case), elasticities=False)
+    if limit.status == "unreachable":
+        return pf, math.nan, f"unreachable: the lowest Pf that screening can give is {float(limit.pf):.3g}."
+    return pf, float(limit.size), ""
+
+
 def _plainly(job: Job) -> Outcome:
-    case, size, remark = job.case, math.nan, ""
     try:
-        form = _flatten((_question(case), timetable_of(case.inspections, case.service.life)))[1]
+        form = _flatten((_question(job.case), timetable_of(job.case.inspections, job.case.service.life)))[1]
         with _first_alone(form), held_warnings() as heard:
-            if case.calibrate is not None:
-                case = dataclasses.replace(case, component=calibration_of(case, case.calibrate).component)
-            question = _question(case)
-            pf = float(assess(case.component, inspections=case.inspections, **question.assessment).pf)
-            if question.acceptance is not None:
-                limit = accept(case.component, **question.acceptance)
-                size = float(limit.size)
-                if limit.status == "unreachable":
-                    remark = f"unreachable: the lowest Pf that screening can give is {float(limit.pf):.3g}."
-            heard += _doubts(job, pf, always=not suits_loop(case))
+            pf, size, remark = _plain_figures(job.case)
+            heard += _doubts(job, pf, always=not suits_loop(job.case))
     except (ModelError, AnalysisError) as error:
         return failure(job.index, error)
     return _outcome(job, pf, size, heard, remark)

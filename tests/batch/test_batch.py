@@ -223,3 +223,16 @@ def test_a_row_is_what_run_gives(name):
         case, plan=None, acceptance=None, analysis=type(case.analysis)(times=[case.service.life], cov=case.analysis.cov)
     )
     assert result.pf == close(rel.run(plain).pf, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_case_with_nothing_random_gives_its_deterministic_limit(folder):
+    (folder / "plate.toml").write_text(
+        "service.life = 10\n[component]\ninitial_size = 1\ncritical_size = 20\n"
+        'geometry = { kind = "constant", y = 1 }\ngrowth = { kind = "paris", c = 3e-13, m = 3 }\n'
+        'cycles = { kind = "constant", range = 50, rate = 1e5 }'
+    )
+    ranges = np.array([50.0, 120.0])
+    result = rel.run_batch("plate.toml", {"cycles.range": ranges})
+    assert result.pf.tolist() == [0, 1]
+    assert result.acceptable_size == close((20**-0.5 + 1.5e-7 * (ranges * math.sqrt(math.pi)) ** 3) ** -2, 1e-6)
