@@ -21,8 +21,9 @@ def fastener_hole(noise: Any) -> Any:
 
 
 def edge_crack(noise: Any) -> Any:
-    """§4.2 and 4.3: A514 steel under a broad band. Its ranges are Dirlik's, so their peaks are not clipped."""
-    cycles = rel.SpectralRanges(rel.Band(omega=[0, 4 * math.pi], level=60 / math.pi, sides="one"), exposure=1)
+    """§4.2 and 4.3: A514 steel under a broad band, counted at the source's step of 1/8 h, which clips the peaks."""
+    stress = rel.GaussianProcess(spectrum=rel.Band(omega=[0, 4 * math.pi], level=60 / math.pi, sides="one"))
+    cycles = rel.simulated_ranges(stress, step=1 / 8, exposure=1)
     return rel.Component(0.3, 100.0, rel.ConstantGeometry(y=1.12), rel.Paris(c=0.66e-8, m=2.25), cycles, noise=noise)
 
 

@@ -36,7 +36,8 @@ def _percentiles(ax: Axes, result: Spread, percents: tuple[float, ...], name: st
     for percent, row in zip(percents, rows.T, strict=True):
         label, style = ("median", "-") if percent == 50 else (f"{percent:g} %", next(styles))
         ax.plot(times, row, color=BLUE, linestyle=style, marker=marker, label=f"{name}, {label}")
-    ax.fill_between(times, rows[:, 0], rows[:, -1], color=BLUE, alpha=0.1, linewidth=0)
+    top = np.where(np.isnan(rows[:, 0]), np.nanmax(rows, initial=0), rows[:, 0])
+    ax.fill_between(times, top, rows[:, -1], color=BLUE, alpha=0.1, linewidth=0)
     ax.margins(x=0 if len(times) > 2 else 0.05)
     return rows
 
@@ -80,7 +81,9 @@ def comparison(ax: Axes, result: Spread, unit: str = "") -> None:
         ax.set_xscale("log")
         _in_logs(ax.xaxis, ax.get_xlim())
     name = f"{'Crack size' if is_size else 'Strength'} at time {np.ravel(result.times)[last]:g}"
-    name_axes(ax, name, unit, "Probability of a larger crack, or failure" if is_size else "Probability of no more")
+    name_axes(
+        ax, name, unit, "Probability of a larger crack, or failure" if is_size else "Probability of a lower strength"
+    )
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -187,6 +187,31 @@ def test_the_sizes_of_the_fastener_hole_are_the_reference_ones():
 
 
 @slow
+def test_the_edge_crack_under_a_random_load_is_that_of_the_source():
+    alone, noisy = (
+        rel.crack_size(STUDY["edge_crack"](rel.CycleNoise(material)), times=12_500)
+        for material in (None, STUDY["lognormal"](3.0))
+    )
+    assert alone.mean == close(1.786, 0.02)
+    assert alone.quantile(0.5) / noisy.quantile(0.5) == pytest.approx(0.96, abs=0.005)
+    assert alone.std < noisy.std < 1.1 * alone.std  # the load's scatter outweighs that of a noise with no memory
+
+
+@slow
+def test_a_bounded_noise_has_the_sizes_of_finely_stepped_paths():
+    random, kept = np.random.default_rng(0), math.exp(-2 / 50)
+    scores, mean = random.standard_normal(400_000), 0
+    for _ in range(50):
+        mean += (0.6 + 0.8 * special.ndtr(scores)) / 50
+        scores = kept * scores + math.sqrt(1 - kept**2) * random.standard_normal(len(scores))
+    noise = rel.PolynomialNoise(marginal=rel.Uniform(low=0.6, high=1.4), correlation_time=5, space="normal")
+    found = rel.crack_size(with_parts(plate(1, 20, 1e-12, 40), noise=noise), times=10, compare=["kolmogorov"])
+    shares = [0.01, 0.5, 0.99]
+    for each in (found, found.methods["kolmogorov"]):
+        assert np.asarray(each.quantile(shares)) == close(np.quantile(grown(1, 1e-12 * mean), shares), 0.003)
+
+
+@slow
 def test_a_jump_model_leaves_some_cracks_as_they_were():
     with pytest.warns(rel.ReliabilityWarning):
         found = rel.crack_size(with_parts(plate(1, 20, 1e-12, 40), noise=NOISE), times=0.18, method="jumps")

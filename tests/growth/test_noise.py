@@ -42,6 +42,7 @@ def test_the_time_integral_has_the_variance_and_the_skewness_of_the_process(leng
         assert stats.skew(part.mean(axis=1)) == close(skewness, 0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "variance"),
     [
@@ -61,6 +62,7 @@ def test_the_quadratic_of_the_source():
     assert noise.coefficients.tolist() == pytest.approx([0.99808, 0.21689, 0.02143], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [0.01, 3.0, 1e4])
 def test_a_block_has_derivatives_by_the_parameters(time):
     assert np.asarray(jax.grad(_block, (0, 1))(0.3, time)) == close(
@@ -84,6 +86,7 @@ def test_the_noise_of_cycles_is_that_of_a_sum_of_cubes(count):
     assert stats.skew(found) == pytest.approx(skewness / count**0.5, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_noises_of_the_load_and_of_the_material_add_their_variances():
     noise = rel.CycleNoise(rel.LognormalNoise(cov=0.2, correlation_time=30))
     found = np.mean(blocks(noise, 1e5, under(rel.RayleighRanges(scale=18))), axis=1)
@@ -116,6 +119,10 @@ def test_a_wrong_noise_is_named(make, message):
     [
         ('kind = "lognormal"\ncov = 0.2\ncorrelation_time = 2', "correlation_time"),
         ('kind = "polynomial"\ncoefficients = [1, 0.2, -0.001]\ncorrelation_time = 2\nspace = "normal"', "polynomial"),
+        (
+            'kind = "polynomial"\nmarginal = {distribution="uniform", low=0.5, high=1.5}\ncorrelation_time = 2',
+            "low 0.5",
+        ),
         ('kind = "cycles"\nmaterial = { kind = "lognormal", cov = 0.2, correlation_time = 2 }', "material"),
     ],
 )

@@ -16,11 +16,11 @@ from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
 from jaxrel.probability.normal import FARTHEST
-from jaxrel.reliability.search import across, unit_and_length
+from jaxrel.reliability.search import across, length, unit_and_length
 
 _STEP = 0.25
 _NODES = np.arange(-7, 7.1, _STEP)
-_STRETCH = 1.6
+_WIDEST = 1.6  # the stretch of the lines toward failure
 _MOST_TWISTED = 2e-3  # the probability of the stretches of line on which the level falls
 
 
@@ -30,13 +30,13 @@ def _toward_larger(subject: Subject) -> Array:
     states = jax.vmap(subject)(jnp.concatenate([steps, -steps]))
 
     def unit(values: Array, kept: np.ndarray | bool = True) -> Array:
-        direction, length = unit_and_length(kept * (values[: subject.size] - values[subject.size :]))
-        return direction * (length > 1e3 * TIE)
+        direction, norm = unit_and_length(kept * (values[: subject.size] - values[subject.size :]))
+        return direction * (norm > 1e3 * TIE)
 
     larger = unit(states.levels[:, -1], np.arange(subject.size) != subject.problem.critical_at)
     larger -= jnp.where(jnp.all(states.life > 0), 1e-3, 1) * unit(states.life) + sum(map(unit, states.gates))
-    direction, length = unit_and_length(larger)
-    return jnp.where(length > 0, direction, np.eye(subject.size)[0])
+    direction, norm = unit_and_length(larger)
+    return jnp.where(norm > 0, direction, np.eye(subject.size)[0])
 
 
 def _places(direction: Array, failing: Array, key: Array, count: int) -> tuple[Array, Array]:
@@ -44,7 +44,8 @@ def _places(direction: Array, failing: Array, key: Array, count: int) -> tuple[A
     size = len(direction)
     axes = jnp.linalg.qr(jnp.column_stack([direction, failing, jnp.eye(size)]))[0]
     scores = places_of(key, 0, count, size)
-    stretched = scores * np.where(np.arange(size) == 1, _STRETCH, 1)
+    stretch = minimum(1 + 4 * length(across(failing, direction)), _WIDEST)
+    stretched = scores * jnp.where(np.arange(size) == 1, stretch, 1)
     weights = jnp.exp(jnp.sum(scores**2 - stretched**2, axis=1) / 2).reshape(REPLICATES, -1)
     return stretched @ axes.T, (weights / weights.mean(axis=1, keepdims=True)).ravel()
 
