@@ -385,3 +385,20 @@ def test_the_panel_by_form_has_the_reference_indices():
     assert found.load[-1, 1] == close(median, 1e-3)
     size_charts.strength_over_time(ax := axes(), panel(), np.linspace(0, 1e6, 6), None, Setting(), "$MPa$")
     assert (len(ax.lines), ax.get_ylabel()) == (7, r"Stress (\$MPa\$)")
+
+
+class Valley(rel.GrowthLaw):
+    """Its rate is least where `x` is zero, and no number under −`edge`."""
+
+    x: rel.Parameter
+    edge: rel.Parameter
+
+    def rate(self, delta_k, k_max):
+        return 1e-13 * (self.x**2 + 0 * jnp.sqrt(self.x + self.edge)) * delta_k**3
+
+
+@slow
+@pytest.mark.parametrize(("edge", "message"), [(100, r'better in another\. Use "simulation"'), (2, "gives NaN")])
+def test_a_model_that_lines_cannot_follow_is_an_error(edge, message):
+    with pytest.raises(rel.AnalysisError, match=message):
+        rel.crack_size(with_parts(plate(1, 20, 1e-12, 40), growth=Valley(rel.Normal(mean=1, std=1), edge)), times=10)
