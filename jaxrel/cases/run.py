@@ -90,7 +90,7 @@ def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, An
 
 
 def accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
-    options = acceptance_options(case, settings) | {"elasticities": elasticities}
+    options: dict[str, Any] = acceptance_options(case, settings) | {"elasticities": elasticities}
     acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
     if acceptance.status == "failed":
         acceptable_flaw(case.component, **common, **options)  # raises, with the reason
