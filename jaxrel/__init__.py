@@ -79,7 +79,7 @@ _MODULES = {
     "loads.stress": ("ExtremeStress",),
     "growth.initiation": ("Initiation",),
     "growth.noise": ("ConstantNoise",),
-    "growth.diffusion": ("LognormalNoise", "PolynomialNoise"),
+    "growth.diffusion": ("LogNormalNoise", "PolynomialNoise"),
     "growth.cycle_noise": ("CycleNoise",),
     "crossing.outcrossing_rate": ("outcrossing_rate",),
     "crossing.first_passage": ("first_passage",),

@@ -11,7 +11,7 @@ FACTOR = rel.LogNormal(log_mean=0, log_std=SPREAD)
 
 def lognormal(alpha: float) -> Any:
     """G has the correlation exp(−ατ)."""
-    return rel.LognormalNoise(FACTOR.cov, mean=FACTOR.mean, correlation_time=1 / alpha, space="normal")
+    return rel.LogNormalNoise(FACTOR.cov, mean=FACTOR.mean, correlation_time=1 / alpha, space="normal")
 
 
 def fastener_hole(noise: Any) -> Any:

@@ -13,7 +13,7 @@ hole = runpy.run_path(str(Path(__file__).with_name("noisy_growth.py")))["fastene
 
 def panel(cov: float = 0.2, memory: float | None = None) -> Any:
     """That of Beck (2003, §9.5), in mm, MPa and cycles. With no `memory` the factor on its rate is drawn once."""
-    noise = rel.LogNormal(mean=1, cov=cov) if memory is None else rel.LognormalNoise(cov, correlation_time=memory)
+    noise = rel.LogNormal(mean=1, cov=cov) if memory is None else rel.LogNormalNoise(cov, correlation_time=memory)
     law, cycles = rel.Paris(c=1e-12, m=3), rel.RayleighRanges(scale=18)
     return rel.Component(rel.LogNormal(mean=9, cov=0.2), 65, rel.CentreCrack(width=152.4), law, cycles, noise=noise)
 
@@ -21,8 +21,8 @@ def panel(cov: float = 0.2, memory: float | None = None) -> Any:
 def main() -> None:
     uniform = rel.PolynomialNoise(marginal=rel.Uniform(low=0.65, high=1.35), correlation_time=4000)
     studies = {
-        "Hole, λ = t/200": (hole(rel.LognormalNoise(0.2, correlation_time=40)), 8000),
-        "Hole, λ = t/2": (hole(rel.LognormalNoise(0.2, correlation_time=4000)), 8000),
+        "Hole, λ = t/200": (hole(rel.LogNormalNoise(0.2, correlation_time=40)), 8000),
+        "Hole, λ = t/2": (hole(rel.LogNormalNoise(0.2, correlation_time=4000)), 8000),
         "The same, uniform noise": (hole(uniform), 8000),
         "Panel, λ = t/100": (panel(0.2, 1e4), 1e6),
         "Panel, λ = t, c.o.v. 0.5": (panel(0.5, 1e6), 1e6),

@@ -25,8 +25,9 @@ from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.extrema import clip, maximum, shortfall
-from jaxrel.core.model import Scalar
+from jaxrel.core.model import Scalar, typical
 from jaxrel.core.results import Result, Table, columns, show
+from jaxrel.growth.diffusion import LogNormalNoise
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.design_point import direction_of
@@ -49,6 +50,7 @@ class Assessment(Result):
     methods: dict[str, Approximation] | None = None  # what `compare` asked for
     # With inspections, pf is of failing since the last one, given the findings and survival to it.
     total_pf: Array | None = None  # of failing since the last finding, through any scheduled inspections
+    total_cov: Array | None = None
     finding_times: Array | None = None
     evidence: Array | None = None  # the probability of the findings; a density in each measured size
     log_evidence: Array | None = None
@@ -138,6 +140,18 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
     return figures | {"times": times, "evaluations": evaluations.sum(), "converged": health.accurate & valid}, health
 
 
+def _remark_on_noise(component: Any, result: Assessment) -> None:
+    """The blocks that stand for a noise process have its first three moments, and not its far tail."""
+    noise = without_correlation(without_correlation(component).noise)
+    if not isinstance(noise, LogNormalNoise):
+        return
+    if concrete((typical(noise.cov) > 0.5) & (result.importance["noise"] > 0.5) & jnp.any(result.pf < 1e-4)):
+        warn(
+            "Most of this Pf comes from the far tail of a noise process with a wide scatter, where it may be off by a "
+            'factor of 2. Check it with crack_size(method="kolmogorov").'
+        )
+
+
 def check_request(component: Any, inspections: Sequence[Inspection], crossings: str, compare: Sequence[str]) -> None:
     if isinstance(without_correlation(component), FatigueDetail):
         asked = {"inspections": inspections, "compare": compare, "crossings": crossings != "rice"}
@@ -196,6 +210,8 @@ def assess(
         warn_of_excursions(excursions if pf is not None and np.max(pf) > 1e-30 else (), "at the design point")
         methods = approximate(component, reading, times, names, effort, throw) if names else None
         result = Assessment(**figures, methods=methods)
+    if "noise" in result.importance:
+        _remark_on_noise(component, result)
     roughness, when = concrete(result.annual_cov), concrete(times)
     if roughness is not None and when is not None and effort.samples == 0 and np.any(roughness > 0.1):
         warn(

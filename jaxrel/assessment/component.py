@@ -40,7 +40,7 @@ _PARTS = {
     "cycles": (RangeModel | None, "a RangeModel, such as WeibullRanges(...)"),
     "stress": (Stress | None, "a process such as GaussianProcess(...), or ExtremeStress(...)"),
     "fracture": (FractureCriterion | None, "a FractureCriterion, such as StripYield(...)"),
-    "noise": (GrowthNoise | None, "a distribution, or a GrowthNoise such as LognormalNoise(...)"),
+    "noise": (GrowthNoise | None, "a distribution, or a GrowthNoise such as LogNormalNoise(...)"),
     "initiation": (Initiation | None, "a distribution of the time, or Initiation(...)"),
 }
 _OF_A_NUMBER = {"stress": ExtremeStress, "noise": ConstantNoise, "initiation": Initiation}

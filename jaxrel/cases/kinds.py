@@ -15,7 +15,7 @@ from jaxrel.fracture.surface import PipeCrack, SurfaceCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.cycle_noise import CycleNoise
-from jaxrel.growth.diffusion import LognormalNoise, PolynomialNoise
+from jaxrel.growth.diffusion import LogNormalNoise, PolynomialNoise
 from jaxrel.growth.hyperbolic import HyperbolicSine
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.noise import ConstantNoise, GrowthNoise
@@ -93,7 +93,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
     Stress: {"extreme": ExtremeStress, **_PROCESSES},
     GrowthNoise: {
         "constant": ConstantNoise,
-        "lognormal": LognormalNoise,
+        "lognormal": LogNormalNoise,
         "polynomial": PolynomialNoise,
         "cycles": CycleNoise,
     },

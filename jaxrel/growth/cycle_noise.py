@@ -43,7 +43,7 @@ class CycleNoise(GrowthNoise):
     def rules(self) -> Iterator[Rule]:
         material = without_correlation(self.material)
         is_noise = isinstance(material, GrowthNoise | None) and not isinstance(material, CycleNoise)
-        yield Rule("material", is_noise, "must be the noise of the material, such as LognormalNoise(...)")
+        yield Rule("material", is_noise, "must be the noise of the material, such as LogNormalNoise(...)")
         yield from super().rules()
 
     @property

@@ -57,7 +57,7 @@ class DiffusionNoise(GrowthNoise):
         return process.mean, process.variance(length)
 
 
-class LognormalNoise(DiffusionNoise):
+class LogNormalNoise(DiffusionNoise):
     """A lognormal factor with a `mean` and a coefficient of variation `cov` at each instant (Yang and Manning 1996)."""
 
     cov: Positive

@@ -72,7 +72,7 @@ class Search(NamedTuple):
         point = np.log([*np.diff([now, *start.times, life]), start.repair_above])
         optimiser = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.03), b1=0.6, b2=0.9)
         state, multipliers = optimiser.init(point), np.zeros(count + 1)
-        effort = self.effort._replace(cov=np.asarray(np.inf), samples=np.int64(512))
+        effort = self.effort._replace(cov=np.asarray(np.inf), samples=np.int64(256))
         for step in range(_STEPS + 1):
             gaps = np.exp(point[:-1]) / np.exp(point[:-1]).sum()
             shares, threshold = np.cumsum(gaps)[:-1], float(np.exp(point[-1]))

@@ -161,7 +161,7 @@ def test_a_detection_curve_that_is_uncertain_may_be_shared():
 
 
 @slow
-def test_a_late_crack_and_a_threshold_keep_their_gradients():
+def test_a_late_crack_keeps_its_gradient():
     def pf(wait):
         late = weld(initiation=rel.Exponential(mean=wait), initial_size=1.0)
         return rel.assess(late, times=20, inspections=[Inspection(8, pod=FINE, found=False)], cov=0.002).pf
@@ -179,7 +179,7 @@ def test_a_late_crack_and_a_threshold_keep_their_gradients():
 
 @slow
 def test_overload_and_noise_are_updated_too():
-    noise = rel.LognormalNoise(cov=0.4, correlation_time=1e9)  # as good as a random rate
+    noise = rel.LogNormalNoise(cov=0.4, correlation_time=1e9)  # as good as a random rate
     stress, fracture = rel.Gumbel(loc=200, scale=15), rel.BrittleFracture(1200)
     component = weld(growth=rel.Paris(c=3e-13, m=3), noise=noise, stress=stress, fracture=fracture)
     found = rel.assess(component, times=8, period=8, inspections=[Inspection(4, pod=FINE, found=False)], cov=0.01)
@@ -233,3 +233,37 @@ def test_a_wrong_inspection_names_its_key(keys, message):
 def test_a_wrong_list_of_inspections_is_refused(looks, message):
     with pytest.raises(rel.ModelError, match=message):
         rel.assess(weld(), times=10, inspections=looks)
+
+
+def stopping(threshold=150.0):
+    return weld(cycles=rel.ConstantRanges(range=60, rate=1e5), growth=rel.Paris(c=RATE, m=3, threshold=threshold))
+
+
+@slow
+def test_a_crack_that_may_stand_still_is_updated_with_its_gradient():
+    def pf(threshold):
+        return rel.assess(
+            stopping(threshold), times=14, inspections=[Inspection(6, pod=FINE, found=False)], cov=0.002
+        ).pf
+
+    def exact(threshold):
+        u, v = np.linspace(-9, 9, 36_001), np.linspace(-7, 8, 301)[:, None]
+        edge = np.log((threshold / 1.12 / 60) ** 2 / np.pi) / np.log1p(0.25) ** 0.5 + np.log1p(0.25) ** 0.5 / 2
+        moves, prior = np.clip((u - edge) / 5e-4 + 0.5, 0, 1), stats.norm.pdf(u) * stats.norm.pdf(v)
+        moving = prior * moves * missed(6)(u, v) * (size(u, v, 6) < 20)
+        return np.sum(moving * (size(u, v, 14) >= 20)) / np.sum(moving + prior * (1 - moves) * missed(0)(u, v))
+
+    assert jax.value_and_grad(pf)(130.0) == close([exact(130.0), slope(exact, 130.0, 0.01)], 0.03)
+
+
+@slow
+def test_ten_thousand_inspections_work_under_jit_and_a_bad_row_is_nan():
+    def pf(mean):
+        look = Inspection(5e-4, pod=jax.tree.map(lambda _: mean, FINE), found=False, every=5e-4, count=10_000)
+        return rel.assess(weld(), times=12, period=12, inspections=[look], samples=256).pf
+
+    def likelihood(u, v):
+        return missed(*(0.0625 + 0.125 * np.arange(40)), mean=40)(u, v)
+
+    assert jax.jit(pf)(1e4) == close(exact_pf(likelihood, 5, 12)[0], 0.08)
+    assert np.isnan(jax.jit(pf)(-1.0))

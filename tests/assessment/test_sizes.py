@@ -24,7 +24,7 @@ from jaxrel.report.charts import Setting
 slow = pytest.mark.slow
 STUDY = example("noisy_growth")
 FLAW, RATE = rel.LogNormal(mean=1, cov=0.4), rel.LogNormal(mean=1e-12, cov=0.3)
-NOISE = rel.LognormalNoise(cov=0.3, correlation_time=1)
+NOISE = rel.LogNormalNoise(cov=0.3, correlation_time=1)
 
 
 def beyond(size, stress=40.0, time=10.0):
@@ -96,8 +96,8 @@ def test_the_exact_distribution_is_that_of_a_closed_form():
         ({}, {"times": -1}, "times: must be finite and not negative"),
         ({"noise": NOISE, "initiation": 2.0}, {"method": "diffusion"}, "there from the start"),
         ({"initiation": 2.0}, {"method": "second-moment"}, "needs a smooth model"),
-        ({"noise": rel.CycleNoise()}, {"method": "convolution"}, "needs a LognormalNoise"),
-        ({"noise": rel.LognormalNoise(0.2, correlation_time=FLAW)}, {"method": "lognormal"}, "parameters are numbers"),
+        ({"noise": rel.CycleNoise()}, {"method": "convolution"}, "needs a LogNormalNoise"),
+        ({"noise": rel.LogNormalNoise(0.2, correlation_time=FLAW)}, {"method": "lognormal"}, "parameters are numbers"),
     ],
 )
 def test_a_method_that_does_not_suit_is_refused(parts, options, message):
@@ -247,7 +247,7 @@ def test_every_figure_has_its_derivative():
 )
 def test_a_noisy_method_has_its_derivative(method):
     def find(cov):
-        noise = rel.LognormalNoise(cov, correlation_time=1)
+        noise = rel.LogNormalNoise(cov, correlation_time=1)
         return figures(rel.crack_size(with_parts(plate(1.3, 20, 1e-12, 40), noise=noise), times=10, method=method))[1:]
 
     assert np.asarray(jax.jacrev(find)(0.3)) == close(slope(find, 0.3, 0.02), 0.03)

@@ -34,7 +34,7 @@ def under(cycles, **law):
 
 @pytest.mark.parametrize("length", [1e-9, 0.1, 2, 25])
 def test_the_time_integral_has_the_variance_and_the_skewness_of_the_process(length):
-    found = np.asarray(blocks(rel.LognormalNoise(cov=0.4, correlation_time=3, space="normal"), 3.0 * length))
+    found = np.asarray(blocks(rel.LogNormalNoise(cov=0.4, correlation_time=3, space="normal"), 3.0 * length))
     for part, share in ((found, 1), (found[:, :4], 0.25)):
         variance, skewness = lognormal_moments(0.4, share * length)
         assert part.mean() == close(1, 1e-3)
@@ -46,7 +46,7 @@ def test_the_time_integral_has_the_variance_and_the_skewness_of_the_process(leng
 @pytest.mark.parametrize(
     ("noise", "variance"),
     [
-        (rel.LognormalNoise(cov=1, correlation_time=2), 1),
+        (rel.LogNormalNoise(cov=1, correlation_time=2), 1),
         (rel.PolynomialNoise(marginal=rel.Uniform(low=0.4, high=1.6), correlation_time=2), 0.12),
         (rel.PolynomialNoise([0.8, 0.3, 0.2], correlation_time=2), 0.17),
     ],
@@ -72,7 +72,7 @@ def test_a_block_has_derivatives_by_the_parameters(time):
 
 @jax.jit
 def _block(cov, time):
-    return rel.LognormalNoise(cov=cov, correlation_time=time).factors(SCORES[5, :16], 10.0, None)[3]
+    return rel.LogNormalNoise(cov=cov, correlation_time=time).factors(SCORES[5, :16], 10.0, None)[3]
 
 
 @pytest.mark.parametrize("count", [30, 1e6])
@@ -88,7 +88,7 @@ def test_the_noise_of_cycles_is_that_of_a_sum_of_cubes(count):
 
 @pytest.mark.slow
 def test_the_noises_of_the_load_and_of_the_material_add_their_variances():
-    noise = rel.CycleNoise(rel.LognormalNoise(cov=0.2, correlation_time=30))
+    noise = rel.CycleNoise(rel.LogNormalNoise(cov=0.2, correlation_time=30))
     found = np.mean(blocks(noise, 1e5, under(rel.RayleighRanges(scale=18))), axis=1)
     assert found.var() == close((6 / math.gamma(2.5) ** 2 - 1 + 2 * 0.04 * 30) / 1e5, 0.005)
     assert np.asarray(blocks(rel.CycleNoise(), 10.0, under(rel.ConstantRanges(range=50)))) == pytest.approx(1, abs=1e-4)
@@ -97,8 +97,8 @@ def test_the_noises_of_the_load_and_of_the_material_add_their_variances():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: rel.LognormalNoise(cov=20, correlation_time=1), "cov: is a ratio"),
-        (lambda: rel.LognormalNoise(cov=0.2, correlation_time=0), "correlation_time: must be positive"),
+        (lambda: rel.LogNormalNoise(cov=20, correlation_time=1), "cov: is a ratio"),
+        (lambda: rel.LogNormalNoise(cov=0.2, correlation_time=0), "correlation_time: must be positive"),
         (lambda: rel.PolynomialNoise(correlation_time=1), "needs coefficients or a marginal"),
         (lambda: rel.PolynomialNoise([1], correlation_time=1), "from 2 to 7"),
         (lambda: rel.PolynomialNoise(1, correlation_time=1), "must be a list"),
@@ -142,6 +142,6 @@ def test_the_pf_of_a_noisy_crack_is_that_of_finely_stepped_paths():
     expected = stats.lognorm(0.3).sf(fatal_flaw(20, 1e-12 * total, 46, 10)).mean()
 
     bare = plate(rel.LogNormal(log_mean=0, log_std=0.3), 20, 1e-12, 46)
-    noise = rel.LognormalNoise(cov=0.5, correlation_time=2, space="normal")
+    noise = rel.LogNormalNoise(cov=0.5, correlation_time=2, space="normal")
     noisy = rel.Component(bare.initial_size, 20, bare.geometry, bare.growth, bare.cycles, noise=noise)
     assert rel.assess(noisy, times=10).pf == close(expected, 0.05)

@@ -16,14 +16,16 @@ from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
 from jaxrel.assessment.inspections.likelihood import fit_of, log_reached_repairs
 from jaxrel.assessment.inspections.nodes import FEWEST_ROUNDS, MOST_ROUNDS, sketch
 from jaxrel.assessment.inspections.record import Record, Weld
-from jaxrel.assessment.inspections.renewal import Flow, failure_time, flow_of, log_kept
+from jaxrel.assessment.inspections.renewal import Flow, Tree, failure_time, flow_of, log_kept
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.probability import normal
 
-ORIGINAL, REPAIRED, SURVEY = range(3)
+# A window is for the crack that no scheduled visit has repaired; for one that has; for all, to survey the visits; or
+# for all, to tell whether one stands at the end.
+ORIGINAL, REPAIRED, SURVEY, STANDING = range(4)
 NODES, _LOWEST = 4, -15.0
 
 
@@ -44,9 +46,12 @@ class Window(NamedTuple):
     seen: Array  # the number of findings that count
     first: Array  # the scheduled visits that are made by the start, and before the end
     last: Array
-    kind: Array  # of the crack: one that no scheduled visit has repaired; one that has; or, to survey the visits, any
-    final: Array  # the last visit of a survey
+    kind: Array
+    final: Array  # the last visit of a survey, or the first that a standing crack has yet to meet
     prices: Prices | None = None
+    # Of one part of it: the least and the most visits made before failure; the range of those since the repair.
+    pieces: Any = (0, 0)
+    lags: Any = (0, 0)
 
 
 class Notes(NamedTuple):
@@ -84,12 +89,13 @@ class Line(NamedTuple):
         window, times = self.window, self.record.orders[1].times
         if not len(times):
             return window.start, window.end, window.first, jnp.asarray(-1), jnp.ones(())
-        pieces, is_repaired = window.last - window.first + 1, window.kind == REPAIRED
-        made = window.first + self._choice(-1, pieces)
+        (earliest, latest), (least, most) = window.pieces, window.lags
+        made = earliest + self._choice(-1, pieces := latest - earliest + 1)
         start = jnp.where(made == window.first, window.start, times[maximum(made - 1, 0)])
         end = jnp.where(made == window.last, window.end, times[minimum(made, len(times) - 1)])
-        born = jnp.where(is_repaired, self._choice(-2, made), -1)
-        return start, end, made, born, pieces * jnp.where(is_repaired, made, 1.0)
+        births, is_repaired = maximum(minimum(most, made) - least, 0), window.kind == REPAIRED
+        born = jnp.where(is_repaired, maximum(made - 1 - least - self._choice(-2, births), 0), -1)
+        return start, end, made, born, pieces * jnp.where(is_repaired, births, 1.0)
 
     def welds(self, s: Scalar) -> tuple[Weld, Weld, Weld]:
         """All that are on record; the last that counts; and the one in question."""
@@ -156,17 +162,15 @@ def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
     nothing = jnp.zeros(len(record.orders[1].times))
     flow, cut = Flow(nothing, nothing, nothing), jnp.zeros(())
     if record.is_scheduled:
-        is_survey = window.kind == SURVEY
-        last, horizon = jnp.where(is_survey, window.final, born), window.end
-        flow, of_last = jax.lax.cond(
-            window.kind == ORIGINAL, lambda: (flow, flow), lambda: flow_of(record, known, line.draws, last, horizon)
+        last, bare = jnp.where(window.kind >= SURVEY, window.final, born), Tree(flow, cut)
+        (flow, stands), of_last = jax.lax.cond(
+            window.kind == ORIGINAL, lambda: (bare, bare), lambda: flow_of(record, known, line.draws, last, window.end)
         )
         cost = 1.0 if window.prices is None else window.prices.fixed + sum(map(jnp.dot, window.prices.visits, flow))
-        factor = jnp.where(is_survey, cost, jnp.where(born < 0, 1.0, flow.repair[born])) * choices
+        factor = jnp.array([1.0, flow.repair[born], cost, stands])[window.kind] * choices
         log += jnp.where(factor > 1e-150, jnp.log(jnp.where(factor > 1e-150, factor, 1.0)), IMPOSSIBLE)
-        cut = jnp.where(
-            is_survey, of_last.reach[last] * (last >= 0), of_last.repair[born] / (flow.repair[born] + 1e-300)
-        )
+        cuts = [0.0, of_last.flow.repair[born], of_last.flow.reach[last], of_last.stands]
+        cut = jnp.array(cuts)[window.kind] / jnp.where(window.kind == SURVEY, 1, factor / maximum(choices, 1) + 1e-300)
     overload = frozen(record).margins(*frozen((weld, end, window.end))).overload
     overloaded = jnp.zeros(()) if overload is None else 1.0 * (overload <= 0)
     discount = jnp.zeros(())

@@ -49,7 +49,7 @@ class Record(eqx.Module):
     has_finds: bool = eqx.field(static=True)
     of_flaw: tuple[int, ...] = eqx.field(static=True)  # the variables that a repair draws anew
     of_part: tuple[int, ...] = eqx.field(static=True)  # and those that any repair or replacement does
-    generations: int = eqx.field(static=True)  # the most cracks that come before the last, under a schedule
+    generations: int = eqx.field(static=True)  # the most cracks in a row that are followed under a schedule
     threshold: Scalar | None = None
 
     @property
@@ -186,5 +186,5 @@ def record_of(component: Any, timetable: Timetable, reading: Reading, generation
         any(group.found or group.measured is not None for group in observed.groups),
         _named(layout, _OF_THE_FLAW),
         _named(layout, _OF_THE_PART if any(group.replaced for group in observed.groups) else _OF_THE_FLAW),
-        min(generations, len(scheduled.times)),
+        min(generations, len(scheduled.times) + 1),
     )

@@ -62,22 +62,28 @@ def log_kept(record: Record, weld: Weld, born: Array, count: Array, horizon: Sca
     return as_seen(record, sample, course, horizon, visits, lambda visit, size: visit.chances(size).keep, total)
 
 
-def _log_flow(record: Record, weld: Weld, born: Array, horizon: Scalar) -> Flow:
-    """Of one crack, from its birth to its repair."""
+def _log_flow(record: Record, weld: Weld, born: Array, made: Array, horizon: Scalar) -> tuple[Flow, Scalar]:
+    """Of one crack, from its birth to its repair; and that it stands at the horizon, after the visits `made`."""
     sample, visits = record.sample(weld)[0], record.inputs(weld.values)[2]
     course, is_later = record.course(weld, horizon), np.arange(len(visits.times)) > born
 
-    def flow(chances: Chances) -> Flow:
+    def flow(chances: Chances) -> tuple[Flow, Scalar]:
         keeps = jnp.where(is_later, maximum(chances.keep, -1e3), 0)
         reach = jnp.cumsum(keeps) - keeps
-        return Flow(reach, reach + chances.find, reach + chances.repair)
+        return Flow(reach, reach + chances.find, reach + chances.repair), keeps @ (np.arange(len(keeps)) < made)
 
-    logs = as_seen(record, sample, course, horizon, visits, Inspection.chances, flow)
-    lasts = either((failure_time(record, weld, course, horizon) - visits.times) / (_BAND * visits.gaps), 0, IMPOSSIBLE)
-    return Flow(*(jnp.where(is_later, log + lasts, IMPOSSIBLE) for log in logs))
+    logs, kept = as_seen(record, sample, course, horizon, visits, Inspection.chances, flow)
+    times, gaps = jnp.append(visits.times, horizon), jnp.append(visits.gaps, visits.gaps[maximum(made - 1, 0)])
+    lasts = either((failure_time(record, weld, course, horizon) - times) / (_BAND * gaps), 0, IMPOSSIBLE)
+    return Flow(*(jnp.where(is_later, log + lasts[:-1], IMPOSSIBLE) for log in logs)), kept + lasts[-1]
 
 
-def flow_of(record: Record, weld: Weld, draws: Array, last: Array, horizon: Scalar) -> tuple[Flow, Flow]:
+class Tree(NamedTuple):
+    flow: Flow
+    stands: Scalar  # at the horizon
+
+
+def flow_of(record: Record, weld: Weld, draws: Array, last: Array, horizon: Scalar) -> tuple[Tree, Tree]:
     """Right as far as the visit `last`; and the part of it that is due to the last generation, if more could follow.
 
     `draws` has a row of normal scores for each generation.
@@ -85,16 +91,16 @@ def flow_of(record: Record, weld: Weld, draws: Array, last: Array, horizon: Scal
     visits = record.inputs(weld.values)[2]
     numbers = np.arange(len(visits.times))
 
-    def generation(state: tuple[Weld, Array, Scalar], row: Array) -> tuple[tuple[Weld, Array, Scalar], Flow]:
+    def generation(state: tuple[Weld, Array, Scalar], row: Array) -> tuple[tuple[Weld, Array, Scalar], Tree]:
         weld, born, log_weight = state
-        logs = _log_flow(record, weld, born, horizon)
+        logs, stands = _log_flow(record, weld, born, last, horizon)
         # The root gives an early repair, which leaves time for more, a fair share of the draws.
         odds = frozen(jax.nn.log_softmax(jnp.where(numbers < last, logs.repair / 2, 2 * IMPOSSIBLE)))
         born = minimum(jnp.sum(jnp.cumsum(jnp.exp(odds)) < normal.cdf(row[0])), maximum(last - 1, 0))
         onward = jnp.where(born < last, log_weight + logs.repair[born] - maximum(odds[born], -700), IMPOSSIBLE)
-        flow = Flow(*(jnp.exp(log_weight + log) for log in logs))
-        return (record.renewed(weld, row[1:], visits, born), born, maximum(onward, IMPOSSIBLE)), flow
+        tree = jax.tree.map(lambda log: jnp.exp(log_weight + log), Tree(logs, stands))
+        return (record.renewed(weld, row[1:], visits, born), born, maximum(onward, IMPOSSIBLE)), tree
 
-    flows = jax.lax.scan(generation, (weld, jnp.asarray(-1), jnp.zeros(())), draws)[1]
-    is_cut = numbers >= record.generations
-    return Flow(*(each.sum(axis=0) for each in flows)), Flow(*(each[-1] * is_cut for each in flows))
+    trees = jax.lax.scan(generation, (weld, jnp.asarray(-1), jnp.zeros(())), draws)[1]
+    is_cut = last >= len(draws)
+    return jax.tree.map(lambda each: each.sum(axis=0), trees), jax.tree.map(lambda each: each[-1] * is_cut, trees)

@@ -136,7 +136,7 @@ def _solve(
 
     each = jax.vmap(windows_at)(flat)
     windows, wanted = jax.tree.map(lambda rows, row: jnp.append(rows, row), each, (survey_of(record), True))
-    looser = np.append(np.tile([0.7, 0.7, 2, 2], len(flat)), 1)
+    looser = np.append(np.tile([0.7, 0.7, 2, 1], len(flat)), 1)
     efforts = jax.vmap(lambda factor: effort._replace(cov=factor * effort.cov))(looser)
     efforts = efforts._replace(max_evaluations=efforts.max_evaluations // 2)
     found = estimate(record, windows, efforts, wanted, jnp.max(flat))
@@ -150,14 +150,15 @@ def _solve(
     health, last = health_of(record, found, survey), jnp.argmax(flat)
     is_accurate = jnp.all(cov <= effort.cov) & jnp.all(found.cov <= 10 * effort.cov) & found.settled.all()
     health = health._replace(accurate=is_accurate, cov=jnp.max(jnp.where(cov.max() > effort.cov, cov.max(), found.cov)))
-    total_pf = maximum(share_of(column(3, 1), lasted)[0], pf)
+    total_pf, total_cov, _ = share_of(column(3, 1), lasted)
+    total_pf = maximum(total_pf, pf)
     figures: dict[str, Any] = {
         "pf": pf,
         "annual_pf": annual,
         "beta": normal.beta_of(pf, survival),
         "total_pf": total_pf,
     }
-    notes: dict[str, Any] = {"cov": cov, "annual_cov": annual_cov}
+    notes: dict[str, Any] = {"cov": cov, "annual_cov": annual_cov, "total_cov": total_cov}
     if record.sample(record.as_built(jnp.zeros(record.base_size)))[0].fracture is not None:
         notes["modes"] = {"growth": 1 - since.notes.overloaded, "overload": since.notes.overloaded}
     figures, notes = jax.tree.map(lambda values: values.reshape(times.shape), (figures, notes))

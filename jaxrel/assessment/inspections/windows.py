@@ -1,6 +1,8 @@
 """The probability of each of some windows, jointly with the findings, by adaptive line sampling."""
 
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,18 @@ from jax import Array
 
 from jaxrel.assessment.inspections import proposal
 from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
-from jaxrel.assessment.inspections.lines import REPAIRED, SURVEY, Integral, Line, Notes, Window, integrate, size_of
+from jaxrel.assessment.inspections.lines import (
+    ORIGINAL,
+    REPAIRED,
+    STANDING,
+    SURVEY,
+    Integral,
+    Line,
+    Notes,
+    Window,
+    integrate,
+    size_of,
+)
 from jaxrel.assessment.inspections.record import Record
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
@@ -19,7 +32,10 @@ from jaxrel.reliability.chunks import Loop, Tally, sum_chunks
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
 
+T = TypeVar("T")
 _REPLICATES, _LINES = 16, 16  # of each, in a chunk
+_LAGS = (0, 1, 2, 4, 10**6)  # the visits since a repair, at which the parts of a window are split
+_NEGLIGIBLE = 1e-5  # a share of a window
 
 
 class Bearings(NamedTuple):
@@ -103,7 +119,6 @@ def _chunk(shared: tuple[_Frame, proposal.Fitted], _: Any, number: Array) -> Tal
 
 class _Aim(NamedTuple):
     cov: Scalar
-    log_floor: Scalar  # of a probability, over the rough one of this window, to which it is added
     fewest: Array  # chunks
     budget: Array
 
@@ -111,7 +126,7 @@ class _Aim(NamedTuple):
 def _judge(tally: Tally, chunks: Array, aim: _Aim) -> tuple[Array, tuple[Array, Scalar, Array]]:
     sums, count = tally.sums, chunks * _REPLICATES * _LINES
     error = jnp.std(sums.by_replicate, ddof=1) * _REPLICATES**0.5
-    is_accurate = error <= aim.cov * (tally.total + 0.5 * count * jnp.exp(jnp.minimum(aim.log_floor, 100))) + 1e-300
+    is_accurate = error <= aim.cov * tally.total + 1e-300
     more = ~is_accurate & (2 * sums.evaluations <= aim.budget)
     return jnp.where(more, 2 * chunks, aim.fewest), (count, error / (tally.total + 1e-300), is_accurate)
 
@@ -126,20 +141,23 @@ class Found(NamedTuple):
     evaluations: Array
 
 
-def _estimate(record: Record, window: Window, bearings: Bearings, effort: Effort, log_other: Scalar) -> Found:
-    frame, fork = _frame(record, window, bearings, effort.key)
+def _fit(frame: _Frame, fork: Array) -> proposal.Fitted:
     still, count = frozen(frame), 128 if len(fork) < 8 else 256 if len(fork) < 20 else 512
 
     def attempt(source: proposal.Proposal, number: Array) -> proposal.Trial:
         z, logs, found = jax.vmap(still.try_line, (None, 0))(source, still.scores(_REPLICATES + number, 0, count))
         return proposal.Trial(z, logs, found.log, found.centre, found.width, found.evaluations)
 
-    fitted = proposal.fit(attempt, fork)
+    return proposal.fit(attempt, fork)
+
+
+def _sample(frame: _Frame, fitted: proposal.Fitted, effort: Effort) -> Found:
+    record, window = frame.record, frame.window
     # The means that a survey gives are rougher than its probability, which may be exactly 1.
     for_means = jnp.ceil(jnp.minimum(0.02 / effort.cov, 16) * (4 if record.is_scheduled else 1)).astype(int)
     fewest = maximum(-(-effort.samples // (_REPLICATES * _LINES)), jnp.where(window.kind == SURVEY, for_means, 1))
     budget = jnp.where(record.valid, effort.max_evaluations - fitted.evaluations, 0)
-    aim = _Aim(jnp.minimum(effort.cov, 1e9), log_other - fitted.log_scale, fewest, budget)
+    aim = _Aim(jnp.minimum(effort.cov, 1e9), fewest, budget)
 
     def judge(tally: Tally, chunks: Array, aim: _Aim) -> Any:
         return _judge(jax.tree.map(lambda leaf: leaf[0], tally), chunks, aim)
@@ -151,7 +169,7 @@ def _estimate(record: Record, window: Window, bearings: Bearings, effort: Effort
         for mass in (total, sums.lost)
     )
     notes = jax.tree.map(lambda leaf: leaf / (frozen(total) + 1e-300), sums.notes)
-    return Found(log, cov, notes, fitted.settled, is_accurate, log_lost, fitted.evaluations + sums.evaluations)
+    return Found(log, cov, notes, fitted.settled, is_accurate, log_lost, sums.evaluations)
 
 
 def _added(first: Found, second: Found) -> Found:
@@ -168,29 +186,60 @@ def _added(first: Found, second: Found) -> Found:
     )
 
 
+def _parts(record: Record, window: Window) -> tuple[Window, Array]:
+    """Each has one likeliest way to fail: in the last piece of the window or before, by a crack of about one age."""
+    if not record.is_scheduled:
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], window), jnp.ones(1, bool)
+    lags = [(0, 0), *(lag for lag in itertools.pairwise(_LAGS) if lag[0] < len(record.orders[1].times))]
+    parts = [
+        window._replace(kind=jnp.where(lag[1] > 0, REPAIRED, window.kind), pieces=pieces, lags=lag)
+        for pieces in ((window.last, window.last), (window.first, window.last - 1))
+        for lag in lags
+    ]
+    exist = [(p.pieces[0] <= p.pieces[1]) & ((p.lags[1] == 0) | (p.lags[0] < p.pieces[1])) for p in parts]
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *parts), jnp.stack(exist)
+
+
+def _zeros(function: Callable[..., T], *args: Any) -> T:
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, *args))
+
+
 def estimate(record: Record, windows: Window, efforts: Effort, wanted: Array, time: Scalar) -> Found:
     """For each of the windows that is `wanted`, over all the cracks that may be in it. `time` is a typical one.
 
     Each has its own effort. One that is not wanted has no probability.
     """
     bearings = bearings_of(record, time)
-    one = jax.jit(lambda window, effort, log_other: _estimate(record, window, bearings, effort, log_other))
-    shapes = jax.eval_shape(one, *jax.tree.map(lambda leaf: leaf[0], (windows, efforts)), jnp.zeros(()))
-    empty = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    nothing, yes = empty.log + IMPOSSIBLE, ~empty.accurate
-    empty = empty._replace(log=nothing, log_lost=nothing, settled=yes, accurate=yes)
 
     def whole(row: tuple[Window, Effort, Array]) -> Found:
         window, effort, is_wanted = row
+        parts, exist = _parts(record, window)
+        first = jax.tree.map(lambda leaf: leaf[0], parts)
 
-        def add(so_far: Found, is_repaired: Array) -> tuple[Found, None]:
-            part = window._replace(kind=jnp.where(is_repaired, REPAIRED, window.kind))
-            exists = is_wanted & (~is_repaired | (window.kind != SURVEY) & (window.last > 0))
-            return jax.lax.cond(
-                exists, lambda: _added(so_far, one(part, effort, frozen(so_far.log))), lambda: so_far
-            ), None
+        @jax.jit  # each is traced once, although its shapes are needed first
+        def fit(part: Window) -> tuple[Array, proposal.Fitted]:
+            frame, fork = _frame(record, part, bearings, effort.key)
+            return frame.basis, _fit(frame, fork)
 
-        return jax.lax.scan(add, empty, jnp.array([False, True][: 1 + record.is_scheduled]))[0]
+        @jax.jit
+        def sample(part: Window, basis: Array, fitted: proposal.Fitted, share: Scalar) -> Found:
+            frame = _Frame(record, part, basis, points.stream(effort.key))
+            return _sample(frame, fitted, effort._replace(cov=effort.cov / jnp.sqrt(share)))
+
+        blank = _zeros(fit, first)
+        unfitted = blank[0], blank[1]._replace(log_scale=blank[1].log_scale + IMPOSSIBLE, settled=~blank[1].settled)
+        bases, fits = frozen(
+            jax.lax.map(lambda row: jax.lax.cond(row[1], fit, lambda _: unfitted, row[0]), (parts, exist & is_wanted))
+        )
+        shares = jax.nn.softmax(fits.log_scale) * exist * is_wanted
+
+        def add(so_far: Found, row: Any) -> tuple[Found, None]:
+            return jax.lax.cond(row[-1] > _NEGLIGIBLE, lambda: _added(so_far, sample(*row)), lambda: so_far), None
+
+        empty = _zeros(sample, first, *blank, jnp.ones(()))
+        nothing, spent = empty.log + IMPOSSIBLE, fits.evaluations.sum()
+        empty = Found(nothing, empty.cov, empty.notes, fits.settled.all(), ~empty.accurate, nothing, spent)
+        return jax.lax.scan(add, empty, (parts, bases, fits, shares))[0]
 
     return jax.lax.map(whole, (windows, efforts, wanted))
 
@@ -201,10 +250,11 @@ def window_of(record: Record, start: Any, end: Scalar, *, lasting: bool = False)
     is_before = frozen(observed < end * (1 - 1e-12))
     start = maximum(start, jnp.append(-1.0, observed)[is_before.sum()])
     last = jnp.sum(frozen(scheduled < end * (1 - 1e-12)))
-    first = last if lasting else jnp.minimum(jnp.sum(frozen(scheduled <= start * (1 + 1e-12))), last)
-    return Window(
-        end if lasting else start, end, jnp.asarray(lasting), is_before.sum(), first, last, 0 * last, last - 1
-    )
+    if lasting:
+        start, kind = jnp.where(last > 0, start, end), jnp.where(last > 0, STANDING, ORIGINAL)
+        return Window(start, end, jnp.asarray(True), is_before.sum(), 0 * last, 0 * last, kind, last)
+    first = jnp.minimum(jnp.sum(frozen(scheduled <= start * (1 + 1e-12))), last)
+    return Window(start, end, jnp.asarray(False), is_before.sum(), first, last, 0 * last + ORIGINAL, last)
 
 
 def survey_of(record: Record) -> Window:

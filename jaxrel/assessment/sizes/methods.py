@@ -61,9 +61,9 @@ class Traits(eqx.Module):
         if method in ("second-moment", "form") and self.has_phases:
             return "needs a smooth model, and here a crack may be unborn or stand still under the threshold"
         if method in _CLOCKS and method != "convolution" and not self.is_noisy:
-            return "needs a noise that is a process, such as LognormalNoise, and this model has none"
+            return "needs a noise that is a process, such as LogNormalNoise, and this model has none"
         if method in ("convolution", "kolmogorov") and self.is_noisy and not self.is_diffusion:
-            return "needs a LognormalNoise or a PolynomialNoise"
+            return "needs a LogNormalNoise or a PolynomialNoise"
         return self.unclocked if self.is_noisy and method in (*_CLOCKS, "second-moment") else ""
 
 
