@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench coverage
+.PHONY: demo test test-all lint wheel-test docs case-format notebooks validation bench coverage
 
 demo: .venv/has-base
 	$(BIN)/jaxrel run models/riser.toml --report riser-report.html
@@ -17,6 +17,21 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel-test: .venv/has-dev
+	tools/wheel-test $(BIN)/python $(FROM)
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
+
+case-format: .venv/has-base
+	$(BIN)/python tools/case_format.py
+
+notebooks: .venv/has-notebooks
+	$(BIN)/python tools/notebooks.py
+
+validation: .venv/has-base
+	$(BIN)/python -m benchmarks.validation $(SECTIONS) $(if $(DATA),--data $(DATA))
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks

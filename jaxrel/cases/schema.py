@@ -7,7 +7,7 @@ import types
 import typing
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from jaxrel.cases.codes import Percentiles
 from jaxrel.cases.kinds import KINDS
@@ -47,7 +47,7 @@ def _word(what: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str):
         raise _expected(f"one of {', '.join(choices)}", value)
     for choice in choices:
-        if re.sub(r"[\s_-]", "", value.lower()) == choice.replace("-", ""):
+        if re.sub(r"[\s_-]", "", value.lower()) == re.sub(r"[_-]", "", choice.lower()):
             return choice
     raise ModelError(unknown(what, value, choices))
 
@@ -69,6 +69,26 @@ def _check_keys(table: Any, known: Iterable[str]) -> None:
     for key in table:
         if key not in known:
             raise ModelError(unknown("key", key, known))
+
+
+class Keys(NamedTuple):
+    """What the table of a class may hold."""
+
+    fields: dict[str, dataclasses.Field[Any]]
+    extras: Mapping[str, Any]  # the keys that name a file and say how to read it, with their annotations
+    source: FileSource | None
+    units: dict[str, dataclasses.Field[Any]]  # the fields that [units] fills
+    diagrams: list[str]  # the fields that may be the name of a file
+
+
+def keys_of(cls: type) -> Keys:
+    fields = {field.name: field for field in dataclasses.fields(cls) if field.type != OfTime}  # a case has no code
+    source, units = source_of(cls), {key: fields.pop(key) for key in _UNITS if key in fields}
+    if source is not None and source.is_required:
+        fields = {key: field for key, field in fields.items() if key not in source.fills}
+    diagrams = [key for key, field in fields.items() if field.type is ScatterDiagram]
+    extras = {"table": str, **source.keys} if source else FILE_KEYS if diagrams else {}
+    return Keys(fields, extras, source, units, diagrams)
 
 
 class Reader:
@@ -111,12 +131,7 @@ class Reader:
         return self.instance(annotation, value)
 
     def instance(self, cls: type, table: Any) -> Any:
-        fields = {field.name: field for field in dataclasses.fields(cls) if field.type != OfTime}  # a case has no code
-        source, units = source_of(cls), {key: fields.pop(key) for key in _UNITS if key in fields}
-        if source is not None and source.is_required:
-            fields = {key: field for key, field in fields.items() if key not in source.fills}
-        diagrams = [key for key, field in fields.items() if field.type is ScatterDiagram]
-        extras = {"table": str, **source.keys} if source else FILE_KEYS if diagrams else {}
+        fields, extras, source, units, diagrams = keys_of(cls)
         _check_keys(table, [*fields, *extras])
         options = self._values(extras, table)
         files = [key for key in diagrams if isinstance(table.get(key), str)]

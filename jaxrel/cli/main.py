@@ -3,7 +3,6 @@
 import io
 import os
 import sys
-from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +12,7 @@ from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
 from jaxrel.cli import batching, fitting
 from jaxrel.cli.charts import check_chart_path, write_chart
+from jaxrel.cli.examples import shipped_names, write_example
 from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
 from jaxrel.core.errors import ModelError, printable, warn
 from jaxrel.tables.files import write_text
@@ -150,14 +150,20 @@ def rainflow(
 
 
 @app.command()
+def schema() -> None:
+    """Print the JSON Schema of case files, for an editor."""
+    from jaxrel.cases.json_schema import schema_text
+
+    print(schema_text())
+
+
+@app.command(epilog="\b\nThe shipped cases:\n  " + "\n  ".join(shipped_names()))
 def init(name: Annotated[str, typer.Argument(metavar="NAME", help="The case is written to NAME.toml.")]) -> None:
-    """Write a commented case that runs as it is."""
+    """Write a case that runs as it is: the shipped one of that name, or else a commented example."""
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     with messages(path), writing(path):
-        if os.path.lexists(path):
-            raise ModelError(f"{path}: already exists, and is left as it is. Choose another name.")
-        write_text(path, resources.files("jaxrel.cli").joinpath("example.toml").read_text(encoding="utf-8"))
-    print(printable(f"Wrote {path}. Edit it, and then: jaxrel run {path} --report {path.with_suffix('.html')}"))
+        written = ", ".join(map(str, write_example(path)))
+    print(printable(f"Wrote {written}. Edit it, and then: jaxrel run {path} --report {path.with_suffix('.html')}"))
 
 
 def main() -> None:

@@ -1,11 +1,12 @@
 import json
+import re
 import subprocess
 import sys
 
 import numpy as np
 import openpyxl
 import pytest
-from support import RISER, SHARED, close, needs_public_data
+from support import RISER, ROOT, SHARED, close, needs_public_data
 from typer.testing import CliRunner
 
 import jaxrel as rel
@@ -38,6 +39,15 @@ def test_the_commented_lines_of_a_new_case_are_valid_too(tmp_path):
         "\n".join(line.removeprefix("# ") if " = " in line or "[[" in line else line for line in lines)
     )
     assert "correlation(growth.c, cycles.bias)" in jaxrel("check", "weld.toml").stdout
+
+
+@pytest.mark.parametrize("shipped", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
+def test_init_writes_a_shipped_case_with_its_tables(tmp_path, shipped):
+    (tmp_path / "job").mkdir()
+    assert jaxrel("init", f"job/{shipped.stem}").exit_code == 0
+    assert (tmp_path / "job" / shipped.name).read_bytes() == shipped.read_bytes()
+    for table in re.findall(r'"([^"]+\.csv)"', shipped.read_text(encoding="utf-8")):
+        assert (tmp_path / "job" / table).read_bytes() == (shipped.parent / table).read_bytes()
 
 
 def test_version():
