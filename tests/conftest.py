@@ -13,6 +13,7 @@ jax.config.update("jax_disable_most_optimizations", True)
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.register_profile("long", derandomize=False, deadline=None, max_examples=5000, database=None)
 settings.load_profile("seeded")
 
 _compiled = []

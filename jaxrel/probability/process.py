@@ -204,6 +204,10 @@ class ProcessSum(Process):
 
     parts: tuple[Process, ...]
 
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("parts", len(self.parts) > 0, "must hold at least one process")
+        yield from super().rules()
+
     def _moments(self, times: Array) -> tuple[Any, Any]:
         return sum(part.mean_at(times) for part in self.parts), sum(part.std_at(times) ** 2 for part in self.parts)
 
