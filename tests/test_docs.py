@@ -3,19 +3,20 @@ import re
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = {
-    f"{page.stem}-{number}": code
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CONTRIBUTING.md"]
+BLOCK = re.compile(r"(<!-- slow -->\n)?```python\n(.*?)```", re.DOTALL)
+EXAMPLES = [
+    pytest.param(code, id=f"{page.stem}-{number}", marks=[pytest.mark.slow] if is_slow else [])
     for page in PAGES
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
-}
+    for number, (is_slow, code) in enumerate(BLOCK.findall(page.read_text(encoding="utf-8")))
+]
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_prints_what_its_comments_say(name, capsys, monkeypatch):
+@pytest.mark.parametrize("code", EXAMPLES)
+def test_an_example_prints_what_its_comments_say(code, capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
-    exec(compile(EXAMPLES[name], name, "exec"), {"__name__": "__main__"})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", EXAMPLES[name])
+    exec(compile(code, "example", "exec"), {"__name__": "__main__"})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
