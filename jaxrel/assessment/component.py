@@ -105,16 +105,19 @@ class Component(Part):
             yield Rule("stress", is_plain, "is a sum, whose trend and envelope belong to its parts here")
 
     def _rules_of_size(self, geometry: Geometry, fracture: FractureCriterion | None) -> Iterator[Rule]:
-        needed = at_score(self.critical_size, _COVERED)
+        law, known = without_correlation(self.growth), geometry.known_sizes()
+        last = None if fracture is None else fracture.largest_size()
+        has_table = isinstance(law, GrowthCurve) or known is not None or last is not None
+        needed: Any = at_score(self.critical_size, _COVERED) if has_table else None  # which compiles ten operations
         reach = (
             "the 99.9th percentile of critical_size, which is {:.4g}" if needed is not self.critical_size else "{:.4g}"
         )
-        if isinstance(law := without_correlation(self.growth), GrowthCurve):
+        if isinstance(law, GrowthCurve):
             yield from law.rules_of_span(at_score(self.initial_size, 0.0), needed)
-        if (known := geometry.known_sizes()) is not None:
+        if known is not None:
             problem = "the K table ends before the critical size, and K is never held constant beyond it."
             yield Rule("geometry", known[1] * (1 + 1e-12) >= needed, f"{problem} Extend it to {reach}", needed)
-        if fracture is not None and (last := fracture.largest_size()) is not None:
+        if last is not None:
             problem = "the table of strengths ends before the critical size."
             yield Rule("fracture", last * (1 + 1e-12) >= needed, f"{problem} Extend it to {reach}", needed)
         if (room := geometry.room()) is not None:

@@ -85,7 +85,7 @@ def doubts_about(case: Case) -> list[str]:
                 "is too few for retardation to be steady, and the life will be too long. Check it with "
                 "rel.cycle_by_cycle."
             )
-    if median.initial_size >= median.critical_size:
+    if float(median.initial_size) >= float(median.critical_size):
         doubts.append(
             "component.initial_size: the median flaw is already past the critical size. Check the units of both."
         )

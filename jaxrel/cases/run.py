@@ -4,6 +4,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxrel.cases.deterministic import certain_outcome, run_chart, run_determini
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
 from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
-from jaxrel.core.errors import ModelError, ReliabilityWarning
+from jaxrel.core.errors import ModelError, ReliabilityWarning, held_warnings, warn
 from jaxrel.updating.calibration import Calibration, calibrate
 from jaxrel.updating.planning import Plan, plan_inspections
 
@@ -129,6 +130,25 @@ def _plan(case: Case, settings: PlanSettings, common: dict[str, Any], tell: Call
     )
 
 
+def _meanwhile(function: Callable[..., Acceptance], *arguments: Any) -> Callable[[], Acceptance]:
+    """Start it on another thread, so that one analysis is traced while the other compiles. It warns when collected."""
+
+    def work() -> tuple[Acceptance, list[str]]:
+        with held_warnings() as heard:
+            return function(*arguments), heard
+
+    def collect() -> Acceptance:
+        result, heard = future.result()
+        for message in heard:
+            warn(message)
+        return result
+
+    executor = ThreadPoolExecutor(1)
+    future = executor.submit(work)
+    executor.shutdown(wait=False)
+    return collect
+
+
 def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] | None = None) -> CaseResult:
     """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
     case = case if isinstance(case, Case) else load_case(case)
@@ -142,15 +162,18 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
             calibration = calibration_of(case, case.calibrate)
             case = dataclasses.replace(case, component=calibration.component)
         tell("Assessing the component")
+        limit = None
+        if case.acceptance is not None and seeks_limit(case, case.acceptance):
+            limit = _meanwhile(accept, case, case.acceptance, common)
         fixed = run_deterministic(case) if case.is_deterministic else None
         if fixed is not None and case.is_certain:
             assessment = certain_outcome(case, fixed)
         else:
             options: Any = {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
             assessment = assess(case.component, times=case.times, **options, **common)
-        if case.acceptance is not None and seeks_limit(case, case.acceptance):
+        if case.acceptance is not None and limit is not None:
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
-            acceptance = accept(case, case.acceptance, common)
+            acceptance = limit()
         carried = chart = None
         if fixed is not None and fixed.status == "found" and not case.is_certain:
             tell("Finding the Pf of the deterministic limit")

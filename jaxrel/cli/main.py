@@ -1,5 +1,6 @@
 """The jaxrel command. JAX is imported only once there is a readable case to work on."""
 
+import gc
 import io
 import os
 import sys
@@ -10,7 +11,7 @@ import typer
 
 from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
-from jaxrel.cli import batching, fitting
+from jaxrel.cli import batching, cache, fitting
 from jaxrel.cli.charts import check_chart_path, write_chart
 from jaxrel.cli.examples import shipped_names, write_example
 from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
@@ -60,6 +61,8 @@ def _options(
     """Reliability of structures that crack under random loads.
 
     The exit status is 0 for an answer, 1 for a failed analysis, and 2 for bad input.
+
+    Compiled programs are kept in your cache folder. Set JAXREL_CACHE to another folder, or to off.
     """
 
 
@@ -170,10 +173,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console can show Δ or √
+    cache.turn_on()
+    gc.set_threshold(200_000, 20, 20)  # importing and tracing make millions of objects, and little garbage
     try:
         app(prog_name="jaxrel")
     except SystemExit as stop:
         if stop.code == INTERRUPTED:  # Python would wait for any thread that is still compiling
             sys.stdout.flush()
             os._exit(INTERRUPTED)
+        gc.freeze()  # or Python would search them all once more on its way out
         raise

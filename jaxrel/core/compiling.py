@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from jaxrel.core import keeping
 from jaxrel.core.derivatives import with_packed_residuals
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_DYNAMIC = object()
+_DYNAMIC = ...  # stands for a traced leaf among the static ones
 _NUMBERS = (jax.Array, np.ndarray, np.generic, float)
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -61,6 +62,8 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
         outermost = get_opaque_trace_state() == _UNTRACED
         tracers = [] if outermost else [leaf for leaf in dynamic if isinstance(leaf, jax.core.Tracer)]
         plain_grad = bool(tracers) and all(tracer.to_concrete_value() is not None for tracer in tracers)
+        if outermost and keeping.keeper is not None:
+            return keeping.keeper(function, jitted(outermost), (dynamic, static, structure, plain_grad))
         return jitted(outermost)(dynamic, static, structure, plain_grad)
 
     return call

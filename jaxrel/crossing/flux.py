@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import erf
-from scipy.stats import qmc
 
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.extrema import clip, maximum, minimum
@@ -174,6 +173,8 @@ def _directions(size: int, level: int) -> np.ndarray:
 @functools.cache
 def paired_normals(size: int, pairs: int, seed: int) -> np.ndarray:
     """Normal points in opposite pairs, with exactly the right covariance."""
+    from scipy.stats import qmc  # which takes half a second
+
     z = qmc.MultivariateNormalQMC(np.zeros(size), rng=seed).random(pairs)
     z = z @ np.linalg.inv(np.linalg.cholesky(z.T @ z / len(z))).T
     return np.concatenate([z, -z])

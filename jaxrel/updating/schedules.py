@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import optax  # type: ignore[import-untyped]
-from scipy.optimize import brentq
 
 from jaxrel.reliability.effort import Effort
 from jaxrel.updating.forecast import Costs, Forecast, Schedule
@@ -39,6 +37,8 @@ class Search(NamedTuple):
 
     def due(self, schedule: Schedule, until: float) -> float | None:
         """When the yearly Pf next reaches the target: `until` if it does not by then, and None if it does at once."""
+        from scipy.optimize import brentq  # every case imports this module, and few have a plan
+
         last, period = max([self.forecast.now, *schedule.times]), self.forecast.period
         trials = np.linspace(min(last + period, until), until, _SCAN)
         low = last + _CLOSEST * min(period, until - last)
@@ -68,6 +68,8 @@ class Search(NamedTuple):
 
     def _descend(self, start: Schedule, costs: Costs, moves_threshold: bool) -> Schedule:
         """Adam on the logarithms of the gaps and of the threshold, with an augmented Lagrangian for the target."""
+        import optax  # type: ignore[import-untyped]
+
         now, life, count = self.forecast.now, self.forecast.life, len(start.times)
         point = np.log([*np.diff([now, *start.times, life]), start.repair_above])
         optimiser = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.03), b1=0.6, b2=0.9)

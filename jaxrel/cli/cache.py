@@ -1,0 +1,104 @@
+"""The folder in which the command keeps compiled programs. No JAX is imported.
+
+An entry is code, so it is read only if no other user can have written it. Any fault just means compiling again.
+"""
+
+import contextlib
+import hashlib
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from jaxrel.cli.messages import tell
+from jaxrel.core import keeping
+
+MOST_BYTES = 10**9
+_SUFFIX = ".jaxrel-program"
+
+
+def cache_folder() -> Path | None:
+    chosen = os.environ.get("JAXREL_CACHE", "")
+    if chosen.lower() in ("off", "0", "no", "false"):
+        return None
+    shared = Path(os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", ""))
+    try:
+        if chosen:
+            return Path(chosen).expanduser()
+        if not shared.is_absolute():
+            shared = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+    except RuntimeError:  # there is no home
+        return None
+    return shared / "jaxrel"
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Windows has no such bits, and keeps a user's own folders private."""
+    return sys.platform == "win32" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
+
+
+def _seal(key: str, data: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + data).digest()
+
+
+class Cache:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def prepare(self) -> bool:
+        """Whether it can be used."""
+        try:
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if _is_private(self.folder.stat()):
+                return True
+        except OSError:
+            return False
+        tell(f"{self.folder}: warning: other users can write here, so no cache is kept. Set JAXREL_CACHE to your own.")
+        return False
+
+    def read(self, key: str) -> bytes | None:
+        path = self.folder / f"{key}{_SUFFIX}"
+        try:
+            with path.open("rb") as file:
+                if not _is_private(os.fstat(file.fileno())):
+                    return None
+                seal, data = file.read(32), file.read()
+        except OSError:
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(path)
+        return data if seal == _seal(key, data) else None
+
+    def write(self, key: str, data: bytes) -> None:
+        """In one step, so that another run sees all of it or none."""
+        with contextlib.suppress(OSError):
+            handle, name = tempfile.mkstemp(_SUFFIX, "partial-", self.folder)
+            try:
+                with os.fdopen(handle, "wb") as file:
+                    file.write(_seal(key, data) + data)
+                Path(name).replace(self.folder / f"{key}{_SUFFIX}")
+            finally:
+                Path(name).unlink(missing_ok=True)
+            self._trim()
+
+    def _trim(self) -> None:
+        """Those that were used longest ago go first."""
+        entries, total = [(path.stat(), path) for path in self.folder.glob(f"*{_SUFFIX}")], 0
+        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+            total += status.st_size
+            if total > MOST_BYTES:
+                path.unlink(missing_ok=True)
+
+
+def turn_on() -> None:
+    """Nothing is imported or written until something is compiled."""
+
+    def first(function: Any, jitted: Any, arguments: tuple[Any, ...]) -> Any:
+        from jaxrel.cli.programs import Programs
+
+        folder = cache_folder()
+        keeping.keeper = keeper = Programs(Cache(folder)) if folder is not None and Cache(folder).prepare() else None
+        return jitted(*arguments) if keeper is None else keeper(function, jitted, arguments)
+
+    keeping.keeper = first

@@ -1,0 +1,156 @@
+"""Keeping whole executables between runs. JAX's own cache skips compiling, but not the seconds of tracing before it.
+
+A program is known by its function, its static arguments, the shapes of the others, and all that lies behind them:
+the source, the packages, the settings and the processor. Where a static argument holds a traced program, as it does
+for an S-N case, the call is traced again and is known by its lowered text.
+"""
+
+import contextlib
+import functools
+import hashlib
+import io
+import os
+import pickle
+import platform
+import re
+import sys
+import types
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+import jaxrel
+from jaxrel.cli.cache import Cache
+from jaxrel.core.errors import held_warnings, warn
+
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax")
+_COVERED = {"jaxrel", "builtins", "copyreg", "numpy", "jaxlib", "equinox", "numpyro"}  # by the source or a version
+_MOST_LOADED = 64
+
+
+def _processor() -> list[str]:
+    """Code that is compiled for one may crash on another, and a home folder may be shared by many."""
+    with contextlib.suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
+        return re.findall(r"(?m)^(?:model name|flags|Features|CPU part)\s*:.*", first) or [platform.node()]
+    return [platform.node(), platform.processor()]
+
+
+def _surroundings() -> bytes:
+    devices = [(device.platform, device.device_kind, device.client.platform_version) for device in jax.devices()]
+    settings = {name: value for name, value in jax.config.values.items() if isinstance(value, bool | int | str)}
+    facts = [sys.version, platform.machine(), _processor(), os.cpu_count(), devices, sorted(settings.items())]
+    digest = hashlib.sha256(repr([*facts, os.environ.get("XLA_FLAGS"), *map(version, _PACKAGES)]).encode())
+    for path in sorted(Path(jaxrel.__file__).parent.rglob("*.py")):
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.digest()
+
+
+class _Empty(eqx.Module):
+    pass
+
+
+# Equinox marks what a module lacks by one object, which it knows by its identity.
+_MARKS = [mark for mark in jax.tree.structure(_Empty()).node_data()[1] if not isinstance(mark, tuple)]  # type: ignore[index]
+
+
+class _Writer(pickle.Pickler):
+    """Refuses whatever its name alone does not settle."""
+
+    def persistent_id(self, value: Any) -> int | None:
+        return next((at for at, mark in enumerate(_MARKS) if value is mark), None)
+
+    def reducer_override(self, value: Any) -> Any:
+        owner = value if isinstance(value, type | types.FunctionType) else type(value)
+        if owner.__module__.partition(".")[0] not in _COVERED:
+            raise pickle.PicklingError(owner)
+        return NotImplemented
+
+
+class _Reader(pickle.Unpickler):
+    def persistent_load(self, at: int) -> Any:
+        return _MARKS[at]
+
+
+def _pickled(value: Any) -> bytes | None:
+    file = io.BytesIO()
+    writer = _Writer(file)
+    writer.fast = True  # so that equal values give equal bytes, whichever parts of them are shared
+    try:
+        writer.dump(value)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+        return None
+    return file.getvalue()
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX does so only when it lowers a call, and a loaded program would crash without it."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
+class Programs:
+    """A `keeping.keeper`. What a program warned of while it was traced, it warns of again when it is loaded."""
+
+    def __init__(self, cache: Cache) -> None:
+        self._cache, self._surroundings = cache, _surroundings()
+        self._loaded: dict[Any, Any] = {}
+
+    def __call__(self, function: Callable[..., Any], jitted: Any, arguments: tuple[Any, ...]) -> Any:
+        dynamic, *static = arguments
+        shapes = tuple((leaf.shape, str(leaf.dtype), getattr(leaf, "weak_type", False)) for leaf in dynamic)
+        form = function, *static, shapes
+        if (program := self._loaded.get(form)) is None:
+            if len(self._loaded) >= _MOST_LOADED:
+                self._loaded.clear()
+            program = self._loaded[form] = self._program(form, jitted, arguments)
+        return program(dynamic)
+
+    def _key(self, description: bytes) -> str:
+        return hashlib.sha256(self._surroundings + description).hexdigest()
+
+    def _program(self, form: tuple[Any, ...], jitted: Any, arguments: tuple[Any, ...]) -> Any:
+        function, *rest = form
+        inputs, name = jax.tree.structure((arguments[:1], {})), f"{function.__module__}.{function.__qualname__}"
+        description = None if "<" in name else _pickled((name, rest))  # a closure is more than its name
+        if description is not None and (program := self._load(self._key(description), inputs)) is not None:
+            return program
+        with held_warnings() as heard:
+            lowered = jitted.lower(*arguments)
+        for message in heard:
+            warn(message)
+        outputs = lowered.out_tree
+        if description is not None and (trimmings := _pickled((outputs, heard))) is not None:
+            key = self._key(description)
+        else:
+            text = lowered.as_text(debug_info=True)  # without which it would not say which arguments it reads
+            key, trimmings = self._key(f"{text}{rest[-1]}".encode()), b""
+            if (program := self._load(key, inputs, outputs)) is not None:
+                return program
+        program = lowered.compile()
+        with contextlib.suppress(Exception):  # not every program, nor every device, can be saved
+            code = serialize_executable.serialize(program)[0]
+            if not re.search(rb"python_\w+_callback", code):  # which would be known by an address in this process
+                self._cache.write(key, pickle.dumps((code, trimmings)))
+        return program
+
+    def _load(self, key: str, inputs: Any, outputs: Any = None) -> Any:
+        if (data := self._cache.read(key)) is None:
+            return None
+        try:
+            code, trimmings = pickle.loads(data)
+            outputs, heard = _Reader(io.BytesIO(trimmings)).load() if trimmings else (outputs, [])
+            if b"lapack_" in code:
+                _link_lapack()
+            program = serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
+        except Exception:  # it is compiled again, and replaced
+            return None
+        for message in heard:
+            warn(message)
+        return program
