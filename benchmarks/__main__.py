@@ -13,6 +13,8 @@ import jax
 
 import jaxrel as rel
 from benchmarks import (
+    batch,
+    cold,
     crossing,
     form,
     gradients,
@@ -61,6 +63,11 @@ def _first_calls() -> str:
 
 SECTIONS = {
     "cold": ("The first call", _first_calls),
+    "command": (
+        "The command",
+        _table("`jaxrel run` of the riser | Time | Importing JAX and NumPyro | Ratio | Aim, at most", cold.rows),
+    ),
+    "batch": ("A batch of welds", _table("Measure | The batch | Against | Ratio | Aim, at most", batch.rows)),
     "reliability": ("Limit states, warm", _table(_PEERS, form.rows, simulation.rows, crossing.rows)),
     "riser": ("The riser, warm", _table(_PEERS, riser.rows)),
     "panel": ("Growth with overload, warm", _table(_PEERS, panel.rows)),

@@ -224,7 +224,7 @@ def limit_figures(result: "CaseResult") -> Table:
         return []
     rows = [["status", str(found.status)]]
     if np.isfinite(found.size):
-        error = f" (c.o.v. {_accuracy(found.size_cov)})" if found.status == "found" else ""
+        error = f" (c.o.v. {_accuracy(float(found.size_cov))})" if found.status == "found" else ""
         rows += [["limit", length(result.case, found.size) + error], ["welds rejected", percent(found.rejected)]]
     label = "lowest Pf that screening reaches" if found.status == "unreachable" else "Pf of the welds kept"
     rows += [[label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"]] * bool(np.isfinite(found.pf))
@@ -233,7 +233,7 @@ def limit_figures(result: "CaseResult") -> Table:
 
 def ranked(values: dict[str, Any] | None) -> list[tuple[str, float]]:
     """The finite values, largest in size first."""
-    totals = ((name, float(np.sum(value))) for name, value in (values or {}).items())
+    totals = ((name, float(np.asarray(value).sum())) for name, value in (values or {}).items())
     return sorted(
         ((name, value) for name, value in totals if np.isfinite(value)), key=lambda item: -round(abs(item[1]), 9)
     )

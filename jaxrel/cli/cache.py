@@ -1,4 +1,4 @@
-"""The folder in which the command keeps compiled programs. No JAX is imported.
+"""The folder in which the command keeps compiled programs, and their first answers. No JAX is imported.
 
 An entry is code, so it is read only if no other user can have written it. Any fault just means compiling again.
 """
@@ -15,6 +15,7 @@ from jaxrel.cli.messages import tell
 from jaxrel.core import keeping
 
 MOST_BYTES = 10**9
+_MOST_ENTRIES = 2000
 _SUFFIX = ".jaxrel-program"
 
 
@@ -86,7 +87,7 @@ class Cache:
         """Those that were used longest ago go first."""
         entries, total = [(path.stat(), path) for path in self.folder.glob(f"*{_SUFFIX}")], 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-            total += status.st_size
+            total += max(status.st_size, MOST_BYTES // _MOST_ENTRIES)
             if total > MOST_BYTES:
                 path.unlink(missing_ok=True)
 

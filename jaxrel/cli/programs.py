@@ -18,7 +18,7 @@ import types
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -32,6 +32,7 @@ from jaxrel.core.errors import held_warnings, warn
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax")
 _COVERED = {"jaxrel", "builtins", "copyreg", "numpy", "jaxlib", "equinox", "numpyro"}  # by the source or a version
 _MOST_LOADED = 64
+_MOST_ANSWER_BYTES = 10**6  # in one array
 
 
 def _processor() -> list[str]:
@@ -57,7 +58,7 @@ class _Empty(eqx.Module):
 
 
 # Equinox marks what a module lacks by one object, which it knows by its identity.
-_MARKS = [mark for mark in jax.tree.structure(_Empty()).node_data()[1] if not isinstance(mark, tuple)]  # type: ignore[index]
+_MARKS = [mark for mark in jax.tree.structure(_Empty()).node_data()[1] if not isinstance(mark, tuple)]  # type: ignore[attr-defined]
 
 
 class _Writer(pickle.Pickler):
@@ -95,52 +96,86 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
+def _repeat(warnings: list[str]) -> None:
+    for message in warnings:
+        warn(message)
+
+
+class _Program(NamedTuple):
+    run: Any
+    warnings: list[str]  # that were given while it was traced
+    is_kept: bool = False  # under its description, so it depends on its arguments alone
+
+
+def _is_plain(leaf: Any) -> bool:
+    """Whether it comes back from NumPy as it was."""
+    is_weak = getattr(leaf, "weak_type", False)
+    return isinstance(leaf.dtype, np.dtype) and leaf.nbytes <= _MOST_ANSWER_BYTES and not (is_weak and leaf.ndim)
+
+
 class Programs:
-    """A `keeping.keeper`. What a program warned of while it was traced, it warns of again when it is loaded."""
+    """A `keeping.keeper`.
+
+    XLA takes a second or two even to load an analysis. So the answer to the first call of each program is kept too,
+    and a program is loaded only for arguments that differ in some bit.
+    """
 
     def __init__(self, cache: Cache) -> None:
         self._cache, self._surroundings = cache, _surroundings()
         self._loaded: dict[Any, Any] = {}
 
+    def _key(self, *parts: bytes) -> str:
+        return hashlib.sha256(
+            b"".join(hashlib.sha256(part).digest() for part in (self._surroundings, *parts))
+        ).hexdigest()
+
     def __call__(self, function: Callable[..., Any], jitted: Any, arguments: tuple[Any, ...]) -> Any:
         dynamic, *static = arguments
         shapes = tuple((leaf.shape, str(leaf.dtype), getattr(leaf, "weak_type", False)) for leaf in dynamic)
-        form = function, *static, shapes
-        if (program := self._loaded.get(form)) is None:
-            if len(self._loaded) >= _MOST_LOADED:
-                self._loaded.clear()
-            program = self._loaded[form] = self._program(form, jitted, arguments)
-        return program(dynamic)
+        if (run := self._loaded.get(form := (function, *static, shapes))) is not None:
+            return run(dynamic)
+        name, question = f"{function.__module__}.{function.__qualname__}", None
+        description = None if "<" in name else _pickled((name, static, shapes))  # a closure is more than its name
+        if description is not None and all(map(_is_plain, dynamic)):
+            question = self._key(description, b"values", *(np.asarray(leaf).tobytes() for leaf in dynamic))
+            if (known := self._cache.read(question)) is not None:
+                outputs, leaves, heard = _Reader(io.BytesIO(known)).load()
+                _repeat(heard)
+                return outputs.unflatten(jax.device_put(leaves))
+        program = self._program(description, repr(shapes), jitted, arguments)
+        _repeat(program.warnings)
+        if len(self._loaded) >= _MOST_LOADED:
+            self._loaded.clear()
+        self._loaded[form] = program.run
+        leaves, outputs = jax.tree.flatten(answer := program.run(dynamic))
+        if question is not None and program.is_kept and all(map(_is_plain, leaves)):
+            leaves = [leaf.item() if leaf.weak_type else np.asarray(leaf) for leaf in leaves]
+            if (known := _pickled((outputs, leaves, program.warnings))) is not None:
+                self._cache.write(question, known)
+        return answer
 
-    def _key(self, description: bytes) -> str:
-        return hashlib.sha256(self._surroundings + description).hexdigest()
-
-    def _program(self, form: tuple[Any, ...], jitted: Any, arguments: tuple[Any, ...]) -> Any:
-        function, *rest = form
-        inputs, name = jax.tree.structure((arguments[:1], {})), f"{function.__module__}.{function.__qualname__}"
-        description = None if "<" in name else _pickled((name, rest))  # a closure is more than its name
+    def _program(self, description: bytes | None, shapes: str, jitted: Any, arguments: tuple[Any, ...]) -> _Program:
+        inputs = jax.tree.structure((arguments[:1], {}))
         if description is not None and (program := self._load(self._key(description), inputs)) is not None:
             return program
         with held_warnings() as heard:
             lowered = jitted.lower(*arguments)
-        for message in heard:
-            warn(message)
-        outputs = lowered.out_tree
-        if description is not None and (trimmings := _pickled((outputs, heard))) is not None:
+        if description is not None and (trimmings := _pickled((lowered.out_tree, heard))) is not None:
             key = self._key(description)
         else:
             text = lowered.as_text(debug_info=True)  # without which it would not say which arguments it reads
-            key, trimmings = self._key(f"{text}{rest[-1]}".encode()), b""
-            if (program := self._load(key, inputs, outputs)) is not None:
-                return program
-        program = lowered.compile()
+            key, trimmings = self._key(text.encode(), shapes.encode()), b""
+            if (program := self._load(key, inputs, lowered.out_tree)) is not None:
+                return program._replace(warnings=heard)
+        run = lowered.compile()
         with contextlib.suppress(Exception):  # not every program, nor every device, can be saved
-            code = serialize_executable.serialize(program)[0]
+            code = serialize_executable.serialize(run)[0]
             if not re.search(rb"python_\w+_callback", code):  # which would be known by an address in this process
                 self._cache.write(key, pickle.dumps((code, trimmings)))
-        return program
+                return _Program(run, heard, bool(trimmings))
+        return _Program(run, heard)
 
-    def _load(self, key: str, inputs: Any, outputs: Any = None) -> Any:
+    def _load(self, key: str, inputs: Any, outputs: Any = None) -> _Program | None:
         if (data := self._cache.read(key)) is None:
             return None
         try:
@@ -148,9 +183,7 @@ class Programs:
             outputs, heard = _Reader(io.BytesIO(trimmings)).load() if trimmings else (outputs, [])
             if b"lapack_" in code:
                 _link_lapack()
-            program = serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
+            run = serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
         except Exception:  # it is compiled again, and replaced
             return None
-        for message in heard:
-            warn(message)
-        return program
+        return _Program(run, heard, bool(trimmings))

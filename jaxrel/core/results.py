@@ -38,7 +38,8 @@ class Choice:
             return NotImplemented
         if other not in self.names:
             raise ValueError(unknown("name", other, self.names))
-        return self.index == self.names.index(other)
+        index = self.index if isinstance(self.index, jax.core.Tracer) else np.asarray(self.index)  # compiles nothing
+        return index == self.names.index(other)
 
     def __ne__(self, other: object) -> Any:
         equal = self.__eq__(other)
