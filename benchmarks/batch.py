@@ -36,7 +36,7 @@ def _measure(folder: Path) -> dict[str, list[float]]:
     figures["memory"] = [float(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6]
 
     def call(at: int) -> list[float]:
-        weld = riser(scale=scales[at], initial_size=rel.LogNormal(mean=means[at], cov=0.8))
+        weld = riser(scales[at], means[at])
         return [float(rel.assess(weld, times=25).pf), float(rel.acceptable_flaw(weld, life=25, target_pf=1e-5).size)]
 
     call(0)

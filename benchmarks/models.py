@@ -12,7 +12,8 @@ def margin(x: dict[str, Any]) -> Any:
     return x["strength"] - x["load"]
 
 
-def riser() -> Any:
-    flaw, critical, c, bias = (rel.LogNormal(mean=mean, cov=cov) for mean, cov in VARIABLES.values())
-    cycles = rel.WeibullRanges(scale=5, shape=1, rate=4e6, bias=bias)
+def riser(scale: float = 5, flaw_mean: float = 1.2) -> Any:
+    variables = VARIABLES | {"flaw": (flaw_mean, VARIABLES["flaw"][1])}
+    flaw, critical, c, bias = (rel.LogNormal(mean=mean, cov=cov) for mean, cov in variables.values())
+    cycles = rel.WeibullRanges(scale=scale, shape=1, rate=4e6, bias=bias)
     return rel.Component(flaw, critical, rel.FixedShape(y=1.12, aspect=0.2), rel.Paris(c=c, m=3), cycles)
