@@ -74,11 +74,12 @@ def _records(lines: Iterable[str], delimiter: str, before: int) -> Iterator[Row]
 
 
 def _body(rows: Iterable[Row], headings: list[str]) -> Iterator[Row]:
-    """Without empty rows, comments and repeats of the header. A full row that starts with # is a name, such as #12."""
+    """Without empty rows, comments, totals and repeats of the header. In a full row, #12 is a name."""
     for row in rows:
         filled = [cell for cell in map(str.strip, row.cells) if cell]
         is_comment = len(filled) == 1 and row.cells[0].startswith("# ")
-        if filled and not is_comment and filled != [*filter(None, headings)]:
+        is_total = row.cell(0).strip(" :").lower() in ("total", "totals", "grand total", "sum")
+        if filled and not is_comment and not is_total and filled != [*filter(None, headings)]:
             yield row
 
 

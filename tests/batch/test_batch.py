@@ -139,7 +139,9 @@ def test_bad_input_is_refused(table, options, message):
 def test_carried_text_is_kept_and_is_never_a_formula():
     notes = ["=1+1", "@x", "-2+3", " +a", "-5", "007", "#12", "two\nlines", 'a "b"; =c', "Ø"]
     lines = ['"' + note.replace('"', '""') + '";20,5;x' for note in notes]
-    done = command("\n".join(["Welds of riser 2", "", "=note;Service.Life;dwg.no", *lines, ";;"]).encode("cp1252"))
+    done = command(
+        "\n".join(["Welds of riser 2", "", "=note;Service.Life;dwg.no", *lines, ";;", "Total;205;"]).encode("cp1252")
+    )
     assert done.exit_code == 0
     assert [row["'=note"] for row in written()] == ["'" + note for note in notes[:4]] + notes[4:]
     assert {(row["Service.Life"], row["pf"]) for row in written()} == {("20.5", written()[0]["pf"])}
