@@ -1,9 +1,9 @@
 """The jaxrel command. JAX is imported only once there is a readable case to work on."""
 
+import gc
 import io
 import os
 import sys
-from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,8 +11,9 @@ import typer
 
 from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
-from jaxrel.cli import batching, fitting
+from jaxrel.cli import batching, cache, fitting
 from jaxrel.cli.charts import check_chart_path, write_chart
+from jaxrel.cli.examples import shipped_names, write_example
 from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
 from jaxrel.core.errors import ModelError, printable, warn
 from jaxrel.tables.files import write_text
@@ -60,6 +61,8 @@ def _options(
     """Reliability of structures that crack under random loads.
 
     The exit status is 0 for an answer, 1 for a failed analysis, and 2 for bad input.
+
+    Compiled programs are kept in your cache folder. Set JAXREL_CACHE to another folder, or to off.
     """
 
 
@@ -150,24 +153,33 @@ def rainflow(
 
 
 @app.command()
+def schema() -> None:
+    """Print the JSON Schema of case files, for an editor."""
+    from jaxrel.cases.json_schema import schema_text
+
+    print(schema_text())
+
+
+@app.command(epilog="\b\nThe shipped cases:\n  " + "\n  ".join(shipped_names()))
 def init(name: Annotated[str, typer.Argument(metavar="NAME", help="The case is written to NAME.toml.")]) -> None:
-    """Write a commented case that runs as it is."""
+    """Write a case that runs as it is: the shipped one of that name, or else a commented example."""
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     with messages(path), writing(path):
-        if os.path.lexists(path):
-            raise ModelError(f"{path}: already exists, and is left as it is. Choose another name.")
-        write_text(path, resources.files("jaxrel.cli").joinpath("example.toml").read_text(encoding="utf-8"))
-    print(printable(f"Wrote {path}. Edit it, and then: jaxrel run {path} --report {path.with_suffix('.html')}"))
+        written = ", ".join(map(str, write_example(path)))
+    print(printable(f"Wrote {written}. Edit it, and then: jaxrel run {path} --report {path.with_suffix('.html')}"))
 
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console can show Δ or √
+    cache.turn_on()
+    gc.set_threshold(200_000, 20, 20)  # importing and tracing make millions of objects, and little garbage
     try:
         app(prog_name="jaxrel")
     except SystemExit as stop:
         if stop.code == INTERRUPTED:  # Python would wait for any thread that is still compiling
             sys.stdout.flush()
             os._exit(INTERRUPTED)
+        gc.freeze()  # or Python would search them all once more on its way out
         raise
