@@ -19,12 +19,14 @@ from benchmarks import (
     form,
     gradients,
     inspections,
+    kernels,
     memory,
     noise,
     pages,
     panel,
     rainflow,
     riser,
+    scaling,
     simulation,
     surface_crack,
 )
@@ -80,6 +82,8 @@ SECTIONS = {
     "inspections": ("Inspections, warm", _table(_PEERS, inspections.rows)),
     "rainflow": ("Rainflow counting", _table(_PEERS, rainflow.rows)),
     "records": ("Longer records", _table("Job | Ten times as long | The record | Ratio | Aim", rainflow.scaling_rows)),
+    "kernels": ("The kernels", _table("Kernel | For each | Its bare calls | Ratio | Aim, at most", kernels.rows)),
+    "scaling": ("Ten times the work", _table("What | Ten times | Once | Ratio | Aim, at most", scaling.rows)),
     "gradients": ("Gradients, warm", _table("Analysis | Gradient | Value | Ratio | Aim, at most", gradients.rows)),
     "memory": ("Peak memory", _table("Analysis | Many samples | Few samples | Ratio | Aim", memory.rows)),
 }

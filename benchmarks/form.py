@@ -79,6 +79,6 @@ def rows() -> Iterator[Row]:
     yield speed_up("FORM under `jit`", jitted, theirs, f"OpenTURNS ({name})", "10")
     ours, theirs = warm(lambda: batch(BATCH), lambda: [peer(area) for area in _PEER_ROWS])
     yield speed_up(
-        "FORM, a batch of 10,000", ours, theirs * len(BATCH) / len(_PEER_ROWS), f"OpenTURNS ({name})", "1,000"
+        "FORM, a batch of 10,000", ours, theirs * len(BATCH) / len(_PEER_ROWS), f"OpenTURNS ({name})", "5,000"
     )
     yield _many()

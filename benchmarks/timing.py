@@ -38,10 +38,10 @@ def warm(*jobs: Job, rounds: int = 15) -> list[float]:
 
 
 def duration(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
         if seconds >= size:
             return f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e6:.3g} µs"
+    return f"{seconds * 1e9:.3g} ns"
 
 
 def speed_up(job: str, ours: float, theirs: float, peer: str, target: str = "") -> Row:

@@ -9,6 +9,7 @@ from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Column, Positive, Scalar, keeps
 from jaxrel.core.quadrature import interpolate
+from jaxrel.core.trigonometry import angle_of
 from jaxrel.fracture.criterion import FractureCriterion, Section, log_ratio
 
 MOST_ROWS = 200
@@ -54,7 +55,7 @@ class StripYield(FractureCriterion):
         # The ray from the origin meets the line where cos(π Sr/2) = exp(−x), with x = (π²/8) (Sr/Kr)².
         gap = brittle - collapse
         x = math.pi**2 / 8 * jnp.exp(2 * clip(gap, -20, 20))
-        limit = 2 / math.pi * jnp.arctan2(jnp.sqrt(-jnp.expm1(-2 * x)), jnp.exp(-x))
+        limit = 2 / math.pi * angle_of(jnp.sqrt(-jnp.expm1(-2 * x)), jnp.exp(-x))
         return collapse + jnp.log(limit) + minimum(gap + 20, 0)
 
     def is_proportional(self) -> bool:

@@ -11,6 +11,7 @@ from jaxrel.core.checks import Rule
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Positive, Scalar
+from jaxrel.core.trigonometry import quarter_sine
 from jaxrel.fracture.geometry import ThroughCrack, with_bending
 
 NET_SECTIONS = ("w-2a", "w-a")
@@ -36,7 +37,7 @@ class CentreCrack(ThroughCrack):
 
     def factor(self, size: Scalar) -> Scalar:
         """By Feddersen's secant formula (within 1 % for 2a/width <= 0.8)."""
-        return 1 / jnp.sqrt(jnp.cos(jnp.pi / 2 * share_of(2 * size, self.width)))
+        return 1 / jnp.sqrt(quarter_sine(1 - share_of(2 * size, self.width)))
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
         lost = share_of((2 if self.net_section == "w-2a" else 1) * sizes[0], self.width)
