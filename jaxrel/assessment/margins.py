@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxrel.assessment.component import Component
@@ -10,6 +11,7 @@ from jaxrel.assessment.overload import Exposed, hazard_margin
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.integrator import reach
+from jaxrel.growth.track import Track
 from jaxrel.loads.ranges import TINY, safe_log
 
 _CLOSE = 0.05  # in ln a: the margin is a logarithm further from the critical size than this, and linear nearer to it
@@ -75,10 +77,20 @@ def margins(sample: Component, luck: Luck, time: Scalar, crossings: str = "rice"
     found = _of_growth(sample, course, since, time)
     if sample.fracture is None:
         return found
-    overload, gate = overload_margin(sample, course, luck, since, time, crossings), found.gate
-    life = _either(found.life, overload)
-    if gate is not None:
-        standing = overload_margin(sample, course.stopped(), luck, since, time, crossings)
+
+    def along(track: Track) -> Scalar:
+        return overload_margin(
+            sample, course._replace(path=course.path._replace(track=track)), luck, since, time, crossings
+        )
+
+    gate = found.gate
+    if gate is None:
+        life = _either(found.life, overload := along(course.track))
+    else:  # as one batch, which compiles once
+        overload, standing = jax.vmap(along)(
+            jax.tree.map(lambda *both: jnp.stack(both), course.track, course.stopped().track)
+        )
+        life = _either(found.life, overload)
         gate, overload = (
             jnp.where(found.arrest > 0, *pair) for pair in ((minimum(gate, standing), gate), (standing, overload))
         )

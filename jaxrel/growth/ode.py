@@ -7,6 +7,7 @@ They are Runge and Kutta's, fitted to growth by a power law so that few are need
 exponential. A crack soon settles to a steady shape, which is stiff in logs but nearly linear in a power of the sizes.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ def _log_rates(
     log_rates = (table or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
     if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
         log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _BLUR))
-    return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(largest(k), time)
+    return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(functools.reduce(maximum, k), time)
 
 
 def _rises(rise: Scalar, slopes: Array) -> Array:
@@ -107,14 +108,16 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             return (jnp.exp(log_pace), slopes, width, counted), (log_pace, slopes, moved, arrest)
 
         first: tuple[Array, ...] = zero, jnp.zeros(len(sizes) - 1), zero, zero
-        (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(stage, first, jnp.asarray(_OFFSETS))
+        (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(
+            jax.checkpoint(stage, prevent_cse=False), first, jnp.asarray(_OFFSETS)
+        )
         logs = jnp.stack([logs[0], (logs[1] + logs[2]) / 2, logs[3]])
         halves = width / 2 * jnp.sum(jnp.exp(jnp.sum(_TO_NODES * logs, axis=-1)) * _NODE_WEIGHTS, axis=-1)
         weights = _WEIGHTS * jnp.exp(_POWER * width * length * _OFFSETS)
         end = state.log_sizes + _rises(width * length, jnp.sum(weights[:, None] * slopes, axis=0) / jnp.sum(weights))
         way = jnp.stack([state.log_sizes + (moved[1] + moved[2]) / 2, end])
         after = _State(state.share + width, state.elapsed + jnp.sum(halves), end, state.steps_left - counted)
-        return after, (halves, jnp.diff(logs), way, jnp.stack([largest(arrests[:2]), largest(arrests[2:])]))
+        return after, (halves, jnp.diff(logs), way, maximum(arrests[::2], arrests[1::2]))
 
     count = _STEPS["timed" if is_timed else "levels" if has_onsets else "smooth"]
     end, steps = jax.lax.scan(step, _State(zero, zero, jnp.log(sizes), zero + count), length=count + len(jumps))
