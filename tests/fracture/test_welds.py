@@ -11,6 +11,7 @@ from support import close, slope
 from weld_oracle import embedded_k, grown, surface_k
 
 import jaxrel as rel
+from jaxrel.assessment.problem import admit, problem_of
 from jaxrel.fracture.criterion import Section
 
 PER_100 = 100 / np.sqrt(1000)
@@ -246,3 +247,31 @@ def test_a_crack_stands_still_only_if_its_whole_front_is_under_the_threshold():
 def test_a_wrong_weld_is_refused_by_name(make, message):
     with pytest.raises(rel.ModelError, match=message):
         make()
+
+
+def test_under_pure_bending_a_deep_crack_waits_for_its_length():
+    flaw = rel.SurfaceCrack(25, aspect=1, bending_share=1)
+    bent = jax.jit(lambda a, c: flaw.intensity(jnp.stack([a, c]), 0.0)[1])
+    assert life(flaw, 1) == close(grown(lambda a, c: C * (80 * np.array(bent(a, c))) ** 3, 1, 1, 20)[0], 0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["outer", "embedded"])
+def test_far_tails_have_finite_margins_and_derivatives(kind):
+    def loose(mean):
+        return rel.Normal(mean=mean, cov=0.2)
+
+    common = {
+        "aspect": loose(0.3),
+        "misalignment": rel.Misalignment(loose(1), thicker_wall=loose(30), transition=loose(20)),
+    }
+    flaw = rel.EmbeddedCrack(loose(25), loose(3), diameter=loose(300), **common)
+    if kind == "outer":
+        flaw = rel.PipeCrack(loose(25), loose(300), surface=kind, toe=rel.WeldToe(loose(15)), **common)
+    steel = rel.Option1(*map(loose, (450, 535, 207e3)), ctod=loose(0.2), residual_stress=loose(200), interaction="rho")
+    law, cycles = rel.SteelGrowth("air", curve="mean"), rel.WeibullRanges(loose(6), 1, 4e6)
+    weld = rel.Component(loose(1), loose(20), flaw, law, cycles, stress=loose(200), fracture=steel)
+    problem = problem_of(weld, admit(weld))
+    u = 5 * np.random.default_rng(0).normal(size=(400, problem.full_size))
+    found = jax.jit(jax.vmap(jax.value_and_grad(lambda u: problem.margins(*problem.split(u), 25.0).total)))(u)
+    assert all(np.isfinite(values).all() for values in found)
