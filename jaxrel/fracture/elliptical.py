@@ -104,6 +104,9 @@ class EllipticalFlaw(Geometry):
             return half_axis / clip(self.aspect, 1e-6, 1e3)
         return maximum(self.length / 2, 1e-3 * half_axis)
 
+    def may_slow(self) -> bool:
+        return self.bending_share is not None
+
     def full_length(self, sizes: Array) -> Scalar:
         return 2 * sizes[1]
 

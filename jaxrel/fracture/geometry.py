@@ -63,6 +63,10 @@ class Geometry(Part):
         """For a crack that starts with several `sizes`: the few first sizes at which its growth changes abruptly."""
         return jnp.zeros(0)
 
+    def may_slow(self) -> bool:
+        """Whether K may fall far as the crack deepens, so that much of the life comes at the end."""
+        return False
+
     def full_length(self, sizes: Array) -> Scalar | None:
         """From end to end, for a flaw that has a length beside its first size."""
         return None
@@ -133,6 +137,9 @@ class Modified(Geometry):
 
     def jumps(self, sizes: Array) -> Array:
         return self.base.jumps(sizes)
+
+    def may_slow(self) -> bool:
+        return self.base.may_slow()
 
     def full_length(self, sizes: Array) -> Scalar | None:
         return self.base.full_length(sizes)

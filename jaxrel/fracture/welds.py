@@ -77,7 +77,7 @@ class Misalignment(Part):
         slender = None if diameter is None else clip(diameter / thickness, 2, 1e12)
         if self.thicker_wall is None:
             return 1 + 3 * offset / thickness * (1.0 if slender is None else jnp.exp(-(slender**-0.5)))
-        step, inverse = maximum(self.thicker_wall / thickness, 1), 0.0 if slender is None else 1 / jnp.log10(slender)
+        step, inverse = clip(self.thicker_wall / thickness, 1, 1e3), 0.0 if slender is None else 1 / jnp.log10(slender)
         k = 1 / (1 + step ** (1.5 - inverse + 3 * inverse**2))
         decay = 0.0 if slender is None else 1.82 * k * maximum(self.transition, 0) / (thickness * jnp.sqrt(slender))
         return 1 + 6 * k * ((step - 1) / 2 + offset / thickness) * jnp.exp(-decay)

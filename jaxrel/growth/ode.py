@@ -24,7 +24,7 @@ from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.rate_table import tabulated
 from jaxrel.growth.track import Track
 
-_STEPS = {"smooth": 12, "levels": 16, "timed": 32}
+_STEPS = {"smooth": 12, "levels": 16, "timed": 32, "bent": 64}
 _BLUR = 0.015  # of ln ΔK: fixed steps cannot follow a jump in the rate, and would lose its derivative
 _POWER = 2.5  # 1 + m/2 is exact for a small surface crack
 _OFFSETS = np.array([0, 0.5, 0.5, 1])  # of the stages
@@ -86,7 +86,9 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         problem = "with distinct ranges, needs a geometry and a range model that do not change with time."
         raise ModelError(problem, "growth.threshold")
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
-    table = None if is_timed else _table(crack, sizes)
+    ratio = crack.cycles.bending_ratio()
+    is_bent = len(sizes) > 1 and (crack.geometry.may_slow() or not (isinstance(ratio, float) and ratio == 0))
+    table = None if is_timed or is_bent else _table(crack, sizes)
     steepness: Any = 3.0  # about half the power of K that the rate goes as, which is high near a threshold
     if table is not None:
         rise = jnp.diff(table(crack.intensity(sizes, zero)[0] * np.exp([0, 0.1])))[0]
@@ -119,7 +121,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         after = _State(state.share + width, state.elapsed + jnp.sum(halves), end, state.steps_left - counted)
         return after, (halves, jnp.diff(logs), way, maximum(arrests[::2], arrests[1::2]))
 
-    count = _STEPS["timed" if is_timed else "levels" if has_onsets else "smooth"]
+    count = _STEPS["bent" if is_bent else "timed" if is_timed else "levels" if has_onsets else "smooth"]
     end, steps = jax.lax.scan(step, _State(zero, zero, jnp.log(sizes), zero + count), length=count + len(jumps))
     halves, bends, way, arrests = (rows.reshape(-1, *rows.shape[2:]) for rows in steps)
     path = Path(jnp.log(end.elapsed), largest(arrests), jnp.exp(end.log_sizes))
