@@ -1,6 +1,6 @@
 """The margins by which one sample of a component survives for a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,7 +83,8 @@ def margins(sample: Component, luck: Luck, time: Scalar, crossings: str = "rice"
             sample, course._replace(path=course.path._replace(track=track)), luck, since, time, crossings
         )
 
-    gate = found.gate
+    gate: Any = found.gate
+    overload: Any
     if gate is None:
         life = _either(found.life, overload := along(course.track))
     else:  # as one batch, which compiles once

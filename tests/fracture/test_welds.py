@@ -181,6 +181,7 @@ def test_depth_and_length_grow_together_across_the_jumps_of_a_toe():
     assert found == (close(exact(30), LIFE), close(slope(exact, 30), 0.01))
 
 
+@pytest.mark.slow
 def test_an_embedded_crack_grows_at_both_edges_and_then_from_the_surface():
     def exact(ligament):
         centre = ligament + 1
