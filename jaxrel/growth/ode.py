@@ -7,6 +7,7 @@ They are Runge and Kutta's, fitted to growth by a power law so that few are need
 exponential. A crack soon settles to a steady shape, which is stiff in logs but nearly linear in a power of the sizes.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.rate_table import tabulated
 from jaxrel.growth.track import Track
 
-_STEPS = {"smooth": 12, "levels": 16, "timed": 32}
+_STEPS = {"smooth": 12, "levels": 16, "timed": 32, "bent": 64}
 _BLUR = 0.015  # of ln ΔK: fixed steps cannot follow a jump in the rate, and would lose its derivative
 _POWER = 2.5  # 1 + m/2 is exact for a small surface crack
 _OFFSETS = np.array([0, 0.5, 0.5, 1])  # of the stages
@@ -57,7 +58,7 @@ def _log_rates(
     log_rates = (table or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
     if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
         log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _BLUR))
-    return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(largest(k), time)
+    return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(functools.reduce(maximum, k), time)
 
 
 def _rises(rise: Scalar, slopes: Array) -> Array:
@@ -85,7 +86,9 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         problem = "with distinct ranges, needs a geometry and a range model that do not change with time."
         raise ModelError(problem, "growth.threshold")
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
-    table = None if is_timed else _table(crack, sizes)
+    ratio = crack.cycles.bending_ratio()
+    is_bent = len(sizes) > 1 and (crack.geometry.may_slow() or not (isinstance(ratio, float) and ratio == 0))
+    table = None if is_timed or is_bent else _table(crack, sizes)
     steepness: Any = 3.0  # about half the power of K that the rate goes as, which is high near a threshold
     if table is not None:
         rise = jnp.diff(table(crack.intensity(sizes, zero)[0] * np.exp([0, 0.1])))[0]
@@ -107,16 +110,18 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             return (jnp.exp(log_pace), slopes, width, counted), (log_pace, slopes, moved, arrest)
 
         first: tuple[Array, ...] = zero, jnp.zeros(len(sizes) - 1), zero, zero
-        (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(stage, first, jnp.asarray(_OFFSETS))
+        (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(
+            jax.checkpoint(stage, prevent_cse=False), first, jnp.asarray(_OFFSETS)
+        )
         logs = jnp.stack([logs[0], (logs[1] + logs[2]) / 2, logs[3]])
         halves = width / 2 * jnp.sum(jnp.exp(jnp.sum(_TO_NODES * logs, axis=-1)) * _NODE_WEIGHTS, axis=-1)
         weights = _WEIGHTS * jnp.exp(_POWER * width * length * _OFFSETS)
         end = state.log_sizes + _rises(width * length, jnp.sum(weights[:, None] * slopes, axis=0) / jnp.sum(weights))
         way = jnp.stack([state.log_sizes + (moved[1] + moved[2]) / 2, end])
         after = _State(state.share + width, state.elapsed + jnp.sum(halves), end, state.steps_left - counted)
-        return after, (halves, jnp.diff(logs), way, jnp.stack([largest(arrests[:2]), largest(arrests[2:])]))
+        return after, (halves, jnp.diff(logs), way, maximum(arrests[::2], arrests[1::2]))
 
-    count = _STEPS["timed" if is_timed else "levels" if has_onsets else "smooth"]
+    count = _STEPS["bent" if is_bent else "timed" if is_timed else "levels" if has_onsets else "smooth"]
     end, steps = jax.lax.scan(step, _State(zero, zero, jnp.log(sizes), zero + count), length=count + len(jumps))
     halves, bends, way, arrests = (rows.reshape(-1, *rows.shape[2:]) for rows in steps)
     path = Path(jnp.log(end.elapsed), largest(arrests), jnp.exp(end.log_sizes))
