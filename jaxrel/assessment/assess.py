@@ -53,6 +53,7 @@ class Assessment(Result):
     total_cov: Array | None = None
     finding_times: Array | None = None
     evidence: Array | None = None  # the probability of the findings; a density in each measured size
+    evidence_cov: Array | None = None
     log_evidence: Array | None = None
     posterior: dict[str, Moments] | None = None  # of each variable, given all the findings
     scheduled: Outlook | None = None

@@ -5,15 +5,21 @@ from collections.abc import Callable
 from typing import Any
 
 
-def progress_bar(label: str = "Sampling", unit: str = "steps") -> Callable[[int, int], None]:
-    """A `progress=` for the analyses that run NUTS, and for a batch. It draws a bar on standard error."""
+def progress_bar(label: str = "Sampling", unit: str = "steps") -> Callable[..., None]:
+    """A `progress=` for any analysis that takes one. It writes to standard error.
+
+    NUTS and a batch tell it the steps done and their total, and get a bar. `run` and a plan tell it each step in words.
+    """
     from tqdm import tqdm
 
     bar: Any = None
     pause = 0.1 if sys.stderr.isatty() else 10  # a log needs few lines
 
-    def tell(done: int, total: int) -> None:
+    def tell(done: int | str, total: int = 0) -> None:
         nonlocal bar
+        if isinstance(done, str):
+            tqdm.write(f"{done}...", file=sys.stderr)
+            return
         if bar is None or done == 0:
             bar = tqdm(desc=label, total=total, unit=f" {unit}", initial=done, mininterval=pause)
         bar.update(done - bar.n)

@@ -159,12 +159,16 @@ def _solve(
         "total_pf": total_pf,
     }
     notes: dict[str, Any] = {"cov": cov, "annual_cov": annual_cov, "total_cov": total_cov}
-    if record.sample(record.as_built(jnp.zeros(record.base_size)))[0].fracture is not None:
+    median = record.as_built(jnp.zeros(record.base_size))
+    if record.sample(median)[0].fracture is not None:
         notes["modes"] = {"growth": 1 - since.notes.overloaded, "overload": since.notes.overloaded}
     figures, notes = jax.tree.map(lambda values: values.reshape(times.shape), (figures, notes))
     notes["importance"] = _importance(record, *jax.tree.map(lambda leaf: leaf[last], (since, lasted)))
     if len(record.orders[0].times):
-        figures |= {"evidence": jnp.exp(survey.log), "log_evidence": survey.log}
+        is_density = any(group.measured is not None for group in record.inputs(median.values)[1].groups)
+        log = survey.log - (0 if is_density else frozen(maximum(survey.log, 0)))  # noise can take it over 1
+        figures |= {"evidence": jnp.exp(log), "log_evidence": log}
+        notes["evidence_cov"] = survey.cov
         notes["finding_times"] = record.orders[0].times
         means, squares = survey.notes.moments
         columns = jnp.stack([means, jnp.sqrt(maximum(squares - means**2, 0))], axis=1).reshape(4, -1)
