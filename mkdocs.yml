@@ -27,6 +27,7 @@ nav:
       - index.md
       - first-assessment.md
       - methods.md
+      - notebooks.md
   - Limit states:
       - reliability.md
       - other-models.md
@@ -56,6 +57,7 @@ nav:
       - Design: theory/design.md
   - Evidence:
       - limits.md
+      - validation.md
       - coverage.md
       - speed.md
   - Reference:

@@ -23,3 +23,9 @@ def test_an_example_prints_what_its_comments_say(code, capsys, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tests_that_the_validation_page_names_exist():
+    named = re.findall(r"`(\w+/test_\w+\.py)`: `(\w+)`", (ROOT / "docs" / "validation.md").read_text(encoding="utf-8"))
+    assert named
+    assert [name for file, name in named if f"def test_{name}(" not in (ROOT / "tests" / file).read_text("utf-8")] == []

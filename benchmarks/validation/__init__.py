@@ -1,0 +1,1 @@
+"""Published and independent values beside ours, for docs/validation.md."""
