@@ -24,6 +24,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxrel
 from jaxrel.cli.cache import Cache
@@ -105,6 +106,7 @@ class _Program(NamedTuple):
     run: Any
     warnings: list[str]  # that were given while it was traced
     is_kept: bool = False  # under its description, so it depends on its arguments alone
+    was_loaded: bool = False
 
 
 def _is_plain(leaf: Any) -> bool:
@@ -121,6 +123,9 @@ class Programs:
     """
 
     def __init__(self, cache: Cache) -> None:
+        # A program that comes out of JAX's own cache is saved without its machine code, and fails when it is loaded.
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()
         self._cache, self._surroundings = cache, _surroundings()
         self._loaded: dict[Any, Any] = {}
 
@@ -143,20 +148,29 @@ class Programs:
                 _repeat(heard)
                 return outputs.unflatten(jax.device_put(leaves))
         program = self._program(description, repr(shapes), jitted, arguments)
+        try:
+            answer = jax.block_until_ready(program.run(dynamic))
+        except jax.errors.JaxRuntimeError:
+            if not program.was_loaded:
+                raise
+            program = self._program(description, repr(shapes), jitted, arguments, may_load=False)
+            answer = program.run(dynamic)
         _repeat(program.warnings)
         if len(self._loaded) >= _MOST_LOADED:
             self._loaded.clear()
         self._loaded[form] = program.run
-        leaves, outputs = jax.tree.flatten(answer := program.run(dynamic))
+        leaves, outputs = jax.tree.flatten(answer)
         if question is not None and program.is_kept and all(map(_is_plain, leaves)):
             leaves = [leaf.item() if leaf.weak_type else np.asarray(leaf) for leaf in leaves]
             if (known := _pickled((outputs, leaves, program.warnings))) is not None:
                 self._cache.write(question, known)
         return answer
 
-    def _program(self, description: bytes | None, shapes: str, jitted: Any, arguments: tuple[Any, ...]) -> _Program:
+    def _program(
+        self, description: bytes | None, shapes: str, jitted: Any, arguments: tuple[Any, ...], may_load: bool = True
+    ) -> _Program:
         inputs = jax.tree.structure((arguments[:1], {}))
-        if description is not None and (program := self._load(self._key(description), inputs)) is not None:
+        if may_load and description is not None and (program := self._load(self._key(description), inputs)) is not None:
             return program
         with held_warnings() as heard:
             lowered = jitted.lower(*arguments)
@@ -165,7 +179,7 @@ class Programs:
         else:
             text = lowered.as_text(debug_info=True)  # without which it would not say which arguments it reads
             key, trimmings = self._key(text.encode(), shapes.encode()), b""
-            if (program := self._load(key, inputs, lowered.out_tree)) is not None:
+            if may_load and (program := self._load(key, inputs, lowered.out_tree)) is not None:
                 return program._replace(warnings=heard)
         run = lowered.compile()
         with contextlib.suppress(Exception):  # not every program, nor every device, can be saved
@@ -186,4 +200,4 @@ class Programs:
             run = serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
         except Exception:  # it is compiled again, and replaced
             return None
-        return _Program(run, heard, bool(trimmings))
+        return _Program(run, heard, bool(trimmings), was_loaded=True)

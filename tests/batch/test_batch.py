@@ -208,7 +208,8 @@ def test_two_batches_do_not_share_an_output():
 @pytest.mark.slow
 def test_the_riser_with_a_limit_that_is_found_not_needed_or_unreachable(folder):
     (folder / "riser.toml").write_text(RISER + "sizing_std = 0\n")
-    result = rel.run_batch("riser.toml", {"cycles.scale": [5, 2, 9], "acceptance.sizing_std": [0, 0, 5]})
+    welds = {"cycles.scale": [5, 5, 9], "service.target_pf": [1e-5, 1e-2, 1e-5], "acceptance.sizing_std": [0, 0, 5]}
+    result = rel.run_batch("riser.toml", welds)
     assert result.acceptable_size[:2] == close([1.199, np.inf], 0.002)
     assert [status.partition(":")[0] for status in result.status] == ["ok", "ok", "unreachable"]
     assert result.converged

@@ -35,7 +35,10 @@ def new_run(tmp_path, monkeypatch):
         cache.turn_on()
         return tmp_path / "cache"
 
-    return start
+    was_on = jax.config.jax_enable_compilation_cache
+    yield start
+    jax.config.update("jax_enable_compilation_cache", was_on)
+    programs.compilation_cache.reset_cache()
 
 
 def test_a_later_run_compiles_nothing_and_gives_the_answer_for_its_own_numbers(new_run, compilations):
@@ -93,6 +96,17 @@ def test_a_damaged_entry_is_replaced(new_run, damage):
     new_run()
     assert float(rate(law, 2.0)["rate"]) == pytest.approx(16)
     assert all(cache.Cache(folder).read(path.stem) for path in folder.iterdir())
+
+
+def test_an_entry_that_loads_but_does_not_run_is_compiled_again(new_run, monkeypatch):
+    def broken(_):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND")
+
+    new_run()
+    rate(rel.Paris(c=2.0, m=3), 2.0)
+    new_run()
+    monkeypatch.setattr(programs.serialize_executable, "deserialize_and_load", lambda *_: broken)
+    assert float(rate(rel.Paris(c=2.0, m=3), 3.0)["rate"]) == pytest.approx(54)
 
 
 def test_what_others_could_have_written_is_not_read(tmp_path, capsys):
