@@ -91,7 +91,8 @@ def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -
     if problem.full_size == 0:
         return {}, ()
     start = clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
-    found = search(lambda u: problem.margins(*problem.split(u), time).total, start, 40, tolerance=1e-5, memory=1)
+    margin = problem.sloped(lambda u: problem.margins(*problem.split(u), time).total)
+    found = search(margin, start, 40, tolerance=1e-5, memory=1)
     return problem.importance(direction_of(found)[0]), excursions_of(*problem.sample(found.point.u), time)
 
 

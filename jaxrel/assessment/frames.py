@@ -5,7 +5,6 @@ critical size or an overload. Half the lines point at the design point. The othe
 matters: then they point at that, and each half keeps to its own part of space.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +18,7 @@ from jaxrel.core.roots import Root, find_root, locate_root
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import direction_of
 from jaxrel.reliability.lines import entry, onto_plane, reflect, widen
-from jaxrel.reliability.search import across, choose, dot, evaluate, search, unit_and_length
+from jaxrel.reliability.search import Margin, across, choose, dot, evaluate, search, unit_and_length
 
 CERTAIN = -9.0  # the β below which survival is not resolved
 _SEARCH_EVALUATIONS = 7
@@ -46,7 +45,7 @@ def pulls_of(problem: Problem, time: Scalar) -> Pulls:
     median = problem.median()
     size = jnp.clip(median.initial_size, 1e-3 * median.critical_size, 0.5 * median.critical_size)
     flaw = Flaw(size, jnp.zeros(()))
-    slopes = jax.jacfwd(lambda others: problem.margins(flaw, others, time))(jnp.zeros(problem.size))
+    slopes = jax.jacfwd(problem.sloped(lambda others: problem.margins(flaw, others, time)))(jnp.zeros(problem.size))
     pace, start, arrest = (unit_and_length(-slope)[0] for slope in (slopes.pace, slopes.start, slopes.arrest))
     if slopes.strength is not None:
         start = unit_and_length(start + unit_and_length(-slopes.strength)[0])[0]
@@ -61,13 +60,13 @@ class _Way(NamedTuple):
     slope: Scalar
 
 
-def _ways(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two_ways: bool) -> tuple[_Way, _Way, Array]:
+def _ways(margin: Margin, sloped: Margin, pulls: Pulls, guess: Scalar, two_ways: bool) -> tuple[_Way, _Way, Array]:
     """The nearest way to fail; another, or the same again; and the evaluations that it took to find them."""
 
     def touch(pull: Array) -> tuple[Array, _Way, Array]:
         """Where the limit state lies straight along a pull. Unlike a search, a root cannot slide to the other way."""
         root = locate_root(lambda b: margin(b * pull), guess, CERTAIN, normal.FARTHEST, tolerance=1e-2)
-        point = evaluate(margin, root.x * pull)
+        point = evaluate(sloped, root.x * pull)
         way = _Way(point.alpha, jnp.where(root.found & point.usable, point.beta, jnp.inf), point.slope)
         return point.u, way, root.evaluations + 1
 
@@ -78,7 +77,7 @@ def _ways(margin: Callable[[Array], Scalar], pulls: Pulls, guess: Scalar, two_wa
         first, second = (_Way(*(both[i] for both in touched)) for i in (0, 1))
         nearer = jnp.where(jnp.abs(first.beta) < jnp.abs(second.beta), points[0], points[1])
         start, spent = jnp.where(jnp.min(touched.beta) < jnp.inf, nearer, start), jnp.sum(counts)
-    found = search(margin, start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1)
+    found = search(sloped, start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1)
     direction, beta = direction_of(found)
     usable = found.point.usable & (jnp.abs(beta) < normal.FARTHEST) & (dot(direction, pulls.together) > 0)
     main = choose(usable, _Way(direction, beta, found.point.slope), _Way(pulls.together, guess, jnp.ones(())))
@@ -118,7 +117,11 @@ def _frame(way: _Way, pulls: Pulls) -> Frame:
 def frames_of(problem: Problem, flaw: Flaw, time: Scalar, pulls: Pulls, guess: Scalar) -> tuple[Frame, Array]:
     """The two frames, nearer first, of a limit state that lies about `guess` away; and the evaluations used."""
     two_ways = problem.critical_at is not None or problem.overloads
-    *ways, spent = _ways(lambda others: problem.margins(flaw, others, time).total, pulls, guess, two_ways)
+
+    def margin(others: Array) -> Scalar:
+        return problem.margins(flaw, others, time).total
+
+    *ways, spent = _ways(margin, problem.sloped(margin), pulls, guess, two_ways)
     return jax.vmap(_frame, (0, None))(jax.tree.map(lambda *both: jnp.stack(both), *ways), pulls), spent
 
 

@@ -118,7 +118,8 @@ def trace(problem: Problem, axis: Axis, time: Scalar, pulls: Pulls) -> Pilot:
 
     def follow(ray: Scalar) -> Pilot:
         root = locate_root(lambda b: margin(ray + b, b * direction), -ray / 2, CERTAIN, normal.FARTHEST, tolerance=1e-4)
-        alpha, slope = unit_and_length(-jax.grad(margin, 1)(ray + root.x, root.x * direction))
+        across = problem.sloped(lambda others: margin(ray + root.x, others))
+        alpha, slope = unit_and_length(-jax.grad(across)(root.x * direction))
         cosine = jnp.where(root.found & (slope > 0), jnp.clip(dot(alpha, direction), 0.3, 1), 1.0)
         return Pilot(ray + root.x, root.x, root.x * cosine, root.evaluations + 1)
 

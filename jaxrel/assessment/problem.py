@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxrel.assessment.course import Luck
 from jaxrel.assessment.margins import Margins, margins
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.derivatives import by_differences
 from jaxrel.core.errors import ModelError, one_of, warn
 from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar, require_single
@@ -27,6 +28,9 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.parameters import with_marginals
 from jaxrel.probability.process import Process
 from jaxrel.probability.transform import Transform, check_variables, transform_of
+
+T = TypeVar("T")
+_MOST_DIFFERENCED = 12
 
 
 class Flaw(NamedTuple):
@@ -118,6 +122,15 @@ class Problem(eqx.Module):
 
     def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
         return _margins(self, flaw, others, time)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether its crack has several sizes. A derivative of their ODE takes four times as long to compile as it."""
+        return jax.eval_shape(lambda: self.median().geometry.initial_sizes(jnp.ones(()))).size > 1
+
+    def sloped(self, function: Callable[[Array], T]) -> Callable[[Array], T]:
+        """A function of the coordinates, for a search that only steers an estimate, and needs no exact gradient."""
+        return by_differences(function) if self.full_size <= _MOST_DIFFERENCED and self.is_costly else function
 
     def can_arrest(self) -> bool:
         return crack_of(self.median()).can_arrest()

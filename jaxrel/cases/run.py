@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,6 +15,7 @@ from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
 from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.chart import AcceptanceChart
 from jaxrel.assessment.deterministic import DeterministicAssessment
+from jaxrel.assessment.history import median_of
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
 from jaxrel.cases.load import load_case
@@ -91,6 +93,8 @@ def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, An
 
 
 def accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
+    # For a crack with several sizes they would double a compilation of minutes.
+    elasticities = elasticities and len(median_of(case.component).geometry.initial_sizes(jnp.ones(()))) == 1
     options: dict[str, Any] = acceptance_options(case, settings) | {"elasticities": elasticities}
     acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
     if acceptance.status == "failed":
