@@ -110,9 +110,9 @@ def panel() -> Iterator[Row]:
         yield from each(f"α² of `{{}}` by `{method}`", variables, published, ours, "Beck (2003)")
     references = {"time-integrated": "1.428", "fpi": "1.797", "critical-size": "3.478", "outer": "6.49e-2"}
     yield from _classical("uncertain strengths", component("panel-uncertain-strength"), [1e6], references)
-    yield from _classical("steep law", component("panel-steep-law"), [1e6], {"critical-size": "1.034"})
-    with warnings.catch_warnings(action="ignore"):  # the thesis grows this crack faster than any metal would
-        low_cycle = component("panel-low-cycle")
+    with warnings.catch_warnings(action="ignore"):  # the thesis grows these cracks faster than any metal would
+        steep, low_cycle = component("panel-steep-law"), component("panel-low-cycle")
+    yield from _classical("steep law", steep, [1e6], {"critical-size": "1.034"})
     betas = {"time-integrated": "3.250 2.096", "fpi": "3.463 2.651", "critical-size": "5.169 3.174"}
     pfs = {"outer": "3.94e-4 7.18e-3", "ensemble": "4.04e-4 7.90e-2"}
     yield from _classical("low cycle", low_cycle, [500, 1000], betas | pfs)
