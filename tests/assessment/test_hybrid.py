@@ -19,6 +19,7 @@ def test_the_stated_error_matches_the_scatter_about_the_reference_value():
     assert 0.5 < np.sqrt(np.mean((sizes / 2.590 - 1) ** 2)) / covs.mean() < 1.5
 
 
+@pytest.mark.slow
 def test_not_needed_and_unreachable():
     def solve(target):
         return rel.acceptable_flaw(**WELD, target_pf=target, method="hybrid", throw=False, **ULTRASONIC)

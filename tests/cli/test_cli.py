@@ -22,6 +22,7 @@ def jaxrel(*arguments):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
+@pytest.mark.slow  # `make wheel-test` runs a new case too
 def test_a_new_case_runs_as_it_is(tmp_path):
     assert jaxrel("init", "weld").exit_code == 0
     command = [sys.executable, "-m", "jaxrel", "run", "weld.toml", "--json", "--report", "weld.html"]
