@@ -10,7 +10,7 @@ import jaxrel as rel
 from benchmarks.effort import error_of
 from benchmarks.timing import Row, require, speed_up, warm
 
-_LOOKS, _END, _STRESS, _MEAN, _CHUNK, _CHUNKS = (4.0, 9.0), 13.0, 58.0, 1.5, 2**14, 256
+_LOOKS, _END, _STRESS, _MEAN, _CHUNK, _CHUNKS = (4.0, 9.0), 13.0, 53.3, 1.5, 2**14, 256
 _FLAW, _RATE = math.sqrt(math.log1p(0.5**2)), math.sqrt(math.log1p(0.4**2))
 _SHRINK = 0.5 * 3e-13 * (1.12 * _STRESS * math.sqrt(math.pi)) ** 3 * 1e5
 

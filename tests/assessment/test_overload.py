@@ -70,12 +70,13 @@ def test_the_steep_law_and_the_true_net_section_give_their_reference_values():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:monte_carlo used")
 def test_the_correction_is_nothing_for_a_narrow_barrier_as_in_the_thesis_and_is_left_out_beyond_its_fit():
     names = ["ensemble", "ensemble-corrected", "simulation"]
     found = rel.assess(case("panel-low-cycle").component, times=[500, 1e3], cov=0.005, compare=names)
     plain, corrected, simulated = (found.methods[name].pf for name in names)
     assert corrected == close(plain, 0.04)
-    assert simulated[1] == close(7.18e-3, 4 * found.methods["simulation"].cov[1])
+    assert simulated[1] == close(7.18e-3, 4 * float(found.methods["simulation"].cov[1]))
     with pytest.warns(rel.ReliabilityWarning, match="4,000 cycles"):
         assert not rel.assess(case("panel").component, times=[2e5, 5e5], cov=0.01, compare=names[1:2]).methods
 
