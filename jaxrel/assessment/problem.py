@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.assessment.component import Component, at_score, crack_of
 from jaxrel.assessment.course import Luck
 from jaxrel.assessment.margins import Margins, margins
+from jaxrel.assessment.shared_sum import summed_law, with_summed
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import by_differences
@@ -21,6 +22,7 @@ from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar, require_single
 from jaxrel.core.tracing import fingerprint
 from jaxrel.crossing.flux import CROSSINGS
+from jaxrel.growth.summed import SummedLaw
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import Template, take_apart, unwrap
@@ -54,6 +56,7 @@ class Problem(eqx.Module):
     lucks: tuple[int, int] = eqx.field(static=True)  # the last coordinates, which belong to no variable
     overloads: bool = eqx.field(static=True)
     reading: Reading
+    summed: SummedLaw | None  # where every sample can share one
     common: Array | None = None  # a direction of the other coordinates that is held, at a score given beside the time
 
     @property
@@ -149,6 +152,8 @@ def _margins(problem: Problem, flaw: Flaw, others: Array, time: Scalar) -> Margi
         time, others = time[0], others + (time[1] - problem.common @ others) * problem.common
     sample = problem.template.fill(problem.values(flaw, others))
     sample = eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size)
+    if problem.summed is not None:
+        sample = with_summed(sample, problem.summed)
     return margins(sample, problem.luck(others), time, problem.reading.crossings)
 
 
@@ -160,9 +165,11 @@ def problem_of(component: Any, reading: Reading) -> Problem:
     flaw_at, critical_at = (offsets[aliases[n]] if n in aliases else None for n in ("initial_size", "critical_size"))
     transform = transform_of(variables, first=flaw_at, last=critical_at)
     valid, lucks = transform.valid & all_hold(rules_of(bare)), Luck.counts(bare)
+    median = template.fill(transform.values(jnp.zeros(variables.layout.size)))
     if isinstance(bare.stress, Process):
-        valid &= _has_rate(template.fill(transform.values(jnp.zeros(variables.layout.size))).stress)
-    return Problem(transform, template, valid, flaw_at, critical_at, lucks, bare.fracture is not None, reading)
+        valid &= _has_rate(median.stress)
+    overloads, summed = bare.fracture is not None, summed_law(median, aliases)
+    return Problem(transform, template, valid, flaw_at, critical_at, lucks, overloads, reading, summed)
 
 
 def _has_rate(stress: Process) -> Array:

@@ -10,13 +10,14 @@ from jax import Array
 
 from jaxrel.core.extrema import minimum
 from jaxrel.core.model import Scalar
+from jaxrel.core.trigonometry import quarter_sine
 
 
 def _ellipse(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Scalar, Array]:
     """The shorter axis over the longer; and √(πa/Q) fφ fw, for a crack that takes the share `span` of the width."""
     r = minimum(a / c, c / a)
     q = 1 + 1.464 * jnp.exp(1.65 * jnp.log(r))
-    secant = 1.0 if span is None else 1 / jnp.cos(jnp.pi / 2 * span * jnp.sqrt(u))
+    secant = 1.0 if span is None else 1 / quarter_sine(1 - span * jnp.sqrt(u))
     return r, jnp.sqrt(jnp.pi * a / q * secant) * jnp.where((a <= c) == jnp.array([True, False]), 1.0, jnp.sqrt(r))
 
 

@@ -13,6 +13,7 @@ from jaxrel.core.tracing import uses_argument
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.calendar import Calendar
 from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.summed import SummedLaw
 from jaxrel.growth.track import Track
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.ranges import TINY, safe_log
@@ -75,6 +76,10 @@ class Crack(NamedTuple):
     def is_power_law(self) -> bool:
         return self.law.threshold is None and self.law.retardation is None and self.law.power_law() is not None
 
+    def has_smooth_sum(self) -> bool:
+        """Whether the sum over the ranges is both costly and smooth in K. That of a law with a pole is not."""
+        return not (self.is_power_law() or self.has_levels() or len(self.law.peak_breakpoints()))
+
     def depends_on_time(self, size: Scalar) -> bool:
         sizes = self.geometry.initial_sizes(size)
         return uses_argument(lambda t: (self.intensity(sizes, t), self.cycles(t, jnp.zeros(1))), jnp.zeros(()))
@@ -105,6 +110,8 @@ class Crack(NamedTuple):
         if power_law is not None and self.is_power_law():
             log_c, m = power_law
             return log_c + safe_log(law.bias) + self.cycles.log_moment(m, time) + m * jnp.log(k)
+        if isinstance(law, SummedLaw):
+            return clip(law.log_rate(k) + safe_log(law.bias), np.log(_SLOWEST), np.log(_FASTEST))
         if self.can_arrest():
             k = k * jnp.exp(maximum(self.arrest(k, time), 0))
         ranges, means, rates = self.cycles(time, self._range_edges(k, time))

@@ -22,6 +22,7 @@ from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.rate_table import tabulated
+from jaxrel.growth.summed import SummedLaw
 from jaxrel.growth.track import Track
 
 _STEPS = {"smooth": 12, "levels": 16, "timed": 32, "bent": 64}
@@ -43,10 +44,12 @@ class _State(NamedTuple):
 
 
 def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
-    """For a steady load, where the rate is both costly and smooth. A law with a pole is not."""
-    if crack.is_power_law() or crack.has_levels() or len(crack.law.peak_breakpoints()):
-        return None
+    """The rate under a steady load, where that is a smooth sum."""
     now = jnp.zeros(())
+    if isinstance(crack.law, SummedLaw):
+        return lambda k: crack.log_rate(k, now)
+    if not crack.has_smooth_sum():
+        return None
     return tabulated(lambda k: crack.log_rate(k, now), crack.intensity(sizes, now)[0])
 
 
