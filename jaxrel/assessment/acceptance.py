@@ -324,7 +324,7 @@ def acceptable_flaw(
     reading = admit(component, crossings, pod, lambda pod, size: pod.probability(size[None]))
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
-    if take_apart(pod)[0].layout.size:
+    if pod is not None and take_apart(pod)[0].layout.size:
         raise ModelError("must have numbers as its parameters, not distributions.", "pod")
     numbers = {"life": life, "period": period} | {"target_pf": target_pf, "size": size, "sizing_std": sizing_std}
     numbers["welds"], names = welds, (common,) if isinstance(common, str) else tuple(common)

@@ -1,7 +1,7 @@
 """The failure probability of a component over time."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +21,13 @@ from jaxrel.assessment.population import Outcome, Window, average, in_period, lo
 from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
 from jaxrel.core.checks import Rule, all_hold, as_scalar, as_times, enforce, not_negative, positive
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.compiling import compiled, concrete, is_traced, stacked
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.model import Scalar, typical
 from jaxrel.core.results import Result, Table, columns, show
+from jaxrel.core.threads import spread
 from jaxrel.growth.diffusion import LogNormalNoise
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
@@ -100,30 +101,29 @@ def _rules(times: Any, period: Any) -> list[Rule]:
     return [not_negative("times", times), positive("period", period)]
 
 
-@compiled
-def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> Any:
-    problem = problem_of(component, reading)
-    valid = problem.valid & all_hold(_rules(times, period))
+class _AtTime(NamedTuple):
+    now: Outcome
+    annual: Array
+    covs: Array
+    nearest: tuple[Scalar, Array]
+    evaluations: Array
+    overload_share: Scalar
+    health: Health
 
-    def at(time: Scalar) -> Any:
-        window = window_before(time, period)
-        pair = jnp.stack([time, window.start])
-        question = Question(_summarise, panels, problem.overloads)
-        found = estimate(problem, population_axis(problem), pair, question, (problem, window), effort)
-        now, annual = _probabilities(found.curves, problem, window)
-        return (
-            now,
-            annual,
-            found.verdict.covs,
-            found.nearest,
-            found.evaluations,
-            found.overload_share,
-            health_of(found, valid),
-        )
 
-    flat = times.ravel()
-    now, annual, covs, nearest, evaluations, shares, healths = jax.lax.map(at, flat)
-    health, last = worst_of(healths), jnp.argmax(flat)
+def _at(problem: Problem, time: Scalar, period: Scalar, effort: Effort, panels: int) -> _AtTime:
+    window = window_before(time, period)
+    pair, question = jnp.stack([time, window.start]), Question(_summarise, panels, problem.overloads)
+    found = estimate(problem, population_axis(problem), pair, question, (problem, window), effort)
+    now, annual = _probabilities(found.curves, problem, window)
+    health = health_of(found, problem.valid)
+    return _AtTime(now, annual, found.verdict.covs, found.nearest, found.evaluations, found.overload_share, health)
+
+
+def _gather(problem: Problem, times: Array, period: Array, each: _AtTime) -> tuple[dict[str, Any], Health]:
+    now, annual, covs, nearest, evaluations, shares, healths = each
+    flat, valid = times.ravel(), problem.valid & all_hold(_rules(times, period))
+    health, last = worst_of(healths._replace(ok=healths.ok & valid)), jnp.argmax(flat)
     importance, excursions = _importance(*frozen((problem, flat[last], jax.tree.map(lambda leaf: leaf[last], nearest))))
 
     pf, survival = tidy(now.pf), now.survival
@@ -140,6 +140,34 @@ def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: 
         modes = {"growth": 1 - shares.reshape(times.shape), "overload": shares.reshape(times.shape)}
         figures["modes"] = diagnostic(nan_unless(health.ok, modes), figures["pf"])
     return figures | {"times": times, "evaluations": evaluations.sum(), "converged": health.accurate & valid}, health
+
+
+@compiled
+def _solve_at_once(component: Any, times: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> Any:
+    problem = problem_of(component, reading)
+    each = jax.lax.map(lambda time: _at(problem, time, period, effort, panels), times.ravel())
+    return _gather(problem, times, period, each)
+
+
+@compiled
+def _solve_one(component: Any, time: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> _AtTime:
+    return _at(problem_of(component, reading), time, period, effort, panels)
+
+
+@compiled
+def _gather_all(component: Any, times: Array, period: Array, each: _AtTime, reading: Reading) -> Any:
+    return _gather(problem_of(component, reading), times, period, each)
+
+
+def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> Any:
+    """A plain call gives each time a core. Its program then serves any number of times."""
+    if times.size == 1 or is_traced():
+        return _solve_at_once(component, times, period, effort, panels, reading)
+
+    def one(time: Any) -> _AtTime:
+        return jax.tree.map(np.asarray, _solve_one(component, time, period, effort, panels, reading))
+
+    return _gather_all(component, times, period, stacked(spread(one, list(np.ravel(times)))), reading)
 
 
 def _remark_on_noise(component: Any, result: Assessment) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import io
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -230,6 +231,9 @@ def acceptance_chart(
             raise_failure(component)
         return size, jnp.zeros(()), ~jnp.isnan(size)
 
+    def at_length(solver: Any, name: str, length: Scalar) -> tuple[Scalar, Scalar, Array]:
+        return solver(with_parts(flaws[name], length), readings[name])
+
     solvers: dict[tuple[str, str], Any] = {}
     for name, flaw in flaws.items():
         certain = is_certain(with_parts(flaw, lengths[0]))
@@ -242,9 +246,8 @@ def acceptance_chart(
     curves: dict[str, dict[str, ChartCurve]] = {kind: {} for kind in KINDS}
     converged = jnp.all(lengths[1:] > lengths[:-1]) & (step > 0)
     for (name, kind), solver in solvers.items():
-        flaw, reading = flaws[name], readings[name]
-        sizes, covs, settled = for_each(lambda length: solver(with_parts(flaw, length), reading), lengths)  # noqa: B023
+        sizes, covs, settled = for_each(functools.partial(at_length, solver, name), lengths, on_all_cores=True)
         curves[kind][name], converged = _curve(sizes, covs, terms.sizing_allowance, step), converged & jnp.all(settled)
         at = terms if kind == KINDS[0] else terms._replace(characteristic={})
-        _warn_of_excursions(f"{kind} {name}", flaw, lengths, sizes, at, reading)
+        _warn_of_excursions(f"{kind} {name}", flaws[name], lengths, sizes, at, readings[name])
     return AcceptanceChart(converged, lengths, curves[KINDS[0]], curves[KINDS[1]], step, tuple(flaws))

@@ -26,8 +26,9 @@ from jaxrel.reliability.effort import Effort
 
 ORDER = 4
 _REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
-_LINES = 4  # of each replicate, in a chunk
-_CHUNKS_FOR_OTHERS = 64  # the most that is spent on a probability that is not the answer
+_LINES = 2 * _REPLICATES  # of a node, in a chunk: one of each replicate for each frame
+_LOOSE = 0.004  # an accuracy for which one chunk may be enough
+_CHUNKS_FOR_OTHERS = 128  # the most that is spent on a probability that is not the answer
 _NODES, _WEIGHTS = gauss_legendre(ORDER)
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 _HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
@@ -123,18 +124,19 @@ def _chunk(problem: Problem, node: _Node, index: Array, with_modes: bool) -> Tal
         modes = _modes(*frozen((problem, node, place, frame.direction, s, z[-1:]))) if with_modes else jnp.zeros(2)
         return place.weight * normal.cdf(-side * s), place.normaliser, lost, root.evaluations, point, modes
 
-    def of_frame(half: Array, frame: Frame, rival: Frame) -> Any:
+    def points_of(half: Array) -> Array:
         # Two frames that are the same take turns in one sequence, which is more even than two.
         states = points.bits(node.state, np.arange(_REPLICATES) + _REPLICATES * half * apart)
-        block = jnp.where(apart, index, 2 * index + half)
-        z = jax.vmap(lambda state: points.sobol_normals(state, block, _LINES // 2, size))(states)
-        return jax.vmap(on_line, (None, None, 0))(frame, rival, z.reshape(_REPLICATES * _LINES // 2, size))
+        number = jnp.where(apart, index, 2 * index + half)
+        return jax.vmap(lambda state: points.sobol_normals(state, number, 1, size)[0])(states)
 
-    rivals = jax.tree.map(lambda both: both[::-1], node.frames)
-    terms, counts, lost, evaluations, where, modes = jax.vmap(of_frame)(jnp.arange(2), node.frames, rivals)
-    by_replicate, counts = (values.reshape(2, _REPLICATES, -1).sum(axis=(0, 2)) for values in (terms, counts))
-    witness = jnp.where(lost.sum() > 0, where.reshape(-1, problem.size)[jnp.argmax(lost)], jnp.nan)
-    sums = _Sums(by_replicate, counts, lost.sum(), evaluations.sum(), modes.sum(axis=(0, 1)))
+    frames = jax.tree.map(lambda both: jnp.repeat(both, _REPLICATES, axis=0), node.frames)
+    rivals = jax.tree.map(lambda both: jnp.repeat(both[::-1], _REPLICATES, axis=0), node.frames)
+    z = jax.vmap(points_of)(jnp.arange(2)).reshape(_LINES, size)
+    terms, counts, lost, evaluations, where, modes = jax.vmap(on_line)(frames, rivals, z)
+    by_replicate, counts = (values[:_REPLICATES] + values[_REPLICATES:] for values in (terms, counts))
+    witness = jnp.where(lost.sum() > 0, where[jnp.argmax(lost)], jnp.nan)
+    sums = _Sums(by_replicate, counts, lost.sum(), evaluations.sum(), modes.sum(axis=0))
     return Tally(by_replicate.sum(), sums, witness)
 
 
@@ -183,7 +185,7 @@ def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -
     affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
     others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS)
     more = ((verdict.cov > effort.cov) & ~hopeless | others_rough) & affordable
-    asked = -(-effort.samples // (curves.betas[0].size * _REPLICATES * _LINES))
+    asked = -(-effort.samples // (curves.betas[0].size * _LINES))
     return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
 
 
@@ -223,8 +225,9 @@ def estimate(
     context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
     # A batch waits for its slowest line, so small ones are quicker.
     chunk = functools.partial(_chunk, with_modes=question.with_modes)
-    loop = Loop(chunk, functools.partial(_judge, question=question), count // ORDER)
-    tally, verdict = sum_chunks(loop, problem, nodes, context)
+    loop = Loop(chunk, functools.partial(_judge, question=question), count // 2)
+    first = jnp.where((effort.cov >= _LOOSE) & (effort.samples == 0), 1, 2)
+    tally, verdict = sum_chunks(loop, problem, nodes, context, first)
 
     curves = _curves(tally, edges, context.sides)
     distances = frozen(positions[0] ** 2 + jnp.square(frames.beta[0, :, 0]))

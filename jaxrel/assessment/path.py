@@ -23,7 +23,7 @@ from jaxrel.fracture.validity import Bound
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.stress import ExtremeStress
-from jaxrel.probability.inputs import unwrap
+from jaxrel.probability.dependence import without_correlation
 
 _SHARES = 1 - np.linspace(1, 0, 81) ** 3  # of the time: a crack does most of its growing at the end
 _NOTABLE = 0.1  # the share of the time from which growth outside a formula's range matters
@@ -149,10 +149,11 @@ def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "ri
     return _median_path(component, np.float64(size), np.float64(life), admit(component, crossings=crossings))
 
 
-def has_bounds(component: Component) -> bool:
+def has_bounds(component: Any) -> bool:
     """Whether any part states a range of validity. Its numbers may be distributions."""
-    fracture = component.fracture
-    return not keeps(component.geometry, Geometry, "bounds") or not (
+    component = without_correlation(component)
+    geometry, fracture = without_correlation(component.geometry), without_correlation(component.fracture)
+    return not keeps(geometry, Geometry, "bounds") or not (
         fracture is None or keeps(fracture, FractureCriterion, "bounds")
     )
 
@@ -170,8 +171,10 @@ def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:
 
 def warn_of_limit(component: Any, life: Any, size: Any, crossings: str) -> None:
     """Of the formulas that a flaw at an acceptance limit outruns. Under `jit` and `vmap` nothing is known."""
+    if not has_bounds(component):
+        return
     numbers, rest = eqx.partition((component, life, size), eqx.is_array)
-    if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)) or not has_bounds(unwrap(component)[0]):
+    if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)):
         return
     component, life, size = eqx.combine(jax.tree.map(concrete, numbers), rest)
     if 0 < size < np.inf:

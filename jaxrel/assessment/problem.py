@@ -47,6 +47,9 @@ class Reading(eqx.Module):
     crossings: str = eqx.field(static=True)
 
 
+_PLAIN = {crossings: Reading(None, crossings) for crossings in CROSSINGS}
+
+
 class Problem(eqx.Module):
     transform: Transform
     template: Template
@@ -211,7 +214,7 @@ def admit(
         raise ModelError("is only for a stress that is a smooth process. Leave it out.", "crossings")
     leaves, structure = jax.tree.flatten((component, others))
     if not _holds_user_code(structure) and not any(map(callable, leaves)):
-        return Reading(None, crossings)
+        return _PLAIN[crossings]
     numbers, rest = eqx.partition((component, others), eqx.is_array_like)
 
     def probe(numbers: Any, time: Scalar) -> Any:
@@ -226,8 +229,8 @@ def admit(
 
 
 def _warn_of_small_flaws(component: Component) -> None:
-    known = without_correlation(component.geometry).known_sizes()
-    if known is None:
+    geometry = without_correlation(component.geometry)
+    if (known := type(geometry).known_sizes(geometry)) is None:  # Equinox takes 50 µs to bind a method
         return
     first, median = concrete(known[0]), concrete(at_score(component.initial_size, 0.0))
     if first is not None and median is not None and np.any(median < first):

@@ -1,14 +1,12 @@
 """Where chunks are solved: the threads of this process, or a cluster."""
 
 import abc
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
 from jaxrel.batch.solving import Job, Outcome, solve
-
-_MOST_THREADS = 16  # one thread builds the rows, and cannot feed more
+from jaxrel.core.threads import cores
 
 
 class Pool(abc.ABC):
@@ -57,8 +55,7 @@ class Threads(Pool):
 
     @property
     def threads(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min(cores or 1, _MOST_THREADS)
+        return cores()
 
     def submit(self, jobs: Sequence[Job]) -> Any:
         return self._executor.submit(solve, jobs)

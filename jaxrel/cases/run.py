@@ -1,10 +1,10 @@
 """Running a case."""
 
+import contextlib
 import dataclasses
 import os
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,7 +21,8 @@ from jaxrel.cases.deterministic import certain_outcome, run_chart, run_determini
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
 from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
-from jaxrel.core.errors import ModelError, ReliabilityWarning, held_warnings, warn
+from jaxrel.core.errors import ModelError, ReliabilityWarning
+from jaxrel.core.threads import started
 from jaxrel.updating.calibration import Calibration, calibrate
 from jaxrel.updating.planning import Plan, plan_inspections
 
@@ -134,31 +135,12 @@ def _plan(case: Case, settings: PlanSettings, common: dict[str, Any], tell: Call
     )
 
 
-def _meanwhile(function: Callable[..., Acceptance], *arguments: Any) -> Callable[[], Acceptance]:
-    """Start it on another thread, so that one analysis is traced while the other compiles. It warns when collected."""
-
-    def work() -> tuple[Acceptance, list[str]]:
-        with held_warnings() as heard:
-            return function(*arguments), heard
-
-    def collect() -> Acceptance:
-        result, heard = future.result()
-        for message in heard:
-            warn(message)
-        return result
-
-    executor = ThreadPoolExecutor(1)
-    future = executor.submit(work)
-    executor.shutdown(wait=False)
-    return collect
-
-
 def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] | None = None) -> CaseResult:
     """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
     case = case if isinstance(case, Case) else load_case(case)
     tell = progress or (lambda step: None)
     common, acceptance = common_options(case), None
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, contextlib.ExitStack() as aside:
         warnings.simplefilter("always", ReliabilityWarning)
         calibration = None
         if case.calibrate is not None:
@@ -168,7 +150,8 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
         tell("Assessing the component")
         limit = None
         if case.acceptance is not None and seeks_limit(case, case.acceptance):
-            limit = _meanwhile(accept, case, case.acceptance, common)
+            # On another thread, so that one analysis is traced while the other compiles.
+            limit = aside.enter_context(started(lambda settings: accept(case, settings, common), [case.acceptance], 1))
         fixed = run_deterministic(case) if case.is_deterministic else None
         if fixed is not None and case.is_certain:
             assessment = certain_outcome(case, fixed)
@@ -177,7 +160,7 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
             assessment = assess(case.component, times=case.times, **options, **common)
         if case.acceptance is not None and limit is not None:
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
-            acceptance = limit()
+            acceptance = next(limit)
         carried = chart = None
         if fixed is not None and fixed.status == "found" and not case.is_certain:
             tell("Finding the Pf of the deterministic limit")

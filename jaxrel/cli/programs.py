@@ -33,6 +33,7 @@ from jaxrel.core.errors import held_warnings, warn
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax")
 _COVERED = {"jaxrel", "builtins", "copyreg", "numpy", "jaxlib", "equinox", "numpyro"}  # by the source or a version
 _MOST_LOADED = 64
+_MOST_ANSWERS = 64  # of one program in one run
 _MOST_ANSWER_BYTES = 10**6  # in one array
 
 
@@ -118,8 +119,8 @@ def _is_plain(leaf: Any) -> bool:
 class Programs:
     """A `keeping.keeper`.
 
-    XLA takes a second or two even to load an analysis. So the answer to the first call of each program is kept too,
-    and a program is loaded only for arguments that differ in some bit.
+    XLA takes a second or two even to load an analysis. So the answers to the first calls of each program are kept
+    too, and a program is loaded only for arguments that differ in some bit.
     """
 
     def __init__(self, cache: Cache) -> None:
@@ -127,7 +128,7 @@ class Programs:
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
         self._cache, self._surroundings = cache, _surroundings()
-        self._loaded: dict[Any, Any] = {}
+        self._loaded: dict[Any, tuple[_Program, int]] = {}
 
     def _key(self, *parts: bytes) -> str:
         return hashlib.sha256(
@@ -137,8 +138,9 @@ class Programs:
     def __call__(self, function: Callable[..., Any], jitted: Any, arguments: tuple[Any, ...]) -> Any:
         dynamic, *static = arguments
         shapes = tuple((leaf.shape, str(leaf.dtype), getattr(leaf, "weak_type", False)) for leaf in dynamic)
-        if (run := self._loaded.get(form := (function, *static, shapes))) is not None:
-            return run(dynamic)
+        program, calls = self._loaded.get(form := (function, *static, shapes), (None, 0))
+        if program is not None and calls >= _MOST_ANSWERS:
+            return program.run(dynamic)
         name, question = f"{function.__module__}.{function.__qualname__}", None
         description = None if "<" in name else _pickled((name, static, shapes))  # a closure is more than its name
         if description is not None and all(map(_is_plain, dynamic)):
@@ -147,7 +149,7 @@ class Programs:
                 outputs, leaves, heard = _Reader(io.BytesIO(known)).load()
                 _repeat(heard)
                 return outputs.unflatten(jax.device_put(leaves))
-        program = self._program(description, repr(shapes), jitted, arguments)
+        program = program or self._program(description, repr(shapes), jitted, arguments)
         try:
             answer = jax.block_until_ready(program.run(dynamic))
         except jax.errors.JaxRuntimeError:
@@ -158,7 +160,7 @@ class Programs:
         _repeat(program.warnings)
         if len(self._loaded) >= _MOST_LOADED:
             self._loaded.clear()
-        self._loaded[form] = program.run
+        self._loaded[form] = program, calls + 1
         leaves, outputs = jax.tree.flatten(answer)
         if question is not None and program.is_kept and all(map(_is_plain, leaves)):
             leaves = [leaf.item() if leaf.weak_type else np.asarray(leaf) for leaf in leaves]

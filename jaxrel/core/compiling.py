@@ -11,6 +11,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from jaxrel.core import keeping
 from jaxrel.core.derivatives import with_packed_residuals
+from jaxrel.core.threads import FirstAlone, is_worker, spread
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -25,14 +26,20 @@ with jax.core.eval_context():
 def _quick_compiling() -> dict[str, Any] | None:
     """XLA's older code generator compiles our hundreds of small kernels in 60 % of the time, and they run as fast.
 
-    JAX takes options only for an outermost call, and only those that its release knows.
+    Vectors are as wide as the processor has. JAX takes options only for an outermost call, and only those that its
+    release knows.
     """
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return None
     return options
+
+
+def is_traced() -> bool:
+    """Whether the caller is under `jit`, `vmap` or `grad`."""
+    return get_opaque_trace_state() != _UNTRACED
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -54,17 +61,24 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     def jitted(outermost: bool) -> Callable[..., T]:
         return jax.jit(program, static_argnums=(1, 2, 3), compiler_options=_quick_compiling() if outermost else None)
 
+    def run(*arguments: Any) -> T:
+        return jitted(True)(*arguments) if keeping.keeper is None else keeping.keeper(function, jitted(True), arguments)
+
+    first_alone = FirstAlone()
+
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves, structure = jax.tree.flatten((args, kwargs))
         dynamic = [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves if isinstance(leaf, _NUMBERS)]
         static = tuple(_DYNAMIC if isinstance(leaf, _NUMBERS) else leaf for leaf in leaves)
-        outermost = get_opaque_trace_state() == _UNTRACED
-        tracers = [] if outermost else [leaf for leaf in dynamic if isinstance(leaf, jax.core.Tracer)]
-        plain_grad = bool(tracers) and all(tracer.to_concrete_value() is not None for tracer in tracers)
-        if outermost and keeping.keeper is not None:
-            return keeping.keeper(function, jitted(outermost), (dynamic, static, structure, plain_grad))
-        return jitted(outermost)(dynamic, static, structure, plain_grad)
+        if is_traced():
+            tracers = [leaf for leaf in dynamic if isinstance(leaf, jax.core.Tracer)]
+            plain_grad = bool(tracers) and all(tracer.to_concrete_value() is not None for tracer in tracers)
+            return jitted(False)(dynamic, static, structure, plain_grad)
+        if not is_worker.get():
+            return run(dynamic, static, structure, False)
+        with first_alone((static, structure, *(leaf.shape for leaf in dynamic))):
+            return run(dynamic, static, structure, False)
 
     return call
 
@@ -76,9 +90,16 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
-def for_each(function: Callable[..., T], *columns: Any) -> T:
+def for_each(function: Callable[..., T], *columns: Any, on_all_cores: bool = False) -> T:
     """`function` of each row of `columns`, stacked. It loops in Python if it can, so that a row may raise."""
     columns = tuple(map(jnp.ravel, columns))
     if concrete(columns[0]) is None:
         return jax.lax.map(lambda row: function(*row), columns)
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *(function(*row) for row in zip(*columns, strict=True)))
+    rows = list(zip(*columns, strict=True))
+    if on_all_cores and not is_traced():
+        return stacked(spread(lambda row: jax.block_until_ready(function(*row)), rows), jnp)
+    return stacked([function(*row) for row in rows], jnp)
+
+
+def stacked(trees: list[T], library: Any = np) -> T:
+    return jax.tree.map(lambda *leaves: library.stack(leaves), *trees)

@@ -41,7 +41,7 @@ class Loop(NamedTuple):
     size: int | None = None
 
 
-def _run(step: Callable[[Any], tuple[Tally, Any]], loop: Loop, context: Any) -> tuple[Tally, Any, Any]:
+def _run(step: Callable[[Any], tuple[Tally, Any]], loop: Loop, context: Any, first: Array) -> tuple[Tally, Any, Any]:
     def add(index: Any, state: tuple[Tally, Any]) -> tuple[Tally, Any]:
         (old, old_extra), (new, extra) = state, step(index)
         total, sums, extra = jax.tree.map(jnp.add, (old.total, old.sums, old_extra), (new.total, new.sums, extra))
@@ -65,8 +65,8 @@ def _run(step: Callable[[Any], tuple[Tally, Any]], loop: Loop, context: Any) -> 
     none = jnp.zeros((), int)
     tally, extra = zeros(jax.eval_shape(step, none if loop.size is None else Span(none, none, none)))
     tally = tally._replace(witness=tally.witness + jnp.nan)
-    first = none + (loop.size is None)
-    begin = first - 1, first, (tally, extra), zeros(jax.eval_shape(judged, tally, none)[1])
+    done, wanted = (none, first) if loop.size is None else (none - 1, none)
+    begin = done, wanted, (tally, extra), zeros(jax.eval_shape(judged, tally, none)[1])
     _, _, (tally, extra), verdict = jax.lax.while_loop(lambda state: state[1] > state[0], stage, begin)
     return tally, extra, verdict
 
@@ -78,17 +78,17 @@ def _over(function: Callable[[Any], Any], cells: Any, batch: int) -> Any:
 
 
 @eqx.filter_custom_jvp
-def _sum(shared: Any, cells: Any, context: Any, *, loop: Loop) -> tuple[Tally, Any]:
+def _sum(shared: Any, cells: Any, context: Any, first: Array, *, loop: Loop) -> tuple[Tally, Any]:
     def step(index: Any) -> tuple[Tally, None]:
         return _over(lambda cell: loop.chunk(shared, cell, index), cells, loop.batch), None
 
-    tally, _, verdict = _run(step, loop, context)
+    tally, _, verdict = _run(step, loop, context, first)
     return tally, verdict
 
 
 @_sum.def_jvp
 def _(primals: Any, tangents: Any, *, loop: Loop) -> Any:
-    shared, cells, context = primals
+    shared, cells, context, first = primals
     shared_values, shared_changes, with_shared = split_moving(shared, tangents[0])
     moving = jax.tree.map(lambda _, change: change is not None, cells, tangents[1], is_leaf=is_none)
     cell_changes = jax.tree.leaves(tangents[1])
@@ -104,14 +104,14 @@ def _(primals: Any, tangents: Any, *, loop: Loop) -> Any:
 
         return _over(with_gradient, cells, loop.batch)
 
-    tally, (by_shared, by_cell), verdict = _run(step, loop, context)
+    tally, (by_shared, by_cell), verdict = _run(step, loop, context, first)
     pairs = zip([*by_shared, *jax.tree.leaves(by_cell)], [*shared_changes, *cell_changes], strict=True)
     terms = ((rows * change).reshape(len(rows), -1).sum(axis=1) for rows, change in pairs)
     still = jax.tree.map(lambda _: None, (tally, verdict))
     return (tally, verdict), (still[0]._replace(total=sum(terms, jnp.zeros_like(tally.total))), still[1])
 
 
-def sum_chunks(loop: Loop, shared: Any, cells: Any, context: Any) -> tuple[Tally, Any]:
-    """Add up chunks for every cell until the judge is content. Return the sums and its last verdict."""
-    tally, verdict = _sum(shared, cells, frozen(context), loop=loop)
+def sum_chunks(loop: Loop, shared: Any, cells: Any, context: Any, first: Any = 1) -> tuple[Tally, Any]:
+    """Add up chunks for every cell, at least `first`, until the judge is content. Return the sums and its verdict."""
+    tally, verdict = _sum(shared, cells, frozen(context), jnp.asarray(first, int), loop=loop)
     return frozen(tally)._replace(total=tally.total), frozen(verdict)

@@ -1,0 +1,70 @@
+"""Spreading independent calls over the cores. Compiled code runs without Python's lock, so threads are enough."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from jaxrel.core.errors import held_warnings, warn
+
+T = TypeVar("T")
+_MOST_THREADS = 16  # Python's part of each call would keep more waiting
+_MOST_FORMS = 1000
+is_worker: ContextVar[bool] = ContextVar("is_worker", default=False)
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(count or 1, _MOST_THREADS)
+
+
+class FirstAlone:
+    """Lets the first call of each form finish before another starts, so that threads do not each compile it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._forms: set[Hashable] = set()
+
+    @contextlib.contextmanager
+    def __call__(self, form: Hashable) -> Iterator[None]:
+        if form not in self._forms:
+            with self._lock:
+                if form not in self._forms:
+                    yield
+                    self._forms = {form, *(self._forms if len(self._forms) < _MOST_FORMS else ())}
+                    return
+        yield
+
+
+@contextlib.contextmanager
+def started(function: Callable[[Any], T], rows: Sequence[Any], threads: int) -> Iterator[Iterator[T]]:
+    """The results of `function` on other threads, in order. Each gives its warnings, or raises, when it is taken."""
+
+    def work(row: Any) -> tuple[T, list[str]]:
+        is_worker.set(True)
+        with held_warnings() as heard:
+            return function(row), heard
+
+    def taken(future: Any) -> T:
+        result, heard = future.result()
+        for message in heard:
+            warn(message)
+        return result
+
+    executor = ThreadPoolExecutor(threads)
+    try:
+        yield map(taken, [executor.submit(work, row) for row in rows])
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+def spread(function: Callable[[Any], T], rows: Sequence[Any]) -> list[T]:
+    """`function` of each row, which must hold nothing traced."""
+    threads = 1 if is_worker.get() else min(cores(), len(rows))
+    if threads <= 1:
+        return [function(row) for row in rows]
+    with started(function, rows, threads) as results:
+        return list(results)
