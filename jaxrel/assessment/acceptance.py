@@ -37,6 +37,7 @@ from jaxrel.core.model import require_single
 from jaxrel.core.results import Choice, Result, Table, show
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.screening import Screening
+from jaxrel.nde.sizing import AdditiveSizing, ProportionalSizing, RegressionSizing, SizingError, SizingLine
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.effort import Effort, effort_of
@@ -90,6 +91,7 @@ class _Request(NamedTuple):
     size: Any
     pod: Any
     sizing_std: Any
+    sizing: Any
     welds: Any
     repaired_size: Any
     common: tuple[str, ...]
@@ -101,6 +103,12 @@ class _Request(NamedTuple):
     def schedule(self) -> Schedule:
         """Of one weld."""
         return schedule_of(self.life, self.period, self.target_per == "year")
+
+    @property
+    def screening(self) -> Screening:
+        if self.sizing is not None:
+            return Screening(self.pod, self.sizing.line())
+        return Screening(self.pod, None if self.sizing_std is None else SizingLine(0.0, 1.0, self.sizing_std))
 
     def rules(self) -> Iterator[Rule]:
         for name, rule in (
@@ -117,12 +125,14 @@ class _Request(NamedTuple):
         yield Rule("welds", self.welds is not None or not self.common, "this is missing, and common needs it")
         is_plain = self.welds is None and self.repaired_size is None
         yield Rule("method", self.method == "smooth" or is_plain, 'must be "smooth" for repairs or a line of welds')
-        yield from (rule._replace(key=f"pod.{rule.key}") for rule in rules_of(self.pod))
+        yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
+        for name in ("pod", "sizing"):
+            yield from (rule._replace(key=f"{name}.{rule.key}") for rule in rules_of(getattr(self, name)))
 
 
 def _curves_reach_limit(problem: Problem, request: _Request) -> bool:
     """Whether the limit must be a size that a flaw can have, so that the population's curves give Pf at it."""
-    if problem.flaw_at is None or request.size is not None or request.welds is not None:
+    if problem.flaw_at is None or any(given is not None for given in (request.size, request.welds, request.sizing)):
         return False
     unbounded = problem.initial_size.bounds[1] is None and "shift" not in problem.initial_size.given
     return request.sizing_std is None or unbounded
@@ -173,7 +183,7 @@ def _posed(component: Any, request: _Request, effort: Effort, panels: int, readi
         problem = with_common(problem, request.common, request.life, needs_own=request.basis == "flaw")
     if request.welds is not None:
         schedule = schedule.for_line(WeldLine(request.welds, bool(request.common)))
-    screening, job = Screening(request.pod, request.sizing_std), smooth.Job(problem, effort, panels)
+    screening, job = request.screening, smooth.Job(problem, effort, panels)
     sieve = Sieve(screening, frozen(screening).detection_edges(frozen(problem.median().critical_size)))
     if request.repaired_size is None:
         return job, Population(schedule, problem, sieve), None, 0
@@ -193,7 +203,7 @@ def _solve(
     if request.method == "hybrid":
         message = 'The hybrid method counts samples, and has no derivative. Differentiate method="smooth".'
         component, request = refuse_derivative((component, request), message)
-    require_single(request.pod)
+    require_single({"pod": request.pod, "sizing": request.sizing})
     job, population, repair_health, on_repairs = _posed(component, request, effort, panels, reading)
     problem, sieve = job.problem, population.sieve
     answer, screened, (pf_at_limit, flaw_health, spent) = _answers(job, population, request)
@@ -240,7 +250,7 @@ def _solve_with_elasticities(component: Any, request: _Request, *rest: Any) -> t
 
     inputs = {"": component} | {
         name: getattr(request, name)
-        for name in ("life", "target_pf", "size", "pod", "sizing_std", "welds", "repaired_size")
+        for name in ("life", "target_pf", "size", "pod", "sizing_std", "sizing", "welds", "repaired_size")
     }
     inputs.pop("size" if request.size is None else "target_pf")
     elasticities, (figures, health) = elasticities_of(log_answer, inputs)
@@ -293,6 +303,7 @@ def acceptable_flaw(
     basis: str = "population",
     pod: DetectionCurve | None = None,
     sizing_std: Any = None,
+    sizing: SizingError | None = None,
     repaired_size: Any = None,
     welds: Any = None,
     common: Sequence[str] = (),
@@ -309,8 +320,9 @@ def acceptable_flaw(
     """The largest acceptance limit on the initial flaw at which `component` meets `target_pf`.
 
     A weld is rejected when its flaw is found, by the curve `pod`, and is measured above the limit, with a normal error
-    of `sizing_std`. The target is for the whole `life`, or with `target_per="year"` for the worst `period` in it. It
-    applies to the average of the welds that are kept, or with `basis="flaw"` to a flaw of exactly the limit's size.
+    of `sizing_std`, or with a biased error `sizing`. The target is for the whole `life`, or with `target_per="year"`
+    for the worst `period` in it. It applies to the average of the welds that are kept, or with `basis="flaw"` to a flaw
+    whose true size is the limit.
 
     A rejected weld is replaced by one that passes, or with `repaired_size` is repaired and left with a flaw of that
     distribution. With `welds`, the target and `pf` are for a line of so many, which fails when any does. They are
@@ -324,8 +336,11 @@ def acceptable_flaw(
     reading = admit(component, crossings, pod, lambda pod, size: pod.probability(size[None]))
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
-    if pod is not None and take_apart(pod)[0].layout.size:
-        raise ModelError("must have numbers as its parameters, not distributions.", "pod")
+    if sizing is not None and type(sizing) not in (AdditiveSizing, ProportionalSizing, RegressionSizing):
+        raise ModelError("must be AdditiveSizing, ProportionalSizing or RegressionSizing.", "sizing")
+    for name, part in (("pod", pod), ("sizing", sizing)):
+        if part is not None and take_apart(part)[0].layout.size:
+            raise ModelError("must have numbers as its parameters, not distributions.", name)
     numbers = {"life": life, "period": period} | {"target_pf": target_pf, "size": size, "sizing_std": sizing_std}
     numbers["welds"], names = welds, (common,) if isinstance(common, str) else tuple(common)
     if repaired_size is not None:
@@ -336,6 +351,7 @@ def acceptable_flaw(
             for name, value in numbers.items()
         },
         pod=pod,
+        sizing=sizing,
         repaired_size=repaired_size,
         common=tuple(map(str, names)),
         target_per=one_of("target_per", target_per, TARGET_PERIODS),

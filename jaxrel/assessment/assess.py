@@ -16,7 +16,7 @@ from jaxrel.assessment.inspections.inspection import Inspection
 from jaxrel.assessment.inspections.timetable import as_entries
 from jaxrel.assessment.inspections.updated import DEFAULT_COV, Moments, Outlook, assess_inspected
 from jaxrel.assessment.panels import population_axis
-from jaxrel.assessment.path import excursions_of, warn_of_excursions
+from jaxrel.assessment.path import excursions_of, warn_of_failures
 from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
 from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
 from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
@@ -236,8 +236,7 @@ def assess(
             return _solve(component, times, period, effort, panels, reading)
 
         figures = refine("assess", solve, component, effort, throw)
-        excursions, pf = figures.pop("excursions"), concrete(figures["pf"])
-        warn_of_excursions(excursions if pf is not None and np.max(pf) > 1e-30 else (), "at the design point")
+        warn_of_failures(figures.pop("excursions"), figures["pf"], "at the design point")
         methods = approximate(component, reading, times, names, effort, throw) if names else None
         result = Assessment(**figures, methods=methods)
     if "noise" in result.importance:

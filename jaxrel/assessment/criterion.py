@@ -98,8 +98,8 @@ class Population(Criterion):
         return self.schedule.measure(outcome)
 
     def limit(self, position: Array) -> Array:
-        error = self.sieve.screening.sizing_std
-        return maximum(self.problem.flaw_of_score(position).size + (0 if error is None else error * position), 0)
+        sizing, size = self.sieve.screening.sizing, self.problem.flaw_of_score(position).size
+        return maximum(size if sizing is None else sizing.measured(size, position), 0)
 
     def span(self, data: Any) -> Array:
         return jnp.stack([LOWEST_SCORE, maximum(jnp.max(data.edges), 8.5)])

@@ -156,8 +156,7 @@ def place_line(frame: Frame, rival: Frame, apart: Array, z: Array) -> Placement:
 
 def _margin_along(s: Scalar, args: tuple[Line, Array | None]) -> Scalar:
     line, of_gate = args
-    margins = line.problem.margins(line.flaw, line.origin + s * line.direction, line.time)
-    return margins.life if of_gate is None or margins.gate is None else jnp.where(of_gate, margins.gate, margins.life)
+    return line.problem.margins(line.flaw, line.origin + s * line.direction, line.time).one(of_gate)
 
 
 def cross(line: Line, frame: Frame) -> Root:
@@ -169,7 +168,6 @@ def cross(line: Line, frame: Frame) -> Root:
 
     if not line.problem.can_arrest():
         return root_of(None)
-    # The larger of two margins may be flat just past its root, so each has its own.
     roots = jax.vmap(root_of)(jnp.array([False, True]))
     x = jnp.where(roots.x[0] >= roots.x[1], roots.x[0], roots.x[1])
     return Root(x, jnp.any(roots.found), jnp.any(roots.undefined), jnp.sum(roots.evaluations))

@@ -102,10 +102,8 @@ class _Strata(Population):
         sizes = self.problem.flaw_of_score(jnp.asarray(_EDGES)).size
         width = sizes[:-1] - sizes[1:]
         under = jnp.where(width > 0, jnp.clip((limit - sizes[1:]) / width, 0, 1), 1.0)
-        screening = self.sieve.screening
-        if screening.sizing_std is not None:
-            screening = screening._replace(sizing_std=jnp.hypot(screening.sizing_std, width / 12**0.5))
-        kept = _SHARES * screening.outcomes(sizes[1:] + width / 2, limit, under)[0]
+        middles = sizes[1:] + width / 2
+        kept = _SHARES * self.sieve.screening.blurred(middles, width / 12**0.5).outcomes(middles, limit, under)[0]
         kept = kept if self.problem.flaw_at is not None else jnp.asarray(_SHARES)
         return kept / jnp.sum(kept)
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxrel.assessment.component import Component
 from jaxrel.assessment.course import UNBORN, Course, Era, Luck, course_of
@@ -32,6 +33,10 @@ class Margins(NamedTuple):
     def total(self) -> Scalar:
         """Capping an infinite life would hide its derivative, so a crack that stands still has a margin of its own."""
         return self.life if self.gate is None else maximum(self.life, self.gate)
+
+    def one(self, of_gate: Array | None) -> Scalar:
+        """The larger of the two may be flat just past its root, so a search takes each in turn."""
+        return self.life if of_gate is None or self.gate is None else jnp.where(of_gate, self.gate, self.life)
 
 
 def _either(first: Scalar, second: Scalar) -> Scalar:

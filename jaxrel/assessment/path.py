@@ -169,6 +169,12 @@ def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:
             warn(excursion.message(where))
 
 
+def warn_of_failures(excursions: tuple[Excursion, ...], pf: Array, where: str) -> None:
+    """Of the formulas that the failures outrun, unless there are next to none."""
+    if excursions and (known := concrete(pf)) is not None and np.max(known) > 1e-30:
+        warn_of_excursions(excursions, where)
+
+
 def warn_of_limit(component: Any, life: Any, size: Any, crossings: str) -> None:
     """Of the formulas that a flaw at an acceptance limit outruns. Under `jit` and `vmap` nothing is known."""
     if not has_bounds(component):

@@ -40,9 +40,9 @@ def _nodes(problem: Problem, edges: Array, sieve: Sieve | None, limit: Scalar | 
     cuts = [jnp.asarray(_BULK)]
     if sieve is not None:
         assert limit is not None
-        scores = problem.score_of(
-            jnp.concatenate([limit[None], sieve.screening.limit_edges(limit), sieve.detection_edges])
-        )
+        screening = sieve.screening
+        sizes = [screening.true_size(limit)[None], screening.limit_edges(limit), sieve.detection_edges]
+        scores = problem.score_of(jnp.concatenate(sizes))
         cuts += [scores[0] + _UNDER_LIMIT, scores[1:]]
     inside = clip(jnp.concatenate(cuts), edges[0] + 1e-9, edges[-1] - 1e-9)
     edges = jnp.sort(jnp.concatenate([edges, inside]))

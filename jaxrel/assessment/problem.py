@@ -129,17 +129,18 @@ class Problem(eqx.Module):
     def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
         return _margins(self, flaw, others, time)
 
-    @property
-    def is_costly(self) -> bool:
-        """Whether its crack has several sizes. A derivative of their ODE takes four times as long to compile as it."""
-        return jax.eval_shape(lambda: self.median().geometry.initial_sizes(jnp.ones(()))).size > 1
-
     def sloped(self, function: Callable[[Array], T]) -> Callable[[Array], T]:
         """A function of the coordinates, for a search that only steers an estimate, and needs no exact gradient."""
-        return by_differences(function) if self.full_size <= _MOST_DIFFERENCED and self.is_costly else function
+        is_cheaper = self.full_size <= _MOST_DIFFERENCED and has_several_sizes(self.median)
+        return by_differences(function) if is_cheaper else function
 
     def can_arrest(self) -> bool:
         return crack_of(self.median()).can_arrest()
+
+
+def has_several_sizes(median: Callable[[], Component]) -> bool:
+    """A derivative of the ODE of such a crack takes four times as long to compile as the ODE."""
+    return jax.eval_shape(lambda: median().geometry.initial_sizes(jnp.ones(()))).size > 1
 
 
 def importance_of(transform: Transform, own: Array, luck: Luck) -> dict[str, Array]:

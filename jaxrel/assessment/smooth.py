@@ -90,7 +90,7 @@ def _summarise_limit(curves: Curve, details: tuple[Criterion, Scalar]) -> Summar
 
 def population_at(job: Job, criterion: Population, size: Scalar) -> Answer:
     """What screening at a given limit does."""
-    axis = population_axis(job.problem, limit_score=job.problem.score_of(size))
+    axis = population_axis(job.problem, limit_score=job.problem.score_of(criterion.sieve.screening.true_size(size)))
     found = job.estimate(axis, criterion.schedule, _summarise_limit, (criterion, size))
     limit = scan(*frozen((criterion, found.curves)), jnp.asarray(jnp.inf))[0]._replace(status=jnp.asarray(GIVEN))
     pf, health = criterion.pf(found.curves, size), health_of(found, job.problem.valid)

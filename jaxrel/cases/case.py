@@ -21,6 +21,7 @@ from jaxrel.core.checks import Rule
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number, Positive
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.nde.detection import DetectionCurve
+from jaxrel.nde.sizing import SizingError
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.points import DEFAULT_SEED
 
@@ -51,6 +52,7 @@ class AnalysisSettings(Model):
 class AcceptanceSettings(Model):
     pod: DetectionCurve | None = None
     sizing_std: FixedOrZero | None = None
+    sizing: SizingError | None = None
     sizing_allowance: FixedOrZero | None = None
     basis: Literal["population", "flaw"] = eqx.field(default="population", static=True)
     method: Literal["smooth", "hybrid"] = eqx.field(default="smooth", static=True)

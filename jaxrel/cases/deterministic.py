@@ -56,14 +56,15 @@ def deterministic_doubts(case: Case) -> list[str]:
     settings = case.acceptance
     if settings is None:
         return []
-    given = [
-        key for key in ("pod", "sizing_std", "size", "repaired_size", "welds") if getattr(settings, key) is not None
-    ]
+    keys = "pod", "sizing_std", "sizing", "size", "repaired_size", "welds"
+    given = [key for key in keys if getattr(settings, key) is not None]
     if case.is_certain:
         return [f"acceptance.{key}: does nothing in a case with no distributions." for key in given]
     doubts = {"welds": "the chart ignores it, and applies the target to each flaw."}
     if settings.sizing_allowance is None:
-        doubts["sizing_std"] = "the chart is of true heights, and ignores it. Add a sizing_allowance."
+        doubts["sizing_std"] = doubts["sizing"] = (
+            "the chart is of true heights, and ignores it. Add a sizing_allowance."
+        )
     return [f"acceptance.{key}: {doubt}" for key, doubt in doubts.items() if key in given and case.chart is not None]
 
 

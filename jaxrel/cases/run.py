@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,6 +15,7 @@ from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.chart import AcceptanceChart
 from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.assessment.history import median_of
+from jaxrel.assessment.problem import has_several_sizes
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
 from jaxrel.cases.load import load_case
@@ -95,7 +95,7 @@ def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, An
 
 def accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
     # For a crack with several sizes they would double a compilation of minutes.
-    elasticities = elasticities and len(median_of(case.component).geometry.initial_sizes(jnp.ones(()))) == 1
+    elasticities = elasticities and not has_several_sizes(lambda: median_of(case.component))
     options: dict[str, Any] = acceptance_options(case, settings) | {"elasticities": elasticities}
     acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
     if acceptance.status == "failed":

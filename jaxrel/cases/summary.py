@@ -150,7 +150,8 @@ def inputs(case: Case) -> Table:
     if case.acceptance is not None:
         rows += _rows(case.acceptance, "acceptance")
         rows += [["acceptance.pod", "none: every flaw is found"]] * (case.acceptance.pod is None)
-        rows += [["acceptance.sizing_std", "none: sizes are exact"]] * (case.acceptance.sizing_std is None)
+        is_exact = case.acceptance.sizing_std is None and case.acceptance.sizing is None
+        rows += [["acceptance.sizing_std", "none: sizes are exact"]] * is_exact
     for number, entry in enumerate(case.inspections, 1):
         if number > _MOST_ENTRIES:
             rows.append(["inspections", f"and {len(case.inspections) - _MOST_ENTRIES:,} more"])

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxrel.cases.document import about, read_document
-from jaxrel.cli.fitting import DecimalMark, Sheet
+from jaxrel.cli.fit.common import DecimalMark, Sheet
 from jaxrel.cli.messages import FAILED_ANALYSIS, INTERRUPTED, messages, tell
 from jaxrel.report.progress import progress_bar
 

@@ -11,9 +11,10 @@ import typer
 
 from jaxrel import __version__
 from jaxrel.cases.document import about, read_document
-from jaxrel.cli import batching, cache, fitting
+from jaxrel.cli import batching, cache
 from jaxrel.cli.charts import check_chart_path, write_chart
 from jaxrel.cli.examples import shipped_names, write_example
+from jaxrel.cli.fit import distribution, growth, inspection
 from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
 from jaxrel.core.errors import ModelError, printable, warn
 from jaxrel.tables.files import write_text
@@ -22,7 +23,10 @@ if TYPE_CHECKING:
     from jaxrel.cases.case import Case
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.add_typer(fitting.app, name="fit")
+_fit = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a model to test results.")
+for _command in (distribution.distribution, inspection.pod, inspection.sizing, growth.growth):
+    _fit.command()(_command)
+app.add_typer(_fit, name="fit")
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file, in TOML.", readable=False)]
 
 

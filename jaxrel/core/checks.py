@@ -78,6 +78,19 @@ def not_negative(key: str, value: Any) -> Rule:
     return Rule(key, (value >= 0) & (value < np.inf), "must be finite and not negative", value)
 
 
+def increasing(key: str, values: Any) -> Rule:
+    later = values[..., 1:]
+    return Rule(key, later > values[..., :-1], "must increase from row to row, and {:g} does not", later)
+
+
+def rules_of_table(part: Any, first: str, second: str, each: str, most: int, least: int = 2) -> Iterator[Rule]:
+    """For two columns, which are fields of `part`. The first increases, and `each` is the word for one of its rows."""
+    xs, ys = getattr(part, first), getattr(part, second)
+    yield Rule(first, least <= xs.shape[-1] <= most, f"must have from {least} to {most:,} entries")
+    yield Rule(second, ys.shape == xs.shape, f"must have one entry for each {each}")
+    yield increasing(first, xs)
+
+
 def fraction(key: str, value: Any) -> Rule:
     return Rule(key, (value > 0) & (value < 1), "must lie between 0 and 1", value)
 

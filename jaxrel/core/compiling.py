@@ -77,7 +77,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
             return jitted(False)(dynamic, static, structure, plain_grad)
         if not is_worker.get():
             return run(dynamic, static, structure, False)
-        with first_alone((static, structure, *(leaf.shape for leaf in dynamic))):
+        with first_alone((static, structure, *map(np.shape, dynamic))):
             return run(dynamic, static, structure, False)
 
     return call

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, rules_of_table
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Column, Positive, Scalar, keeps
 from jaxrel.core.quadrature import interpolate
@@ -74,11 +74,7 @@ class TabulatedStrength(FractureCriterion):
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        sizes = self.sizes
-        yield Rule("sizes", 2 <= sizes.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS} entries")
-        yield Rule("strengths", self.strengths.shape == sizes.shape, "must have one entry for each size")
-        rising = "must increase from row to row, and {:g} does not"
-        yield Rule("sizes", sizes[..., 1:] > sizes[..., :-1], rising, sizes[..., 1:])
+        yield from rules_of_table(self, "sizes", "strengths", "size", MOST_ROWS)
         falling = "must not rise as the crack grows, and {:g} does"
         yield Rule("strengths", self.strengths[..., 1:] <= self.strengths[..., :-1], falling, self.strengths[..., 1:])
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, rules_of_table
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Column, Positive, Scalar, keeps
 from jaxrel.fracture.geometry import ThroughCrack
@@ -28,16 +28,8 @@ class TabulatedGeometry(ThroughCrack):
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        sizes = self.sizes
-        yield Rule("sizes", 2 <= sizes.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS:,} entries")
-        yield Rule("k", self.k.shape == sizes.shape, "must have one entry for each size")
-        yield Rule(
-            "sizes",
-            sizes[..., 1:] > sizes[..., :-1],
-            "must increase from row to row, and {:g} does not",
-            sizes[..., 1:],
-        )
-        yield Rule("k", (self.k > 0) | (sizes == 0), "must be positive", self.k)
+        yield from rules_of_table(self, "sizes", "k", "size", MOST_ROWS)
+        yield Rule("k", (self.k > 0) | (self.sizes == 0), "must be positive", self.k)
 
     def _rows(self) -> tuple[Array, Array]:
         """ln a and ln Y. A row at size zero says nothing of Y, so it repeats the next one."""

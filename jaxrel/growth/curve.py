@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, increasing, rules_of_table
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Column, Scalar
@@ -63,12 +63,9 @@ class GrowthCurve(GrowthLaw):
         for key in ("threshold", "retardation"):
             yield Rule(key, getattr(self, key) is None, "does not apply to a curve of size against time. Remove it")
         yield from super().rules()
-        yield Rule("times", 3 <= self.times.shape[-1] <= MOST_ROWS, f"must have from 3 to {MOST_ROWS:,} entries")
-        yield Rule("sizes", self.sizes.shape == self.times.shape, "must have one entry for each time")
+        yield from rules_of_table(self, "times", "sizes", "time", MOST_ROWS, least=3)
         yield Rule("sizes", self.sizes > 0, "must be positive", self.sizes)
-        for key, values in (("times", self.times), ("sizes", self.sizes)):
-            rising = "must increase from row to row, and {:g} does not"
-            yield Rule(key, values[..., 1:] > values[..., :-1], rising, values[..., 1:])
+        yield increasing("sizes", self.sizes)
 
     def rules_of_span(self, initial: Any, critical: Any) -> Iterator[Rule]:
         """For a component with this median initial size, and critical sizes up to this."""

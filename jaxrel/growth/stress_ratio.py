@@ -29,16 +29,21 @@ def _log_room(k_max: Array, toughness: Scalar) -> Array:
 
 
 class RatioLaw(GrowthLaw):
-    """Each cycle has the R that its mean stress gives it, unless `ratio` fixes R, as a weld's residual stress does."""
+    """Each cycle has the R that its mean stress gives it, unless `stress_ratio` fixes it, as residual stress does."""
 
     c: Positive
     m: Positive
-    ratio: Parameter | None = eqx.field(default=None, kw_only=True)
+    stress_ratio: Parameter | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        if self.ratio is not None:
-            yield Rule("ratio", typical(self.ratio) < 1, "is Kmin/Kmax, and must be under 1", typical(self.ratio))
+        if self.stress_ratio is not None:
+            yield Rule(
+                "stress_ratio",
+                typical(self.stress_ratio) < 1,
+                "is Kmin/Kmax, and must be under 1",
+                typical(self.stress_ratio),
+            )
 
     @abc.abstractmethod
     def _log_over_c(self, delta_k: Array, k_max: Array) -> Array:
@@ -49,16 +54,20 @@ class RatioLaw(GrowthLaw):
         return jnp.zeros(0), jnp.zeros(0)
 
     def rate(self, delta_k: Array, k_max: Array) -> Array:
-        if self.ratio is not None:
-            k_max = delta_k / maximum(1 - self.ratio, 1e-6)
+        if self.stress_ratio is not None:
+            k_max = delta_k / maximum(1 - self.stress_ratio, 1e-6)
         return jnp.where(k_max <= 0, 0.0, jnp.exp(minimum(safe_log(self.c) + self._log_over_c(delta_k, k_max), 300)))
 
     def breakpoints(self) -> Array:
         ranges, peaks = self._corners()
-        return ranges if self.ratio is None else jnp.sort(jnp.append(ranges, maximum(1 - self.ratio, 1e-6) * peaks))
+        return (
+            ranges
+            if self.stress_ratio is None
+            else jnp.sort(jnp.append(ranges, maximum(1 - self.stress_ratio, 1e-6) * peaks))
+        )
 
     def peak_breakpoints(self) -> Array:
-        return self._corners()[1] if self.ratio is None else jnp.zeros(0)
+        return self._corners()[1] if self.stress_ratio is None else jnp.zeros(0)
 
 
 class Walker(RatioLaw):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, rules_of_table
 from jaxrel.core.extrema import minimum
 from jaxrel.core.model import Column
 from jaxrel.core.quadrature import panel_of
@@ -29,12 +29,9 @@ class TabulatedGrowth(GrowthLaw):
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         ranges, rates = self.delta_k, self.rates
-        yield Rule("delta_k", 2 <= ranges.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS} entries")
-        yield Rule("rates", rates.shape == ranges.shape, "must have one entry for each ΔK")
+        yield from rules_of_table(self, "delta_k", "rates", "ΔK", MOST_ROWS)
         yield Rule("delta_k", ranges > 0, "must be positive", ranges)
         yield Rule("rates", rates > 0, "must be positive, and {:g} is not. For no growth, give a threshold", rates)
-        rising = "must increase from row to row, and {:g} does not"
-        yield Rule("delta_k", ranges[..., 1:] > ranges[..., :-1], rising, ranges[..., 1:])
         falling = "must not fall as ΔK rises, and {:g} does. Give a curve through the test points, not the points"
         yield Rule("rates", rates[..., 1:] >= rates[..., :-1], falling, rates[..., 1:])
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, rules_of_table
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Column, NotNegative, Parameter, Positive, Quantity, keeps, typical
 from jaxrel.core.quadrature import interpolate
@@ -172,12 +172,9 @@ class TabulatedPOD(RisingCurve):
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
-        sizes, shares = self.sizes, self.probabilities
-        yield Rule("sizes", 2 <= sizes.shape[-1] <= MOST_ROWS, f"must have from 2 to {MOST_ROWS} entries")
-        yield Rule("probabilities", shares.shape == sizes.shape, "must have one entry for each size")
+        yield from rules_of_table(self, "sizes", "probabilities", "size", MOST_ROWS)
+        shares = self.probabilities
         yield Rule("probabilities", shares <= 1, "must be from 0 to 1, not per cent, and {:g} is not", shares)
-        rising = "must increase from row to row, and {:g} does not"
-        yield Rule("sizes", sizes[..., 1:] > sizes[..., :-1], rising, sizes[..., 1:])
         falling = "must not fall as the size grows, and {:g} does"
         yield Rule("probabilities", shares[..., 1:] >= shares[..., :-1], falling, shares[..., 1:])
 

@@ -1,6 +1,7 @@
 """Screening of new welds: a flaw is rejected when it is found, and is measured above the limit."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 
 from jaxrel.core.extrema import maximum
 from jaxrel.nde.detection import DetectionCurve
+from jaxrel.nde.sizing import SizingLine
 from jaxrel.probability import normal
 
 _ERRORS = np.array([-6, -3.5, -1.5, 1.5, 3.5, 6])
@@ -17,22 +19,34 @@ _LEVELS = np.array([1e-3, 0.1, 0.5, 0.9, 0.999, 0.99999])
 
 class Screening(NamedTuple):
     pod: DetectionCurve | None  # None finds every flaw
-    sizing_std: Any  # of a normal error added to the true size; None measures exactly
+    sizing: SizingLine | None  # None measures exactly
 
     def outcomes(self, size: Array, limit: Array, under: Array) -> tuple[Array, Array]:
         """The probabilities of keeping and of rejecting a flaw. `under` is the share of it that is within the limit."""
         passes, fails = under, 1 - under
-        if self.sizing_std is not None:
-            score = (limit - size) / maximum(self.sizing_std, 1e-9 * limit + 1e-100)
+        if self.sizing is not None:
+            std = maximum(self.sizing.std, 1e-9 * jnp.abs(self.sizing.scaled(limit)))
+            score = dataclasses.replace(self.sizing, std=std).score(limit, size)
             passes, fails = normal.cdf(score), normal.cdf(-score)
         if self.pod is None:
             return passes, fails
         found = jnp.where(size > 0, self.pod.probability(jnp.where(size > 0, size, 1.0)), 0.0)
         return 1 - found + found * passes, found * fails
 
+    def true_size(self, limit: Array) -> Array:
+        """That of the flaw which is as likely to be measured above the limit as below."""
+        return limit if self.sizing is None else self.sizing.size(limit, 0.0)
+
     def limit_edges(self, limit: Array) -> Array:
-        """Sizes around the limit, between which the outcomes are smooth."""
-        return jnp.zeros(0) if self.sizing_std is None else limit + _ERRORS * self.sizing_std
+        """Sizes around that one, between which the outcomes are smooth."""
+        return jnp.zeros(0) if self.sizing is None else self.sizing.size(limit, -_ERRORS)
+
+    def blurred(self, sizes: Array, spreads: Array) -> "Screening":
+        """For flaws that are known only to lie about `sizes`, with these standard deviations."""
+        if self.sizing is None:
+            return self
+        spreads = self.sizing.slope * spreads / (maximum(sizes, 1e-100) if self.sizing.in_logs else 1)
+        return self._replace(sizing=dataclasses.replace(self.sizing, std=jnp.hypot(self.sizing.std, spreads)))
 
     def detection_edges(self, typical: Array) -> Array:
         """Sizes that bracket the rise of the detection curve, however steep it is."""

@@ -20,6 +20,30 @@ from jaxrel.probability.part import Part
 _LEAST = 1e-30  # stands for a scatter that a far tail has made zero or negative
 
 
+class SizingLine(eqx.Module):
+    """measured = intercept + slope × size + a normal error; in the logarithms of both sizes, if `in_logs`."""
+
+    intercept: Any
+    slope: Any
+    std: Any
+    in_logs: bool = eqx.field(default=False, static=True)
+
+    def scaled(self, size: Any) -> Array:
+        return safe_log(size) if self.in_logs else jnp.asarray(size)
+
+    def _unscaled(self, value: Array) -> Array:
+        return jnp.exp(value) if self.in_logs else value
+
+    def score(self, measured: Any, size: Any) -> Array:
+        return (self.scaled(measured) - self.intercept - self.slope * self.scaled(size)) / maximum(self.std, _LEAST)
+
+    def measured(self, size: Any, score: Any) -> Array:
+        return self._unscaled(self.intercept + self.slope * self.scaled(size) + self.std * score)
+
+    def size(self, measured: Any, score: Any) -> Array:
+        return self._unscaled((self.scaled(measured) - self.intercept - self.std * score) / self.slope)
+
+
 class SizingError(Part):
     """The base of sizing errors. A subclass gives its fields and `score`."""
 
@@ -34,28 +58,38 @@ class SizingError(Part):
         return jnp.where(slope <= 0, -jnp.inf, normal.log_density(score) + safe_log(slope))
 
 
-class AdditiveSizing(SizingError):
+class StraightSizing(SizingError):
+    """An error about a straight line, which is all that screening can use."""
+
+    @abc.abstractmethod
+    def line(self) -> SizingLine: ...
+
+    def score(self, measured: Any, size: Any) -> Array:
+        return self.line().score(measured, size)
+
+
+class AdditiveSizing(StraightSizing):
     """measured = size + `offset` + a normal error with the standard deviation `std`."""
 
     std: Positive
     offset: Parameter = eqx.field(default=0.0, kw_only=True)
 
-    def score(self, measured: Any, size: Any) -> Array:
-        return (jnp.asarray(measured) - jnp.asarray(size) - self.offset) / maximum(self.std, _LEAST)
+    def line(self) -> SizingLine:
+        return SizingLine(self.offset, 1.0, self.std)
 
 
-class ProportionalSizing(SizingError):
+class ProportionalSizing(StraightSizing):
     """measured = size × a lognormal factor, with the mean `bias` and the coefficient of variation `cov`."""
 
     cov: Positive
     bias: Positive = eqx.field(default=1.0, kw_only=True)
 
-    def score(self, measured: Any, size: Any) -> Array:
+    def line(self) -> SizingLine:
         spread = jnp.sqrt(jnp.log1p(maximum(self.cov, _LEAST) ** 2))
-        return (safe_log(measured) - safe_log(size) - safe_log(self.bias)) / spread + spread / 2
+        return SizingLine(safe_log(self.bias) - spread**2 / 2, 1.0, spread, in_logs=True)
 
 
-class RegressionSizing(SizingError):
+class RegressionSizing(StraightSizing):
     """measured = `intercept` + `slope` × size + a normal error with the standard deviation `std`.
 
     With `scale="log"`, that holds for the natural logarithms of the two sizes.
@@ -70,6 +104,5 @@ class RegressionSizing(SizingError):
         yield Rule("scale", self.scale in ("linear", "log"), unknown("scale", self.scale, ("linear", "log")))
         yield from super().rules()
 
-    def score(self, measured: Any, size: Any) -> Array:
-        y, x = map(safe_log if self.scale == "log" else jnp.asarray, (measured, size))
-        return (y - self.intercept - self.slope * x) / maximum(self.std, _LEAST)
+    def line(self) -> SizingLine:
+        return SizingLine(self.intercept, self.slope, self.std, self.scale == "log")

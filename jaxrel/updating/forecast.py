@@ -14,7 +14,7 @@ from jaxrel.assessment.inspections.lines import Prices
 from jaxrel.assessment.inspections.record import record_of
 from jaxrel.assessment.inspections.renewal import Flow
 from jaxrel.assessment.inspections.timetable import Timetable
-from jaxrel.assessment.inspections.updated import Health, health_of, read
+from jaxrel.assessment.inspections.updated import Health, health_of, read, start_of_period
 from jaxrel.assessment.inspections.windows import Found, estimate, survey_of, window_of
 from jaxrel.assessment.problem import Reading
 from jaxrel.core.compiling import compiled
@@ -126,7 +126,7 @@ class Forecast:
         return self._log_evidence[cov]
 
     def _year_start(self, time: float) -> float:
-        return time - self.period if time > self.period * (1 + 1e-12) else -1.0
+        return float(start_of_period(time, self.period, np))
 
     def _share(self, schedule: Schedule, effort: Effort, start: float, end: float) -> float:
         failed, lasted = (self._ask(schedule, effort, kind, start, end).log for kind in (_FAILING, _LASTING))

@@ -112,7 +112,7 @@ def test_jit_vmap_and_grad_compose():
     assert (statuses == "found").tolist() == [True, False, False]
 
 
-def screened_limit(mean_found=0.5, sizing_std=0.3, stress=30.0, life=25.0):
+def screened_limit(mean_found=0.5, sizing_std=0.3, stress=30.0, life=25.0, too_large=None):
     """The limit for a plate with a random flaw and rate, by plain quadrature."""
     u = np.linspace(-8, 9, 20_001)
     size, mass = lognormal(1.2, 0.8, u), np.exp(-(u**2) / 2)
@@ -120,10 +120,43 @@ def screened_limit(mean_found=0.5, sizing_std=0.3, stress=30.0, life=25.0):
     fails = lognormal_above(C, 0.5, fatal_rate)
 
     def pf(limit):
-        kept = mass * (1 + np.expm1(-size / mean_found) * ndtr((size - limit) / sizing_std))
+        score = (size - limit) / sizing_std if too_large is None else too_large(size, limit)
+        kept = mass * (1 + np.expm1(-size / mean_found) * ndtr(score))
         return kept @ fails / kept.sum()
 
     return optimize.brentq(lambda limit: pf(limit) - 2e-5, 1, 10, xtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("sizing", "too_large"),
+    [
+        (rel.RegressionSizing(0.4, 0.7, 0.2), lambda size, limit: (0.4 + 0.7 * size - limit) / 0.2),
+        pytest.param(
+            rel.ProportionalSizing(0.2, bias=0.7),
+            lambda size, limit: ndtri(lognormal_above(0.7 * size, 0.2, limit)),
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_limit_allows_for_a_biased_measurement(sizing, too_large):
+    part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, rel.LogNormal(mean=C, cov=0.5), 30)
+    result = rel.acceptable_flaw(part, life=25, target_pf=2e-5, pod=rel.ExponentialPOD(mean=0.5), sizing=sizing)
+    assert result.size == close(screened_limit(too_large=too_large), 1e-3)
+
+
+@pytest.mark.slow
+def test_the_limit_follows_the_slope_of_a_sizing_line_and_the_hybrid_method_agrees():
+    part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, rel.LogNormal(mean=C, cov=0.5), 30)
+    sizing = rel.RegressionSizing(-0.1, 0.8, 0.1, scale="log")
+    options = {"life": 25, "target_pf": 2e-5, "pod": rel.ExponentialPOD(mean=0.5), "sizing": sizing}
+
+    def exact(power):
+        return screened_limit(too_large=lambda size, limit: (-0.1 + power * np.log(size) - np.log(limit)) / 0.1)
+
+    found = rel.acceptable_flaw(part, elasticities=True, **options)
+    assert found.elasticities["sizing.slope"] == close(slope(exact, 0.8) * 0.8 / exact(0.8), 0.01)
+    sampled = rel.acceptable_flaw(part, method="hybrid", **options)
+    assert abs(sampled.size / exact(0.8) - 1) < 3 * sampled.size_cov
 
 
 @pytest.mark.slow
@@ -176,6 +209,8 @@ def test_screening_cannot_change_a_flaw_of_fixed_size():
         ({"size": -1}, "size: must be positive"),
         ({"target_pf": 1e-5, "basis": "flaws"}, 'Did you mean "flaw"'),
         ({"target_pf": 1e-5, "pod": 0.9}, "pod: must be a detection curve"),
+        ({"target_pf": 1e-5, "sizing": 0.4}, "sizing: must be AdditiveSizing"),
+        ({"target_pf": 1e-5, "sizing": rel.AdditiveSizing(1), "sizing_std": 1}, "sizing: give this or sizing_std"),
         ({"target_pf": 1e-5, "sizing_std": -1}, "sizing_std: must be finite and not negative"),
     ],
 )

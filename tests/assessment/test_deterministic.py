@@ -131,6 +131,17 @@ def test_a_formula_warns_only_where_its_range_matters():
         assess(150)
 
 
+@pytest.mark.slow
+def test_a_formula_warns_after_an_inspection_too():
+    def assess(width):
+        part = weld(rel.SurfaceCrack(25, width, aspect=0.02), rel.LogNormal(mean=2e-13, cov=0.5))
+        return rel.assess(part, times=10, inspections=[rel.Inspection(1)], samples=100)
+
+    assess(900)
+    with pytest.warns(rel.ReliabilityWarning, match="the length over the width is at most 0.5, but for a typical"):
+        assess(150)
+
+
 def exact_height(length, c, time):
     def spare(a):
         return grown(lambda a, half: 1e5 * c * (30 * surface_k(a, half, 25)) ** 3, a, length / 2, 20)[0] - time

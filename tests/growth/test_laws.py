@@ -28,7 +28,7 @@ def life_on_a_grid(rate):
 def test_the_laws_with_a_stress_ratio_give_their_check_values():
     assert rel.Walker(1e-11, 3, 0.5)(10, 20) == close(2.8284e-8, 2e-5)
     assert rel.Forman(1e-9, 3, 60)(10, 20) == close(5e-8, 1e-12)
-    assert rel.Forman(1e-9, 3, 60, ratio=0.5)(10, -5) == close(5e-8, 1e-12)
+    assert rel.Forman(1e-9, 3, 60, stress_ratio=0.5)(10, -5) == close(5e-8, 1e-12)
     nasgro = rel.Nasgro(1e-11, 3, threshold=3, **NASGRO)
     assert nasgro(10, 20) == close(7.5668e-9, 1e-5)
     assert nasgro.closure(np.array([-1, 0, 0.5])) == pytest.approx([0.2438, 0.3257, 0.5481], abs=5e-5)
@@ -307,7 +307,7 @@ def test_a_retarded_life_of_few_passes_gets_a_warning(tmp_path):
     [
         (lambda: rel.TwoStage(1e-12, 3, 1e-18, 5), "m1: is the slope under the knee"),
         (lambda: rel.Walker(1e-11, 3, 1.5), "gamma: must be from 0 to 1"),
-        (lambda: rel.Forman(1e-11, 3, 60, ratio=1), "ratio: .* under 1"),
+        (lambda: rel.Forman(1e-11, 3, 60, stress_ratio=1), "ratio: .* under 1"),
         (lambda: rel.Nasgro(1e-11, 3, **NASGRO), "threshold: this is missing"),
         (lambda: rel.Elber(1e-11, 3), "needs u0 and u1"),
         (lambda: rel.Elber(1e-11, 3, u0=0.5, u1=0.4, opening=3), "needs u0 and u1"),

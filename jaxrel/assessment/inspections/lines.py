@@ -116,8 +116,7 @@ def size_of(record: Record) -> int:
 
 def _margin_along(s: Scalar, args: tuple[Line, Scalar, Array]) -> Scalar:
     line, time, of_gate = args
-    margins = line.record.margins(line.welds(s)[2], time, line.window.end)
-    return margins.life if margins.gate is None else jnp.where(of_gate, margins.gate, margins.life)
+    return line.record.margins(line.welds(s)[2], time, line.window.end).one(of_gate)
 
 
 def _stretch(line: Line, guess: Scalar) -> tuple[Scalar, Scalar, Array, Array]:

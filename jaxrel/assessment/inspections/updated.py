@@ -14,6 +14,7 @@ from jaxrel.assessment.inspections.inspection import IMPOSSIBLE, Inspection
 from jaxrel.assessment.inspections.record import Record, record_of, with_inspections
 from jaxrel.assessment.inspections.timetable import Timetable, check_entries, timetable_of
 from jaxrel.assessment.inspections.windows import Found, estimate, survey_of, window_of
+from jaxrel.assessment.path import has_bounds, to_failure, warn_of_failures
 from jaxrel.assessment.population import tidy
 from jaxrel.assessment.problem import Reading, admit, check_component, importance_of
 from jaxrel.core.checks import all_hold, not_negative, positive
@@ -103,6 +104,11 @@ def share_of(failed: Found, lasted: Found) -> tuple[Array, Array, Array]:
     return tidy(jax.nn.sigmoid(odds)), frozen(rest) * jnp.hypot(failed.cov, lasted.cov) + 1e-9, rest
 
 
+def start_of_period(time: Any, period: Any, library: Any = jnp) -> Any:
+    """The first period includes failure at the start, so it begins before that."""
+    return library.where(time > period * (1 + 1e-12), time - period, -1.0)
+
+
 def _importance(record: Record, failed: Found, lasted: Found) -> dict[str, Array]:
     """By how far the mean of those that fail lies from that of the rest."""
     shift, layout = failed.notes.scores - lasted.notes.scores, record.transform.layout
@@ -129,7 +135,7 @@ def _solve(
     def windows_at(time: Scalar) -> Any:
         total = window_of(record, -1.0, time)
         since = window_of(record, jnp.append(-1.0, scheduled)[total.last], time)
-        year = window_of(record, jnp.where(time > period * (1 + 1e-12), time - period, -1.0), time)
+        year = window_of(record, start_of_period(time, period), time)
         rows = [window_of(record, -1.0, time, lasting=True), since, year, total]
         wanted = jnp.array([True, True, year.start != since.start, total.last > 0])
         return jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows), wanted
@@ -179,6 +185,10 @@ def _solve(
         notes["scheduled"] = Outlook(scheduled, find / (reach + 1e-300), repair / (reach + 1e-300))
     figures = nan_unless(health.ok, figures)
     figures |= diagnostic(nan_unless(health.ok, notes), figures["pf"])
+    figures["excursions"] = ()
+    if has_bounds(component):
+        sample, luck = frozen(record).sample(frozen(record).as_built(frozen(since.notes.scores[last])))
+        figures["excursions"] = to_failure(sample, luck, frozen(flat[last]) + 1e-30, reading)[1].excursions
     converged = health.ok & health.accurate & (health.cut <= jnp.minimum(effort.cov, DEFAULT_COV))
     return figures | {"times": times, "evaluations": found.evaluations.sum(), "converged": converged}, health
 
@@ -241,4 +251,6 @@ def assess_inspected(
     def solve(generations: int) -> tuple[dict[str, Any], Health]:
         return _solve(component, timetable, times, period, effort, reading, generations if timetable.scheduled else 0)
 
-    return settle("assess", solve, component, entries, effort, throw)
+    figures = settle("assess", solve, component, entries, effort, throw)
+    warn_of_failures(figures.pop("excursions"), figures["pf"], "for a typical crack that fails")
+    return figures

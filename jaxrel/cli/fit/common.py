@@ -1,0 +1,120 @@
+"""What the fitting commands share: options, messages, and the writing of results and plots."""
+
+import contextlib
+import io
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxrel.cases.document import about
+from jaxrel.cli.messages import messages, tell, writing
+from jaxrel.core.errors import ModelError, ReliabilityWarning, one_of, printable
+from jaxrel.tables.files import write_bytes
+
+TableFile = Annotated[Path, typer.Argument(metavar="TABLE", help="A table: text, xlsx or .npy.", readable=False)]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
+DecimalMark = Annotated[
+    str | None, typer.Option(metavar="point|comma", help="The decimal mark, where the table leaves it in doubt.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+PlotFile = Annotated[
+    Path | None, typer.Option(metavar="FILE.png", help="Also write a plot, as .png, .svg or .pdf.", readable=False)
+]
+Scale = Annotated[str, typer.Option(metavar="log|linear", help="Whether the size enters by its logarithm.")]
+_OPTIONS = {"distribution", "shift", "shape", "threshold", "noise", "saturation", "scale", "link", "signal_scale"}
+_OPTIONS |= {"geometry", "width", "y", "check", "stress_range", "draws", "warmup"}
+
+
+def check_plot(plot: Path | None, table: Path) -> None:
+    """Refuse before the work, not after it."""
+    if plot is None:
+        return
+    with writing(plot):
+        if plot.exists() and table.exists() and plot.samefile(table):
+            raise ModelError(f"{plot}: is the table, and the plot would overwrite it. Choose another name.")
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf") or plot.is_dir():
+            raise ModelError(f"{plot}: is not a place for a plot. Give a file name that ends in .png, .svg or .pdf.")
+        if not plot.parent.is_dir():
+            raise ModelError(f"{plot}: cannot be written: its folder is missing.")
+
+
+def write_plot(result: Any, plot: Path | None) -> None:
+    """All the charts of `result`, one under the other."""
+    if plot is None:
+        return
+    from matplotlib.figure import Figure
+
+    from jaxrel.report.plots import charts_of
+
+    charts, image = charts_of(result), io.BytesIO()
+    figure = Figure(figsize=(7.5, 4.2 * len(charts)), layout="constrained")
+    for place, draw in enumerate(charts.values(), 1):
+        draw(figure.add_subplot(len(charts), 1, place))
+    figure.savefig(image, format=plot.suffix.lower()[1:], dpi=130)
+    with writing(plot):
+        write_bytes(plot, image.getvalue())
+    tell(f"Wrote {plot}")
+
+
+@contextlib.contextmanager
+def fitting(path: Path, plot: Path | None, decimal: str | None) -> Iterator[list[Any]]:
+    """Gives the warnings so far. An error names the option at fault, or else the table."""
+    with messages(path):
+        check_plot(plot, path)
+        heard: list[Any] = []
+        show = warnings.showwarning
+
+        def note(message: Any, category: Any, *rest: Any, **more: Any) -> None:
+            heard.extend([str(message)] * issubclass(category, ReliabilityWarning))
+            show(message, category, *rest, **more)
+
+        warnings.showwarning = note
+        try:
+            if decimal is not None:
+                one_of("decimal", decimal, ("point", "comma"))
+            yield heard
+        except ModelError as error:
+            if error.key in {*_OPTIONS, "decimal"}:
+                raise ModelError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
+            raise
+
+
+@contextlib.contextmanager
+def of_table(path: Path) -> Iterator[None]:
+    """As `about`, for an error that is not an option's."""
+    try:
+        yield
+    except ModelError as error:
+        if error.key in _OPTIONS:
+            raise
+        with about(path):
+            raise
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON holds it."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_fit(fit: Any, title: str, as_json: bool, heard: list[Any], figures: dict[str, Any], more: str = "") -> None:
+    if as_json:
+        document = figures | {"converged": fit.converged, "lines": fit.lines, "warnings": heard}
+        print(json.dumps(_plain(document), allow_nan=False))
+    else:
+        tables = re.sub(r"^.*\n", "", repr(fit)).removesuffix(fit.lines).rstrip()
+        print(printable("\n\n".join(filter(None, [title, tables, more, fit.lines]))))
+
+
+def fields_of(fit: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(fit, name) for name in names}
