@@ -1,6 +1,7 @@
 """The parts of a case that may come from a file, and the keys that say how to read it."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -27,6 +28,10 @@ from jaxrel.tables.record import open_record
 Label = str | int  # a name, or a number from 1
 FILE_KEYS: Mapping[str, Any] = {"sheet": Label, "decimal": Decimal}
 _COLUMN_KEYS = {**FILE_KEYS, "column": Label}
+_LOAD_UNIT = re.compile(r"[kM]?N[ .·-]?m?|kips?|lbf|tonnes?|[Tt]e|barg?")
+_EVENTS = ("cycles", "flights", "blocks", "passes")
+_SPAN = re.compile(r"(?i)(?:(?<![\w.,])(\d+(?:\.\d+)?)[ -]?|(?:\bper |/ ?))([a-z]+)")
+_EVERY = {"annual": "year", "yearly": "year", "monthly": "month", "weekly": "week", "daily": "day", "hourly": "hour"}
 
 
 class Request(NamedTuple):
@@ -73,10 +78,42 @@ def _holds_strains(heading: Heading) -> bool:
     return not any(map(megapascals, heading.units)) and any(map(is_strain, [*heading.units, *heading.words]))
 
 
+def _stresses(request: Request, heading: Heading) -> float:
+    """As `_to_stress`, for a table that has no `stress_per_unit`. A K table may well be for a unit of force."""
+    is_other = _holds_strains(heading) or any(map(_LOAD_UNIT.fullmatch, heading.units))
+    if is_other and "unit" not in request.options and request.units.stress:
+        warn(f"{request.path.name}: {heading} is not headed as a stress, but is read in {request.units.stress}.")
+    return _to_stress(request, heading)
+
+
+def _years_counted(heading: Heading) -> float | None:
+    """The time that a heading such as "Cycles per year" or "n in 25 years" says its counts are for."""
+    spans = [*_SPAN.findall(heading.label), *(("", _EVERY[word]) for word in heading.words if word in _EVERY)]
+    for number, word in spans:
+        # In "Weld 12a" the letter is no unit.
+        if (per_year := in_a_year("year" if word.lower() == "annum" else word)) and (len(word) > 1 or not number):
+            return float(number or 1) / per_year
+    return None
+
+
+def _check_duration(request: Request, counted: Heading) -> None:
+    """A heading sets no duration, but it must not differ."""
+    years, year, duration = _years_counted(counted), request.units.year, request.fields.get("duration", 1)
+    if not years or year is None or not isinstance(duration, int | float):
+        return
+    if math.isclose(duration, stated := years * year, rel_tol=0.02):
+        return
+    if "duration" not in request.fields:
+        problem = f"this key is missing, and {counted} is not for one {request.units.time}."
+        raise ModelError(f"{problem} Add duration = {stated:.6g}.", "duration")
+    warn(f"{request.path.name}: {counted} implies duration = {stated:.6g}, but the case's {duration:g} is used.")
+
+
 def _histogram(request: Request) -> dict[str, Any]:
     found = read_histogram(request.path, **request.only(*_COLUMN_KEYS))
     bins = "centres" if found.spans else request.fields.get("bins", found.bins)
-    return {"ranges": found.ranges * _to_stress(request, found.heading), "counts": found.counts, "bins": bins}
+    _check_duration(request, found.counted)
+    return {"ranges": found.ranges * _stresses(request, found.heading), "counts": found.counts, "bins": bins}
 
 
 def _record(request: Request) -> dict[str, Any]:
@@ -141,8 +178,9 @@ def _require_own_units(heading: Heading, units: Units) -> None:
 
 
 def _require_own_time(heading: Heading, own: str) -> None:
-    for word in [*heading.units, *(word for word in heading.words if len(word) > 1)]:
-        if (is_time(word) or word.lower() == "cycles") and in_a_year(word) != in_a_year(own):
+    named = ["cycles"] if heading.name == "N" and not heading.units else [w for w in heading.words if len(w) > 1]
+    for word in [*heading.units, *named]:
+        if (is_time(word) or word.lower() in _EVENTS) and in_a_year(word) != in_a_year(own):
             raise ModelError(f"{heading} is in {word}, but the case is in {own}. Convert the column.")
 
 
@@ -162,14 +200,16 @@ def _sequence(request: Request) -> dict[str, Any]:
     names = {
         "peaks": ("peak", "peaks", "max", "maximum", "smax", "σmax"),
         "valleys": ("valley", "valleys", "min", "minimum", "smin", "σmin", "trough"),
-        "counts": ("count", "counts", "cycles", "n", "repeats"),
+        "counts": ("count", "counts", "cycles", "n", "repeats", "occurrences"),
     }
     found = read_headed(request.path, names, optional=("counts",), **request.only(*FILE_KEYS))
     for name, (heading, _) in found.items():
         if heading.name and not {*heading.words} & {*names[name]}:
             raise ModelError(f'{heading} is not understood. Head the columns "peak", "valley" and "count".')
+    if "counts" in found:
+        _check_duration(request, found["counts"][0])
     return {
-        name: values * (1 if name == "counts" else _to_stress(request, heading))
+        name: values * (1 if name == "counts" else _stresses(request, heading))
         for name, (heading, values) in found.items()
     }
 

@@ -11,11 +11,12 @@ from jaxrel.tables.notation import Decimal
 from jaxrel.tables.table import read_rows
 
 Names = Mapping[str, tuple[str, ...]]
+_ROW_NUMBERS = {"step", "block", "row", "index", "id", "no", "nr", "level"}
 
 
 def _first_word(heading: Heading) -> str:
     words = heading.words
-    while len(words) > 1 and words[0] in ("crack", "stress"):
+    while len(words) > 1 and words[0] in ("crack", "stress", "s", "σ", "no", "number", "of"):
         words = words[1:]
     return words[0] if words else ""
 
@@ -23,6 +24,8 @@ def _first_word(heading: Heading) -> str:
 def _assign(
     headings: Sequence[Heading], names: Names, column: str | None, optional: tuple[str, ...]
 ) -> dict[str, Heading]:
+    if optional and any(heading.name for heading in headings):
+        headings = [heading for heading in headings if not heading.words or {*heading.words} - _ROW_NUMBERS]
     if len(headings) < len(names):
         names = {name: words for name, words in names.items() if name not in optional}
     chosen = {} if column is None else {list(names)[-1]: choose(headings, column, "numbers")}
@@ -62,5 +65,10 @@ def read_headed(
     layout = Layout(rows, notation.delimiter)
     body = layout.whole_body()
     chosen = _assign([heading for heading in layout.headings if heading.kind == "number"], names, column, optional)
+    for heading in layout.others:
+        if any(name not in chosen and _first_word(heading) in names[name] for name in optional):
+            raise ModelError(f"{heading} holds no numbers. Fill it in, or remove it.")
+    for heading in chosen.values():
+        heading.require_plain()
     notation.learn(body, [heading.place for heading in chosen.values()])
     return {name: (heading, notation.column(body, heading.place)) for name, heading in chosen.items()}

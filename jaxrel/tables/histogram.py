@@ -1,5 +1,6 @@
 """A histogram of stress ranges: the classes down the table, and a column of counts for each weld or hot spot."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ _COUNTS = {"count", "counts", "cycles", "n", "occurrences", "frequency"}
 _RANGES = {"range", "ranges", "amplitude", "amplitudes", "δσ", "δs"}
 _LOWER, _UPPER = {"from", "lower", "low", "min", "start"}, {"to", "upper", "high", "max", "end"}
 _RUNNING = {"cumulative", "cum", "exceedance", "exceedances", "exceedence"}
+_AMPLITUDES = {"amplitude", "amplitudes", "amp", "ampl"}
+# What a fatigue spreadsheet has beside the counts, or in place of them.
+_NOT_COUNTS = re.compile(r"(?i)%|\b(per ?cent|percentage|probability|fraction|damage|allowable|failure|endurance)\b")
 
 
 class Histogram(NamedTuple):
@@ -25,11 +29,13 @@ class Histogram(NamedTuple):
     heading: Heading  # of the ranges
     bins: str
     spans: bool
+    counted: Heading
 
 
 def _classes(headings: list[Heading]) -> list[Heading]:
     """The column of the classes, or those of their lower and upper edges."""
     others = [heading for heading in headings if not _COUNTS & set(heading.words)] or headings
+    others = [heading for heading in others if "mean" not in heading.words or _RANGES & set(heading.words)] or others
     lower, upper = ([heading for heading in others if words & set(heading.words)] for words in (_LOWER, _UPPER))
     if lower and upper and lower[0] != upper[0]:
         return [lower[0], upper[0]]
@@ -41,12 +47,15 @@ def _classes(headings: list[Heading]) -> list[Heading]:
 
 def _counts(headings: list[Heading], column: str | None) -> Heading:
     if column is None:
+        headings = [heading for heading in headings if not _NOT_COUNTS.search(heading.label)] or headings
         headings = [heading for heading in headings if not _RUNNING & set(heading.words)] or headings
         headings = [heading for heading in headings if not is_total(heading.name)] or headings
         headings = [heading for heading in headings if _COUNTS & set(heading.words)] or headings
     chosen = choose(headings, column, "counts")
     if _RUNNING & set(chosen.words):
         raise ModelError(f"{chosen} holds running totals. Give the cycles in each class.")
+    if column is None and (_NOT_COUNTS.search(chosen.label) or {"half", "reversals"} & set(chosen.words)):
+        raise ModelError(f"{chosen} seems not to count whole cycles. Give those, or if it does, name it with column.")
     return chosen
 
 
@@ -68,8 +77,10 @@ def read_histogram(
     classes = _classes(headings)
     counted = _counts([heading for heading in headings if heading not in classes], column)
     last, words = classes[-1], set(classes[-1].words)
-    if words & {"amplitude", "amplitudes"}:
+    if words & _AMPLITUDES:
         raise ModelError(f"{last} holds amplitudes. Give ranges, which are twice as large.")
+    for heading in (*classes, counted):
+        heading.require_plain()
     notation.learn(body, [heading.place for heading in (*classes, counted)])
     counts = np.array([_count(row, row.cell(counted.place), notation) for row in body])
     ranges = np.mean([notation.centres([(row, row.cell(h.place)) for row in body]) for h in classes], axis=0)
@@ -81,4 +92,5 @@ def read_histogram(
     spans = len(classes) > 1 or not all(is_number(row.cell(last.place)) for row in body)
     if not spans and "lower" in words:
         raise ModelError(f"{last} holds lower edges. Give the centres, the upper edges, or both edges.")
-    return Histogram(ranges, counts, last, "upper-edges" if "upper" in words and not spans else "centres", spans)
+    bins = "upper-edges" if "upper" in words and not spans else "centres"
+    return Histogram(ranges, counts, last, bins, spans, counted)

@@ -14,6 +14,10 @@ _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|[-%1]|[kmg]?pa.*|[kp]si.*|k?n|k?nm|n/mm.*|[cmµμu]?m|in|ft|[mµμun]?s|secs?|seconds?|min|h|hrs?"
     r"|hours?|d|days?|hz|rad/s|[µμu][eε]|microstrain|[µμu]m/m|m?v|°?c|ts|rn"
 )
+_SCALE = re.compile(
+    r"(?i)\b(thousands?|millions?|billions?|(k|kilo|mega) ?cycles?)\b|'000|\b000s\b|(?<![\w.])(10\^|10[⁻³⁶⁹]|1e[-+]?\d)"
+    r"|(?<![a-z])(?-i:[x×*]) ?(10|1,000|1e)|(?<![a-z])(log|ln)(10)?(?![a-z])"
+)
 
 
 def folded(name: str) -> str:
@@ -45,10 +49,22 @@ class Heading(NamedTuple):
 
     @property
     def units(self) -> list[str]:
-        """Whatever may be its unit: the cells under the name, and what ends the name, in brackets or not."""
-        ending = re.search(r"[(\[]([^()\[\]]*)[)\]]$|[ _,/]([^ _,()\[\]]+)$", self.name)
-        endings = [(ending[1] or ending[2] or "").strip()] if ending else []
-        return [unit for unit in (*(cell.strip("()[] ") for cell in self.below), *endings) if unit]
+        """Whatever may be its unit: the cells under the name, and what ends the name, and what is in brackets."""
+        ending = re.findall(r"[ _,/]([^ _,()\[\]]+)$", self.name)
+        inside = [
+            part.strip() for text in re.findall(r"[(\[]([^()\[\]]*)[)\]]", self.name) for part in text.split(", ")
+        ]
+        return [unit for unit in (*(cell.strip("()[] ") for cell in self.below), *ending, *inside) if unit]
+
+    @property
+    def label(self) -> str:
+        """All that stands over the column."""
+        return " ".join([self.name, *self.below]).replace("_", " ").strip()
+
+    def require_plain(self) -> None:
+        """Of a column whose numbers are taken as they stand."""
+        if scale := _SCALE.search(self.label):
+            raise ModelError(f"{self} is scaled, as {quoted(scale[0])} in its heading says. Give the plain values.")
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else f"column {self.place + 1}"

@@ -144,6 +144,12 @@ def test_a_histogram_is_the_same_however_it_was_exported(saved, text, column):
     [
         ("range,W1,W2\n5,1,2\n15,3,4\n", 'several columns of counts: "W1", "W2"'),
         ("amplitude,n\n5,1\n15,3\n", "holds amplitudes"),
+        ("Stress amp. (MPa),n\n5,1\n15,3\n", "holds amplitudes"),
+        ("range,Cycles (millions)\n5,1\n15,3\n", 'is scaled, as "millions"'),
+        ("range,n\nMPa,x1000\n5,1\n15,3\n", "is scaled"),
+        ("range,log N\n5,1\n15,3\n", "is scaled"),
+        ("range,Occurrence (%)\n5,40\n15,60\n", "seems not to count whole cycles"),
+        ("range,Half cycles\n5,40\n15,60\n", "seems not to count whole cycles"),
         ("range,exceedances\n5,4\n15,3\n", "running totals"),
         ("range,n\n0-10,4\n>10,3\n", "row 3: .* is open"),
         ("range,n\n5,40%\n15,60%\n", "row 2: a count must be a number of cycles"),
