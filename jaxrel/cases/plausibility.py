@@ -1,5 +1,6 @@
 """Figures by which an engineer can tell at a glance that a case is sensible, and warnings where it may not be."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxrel.assessment.detail import median_detail
 from jaxrel.assessment.history import median_of, time_to_size
 from jaxrel.cases.case import Case
 from jaxrel.cases.deterministic import deterministic_doubts
+from jaxrel.cases.units import Units
 from jaxrel.core.compiling import compiled
 from jaxrel.core.tracing import run
 from jaxrel.loads.blend import Blend
@@ -18,6 +20,13 @@ from jaxrel.loads.sequence import SequenceRanges
 
 TYPICAL_DELTA_K = 20.0  # MPa√m
 _USUAL_RATES = (1e-8, 3e-6)  # metres a cycle, for structural metals at that ΔK
+# Wide enough for structural metals, and narrow enough to catch the factor of 31.6 between √m and √mm.
+_USUAL = {
+    ("growth", "threshold"): (0.4, 30, "MPa√m"),
+    ("growth", "toughness"): (10, 800, "MPa√m"),
+    ("fracture", "toughness"): (10, 800, "MPa√m"),
+    ("fracture", "ctod"): (3e-6, 5e-3, "m"),
+}
 _FEWEST_PASSES = 100  # retardation is taken as steady, which is out by about one unretarded pass
 
 
@@ -61,6 +70,18 @@ def median_damage(case: Case) -> Array:
     return median_detail(case.component).damage(case.times)
 
 
+def _unusual(median: Component, units: Units) -> Iterator[str]:
+    owns = {"MPa√m": (units.intensity, f"{units.stress}√{units.length}"), "m": (units.metres, units.length)}
+    for (part, key), (low, high, unit) in _USUAL.items():
+        value, (factor, own) = getattr(getattr(median, part), key, None), owns[unit]
+        if value is not None and factor is not None and value > 0 and not low <= float(value) * factor <= high:
+            yield (
+                f"component.{part}.{key}: {float(value):.4g} {own} is {float(value) * factor:.3g} {unit}, outside the "
+                f"usual {low:g} to {high:g}. Check its unit"
+                + ("." if factor == 1 else f": 1 {unit} is {1 / factor:.4g} {own}.")
+            )
+
+
 def doubts_about(case: Case) -> list[str]:
     doubts: list[str] = []
     if case.is_fatigue:
@@ -76,6 +97,7 @@ def doubts_about(case: Case) -> list[str]:
             f"{units.length} a cycle, with ΔK in {units.stress}√{units.length}."
         )
     median = median_of(case.component)
+    doubts += _unusual(median, units)
     if median.growth.retardation is not None and isinstance(median.cycles, SequenceRanges):
         unretarded = eqx.tree_at(lambda median: median.growth.retardation, median, None)
         passes = float(time_to_size(unretarded) / median.cycles.duration)
