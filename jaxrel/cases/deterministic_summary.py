@@ -52,7 +52,7 @@ def figures(result: "CaseResult") -> Table:
         return []
     life = "endless" if found.mode == "none" else duration(case, found.life)
     sizes = {
-        "critical size": found.critical_size,
+        "size at which it fails": found.critical_size,
         "its full length": found.critical_length,
         f"largest flaw that lasts {duration(case, found.required_life)}": found.largest,
         "limit, less the sizing allowance": found.size,

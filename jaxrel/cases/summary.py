@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
 
 _MOST_ENTRIES = 20
+_MOST_LISTED = 200
 
 
 def _span(case: Case) -> str:
@@ -164,6 +165,28 @@ def inputs(case: Case) -> Table:
         rows += _rows(dataclasses.replace(case.chart, flaws=()), "chart")
         rows += (row for number, flaw in enumerate(case.chart.flaws, 1) for row in _rows(flaw, f"chart.flaws.{number}"))
     return rows + [["table", path.name] for path in case.files[1:]]
+
+
+def _lists(part: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    if isinstance(part, tuple):
+        for number, item in enumerate(part):
+            yield from _lists(item, join_path(path, str(number)))
+    elif isinstance(part, Model):
+        values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+        yield path, {name: value for name, value in values.items() if getattr(value, "ndim", 0) == 1}
+        for name, value in values.items():
+            yield from _lists(value, join_path(path, name))
+
+
+def long_lists(case: Case) -> list[Table]:
+    """Row by row, the tables of the component that `inputs` has no room for."""
+    tables = []
+    for path, lists in _lists(unwrap(case.component)[0]):
+        lengths = {len(values) for values in lists.values()}
+        if len(lengths) == 1 and max(lengths) <= _MOST_LISTED and any("from" in _number(v) for v in lists.values()):
+            rows = ([_number(value) for value in row] for row in zip(*map(np.asarray, lists.values()), strict=True))
+            tables.append([[join_path(path, name) for name in lists], *rows])
+    return tables
 
 
 def hand_checks(case: Case) -> Table:

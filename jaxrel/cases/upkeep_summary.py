@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxrel.assessment.inspections.timetable import last_time
 from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.results import Table, columns, show
 
@@ -21,6 +22,7 @@ def updated_answer(result: "CaseResult") -> str:
         (t for t in np.ravel([] if found.finding_times is None else found.finding_times) if t < time), default=None
     )
     given = ["the findings"] * (since is not None) + ["the scheduled inspections"] * (found.scheduled is not None)
+    given += ["no further inspection"] * (result.plan is not None and found.scheduled is None)
     span = (
         f"by {duration(case, time)}" if since is None else f"between {duration(case, since)} and {duration(case, time)}"
     )
@@ -44,8 +46,11 @@ def plan_answer(result: "CaseResult") -> str:
         return f"No further inspection is needed to {aim}." if aim else "No further inspection is worth its cost."
     name, count = f" by {plan.technique.name}" * bool(plan.technique.name), len(plan.times)
     cracks = "that is found" if plan.repair_above is None else f"measured above {length(case, plan.repair_above)}"
+    findings = [last_time(entry) for entry in case.inspections if not entry.is_scheduled]
+    now = max(findings, default=0) if case.plan is None or case.plan.now is None else case.plan.now
+    wait = f" ({duration(case, plan.times[0] - now)} from now)" if 0 < now < plan.times[0] else ""
     sentence = (
-        f"Inspect next at {duration(case, plan.times[0])}{name}, and repair any crack {cracks}. "
+        f"Inspect next at {duration(case, plan.times[0])}{wait}{name}, and repair any crack {cracks}. "
         f"The plan has {count} inspection{'s' * (count > 1)}"
     )
     if plan.cost is None:

@@ -48,6 +48,7 @@ def render(result: CaseResult) -> str:
         answer=summary.answer(result),
         limit_figures=summary.limit_figures(result),
         inputs=summary.inputs(case),
+        long_lists=summary.long_lists(case),
         hand_checks=summary.hand_checks(case),
         over_time=summary.over_time(result),
         comparison=summary.comparison(result),

@@ -1,6 +1,8 @@
 """What a verifier needs to check a case by hand: the crack's path, the formulas by name, and which files were read."""
 
+import dataclasses
 import inspect
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ from jaxrel.cases.run import CaseResult
 from jaxrel.cases.wording import time_unit
 from jaxrel.core.results import Table
 from jaxrel.fracture.geometry import Modified
+from jaxrel.growth.steel import SteelGrowth
 from jaxrel.probability.inputs import unwrap
 from jaxrel.report.weld_charts import POINTS
 
@@ -63,7 +66,7 @@ def _walk(name: str, path: CrackPath, case: Case) -> Walk:
     columns = {f"time ({time_unit(case)})".removesuffix(" ()"): path.times, f"size{of_length}": path.sizes}
     columns |= {} if path.lengths is None else {f"length{of_length}": path.lengths}
     columns |= _by_point("ΔK", path.delta_k, f" ({k_unit})" if k_unit else "") | _by_point("Kr", path.kr)
-    notes = ["Every input is at its median."] * (name == "Median")
+    notes = [f"Every input is at its median{', before any finding' * bool(case.inspections)}."] * (name == "Median")
     if path.delta_k is not None:
         notes.append(
             f"ΔK is for the root-mean-cube range, {float(path.stress_range):.5g}{of_stress}, with any bias. "
@@ -85,12 +88,23 @@ def walks(result: CaseResult) -> list[Walk]:
     return [_walk(name, path, result.case) for name, path in paths_of(result).items()]
 
 
+def _steel_constants(law: SteelGrowth) -> str:
+    """The inputs name a preset, and a verifier needs its figures."""
+    lines = [f"{np.exp(log_c):.3g} ΔK^{m:g}" for log_c, m in dataclasses.replace(law, scatter=None)._lines()]
+    rate = lines[0] if len(lines) == 1 else f"the lower of {' and '.join(lines)}"
+    units = f"{law.length_unit} a cycle with ΔK in {law.stress_unit}√{law.length_unit}"
+    return f"da/dN = {rate}, in {units}, before any scatter, bias or threshold"
+
+
 def _formulas_of(role: str, part: Any) -> Iterator[tuple[str, str]]:
     if isinstance(part, Modified):
         yield from _formulas_of(role, part.base)
     named = part.formulas() if hasattr(part, "formulas") else {}
     summary = " ".join((inspect.getdoc(part) or "").split("\n\n")[0].split()).replace("`", "")
+    summary = re.sub(r" Give .*", "", summary)  # how to call the class is no part of its formula
     yield from named.items() or [(role, f"{kind_of(part)}: {getattr(part, 'source', summary)}")]
+    if isinstance(part, SteelGrowth):
+        yield "its constants", _steel_constants(part)
 
 
 def formulas(case: Case) -> Table:

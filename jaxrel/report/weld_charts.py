@@ -17,7 +17,8 @@ def acceptance(ax: Axes, chart: AcceptanceChart, unit: str = "") -> None:
     for name, kind, curve in chart.curves():
         colour, style = _COLOURS[chart.names.index(name) % len(_COLOURS)], "-" if kind == "deterministic" else "--"
         heights = np.append(curve.heights[0], curve.heights)
-        ax.step(lengths, heights, where="pre", color=colour, linestyle=style, label=as_label(f"{kind.title()}, {name}"))
+        label = kind.title() if chart.names == ("flaw",) else f"{kind.title()}, {name}"
+        ax.step(lengths, heights, where="pre", color=colour, linestyle=style, label=as_label(label))
     name_axes(ax, "Full length of the flaw", unit, f"Acceptable height ({unit})" if unit else "Acceptable height")
     ax.set(xlim=(0, lengths[-1]), ylim=(0, None))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))

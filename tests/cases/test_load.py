@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import tomllib
 import warnings
 
@@ -12,7 +13,8 @@ from support import RISER, ROOT, close, riser
 
 import jaxrel as rel
 from jaxrel.cases.load import build_case
-from jaxrel.cases.summary import case_text
+from jaxrel.cases.summary import case_text, long_lists
+from jaxrel.report.verification import formulas
 
 GEOMETRY = RISER[RISER.index('kind = "fixed-shape"') : RISER.index("[component.growth]")]
 FLAW = '{ distribution = "lognormal", mean = 1.2, cov = 0.8 }'
@@ -108,6 +110,25 @@ def test_a_constant_in_the_wrong_units_warns(load):
     assert "1.18e-07 m" in case_text(in_metres)  # the median constant times 20³
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("toughness = 150", "fracture.toughness: 150 MPa√mm is 4.74 MPa√m, .* 1 MPa√m is 31.62 MPa√mm"),
+        ("ctod = 0.00025", "fracture.ctod: 0.00025 mm is 2.5e-07 m"),
+    ],
+)
+def test_a_toughness_in_the_wrong_units_warns(load, keys, message):
+    steel = "yield_strength = 450\ntensile_strength = 535\nmodulus = 207000"
+    text = f'{RISER}\n[component.stress]\nkind = "extreme"\nvalue = 200\n[component.fracture]\nkind = "option-1"'
+    with pytest.warns(rel.ReliabilityWarning, match=message):
+        load(f"{text}\n{steel}\n{keys}")
+
+
+def test_a_threshold_in_the_wrong_units_warns(load):
+    with pytest.warns(rel.ReliabilityWarning, match="growth.threshold: 2 MPa√mm is 0.0632 MPa√m"):
+        load(RISER.replace("m = 3\n", "m = 3\nthreshold = 2\n"))
+
+
 def test_tables_correlations_and_shared_variables(load, tmp_path):
     (tmp_path / "k.csv").write_text("a;K\n0,1;1\n40;20\n")
     bias = (
@@ -160,6 +181,12 @@ def damage(load, tmp_path):
         ('kind = "histogram"\ncolumn = "w2"\nduration = 0.5', HISTOGRAM, 2 * (1e5 + 8e4)),
         ('kind = "histogram"\ncolumn = "W2"\nbins = "upper-edges"', HISTOGRAM, 100 * 5**3 + 10 * 15**3),
         ('kind = "histogram"\nunit = "kPa"\nbins = "upper-edges"', "S,N\n0-2000,5\n2000-4000,1\n", 5 + 27),
+        ('kind = "histogram"\nduration = 25', "Range,Cycles in 25 years\n1,50\n2,25\n", 2 + 8),
+        ('kind = "histogram"', "Range,Cycles to failure,Number per year\n1,9e8,5\n2,1e8,1\n", 5 + 8),
+        ('kind = "histogram"', "Mean stress,Stress,Cycles at 12a\n100,1,5\n100,2,1\n", 5 + 8),
+        ('kind = "histogram"\ncolumn = "Probability"', "Range,Probability\n1,0.75\n2,0.25\n", 0.75 + 2),
+        ('kind = "sequence"', "Step,Peak,Valley\n1,3,1\n2,1,0\n", 8 + 1),
+        ('kind = "sequence"', "No.,S_max,S_min,No. of cycles\n1,3,1,2\n2,1,0,5\n", 16 + 5),
     ],
 )
 def test_ranges_come_from_a_record_or_a_histogram(damage, keys, table, expected):
@@ -178,11 +205,46 @@ def test_ranges_come_from_a_record_or_a_histogram(damage, keys, table, expected)
         ('kind = "histogram"', HISTOGRAM, 'table: .* "W1", "W2"'),
         ('kind = "histogram"\ncolumn = "W1"\nunit = "hour"', HISTOGRAM, "unit: must be a unit of stress"),
         ('kind = "histogram"\nsheet = "A"', HISTOGRAM, "table: .* not a workbook"),
+        ('kind = "histogram"', "Range,Cycles in 25 years\n1,5\n2,1\n", "duration: .* Add duration = 25"),
+        ('kind = "histogram"', "Range,n\nMPa,1/day\n1,5\n2,1\n", "duration: .* Add duration = 0.00273785"),
+        ('kind = "histogram"', "Range (ksi) at OD,n\n1,5\n2,1\n", 'unit: .* Add unit = "ksi"'),
+        ('kind = "sequence"', "Peak,Valley,Cycles per month\n3,1,2\n1,0,5\n", "duration: .* = 0.0833333"),
+        ('kind = "sequence"', "Peak,Valley,Count\n3,1,\n1,0,\n", 'table: .* "Count" holds no numbers'),
     ],
 )
 def test_a_table_that_leaves_a_doubt_names_the_key_that_settles_it(damage, keys, table, message):
     with pytest.raises(rel.ModelError, match=f"weld.toml: component.cycles.{message}"):
         damage(keys, table)
+
+
+@pytest.mark.parametrize(
+    ("keys", "headings", "message", "expected"),
+    [
+        ("duration = 13", "Range,Annual cycles", "implies duration = 1, but the case's 13 is used", 1),
+        ("", "Tension range (kN),Cycles", "not headed as a stress, but is read in MPa", 13),
+        ("", "Strain range,Cycles", "not headed as a stress", 13),
+    ],
+)
+def test_a_heading_at_odds_with_the_case_warns(damage, keys, headings, message, expected):
+    with pytest.warns(rel.ReliabilityWarning, match=message):
+        assert damage(f'kind = "histogram"\n{keys}', f"{headings}\n1,5\n2,1\n") == close(expected, 1e-12)
+
+
+@pytest.mark.parametrize("heading", ["N", "Flights", "Time (kcycles)"])
+def test_a_growth_curve_in_cycles_is_not_taken_for_years(load, tmp_path, heading):
+    (tmp_path / "t.csv").write_text(f"{heading},a\n0,0.5\n10,3\n20,30\n")
+    parts = 'geometry = { kind = "constant" }\ngrowth = { kind = "curve", table = "t.csv" }'
+    with pytest.raises(rel.ModelError, match=r"but the case is in year|is scaled"):
+        load(f'units.time = "year"\nservice.life = 5\n[component]\ninitial_size = 1\ncritical_size = 20\n{parts}')
+
+
+def test_a_report_lists_a_long_histogram_and_the_constants_of_a_preset(load, tmp_path):
+    (tmp_path / "t.csv").write_text("range,n\n" + "".join(f"{row},{10**6 // row}\n" for row in range(1, 31)))
+    case = load(RISER.replace(CYCLES, 'kind = "histogram"\ntable = "t.csv"\n'))
+    (table,) = long_lists(case)
+    assert (table[0], table[30]) == (["cycles.ranges", "cycles.counts"], ["30", "33333"])
+    weld = dataclasses.replace(case.component, growth=rel.SteelGrowth("air", curve="upper"))
+    assert "2.1e-17 ΔK^5.1 and 1.29e-12 ΔK^2.88" in str(formulas(dataclasses.replace(case, component=weld)))
 
 
 def test_a_gap_in_a_record_warns_and_is_no_part_of_its_duration(damage):

@@ -58,7 +58,9 @@ def test_a_case_is_calibrated_and_then_planned():
     document = json.loads(as_json(result))
     assert result.case.component.initial_size.mean == close(0.5 * document["calibration"]["factor"], 1e-9)
     assert document["plan"]["annual_pf"] == close([0.98e-3] * len(result.plan.times), 0.03)
-    assert "Inspect next at" in render(result)
+    page = render(result)
+    assert f"({float(result.plan.times[0]) - 10:.4g} years from now)" in page
+    assert "Given the findings and no further inspection" in page
 
 
 @pytest.mark.slow
