@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.special import ndtr, ndtri
 
+from jaxrel.assessment.history import median_of
 from jaxrel.assessment.sizes.results import SizeDistribution, Spread, StrengthDistribution
 from jaxrel.assessment.sizes.strength import strength
 from jaxrel.core.errors import ModelError
@@ -107,7 +109,8 @@ def strength_against_load(ax: Axes, result: StrengthDistribution, setting: Setti
 
 def strength_over_time(ax: Axes, component: Any, times: Any, key: Any, setting: Setting, stress_unit: str = "") -> None:
     """For a report, from any component with a fracture criterion. Simulation suits them all, and compiles soonest."""
-    found = strength(component, times=times, method="simulation", samples=16_384, key=key)
+    is_costly = len(median_of(component).geometry.initial_sizes(jnp.ones(()))) > 1  # a crack that grows in length too
+    found = strength(component, times=times, method="simulation", samples=4096 if is_costly else 16_384, key=key)
     strength_against_load(ax, found, setting, stress_unit)
 
 
