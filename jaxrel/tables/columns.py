@@ -16,7 +16,7 @@ _ROW_NUMBERS = {"step", "block", "row", "index", "id", "no", "nr", "level"}
 
 def _first_word(heading: Heading) -> str:
     words = heading.words
-    while len(words) > 1 and words[0] in ("crack", "stress", "s", "σ", "no", "number", "of"):
+    while len(words) > 1 and words[0] in ("crack", "stress", "no", "number", "of"):
         words = words[1:]
     return words[0] if words else ""
 

@@ -35,22 +35,21 @@ class Histogram(NamedTuple):
 def _classes(headings: list[Heading]) -> list[Heading]:
     """The column of the classes, or those of their lower and upper edges."""
     others = [heading for heading in headings if not _COUNTS & set(heading.words)] or headings
-    others = [heading for heading in others if "mean" not in heading.words or _RANGES & set(heading.words)] or others
     lower, upper = ([heading for heading in others if words & set(heading.words)] for words in (_LOWER, _UPPER))
     if lower and upper and lower[0] != upper[0]:
         return [lower[0], upper[0]]
     for words in (_RANGES, {"stress", "s"}, {"centre", "center", "mid", "upper"}):
         if matches := [heading for heading in others if words & set(heading.words)]:
-            return matches[:1]
+            return [min(matches, key=lambda heading: "mean" in heading.words)]
     return others[:1]
 
 
 def _counts(headings: list[Heading], column: str | None) -> Heading:
     if column is None:
-        headings = [heading for heading in headings if not _NOT_COUNTS.search(heading.label)] or headings
         headings = [heading for heading in headings if not _RUNNING & set(heading.words)] or headings
         headings = [heading for heading in headings if not is_total(heading.name)] or headings
-        headings = [heading for heading in headings if _COUNTS & set(heading.words)] or headings
+        named = [heading for heading in headings if _COUNTS & set(heading.words)]
+        headings = [heading for heading in named if not _NOT_COUNTS.search(heading.label)] or named or headings
     chosen = choose(headings, column, "counts")
     if _RUNNING & set(chosen.words):
         raise ModelError(f"{chosen} holds running totals. Give the cycles in each class.")

@@ -16,7 +16,7 @@ _UNIT = re.compile(
 )
 _SCALE = re.compile(
     r"(?i)\b(thousands?|millions?|billions?|(k|kilo|mega) ?cycles?)\b|'000|\b000s\b|(?<![\w.])(10\^|10[⁻³⁶⁹]|1e[-+]?\d)"
-    r"|(?<![a-z])(?-i:[x×*]) ?(10|1,000|1e)|(?<![a-z])(log|ln)(10)?(?![a-z])"
+    r"|(?<![a-z])(?-i:[x×*]) ?(10|1,000|1e)[\d^,]*|(?<![a-z])(log|ln)(10)?(?![a-z])"
 )
 
 

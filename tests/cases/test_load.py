@@ -182,7 +182,7 @@ def damage(load, tmp_path):
         ('kind = "histogram"\ncolumn = "W2"\nbins = "upper-edges"', HISTOGRAM, 100 * 5**3 + 10 * 15**3),
         ('kind = "histogram"\nunit = "kPa"\nbins = "upper-edges"', "S,N\n0-2000,5\n2000-4000,1\n", 5 + 27),
         ('kind = "histogram"\nduration = 25', "Range,Cycles in 25 years\n1,50\n2,25\n", 2 + 8),
-        ('kind = "histogram"', "Range,Cycles to failure,Number per year\n1,9e8,5\n2,1e8,1\n", 5 + 8),
+        ('kind = "histogram"', "Range,Cycles to failure,Cycles per year\n1,9e8,5\n2,1e8,1\n", 5 + 8),
         ('kind = "histogram"', "Mean stress,Stress,Cycles at 12a\n100,1,5\n100,2,1\n", 5 + 8),
         ('kind = "histogram"\ncolumn = "Probability"', "Range,Probability\n1,0.75\n2,0.25\n", 0.75 + 2),
         ('kind = "sequence"', "Step,Peak,Valley\n1,3,1\n2,1,0\n", 8 + 1),

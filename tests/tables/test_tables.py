@@ -150,6 +150,8 @@ def test_a_histogram_is_the_same_however_it_was_exported(saved, text, column):
         ("range,log N\n5,1\n15,3\n", "is scaled"),
         ("range,Occurrence (%)\n5,40\n15,60\n", "seems not to count whole cycles"),
         ("range,Half cycles\n5,40\n15,60\n", "seems not to count whole cycles"),
+        ("range,Cycles to failure,Number\n5,9e8,1\n15,1e8,3\n", '"Cycles to failure" seems not to count'),
+        ("Bin,range,Probability\n1,5,0.4\n2,15,0.6\n", "several columns of counts"),
         ("range,exceedances\n5,4\n15,3\n", "running totals"),
         ("range,n\n0-10,4\n>10,3\n", "row 3: .* is open"),
         ("range,n\n5,40%\n15,60%\n", "row 2: a count must be a number of cycles"),
