@@ -69,7 +69,7 @@ class AcceptanceChart(Result):
 
     def table(self, unit: str | None = None) -> Table:
         suffix, curves = f" ({unit})" if unit else "", self.curves()
-        header = [f"length{suffix}", *(f"{kind} {name}{suffix}" for name, kind, _ in curves)]
+        header = [f"length{suffix}", *(f"{kind} {name} height{suffix}" for name, kind, _ in curves)]
         data = [concrete(column) for column in (self.lengths, *(curve.heights for *_, curve in curves))]
         if any(column is None or column.ndim != 1 for column in data):
             return [header]

@@ -107,6 +107,9 @@ def doubts_about(case: Case) -> list[str]:
                 "is too few for retardation to be steady, and the life will be too long. Check it with "
                 "rel.cycle_by_cycle."
             )
+    for number, entry in enumerate(case.inspections, 1):
+        if entry.measured is not None and float(entry.measured) > float(median.critical_size):
+            doubts.append(f"inspections.{number}.measured: is past the critical size. Check the units of both.")
     if float(median.initial_size) >= float(median.critical_size):
         doubts.append(
             "component.initial_size: the median flaw is already past the critical size. Check the units of both."

@@ -103,6 +103,7 @@ def run(
         if report is not None:
             from jaxrel.report.page import render
 
+            tell("Drawing the report...")
             page = render(result)
             with writing(report):
                 write_text(report, page)

@@ -1,8 +1,9 @@
 """Rules on inputs. A concrete value that breaks one raises at once; a traced one clears `converged`."""
 
 import functools
+import inspect
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -64,6 +65,16 @@ def as_count(value: Any, key: str) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= float(value) <= 1e15 or value % 1:
         raise ModelError(f"must be a whole number from 1 to 1e15, but is {value!r}.", key)
     return int(float(value))
+
+
+def require_arguments(function: Callable[..., Any], key: str, advice: str, /, *arguments: Any, **options: Any) -> None:
+    """Raise unless `function` can be called with these."""
+    try:
+        inspect.signature(function, follow_wrapped=function.__module__ == "jaxrel").bind(*arguments, **options)
+    except TypeError as error:
+        raise ModelError(f"{error}. {advice}", key) from None
+    except (ValueError, AttributeError):  # some built-in functions have no signature
+        return
 
 
 def finite(key: str, value: Any) -> Rule:

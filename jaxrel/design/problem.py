@@ -10,13 +10,14 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from jaxrel.core.checks import require_arguments
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.core.results import Result
 from jaxrel.core.tracing import NOT_JAX, stage
 from jaxrel.design.calls import record
 from jaxrel.design.space import Space
-from jaxrel.design.target import Target, require_arguments
+from jaxrel.design.target import Target
 
 Programs = tuple[Callable[[Array], Array], ...]  # the cost, then the constraints; each ends with a flag of accuracy
 

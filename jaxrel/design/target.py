@@ -1,6 +1,5 @@
 """A reliability target: an analysis that depends on the design, and the figure that it must reach."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxrel.core.checks import Rule, as_floats, enforce, fraction
+from jaxrel.core.checks import Rule, as_floats, enforce, fraction, require_arguments
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip
 from jaxrel.probability import normal
@@ -18,16 +17,6 @@ _USAGE = (
     "Target(rel.form, g, lambda design: inputs, beta=3), or "
     "Target(rel.assess, lambda design: component, times=25, pf=1e-4)."
 )
-
-
-def require_arguments(function: Callable[..., Any], key: str, advice: str, /, *arguments: Any, **options: Any) -> None:
-    """Raise unless `function` can be called with these."""
-    try:
-        inspect.signature(function, follow_wrapped=function.__module__ == "jaxrel").bind(*arguments, **options)
-    except TypeError as error:
-        raise ModelError(f"{error}. {advice}", key) from None
-    except (ValueError, AttributeError):  # some built-in functions have no signature
-        return
 
 
 class Target:

@@ -39,8 +39,10 @@ class Marginal(Random, Distribution):
         # NumPyro's own hook would register the class without keys, and so without names for its parameters.
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten_with_keys, cls.tree_unflatten, cls.tree_flatten)
 
-    def __init__(self, **keywords: Any) -> None:
+    def __init__(self, *unnamed: Any, **keywords: Any) -> None:
         owner = type(self).__name__
+        if unnamed:
+            raise TypeError(f"{owner} takes its parameters by name. They are: {', '.join(self.keywords())}.")
         given = {name: value for name, value in keywords.items() if value is not None}
         self._check_keywords(list(given))
         self.__dict__["given"] = {name: self._convert(name, given[name]) for name in self.keywords() if name in given}

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.checks import require_arguments
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import AnalysisError, ModelError
@@ -67,6 +68,17 @@ def _from_tracing(error: BaseException | None) -> bool:
     return isinstance(error, NOT_JAX) or named or _from_tracing(error.__cause__ or error.__context__)
 
 
+def _refuse_foreign(template: Template) -> None:
+    """For when the inputs have let an analysis down. Until then, any object may be a constant."""
+    for leaf in template.constants:
+        if hasattr(leaf, "ppf") or hasattr(leaf, "icdf") or hasattr(leaf, "computeQuantile"):
+            library = type(leaf).__module__.partition(".")[0]
+            raise ModelError(
+                f"the inputs hold a distribution from {library}, which JAX cannot differentiate. Use one of jaxrel's, "
+                "such as rel.Normal(mean=, std=), or of NumPyro's; or give its CDF to rel.Tabulated."
+            )
+
+
 def trace(g: Callable[..., Any], variables: Variables, template: Template, *shapes: tuple[int, ...]) -> Program:
     """`g` as a program of the variables' values, and then of further arguments of these `shapes`."""
     count = len(variables.layout.shapes)
@@ -79,6 +91,10 @@ def trace(g: Callable[..., Any], variables: Variables, template: Template, *shap
     except ModelError:
         raise
     except Exception as error:
+        _refuse_foreign(template)
+        advice = 'It gets all the inputs in one argument, as in lambda x: x["strength"] - x["load"]'
+        advice += ", and the time in a second." if shapes else "."
+        require_arguments(g, "the limit state", advice, *[None] * (1 + len(shapes)))
         if not _from_tracing(error):
             error.add_note(f"This happened while JAX traced the limit state. {_WRAP}")
             raise
@@ -101,6 +117,7 @@ class Posed:
             raise ModelError("the first argument must be the limit state, a function of the inputs.")
         variables, self.template = take_apart(inputs)
         if variables.layout.size == 0:
+            _refuse_foreign(self.template)
             raise ModelError("the inputs hold no distribution, so nothing is random.")
         members, logic = (g.members, g.logic) if isinstance(g, System) else ([g], None)
         programs = tuple(trace(member, variables, self.template) for member in members)

@@ -55,7 +55,7 @@ class Search(NamedTuple):
         schedule, life = Schedule([], repair_above), self.forecast.life
         while True:
             count = len(schedule.times)
-            self.tell(f"Finding the time of inspection {count + 1}")
+            self.tell(f"{'Checking' if bounds else 'Finding'} the time of inspection {count + 1}, if one is needed")
             time = self.due(schedule, bounds[count] if count < len(bounds) else life)
             if time is None or time >= life:
                 return None if time is None else schedule

@@ -158,7 +158,7 @@ def test_a_chart_is_rounded_down_and_compiles_once(compilations):
     assert found.deterministic["=plate"].exact == close(exact, 0.005)
     assert found.deterministic["=plate"].heights.tolist() == (np.floor(4 * exact) / 4).tolist()
     assert found.csv("mm").splitlines()[:2] == [
-        "length (mm),deterministic =plate (mm)",
+        "length (mm),deterministic =plate height (mm)",
         f"20,{np.floor(4 * exact[0]) / 4:g}",
     ]
     with compilations() as seen:

@@ -160,7 +160,7 @@ def _solve(
     total_pf = maximum(total_pf, pf)
     figures: dict[str, Any] = {
         "pf": pf,
-        "annual_pf": annual,
+        "annual_pf": annual - frozen(maximum(annual - total_pf, 0)),  # each has its own noise
         "beta": normal.beta_of(pf, survival),
         "total_pf": total_pf,
     }
