@@ -1,5 +1,6 @@
 """The failure probability of a component over time."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from jaxrel.assessment.panels import population_axis
 from jaxrel.assessment.path import excursions_of, warn_of_failures
 from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
 from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
-from jaxrel.assessment.refinement import Health, health_of, refine, worst_of
+from jaxrel.assessment.refinement import Health, health_of, on_enough_panels, voice, worst_of
 from jaxrel.core.checks import Rule, all_hold, as_scalar, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete, is_traced, stacked
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
@@ -28,6 +29,7 @@ from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.model import Scalar, typical
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.core.threads import spread
+from jaxrel.fracture.elliptical import EllipticalFlaw
 from jaxrel.growth.diffusion import LogNormalNoise
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
@@ -159,15 +161,19 @@ def _gather_all(component: Any, times: Array, period: Array, each: _AtTime, read
     return _gather(problem_of(component, reading), times, period, each)
 
 
-def _solve(component: Any, times: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> Any:
-    """A plain call gives each time a core. Its program then serves any number of times."""
+def _solve(component: Any, times: Array, period: Array, effort: Effort, reading: Reading) -> tuple[Any, Health]:
+    """A plain call gives each time a core, and the panels that it needs. Its program serves any number of times."""
     if times.size == 1 or is_traced():
-        return _solve_at_once(component, times, period, effort, panels, reading)
+        return on_enough_panels(
+            lambda panels: _solve_at_once(component, times, period, effort, panels, reading), effort
+        )
 
-    def one(time: Any) -> _AtTime:
-        return jax.tree.map(np.asarray, _solve_one(component, time, period, effort, panels, reading))
+    def on(time: Any, panels: int) -> tuple[_AtTime, Health]:
+        found = jax.tree.map(np.asarray, _solve_one(component, time, period, effort, panels, reading))
+        return found, found.health
 
-    return _gather_all(component, times, period, stacked(spread(one, list(np.ravel(times)))), reading)
+    each = spread(lambda time: on_enough_panels(functools.partial(on, time), effort)[0], list(np.ravel(times)))
+    return _gather_all(component, times, period, stacked(each), reading)
 
 
 def _remark_on_noise(component: Any, result: Assessment) -> None:
@@ -210,12 +216,12 @@ def assess(
     It is a `Component` or a `FatigueDetail`.
 
     `period` is a year in the model's unit of time, or any other span, such as a flight. Each Pf is estimated to a
-    coefficient of variation `cov` (0.002 by default), or else from `samples` lines, within `max_evaluations` a time.
+    coefficient of variation `cov`, or else from `samples` lines, within `max_evaluations` a time. By default `cov` is
+    0.002; or 0.005 with inspections or for a surface or embedded flaw, whose samples cost far more.
     `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
 
     With `inspections`, `pf` is the probability of failing between the last of them and each time, given the findings
-    until then and survival to that inspection. At an inspection's own time, it is the value just before. The default
-    `cov` is then 0.005.
+    until then and survival to that inspection. At an inspection's own time, it is the value just before.
 
     `crossings` is as for `first_passage`. `compare` names classical methods to run beside the accurate one:
     "time-integrated", "fpi", "ensemble", "ensemble-corrected", "critical-size" and "simulation".
@@ -223,7 +229,9 @@ def assess(
     times, period = as_times(times), as_scalar(period, "period")
     enforce(_rules(times, period))
     entries = as_entries(inspections)
-    effort = effort_of(key, cov, samples, max_evaluations, default_cov=DEFAULT_COV if entries else 0.002)
+    geometry = without_correlation(getattr(without_correlation(component), "geometry", None))
+    is_costly = bool(entries) or isinstance(geometry, EllipticalFlaw)
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=DEFAULT_COV if is_costly else 0.002)
     check_request(component, entries, crossings, compare)
     if isinstance(without_correlation(component), FatigueDetail):
         result = Assessment(**assess_detail(component, times, period, effort, throw))
@@ -231,11 +239,8 @@ def assess(
         result = Assessment(**assess_inspected(component, entries, times, period, crossings, effort, throw))
     else:
         reading, names = admit(component, crossings=crossings), check_methods(component, compare)
-
-        def solve(panels: int) -> tuple[dict[str, Any], Health]:
-            return _solve(component, times, period, effort, panels, reading)
-
-        figures = refine("assess", solve, component, effort, throw)
+        figures, health = _solve(component, times, period, effort, reading)
+        voice("assess", health, component, effort, throw)
         warn_of_failures(figures.pop("excursions"), figures["pf"], "at the design point")
         methods = approximate(component, reading, times, names, effort, throw) if names else None
         result = Assessment(**figures, methods=methods)

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.assessment.frames import Frame, Line, Placement, are_apart, cross, frames_of, place_line, pulls_of
 from jaxrel.assessment.panels import Axis, ByScore, Known, edges_of, trace
-from jaxrel.assessment.problem import Flaw, Problem
+from jaxrel.assessment.problem import Flaw, Problem, has_several_sizes
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
@@ -28,7 +28,7 @@ ORDER = 4
 _REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
 _LINES = 2 * _REPLICATES  # of a node, in a chunk: one of each replicate for each frame
 _LOOSE = 0.004  # an accuracy for which one chunk may be enough
-_CHUNKS_FOR_OTHERS = 128  # the most that is spent on a probability that is not the answer
+_CHUNKS_FOR_OTHERS = 128, 16  # the most that a cheap and a costly crack get for a figure that is not the answer
 _NODES, _WEIGHTS = gauss_legendre(ORDER)
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 _HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
@@ -155,7 +155,9 @@ def _curves(tally: Tally, edges: Array, sides: Array) -> Curve:
     return Curve(edges, (-sides * normal.score(smaller)).reshape(len(edges), -1, ORDER))
 
 
-def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -> tuple[Array, Verdict]:
+def _judge(
+    tally: Tally, chunks: Array, context: _Context, question: Question, is_costly: bool
+) -> tuple[Array, Verdict]:
     curves, sums, effort = _curves(tally, context.edges, context.sides), tally.sums, context.effort
     times = len(curves.edges)
 
@@ -183,7 +185,7 @@ def _judge(tally: Tally, chunks: Array, context: _Context, question: Question) -
 
     hopeless = verdict.grid_cov > maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
     affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
-    others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS)
+    others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS[is_costly])
     more = ((verdict.cov > effort.cov) & ~hopeless | others_rough) & affordable
     asked = -(-effort.samples // (curves.betas[0].size * _LINES))
     return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
@@ -223,9 +225,10 @@ def estimate(
     nodes = jax.tree.map(lambda leaf: leaf.reshape(positions.size, *leaf.shape[2:]), nodes)
     effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
     context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
-    # A batch waits for its slowest line, so small ones are quicker.
-    chunk = functools.partial(_chunk, with_modes=question.with_modes)
-    loop = Loop(chunk, functools.partial(_judge, question=question), count // 2)
+    chunk, is_costly = functools.partial(_chunk, with_modes=question.with_modes), has_several_sizes(problem.median)
+    # A batch waits for its slowest line. Where each line sums over many ranges, it need not be large to be quick.
+    batch = ORDER if is_costly and problem.can_arrest() else count // 2
+    loop = Loop(chunk, functools.partial(_judge, question=question, is_costly=is_costly), batch)
     first = jnp.where((effort.cov >= _LOOSE) & (effort.samples == 0), 1, 2)
     tally, verdict = sum_chunks(loop, problem, nodes, context, first)
 

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.problem import Flaw, Problem
+from jaxrel.core.derivatives import frozen
 from jaxrel.core.model import Scalar
-from jaxrel.core.roots import Root, find_root, locate_root
+from jaxrel.core.roots import Root, follow_root, locate_root
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import direction_of
 from jaxrel.reliability.lines import entry, onto_plane, reflect, widen
@@ -160,14 +161,25 @@ def _margin_along(s: Scalar, args: tuple[Line, Array | None]) -> Scalar:
 
 
 def cross(line: Line, frame: Frame) -> Root:
-    """Where the line passes into failure."""
+    """Where the line passes into failure, which is where both its margins have."""
+    still = frozen(line)
 
-    def root_of(of_gate: Array | None) -> Root:
-        options: dict[str, Any] = {"slope": -frame.slope, "tolerance": 1e-4, "continuous": True}
-        return find_root(_margin_along, (line, of_gate), frame.beta, CERTAIN, normal.FARTHEST, **options)
+    def locate(of_gate: Array | None, start: Scalar, low: Any) -> Root:
+        options: dict[str, Any] = {"slope": -frame.slope, "tolerance": 1e-4}
+        return locate_root(lambda s: _margin_along(s, (still, of_gate)), start, low, normal.FARTHEST, **options)
 
-    if not line.problem.can_arrest():
-        return root_of(None)
-    roots = jax.vmap(root_of)(jnp.array([False, True]))
-    x = jnp.where(roots.x[0] >= roots.x[1], roots.x[0], roots.x[1])
-    return Root(x, jnp.any(roots.found), jnp.any(roots.undefined), jnp.sum(roots.evaluations))
+    def onward(last: tuple[Scalar, Scalar], of_gate: Array) -> tuple[tuple[Scalar, Scalar], Root]:
+        """The gate has mostly been passed where the life runs out, and one evaluation then tells."""
+        root = locate(of_gate, *last)
+        return (jnp.where(root.found, root.x, frozen(frame.beta)), root.x), root
+
+    of_gate = None
+    if line.problem.can_arrest():
+        roots = jax.lax.scan(onward, (frozen(frame.beta), jnp.asarray(CERTAIN)), jnp.array([False, True]))[1]
+        of_gate = roots.x[1] > roots.x[0]
+        x, found = (jnp.where(of_gate, both[1], both[0]) for both in roots[:2])
+        root = Root(x, found, jnp.any(roots.undefined), jnp.sum(roots.evaluations))
+    else:
+        root = locate(None, frame.beta, CERTAIN)
+    fallback = jnp.clip(frame.beta, CERTAIN, normal.FARTHEST)
+    return root._replace(x=follow_root(_margin_along, (line, of_gate), root.x, root.found, fallback, continuous=True))

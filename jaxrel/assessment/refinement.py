@@ -43,18 +43,33 @@ def worst_of(healths: Health) -> Health:
     return Health(jnp.all(healths.ok), jnp.all(healths.accurate), cov, grid_cov, witness)
 
 
-def refine(name: str, solve: Callable[[int], tuple[T, Health]], component: Any, effort: Effort, throw: bool) -> T:
+def _asked(effort: Effort) -> float:
+    return np.inf if (known := concrete(effort.cov)) is None else float(known)
+
+
+def on_enough_panels(solve: Callable[[int], tuple[T, Health]], effort: Effort) -> tuple[T, Health]:
     """Call `solve` with more and more panels. Under `jit` and `vmap` only the first try is possible."""
-    known_cov = concrete(effort.cov)
-    asked = np.inf if known_cov is None else float(known_cov)
-    for panels in _PANELS[int(asked < _TIGHT) :]:
+    for panels in _PANELS[int(_asked(effort) < _TIGHT) :]:
         result, health = solve(panels)
-        accurate = concrete(health.accurate)
-        if accurate is None or accurate:
-            return result
-        known = jax.tree.map(concrete, health)
-        if not known.ok or known.grid_cov < 0.5 * asked:
+        if (accurate := concrete(health.accurate)) is None or accurate:
             break
+        known = jax.tree.map(concrete, health)
+        if not known.ok or known.grid_cov < 0.5 * _asked(effort):
+            break
+    return result, health
+
+
+def refine(name: str, solve: Callable[[int], tuple[T, Health]], component: Any, effort: Effort, throw: bool) -> T:
+    result, health = on_enough_panels(solve, effort)
+    voice(name, health, component, effort, throw)
+    return result
+
+
+def voice(name: str, health: Health, component: Any, effort: Effort, throw: bool) -> None:
+    """Warn of an answer that is rough, and raise where there is none."""
+    if (accurate := concrete(health.accurate)) is None or accurate:
+        return
+    known, asked = jax.tree.map(concrete, health), _asked(effort)
     if known.ok:
         advice = "Raise max_evaluations" if known.grid_cov < 0.5 * asked else "The panels of flaw size limit it"
         warn(f"{name} reached a c.o.v. of {known.cov:.2g}, not the {asked:.2g} asked for. {advice}.")
@@ -66,4 +81,3 @@ def refine(name: str, solve: Callable[[int], tuple[T, Health]], component: Any, 
             f"The component's growth is NaN{' at ' + where if where else ''}. Each of its parts must give "
             "a number for every value that the distributions can take, and every size up to the critical one."
         )
-    return result

@@ -70,8 +70,11 @@ class Crack(NamedTuple):
         """Whether some ranges are distinct, so that the rate jumps as each passes the threshold."""
         return len(self.cycles.distinct().sources) > 0
 
+    def is_discrete(self) -> bool:
+        return len(self.cycles.distinct().sources) == len(self.cycles.sources)
+
     def can_arrest(self) -> bool:
-        return self.law.threshold is not None and len(self.cycles.distinct().sources) == len(self.cycles.sources)
+        return self.law.threshold is not None and self.is_discrete()
 
     def is_power_law(self) -> bool:
         return self.law.threshold is None and self.law.retardation is None and self.law.power_law() is not None
@@ -100,11 +103,12 @@ class Crack(NamedTuple):
             return jnp.full(jnp.shape(k), NO_ARREST)
         return safe_log(self.law.threshold) - jnp.log(k) - jnp.log(largest(self.levels(time)))
 
-    def log_rate(self, k: Scalar, time: Scalar, blur: float = 0.0) -> Scalar:
+    def log_rate(self, k: Scalar, time: Scalar, blur: float = 0.0, log_ranges: Array | None = None) -> Scalar:
         """ln(da/dt) at a point with `k` per unit of range.
 
         The largest range of a discrete model always counts, even under the threshold: life then stays finite and
         smooth, and `arrest` says that it does not apply. `blur` spreads the others' onset over that much of ln ΔK.
+        With the `log_ranges` of a discrete model, XLA cancels the law's own logarithms, which are most of the cost.
         """
         law, power_law = self.law, self.law.power_law()
         if power_law is not None and self.is_power_law():
@@ -115,10 +119,11 @@ class Crack(NamedTuple):
         if self.can_arrest():
             k = k * jnp.exp(maximum(self.arrest(k, time), 0))
         ranges, means, rates = self.cycles(time, self._range_edges(k, time))
-        growth = maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
+        delta_k = k * ranges if log_ranges is None else jnp.exp(jnp.log(k) + log_ranges)
+        growth = maximum(law.rate(delta_k, k * (means + ranges / 2)), 0)
         if law.threshold is not None and self.has_levels():
             threshold, levels = self.law_edges()[0], self.levels(time)
-            excess = jnp.log(k * ranges) - safe_log(threshold) if blur else k * ranges - threshold
+            excess = jnp.log(delta_k) - safe_log(threshold) if blur else delta_k - threshold
             onset = jax.nn.sigmoid(excess / blur) if blur else excess >= 0
             spared = np.arange(len(ranges)) < len(ranges) - len(levels)
             spared = spared | self.can_arrest() & (ranges > (1 - 1e-12) * jnp.max(levels))

@@ -54,11 +54,11 @@ def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
 
 
 def _log_rates(
-    crack: Crack, sizes: Array, time: Scalar, table: Callable[[Array], Array] | None
+    crack: Crack, sizes: Array, time: Scalar, steady: Callable[[Array], Array] | None
 ) -> tuple[Array, Scalar]:
     """Of each size that grows; and the arrest, which needs every point under the threshold."""
     k = crack.intensity(sizes, time)[: len(sizes)]
-    log_rates = (table or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
+    log_rates = (steady or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
     if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
         log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _BLUR))
     return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(functools.reduce(maximum, k), time)
@@ -92,6 +92,10 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
     ratio = crack.cycles.bending_ratio()
     is_bent = len(sizes) > 1 and (crack.geometry.may_slow() or not (isinstance(ratio, float) and ratio == 0))
     table = None if is_timed or is_bent else _table(crack, sizes)
+    steady = table
+    if table is None and not is_timed and crack.is_discrete():
+        log_ranges = jnp.log(crack.cycles(zero, jnp.zeros(1))[0])
+        steady = jax.vmap(lambda k: crack.log_rate(k, zero, _BLUR, log_ranges))
     steepness: Any = 3.0  # about half the power of K that the rate goes as, which is high near a threshold
     if table is not None:
         rise = jnp.diff(table(crack.intensity(sizes, zero)[0] * np.exp([0, 0.1])))[0]
@@ -103,7 +107,9 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             moved = _rises(offset * width * length, slopes)
             log_sizes = state.log_sizes + moved
             time = crack.time(minimum((state.elapsed + offset * width * pace) * length, horizon)) if is_timed else zero
-            log_rates, arrest = _log_rates(crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time, table)
+            log_rates, arrest = _log_rates(
+                crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time, steady
+            )
             growing = len(log_rates)
             log_speeds = log_rates - log_sizes[:growing]
             log_pace, powered = clip(-log_speeds[0], -300, 300), log_speeds + _POWER * moved[:growing]

@@ -144,6 +144,9 @@ def test_a_limit_state_that_form_cannot_solve_raises(g, message):
         (lambda u: None, PAIR, "returns NoneType"),
         (lambda u: math.sin(u[0]), PAIR, "Use jax.numpy"),
         (lambda u: u[0], [1.0], "nothing is random"),
+        (lambda r, s: r - s, PAIR, "all the inputs in one argument"),
+        (lambda u: u[0] - u[1], [PAIR[0], stats.norm()], "a distribution from scipy"),
+        (lambda u: u[0], [stats.norm()], "a distribution from scipy"),
         (lambda x: x["a"], {"a": dist.Poisson(3.0)}, "a: NumPyro's Poisson"),
     ],
 )
