@@ -186,7 +186,7 @@ def _judge(
     hopeless = verdict.grid_cov > maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
     affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
     others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS[is_costly])
-    more = ((verdict.cov > effort.cov) & ~hopeless | others_rough) & affordable
+    more = ((verdict.cov > effort.cov) | others_rough) & ~hopeless & affordable
     asked = -(-effort.samples // (curves.betas[0].size * _LINES))
     return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
 
