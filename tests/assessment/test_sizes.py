@@ -227,6 +227,11 @@ def figures(found):
     return jnp.stack([found.failed, found.sf(2.5), found.quantile(0.9), found.mean, found.std])
 
 
+def noisy_figures(cov, **options):
+    noise = rel.LogNormalNoise(cov, correlation_time=1)
+    return figures(rel.crack_size(with_parts(plate(1.3, 20, 1e-12, 40), noise=noise), times=10, **options))[1:]
+
+
 @slow
 def test_every_figure_has_its_derivative():
     def expected(stress):
@@ -242,15 +247,18 @@ def test_every_figure_has_its_derivative():
 
 @slow
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
-@pytest.mark.parametrize(
-    "method", ["line-sampling", "kolmogorov", "convolution", "markov-chain", "jumps", "second-moment"]
-)
+@pytest.mark.parametrize("method", ["kolmogorov", "convolution", "markov-chain", "jumps", "second-moment"])
 def test_a_noisy_method_has_its_derivative(method):
-    def find(cov):
-        noise = rel.LogNormalNoise(cov, correlation_time=1)
-        return figures(rel.crack_size(with_parts(plate(1.3, 20, 1e-12, 40), noise=noise), times=10, method=method))[1:]
-
+    find = functools.partial(noisy_figures, method=method)
     assert np.asarray(jax.jacrev(find)(0.3)) == close(slope(find, 0.3, 0.02), 0.03)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
+def test_the_derivative_by_lines_is_that_of_the_kolmogorov_equation():
+    """Differences of the lines themselves would be noisier than the derivative, since the lines move with the model."""
+    found = jax.jacrev(functools.partial(noisy_figures, method="line-sampling", samples=4096))(0.3)
+    assert np.asarray(found) == close(slope(functools.partial(noisy_figures, method="kolmogorov"), 0.3, 0.02), 0.03)
 
 
 @slow
