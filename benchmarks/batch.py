@@ -37,7 +37,8 @@ def _measure(folder: Path) -> dict[str, list[float]]:
 
     def call(at: int) -> list[float]:
         weld = riser(scales[at], means[at])
-        return [float(rel.assess(weld, times=25).pf), float(rel.acceptable_flaw(weld, life=25, target_pf=1e-5).size)]
+        pf = rel.assess(weld, times=25, period=None).pf
+        return [float(pf), float(rel.acceptable_flaw(weld, life=25, target_pf=1e-5).size)]
 
     call(0)
     start, found = _clocks(), np.array([call(at) for at in range(_CALLS)])

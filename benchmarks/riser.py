@@ -101,8 +101,8 @@ def _damocles(margin: Callable[[Any], np.ndarray], samples: int, seed: int) -> f
 def rows() -> Iterator[Row]:
     weld = riser()
 
-    def ours(seed: int = 0) -> Any:
-        return rel.assess(weld, times=25, cov=ACCURACY, key=seed).pf
+    def ours(seed: int = 0, period: float | None = None) -> Any:
+        return rel.assess(weld, times=25, period=period, cov=ACCURACY, key=seed).pf
 
     error = error_of(ours, PF, 30)
     require(error < ACCURACY, "the riser's Pf")
@@ -110,15 +110,16 @@ def rows() -> Iterator[Row]:
 
     peer = _openturns()
     samples, share = effort_for(peer, PF, ACCURACY, 2**13, 100)
-    mine, theirs = warm(ours, lambda: peer(samples, 0))
+    mine, yearly, theirs = warm(ours, lambda: ours(period=1), lambda: peer(samples, 0))
     yield speed_up(job, mine, share * theirs, f"OpenTURNS, {share * samples:,.0f} samples", "30")
+    yield speed_up("With `annual_pf` too, as by default", yearly, share * theirs, "OpenTURNS, Pf alone")
 
     samples, share = effort_for(functools.partial(_damocles, _closed_form), PF, ACCURACY, 2**19, 16)
     exact = _damocles(_closed_form, 2**20, 0)
     grids = (functools.partial(_integrated, sizes) for sizes in (16, 24, 32, 48, 64, 250))
     coarsest = next(grid for grid in grids if abs(_damocles(grid, 2**20, 0) / exact - 1) < ACCURACY)
     theirs = share * once(lambda: _damocles(coarsest, samples, 0))
-    yield speed_up("The same", mine, theirs, f"damocles, {share * samples:,.0f} Sobol points", "1,000")
+    yield speed_up("Riser Pf to 0.5 %", mine, theirs, f"damocles, {share * samples:,.0f} Sobol points", "1,000")
     theirs = share * min(once(lambda: _damocles(_closed_form, samples, 0)) for _ in range(3))
     yield speed_up("The same", mine, theirs, "damocles' sampler, with a closed-form life written by hand")
     yield from _limit_rows(peer)

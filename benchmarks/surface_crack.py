@@ -63,7 +63,7 @@ def rows() -> Iterator[Row]:
     fixed, free = _component(random), _component(random, "free")
 
     def ours(seed: int = 0, weld: Any = fixed, cov: float = ACCURACY) -> Any:
-        return rel.assess(weld, times=CYCLES, period=CYCLES, cov=cov, key=seed).pf
+        return rel.assess(weld, times=CYCLES, period=None, cov=cov, key=seed).pf
 
     pf = float(ours(cov=0.001))
     require(error_of(ours, pf, 30) < ACCURACY, "a surface crack's Pf")

@@ -1,5 +1,6 @@
 """The failure probability of a component over time."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -37,16 +38,18 @@ from jaxrel.reliability.design_point import direction_of
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.search import search
 
+_ENDLESS = 1e300  # a period whose first holds every time
+
 
 class Assessment(Result):
     """What `assess` found. The first six fields have one value for each time."""
 
     times: Array
     pf: Array  # of failing by that time
-    annual_pf: Array  # of failing in the period before it, given survival until then
+    annual_pf: Array | None  # of failing in the period before it, given survival until then
     beta: Array
     cov: Array  # of the estimate of pf
-    annual_cov: Array
+    annual_cov: Array | None
     importance: dict[str, Array]  # α² at the design point, at the latest time
     evaluations: Array
     modes: dict[str, Array] | None = None  # the shares of pf that are by "growth" and by "overload"
@@ -65,10 +68,9 @@ class Assessment(Result):
         shares = {} if self.modes is None else {"by overload": self.modes["overload"]}
         ahead, total = self.scheduled, {} if self.scheduled is None else {"total_pf": self.total_pf}
         others = {name: found.pf for name, found in (self.methods or {}).items()}
+        annual = {} if self.annual_pf is None else {"annual_pf": self.annual_pf}
         return [
-            columns(
-                time=self.times, pf=self.pf, annual_pf=self.annual_pf, beta=self.beta, cov=self.cov, **total, **shares
-            ),
+            columns(time=self.times, pf=self.pf, **annual, beta=self.beta, cov=self.cov, **total, **shares),
             columns(inspection=ahead.times, find=ahead.find, repair=ahead.repair) if ahead else [],
             columns(time=self.times, pf=self.pf, **others) if others else [],
             [["variable", "importance"], *([name, show(value)] for name, value in self.importance.items())],
@@ -76,14 +78,16 @@ class Assessment(Result):
         ]
 
 
-def _probabilities(curves: Curve, problem: Problem, window: Window) -> tuple[Outcome, Array]:
-    both = jax.vmap(lambda curve: average(problem, curve))(curves)
-    now, before = (Outcome(both.pf[i], both.survival[i]) for i in (0, 1))
-    return now, in_period(now, before, window)
+def _probabilities(curves: Curve, problem: Problem, window: Window | None) -> tuple[Outcome, Array]:
+    each = jax.vmap(lambda curve: average(problem, curve))(curves)
+    now, before = (Outcome(each.pf[i], each.survival[i]) for i in (0, -1))
+    return now, now.pf if window is None else in_period(now, before, window)
 
 
-def _summarise(curves: Curve, details: tuple[Problem, Window]) -> Summary:
+def _summarise(curves: Curve, details: tuple[Problem, Window | None]) -> Summary:
     now, annual = _probabilities(curves, *details)
+    if details[1] is None:
+        return Summary(log_of(now.pf)[None], jnp.ones(()), None)
     # A yearly figure far under Pf is lost in the difference, and its error is then measured against that floor.
     scale = frozen(maximum(jnp.abs(annual), 1e-5 * now.pf / details[1].periods) + NOTHING)
     return Summary(jnp.stack([log_of(now.pf), annual / scale]), jnp.ones(()), None)
@@ -100,7 +104,7 @@ def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -
 
 
 def _rules(times: Any, period: Any) -> list[Rule]:
-    return [not_negative("times", times), positive("period", period)]
+    return [not_negative("times", times), *([] if period is None else [positive("period", period)])]
 
 
 class _AtTime(NamedTuple):
@@ -113,16 +117,17 @@ class _AtTime(NamedTuple):
     health: Health
 
 
-def _at(problem: Problem, time: Scalar, period: Scalar, effort: Effort, panels: int) -> _AtTime:
-    window = window_before(time, period)
-    pair, question = jnp.stack([time, window.start]), Question(_summarise, panels, problem.overloads)
-    found = estimate(problem, population_axis(problem), pair, question, (problem, window), effort)
+def _at(problem: Problem, time: Scalar, period: Scalar | None, effort: Effort, panels: int) -> _AtTime:
+    window = None if period is None else window_before(time, period)
+    ends = jnp.stack([time] if window is None else [time, window.start])
+    question = Question(_summarise, panels, problem.overloads)
+    found = estimate(problem, population_axis(problem), ends, question, (problem, window), effort)
     now, annual = _probabilities(found.curves, problem, window)
     health = health_of(found, problem.valid)
     return _AtTime(now, annual, found.verdict.covs, found.nearest, found.evaluations, found.overload_share, health)
 
 
-def _gather(problem: Problem, times: Array, period: Array, each: _AtTime) -> tuple[dict[str, Any], Health]:
+def _gather(problem: Problem, times: Array, period: Any, each: _AtTime) -> tuple[dict[str, Any], Health]:
     now, annual, covs, nearest, evaluations, shares, healths = each
     flat, valid = times.ravel(), problem.valid & all_hold(_rules(times, period))
     health, last = worst_of(healths._replace(ok=healths.ok & valid)), jnp.argmax(flat)
@@ -134,7 +139,7 @@ def _gather(problem: Problem, times: Array, period: Array, each: _AtTime) -> tup
         pf, survival = pf + lift, maximum(survival - lift, 0)
     figures: dict[str, Any] = {"pf": pf, "annual_pf": tidy(annual), "beta": normal.beta_of(pf, survival)}
     figures = nan_unless(health.ok, figures)
-    figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, 1]}), figures["pf"])
+    figures |= diagnostic(nan_unless(health.ok, {"cov": covs[:, 0], "annual_cov": covs[:, -1]}), figures["pf"])
     figures = {name: values.reshape(times.shape) for name, values in figures.items()}
     figures["importance"] = diagnostic(nan_unless(health.ok, importance), figures["pf"])
     figures["excursions"] = excursions
@@ -145,23 +150,23 @@ def _gather(problem: Problem, times: Array, period: Array, each: _AtTime) -> tup
 
 
 @compiled
-def _solve_at_once(component: Any, times: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> Any:
+def _solve_at_once(component: Any, times: Array, period: Any, effort: Effort, panels: int, reading: Reading) -> Any:
     problem = problem_of(component, reading)
     each = jax.lax.map(lambda time: _at(problem, time, period, effort, panels), times.ravel())
     return _gather(problem, times, period, each)
 
 
 @compiled
-def _solve_one(component: Any, time: Array, period: Array, effort: Effort, panels: int, reading: Reading) -> _AtTime:
+def _solve_one(component: Any, time: Array, period: Any, effort: Effort, panels: int, reading: Reading) -> _AtTime:
     return _at(problem_of(component, reading), time, period, effort, panels)
 
 
 @compiled
-def _gather_all(component: Any, times: Array, period: Array, each: _AtTime, reading: Reading) -> Any:
+def _gather_all(component: Any, times: Array, period: Any, each: _AtTime, reading: Reading) -> Any:
     return _gather(problem_of(component, reading), times, period, each)
 
 
-def _solve(component: Any, times: Array, period: Array, effort: Effort, reading: Reading) -> tuple[Any, Health]:
+def _solve(component: Any, times: Array, period: Any, effort: Effort, reading: Reading) -> tuple[Any, Health]:
     """A plain call gives each time a core, and the panels that it needs. Its program serves any number of times."""
     if times.size == 1 or is_traced():
         return on_enough_panels(
@@ -215,10 +220,12 @@ def assess(
 
     It is a `Component` or a `FatigueDetail`.
 
-    `period` is a year in the model's unit of time, or any other span, such as a flight. Each Pf is estimated to a
-    coefficient of variation `cov`, or else from `samples` lines, within `max_evaluations` a time. By default `cov` is
-    0.002; or 0.005 with inspections or for a surface or embedded flaw, whose samples cost far more.
-    `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
+    `period` is a year in the model's unit of time, or any other span, such as a flight. With `None` there is no
+    `annual_pf`, which saves up to half the time.
+
+    Each Pf is estimated to a coefficient of variation `cov`, or else from `samples` lines, within `max_evaluations` a
+    time. By default `cov` is 0.002; or 0.005 with inspections or for a surface or embedded flaw, whose samples cost far
+    more. `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
 
     With `inspections`, `pf` is the probability of failing between the last of them and each time, given the findings
     until then and survival to that inspection. At an inspection's own time, it is the value just before.
@@ -226,17 +233,18 @@ def assess(
     `crossings` is as for `first_passage`. `compare` names classical methods to run beside the accurate one:
     "time-integrated", "fpi", "ensemble", "ensemble-corrected", "critical-size" and "simulation".
     """
-    times, period = as_times(times), as_scalar(period, "period")
+    times, period = as_times(times), None if period is None else as_scalar(period, "period")
     enforce(_rules(times, period))
     entries = as_entries(inspections)
     geometry = without_correlation(getattr(without_correlation(component), "geometry", None))
     is_costly = bool(entries) or isinstance(geometry, EllipticalFlaw)
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=DEFAULT_COV if is_costly else 0.002)
     check_request(component, entries, crossings, compare)
+    span: Any = np.asarray(_ENDLESS) if period is None else period
     if isinstance(without_correlation(component), FatigueDetail):
-        result = Assessment(**assess_detail(component, times, period, effort, throw))
+        result = Assessment(**assess_detail(component, times, span, effort, throw))
     elif entries:
-        result = Assessment(**assess_inspected(component, entries, times, period, crossings, effort, throw))
+        result = Assessment(**assess_inspected(component, entries, times, span, crossings, effort, throw))
     else:
         reading, names = admit(component, crossings=crossings), check_methods(component, compare)
         figures, health = _solve(component, times, period, effort, reading)
@@ -246,6 +254,8 @@ def assess(
         result = Assessment(**figures, methods=methods)
     if "noise" in result.importance:
         _remark_on_noise(component, result)
+    if period is None:
+        return dataclasses.replace(result, annual_pf=None, annual_cov=None)
     roughness, when = concrete(result.annual_cov), concrete(times)
     if roughness is not None and when is not None and effort.samples == 0 and np.any(roughness > 0.1):
         warn(

@@ -71,7 +71,7 @@ def has_deterministic_limit(case: Case) -> bool:
 def _question(case: Case) -> _Question:
     common = common_options(case) | {"key": key_data(case.analysis.seed)}
     common["period"] = np.asarray(common["period"])
-    assessment = common | {"times": case.service.life, "cov": case.analysis.cov}
+    assessment = common | {"times": case.service.life, "period": None, "cov": case.analysis.cov}
     acceptance = None if (settings := _sought(case)) is None else common | acceptance_options(case, settings)
     return _Question(case.component, assessment, acceptance)
 
@@ -137,11 +137,9 @@ def _first_alone(form: Hashable) -> Iterator[None]:
 def _outcome(job: Job, pf: float, size: float, heard: Sequence[str], remark: str = "") -> Outcome:
     if not pf >= 0:
         return failure(job.index, " ".join(heard) or "the analysis gave no number.")
-    # The batch gives no yearly figure, and has said once what the case's [acceptance] ignores.
+    # The batch has said once what the case's [acceptance] ignores.
     notes = [
-        note
-        for note in dict.fromkeys([*job.warnings, *heard])
-        if not note.startswith(("annual_pf", "acceptance:", "acceptance."))
+        note for note in dict.fromkeys([*job.warnings, *heard]) if not note.startswith(("acceptance:", "acceptance."))
     ]
     status = " ".join(filter(None, [remark, f"warning: {' '.join(notes)}" if notes else ""]))
     return Outcome(job.index, pf, size, status or "ok")

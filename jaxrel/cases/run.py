@@ -157,7 +157,8 @@ def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] 
             assessment = certain_outcome(case, fixed)
         else:
             options: Any = {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
-            assessment = assess(case.component, times=case.times, **options, **common)
+            options = common | options | {"period": case.period}
+            assessment = assess(case.component, times=case.times, **options)
         if case.acceptance is not None and limit is not None:
             tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
             acceptance = next(limit)

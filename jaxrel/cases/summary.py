@@ -50,7 +50,7 @@ def _assessment_answer(result: "CaseResult") -> str:
     if target is None or time != case.service.life:
         return f"{sentence}."
     if case.service.target_per == "year":
-        pf = float(np.max(result.assessment.annual_pf))
+        pf = float(np.max(np.asarray(result.annual_pf)))
         sentence += f", and in the worst {period_name(case)} shown it is {pf:.3g}"
     return f"{sentence}, which {'meets' if pf <= target else 'does not meet'} the target of {target:.3g}."
 

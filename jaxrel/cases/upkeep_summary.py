@@ -32,7 +32,7 @@ def updated_answer(result: "CaseResult") -> str:
     if target is None or time != case.service.life:
         return f"{sentence}."
     if case.service.target_per == "year":
-        pf = float(np.max(found.annual_pf[np.asarray(result.times) > (-1 if since is None else since)]))
+        pf = float(np.max(np.asarray(found.annual_pf)[np.asarray(result.times) > (-1 if since is None else since)]))
         sentence += f", and in the worst {period_name(case)} shown in that time it is {pf:.3g}"
     return f"{sentence}, which {'meets' if pf <= target else 'does not meet'} the target of {target:.3g}."
 

@@ -54,6 +54,6 @@ def with_pf(result: Any, pf: Array) -> Any:
     pf, beta = _pf_and_beta(pf)
     fields = {"beta": beta, "form_beta": beta} | dict.fromkeys(("pf", "tvedt", "hohenbichler", "breitung"), pf)
     fields = {name: new for name, new in fields.items() if getattr(getattr(result, name, None), "shape", 0) == pf.shape}
-    if hasattr(result, "annual_pf"):
+    if getattr(result, "annual_pf", None) is not None:
         fields["annual_pf"] = result.annual_pf * pf / _pf_and_beta(result.pf)[0]
     return dataclasses.replace(result, **fields)

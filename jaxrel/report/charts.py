@@ -58,8 +58,8 @@ def target_line(ax: Axes, setting: Setting) -> None:
 
 def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
     order = np.argsort(np.atleast_1d(result.times))
-    figures = result.times, result.pf, result.cov, result.annual_pf
-    times, pf, cov, annual = (np.atleast_1d(values)[order] for values in figures)
+    times, pf, cov = (np.atleast_1d(values)[order] for values in (result.times, result.pf, result.cov))
+    annual = None if setting.period is None or result.annual_pf is None else np.atleast_1d(result.annual_pf)[order]
     marker = "o" if len(times) <= 60 else ""
     ax.errorbar(
         times,
@@ -71,7 +71,7 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
         capsize=2,
         label="Failed by then, with its 95 % interval",
     )
-    if setting.period is not None:
+    if annual is not None:
         ax.plot(
             times,
             annual,
@@ -81,7 +81,7 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
             label=as_label(f"Fails in the {setting.period} before"),
         )
     target_line(ax, setting)
-    log_scale(ax, pf if setting.period is None else np.concatenate([pf, annual]), setting.target, 10)
+    log_scale(ax, pf if annual is None else np.concatenate([pf, annual]), setting.target, 10)
     name_axes(ax, "Time", setting.time_unit, "Probability of failure")
     ax.set_xlim(left=0)
     ax.legend()

@@ -48,6 +48,24 @@ def test_the_probability_in_a_very_short_period_is_the_hazard_rate():
     assert rel.assess(riser(), times=25, period=1e-7).annual_pf == close((pf[1] - pf[0]) / 0.5 * 1e-7, 0.005)
 
 
+def test_without_a_period_there_is_no_annual_pf_and_half_the_work():
+    both, alone = (rel.assess(riser(), times=25, period=period) for period in (1, None))
+    assert (alone.pf, alone.annual_pf, alone.annual_cov) == (close(8.777e-4, 0.005), None, None)
+    assert alone.evaluations < 0.6 * both.evaluations
+    assert "annual" not in repr(alone)
+    assert len(rel.plot(alone).get_legend().texts) == 1
+
+
+@pytest.mark.slow
+def test_a_period_may_be_left_out_for_inspections_and_details_too():
+    curve = rel.SNCurve(m=3, strength=rel.LogNormal(mean=60, cov=0.15), cycles=1e6, measure="range")
+    detail = rel.FatigueDetail(curve, riser().cycles)
+    missed = rel.Inspection(time=10, pod=rel.ExponentialPOD(mean=2), found=False)
+    for component, options in ((detail, {}), (riser(), {"inspections": [missed]})):
+        both, alone = (rel.assess(component, times=25, period=period, **options) for period in (1, None))
+        assert (alone.pf, alone.annual_pf) == (close(both.pf, 0.02), None)
+
+
 def test_an_exhausted_budget_warns_and_keeps_its_estimate():
     with pytest.warns(rel.ReliabilityWarning, match="Raise max_evaluations"):
         result = rel.assess(riser(), times=5, cov=0.0006, max_evaluations=100)

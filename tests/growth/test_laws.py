@@ -239,6 +239,8 @@ def test_tables_come_from_files(tmp_path):
     history = read(tmp_path, rel.RangeModel, {"kind": "sequence", "unit": "GPa"}, "n,Smin,Smax\n9,0,1\n1,-1,2\n")
     assert np.array([history.peaks, history.valleys, history.counts]).tolist() == [[1e3, 2e3], [0, -1e3], [9, 1]]
     assert read(tmp_path, rel.RangeModel, {"kind": "sequence"}, "80,0\n90,5\n").counts is None
+    numbered = read(tmp_path, rel.RangeModel, {"kind": "sequence"}, "row,max,min\n1,80,0\n2,90,5\n")
+    assert (numbered.peaks.tolist(), numbered.valleys.tolist(), numbered.counts) == ([80, 90], [0, 5], None)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +251,7 @@ def test_tables_come_from_files(tmp_path):
         (rel.GrowthLaw, "table", "dK,da/dN [in/cycle]\n10,1e-8\n20,1e-7\n", "is in in, but"),
         (rel.GrowthLaw, "curve", "cycles,a\n0,1\n5,2\n8,4\n", "is in cycles, but the case is in year"),
         (rel.GrowthLaw, "curve", "time (h),a\n0,1\n5,2\n8,4\n", "is in h, but the case is in year"),
-        (rel.RangeModel, "sequence", "row,max,min\n1,80,0\n2,90,0\n", '"row" is not understood'),
+        (rel.RangeModel, "sequence", "run,max,min\n1,80,0\n2,90,0\n", '"run" is not understood'),
         (rel.RangeModel, "sequence", "range,mean\n80,40\n90,45\n", '"range" is not understood'),
     ],
 )
