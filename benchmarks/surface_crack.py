@@ -62,8 +62,8 @@ def rows() -> Iterator[Row]:
     random = {name: rel.LogNormal(mean=mean, cov=cov) for name, (mean, cov) in VARIABLES.items()}
     fixed, free = _component(random), _component(random, "free")
 
-    def ours(seed: int = 0, weld: Any = fixed, cov: float = ACCURACY) -> Any:
-        return rel.assess(weld, times=CYCLES, period=None, cov=cov, key=seed).pf
+    def ours(seed: int = 0, weld: Any = fixed, cov: float = ACCURACY, period: float | None = None) -> Any:
+        return rel.assess(weld, times=CYCLES, period=period, cov=cov, key=seed).pf
 
     pf = float(ours(cov=0.001))
     require(error_of(ours, pf, 30) < ACCURACY, "a surface crack's Pf")
@@ -73,10 +73,11 @@ def rows() -> Iterator[Row]:
     )
     samples, share = effort_for(functools.partial(_damocles, sizes), pf, ACCURACY, 2**15, 8)
     theirs = share * once(lambda: _damocles(sizes, samples, 0))
-    mine, with_length = warm(ours, lambda: ours(weld=free), rounds=5)
+    mine, yearly, with_length = warm(ours, lambda: ours(period=CYCLES / 25), lambda: ours(weld=free), rounds=5)
     job = f"Pf of {pf:.2g} to 1 %, fixed shape (lives agree within {100 * difference:.2g} %)"
     yield speed_up(job, mine, theirs, f"damocles, {share * samples:,.0f} Sobol points", "50")
-    yield speed_up("The same, but our crack's length grows too", with_length, theirs, "damocles, fixed shape")
+    yield speed_up("With `annual_pf` too, as by default", yearly, theirs, "damocles, Pf alone")
+    yield speed_up("Pf alone, but our crack's length grows too", with_length, theirs, "damocles, fixed shape")
 
 
 def chart_rows() -> Iterator[Row]:

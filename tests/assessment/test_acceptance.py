@@ -127,15 +127,12 @@ def screened_limit(mean_found=0.5, sizing_std=0.3, stress=30.0, life=25.0, too_l
     return optimize.brentq(lambda limit: pf(limit) - 2e-5, 1, 10, xtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizing", "too_large"),
     [
         (rel.RegressionSizing(0.4, 0.7, 0.2), lambda size, limit: (0.4 + 0.7 * size - limit) / 0.2),
-        pytest.param(
-            rel.ProportionalSizing(0.2, bias=0.7),
-            lambda size, limit: ndtri(lognormal_above(0.7 * size, 0.2, limit)),
-            marks=pytest.mark.slow,
-        ),
+        (rel.ProportionalSizing(0.2, bias=0.7), lambda size, limit: ndtri(lognormal_above(0.7 * size, 0.2, limit))),
     ],
 )
 def test_a_limit_allows_for_a_biased_measurement(sizing, too_large):
@@ -176,6 +173,7 @@ def test_elasticities_match_differences_of_an_independent_solution():
     assert result.elasticities["steel.mean"] == close(result.elasticities["life"], 1e-3)
 
 
+@pytest.mark.slow
 def test_when_the_flaw_is_the_only_variable_the_limit_is_just_above_the_fatal_size():
     result = rel.acceptable_flaw(plate(rel.LogNormal(mean=1.2, cov=0.8), 20, C, 30), life=100, target_pf=1e-5)
     survive = 1 - lognormal_above(1.2, 0.8, fatal_flaw(20, C, 30, 100))
@@ -193,6 +191,7 @@ def test_with_nothing_random_the_limit_for_a_known_flaw_is_the_fatal_size():
     assert ((size, change), pf_at_limit) == (close(exact, 1e-4), 0)
 
 
+@pytest.mark.slow
 def test_screening_cannot_change_a_flaw_of_fixed_size():
     part = plate(1, 20, rel.LogNormal(mean=C, cov=0.5), 30)
     exact = expectation(lambda u: fatal_flaw(20, lognormal(C, 0.5, u), 30, 100) <= 1)

@@ -177,12 +177,14 @@ def test_correlated_paris_constants_with_time_in_cycles():
     assert rel.assess(part, times=5e6).pf == close(0.1082, 0.005)
 
 
+@pytest.mark.slow
 def test_with_nothing_random_failure_is_a_step_in_time():
     life = (1 - 20**-0.5) / shrinkage(C, 30, 1)
     result = rel.assess(plate(1, 20, C, 30), times=[0.999 * life, 1.001 * life])
     assert (result.pf.tolist(), result.importance) == ([0, pytest.approx(1)], {})
 
 
+@pytest.mark.slow
 def test_nan_in_a_users_geometry_raises_with_the_place():
     class Wall(rel.ThroughCrack):
         def factor(self, size):

@@ -35,6 +35,7 @@ def test_it_agrees_with_the_smooth_method(options):
     assert hybrid.size == close(rel.acceptable_flaw(**WELD, **options).size, 3.5 * float(hybrid.size_cov))
 
 
+@pytest.mark.slow
 def test_the_sweep_skips_small_flaws_only_when_they_cannot_matter():
     def evaluations(target):
         return rel.acceptable_flaw(
@@ -44,6 +45,7 @@ def test_the_sweep_skips_small_flaws_only_when_they_cannot_matter():
     assert evaluations(0.5) < 0.75 * evaluations(5e-4)
 
 
+@pytest.mark.slow
 def test_the_error_covers_the_width_of_a_stratum_where_pf_is_a_step():
     part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, 2.5e-13, 30)
     result = rel.acceptable_flaw(part, life=15, target_pf=1e-8, method="hybrid")

@@ -62,6 +62,7 @@ def test_no_limit_is_null_in_json_and_plain_in_words(run, target, status, pf):
     assert len(Page(render(result)).images) == 4
 
 
+@pytest.mark.slow
 def test_with_no_period_the_yearly_pf_is_null(run):
     assert strict(as_json(run(1e-4, ('"year"', '"block"'))))["annual_pf"] is None
 
@@ -115,6 +116,7 @@ def test_a_users_words_are_not_read_as_a_formula(run):
     assert len(Page(render(dataclasses.replace(result, acceptance=None))).images) == 3
 
 
+@pytest.mark.slow
 @needs_public_data
 def test_the_north_atlantic_riser_meets_its_reference_values():
     case = rel.load_case(SHARED / "cases" / "riser-north-atlantic.toml")

@@ -35,6 +35,7 @@ def outer(time, *numbers):
     return expectation(conditional)
 
 
+@pytest.mark.slow
 def test_the_outer_integration_and_the_ensembles_beside_it():
     result = rel.first_passage(falling, decay(), times=[50, 0, 10])
     assert result.pf == close([1.549e-2, outer(0), outer(10)], 0.015)

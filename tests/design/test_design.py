@@ -148,6 +148,7 @@ def test_the_least_expected_cost_is_found_even_from_where_failure_is_certain(sta
     assert result.simulated_cost - result.design == close(exact.fun - exact.x, 0.06)
 
 
+@pytest.mark.slow
 @given(st.tuples(*[st.floats(-8, 8)] * 4), st.tuples(*[st.floats(-2, 2)] * 2))
 def test_the_optimum_depends_on_neither_the_units_nor_the_start(units, start):
     metre, inch, money, load = 10.0 ** np.array(units)
@@ -210,6 +211,7 @@ def test_the_derivatives_of_an_optimum_match_finite_differences():
     assert derivatives == close([3, 1 / 4, 6], 1e-5)
 
 
+@pytest.mark.slow
 def test_one_impossible_row_does_not_end_a_batch():
     result = jax.vmap(lambda least: lightest(constraints=lambda x: x**2 - least, bounds=(0, 5)))(jnp.array([9.0, 99]))
     assert result.converged.tolist() == [True, False]

@@ -78,7 +78,14 @@ def test_both_tails_hold_to_thirty_standard_deviations_at_any_scale(name):
         np.testing.assert_allclose(slope[resolved] / scale, exact_slope[resolved], rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", [name for name in TWINS if name not in ("tabulated", "gev-light", "gamma-narrow")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("beta", "gamma-wide")))
+        for name in TWINS
+        if name not in ("tabulated", "gev-light", "gamma-narrow")
+    ],
+)
 def test_first_and_second_derivatives_in_the_parameters_match_differences(name):
     marginal, u = TWINS[name][0](1.0), jnp.array([-6.0, 0.4, 7.0])
     shifts = jax.tree.unflatten(jax.tree.structure(marginal), [0.3, -0.2, 0.5, 0.1][: len(jax.tree.leaves(marginal))])
@@ -157,6 +164,7 @@ def test_a_gradient_has_the_keywords_that_were_given():
     assert eqx.tree_at(lambda marginal: marginal.cov, rel.Normal(mean=10, cov=0.1), np.float64(0.3)).std == 3
 
 
+@pytest.mark.slow
 def test_marginals_work_as_priors_in_numpyro():
     def model():
         rate = numpyro.sample("rate", rel.Gamma(shape=3, scale=0.5))

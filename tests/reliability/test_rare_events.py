@@ -69,6 +69,7 @@ def test_a_margin_must_be_one_number(g, message):
         rel.failure_probability(g, PAIR)
 
 
+@pytest.mark.slow
 def test_subset_simulation_never_reports_a_level_short_of_failure():
     with pytest.raises(rel.AnalysisError, match="stopped before it reached failure"):
         rel.subset_simulation(surface(12.0), PAIR, max_evaluations=20_000)
@@ -87,7 +88,9 @@ def test_differentiating_a_count_raises(method):
         jax.grad(lambda level: method(surface(level), PAIR).pf)(3.0)
 
 
-@pytest.mark.parametrize("method", [rel.directional_simulation, rel.failure_probability])
+@pytest.mark.parametrize(
+    "method", [rel.directional_simulation, pytest.param(rel.failure_probability, marks=pytest.mark.slow)]
+)
 def test_the_derivative_is_right(method):
     def pf(level, curvature):
         return method(surface(level, curvature=curvature), PAIR, cov=0.005).pf
@@ -104,6 +107,7 @@ def test_it_says_which_method_it_used_and_which_checked_it():
     assert "subset_simulation" in str(rare)
 
 
+@pytest.mark.slow
 def test_a_hidden_way_to_fail_is_found_and_the_disagreement_is_told():
     def g(u):
         return jnp.where(u[1] > 6, -1.0, 8 - u[0])

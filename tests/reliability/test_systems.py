@@ -35,7 +35,9 @@ SYSTEMS = {
 }
 
 
-@pytest.mark.parametrize("kind", SYSTEMS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "nested")) for kind in SYSTEMS]
+)
 @given(beta=st.floats(0.5, 6), correlation=st.floats(0.3, 0.999))
 def test_form_is_exact_for_planes_far_into_the_tail(kind, beta, correlation):
     system, of_member = SYSTEMS[kind]
