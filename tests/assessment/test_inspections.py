@@ -267,3 +267,15 @@ def test_ten_thousand_inspections_work_under_jit_and_a_bad_row_is_nan():
 
     assert jax.jit(pf)(1e4) == close(exact_pf(likelihood, 5, 12)[0], 0.08)
     assert np.isnan(jax.jit(pf)(-1.0))
+
+
+class UndefinedWhenSmall(rel.DetectionCurve):
+    def probability(self, size):
+        return 1 - jax.numpy.exp(-jax.numpy.sqrt(size - 0.02))
+
+
+@slow
+def test_a_nan_that_only_a_repaired_weld_meets_is_an_error():
+    looks = [Inspection(2, pod=UndefinedWhenSmall(), repair_above=0.5, repaired_size=0.01, every=2, count=3)]
+    with pytest.raises(rel.AnalysisError, match="NaN"):
+        rel.assess(weld(), times=6, inspections=looks, samples=256)

@@ -167,7 +167,7 @@ def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
         )
         cost = 1.0 if window.prices is None else window.prices.fixed + sum(map(jnp.dot, window.prices.visits, flow))
         factor = jnp.array([1.0, flow.repair[born], cost, stands])[window.kind] * choices
-        log += jnp.where(factor > 1e-150, jnp.log(jnp.where(factor > 1e-150, factor, 1.0)), IMPOSSIBLE)
+        log += jnp.where(factor <= 1e-150, IMPOSSIBLE, jnp.log(jnp.where(factor <= 1e-150, 1.0, factor)))
         cuts = [0.0, of_last.flow.repair[born], of_last.flow.reach[last], of_last.stands]
         cut = jnp.array(cuts)[window.kind] / jnp.where(window.kind == SURVEY, 1, factor / maximum(choices, 1) + 1e-300)
     overload = frozen(record).margins(*frozen((weld, end, window.end))).overload
@@ -206,7 +206,10 @@ def integrate(line: Line, centre: Scalar, width: Scalar, shift: Scalar) -> Integ
     logs, notes = jax.vmap(lambda s: _log_whole(line, s))(nodes)
     widths -= np.log(NODES)
 
-    lost = jnp.max(jnp.where(jnp.isnan(logs) & ~is_empty, normal.log_density(nodes) + widths, IMPOSSIBLE))
+    # A node with a NaN in its notes is lost too, at the weight that it would have had.
+    is_spoilt = jnp.isnan(jnp.hstack([leaf.reshape(NODES, -1) for leaf in jax.tree.leaves(notes)])).any(axis=1)
+    lost = jnp.where(jnp.isnan(logs), normal.log_density(nodes), jnp.where(is_spoilt, frozen(logs), IMPOSSIBLE))
+    lost = jnp.where(is_empty, IMPOSSIBLE, jnp.max(lost + widths))
     lost = jnp.where(undefined, normal.log_cdf(-jnp.where(line.window.lasting, high, low)), lost)
     logs = jnp.where(jnp.isnan(logs) | is_empty, IMPOSSIBLE, maximum(logs + widths, IMPOSSIBLE))
     weights = frozen(jax.nn.softmax(logs))
