@@ -1,5 +1,6 @@
 """The whole command against the imports that it cannot avoid. Each run is a process of its own. It needs Unix."""
 
+import compileall
 import json
 import os
 import statistics
@@ -25,6 +26,7 @@ def _run(folder: Path, *arguments: str) -> tuple[float, float, str]:
 
 
 def rows() -> Iterator[Row]:
+    compileall.compile_dir(RISER.parent.parent / "jaxrel", quiet=1)  # as an install does, and has done for the peer
     with tempfile.TemporaryDirectory() as name:
         folder, command = Path(name), ("-m", "jaxrel", "run", "--json")
         first, imports, same, changed = [_run(folder, *command, str(RISER))], [], [], []
