@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 
 import jax
@@ -11,6 +12,7 @@ import jaxrel  # noqa: F401  (turns on 64-bit floats)
 # Nearly all the time of these tests is compilation. The command's own test runs in a process without this.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+gc.set_threshold(200_000, 20, 20)  # tracing makes millions of objects, and little garbage
 os.environ["JAXREL_CACHE"] = "off"  # no test writes to the home folder
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)

@@ -76,6 +76,7 @@ def test_the_size_has_an_honest_error_and_new_numbers_compile_nothing(compilatio
     assert 0.1 < np.sqrt(np.mean((sizes / riser_limit(1e-4) - 1) ** 2)) / covs.mean() < 1.3
 
 
+@pytest.mark.slow
 def test_a_given_limit_is_evaluated():
     result = accept(size=2)
     assert (result.status, result.size) == ("given", 2)
@@ -83,6 +84,7 @@ def test_a_given_limit_is_evaluated():
     assert accept(size=1.199).pf_at_limit == close(5.03e-5, 0.005)
 
 
+@pytest.mark.slow
 def test_a_limit_that_keeps_no_weld_has_no_pf():
     with pytest.warns(rel.ReliabilityWarning, match="rejects every weld"):
         result = accept(size=1e-4)

@@ -48,6 +48,7 @@ def test_the_probability_in_a_very_short_period_is_the_hazard_rate():
     assert rel.assess(riser(), times=25, period=1e-7).annual_pf == close((pf[1] - pf[0]) / 0.5 * 1e-7, 0.005)
 
 
+@pytest.mark.slow
 def test_without_a_period_there_is_no_annual_pf_and_half_the_work():
     both, alone = (rel.assess(riser(), times=25, period=period) for period in (1, None))
     assert (alone.pf, alone.annual_pf, alone.annual_cov) == (close(8.777e-4, 0.005), None, None)

@@ -112,8 +112,9 @@ def test_the_plots_show_the_result(run):
 
 
 def test_a_users_words_are_not_read_as_a_formula(run):
-    result = run(1e-4, ('"year"', r"'$\frac{$'"))
-    assert len(Page(render(dataclasses.replace(result, acceptance=None))).images) == 3
+    result = run(1e-4)
+    case = dataclasses.replace(result.case, units=dataclasses.replace(result.case.units, time=r"$\frac{$"))
+    assert len(Page(render(dataclasses.replace(result, case=case, acceptance=None))).images) == 3
 
 
 @pytest.mark.slow
