@@ -13,10 +13,10 @@ import numpy as np
 import jaxrel as rel
 from benchmarks.models import BAR, riser
 from benchmarks.timing import Row, duration, require, warm
-from jaxrel.assessment.component import crack_of
-from jaxrel.assessment.course import Luck, span_of
-from jaxrel.assessment.history import median_of, size_of
-from jaxrel.assessment.margins import margins
+from jaxrel.assessment.life import median_of, size_of
+from jaxrel.assessment.model.component import crack_of
+from jaxrel.assessment.model.crack_history import Auxiliary, span_of
+from jaxrel.assessment.model.margins import margins
 from jaxrel.core.compiling import compiled
 from jaxrel.growth.integrator import life
 from jaxrel.probability import points
@@ -57,10 +57,10 @@ def _kernels() -> Iterator[tuple[str, Callable[[Any], Any], int, dict[str, int],
         return rel.form(lambda x: x["strength"] * (1 + 0.03 * u[0]) - x["load"], BAR).beta
 
     def path(u: Any) -> Any:
-        return size_of(varied(weld, u, noise=noise), Luck(u[:0], u[2:]), jnp.asarray(25.0))
+        return size_of(varied(weld, u, noise=noise), Auxiliary(u[:0], u[2:]), jnp.asarray(25.0))
 
     def crossing(u: Any) -> Any:
-        return margins(varied(panel, u), Luck(u[2:], u[:0]), jnp.asarray(1e6)).total
+        return margins(varied(panel, u), Auxiliary(u[2:], u[:0]), jnp.asarray(1e6)).total
 
     steps = int(rel.form(lambda x: x["strength"] - x["load"], BAR).evaluations)
     yield "16 normal variates", normals, 1, {"log": 16}, ""

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import Luck, course_of
-from jaxrel.assessment.margins import margins
-from jaxrel.assessment.overload import Exposed, hazard_margin
-from jaxrel.assessment.problem import Problem, Reading, problem_of
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import Auxiliary, history_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, limit_state_of
+from jaxrel.assessment.model.margins import margins
+from jaxrel.assessment.model.overload import Exposed, hazard_margin
 from jaxrel.core.compiling import compiled, concrete, for_each
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
@@ -58,7 +58,7 @@ def check_methods(component: Any, names: Sequence[str]) -> tuple[str, ...]:
     for name in found:
         if name == "time-integrated" and bare.fracture is None:
             raise ModelError('"time-integrated" needs a stress and a fracture criterion. Use "fpi".', "compare")
-        if name.startswith("ensemble") and (bare.fracture is None or not Luck.counts(bare)[0]):
+        if name.startswith("ensemble") and (bare.fracture is None or not Auxiliary.counts(bare)[0]):
             problem = (
                 f'"{name}" needs a fracture criterion, and a stress that is a process or is drawn anew. Use "fpi".'
             )
@@ -69,34 +69,34 @@ def check_methods(component: Any, names: Sequence[str]) -> tuple[str, ...]:
     return found
 
 
-def _exposed(sample: Component, luck: Luck, time: Scalar, crossings: str, *, at_end: bool = False) -> Exposed:
-    course = course_of(sample, luck, time).stopped()
+def _exposed(sample: Component, auxiliary: Auxiliary, time: Scalar, crossings: str, *, at_end: bool = False) -> Exposed:
+    course = history_of(sample, auxiliary, time).stopped()
     return Exposed(sample, lambda times: course.present(time + 0 * times if at_end else times), crossings)
 
 
 class _Linearized(eqx.Module):
     """The limit state of each method that uses FORM. `method` is a number, so they compile as one."""
 
-    problem: Problem
+    problem: ComponentLimitState
     time: Scalar
     method: Array
 
     def __call__(self, u: Array) -> Scalar:
-        (sample, luck), time, crossings = self.problem.sample(u), self.time, self.problem.reading.crossings
-        whole = margins(sample, luck, time, crossings)
+        (sample, auxiliary), time, crossings = self.problem.sample(u), self.time, self.problem.settings.crossings
+        whole = margins(sample, auxiliary, time, crossings)
         if sample.fracture is None:
             return whole.total
         uncracked = eqx.tree_at(lambda sample: sample.fracture, sample, None)
-        by_growth = margins(uncracked, luck, time).total
+        by_growth = margins(uncracked, auxiliary, time).total
         # The extreme of the whole time meets the crack as it is at the end.
-        exposed = _exposed(sample, luck, time, crossings, at_end=True)
-        at_end = minimum(exposed.margin(luck, 0 * time, time), by_growth)
+        exposed = _exposed(sample, auxiliary, time, crossings, at_end=True)
+        at_end = minimum(exposed.margin(auxiliary, 0 * time, time), by_growth)
         return jnp.stack([whole.total, by_growth, at_end])[self.method]
 
 
 @compiled
-def _by_form(component: Any, reading: Reading, time: Scalar, method: Any) -> Approximation:
-    problem = problem_of(component, reading)
+def _by_form(component: Any, settings: Settings, time: Scalar, method: Any) -> Approximation:
+    problem = limit_state_of(component, settings)
     posed = over_normals(_Linearized(problem, time, method), problem.full_size, problem.valid)
     planes, course = linearize(posed, None, jnp.asarray(5000))
     beta = nan_unless(course.converged, planes.beta)
@@ -111,32 +111,32 @@ def _cycle_rate(stress: Any, time: Scalar) -> Scalar:
     return motion.speed / (2 * math.pi) + motion.arrivals
 
 
-def _most_crossings(problem: Problem, start: Scalar, time: Scalar) -> Scalar:
+def _most_crossings(problem: ComponentLimitState, start: Scalar, time: Scalar) -> Scalar:
     """A bound on their number for any likely sample, which turns a mean number into a probability."""
     return frozen(10 * (1 + (time - start) * _cycle_rate(problem.median().stress, time)))
 
 
 @compiled
-def _crossings(problem: Problem, u: Array, start: Scalar, time: Scalar, is_standing: Any) -> Scalar:
+def _crossings(problem: ComponentLimitState, u: Array, start: Scalar, time: Scalar, is_standing: Any) -> Scalar:
     """A limit state whose Pf is the mean number of crossings over its bound; or else that of standing failed.
 
     A crack that has reached the critical size has no strength, and every cycle from then on counts as a crossing.
     """
-    sample, luck = problem.sample(u)
-    course = course_of(sample, luck, time).stopped()
+    sample, auxiliary = problem.sample(u)
+    course = history_of(sample, auxiliary, time).stopped()
     end = clip(course.end, start, time)
-    hazard = Exposed(sample, course.present, problem.reading.crossings).hazard(start, end)
+    hazard = Exposed(sample, course.present, problem.settings.crossings).hazard(start, end)
     count = jnp.logaddexp(hazard.crossings, safe_log((time - end) * _cycle_rate(sample.stress, time)))
     log_share = minimum(count - jnp.log(_most_crossings(problem, start, time)), -1e-3)
     total = jnp.log(-jnp.log1p(-jnp.exp(maximum(log_share, -30)))) + minimum(log_share + 30, 0)
     total = jnp.where(is_standing, hazard.total, total)
-    return hazard_margin(Hazard(total, total, jnp.asarray(-700.0)), luck, time)
+    return hazard_margin(Hazard(total, total, jnp.asarray(-700.0)), auxiliary, time)
 
 
 class _Ensemble(NamedTuple):
     """The mean crossings of all samples together, taken as independent."""
 
-    problem: Problem
+    problem: ComponentLimitState
     effort: Effort
     throw: bool
 
@@ -160,11 +160,11 @@ class _Ensemble(NamedTuple):
 
 
 @compiled
-def _barrier(problem: Problem, times: Array, key: Array) -> tuple[Array, Array]:
+def _barrier(problem: ComponentLimitState, times: Array, key: Array) -> tuple[Array, Array]:
     """The mean and the variance of the strength at each time, as a score of the stress."""
 
     def scores(u: Array) -> Array:
-        return _exposed(*problem.sample(u), times.max(), problem.reading.crossings).scores(times)
+        return _exposed(*problem.sample(u), times.max(), problem.settings.crossings).scores(times)
 
     rows = jax.lax.map(scores, points.sobol_normals(points.stream(key), 0, 4096, problem.full_size), batch_size=256)
     return rows.mean(axis=0), rows.var(axis=0)
@@ -184,7 +184,7 @@ def _corrected(ensemble: _Ensemble, times: Array) -> Approximation:
     return ensemble.result(times, *for_each(at, times))
 
 
-def _simulated(problem: Problem, times: Array, effort: Effort, throw: bool) -> Approximation:
+def _simulated(problem: ComponentLimitState, times: Array, effort: Effort, throw: bool) -> Approximation:
     scores = Normal(mean=np.zeros(problem.full_size), std=1)
 
     def at(time: Scalar) -> Approximation:
@@ -197,15 +197,15 @@ def _simulated(problem: Problem, times: Array, effort: Effort, throw: bool) -> A
     return for_each(at, times)
 
 
-def _one(name: str, component: Any, reading: Reading, times: Array, effort: Effort, throw: bool) -> Approximation:
+def _one(name: str, component: Any, settings: Settings, times: Array, effort: Effort, throw: bool) -> Approximation:
     if name in _BY_FORM:
-        found = for_each(lambda time: _by_form(component, reading, time, np.int64(_BY_FORM.index(name))), times)
+        found = for_each(lambda time: _by_form(component, settings, time, np.int64(_BY_FORM.index(name))), times)
         converged = concrete(found.converged)
         if converged is not None and not converged.all():
             warn(f'"{name}" found no design point at time {times[np.argmin(converged)]:g}, and gives no Pf there.')
         importance = jax.tree.map(lambda shares: shares[jnp.argmax(times)], found.importance)
         return eqx.tree_at(lambda found: found.importance, found, importance)
-    problem = _problem_of(component, reading)
+    problem = _limit_state_of(component, settings)
     if name == "simulation":
         return _simulated(problem, times, effort, throw)
     ensemble = _Ensemble(problem, effort, throw)
@@ -215,15 +215,15 @@ def _one(name: str, component: Any, reading: Reading, times: Array, effort: Effo
 
 
 def approximate(
-    component: Any, reading: Reading, times: Array, names: tuple[str, ...], effort: Effort, throw: bool
+    component: Any, settings: Settings, times: Array, names: tuple[str, ...], effort: Effort, throw: bool
 ) -> dict[str, Approximation]:
     """A method that turns out not to suit the model is left out, with a warning."""
-    if _problem_of(component, reading).full_size == 0:
+    if _limit_state_of(component, settings).full_size == 0:
         raise ModelError("the component holds no distribution, so there is nothing to compare.", "compare")
     results = {}
     for name in names:
         try:
-            found = _one(name, component, reading, times.ravel(), effort, throw)
+            found = _one(name, component, settings, times.ravel(), effort, throw)
         except (ModelError, AnalysisError) as error:
             warn(f'"{name}" is left out. {getattr(error, "problem", error)}')
             continue
@@ -232,4 +232,4 @@ def approximate(
     return results
 
 
-_problem_of = compiled(problem_of)
+_limit_state_of = compiled(limit_state_of)

@@ -11,17 +11,17 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.approximations import Approximation, approximate, check_methods
-from jaxrel.assessment.detail import FatigueDetail
 from jaxrel.assessment.fatigue import assess_detail
-from jaxrel.assessment.fragility import NOTHING, Curve, Question, Summary, estimate
-from jaxrel.assessment.inspections.inspection import Inspection
-from jaxrel.assessment.inspections.timetable import as_entries
-from jaxrel.assessment.inspections.updated import DEFAULT_COV, Moments, Outlook, assess_inspected
-from jaxrel.assessment.panels import population_axis
-from jaxrel.assessment.path import excursions_of, warn_of_failures
-from jaxrel.assessment.population import Outcome, Window, average, in_period, log_of, tidy, window_before
-from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
-from jaxrel.assessment.refinement import Health, health_of, on_enough_panels, voice, worst_of
+from jaxrel.assessment.fragility.diagnostics import Health, health_of, on_enough_panels, voice, worst_of
+from jaxrel.assessment.fragility.estimator import NOTHING, Curve, Question, Summary, estimate
+from jaxrel.assessment.fragility.grid import population_axis
+from jaxrel.assessment.fragility.population import Outcome, Window, average, in_period, log_of, tidy, window_before
+from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.inspection.timetable import as_entries
+from jaxrel.assessment.inspection.updated import DEFAULT_COV, Moments, Outlook, assess_inspected
+from jaxrel.assessment.model.detail import FatigueDetail
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, limit_state_of
+from jaxrel.assessment.model.path import excursions_of, warn_of_failures
 from jaxrel.core.checks import Rule, all_hold, as_scalar, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete, is_traced, stacked
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
@@ -78,13 +78,13 @@ class Assessment(Result):
         ]
 
 
-def _probabilities(curves: Curve, problem: Problem, window: Window | None) -> tuple[Outcome, Array]:
+def _probabilities(curves: Curve, problem: ComponentLimitState, window: Window | None) -> tuple[Outcome, Array]:
     each = jax.vmap(lambda curve: average(problem, curve))(curves)
     now, before = (Outcome(each.pf[i], each.survival[i]) for i in (0, -1))
     return now, now.pf if window is None else in_period(now, before, window)
 
 
-def _summarise(curves: Curve, details: tuple[Problem, Window | None]) -> Summary:
+def _summarise(curves: Curve, details: tuple[ComponentLimitState, Window | None]) -> Summary:
     now, annual = _probabilities(curves, *details)
     if details[1] is None:
         return Summary(log_of(now.pf)[None], jnp.ones(()), None)
@@ -93,7 +93,9 @@ def _summarise(curves: Curve, details: tuple[Problem, Window | None]) -> Summary
     return Summary(jnp.stack([log_of(now.pf), annual / scale]), jnp.ones(()), None)
 
 
-def _importance(problem: Problem, time: Scalar, nearest: tuple[Scalar, Array]) -> tuple[dict[str, Array], Any]:
+def _importance(
+    problem: ComponentLimitState, time: Scalar, nearest: tuple[Scalar, Array]
+) -> tuple[dict[str, Array], Any]:
     """With the formulas outrun at the design point of all the variables, sought from the likeliest failed node."""
     if problem.full_size == 0:
         return {}, ()
@@ -117,7 +119,7 @@ class _AtTime(NamedTuple):
     health: Health
 
 
-def _at(problem: Problem, time: Scalar, period: Scalar | None, effort: Effort, panels: int) -> _AtTime:
+def _at(problem: ComponentLimitState, time: Scalar, period: Scalar | None, effort: Effort, panels: int) -> _AtTime:
     window = None if period is None else window_before(time, period)
     ends = jnp.stack([time] if window is None else [time, window.start])
     question = Question(_summarise, panels, problem.overloads)
@@ -127,7 +129,7 @@ def _at(problem: Problem, time: Scalar, period: Scalar | None, effort: Effort, p
     return _AtTime(now, annual, found.verdict.covs, found.nearest, found.evaluations, found.overload_share, health)
 
 
-def _gather(problem: Problem, times: Array, period: Any, each: _AtTime) -> tuple[dict[str, Any], Health]:
+def _gather(problem: ComponentLimitState, times: Array, period: Any, each: _AtTime) -> tuple[dict[str, Any], Health]:
     now, annual, covs, nearest, evaluations, shares, healths = each
     flat, valid = times.ravel(), problem.valid & all_hold(_rules(times, period))
     health, last = worst_of(healths._replace(ok=healths.ok & valid)), jnp.argmax(flat)
@@ -150,35 +152,35 @@ def _gather(problem: Problem, times: Array, period: Any, each: _AtTime) -> tuple
 
 
 @compiled
-def _solve_at_once(component: Any, times: Array, period: Any, effort: Effort, panels: int, reading: Reading) -> Any:
-    problem = problem_of(component, reading)
+def _solve_at_once(component: Any, times: Array, period: Any, effort: Effort, panels: int, settings: Settings) -> Any:
+    problem = limit_state_of(component, settings)
     each = jax.lax.map(lambda time: _at(problem, time, period, effort, panels), times.ravel())
     return _gather(problem, times, period, each)
 
 
 @compiled
-def _solve_one(component: Any, time: Array, period: Any, effort: Effort, panels: int, reading: Reading) -> _AtTime:
-    return _at(problem_of(component, reading), time, period, effort, panels)
+def _solve_one(component: Any, time: Array, period: Any, effort: Effort, panels: int, settings: Settings) -> _AtTime:
+    return _at(limit_state_of(component, settings), time, period, effort, panels)
 
 
 @compiled
-def _gather_all(component: Any, times: Array, period: Any, each: _AtTime, reading: Reading) -> Any:
-    return _gather(problem_of(component, reading), times, period, each)
+def _gather_all(component: Any, times: Array, period: Any, each: _AtTime, settings: Settings) -> Any:
+    return _gather(limit_state_of(component, settings), times, period, each)
 
 
-def _solve(component: Any, times: Array, period: Any, effort: Effort, reading: Reading) -> tuple[Any, Health]:
+def _solve(component: Any, times: Array, period: Any, effort: Effort, settings: Settings) -> tuple[Any, Health]:
     """A plain call gives each time a core, and the panels that it needs. Its program serves any number of times."""
     if times.size == 1 or is_traced():
         return on_enough_panels(
-            lambda panels: _solve_at_once(component, times, period, effort, panels, reading), effort
+            lambda panels: _solve_at_once(component, times, period, effort, panels, settings), effort
         )
 
     def on(time: Any, panels: int) -> tuple[_AtTime, Health]:
-        found = jax.tree.map(np.asarray, _solve_one(component, time, period, effort, panels, reading))
+        found = jax.tree.map(np.asarray, _solve_one(component, time, period, effort, panels, settings))
         return found, found.health
 
     each = spread(lambda time: on_enough_panels(functools.partial(on, time), effort)[0], list(np.ravel(times)))
-    return _gather_all(component, times, period, stacked(each), reading)
+    return _gather_all(component, times, period, stacked(each), settings)
 
 
 def _remark_on_noise(component: Any, result: Assessment) -> None:
@@ -246,11 +248,11 @@ def assess(
     elif entries:
         result = Assessment(**assess_inspected(component, entries, times, span, crossings, effort, throw))
     else:
-        reading, names = admit(component, crossings=crossings), check_methods(component, compare)
-        figures, health = _solve(component, times, period, effort, reading)
+        settings, names = admit(component, crossings=crossings), check_methods(component, compare)
+        figures, health = _solve(component, times, period, effort, settings)
         voice("assess", health, component, effort, throw)
         warn_of_failures(figures.pop("excursions"), figures["pf"], "at the design point")
-        methods = approximate(component, reading, times, names, effort, throw) if names else None
+        methods = approximate(component, settings, times, names, effort, throw) if names else None
         result = Assessment(**figures, methods=methods)
     if "noise" in result.importance:
         _remark_on_noise(component, result)

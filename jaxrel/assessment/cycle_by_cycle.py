@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import crack_of
-from jaxrel.assessment.problem import Reading, admit, check_component, problem_of
+from jaxrel.assessment.model.component import crack_of
+from jaxrel.assessment.model.limit_state import Settings, admit, check_component, limit_state_of
 from jaxrel.core.checks import as_count
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import absent_unless, nan_unless
@@ -40,8 +40,8 @@ class CycleByCycle(Result):
 
 
 @compiled
-def _follow(component: Any, rows: Array, reading: Reading) -> CycleByCycle:
-    problem = problem_of(component, reading)
+def _follow(component: Any, rows: Array, settings: Settings) -> CycleByCycle:
+    problem = limit_state_of(component, settings)
     sample = problem.median()
     crack, wheeler, critical = crack_of(sample), sample.growth.retardation, sample.critical_size
     ranges, means, rates = crack.cycles(jnp.zeros(()), jnp.zeros(1))
@@ -76,7 +76,7 @@ def cycle_by_cycle(component: Any, *, passes: int = 1, throw: bool = True) -> Cy
 
     Each distribution is taken at its median, and `fracture` is left out. The cycles are evenly spaced in time.
     """
-    reading, bare, passes = admit(component), without_correlation(component), as_count(passes, "passes")
+    settings, bare, passes = admit(component), without_correlation(component), as_count(passes, "passes")
     history = without_correlation(bare.cycles)
     if not isinstance(history, SequenceRanges):
         raise ModelError("must be SequenceRanges(...), which has its cycles in order.", "cycles")
@@ -95,7 +95,7 @@ def cycle_by_cycle(component: Any, *, passes: int = 1, throw: bool = True) -> Cy
         problem = f"give {passes * counts.sum():,.0f} cycles, and the limit is {MOST_CYCLES:,}. Use size_at_time."
         raise ModelError(problem, "passes")
     rows = np.tile(np.repeat(np.arange(len(counts), dtype=np.int32), counts.astype(int)), passes)
-    result = _follow(component, jnp.asarray(rows), reading)
+    result = _follow(component, jnp.asarray(rows), settings)
     if throw and (known := concrete(result.converged)) is not None and not known:
         check_component(component)
         raise AnalysisError("The geometry or the growth law gives no number somewhere on the way.")

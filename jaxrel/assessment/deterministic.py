@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import Luck
-from jaxrel.assessment.margins import margins
-from jaxrel.assessment.path import CrackPath, to_failure, warn_of_excursions
-from jaxrel.assessment.problem import Problem, Reading, admit, check_component, problem_of
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import Auxiliary
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, check_component, limit_state_of
+from jaxrel.assessment.model.margins import margins
+from jaxrel.assessment.model.path import CrackPath, to_failure, warn_of_excursions
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless
@@ -77,11 +77,11 @@ def names_of(component: Any) -> dict[str, str]:
     """The variable that each name stands for. "stress" is the largest of a stress that varies in time."""
     layout = take_apart(component)[0].layout
     names = {alias: layout.names[variable] for alias, variable in layout.aliases}
-    return names | ({"stress": "stress"} if Luck.counts(unwrap(component)[0])[0] else {})
+    return names | ({"stress": "stress"} if Auxiliary.counts(unwrap(component)[0])[0] else {})
 
 
 def is_certain(component: Any) -> bool:
-    return not names_of(component) and not any(Luck.counts(unwrap(component)[0]))
+    return not names_of(component) and not any(Auxiliary.counts(unwrap(component)[0]))
 
 
 def terms_of(names: Mapping[str, str], life: Any, life_factor: Any, allowance: Any, characteristic: Any) -> Terms:
@@ -105,7 +105,9 @@ def terms_of(names: Mapping[str, str], life: Any, life_factor: Any, allowance: A
     return terms
 
 
-def fixed_sample(problem: Problem, characteristic: Mapping[str, Any]) -> tuple[Component, Luck, dict[str, Array]]:
+def fixed_sample(
+    problem: ComponentLimitState, characteristic: Mapping[str, Any]
+) -> tuple[Component, Auxiliary, dict[str, Array]]:
     """Each variable at its own percentile, whatever its correlations; or else at its median."""
 
     def value(variable: int, name: str) -> Array:
@@ -116,39 +118,41 @@ def fixed_sample(problem: Problem, characteristic: Mapping[str, Any]) -> tuple[C
 
     values = {name: value(variable, name) for variable, name in enumerate(problem.transform.layout.names)}
     sample = problem.template.fill(list(values.values()))
-    luck = Luck.middling(sample)
-    if len(luck.stress) and "stress" in characteristic:
-        luck = luck._replace(stress=normal.score(characteristic["stress"] / 100)[None])
-    return sample, luck, values
+    auxiliary = Auxiliary.middling(sample)
+    if len(auxiliary.stress) and "stress" in characteristic:
+        auxiliary = auxiliary._replace(stress=normal.score(characteristic["stress"] / 100)[None])
+    return sample, auxiliary, values
 
 
 def with_flaw(sample: Component, size: Scalar) -> Component:
     return eqx.tree_at(lambda sample: sample.initial_size, sample, size)
 
 
-def _margin_of_flaw(log_share: Scalar, args: tuple[Component, Luck, Scalar, Reading]) -> Scalar:
-    sample, luck, time, reading = args
-    return margins(with_flaw(sample, sample.critical_size * jnp.exp(log_share)), luck, time, reading.crossings).total
+def _margin_of_flaw(log_share: Scalar, args: tuple[Component, Auxiliary, Scalar, Settings]) -> Scalar:
+    sample, auxiliary, time, settings = args
+    return margins(
+        with_flaw(sample, sample.critical_size * jnp.exp(log_share)), auxiliary, time, settings.crossings
+    ).total
 
 
-def largest_flaw(sample: Component, luck: Luck, time: Scalar, reading: Reading) -> Scalar:
+def largest_flaw(sample: Component, auxiliary: Auxiliary, time: Scalar, settings: Settings) -> Scalar:
     """That survives for `time`: zero if none does, and infinite if all do. A larger flaw is taken to fail sooner."""
-    root = find_root(_margin_of_flaw, (sample, luck, time, reading), -1.5, _SMALLEST, 0.1, tolerance=1e-9)
+    root = find_root(_margin_of_flaw, (sample, auxiliary, time, settings), -1.5, _SMALLEST, 0.1, tolerance=1e-9)
     size = jnp.where(root.found, sample.critical_size * jnp.exp(root.x), jnp.where(root.x > 0, jnp.inf, 0.0))
     return size + jnp.where(root.undefined, jnp.nan, 0.0) * root.x
 
 
 @compiled
-def _solve(component: Any, terms: Terms, reading: Reading) -> tuple[dict[str, Any], Any]:
-    problem, required = problem_of(component, reading), terms.life_factor * terms.life
-    sample, luck, fixed = fixed_sample(problem, terms.characteristic)
+def _solve(component: Any, terms: Terms, settings: Settings) -> tuple[dict[str, Any], Any]:
+    problem, required = limit_state_of(component, settings), terms.life_factor * terms.life
+    sample, auxiliary, fixed = fixed_sample(problem, terms.characteristic)
     times = jnp.stack([required, _AT_ONCE * terms.life])
-    largest, at_once = jax.vmap(lambda time: largest_flaw(sample, luck, time, reading))(times)
+    largest, at_once = jax.vmap(lambda time: largest_flaw(sample, auxiliary, time, settings))(times)
     at_once = minimum(at_once, sample.critical_size)
     starts = jnp.stack(
         [sample.initial_size, jnp.where((largest > 0) & (largest < jnp.inf), largest, sample.initial_size)]
     )
-    lives, paths = jax.vmap(lambda size: to_failure(with_flaw(sample, size), luck, terms.life, reading))(starts)
+    lives, paths = jax.vmap(lambda size: to_failure(with_flaw(sample, size), auxiliary, terms.life, settings))(starts)
     (life, path), at_limit = (jax.tree.map(lambda both, i=i: both[i], (lives, paths)) for i in (0, 1))
 
     grows, size = (life > 0) & (life < jnp.inf), maximum(largest - terms.sizing_allowance, 0)
@@ -194,9 +198,9 @@ def assess_deterministic(
     to the percentile at which to fix each, such as 97.7, or to "mean". The rest are at their medians.
     `acceptable_flaw(component, life=life, size=result.size)` gives the Pf that this limit carries.
     """
-    reading = admit(component, crossings=crossings)
+    settings = admit(component, crossings=crossings)
     terms = terms_of(names_of(component), life, life_factor, sizing_allowance, characteristic)
-    figures, at_limit = _solve(component, terms, reading)
+    figures, at_limit = _solve(component, terms, settings)
     result = DeterministicAssessment(**figures)
     if (ok := concrete(result.converged)) is not None and not ok:
         if throw:

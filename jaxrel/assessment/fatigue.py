@@ -21,7 +21,7 @@ from jaxrel.probability import normal
 from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.estimate import Estimate, Trouble, announce
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.line_sampling import LineSampling
 from jaxrel.reliability.problem import Posed, Problem, trace
 from jaxrel.reliability.simulation import Draw, Plan, Sampler, follow_plan
@@ -41,13 +41,13 @@ class _Between(Sampler):
         plan = LineSampling.plan(problem, effort)
         return plan._replace(sampler=cls(plan.sampler))  # type: ignore[arg-type]
 
-    def chunk_size(self, g: LimitState) -> int:
+    def chunk_size(self, g: Function) -> int:
         return self.lines.chunk_size(g)
 
-    def most_margins(self, g: LimitState) -> int:
+    def most_margins(self, g: Function) -> int:
         return 2 * self.lines.most_margins(g)
 
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw:
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
         def of(member: Array) -> Draw:
             return self.lines.draw(g.alone(member), state, chunk, active)
 

@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
+from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance, acceptable_flaw
 from jaxrel.assessment.assess import assess
-from jaxrel.assessment.inspections.timetable import timetable_of
-from jaxrel.assessment.path import has_bounds
+from jaxrel.assessment.inspection.timetable import timetable_of
+from jaxrel.assessment.model.path import has_bounds
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import run_deterministic
 from jaxrel.cases.plausibility import doubts_about

@@ -9,10 +9,10 @@ from typing import Any, Literal
 import equinox as eqx
 import numpy as np
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.detail import FatigueDetail
 from jaxrel.assessment.deterministic import is_certain
-from jaxrel.assessment.inspections.inspection import Inspection
+from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.cases.codes import ChartSettings, Percentiles
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.units import Units

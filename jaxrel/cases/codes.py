@@ -6,7 +6,7 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxrel.assessment.chart import check_lengths, with_parts
+from jaxrel.assessment.acceptance.chart import check_lengths, with_parts
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError, join_path, quoted
 from jaxrel.core.model import Column, Fixed, Fraction, Model, Positive

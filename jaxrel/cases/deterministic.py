@@ -4,10 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxrel.assessment.acceptance.chart import AcceptanceChart, acceptance_chart
 from jaxrel.assessment.assess import Assessment
-from jaxrel.assessment.chart import AcceptanceChart, acceptance_chart
 from jaxrel.assessment.deterministic import DeterministicAssessment, assess_deterministic, names_of, terms_of
-from jaxrel.assessment.problem import Reading, admit, problem_of
+from jaxrel.assessment.model.limit_state import Settings, admit, limit_state_of
 from jaxrel.cases.case import Case
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import ModelError
@@ -22,9 +22,9 @@ def _terms(case: Case) -> dict[str, Any]:
 
 
 @compiled
-def _require_flaw(component: Any, reading: Reading) -> None:
+def _require_flaw(component: Any, settings: Settings) -> None:
     """Raises, while it is traced, for a geometry that cannot shape a new flaw."""
-    problem_of(component, reading).median().geometry.initial_sizes(jnp.ones(()))
+    limit_state_of(component, settings).median().geometry.initial_sizes(jnp.ones(()))
 
 
 def check_deterministic(case: Case) -> None:

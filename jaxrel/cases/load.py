@@ -8,9 +8,9 @@ from typing import Any
 
 from jaxrel.assessment.approximations import check_methods
 from jaxrel.assessment.assess import check_request
-from jaxrel.assessment.inspections.timetable import as_entries, last_time
-from jaxrel.assessment.inspections.updated import read
-from jaxrel.assessment.problem import admit
+from jaxrel.assessment.inspection.timetable import as_entries, last_time
+from jaxrel.assessment.inspection.updated import read
+from jaxrel.assessment.model.limit_state import admit
 from jaxrel.cases.case import Case, Tables
 from jaxrel.cases.deterministic import check_deterministic
 from jaxrel.cases.document import about, read_document

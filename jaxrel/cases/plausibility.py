@@ -7,9 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.assessment.component import Component, crack_of
-from jaxrel.assessment.detail import median_detail
-from jaxrel.assessment.history import median_of, time_to_size
+from jaxrel.assessment.life import median_of, time_to_size
+from jaxrel.assessment.model.component import Component, crack_of
+from jaxrel.assessment.model.detail import median_detail
 from jaxrel.cases.case import Case
 from jaxrel.cases.deterministic import deterministic_doubts
 from jaxrel.cases.units import Units

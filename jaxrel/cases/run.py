@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.acceptance import Acceptance, acceptable_flaw
+from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance, acceptable_flaw
+from jaxrel.assessment.acceptance.chart import AcceptanceChart
 from jaxrel.assessment.assess import Assessment, assess
-from jaxrel.assessment.chart import AcceptanceChart
 from jaxrel.assessment.deterministic import DeterministicAssessment
-from jaxrel.assessment.history import median_of
-from jaxrel.assessment.problem import has_several_sizes
+from jaxrel.assessment.life import median_of
+from jaxrel.assessment.model.limit_state import has_several_sizes
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
 from jaxrel.cases.load import load_case

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.assessment.detail import median_detail
-from jaxrel.assessment.history import time_to_size
+from jaxrel.assessment.life import time_to_size
+from jaxrel.assessment.model.detail import median_detail
 from jaxrel.cases import deterministic_summary, upkeep_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import KINDS, kind_of

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrel.assessment.inspections.timetable import last_time
+from jaxrel.assessment.inspection.timetable import last_time
 from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.results import Table, columns, show
 

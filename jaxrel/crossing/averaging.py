@@ -14,7 +14,7 @@ from jaxrel.crossing.exposure import MOST_LEVELS, Exposure
 from jaxrel.crossing.passage import over_normals
 from jaxrel.probability import normal
 from jaxrel.reliability.effort import Effort
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.mixture import Mixture
 from jaxrel.reliability.modes import Survey, survey
@@ -50,13 +50,13 @@ class _Smooth(Sampler):
         centres = jnp.maximum(betas, 0)[:, None] * directions[:, :-1]
         return Plan(cls(Mixture(centres, jnp.ones(_PARTS), shares / shares.sum()).guarded()), found.evaluations)
 
-    def chunk_size(self, g: LimitState) -> int:
+    def chunk_size(self, g: Function) -> int:
         return 256
 
-    def first_count(self, g: LimitState) -> int:
+    def first_count(self, g: Function) -> int:
         return 512
 
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw:
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
         u = self.mixture.place(sobol_chunk(state, chunk, len(active), g.size))
         exposure: Any = g.programs[0]
         weights, values = jnp.exp(self.mixture.log_weights(u)), exposure.scale() * jax.vmap(exposure.value)(u)

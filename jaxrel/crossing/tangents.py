@@ -23,7 +23,7 @@ from jaxrel.crossing.flux import falling_speed
 from jaxrel.crossing.passage import Passage, over_normals
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import differentiable, find_design_point
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import Search, dot
 
 _ANGLES = np.append(0, 2.0 ** np.arange(-8, 1))
@@ -48,7 +48,7 @@ class Tangent(NamedTuple):
     evaluations: Array
 
 
-def limit_state_at(passage: Passage, time: Scalar) -> LimitState:
+def limit_state_at(passage: Passage, time: Scalar) -> Function:
     return over_normals(AtTime(passage, time), passage.size + len(passage.names), passage.is_valid()).limit_state()
 
 

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.sparse.linalg import cg
 
 from jaxrel.core.derivatives import diagnostic, push_forward
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import (
     Point,
     Search,
@@ -42,12 +42,12 @@ def probes_of(size: int) -> np.ndarray:
     return np.array(starts)
 
 
-def _reach(g: LimitState) -> float:
+def _reach(g: Function) -> float:
     """How far apart two points must be for a black box to tell their gradients apart."""
     return min(0.5, 50 * g.resolution)
 
 
-def way_down(g: LimitState, point: Point, most: Any = 30) -> tuple[Array, Array]:
+def way_down(g: Function, point: Point, most: Any = 30) -> tuple[Array, Array]:
     """A direction along the surface in which the distance falls, or zero; and the gradients that it took to tell.
 
     Conjugate gradients on the curvature of the Lagrangian meet a negative direction if there is one. The curvature is
@@ -75,7 +75,7 @@ def way_down(g: LimitState, point: Point, most: Any = 30) -> tuple[Array, Array]
     return way, count
 
 
-def _askew(g: LimitState, point: Point, active: Array) -> Array:
+def _askew(g: Function, point: Point, active: Array) -> Array:
     """Whether a black box's margin changes along the plane that its gradient calls level. It takes two margins.
 
     Rounding or a wrong `gradient=` does that, and the search then settles on a point that is not the nearest.
@@ -91,7 +91,7 @@ class Attempt(NamedTuple):
     number: Array
 
 
-def find_design_point(g: LimitState, start: Array, max_evaluations: Any) -> Search:
+def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search:
     """Search until a point is on the surface, is a local minimum of distance, and has no nearer crossing before it."""
     probes, reach = jnp.asarray(probes_of(len(start))), max(1e-3, _reach(g))
 
@@ -171,7 +171,7 @@ def _(primals: Any, tangents: Any) -> Any:
 
 
 @eqx.filter_custom_jvp
-def _follow_beta(g: LimitState, point: Point) -> Array:
+def _follow_beta(g: Function, point: Point) -> Array:
     return point.beta
 
 
@@ -181,7 +181,7 @@ def _(primals: Any, tangents: Any) -> Any:
     return _follow_beta(g, point), push_forward(lambda g: g(point.u), g, tangents[0]) / point.slope
 
 
-def differentiable(g: LimitState, point: Point) -> tuple[Array, Array, Array]:
+def differentiable(g: Function, point: Point) -> tuple[Array, Array, Array]:
     """u, β and α of a design point. Those of u and α need the Hessian, so with a black box only β has a derivative."""
     if g.external:
         beta = _follow_beta(g, point)

@@ -19,7 +19,7 @@ from scipy.special import gammainccinv, gammaincinv
 from jaxrel.probability import normal
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import SimulationResult
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.problem import Problem
 from jaxrel.reliability.search import dot, length
 from jaxrel.reliability.simulation import Draw, Plan, Sampler, simulate, sobol_chunk
@@ -51,7 +51,7 @@ def _(size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return beyond_radius(primals[0], size), -radial_density(primals[0], size) * tangents[0]
 
 
-def _stations(g: LimitState) -> tuple[np.ndarray, float, float]:
+def _stations(g: Function) -> tuple[np.ndarray, float, float]:
     """The radii that are tried, and the range in which they are close."""
     near = math.sqrt(2 * gammaincinv(g.size / 2, 1e-6))
     far, *remote = np.sqrt(2 * gammainccinv(g.size / 2, [1e-13, 1e-25, 1e-60, 1e-250]))
@@ -66,13 +66,13 @@ class DirectionalSimulation(Sampler):
     def plan(cls, problem: Problem, effort: Effort) -> Plan:
         return Plan(cls())
 
-    def chunk_size(self, g: LimitState) -> int:
+    def chunk_size(self, g: Function) -> int:
         return 512
 
-    def most_margins(self, g: LimitState) -> int:
+    def most_margins(self, g: Function) -> int:
         return most_margins(len(_stations(g)[0]))
 
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw:
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
         z = sobol_chunk(state, chunk, len(active), g.size + 1)
         stations, near, far = _stations(g)
         measure = Measure(lambda r, signs: dot(signs, beyond_radius(r, g.size)), lambda r: radial_density(r, g.size))

@@ -16,7 +16,7 @@ from jaxrel.core.compiling import compiled, concrete
 from jaxrel.reliability.adaptation import adapt
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import SimulationResult
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.mixture import Mixture, in_use
 from jaxrel.reliability.modes import Survey, survey
 from jaxrel.reliability.problem import Problem, balanced
@@ -47,10 +47,10 @@ class ImportanceSampling(Sampler):
             mixture, spent = adapted.blend(mixture, jnp.asarray(found.smooth, float)), spent + more
         return Plan(cls(in_use(mixture, PART_COUNTS)), spent, found.complete)
 
-    def chunk_size(self, g: LimitState) -> int:
+    def chunk_size(self, g: Function) -> int:
         return 1024
 
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw:
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
         u = self.mixture.place(sobol_chunk(state, chunk, len(active), g.size + 1))
         weight, margin = jnp.exp(self.mixture.log_weights(u)), jax.vmap(g)(g.only_if(active, u))
         return Draw(u, weight, margin <= 0, jnp.isnan(margin) * weight)

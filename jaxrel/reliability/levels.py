@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.probability import points
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 
 LENGTH = 10  # of a chain
 _ACCEPTANCE = 0.42
@@ -46,7 +46,7 @@ class _State(NamedTuple):
     over: Array
 
 
-def climb(g: LimitState, stream: Array, lanes: int, chains: Array, budget: Any) -> Run:
+def climb(g: Function, stream: Array, lanes: int, chains: Array, budget: Any) -> Run:
     """Descend toward failure with `chains` chains, in arrays that have room for `lanes`."""
     active, count = np.arange(lanes) < chains, LENGTH * chains
 

@@ -18,7 +18,7 @@ from jaxrel.probability import normal, points
 from jaxrel.reliability.design_point import probes_of
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import SimulationResult
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.lines import entry, onto_plane, widen
 from jaxrel.reliability.mixture import in_use, pick
 from jaxrel.reliability.modes import Modes, Survey, survey
@@ -76,10 +76,10 @@ class LineSampling(Sampler):
         modes, spent = _tilted(problem, found, spent, effort.max_evaluations)
         return Plan(cls(in_use(modes, (8,))), spent, found.complete)
 
-    def chunk_size(self, g: LimitState) -> int:
+    def chunk_size(self, g: Function) -> int:
         return 256
 
-    def most_margins(self, g: LimitState) -> int:
+    def most_margins(self, g: Function) -> int:
         return most_margins(len(_SCALES))
 
     def _begin(self, mode: Array, origin: Array) -> Array:
@@ -89,7 +89,7 @@ class LineSampling(Sampler):
         entries = entry(origin, directions[mode], betas[mode], directions, betas)
         return jnp.max(jnp.where(rivals, entries, -jnp.inf))
 
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw:
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
         z = sobol_chunk(state, chunk, len(active), g.size + 1)
         modes = pick(self.modes.shares, normal.cdf(z[:, -2]))
         offsets, counts = widen(z[:, :-2], math.sqrt(1 + 1.25 / max(g.size - 1, 1) ** 0.75))

@@ -14,7 +14,7 @@ from jax import Array
 from jaxrel.core.compiling import compiled
 from jaxrel.probability import normal, points
 from jaxrel.reliability.design_point import direction_of, probes_of
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.problem import Problem
 from jaxrel.reliability.search import dot, length, search
 
@@ -55,7 +55,7 @@ class _State(NamedTuple):
     spent: Array
 
 
-def _scouts(g: LimitState) -> Array:
+def _scouts(g: Function) -> Array:
     count = 64 if g.external else 1024
     spreads = 6.0 ** (np.arange(1, count + 1) * 0.6180339887 % 1) * (0.8 if g.external else 1.0)
     z = points.random_normals(jnp.ones((), jnp.uint64), jnp.arange(count), g.size)
@@ -74,7 +74,7 @@ def _nearest_distinct(directions: Array, ranks: Array, alike: Any, count: int) -
     return chosen, taken, left
 
 
-def _creep(g: LimitState, start: Array, budget: Array) -> tuple[Array, Array]:
+def _creep(g: Function, start: Array, budget: Array) -> tuple[Array, Array]:
     """Move a failed point toward the origin with no gradient: each time, to the mean of its nearest failed neighbours.
 
     With many variables, a scout lands several times further out than the way to fail that it has found.
@@ -92,7 +92,7 @@ def _creep(g: LimitState, start: Array, budget: Array) -> tuple[Array, Array]:
     return jnp.where(length(end) < length(start) - 1, end, start), moves * count * g.cost
 
 
-def _descend(g: LimitState, start: Array, scouted: Array, origin_fails: Array, budget: Array) -> tuple[_Found, Array]:
+def _descend(g: Function, start: Array, scouted: Array, origin_fails: Array, budget: Array) -> tuple[_Found, Array]:
     """One search. A scout first moves to where its ray from the origin fails, and stands in if the search gets lost."""
     steps = jnp.clip((budget - _HALVINGS * g.cost) // g.gradient_cost, 0, 25 if g.external else 60)
     scouted &= steps > 0

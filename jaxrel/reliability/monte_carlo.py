@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.probability.points import random_normals
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import SimulationResult
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.problem import Problem
 from jaxrel.reliability.simulation import REPLICATES, Draw, Plan, Sampler, Sums, simulate
 
@@ -22,16 +22,16 @@ class MonteCarlo(Sampler):
     def plan(cls, problem: Problem, effort: Effort) -> Plan:
         return Plan(cls())
 
-    def chunk_size(self, g: LimitState) -> int:
+    def chunk_size(self, g: Function) -> int:
         within_cache = 2**16 >> (g.size - 1).bit_length()
         return max(REPLICATES, min(8192, within_cache))
 
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw:
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
         u = random_normals(state, chunk * len(active) + jnp.arange(len(active)), g.size)
         margin = jax.vmap(g)(g.only_if(active, u))
         return Draw(u, 1.0, margin <= 0, jnp.isnan(margin).astype(float))
 
-    def first_count(self, g: LimitState) -> int:
+    def first_count(self, g: Function) -> int:
         return 256 if g.external else 8192
 
     def error(self, pf: Array, sums: Sums, count: Array) -> tuple[Array, Array]:
@@ -41,7 +41,7 @@ class MonteCarlo(Sampler):
         interval = (p + z**2 / (2 * n) + sides * z * jnp.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))) / (1 + z**2 / n)
         return jnp.sqrt((1 - pf) / (n * pf)), jnp.where(p == 1, 1.0, interval)
 
-    def next_count(self, g: LimitState, count: Array, shortfall: Array) -> Array:
+    def next_count(self, g: Function, count: Array, shortfall: Array) -> Array:
         return jnp.clip(jnp.ceil(count * shortfall**2), 1.02 * count + 32, 4 * count).astype(int)
 
 

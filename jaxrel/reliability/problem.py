@@ -20,7 +20,7 @@ from jaxrel.probability import points
 from jaxrel.probability.inputs import Template, Variables, take_apart
 from jaxrel.probability.transform import check_variables, transform_of
 from jaxrel.reliability.black_box import Boxes
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.systems import Logic, System
 
 _WRAP = "If it calls NumPy, SciPy or an external program, wrap it in rel.black_box."
@@ -36,8 +36,8 @@ class Problem(eqx.Module):
     logic: Logic | None = eqx.field(static=True)
     boxes: tuple[Boxes, ...] = eqx.field(static=True)
 
-    def limit_state(self) -> LimitState:
-        return LimitState(self.programs, transform_of(self.variables), self.scales, None, self.logic, self.boxes)
+    def limit_state(self) -> Function:
+        return Function(self.programs, transform_of(self.variables), self.scales, None, self.logic, self.boxes)
 
     @property
     def size(self) -> int:

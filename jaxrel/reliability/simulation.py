@@ -18,7 +18,7 @@ from jaxrel.probability import points
 from jaxrel.reliability.chunks import Loop, Span, Tally, sum_chunks
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.estimate import Estimate, Samples, SimulationResult, Trouble, announce
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.problem import Posed, Problem
 
 REPLICATES = 32  # with eight, stopping on their scatter gives 95 % intervals that hold the truth 80 % of the time
@@ -68,19 +68,19 @@ class Sampler(eqx.Module):
     def plan(cls, problem: Problem, effort: Effort) -> Plan: ...
 
     @abc.abstractmethod
-    def chunk_size(self, g: LimitState) -> int: ...
+    def chunk_size(self, g: Function) -> int: ...
 
     @abc.abstractmethod
-    def draw(self, g: LimitState, state: Array, chunk: Array, active: Array) -> Draw: ...
+    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw: ...
 
-    def most_margins(self, g: LimitState) -> int:
+    def most_margins(self, g: Function) -> int:
         """That one sample can take."""
         return 1
 
-    def first_count(self, g: LimitState) -> int:
+    def first_count(self, g: Function) -> int:
         return self.chunk_size(g) // (4 if g.external else 1)
 
-    def next_count(self, g: LimitState, count: Array, shortfall: Array) -> Array:
+    def next_count(self, g: Function, count: Array, shortfall: Array) -> Array:
         """The samples to have next, when the error is `shortfall` times too large. Sobol points work in powers of 2."""
         return 2 * count
 
@@ -101,7 +101,7 @@ def sobol_chunk(state: Array, chunk: Array, size: int, dimensions: int) -> Array
     return draw(states).reshape(size, dimensions)
 
 
-def _chunk(shared: tuple[LimitState, Sampler], state: Array, span: Span) -> Tally:
+def _chunk(shared: tuple[Function, Sampler], state: Array, span: Span) -> Tally:
     g, sampler = shared
     size = sampler.chunk_size(g)
     numbers = span.number * size + jnp.arange(size)
@@ -136,7 +136,7 @@ class _Verdict(NamedTuple):
     samples: Array
 
 
-def _judge(tally: Tally, count: Array, context: tuple[LimitState, Sampler, Effort]) -> tuple[Array, _Verdict]:
+def _judge(tally: Tally, count: Array, context: tuple[Function, Sampler, Effort]) -> tuple[Array, _Verdict]:
     g, sampler, effort = context
     total, sums = jax.tree.map(lambda leaf: leaf[0], (tally.total, tally.sums))
     cov, interval = sampler.error(total / sums.counts.sum(), sums, count)

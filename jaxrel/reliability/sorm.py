@@ -24,7 +24,7 @@ from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.results import Choice, show
 from jaxrel.probability import normal
 from jaxrel.reliability.form import Answer, FormResult, answer_of, budget_of, fields_of
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Course, Planes, linearize, start_of
 from jaxrel.reliability.lines import onto_plane
 from jaxrel.reliability.problem import Posed, Problem
@@ -58,7 +58,7 @@ def _by_differences(margin: Callable[[Array], Array], size: int, step: float) ->
     return (along - (jnp.diag(along) + jnp.diag(along)[:, None]) / 4) / 2
 
 
-def _curvatures(g: LimitState, plane: Planes, ok: Array) -> Array:
+def _curvatures(g: Function, plane: Planes, ok: Array) -> Array:
     def margin(move: Array) -> Array:
         return g(g.only_if(ok, plane.u + onto_plane(move, plane.alpha)))
 
@@ -86,7 +86,7 @@ def _tails(beta: Array, curvatures: Array) -> tuple[Array, Array]:
     return tails, jnp.stack([third, second, first]) & (tails > 0) & (tails < 1)
 
 
-def _correct(g: LimitState, plane: Planes, ok: Array) -> tuple[Array, Array, dict[str, Array]]:
+def _correct(g: Function, plane: Planes, ok: Array) -> tuple[Array, Array, dict[str, Array]]:
     """The corrected β, the formula that gave it, and the figures of all. Where β < 0 they give the safe side."""
     curvatures, side = _curvatures(g, plane, ok), jnp.where(plane.beta < 0, -1.0, 1.0)
     tails, applies = _tails(side * plane.beta, side * curvatures)

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.roots import Root, follow_root, locate_root
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import dot
 
 _CROSSINGS = 3  # solved exactly on each line; any further from the origin are placed midway between two stations
@@ -21,7 +21,7 @@ _STEPS = 20
 
 
 class Line(NamedTuple):
-    g: LimitState
+    g: Function
     origin: Array
     direction: Array
 

@@ -13,7 +13,7 @@ from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.errors import warn
 from jaxrel.probability import normal
 from jaxrel.reliability.disjoint import MOST_MEMBERS, Event, events_of, regions_of, too_large
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Planes
 from jaxrel.reliability.multinormal import Regions, probabilities
 from jaxrel.reliability.search import choose, length
@@ -70,7 +70,7 @@ def _nearest(events: list[Event], alphas: Array, betas: Array) -> tuple[Array, A
     return pulls[jnp.argmin(distances)] @ alphas, pulls[jnp.argmin(distances)]
 
 
-def combine(g: LimitState, planes: Planes, betas: Array, ok: Array) -> tuple[dict[str, Array], Array, Array, Doubts]:
+def combine(g: Function, planes: Planes, betas: Array, ok: Array) -> tuple[dict[str, Array], Array, Array, Doubts]:
     """The figures of a result, u and α. Only the figures have derivatives. It takes one margin of each member."""
     assert g.logic is not None
     if len(betas) > MOST_MEMBERS:

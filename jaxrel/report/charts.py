@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 from scipy.interpolate import PchipInterpolator
 
-from jaxrel.assessment.acceptance import Acceptance
+from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance
 from jaxrel.assessment.assess import Assessment
-from jaxrel.assessment.history import PERCENTILES, median_of, size_percentiles
+from jaxrel.assessment.life import PERCENTILES, median_of, size_percentiles
 from jaxrel.cases.summary import ranked
 from jaxrel.core.errors import printable
 from jaxrel.loads.rainflow import Rainflow

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.assessment.assess import Assessment
-from jaxrel.assessment.inspections.updated import Moments
+from jaxrel.assessment.inspection.updated import Moments
 from jaxrel.core.results import show
 from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, log_scale, name_axes, target_line
 from jaxrel.updating.calibration import Calibration

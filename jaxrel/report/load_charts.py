@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from matplotlib.axes import Axes
 
-from jaxrel.assessment.detail import FatigueDetail
+from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.core.tracing import run
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.spectra.frequency import TURN

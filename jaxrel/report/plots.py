@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrel.assessment.acceptance import Acceptance
+from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance
+from jaxrel.assessment.acceptance.chart import AcceptanceChart
 from jaxrel.assessment.assess import Assessment
-from jaxrel.assessment.chart import AcceptanceChart
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.detail import median_detail
 from jaxrel.assessment.deterministic import DeterministicAssessment
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.detail import median_detail
 from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult

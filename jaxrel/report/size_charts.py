@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.special import ndtr, ndtri
 
-from jaxrel.assessment.history import median_of
+from jaxrel.assessment.life import median_of
 from jaxrel.assessment.sizes.results import SizeDistribution, Spread, StrengthDistribution
 from jaxrel.assessment.sizes.strength import strength
 from jaxrel.core.errors import ModelError

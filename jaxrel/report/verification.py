@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.assessment.path import CrackPath, median_path
+from jaxrel.assessment.model.path import CrackPath, median_path
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import kind_of
 from jaxrel.cases.run import CaseResult

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrel.assessment.chart import AcceptanceChart
-from jaxrel.assessment.path import CrackPath
+from jaxrel.assessment.acceptance.chart import AcceptanceChart
+from jaxrel.assessment.model.path import CrackPath
 from jaxrel.report.charts import BLUE, ORANGE, Setting, as_label, name_axes
 
 _COLOURS = (BLUE, ORANGE, "#2e7d32", "#7b3fa0", "#b3261e", "#666666")

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.assess import assess
-from jaxrel.assessment.component import Component, with_fields
-from jaxrel.assessment.detail import FatigueDetail
-from jaxrel.assessment.history import median_of
+from jaxrel.assessment.life import median_of
+from jaxrel.assessment.model.component import Component, with_fields
+from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.core.checks import as_times, enforce, positive
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns, show

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.inspections.inspection import Inspection
-from jaxrel.assessment.inspections.lines import Prices
-from jaxrel.assessment.inspections.record import record_of
-from jaxrel.assessment.inspections.renewal import Flow
-from jaxrel.assessment.inspections.timetable import Timetable
-from jaxrel.assessment.inspections.updated import Health, health_of, read, start_of_period
-from jaxrel.assessment.inspections.windows import Found, estimate, survey_of, window_of
-from jaxrel.assessment.problem import Reading
+from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.inspection.lines import Prices
+from jaxrel.assessment.inspection.record import record_of
+from jaxrel.assessment.inspection.renewal import Flow
+from jaxrel.assessment.inspection.timetable import Timetable
+from jaxrel.assessment.inspection.updated import Health, health_of, read, start_of_period
+from jaxrel.assessment.inspection.windows import Found, estimate, survey_of, window_of
+from jaxrel.assessment.model.limit_state import Settings
 from jaxrel.core.compiling import compiled
 from jaxrel.core.model import Scalar
 from jaxrel.reliability.effort import Effort
@@ -48,14 +48,14 @@ class _Query(NamedTuple):
 class _Setting(NamedTuple):
     component: Any
     timetable: Timetable
-    reading: Reading
+    settings: Settings
     generations: int
     life: float
 
 
 def _answer(setting: _Setting, schedule: Schedule, query: _Query, effort: Effort) -> tuple[Found, Health]:
     timetable = setting.timetable
-    record = record_of(setting.component, timetable, setting.reading, setting.generations)
+    record = record_of(setting.component, timetable, setting.settings, setting.generations)
     record = eqx.tree_at(lambda record: record.orders[1].times, record, schedule.times)
     if schedule.repair_above is not None:
         record = record.with_threshold(schedule.repair_above)

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.history import median_of
-from jaxrel.assessment.inspections.inspection import Inspection
-from jaxrel.assessment.inspections.timetable import as_entries, last_time
-from jaxrel.assessment.inspections.updated import Health, settle
+from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.inspection.timetable import as_entries, last_time
+from jaxrel.assessment.inspection.updated import Health, settle
+from jaxrel.assessment.life import median_of
 from jaxrel.core.checks import Rule, as_scalar, enforce, fraction, not_negative, positive
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, ModelError, warn

@@ -11,14 +11,14 @@ import numpyro
 from jax import Array
 from numpyro import distributions
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.inspections.inspection import Inspection
-from jaxrel.assessment.inspections.likelihood import fit_of, margins_at_ends
-from jaxrel.assessment.inspections.record import Record, Weld, record_of
-from jaxrel.assessment.inspections.renewal import failure_time
-from jaxrel.assessment.inspections.timetable import as_entries
-from jaxrel.assessment.inspections.updated import Moments, read, warn_of_surprise
-from jaxrel.assessment.problem import check_component
+from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.inspection.likelihood import fit_of, margins_at_ends
+from jaxrel.assessment.inspection.record import Record, Weld, record_of
+from jaxrel.assessment.inspection.renewal import failure_time
+from jaxrel.assessment.inspection.timetable import as_entries
+from jaxrel.assessment.inspection.updated import Moments, read, warn_of_surprise
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.limit_state import check_component
 from jaxrel.core.checks import Rule, as_scalar, as_times, enforce, not_negative
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError, ModelError, warn
@@ -46,7 +46,7 @@ class Inspected(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[-1], self.record.welds(scores))
 
     def horizon(self, time: Scalar) -> Scalar:
-        return self.until if self.record.lucks[1] else time
+        return self.until if self.record.auxiliary_sizes[1] else time
 
 
 @compiled
@@ -66,11 +66,11 @@ def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> 
     for number, entry in enumerate(entries, 1):
         if entry.is_scheduled:
             raise ModelError("it has no finding to learn from. Add found, or leave it out.", f"inspections.{number}")
-    timetable, reading = read(component, entries, 0.0, crossings)
+    timetable, settings = read(component, entries, 0.0, crossings)
     check_component(component)
-    record = _record_of(component, timetable, reading, 0)
+    record = _record_of(component, timetable, settings, 0)
     now = record.orders[0].times[-1]
-    if until is None and record.lucks[1]:
+    if until is None and record.auxiliary_sizes[1]:
         raise ModelError("is needed where the growth has a noise process: give the last time of interest.", "until")
     until = _FAR * now if until is None else as_scalar(until, "until")
     enforce([Rule("until", (until >= now) & (until < np.inf), "must not be before the last inspection", until)])
@@ -194,7 +194,7 @@ class Posterior(Result):
     def crack_size(self, times: Any) -> Array:
         """A row for each draw. A crack that has failed counts at its critical size."""
         times = as_times(times)
-        is_covered = (times <= self.inspected.until) | (not self.inspected.record.lucks[1])
+        is_covered = (times <= self.inspected.until) | (not self.inspected.record.auxiliary_sizes[1])
         enforce([not_negative("times", times), Rule("times", is_covered, "must not be after until", times)])
         return _sizes(self.inspected, self.chains.pooled["scores"], times.ravel()).reshape(-1, *times.shape)
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.integrate import quad
 
 import jaxrel as rel
-from jaxrel.assessment.component import crack_of
-from jaxrel.assessment.problem import admit, problem_of
-from jaxrel.assessment.shared_sum import summed_law, with_summed
+from jaxrel.assessment.model.component import crack_of
+from jaxrel.assessment.model.limit_state import admit, limit_state_of
+from jaxrel.assessment.model.shared_sum import summed_law, with_summed
 
 SPREAD = rel.LogNormal(mean=1, cov=0.3)
 
@@ -54,4 +54,4 @@ def test_the_shared_rate_follows_the_threshold():
     ],
 )
 def test_samples_share_a_sum_only_where_they_differ_by_its_two_scales(component, shares):
-    assert (jax.eval_shape(lambda: problem_of(component, admit(component)).summed) is not None) == shares
+    assert (jax.eval_shape(lambda: limit_state_of(component, admit(component)).summed) is not None) == shares

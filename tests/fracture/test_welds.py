@@ -11,7 +11,7 @@ from support import close, slope
 from weld_oracle import embedded_k, grown, surface_k
 
 import jaxrel as rel
-from jaxrel.assessment.problem import admit, problem_of
+from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.fracture.criterion import Section
 
 PER_100 = 100 / np.sqrt(1000)
@@ -272,7 +272,7 @@ def test_far_tails_have_finite_margins_and_derivatives(kind):
     steel = rel.Option1(*map(loose, (450, 535, 207e3)), ctod=loose(0.2), residual_stress=loose(200), interaction="rho")
     law, cycles = rel.SteelGrowth("air", curve="mean"), rel.WeibullRanges(loose(6), 1, 4e6)
     weld = rel.Component(loose(1), loose(20), flaw, law, cycles, stress=loose(200), fracture=steel)
-    problem = problem_of(weld, admit(weld))
+    problem = limit_state_of(weld, admit(weld))
     u = 5 * np.random.default_rng(0).normal(size=(400, problem.full_size))
     found = jax.jit(jax.vmap(jax.value_and_grad(lambda u: problem.margins(*problem.split(u), 25.0).total)))(u)
     assert all(np.isfinite(values).all() for values in found)

@@ -8,7 +8,7 @@ from support import RISER, close, fatal_flaw, plate, slope
 from typer.testing import CliRunner
 
 import jaxrel as rel
-from jaxrel.assessment.component import crack_of
+from jaxrel.assessment.model.component import crack_of
 from jaxrel.cli.main import app
 
 SCORES = special.ndtri(stats.qmc.Sobol(32, seed=0).random_base2(15))

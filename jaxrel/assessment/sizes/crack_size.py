@@ -6,7 +6,7 @@ from typing import Any
 
 from jax import Array
 
-from jaxrel.assessment.problem import Reading, problem_of
+from jaxrel.assessment.model.limit_state import Settings, limit_state_of
 from jaxrel.assessment.sizes.fits import critical_sizes
 from jaxrel.assessment.sizes.methods import Question
 from jaxrel.assessment.sizes.results import SizeDistribution, fitted
@@ -29,8 +29,8 @@ METHODS = (
 
 
 @compiled
-def _critical_sizes(component: Any, reading: Reading) -> Array:
-    return critical_sizes(problem_of(component, reading))
+def _critical_sizes(component: Any, settings: Settings) -> Array:
+    return critical_sizes(limit_state_of(component, settings))
 
 
 def crack_size(
@@ -54,7 +54,7 @@ def crack_size(
     """
     question = Question.of(component, times, key, "size")
     method, others = question.choose(method, compare, METHODS)
-    critical = _critical_sizes(component, question.reading)
+    critical = _critical_sizes(component, question.settings)
 
     def solve(name: str, is_main: bool) -> SizeDistribution:
         family, is_fit, _ = name.partition("-fit")

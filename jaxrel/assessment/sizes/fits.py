@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.problem import Problem
+from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.sizes.curve import Curve, monotone, score_of
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
@@ -24,7 +24,7 @@ _CLASSES = 32  # of equal probability
 LEAST_COV = 1e-9
 
 
-def critical_sizes(problem: Problem) -> Array:
+def critical_sizes(problem: ComponentLimitState) -> Array:
     """The distribution of the critical size, as a table."""
     if problem.critical_at is None:
         return jnp.full(len(_CRITICAL_SCORES), problem.median().critical_size)

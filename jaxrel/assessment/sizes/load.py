@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.overload import Exposed
-from jaxrel.assessment.problem import Problem
+from jaxrel.assessment.model.limit_state import ComponentLimitState
+from jaxrel.assessment.model.overload import Exposed
 from jaxrel.core.model import Scalar
 from jaxrel.fracture.criterion import FractureCriterion, Section, log_ratio
 from jaxrel.probability import points
@@ -26,15 +26,15 @@ class _Level(FractureCriterion):
         return self.level
 
 
-def largest_stress(problem: Problem, time: Scalar, key: Array, near: Scalar) -> Array:
+def largest_stress(problem: ComponentLimitState, time: Scalar, key: Array, near: Scalar) -> Array:
     """At `PERCENTILES`. For each sample it is the fixed strength that would just have done, sought about `near`."""
 
     def of_sample(u: Array) -> Scalar:
-        sample, luck = problem.sample(u)
+        sample, auxiliary = problem.sample(u)
 
         def halve(step: Array, log_level: Scalar) -> Scalar:
             fixed = eqx.tree_at(lambda sample: sample.fracture, sample, _Level(jnp.exp(log_level)))
-            holds = Exposed(fixed, lambda times: jnp.ones((len(times), 1))).margin(luck, 0 * time, time) > 0
+            holds = Exposed(fixed, lambda times: jnp.ones((len(times), 1))).margin(auxiliary, 0 * time, time) > 0
             return log_level + jnp.where(holds, -_RANGE, _RANGE) * 0.5 ** (step + 1)
 
         return jnp.exp(jax.lax.fori_loop(0, _HALVINGS, halve, jnp.log(near)))

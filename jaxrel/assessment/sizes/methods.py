@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import crack_of
-from jaxrel.assessment.problem import Reading, admit, check_component, problem_of
+from jaxrel.assessment.model.component import crack_of
+from jaxrel.assessment.model.limit_state import Settings, admit, check_component, limit_state_of
 from jaxrel.assessment.sizes import clocks, steps
 from jaxrel.assessment.sizes.clocks import Noisy
 from jaxrel.assessment.sizes.convolution import convolution
@@ -68,8 +68,8 @@ class Traits(eqx.Module):
 
 
 @compiled
-def _traits(component: Any, reading: Reading) -> Traits:
-    problem = problem_of(component, reading)
+def _traits(component: Any, settings: Settings) -> Traits:
+    problem = limit_state_of(component, settings)
     sample = problem.median()
     crack, unclocked = crack_of(sample), ""
     if sample.initiation is not None or crack.cycles.is_scheduled or crack.depends_on_time(sample.initial_size):
@@ -79,13 +79,13 @@ def _traits(component: Any, reading: Reading) -> Traits:
     elif sample.noise is not None and sample.noise.moments(jnp.ones(()), crack) is None:
         unclocked = "needs a noise that gives its moments"
     has_phases = sample.initiation is not None or crack.can_arrest()
-    return Traits(problem.lucks[1] > 0, isinstance(sample.noise, DiffusionNoise), unclocked, has_phases)
+    return Traits(problem.auxiliary_sizes[1] > 0, isinstance(sample.noise, DiffusionNoise), unclocked, has_phases)
 
 
 @compiled
-def _clocks(component: Any, times: Array, reading: Reading, method: str) -> tuple[Array, Array, Array]:
+def _clocks(component: Any, times: Array, settings: Settings, method: str) -> tuple[Array, Array, Array]:
     """For each time: the table, whether it is resolved, and its scatter over the true one."""
-    sample = problem_of(component, reading).median()
+    sample = limit_state_of(component, settings).median()
 
     def at(time: Scalar) -> tuple[Array, Array, Array]:
         noisy = Noisy(sample.noise, crack_of(sample), maximum(time, 1e-30))
@@ -99,7 +99,7 @@ def _clocks(component: Any, times: Array, reading: Reading, method: str) -> tupl
 
 @compiled
 def _solve(question: "Question", tables: tuple[Array | None, Array], engine: str, count: int) -> Any:
-    problem, times = problem_of(question.component, question.reading), question.times
+    problem, times = limit_state_of(question.component, question.settings), question.times
 
     def at(time: Scalar, clock: Array | None) -> tuple[Curve, Any]:
         subject = Subject(problem, time, clock, question.quantity)
@@ -120,18 +120,18 @@ class Question(NamedTuple):
     component: Any
     times: Any
     key: Any
-    reading: Reading
+    settings: Settings
     quantity: Quantity
 
     @classmethod
     def of(cls, component: Any, times: Any, key: Any, quantity: Quantity) -> "Question":
-        reading, times = admit(component), as_times(times)
+        settings, times = admit(component), as_times(times)
         enforce([not_negative("times", times)])
-        return cls(component, times, key_data(key), reading, quantity)
+        return cls(component, times, key_data(key), settings, quantity)
 
     def choose(self, method: Any, compare: Any, choices: tuple[str, ...]) -> tuple[str, list[str]]:
         """The method, and those to compare it with."""
-        traits = _traits(self.component, self.reading)
+        traits = _traits(self.component, self.settings)
 
         def checked(key: str, name: Any) -> str:
             name = one_of(key, name, choices)
@@ -149,14 +149,14 @@ class Question(NamedTuple):
 
     def answer(self, method: str, samples: Any, throw: bool, *, warns: bool) -> dict[str, Any]:
         """The fields of a result."""
-        traits, question = _traits(self.component, self.reading), self
+        traits, question = _traits(self.component, self.settings), self
         engine = method if method in ("simulation", "second-moment", "form") else "lines"
         count, reach = _effort(engine, samples)
         if engine == "simulation":
             question = refuse_derivative(self, f'A count of cracks has no derivative. Use "{traits.accurate}".')
         clock: Any = None, np.ones(np.size(self.times), bool), np.ones(1)
         if traits.is_noisy and method in (*_CLOCKS, "second-moment"):
-            clock = _clocks(self.component, self.times, self.reading, method)
+            clock = _clocks(self.component, self.times, self.settings, method)
         table, is_resolved, scatter = clock
         figures, ok, is_defined, neglected = _solve(question, (table, is_resolved), engine, count)
         known: list[Any] = [concrete(value) for value in (self.times, ok, is_defined, is_resolved, scatter, neglected)]

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.assessment.overload import Exposed
-from jaxrel.assessment.problem import problem_of
+from jaxrel.assessment.model.limit_state import limit_state_of
+from jaxrel.assessment.model.overload import Exposed
 from jaxrel.assessment.sizes.load import largest_stress
 from jaxrel.assessment.sizes.methods import Question
 from jaxrel.assessment.sizes.results import StrengthDistribution
@@ -24,7 +24,7 @@ METHODS = ("exact", "line-sampling", "simulation", "form", "second-moment")
 
 @compiled
 def _loads(question: Question) -> Array:
-    problem, times = frozen((problem_of(question.component, question.reading), question.times))
+    problem, times = frozen((limit_state_of(question.component, question.settings), question.times))
     sample = problem.median()
     sizes = 1e-3 * sample.geometry.initial_sizes(jnp.minimum(sample.initial_size, sample.critical_size))
     near = Exposed(sample, lambda _: sizes[None]).strengths(jnp.zeros(1))[0]

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import UNBORN, Luck, course_of
-from jaxrel.assessment.margins import margins
-from jaxrel.assessment.overload import Exposed
-from jaxrel.assessment.problem import Problem
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import UNBORN, Auxiliary, history_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState
+from jaxrel.assessment.model.margins import margins
+from jaxrel.assessment.model.overload import Exposed
 from jaxrel.core.derivatives import is_none
 from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar
@@ -55,7 +55,7 @@ class State(NamedTuple):
 
 
 class Subject(eqx.Module):
-    problem: Problem
+    problem: ComponentLimitState
     time: Scalar
     clock: Array | None  # takes the place of the noise
     quantity: Quantity = eqx.field(static=True)
@@ -66,7 +66,7 @@ class Subject(eqx.Module):
 
     @property
     def noises(self) -> int:
-        return self.problem.lucks[1] if self.clock is None else 1
+        return self.problem.auxiliary_sizes[1] if self.clock is None else 1
 
     @property
     def size(self) -> int:
@@ -84,16 +84,16 @@ class Subject(eqx.Module):
         sample, time = self.problem.template.fill(values), self.time
         if self.clock is not None:
             sample = eqx.tree_at(lambda sample: sample.noise, sample, _Clock(self.clock))
-        luck = Luck(jnp.zeros(0), noise)
-        course = course_of(sample, luck, time)
-        grown, last = course.track.sizes(jnp.stack([course.crack.clock(time), 2 * course.track.end + 1]))
-        growth = margins(eqx.tree_at(lambda sample: sample.fracture, sample, None, is_leaf=is_none), luck, time)
-        first, sizes, gates = sample.geometry.initial_sizes(course.initial), [], []
+        auxiliary = Auxiliary(jnp.zeros(0), noise)
+        history = history_of(sample, auxiliary, time)
+        grown, last = history.track.sizes(jnp.stack([history.crack.clock(time), 2 * history.track.end + 1]))
+        growth = margins(eqx.tree_at(lambda sample: sample.fracture, sample, None, is_leaf=is_none), auxiliary, time)
+        first, sizes, gates = sample.geometry.initial_sizes(history.initial), [], []
         if sample.initiation is not None:
             sizes.append(first * (0.0 if self.quantity == "size" else UNBORN))
-            gates.append(safe_log(course.birth) - safe_log(time))
-        if course.crack.can_arrest():
-            sizes.append(jnp.where(growth.arrest > 0, course.stopped().sizes(time[None])[0], first))
+            gates.append(safe_log(history.birth) - safe_log(time))
+        if history.crack.can_arrest():
+            sizes.append(jnp.where(growth.arrest > 0, history.stopped().sizes(time[None])[0], first))
             gates.append(growth.arrest)
         levels = self._levels(sample, jnp.stack([*sizes, grown, last]))
         return State(levels[:-1], gates, levels[-1], growth.life, growth.total)

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.fragility import Curve
-from jaxrel.assessment.panels import LOWEST_SCORE, BySize
-from jaxrel.assessment.population import (
+from jaxrel.assessment.acceptance.weld_line import WeldLine
+from jaxrel.assessment.fragility.estimator import Curve
+from jaxrel.assessment.fragility.grid import LOWEST_SCORE, BySize
+from jaxrel.assessment.fragility.population import (
     Outcome,
     Sieve,
     Window,
@@ -22,8 +23,7 @@ from jaxrel.assessment.population import (
     rejected_share,
     window_before,
 )
-from jaxrel.assessment.problem import Problem
-from jaxrel.assessment.weld_line import WeldLine
+from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import follow_root, locate_root
@@ -86,7 +86,7 @@ class Criterion(eqx.Module):
 class Population(Criterion):
     """The average over the welds that screening keeps, and over those that are repaired, if any are."""
 
-    problem: Problem
+    problem: ComponentLimitState
     sieve: Sieve
     repaired: Outcome | None = eqx.field(default=None, kw_only=True)
 

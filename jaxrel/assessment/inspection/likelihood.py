@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import Course
-from jaxrel.assessment.inspections.inspection import IMPOSSIBLE, Fit, Inspection
-from jaxrel.assessment.inspections.record import Record, Weld
-from jaxrel.assessment.inspections.timetable import Visits
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Fit, Inspection
+from jaxrel.assessment.inspection.record import Record, Weld
+from jaxrel.assessment.inspection.timetable import Visits
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import CrackHistory
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
@@ -35,7 +35,7 @@ def either(x: Array, log_on: Any, log_off: Any) -> Array:
 def as_seen(
     record: Record,
     sample: Component,
-    course: Course,
+    history: CrackHistory,
     horizon: Scalar,
     visits: Visits,
     logs: Callable[[Inspection, Scalar], Any],
@@ -46,20 +46,20 @@ def as_seen(
     initiation: Any = sample.initiation
     is_random = any(name.startswith("initiation") for name in dict(record.transform.layout.aliases))
 
-    def of(course: Course) -> T:
-        found = visits.each(logs, course.sizes(times)[:, 0])
+    def of(history: CrackHistory) -> T:
+        found = visits.each(logs, history.sizes(times)[:, 0])
         if initiation is not None:
-            lead = (times - course.birth) / (_BIRTH_BAND * visits.gaps) + 1e-9
+            lead = (times - history.birth) / (_BIRTH_BAND * visits.gaps) + 1e-9
             lead = lead if is_random or initiation.curve is not None else frozen(lead)
             found = jax.tree.map(lambda on, off: either(lead, on, off), found, visits.each(logs, 0 * times))
         return summarise(found)
 
-    if not course.crack.can_arrest():
-        return of(course)
+    if not history.crack.can_arrest():
+        return of(history)
     # Where the crack would fail if it moved, the jump is an end of a line, which has its own derivative.
-    arrest = course.path.arrest / _ARREST_BAND
-    arrest = jnp.where(course.end > horizon, arrest, frozen(arrest))
-    return jax.tree.map(lambda on, off: either(arrest, on, off), of(course.stopped()), of(course))
+    arrest = history.path.arrest / _ARREST_BAND
+    arrest = jnp.where(history.end > horizon, arrest, frozen(arrest))
+    return jax.tree.map(lambda on, off: either(arrest, on, off), of(history.stopped()), of(history))
 
 
 def _ends(welds: Weld, horizon: Scalar) -> Array:
@@ -78,7 +78,7 @@ def fit_of(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Fit:
             return Fit(*(jnp.sum(jnp.where((epochs == number) & (np.arange(count) < seen), f, 0)) for f in each))
 
         sample, visits = record.sample(weld)[0], record.inputs(weld.values)[1]
-        return as_seen(record, sample, record.course(weld, end), end, visits, Inspection.fit, total)
+        return as_seen(record, sample, record.history(weld, end), end, visits, Inspection.fit, total)
 
     fits = jax.vmap(of_weld)(welds, jnp.arange(record.repairs + 1), _ends(welds, horizon))
     return Fit(maximum(fits.log_likelihood.sum(), IMPOSSIBLE), *frozen([figure.sum() for figure in fits[1:]]))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.assessment.criterion import (
+from jaxrel.assessment.acceptance.criterion import (
     GIVEN,
     Criterion,
     Limit,
@@ -18,11 +18,11 @@ from jaxrel.assessment.criterion import (
     scan,
     solve_limit,
 )
-from jaxrel.assessment.fragility import Curve, Estimate, Question, Summary, estimate
-from jaxrel.assessment.panels import Axis, BySize, Known, population_axis
-from jaxrel.assessment.population import Outcome, average, log_of, of_known_flaw
-from jaxrel.assessment.problem import Problem
-from jaxrel.assessment.refinement import Health, health_of
+from jaxrel.assessment.fragility.diagnostics import Health, health_of
+from jaxrel.assessment.fragility.estimator import Curve, Estimate, Question, Summary, estimate
+from jaxrel.assessment.fragility.grid import Axis, BySize, Known, population_axis
+from jaxrel.assessment.fragility.population import Outcome, average, log_of, of_known_flaw
+from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
@@ -43,7 +43,7 @@ class Answer(NamedTuple):
 
 
 class Job(NamedTuple):
-    problem: Problem
+    problem: ComponentLimitState
     effort: Effort
     panels: int
 
@@ -97,11 +97,11 @@ def population_at(job: Job, criterion: Population, size: Scalar) -> Answer:
     return Answer(limit, size, jnp.zeros(()), pf, found.verdict.cov, health, found.evaluations, found.curves)
 
 
-def _unscreened(curves: Curve, problem: Problem) -> Outcome:
+def _unscreened(curves: Curve, problem: ComponentLimitState) -> Outcome:
     return jax.vmap(lambda curve: average(problem, curve))(curves)
 
 
-def _summarise_unscreened(curves: Curve, details: tuple[Problem, Schedule]) -> Summary:
+def _summarise_unscreened(curves: Curve, details: tuple[ComponentLimitState, Schedule]) -> Summary:
     return Summary(log_of(details[1].measure(_unscreened(curves, details[0])))[None], jnp.ones(()), None)
 
 

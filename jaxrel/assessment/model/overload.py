@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import Luck
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import Auxiliary
 from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.crossing import barrier
@@ -71,22 +71,26 @@ class Exposed(NamedTuple):
         total = log_sum(jnp.where(weights > 0, logs, logs[0]), weights)
         return Hazard(total, total, logs[0] - jnp.log(stress.every))
 
-    def margin(self, luck: Luck, start: Scalar, end: Scalar, earlier: Hazard | None = None) -> Scalar:
+    def margin(self, auxiliary: Auxiliary, start: Scalar, end: Scalar, earlier: Hazard | None = None) -> Scalar:
         """Positive if there is no overload by `end`. Where growth decides, it is near ln(time of overload / end)."""
-        if not len(luck.stress):
+        if not len(auxiliary.stress):
             margins = self.margins(start + (end - start) * SHARES)
             slope = (margins[-2] - margins[-1]) / (1 - SHARES[-2])
             return smallest(margins) / jnp.sqrt(1 + slope**2)
-        return hazard_margin(self.hazard(start, end), luck, end, earlier)
+        return hazard_margin(self.hazard(start, end), auxiliary, end, earlier)
 
-    def headroom(self, luck: Luck, time: Scalar) -> Scalar:
+    def headroom(self, auxiliary: Auxiliary, time: Scalar) -> Scalar:
         """Rises with the margin at one time. Only its gradient means anything."""
-        return self.scores(time[None])[0] - luck.stress[0] / 3 if len(luck.stress) else self.margins(time[None])[0]
+        return (
+            self.scores(time[None])[0] - auxiliary.stress[0] / 3
+            if len(auxiliary.stress)
+            else self.margins(time[None])[0]
+        )
 
 
-def hazard_margin(hazard: Hazard, luck: Luck, end: Scalar, earlier: Hazard | None = None) -> Scalar:
+def hazard_margin(hazard: Hazard, auxiliary: Auxiliary, end: Scalar, earlier: Hazard | None = None) -> Scalar:
     """Overload comes when the hazard reaches −ln Φ(u) (Guers and Rackwitz 1986)."""
     total = hazard.total if earlier is None else jnp.logaddexp(hazard.total, earlier.total)
     steepness = maximum(1, end * jnp.exp(minimum(hazard.rate - total, 200)))
-    gap = (normal.log_exponential(-luck.stress[0]) - total) / steepness
+    gap = (normal.log_exponential(-auxiliary.stress[0]) - total) / steepness
     return gap / (1 + (gap / 8) ** 2) ** 0.25  # far off, the logarithm of a hazard is the square of a score

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.problem import Flaw, Problem
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Flaw
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import Root, follow_root, locate_root
@@ -42,7 +42,7 @@ class Pulls(NamedTuple):
         return jnp.where(length > 0, unit, len(unit) ** -0.5)
 
 
-def pulls_of(problem: Problem, time: Scalar) -> Pulls:
+def pulls_of(problem: ComponentLimitState, time: Scalar) -> Pulls:
     median = problem.median()
     size = jnp.clip(median.initial_size, 1e-3 * median.critical_size, 0.5 * median.critical_size)
     flaw = Flaw(size, jnp.zeros(()))
@@ -115,7 +115,9 @@ def _frame(way: _Way, pulls: Pulls) -> Frame:
     return Frame(direction, way.beta * cosine, way.slope * cosine, centre, axis)
 
 
-def frames_of(problem: Problem, flaw: Flaw, time: Scalar, pulls: Pulls, guess: Scalar) -> tuple[Frame, Array]:
+def frames_of(
+    problem: ComponentLimitState, flaw: Flaw, time: Scalar, pulls: Pulls, guess: Scalar
+) -> tuple[Frame, Array]:
     """The two frames, nearer first, of a limit state that lies about `guess` away; and the evaluations used."""
     two_ways = problem.critical_at is not None or problem.overloads
 
@@ -127,7 +129,7 @@ def frames_of(problem: Problem, flaw: Flaw, time: Scalar, pulls: Pulls, guess: S
 
 
 class Line(NamedTuple):
-    problem: Problem
+    problem: ComponentLimitState
     flaw: Flaw
     time: Scalar
     origin: Array

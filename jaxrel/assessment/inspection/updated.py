@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.course import Luck
-from jaxrel.assessment.inspections.inspection import IMPOSSIBLE, Inspection
-from jaxrel.assessment.inspections.record import Record, record_of, with_inspections
-from jaxrel.assessment.inspections.timetable import Timetable, check_entries, timetable_of
-from jaxrel.assessment.inspections.windows import Found, estimate, survey_of, window_of
-from jaxrel.assessment.path import has_bounds, to_failure, warn_of_failures
-from jaxrel.assessment.population import tidy
-from jaxrel.assessment.problem import Reading, admit, check_component, importance_of
+from jaxrel.assessment.fragility.population import tidy
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Inspection
+from jaxrel.assessment.inspection.record import Record, record_of, with_inspections
+from jaxrel.assessment.inspection.timetable import Timetable, check_entries, timetable_of
+from jaxrel.assessment.inspection.windows import Found, estimate, survey_of, window_of
+from jaxrel.assessment.model.crack_history import Auxiliary
+from jaxrel.assessment.model.limit_state import Settings, admit, check_component, importance_of
+from jaxrel.assessment.model.path import has_bounds, to_failure, warn_of_failures
 from jaxrel.core.checks import all_hold, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
@@ -113,8 +113,8 @@ def _importance(record: Record, failed: Found, lasted: Found) -> dict[str, Array
     """By how far the mean of those that fail lies from that of the rest."""
     shift, layout = failed.notes.scores - lasted.notes.scores, record.transform.layout
     direction = unit_and_length(shift if record.repairs or record.is_scheduled else shift.at[-1].set(0))[0]
-    luck = Luck(*jnp.split(direction[layout.size : -1], [record.lucks[0]]))
-    shares = importance_of(record.transform, direction[: layout.size], luck)
+    auxiliary = Auxiliary(*jnp.split(direction[layout.size : -1], [record.auxiliary_sizes[0]]))
+    shares = importance_of(record.transform, direction[: layout.size], auxiliary)
     return shares | ({"repaired_size": direction[-1] ** 2} if record.repairs or record.is_scheduled else {})
 
 
@@ -125,10 +125,10 @@ def _solve(
     times: Array,
     period: Array,
     effort: Effort,
-    reading: Reading,
+    settings: Settings,
     generations: int,
 ) -> tuple[dict[str, Any], Health]:
-    record, flat = record_of(component, timetable, reading, generations), times.ravel()
+    record, flat = record_of(component, timetable, settings, generations), times.ravel()
     valid = record.valid & all_hold([not_negative("times", times), positive("period", period)])
     record, scheduled = eqx.tree_at(lambda record: record.valid, record, valid), record.orders[1].times
 
@@ -187,13 +187,13 @@ def _solve(
     figures |= diagnostic(nan_unless(health.ok, notes), figures["pf"])
     figures["excursions"] = ()
     if has_bounds(component):
-        sample, luck = frozen(record).sample(frozen(record).as_built(frozen(since.notes.scores[last])))
-        figures["excursions"] = to_failure(sample, luck, frozen(flat[last]) + 1e-30, reading)[1].excursions
+        sample, auxiliary = frozen(record).sample(frozen(record).as_built(frozen(since.notes.scores[last])))
+        figures["excursions"] = to_failure(sample, auxiliary, frozen(flat[last]) + 1e-30, settings)[1].excursions
     converged = health.ok & health.accurate & (health.cut <= jnp.minimum(effort.cov, DEFAULT_COV))
     return figures | {"times": times, "evaluations": found.evaluations.sum(), "converged": converged}, health
 
 
-def read(component: Any, entries: Sequence[Inspection], until: Any, crossings: str) -> tuple[Timetable, Reading]:
+def read(component: Any, entries: Sequence[Inspection], until: Any, crossings: str) -> tuple[Timetable, Settings]:
     timetable = timetable_of(entries, until)
     if timetable.uncertain:
         check_variables(take_apart(with_inspections(component, timetable))[0])
@@ -246,10 +246,10 @@ def settle(
 def assess_inspected(
     component: Any, entries: Sequence[Inspection], times: Any, period: Any, crossings: str, effort: Effort, throw: bool
 ) -> dict[str, Any]:
-    timetable, reading = read(component, entries, times.max(), crossings)
+    timetable, settings = read(component, entries, times.max(), crossings)
 
     def solve(generations: int) -> tuple[dict[str, Any], Health]:
-        return _solve(component, timetable, times, period, effort, reading, generations if timetable.scheduled else 0)
+        return _solve(component, timetable, times, period, effort, settings, generations if timetable.scheduled else 0)
 
     figures = settle("assess", solve, component, entries, effort, throw)
     warn_of_failures(figures.pop("excursions"), figures["pf"], "for a typical crack that fails")

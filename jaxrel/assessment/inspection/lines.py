@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import crack_of
-from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
-from jaxrel.assessment.inspections.likelihood import fit_of, log_reached_repairs
-from jaxrel.assessment.inspections.nodes import FEWEST_ROUNDS, MOST_ROUNDS, sketch
-from jaxrel.assessment.inspections.record import Record, Weld
-from jaxrel.assessment.inspections.renewal import Flow, Tree, failure_time, flow_of, log_kept
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
+from jaxrel.assessment.inspection.likelihood import fit_of, log_reached_repairs
+from jaxrel.assessment.inspection.nodes import FEWEST_ROUNDS, MOST_ROUNDS, sketch
+from jaxrel.assessment.inspection.record import Record, Weld
+from jaxrel.assessment.inspection.renewal import Flow, Tree, failure_time, flow_of, log_kept
+from jaxrel.assessment.model.component import crack_of
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
@@ -115,8 +115,8 @@ def size_of(record: Record) -> int:
 
 
 def _margin_along(s: Scalar, args: tuple[Line, Scalar, Array]) -> Scalar:
-    line, time, of_gate = args
-    return line.record.margins(line.welds(s)[2], time, line.window.end).one(of_gate)
+    line, time, of_threshold = args
+    return line.record.margins(line.welds(s)[2], time, line.window.end).one(of_threshold)
 
 
 def _stretch(line: Line, guess: Scalar) -> tuple[Scalar, Scalar, Array, Array]:
@@ -124,9 +124,9 @@ def _stretch(line: Line, guess: Scalar) -> tuple[Scalar, Scalar, Array, Array]:
     (start, end, _, born, _), weld = line.piece(), line.welds(jnp.zeros(()))[2]
     gates = jnp.array([False, True] if crack_of(line.record.sample(weld)[0]).can_arrest() else [False])
 
-    def root(time: Scalar, of_gate: Array) -> Any:
+    def root(time: Scalar, of_threshold: Array) -> Any:
         options: dict[str, Any] = {"tolerance": 1e-6, "continuous": True}
-        return find_root(_margin_along, (line, time, of_gate), guess, _LOWEST, normal.FARTHEST, **options)
+        return find_root(_margin_along, (line, time, of_threshold), guess, _LOWEST, normal.FARTHEST, **options)
 
     lasting, is_renewed = line.window.lasting, (born >= 0) | (line.record.epoch(line.window.seen) > 0)
     roots = jax.vmap(jax.vmap(root, (None, 0)), (0, None))(jnp.stack([jnp.where(lasting, start, end), start]), gates)
@@ -174,7 +174,7 @@ def _log_whole(line: Line, s: Scalar) -> tuple[Scalar, Notes]:
     overloaded = jnp.zeros(()) if overload is None else 1.0 * (overload <= 0)
     discount = jnp.zeros(())
     if window.prices is not None:
-        time = clip(failure_time(record, weld, record.course(weld, window.end), window.end), 0, end)
+        time = clip(failure_time(record, weld, record.history(weld, window.end), window.end), 0, end)
         discount = jnp.where(window.lasting, 0, window.prices.discount * time)
     place = weld.scores, line.point(s)[: record.observed_size], _moments(*frozen((record, weld)))
     return log - discount, frozen(Notes(*place, jnp.exp(discount), fit.shortfall, fit.variance, overloaded, cut, flow))

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.course import Course
-from jaxrel.assessment.inspections.inspection import IMPOSSIBLE, Chances, Inspection
-from jaxrel.assessment.inspections.likelihood import as_seen, either
-from jaxrel.assessment.inspections.record import Record, Weld
-from jaxrel.assessment.margins import overload_margin
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Chances, Inspection
+from jaxrel.assessment.inspection.likelihood import as_seen, either
+from jaxrel.assessment.inspection.record import Record, Weld
+from jaxrel.assessment.model.crack_history import CrackHistory
+from jaxrel.assessment.model.margins import overload_margin
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
@@ -23,7 +23,7 @@ from jaxrel.core.roots import find_root
 from jaxrel.probability import normal
 
 _BAND = 0.1  # of the time between visits
-_BEYOND = 1.1  # times the horizon, as far as a course is exact
+_BEYOND = 1.1  # times the horizon, as far as a history is exact
 
 
 class Flow(NamedTuple):
@@ -35,19 +35,19 @@ class Flow(NamedTuple):
 
 
 def _overload_room(share: Scalar, args: Any) -> Scalar:
-    sample, course, luck, start, span, reading = args
-    return overload_margin(sample, course, luck, start, start + share * span, reading.crossings)
+    sample, history, auxiliary, start, span, settings = args
+    return overload_margin(sample, history, auxiliary, start, start + share * span, settings.crossings)
 
 
-def failure_time(record: Record, weld: Weld, course: Course, horizon: Scalar) -> Scalar:
+def failure_time(record: Record, weld: Weld, history: CrackHistory, horizon: Scalar) -> Scalar:
     """Beyond the horizon, it is only known to be beyond."""
-    (sample, luck), course = record.sample(weld), course.stopped()
+    (sample, auxiliary), history = record.sample(weld), history.stopped()
     if sample.fracture is None:
-        return course.end
-    span = maximum(minimum(course.end, _BEYOND * horizon) - weld.start, 1e-100)
-    args = sample, course, luck, weld.start, span, record.reading
+        return history.end
+    span = maximum(minimum(history.end, _BEYOND * horizon) - weld.start, 1e-100)
+    args = sample, history, auxiliary, weld.start, span, record.settings
     root = find_root(_overload_room, args, 1.0, 0.0, 1.0, tolerance=1e-4, continuous=True)
-    return jnp.where(root.found | (root.x < 0.5), weld.start + root.x * span, course.end)
+    return jnp.where(root.found | (root.x < 0.5), weld.start + root.x * span, history.end)
 
 
 def log_kept(record: Record, weld: Weld, born: Array, count: Array, horizon: Scalar) -> Scalar:
@@ -58,23 +58,23 @@ def log_kept(record: Record, weld: Weld, born: Array, count: Array, horizon: Sca
     def total(keeps: Array) -> Scalar:
         return jnp.sum(jnp.where((numbers > born) & (numbers < count), keeps, 0))
 
-    course = record.course(weld, horizon)
-    return as_seen(record, sample, course, horizon, visits, lambda visit, size: visit.chances(size).keep, total)
+    history = record.history(weld, horizon)
+    return as_seen(record, sample, history, horizon, visits, lambda visit, size: visit.chances(size).keep, total)
 
 
 def _log_flow(record: Record, weld: Weld, born: Array, made: Array, horizon: Scalar) -> tuple[Flow, Scalar]:
     """Of one crack, from its birth to its repair; and that it stands at the horizon, after the visits `made`."""
     sample, visits = record.sample(weld)[0], record.inputs(weld.values)[2]
-    course, is_later = record.course(weld, horizon), np.arange(len(visits.times)) > born
+    history, is_later = record.history(weld, horizon), np.arange(len(visits.times)) > born
 
     def flow(chances: Chances) -> tuple[Flow, Scalar]:
         keeps = jnp.where(is_later, maximum(chances.keep, -1e3), 0)
         reach = jnp.cumsum(keeps) - keeps
         return Flow(reach, reach + chances.find, reach + chances.repair), keeps @ (np.arange(len(keeps)) < made)
 
-    logs, kept = as_seen(record, sample, course, horizon, visits, Inspection.chances, flow)
+    logs, kept = as_seen(record, sample, history, horizon, visits, Inspection.chances, flow)
     times, gaps = jnp.append(visits.times, horizon), jnp.append(visits.gaps, visits.gaps[maximum(made - 1, 0)])
-    lasts = either((failure_time(record, weld, course, horizon) - times) / (_BAND * gaps), 0, IMPOSSIBLE)
+    lasts = either((failure_time(record, weld, history, horizon) - times) / (_BAND * gaps), 0, IMPOSSIBLE)
     return Flow(*(jnp.where(is_later, log + lasts[:-1], IMPOSSIBLE) for log in logs)), kept + lasts[-1]
 
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.frames import pulls_of
-from jaxrel.assessment.population import Outcome
-from jaxrel.assessment.problem import Problem
+from jaxrel.assessment.fragility.directions import pulls_of
+from jaxrel.assessment.fragility.population import Outcome
+from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import ModelError, unknown
 from jaxrel.core.extrema import clip, maximum, minimum
@@ -55,7 +55,7 @@ class WeldLine(NamedTuple):
         return Outcome(-jnp.expm1(logs) @ masses, jnp.exp(logs) @ masses)
 
 
-def _is_common(problem: Problem, names: Sequence[str]) -> np.ndarray:
+def _is_common(problem: ComponentLimitState, names: Sequence[str]) -> np.ndarray:
     """For each coordinate of the variables. A name stands for a variable, or for all within a part."""
     layout, chosen = problem.transform.layout, set()
     for name in names:
@@ -71,10 +71,12 @@ def _is_common(problem: Problem, names: Sequence[str]) -> np.ndarray:
     return mask
 
 
-def with_common(problem: Problem, names: Sequence[str], life: Scalar, *, needs_own: bool) -> Problem:
+def with_common(
+    problem: ComponentLimitState, names: Sequence[str], life: Scalar, *, needs_own: bool
+) -> ComponentLimitState:
     """The problem of one weld, given the score of the common inputs. `needs_own` if the flaw is no variable here."""
     mask = _is_common(problem, names)
-    mask = np.append(mask, np.zeros(sum(problem.lucks), bool))
+    mask = np.append(mask, np.zeros(sum(problem.auxiliary_sizes), bool))
     mask = mask if problem.flaw_at is None else np.delete(mask, problem.flaw_at)
     if mask.all() and (needs_own or problem.flaw_at is None):
         raise ModelError("holds every random input, so the line is as one weld. Leave it out, and welds.", "common")

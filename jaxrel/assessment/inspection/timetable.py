@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
-from jaxrel.assessment.inspections.inspection import MOST_INSPECTIONS, Inspection
+from jaxrel.assessment.inspection.inspection import MOST_INSPECTIONS, Inspection
 from jaxrel.core.checks import Rule, enforce, rules_of
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError

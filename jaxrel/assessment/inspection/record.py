@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import Course, Era, Luck, course_of
-from jaxrel.assessment.inspections.timetable import Timetable, Visits
-from jaxrel.assessment.margins import Margins, margins
-from jaxrel.assessment.problem import Reading, problem_of
+from jaxrel.assessment.inspection.timetable import Timetable, Visits
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory, ServiceInterval, history_of
+from jaxrel.assessment.model.limit_state import Settings, limit_state_of
+from jaxrel.assessment.model.margins import Margins, margins
 from jaxrel.core.checks import all_hold, rules_of
 from jaxrel.core.compiling import compiled
 from jaxrel.core.extrema import maximum
@@ -34,7 +34,7 @@ class Weld(NamedTuple):
     values: list[Array]
     flaw: Scalar
     start: Scalar
-    scores: Array  # the coordinates in force, ending with the luck and then with that of the repaired size
+    scores: Array  # the coordinates in force, ending with the auxiliary ones and then with that of the repaired size
 
 
 class Record(eqx.Module):
@@ -43,8 +43,8 @@ class Record(eqx.Module):
     timetable: Timetable
     orders: tuple[Visits, Visits]  # of the observed and of the scheduled visits, with no groups
     valid: Array
-    reading: Reading
-    lucks: tuple[int, int] = eqx.field(static=True)
+    settings: Settings
+    auxiliary_sizes: tuple[int, int] = eqx.field(static=True)
     repairs: int = eqx.field(static=True)  # that are recorded
     has_finds: bool = eqx.field(static=True)
     of_flaw: tuple[int, ...] = eqx.field(static=True)  # the variables that a repair draws anew
@@ -58,7 +58,7 @@ class Record(eqx.Module):
 
     @property
     def base_size(self) -> int:
-        return self.transform.layout.size + sum(self.lucks) + 1
+        return self.transform.layout.size + sum(self.auxiliary_sizes) + 1
 
     def _coordinates_of(self, variables: tuple[int, ...]) -> np.ndarray:
         own = self.transform.layout.split(np.arange(self.transform.layout.size))
@@ -90,9 +90,9 @@ class Record(eqx.Module):
         """With another `repair_above` at every scheduled visit."""
         return eqx.tree_at(lambda record: record.threshold, self, size, is_leaf=lambda node: node is None)
 
-    def sample(self, weld: Weld) -> tuple[Component, Luck]:
+    def sample(self, weld: Weld) -> tuple[Component, Auxiliary]:
         sample = eqx.tree_at(lambda sample: sample.initial_size, self.template.fill(weld.values)[""], weld.flaw)
-        return sample, Luck(*jnp.split(weld.scores[self.transform.layout.size : -1], [self.lucks[0]]))
+        return sample, Auxiliary(*jnp.split(weld.scores[self.transform.layout.size : -1], [self.auxiliary_sizes[0]]))
 
     def as_built(self, u: Array) -> Weld:
         values = self.transform.values(u[: self.transform.layout.size])
@@ -138,12 +138,12 @@ class Record(eqx.Module):
         """The number of repairs among the first `seen` observed visits."""
         return jnp.sum(self.renewals() & (np.arange(len(self.orders[0].times)) < seen)) if self.repairs else 0 * seen
 
-    def _era(self, weld: Weld, horizon: Scalar) -> Era:
-        return Era(weld.start if self.repairs or self.is_scheduled else None, maximum(horizon, weld.start))
+    def _interval(self, weld: Weld, horizon: Scalar) -> ServiceInterval:
+        return ServiceInterval(weld.start if self.repairs or self.is_scheduled else None, maximum(horizon, weld.start))
 
-    def course(self, weld: Weld, horizon: Scalar) -> Course:
-        era = self._era(weld, horizon)
-        return course_of(*self.sample(weld), era.horizon, era=era)
+    def history(self, weld: Weld, horizon: Scalar) -> CrackHistory:
+        interval = self._interval(weld, horizon)
+        return history_of(*self.sample(weld), interval.horizon, interval=interval)
 
     def margins(self, weld: Weld, time: Scalar, horizon: Scalar) -> Margins:
         return _margins(self, weld, time, horizon)
@@ -151,8 +151,8 @@ class Record(eqx.Module):
 
 @compiled  # it is traced once for all who call it
 def _margins(record: Record, weld: Weld, time: Scalar, horizon: Scalar) -> Margins:
-    era = record._era(weld, horizon)
-    return margins(*record.sample(weld), maximum(time, weld.start), record.reading.crossings, era)
+    interval = record._interval(weld, horizon)
+    return margins(*record.sample(weld), maximum(time, weld.start), record.settings.crossings, interval)
 
 
 def _named(layout: Layout, fields: tuple[str, ...]) -> tuple[int, ...]:
@@ -165,8 +165,11 @@ def with_inspections(component: Any, timetable: Timetable) -> dict[str, Any]:
     return {"": component, "inspections": timetable.uncertain}
 
 
-def record_of(component: Any, timetable: Timetable, reading: Reading, generations: int) -> Record:
-    problem, (variables, template) = problem_of(component, reading), take_apart(with_inspections(component, timetable))
+def record_of(component: Any, timetable: Timetable, settings: Settings, generations: int) -> Record:
+    problem, (variables, template) = (
+        limit_state_of(component, settings),
+        take_apart(with_inspections(component, timetable)),
+    )
     layout = variables.layout
     flaw = dict(layout.aliases).get("initial_size")
     transform = transform_of(variables, first=None if flaw is None else layout.offsets[flaw])
@@ -180,8 +183,8 @@ def record_of(component: Any, timetable: Timetable, reading: Reading, generation
         eqx.tree_at(lambda timetable: timetable.uncertain, timetable, {}) if timetable.uncertain else timetable,
         (observed._replace(groups=[]), scheduled._replace(groups=[])),
         valid,
-        reading,
-        problem.lucks,
+        settings,
+        problem.auxiliary_sizes,
         sum(len(group.time) for group in observed.groups if group.renews),
         any(group.found or group.measured is not None for group in observed.groups),
         _named(layout, _OF_THE_FLAW),

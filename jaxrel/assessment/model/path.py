@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component
-from jaxrel.assessment.course import Luck, course_of
-from jaxrel.assessment.margins import margins
-from jaxrel.assessment.problem import Reading, admit, problem_of
+from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.crack_history import Auxiliary, history_of
+from jaxrel.assessment.model.limit_state import Settings, admit, limit_state_of
+from jaxrel.assessment.model.margins import margins
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import warn
 from jaxrel.core.extrema import maximum, minimum
@@ -61,14 +61,14 @@ class CrackPath(eqx.Module):
     is_strength: bool = eqx.field(static=True)
 
 
-def _margin_at(log_time: Scalar, args: tuple[Component, Luck, Scalar, Reading]) -> Scalar:
-    sample, luck, scale, reading = args
-    return margins(sample, luck, scale * jnp.exp(log_time), reading.crossings).total
+def _margin_at(log_time: Scalar, args: tuple[Component, Auxiliary, Scalar, Settings]) -> Scalar:
+    sample, auxiliary, scale, settings = args
+    return margins(sample, auxiliary, scale * jnp.exp(log_time), settings.crossings).total
 
 
-def life_of(sample: Component, luck: Luck, scale: Scalar, reading: Reading) -> Scalar:
+def life_of(sample: Component, auxiliary: Auxiliary, scale: Scalar, settings: Settings) -> Scalar:
     """The time to failure of either kind, which may be zero or infinite. `scale` is a time of the model's order."""
-    root = find_root(_margin_at, (sample, luck, scale, reading), 0.0, _SOONEST, _LATEST, tolerance=1e-9)
+    root = find_root(_margin_at, (sample, auxiliary, scale, settings), 0.0, _SOONEST, _LATEST, tolerance=1e-9)
     life = jnp.where(root.found, scale * jnp.exp(root.x), jnp.where(root.x > 0, jnp.inf, 0.0))
     return life + jnp.where(root.undefined, jnp.nan, 0.0) * root.x
 
@@ -88,11 +88,11 @@ def _bending(stress: Any) -> Any:
     return maximum(stress.bias, LEAST) * stress.bending if is_bent else 0.0
 
 
-def path_of(sample: Component, luck: Luck, until: Scalar, slack: float = 1e-5) -> CrackPath:
+def path_of(sample: Component, auxiliary: Auxiliary, until: Scalar, slack: float = 1e-5) -> CrackPath:
     """Up to a finite time, or to the critical size if that comes first. Within `slack` of it, that is reached."""
-    course, geometry, fracture = course_of(sample, luck, until).stopped(), sample.geometry, sample.fracture
-    times, now = minimum(until, course.end) * _SHARES, jnp.zeros(())
-    sizes, bending = course.sizes(times), _bending(sample.stress)
+    history, geometry, fracture = history_of(sample, auxiliary, until).stopped(), sample.geometry, sample.fracture
+    times, now = minimum(until, history.end) * _SHARES, jnp.zeros(())
+    sizes, bending = history.sizes(times), _bending(sample.stress)
     by_overload = (fracture is not None) & (sizes[-1, 0] < sample.critical_size * (1 - slack))
     ranges, _, rates = Blend.of(sample.ranges).between(0.0, maximum(times[-1], LEAST))(now, jnp.zeros(1))
     stress_range = jnp.cbrt(jnp.sum(rates * ranges**3) / maximum(jnp.sum(rates), 1e-200))
@@ -100,12 +100,12 @@ def path_of(sample: Component, luck: Luck, until: Scalar, slack: float = 1e-5) -
     load: Any = sample.stress
     stress, last = None, Section(geometry, sizes[-1], times[-1], bending)
     if fracture is not None:
-        stress = fracture.strength(last) if len(luck.stress) else maximum(load.bias, LEAST) * load.value
+        stress = fracture.strength(last) if len(auxiliary.stress) else maximum(load.bias, LEAST) * load.value
 
     def at(sizes: Array, time: Scalar) -> Any:
         point = None if fracture is None else fracture.point(Section(geometry, sizes, time, bending), stress)  # type: ignore[arg-type]
         values = [bound.value for bound in geometry.bounds(sizes, bending)]
-        return geometry.full_length(sizes), stress_range * course.crack.intensity(sizes, time), point, values
+        return geometry.full_length(sizes), stress_range * history.crack.intensity(sizes, time), point, values
 
     lengths, delta_k, points, values = jax.vmap(at)(sizes, times)
     of_geometry = zip(geometry.bounds(sizes[-1], bending), values, strict=True)
@@ -126,22 +126,22 @@ def path_of(sample: Component, luck: Luck, until: Scalar, slack: float = 1e-5) -
         outline=None if fracture is None else fracture.outline(),
         toughness=None if fracture is None else fracture.material_toughness(),
         excursions=tuple(excursions),
-        is_strength=len(luck.stress) > 0,
+        is_strength=len(auxiliary.stress) > 0,
     )
 
 
-def to_failure(sample: Component, luck: Luck, scale: Scalar, reading: Reading) -> tuple[Scalar, CrackPath]:
+def to_failure(sample: Component, auxiliary: Auxiliary, scale: Scalar, settings: Settings) -> tuple[Scalar, CrackPath]:
     """The life and the path. That of a crack which never fails is followed for the time `scale`."""
-    life = life_of(sample, luck, scale, reading)
-    path = path_of(sample, luck, jnp.where(life < jnp.inf, maximum(life, 1e-20 * scale), scale))
+    life = life_of(sample, auxiliary, scale, settings)
+    path = path_of(sample, auxiliary, jnp.where(life < jnp.inf, maximum(life, 1e-20 * scale), scale))
     return life, eqx.tree_at(lambda path: path.by_overload, path, path.by_overload & (life < jnp.inf))
 
 
 @compiled
-def _median_path(component: Any, size: Any, scale: Any, reading: Reading) -> tuple[Scalar, CrackPath]:
-    sample = problem_of(component, reading).median()
+def _median_path(component: Any, size: Any, scale: Any, settings: Settings) -> tuple[Scalar, CrackPath]:
+    sample = limit_state_of(component, settings).median()
     sample = eqx.tree_at(lambda sample: sample.initial_size, sample, jnp.where(size > 0, size, sample.initial_size))
-    return to_failure(sample, Luck.middling(sample), scale, reading)
+    return to_failure(sample, Auxiliary.middling(sample), scale, settings)
 
 
 def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "rice") -> tuple[Scalar, CrackPath]:
@@ -158,9 +158,9 @@ def has_bounds(component: Any) -> bool:
     )
 
 
-def excursions_of(sample: Component, luck: Luck, time: Scalar) -> tuple[Excursion, ...]:
+def excursions_of(sample: Component, auxiliary: Auxiliary, time: Scalar) -> tuple[Excursion, ...]:
     """Of a sample that fails at about `time`, as the design point does."""
-    return path_of(sample, luck, time, 0.01).excursions if has_bounds(sample) else ()
+    return path_of(sample, auxiliary, time, 0.01).excursions if has_bounds(sample) else ()
 
 
 def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:

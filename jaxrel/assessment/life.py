@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component, crack_of
-from jaxrel.assessment.course import Luck, span_of, timed_crack
-from jaxrel.assessment.problem import Reading, admit, check_component, problem_of
+from jaxrel.assessment.model.component import Component, crack_of
+from jaxrel.assessment.model.crack_history import Auxiliary, span_of, timed_crack
+from jaxrel.assessment.model.limit_state import Settings, admit, check_component, limit_state_of
 from jaxrel.core.checks import Rule, all_hold, as_floats, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import nan_unless
@@ -25,9 +25,9 @@ PERCENTILES = (5.0, 50.0, 95.0, 99.0)
 _HISTORIES = 4096
 
 
-def size_of(sample: Component, luck: Luck, time: Scalar) -> Scalar:
+def size_of(sample: Component, auxiliary: Auxiliary, time: Scalar) -> Scalar:
     """The size of one sample's crack: zero before its birth, and the critical size once it has reached that."""
-    return _size_at(sample, timed_crack(sample, luck, time), time)
+    return _size_at(sample, timed_crack(sample, auxiliary, time), time)
 
 
 def _size_at(sample: Component, crack: Crack, time: Scalar) -> Scalar:
@@ -41,8 +41,8 @@ def _size_at(sample: Component, crack: Crack, time: Scalar) -> Scalar:
 def steady_crack(sample: Component) -> Crack:
     """With a noise process at its mean, which is what it comes to over a very long time."""
     if sample.noise is None or not sample.noise.coordinates:
-        return timed_crack(sample, Luck.middling(sample), jnp.zeros(()))
-    crack = timed_crack(sample, Luck.middling(sample), jnp.asarray(1e60))
+        return timed_crack(sample, Auxiliary.middling(sample), jnp.zeros(()))
+    crack = timed_crack(sample, Auxiliary.middling(sample), jnp.asarray(1e60))
     assert crack.calendar is not None
     return crack_of(sample).on(crack.calendar._replace(factors=crack.calendar.factors[:1]))
 
@@ -54,8 +54,8 @@ def _life(sample: Component, size: Scalar) -> Scalar:
 
 
 @compiled
-def _lives(component: Any, sizes: Array | None, reading: Reading) -> Array:
-    problem = problem_of(component, reading)
+def _lives(component: Any, sizes: Array | None, settings: Settings) -> Array:
+    problem = limit_state_of(component, settings)
     sample = problem.median()
     sizes = sample.critical_size if sizes is None else sizes
     lives = jnp.vectorize(lambda size: _life(sample, size))(sizes)
@@ -65,16 +65,16 @@ def _lives(component: Any, sizes: Array | None, reading: Reading) -> Array:
 
 
 @compiled
-def _sizes(component: Any, times: Array, reading: Reading) -> Array:
-    problem = problem_of(component, reading)
+def _sizes(component: Any, times: Array, settings: Settings) -> Array:
+    problem = limit_state_of(component, settings)
     sample = problem.median()
     sizes = jnp.vectorize(lambda time: _size_at(sample, steady_crack(sample), time))(times)
     return nan_unless(problem.valid & all_hold([not_negative("times", times)]), sizes)
 
 
 @compiled
-def _median(component: Any, reading: Reading) -> Component:
-    return problem_of(component, reading).median()
+def _median(component: Any, settings: Settings) -> Component:
+    return limit_state_of(component, settings).median()
 
 
 def median_of(component: Any) -> Component:
@@ -96,14 +96,14 @@ def time_to_size(component: Any, size: Any = None, *, throw: bool = True) -> Arr
     Each distribution in `component` is taken at its median. The time is zero for a flaw that is already that large,
     and infinite for one that stops under the threshold.
     """
-    reading = admit(component)
+    settings = admit(component)
     if size is not None:
         size = as_floats(size, "size")
         enforce([positive("size", size)])
         known = without_correlation(without_correlation(component).geometry).known_sizes()
         if known is not None:
             enforce([Rule("size", size <= known[1] * (1 + 1e-12), "must lie within the K table", size)])
-    return _checked(_lives(component, size, reading), component, throw)
+    return _checked(_lives(component, size, settings), component, throw)
 
 
 def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
@@ -111,14 +111,14 @@ def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
 
     Each distribution in `component` is taken at its median.
     """
-    reading, times = admit(component), as_times(times)
+    settings, times = admit(component), as_times(times)
     enforce([not_negative("times", times)])
-    return _checked(_sizes(component, times, reading), component, throw)
+    return _checked(_sizes(component, times, settings), component, throw)
 
 
 @compiled
-def _percentiles(component: Any, times: Array, key: Array, reading: Reading) -> Array:
-    problem = problem_of(component, reading)
+def _percentiles(component: Any, times: Array, key: Array, settings: Settings) -> Array:
+    problem = limit_state_of(component, settings)
     u = points.sobol_normals(points.stream(key), 0, _HISTORIES, problem.full_size)
 
     def at(time: Scalar) -> Array:

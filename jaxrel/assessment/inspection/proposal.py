@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
 from jaxrel.core.model import Scalar
 
 _SHARES = np.array([0.625, 0.25, 0.125])  # the fit; wider where it is thin, for a curved ridge; and wide

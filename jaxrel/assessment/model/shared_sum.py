@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxrel.assessment.component import Component, crack_of
-from jaxrel.assessment.course import span_of
+from jaxrel.assessment.model.component import Component, crack_of
+from jaxrel.assessment.model.crack_history import span_of
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.law import GrowthLaw

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.component import Component, at_score, crack_of
-from jaxrel.assessment.course import Luck
-from jaxrel.assessment.margins import Margins, margins
-from jaxrel.assessment.shared_sum import summed_law, with_summed
+from jaxrel.assessment.model.component import Component, at_score, crack_of
+from jaxrel.assessment.model.crack_history import Auxiliary
+from jaxrel.assessment.model.margins import Margins, margins
+from jaxrel.assessment.model.shared_sum import summed_law, with_summed
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import by_differences
@@ -40,37 +40,37 @@ class Flaw(NamedTuple):
     score: Scalar  # which the variables that are correlated with the initial size depend on
 
 
-class Reading(eqx.Module):
+class Settings(eqx.Module):
     """How a component is read. It is all static, and comes from `admit`."""
 
     code: Hashable = eqx.field(static=True)  # stands for the users' code in it
     crossings: str = eqx.field(static=True)
 
 
-_PLAIN = {crossings: Reading(None, crossings) for crossings in CROSSINGS}
+_PLAIN = {crossings: Settings(None, crossings) for crossings in CROSSINGS}
 
 
-class Problem(eqx.Module):
+class ComponentLimitState(eqx.Module):
     transform: Transform
     template: Template
     valid: Array
     flaw_at: int | None = eqx.field(static=True)  # the coordinates of the two sizes, where they are random
     critical_at: int | None = eqx.field(static=True)
-    lucks: tuple[int, int] = eqx.field(static=True)  # the last coordinates, which belong to no variable
+    auxiliary_sizes: tuple[int, int] = eqx.field(static=True)  # the last coordinates, which belong to no variable
     overloads: bool = eqx.field(static=True)
-    reading: Reading
+    settings: Settings
     summed: SummedLaw | None  # where every sample can share one
     common: Array | None = None  # a direction of the other coordinates that is held, at a score given beside the time
 
     @property
     def size(self) -> int:
         """How many other coordinates there are. A model with none has one that does nothing."""
-        return max(1, self.transform.layout.size - (self.flaw_at is not None) + sum(self.lucks))
+        return max(1, self.transform.layout.size - (self.flaw_at is not None) + sum(self.auxiliary_sizes))
 
     @property
     def full_size(self) -> int:
         """With the flaw's own."""
-        return self.transform.layout.size + sum(self.lucks)
+        return self.transform.layout.size + sum(self.auxiliary_sizes)
 
     @property
     def initial_size(self) -> Marginal:
@@ -102,13 +102,13 @@ class Problem(eqx.Module):
         )
         return u[: self.full_size]
 
-    def luck(self, u: Array) -> Luck:
+    def auxiliary(self, u: Array) -> Auxiliary:
         """From the coordinates, with or without the flaw's own."""
-        return Luck(*jnp.split(u[len(u) - sum(self.lucks) :], [self.lucks[0]]))
+        return Auxiliary(*jnp.split(u[len(u) - sum(self.auxiliary_sizes) :], [self.auxiliary_sizes[0]]))
 
-    def sample(self, u: Array) -> tuple[Component, Luck]:
+    def sample(self, u: Array) -> tuple[Component, Auxiliary]:
         """From all the coordinates."""
-        return self.template.fill(self.transform.values(u[: self.transform.layout.size])), self.luck(u)
+        return self.template.fill(self.transform.values(u[: self.transform.layout.size])), self.auxiliary(u)
 
     def split(self, u: Array) -> tuple[Flaw, Array]:
         """The inverse of `coordinates`."""
@@ -118,7 +118,7 @@ class Problem(eqx.Module):
 
     def importance(self, direction: Array) -> dict[str, Array]:
         """α² by name, of a unit vector of all the coordinates."""
-        return importance_of(self.transform, direction[: self.transform.layout.size], self.luck(direction))
+        return importance_of(self.transform, direction[: self.transform.layout.size], self.auxiliary(direction))
 
     def values(self, flaw: Flaw, others: Array) -> list[Array]:
         values = self.transform.values(self.coordinates(flaw.score, others)[: self.transform.layout.size])
@@ -143,37 +143,39 @@ def has_several_sizes(median: Callable[[], Component]) -> bool:
     return jax.eval_shape(lambda: median().geometry.initial_sizes(jnp.ones(()))).size > 1
 
 
-def importance_of(transform: Transform, own: Array, luck: Luck) -> dict[str, Array]:
-    """α² by name, from the parts of a unit vector that belong to the variables and to the luck."""
+def importance_of(transform: Transform, own: Array, auxiliary: Auxiliary) -> dict[str, Array]:
+    """α² by name, from the parts of a unit vector that belong to the variables and to the auxiliary."""
     effects = transform.own_effects(own) ** 2 if transform.layout.size else own
     shares = transform.layout.by_name(jnp.where(jnp.any(own != 0), effects * (own @ own) / jnp.sum(effects), 0))
-    return shares | {name: part @ part for name, part in luck._asdict().items() if len(part)}
+    return shares | {name: part @ part for name, part in auxiliary._asdict().items() if len(part)}
 
 
 @compiled  # the estimators call it from many places, and it is traced once for all
-def _margins(problem: Problem, flaw: Flaw, others: Array, time: Scalar) -> Margins:
+def _margins(problem: ComponentLimitState, flaw: Flaw, others: Array, time: Scalar) -> Margins:
     if problem.common is not None:
         time, others = time[0], others + (time[1] - problem.common @ others) * problem.common
     sample = problem.template.fill(problem.values(flaw, others))
     sample = eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size)
     if problem.summed is not None:
         sample = with_summed(sample, problem.summed)
-    return margins(sample, problem.luck(others), time, problem.reading.crossings)
+    return margins(sample, problem.auxiliary(others), time, problem.settings.crossings)
 
 
-def problem_of(component: Any, reading: Reading) -> Problem:
+def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
     bare = unwrap(with_marginals(component))[0]
     require_single(bare)
     variables, template = take_apart(component)
     aliases, offsets = dict(variables.layout.aliases), variables.layout.offsets
     flaw_at, critical_at = (offsets[aliases[n]] if n in aliases else None for n in ("initial_size", "critical_size"))
     transform = transform_of(variables, first=flaw_at, last=critical_at)
-    valid, lucks = transform.valid & all_hold(rules_of(bare)), Luck.counts(bare)
+    valid, auxiliary_sizes = transform.valid & all_hold(rules_of(bare)), Auxiliary.counts(bare)
     median = template.fill(transform.values(jnp.zeros(variables.layout.size)))
     if isinstance(bare.stress, Process):
         valid &= _has_rate(median.stress)
     overloads, summed = bare.fracture is not None, summed_law(median, aliases)
-    return Problem(transform, template, valid, flaw_at, critical_at, lucks, overloads, reading, summed)
+    return ComponentLimitState(
+        transform, template, valid, flaw_at, critical_at, auxiliary_sizes, overloads, settings, summed
+    )
 
 
 def _has_rate(stress: Process) -> Array:
@@ -181,7 +183,7 @@ def _has_rate(stress: Process) -> Array:
 
 
 def check_component(component: Any) -> None:
-    """Raise a `ModelError` for whatever is known to clear `Problem.valid`."""
+    """Raise a `ModelError` for whatever is known to clear `ComponentLimitState.valid`."""
     enforce(rules_of(unwrap(with_marginals(component))[0]))
     variables, template = take_apart(component)
     check_variables(variables)
@@ -200,7 +202,7 @@ def _holds_user_code(structure: Any) -> bool:
 
 def admit(
     component: Any, crossings: str = "rice", others: Any = None, ask: Callable[[Any, Scalar], Any] | None = None
-) -> Reading:
+) -> Settings:
     """Check the kinds of the arguments, and say how to read them.
 
     The methods of a user's subclass may read a global, so they are traced on every call. So are those of any
@@ -224,9 +226,9 @@ def admit(
         variables, template = take_apart({"": component, "others": others})
         filled = template.fill([jnp.ones(shape) for shape in variables.layout.shapes])
         asked = None if ask is None or others is None else ask(filled["others"], time)
-        return margins(filled[""], Luck.middling(filled[""]), time), asked
+        return margins(filled[""], Auxiliary.middling(filled[""]), time), asked
 
-    return Reading(fingerprint(probe, numbers, np.ones(())), crossings)
+    return Settings(fingerprint(probe, numbers, np.ones(())), crossings)
 
 
 def _warn_of_small_flaws(component: Component) -> None:

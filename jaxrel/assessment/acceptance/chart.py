@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment import smooth
-from jaxrel.assessment.acceptance import TARGET_PERIODS
-from jaxrel.assessment.component import Component, at_score
-from jaxrel.assessment.criterion import FOUND, NOT_NEEDED, schedule_of
+from jaxrel.assessment.acceptance import smooth
+from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
+from jaxrel.assessment.acceptance.criterion import FOUND, NOT_NEEDED, schedule_of
 from jaxrel.assessment.deterministic import (
     Terms,
     fixed_sample,
@@ -27,9 +26,10 @@ from jaxrel.assessment.deterministic import (
     terms_of,
     with_flaw,
 )
-from jaxrel.assessment.path import Excursion, to_failure
-from jaxrel.assessment.problem import Reading, admit, problem_of
-from jaxrel.assessment.refinement import Health, refine
+from jaxrel.assessment.fragility.diagnostics import Health, refine
+from jaxrel.assessment.model.component import Component, at_score
+from jaxrel.assessment.model.limit_state import Settings, admit, limit_state_of
+from jaxrel.assessment.model.path import Excursion, to_failure
 from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, fraction, positive
 from jaxrel.core.compiling import compiled, concrete, for_each
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
@@ -112,18 +112,18 @@ def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
 
 
 @compiled
-def _deterministic(component: Any, terms: Terms, reading: Reading) -> Scalar:
-    problem = problem_of(component, reading)
-    sample, luck, _ = fixed_sample(problem, terms.characteristic)
-    largest = minimum(largest_flaw(sample, luck, terms.life_factor * terms.life, reading), sample.critical_size)
+def _deterministic(component: Any, terms: Terms, settings: Settings) -> Scalar:
+    problem = limit_state_of(component, settings)
+    sample, auxiliary, _ = fixed_sample(problem, terms.characteristic)
+    largest = minimum(largest_flaw(sample, auxiliary, terms.life_factor * terms.life, settings), sample.critical_size)
     return nan_unless(problem.valid & all_hold(terms.rules()), largest)
 
 
 @compiled
 def _probabilistic(
-    component: Any, life: Scalar, target: _Target, effort: Effort, panels: int, reading: Reading
+    component: Any, life: Scalar, target: _Target, effort: Effort, panels: int, settings: Settings
 ) -> tuple[tuple[Scalar, Scalar, Array], Health]:
-    problem = problem_of(component, reading)
+    problem = limit_state_of(component, settings)
     valid = problem.valid & all_hold([*target.rules(), positive("life", life)])
     job = smooth.Job(eqx.tree_at(lambda problem: problem.valid, problem, valid), effort, panels)
     found = smooth.limit_for_flaw(job, schedule_of(life, target.period, target.per == "year"), target.pf)
@@ -134,13 +134,13 @@ def _probabilistic(
 
 
 @compiled
-def _excursions(component: Any, size: Scalar, terms: Terms, reading: Reading) -> tuple[Excursion, ...]:
-    sample, luck, _ = fixed_sample(problem_of(component, reading), terms.characteristic)
-    return to_failure(with_flaw(sample, size), luck, terms.life, reading)[1].excursions
+def _excursions(component: Any, size: Scalar, terms: Terms, settings: Settings) -> tuple[Excursion, ...]:
+    sample, auxiliary, _ = fixed_sample(limit_state_of(component, settings), terms.characteristic)
+    return to_failure(with_flaw(sample, size), auxiliary, terms.life, settings)[1].excursions
 
 
 def _warn_of_excursions(
-    label: str, component: Any, lengths: Array, sizes: Array, terms: Terms, reading: Reading
+    label: str, component: Any, lengths: Array, sizes: Array, terms: Terms, settings: Settings
 ) -> None:
     numbers, rest = eqx.partition((component, lengths, sizes, terms), eqx.is_array)
     if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)):
@@ -149,7 +149,7 @@ def _warn_of_excursions(
     outrun: dict[str, list[str]] = {}
     with jax.core.eval_context():
         for length, size in zip(lengths, sizes, strict=True):
-            excursions = _excursions(with_parts(component, length), size, terms, reading) if size > 0 else ()
+            excursions = _excursions(with_parts(component, length), size, terms, settings) if size > 0 else ()
             for excursion in (excursion for excursion in excursions if excursion.matters):
                 outrun.setdefault(excursion.requirement, []).append(f"{length:g}")
     for requirement, listed in outrun.items():
@@ -210,7 +210,7 @@ def acceptance_chart(
     lengths = check_lengths(lengths)
     for flaw in (flaw for flaw in flaws.values() if not isinstance(without_correlation(flaw), Component)):
         raise ModelError(f"must be components, but one is a {type(flaw).__name__}.", "flaws")
-    readings = {name: admit(with_parts(flaw, lengths[0]), crossings=crossings) for name, flaw in flaws.items()}
+    settings = {name: admit(with_parts(flaw, lengths[0]), crossings=crossings) for name, flaw in flaws.items()}
     names = {alias: variable for flaw in flaws.values() for alias, variable in names_of(flaw).items()}
     terms = terms_of(names, life, life_factor, sizing_allowance, characteristic)
     step = _default_step([unwrap(flaw)[0] for flaw in flaws.values()]) if step is None else as_scalar(step, "step")
@@ -219,20 +219,20 @@ def acceptance_chart(
     enforce([positive("step", step), *([] if pf is None else target.rules())])
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.005)
 
-    def probabilistic(component: Any, reading: Reading) -> tuple[Scalar, Scalar, Array]:
+    def probabilistic(component: Any, settings: Settings) -> tuple[Scalar, Scalar, Array]:
         def solve(panels: int) -> Any:
-            return _probabilistic(component, terms.life, target, effort, panels, reading)
+            return _probabilistic(component, terms.life, target, effort, panels, settings)
 
         return refine("acceptance_chart", solve, component, effort, throw)
 
-    def deterministic(component: Any, reading: Reading) -> tuple[Scalar, Scalar, Array]:
-        size = _deterministic(component, terms, reading)
+    def deterministic(component: Any, settings: Settings) -> tuple[Scalar, Scalar, Array]:
+        size = _deterministic(component, terms, settings)
         if throw and (known := concrete(size)) is not None and np.isnan(known):
             raise_failure(component)
         return size, jnp.zeros(()), ~jnp.isnan(size)
 
     def at_length(solver: Any, name: str, length: Scalar) -> tuple[Scalar, Scalar, Array]:
-        return solver(with_parts(flaws[name], length), readings[name])
+        return solver(with_parts(flaws[name], length), settings[name])
 
     solvers: dict[tuple[str, str], Any] = {}
     for name, flaw in flaws.items():
@@ -249,5 +249,5 @@ def acceptance_chart(
         sizes, covs, settled = for_each(functools.partial(at_length, solver, name), lengths, on_all_cores=True)
         curves[kind][name], converged = _curve(sizes, covs, terms.sizing_allowance, step), converged & jnp.all(settled)
         at = terms if kind == KINDS[0] else terms._replace(characteristic={})
-        _warn_of_excursions(f"{kind} {name}", flaws[name], lengths, sizes, at, readings[name])
+        _warn_of_excursions(f"{kind} {name}", flaws[name], lengths, sizes, at, settings[name])
     return AcceptanceChart(converged, lengths, curves[KINDS[0]], curves[KINDS[1]], step, tuple(flaws))

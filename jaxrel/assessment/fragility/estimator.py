@@ -13,9 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.frames import Frame, Line, Placement, are_apart, cross, frames_of, place_line, pulls_of
-from jaxrel.assessment.panels import Axis, ByScore, Known, edges_of, trace
-from jaxrel.assessment.problem import Flaw, Problem, has_several_sizes
+from jaxrel.assessment.fragility.directions import (
+    Frame,
+    Line,
+    Placement,
+    are_apart,
+    cross,
+    frames_of,
+    place_line,
+    pulls_of,
+)
+from jaxrel.assessment.fragility.grid import Axis, ByScore, Known, edges_of, trace
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Flaw, has_several_sizes
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
@@ -105,14 +114,14 @@ def _side(frames: Frame) -> Array:
     return jnp.where(frames.beta[..., 0] < 0, -1.0, 1.0)
 
 
-def _modes(problem: Problem, node: _Node, place: Placement, direction: Array, s: Scalar, z: Array) -> Array:
+def _modes(problem: ComponentLimitState, node: _Node, place: Placement, direction: Array, s: Scalar, z: Array) -> Array:
     """Look at one point of a line's failed part, which `z` draws, to see which way of failing came first."""
     beyond = -normal.score(clip(normal.cdf(-s) * normal.cdf(z[0]), 1e-300, 1 - 1e-16))
     overload: Any = problem.margins(node.flaw, place.origin + beyond * direction, node.time).overload
     return place.weight * normal.cdf(-s) * jnp.stack([1.0, overload <= 0])
 
 
-def _chunk(problem: Problem, node: _Node, index: Array, with_modes: bool) -> Tally:
+def _chunk(problem: ComponentLimitState, node: _Node, index: Array, with_modes: bool) -> Tally:
     apart, side, size = are_apart(node.frames), _side(node.frames), problem.size - 1 + with_modes
 
     def on_line(frame: Frame, rival: Frame, z: Array) -> Any:
@@ -191,7 +200,7 @@ def _judge(
     return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
 
 
-def _plan(problem: Problem, axis: Axis, time: Scalar, inner: int) -> Any:
+def _plan(problem: ComponentLimitState, axis: Axis, time: Scalar, inner: int) -> Any:
     fixed_problem, fixed_axis, fixed_time = frozen((problem, axis, time))
     pulls = pulls_of(fixed_problem, fixed_time)
     pilot = trace(fixed_problem, fixed_axis, fixed_time, pulls)
@@ -210,7 +219,13 @@ def _plan(problem: Problem, axis: Axis, time: Scalar, inner: int) -> Any:
 
 
 def estimate(
-    problem: Problem, axis: Axis, times: Array, question: Question, details: Any, effort: Effort, least_pf: Any = 1.0
+    problem: ComponentLimitState,
+    axis: Axis,
+    times: Array,
+    question: Question,
+    details: Any,
+    effort: Effort,
+    least_pf: Any = 1.0,
 ) -> Estimate:
     """Curves at `times`, sampled until the answer to the question is as accurate as asked.
 

@@ -16,7 +16,7 @@ from jaxrel.reliability.black_box import FIRST_ORDER_ONLY, Boxes
 from jaxrel.reliability.systems import Logic
 
 
-class LimitState(eqx.Module):
+class Function(eqx.Module):
     """The margin at a point of normal space. Failure is where it is at most zero."""
 
     programs: tuple[Program, ...]  # one for each member of a system
@@ -41,7 +41,7 @@ class LimitState(eqx.Module):
         values = self.values(u)
         return jnp.stack([program(*values) for program in self.programs])
 
-    def alone(self, member: Array | None) -> "LimitState":
+    def alone(self, member: Array | None) -> "Function":
         return dataclasses.replace(self, member=member)
 
     def values(self, u: Array) -> list[Array]:
@@ -82,7 +82,7 @@ class LimitState(eqx.Module):
 
 
 @eqx.filter_custom_jvp
-def _differenced(g: LimitState, u: Array) -> Array:
+def _differenced(g: Function, u: Array) -> Array:
     return g.plain(u)
 
 

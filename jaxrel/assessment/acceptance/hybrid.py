@@ -16,12 +16,12 @@ from jax import Array
 from jax.scipy.special import gammaincc
 from scipy.special import ndtr
 
-from jaxrel.assessment.criterion import FOUND, GIVEN, Criterion, Limit, Population, Schedule, scan
-from jaxrel.assessment.frames import frames_of, pulls_of
-from jaxrel.assessment.population import Outcome, log_of
-from jaxrel.assessment.problem import Flaw, Problem
-from jaxrel.assessment.refinement import Health
-from jaxrel.assessment.smooth import Answer, Job
+from jaxrel.assessment.acceptance.criterion import FOUND, GIVEN, Criterion, Limit, Population, Schedule, scan
+from jaxrel.assessment.acceptance.smooth import Answer, Job
+from jaxrel.assessment.fragility.diagnostics import Health
+from jaxrel.assessment.fragility.directions import frames_of, pulls_of
+from jaxrel.assessment.fragility.population import Outcome, log_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Flaw
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import interpolate
 from jaxrel.core.roots import locate_root
@@ -54,7 +54,7 @@ def _increments(schedule: Schedule, probabilities: Array) -> Array:
     return (now - jnp.where(schedule.window.is_first, 0, before)) / schedule.window.periods
 
 
-def _simulate(problem: Problem, schedule: Schedule, flaws: Flaw, others: Array) -> _Sample:
+def _simulate(problem: ComponentLimitState, schedule: Schedule, flaws: Flaw, others: Array) -> _Sample:
     """Sum P(failure | flaw, growth) over a chunk. `flaws` has a row for each sample, with its largest flaw first."""
     axis = np.zeros(problem.size)
     if problem.critical_at is not None and problem.critical_at != problem.flaw_at:
@@ -219,7 +219,7 @@ def _draw(job: Job, sweep: Array, chunk: Array) -> Array:
     return points.random_normals(points.stream(job.effort.key), index, job.problem.size + 1)
 
 
-def _skipped(problem: Problem, life: Scalar, negligible: Scalar) -> Array:
+def _skipped(problem: ComponentLimitState, life: Scalar, negligible: Scalar) -> Array:
     """Nothing fails within the design point's distance, so P(failure | flaw) is at most that of lying beyond it."""
     pulls = pulls_of(problem, life)
 

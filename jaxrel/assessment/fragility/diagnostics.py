@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.fragility import Estimate
-from jaxrel.assessment.problem import check_component
+from jaxrel.assessment.fragility.estimator import Estimate
+from jaxrel.assessment.model.limit_state import check_component
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, warn
 from jaxrel.core.results import show

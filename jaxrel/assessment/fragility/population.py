@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.fragility import NOTHING, Curve
-from jaxrel.assessment.problem import Problem
+from jaxrel.assessment.fragility.estimator import NOTHING, Curve
+from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels, panel_of
@@ -35,7 +35,9 @@ class Sieve(NamedTuple):
     detection_edges: Array
 
 
-def _nodes(problem: Problem, edges: Array, sieve: Sieve | None, limit: Scalar | None) -> tuple[Array, Array, Array]:
+def _nodes(
+    problem: ComponentLimitState, edges: Array, sieve: Sieve | None, limit: Scalar | None
+) -> tuple[Array, Array, Array]:
     """Normal scores of the flaw, with the probability that is kept and that is rejected at each."""
     cuts = [jnp.asarray(_BULK)]
     if sieve is not None:
@@ -66,7 +68,9 @@ def of_known_flaw(curve: Curve) -> Outcome:
     return Outcome(*map(jnp.mean, outcome_of(curve.betas)))
 
 
-def average(problem: Problem, curve: Curve, sieve: Sieve | None = None, limit: Scalar | None = None) -> Outcome:
+def average(
+    problem: ComponentLimitState, curve: Curve, sieve: Sieve | None = None, limit: Scalar | None = None
+) -> Outcome:
     """The outcome for the welds that are kept."""
     if problem.flaw_at is None:
         return of_known_flaw(curve)
@@ -76,7 +80,7 @@ def average(problem: Problem, curve: Curve, sieve: Sieve | None = None, limit: S
     return Outcome(*(jnp.sum(kept * part) / maximum(total, 1e-100) + (total <= 1e-100) for part in outcome_of(beta)))
 
 
-def rejected_share(problem: Problem, sieve: Sieve, limit: Scalar) -> Scalar:
+def rejected_share(problem: ComponentLimitState, sieve: Sieve, limit: Scalar) -> Scalar:
     if problem.flaw_at is None:
         size = problem.median().initial_size
         return sieve.screening.outcomes(size, limit, jnp.asarray(size <= limit, float))[1]

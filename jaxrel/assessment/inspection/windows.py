@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.inspections import proposal
-from jaxrel.assessment.inspections.inspection import IMPOSSIBLE
-from jaxrel.assessment.inspections.lines import (
+from jaxrel.assessment.inspection import proposal
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
+from jaxrel.assessment.inspection.lines import (
     ORIGINAL,
     REPAIRED,
     STANDING,
@@ -23,7 +23,7 @@ from jaxrel.assessment.inspections.lines import (
     integrate,
     size_of,
 )
-from jaxrel.assessment.inspections.record import Record
+from jaxrel.assessment.inspection.record import Record
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar

@@ -1,11 +1,11 @@
-"""The course of one sample's crack: when it is born, and its sizes at any time up to a horizon."""
+"""The history of one sample's crack: when it is born, and its sizes at any time up to a horizon."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.assessment.component import Component, crack_of
+from jaxrel.assessment.model.component import Component, crack_of
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.calendar import Calendar
@@ -19,7 +19,7 @@ _WIDEST = 28.0  # in ln a, from a flaw that a tail has made zero or negative to 
 UNBORN = 1e-9  # the share of its initial size that stands for a crack which is not there yet
 
 
-class Luck(NamedTuple):
+class Auxiliary(NamedTuple):
     """The standard normal coordinates of a sample that belong to no variable."""
 
     stress: Array  # one, where the stress is a process or is drawn anew: the higher, the sooner an overload comes
@@ -32,11 +32,11 @@ class Luck(NamedTuple):
         return int(component.fracture is not None and not is_drawn_once), 0 if noise is None else noise.coordinates
 
     @classmethod
-    def middling(cls, component: Component) -> "Luck":
+    def middling(cls, component: Component) -> "Auxiliary":
         return cls(*map(jnp.zeros, cls.counts(component)))
 
 
-class Era(NamedTuple):
+class ServiceInterval(NamedTuple):
     """The service of one crack, where that is not simply from zero to the time in question."""
 
     start: Scalar | None  # of a repair. None is zero
@@ -51,7 +51,7 @@ def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
     return jnp.exp(minimum(log_initial, log_final)), log_final - log_initial
 
 
-def timed_crack(sample: Component, luck: Luck, horizon: Scalar, start: Scalar | None = None) -> Crack:
+def timed_crack(sample: Component, auxiliary: Auxiliary, horizon: Scalar, start: Scalar | None = None) -> Crack:
     """The crack, on its own clock if it has noise or is born late."""
     crack = crack_of(sample)
     if sample.noise is None and sample.initiation is None and start is None:
@@ -60,11 +60,13 @@ def timed_crack(sample: Component, luck: Luck, horizon: Scalar, start: Scalar | 
     if sample.initiation is not None:
         birth = sample.initiation.birth(sample.ranges, start)
     span = maximum(horizon - birth, 1e-9 * horizon) + 1e-100
-    factors = jnp.ones(1) if sample.noise is None else maximum(sample.noise.factors(luck.noise, span, crack), 1e-100)
+    factors = (
+        jnp.ones(1) if sample.noise is None else maximum(sample.noise.factors(auxiliary.noise, span, crack), 1e-100)
+    )
     return crack.on(Calendar(birth, span, factors))
 
 
-class Course(NamedTuple):
+class CrackHistory(NamedTuple):
     crack: Crack
     initial: Scalar
     length: Scalar  # ln(critical size / initial size)
@@ -84,8 +86,8 @@ class Course(NamedTuple):
         """When the critical size is reached. Beyond the horizon, it is only known to be beyond."""
         return self.crack.time(self.track.end)
 
-    def stopped(self) -> "Course":
-        """A course takes no notice of arrest, so that it is smooth. This one does."""
+    def stopped(self) -> "CrackHistory":
+        """A history takes no notice of arrest, so that it is smooth. This one does."""
         return self._replace(path=self.path._replace(track=self.track.stopped())) if self.crack.can_arrest() else self
 
     def sizes(self, times: Array) -> Array:
@@ -101,10 +103,19 @@ class Course(NamedTuple):
         return jnp.where(times < self.birth, 0.0, self.stopped().sizes(times)[:, 0])
 
 
-def course_of(
-    sample: Component, luck: Luck, horizon: Scalar, *, tracked: bool = True, era: Era | None = None
-) -> Course:
-    """Only a course that is `tracked` has sizes."""
-    crack = timed_crack(sample, luck, horizon) if era is None else timed_crack(sample, luck, era.horizon, era.start)
+def history_of(
+    sample: Component,
+    auxiliary: Auxiliary,
+    horizon: Scalar,
+    *,
+    tracked: bool = True,
+    interval: ServiceInterval | None = None,
+) -> CrackHistory:
+    """Only a history that is `tracked` has sizes."""
+    crack = (
+        timed_crack(sample, auxiliary, horizon)
+        if interval is None
+        else timed_crack(sample, auxiliary, interval.horizon, interval.start)
+    )
     initial, length = span_of(sample.initial_size, sample.critical_size)
-    return Course(crack, initial, length, grow(crack, initial, length, crack.clock(horizon), tracked=tracked))
+    return CrackHistory(crack, initial, length, grow(crack, initial, length, crack.clock(horizon), tracked=tracked))

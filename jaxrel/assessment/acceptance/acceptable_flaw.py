@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment import hybrid, smooth
-from jaxrel.assessment.component import with_fields
-from jaxrel.assessment.criterion import (
+from jaxrel.assessment.acceptance import hybrid, smooth
+from jaxrel.assessment.acceptance.criterion import (
     FAILED,
     FOUND,
     GIVEN,
@@ -23,12 +22,13 @@ from jaxrel.assessment.criterion import (
     Schedule,
     schedule_of,
 )
-from jaxrel.assessment.elasticities import elasticities_of
-from jaxrel.assessment.path import warn_of_limit
-from jaxrel.assessment.population import Sieve, rejected_share, tidy
-from jaxrel.assessment.problem import Problem, Reading, admit, problem_of
-from jaxrel.assessment.refinement import Health, refine, worst_of
-from jaxrel.assessment.weld_line import WeldLine, with_common
+from jaxrel.assessment.acceptance.elasticities import elasticities_of
+from jaxrel.assessment.acceptance.weld_line import WeldLine, with_common
+from jaxrel.assessment.fragility.diagnostics import Health, refine, worst_of
+from jaxrel.assessment.fragility.population import Sieve, rejected_share, tidy
+from jaxrel.assessment.model.component import with_fields
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, limit_state_of
+from jaxrel.assessment.model.path import warn_of_limit
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, fraction, not_negative, positive, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless, refuse_derivative
@@ -130,7 +130,7 @@ class _Request(NamedTuple):
             yield from (rule._replace(key=f"{name}.{rule.key}") for rule in rules_of(getattr(self, name)))
 
 
-def _curves_reach_limit(problem: Problem, request: _Request) -> bool:
+def _curves_reach_limit(problem: ComponentLimitState, request: _Request) -> bool:
     """Whether the limit must be a size that a flaw can have, so that the population's curves give Pf at it."""
     if problem.flaw_at is None or any(given is not None for given in (request.size, request.welds, request.sizing)):
         return False
@@ -175,9 +175,9 @@ def _answers(job: smooth.Job, population: Population, request: _Request) -> tupl
     return answer, answer, of_one(answer.size, curves)
 
 
-def _posed(component: Any, request: _Request, effort: Effort, panels: int, reading: Reading) -> Any:
+def _posed(component: Any, request: _Request, effort: Effort, panels: int, settings: Settings) -> Any:
     """The job and its criterion; and, if there are repairs, the health and the evaluations of their Pf."""
-    problem, schedule = problem_of(component, reading), request.schedule
+    problem, schedule = limit_state_of(component, settings), request.schedule
     problem = eqx.tree_at(lambda problem: problem.valid, problem, problem.valid & all_hold(request.rules()))
     if request.common:
         problem = with_common(problem, request.common, request.life, needs_own=request.basis == "flaw")
@@ -189,7 +189,7 @@ def _posed(component: Any, request: _Request, effort: Effort, panels: int, readi
         return job, Population(schedule, problem, sieve), None, 0
     if problem.flaw_at in problem.transform.linked:
         raise ModelError("needs an initial size that is not correlated with other inputs.", "repaired_size")
-    mended = problem_of(with_fields(component, initial_size=request.repaired_size), reading)
+    mended = limit_state_of(with_fields(component, initial_size=request.repaired_size), settings)
     outcome, *rest = smooth.unscreened(
         job._replace(problem=dataclasses.replace(mended, common=problem.common)), schedule
     )
@@ -198,13 +198,13 @@ def _posed(component: Any, request: _Request, effort: Effort, panels: int, readi
 
 @compiled
 def _solve(
-    component: Any, request: _Request, effort: Effort, panels: int, reading: Reading
+    component: Any, request: _Request, effort: Effort, panels: int, settings: Settings
 ) -> tuple[dict[str, Any], Health]:
     if request.method == "hybrid":
         message = 'The hybrid method counts samples, and has no derivative. Differentiate method="smooth".'
         component, request = refuse_derivative((component, request), message)
     require_single({"pod": request.pod, "sizing": request.sizing})
-    job, population, repair_health, on_repairs = _posed(component, request, effort, panels, reading)
+    job, population, repair_health, on_repairs = _posed(component, request, effort, panels, settings)
     problem, sieve = job.problem, population.sieve
     answer, screened, (pf_at_limit, flaw_health, spent) = _answers(job, population, request)
     if repair_health is not None:  # as if the repaired welds carried all the risk
@@ -333,7 +333,7 @@ def acceptable_flaw(
     """
     if pod is not None and not isinstance(pod, DetectionCurve):
         raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
-    reading = admit(component, crossings, pod, lambda pod, size: pod.probability(size[None]))
+    settings = admit(component, crossings, pod, lambda pod, size: pod.probability(size[None]))
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
     if sizing is not None and type(sizing) not in (AdditiveSizing, ProportionalSizing, RegressionSizing):
@@ -365,7 +365,7 @@ def acceptable_flaw(
     )
 
     def solve(panels: int) -> tuple[dict[str, Any], Health]:
-        return (_solve_with_elasticities if elasticities else _solve)(component, request, effort, panels, reading)
+        return (_solve_with_elasticities if elasticities else _solve)(component, request, effort, panels, settings)
 
     figures: dict[str, Any] = {"elasticities": None} | refine("acceptable_flaw", solve, component, effort, throw)
     result = Acceptance(
@@ -375,5 +375,5 @@ def acceptable_flaw(
         **figures,
     )
     _remark(result, request, throw)
-    warn_of_limit(component, request.life, result.size, reading.crossings)
+    warn_of_limit(component, request.life, result.size, settings.crossings)
     return result

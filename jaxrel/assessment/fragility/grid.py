@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.frames import CERTAIN, Pulls
-from jaxrel.assessment.problem import Flaw, Problem
+from jaxrel.assessment.fragility.directions import CERTAIN, Pulls
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Flaw
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import interpolate
@@ -33,7 +33,7 @@ class Axis(eqx.Module):
     """A position of order one that stands for the flaw, and the part of it that matters."""
 
     @abc.abstractmethod
-    def flaw(self, problem: Problem, position: Scalar) -> Flaw: ...
+    def flaw(self, problem: ComponentLimitState, position: Scalar) -> Flaw: ...
 
     @abc.abstractmethod
     def remoteness(self, positions: Array, betas: Array) -> tuple[Array, Array]:
@@ -46,7 +46,7 @@ class ByScore(Axis):
     target_beta: Scalar  # screening down to this reliability must be resolved too; 0 for none
     limit_score: Scalar  # and so must screening at this limit; infinite for none
 
-    def flaw(self, problem: Problem, position: Scalar) -> Flaw:
+    def flaw(self, problem: ComponentLimitState, position: Scalar) -> Flaw:
         return problem.flaw_of_score(position)
 
     def remoteness(self, positions: Array, betas: Array) -> tuple[Array, Array]:
@@ -76,7 +76,7 @@ class BySize(Axis):
     def position(self, size: Array) -> Array:
         return jnp.log(size / self.reference) / 0.7
 
-    def flaw(self, problem: Problem, position: Scalar) -> Flaw:
+    def flaw(self, problem: ComponentLimitState, position: Scalar) -> Flaw:
         return problem.flaw_of_size(self.size(position))
 
     def remoteness(self, positions: Array, betas: Array) -> tuple[Array, Array]:
@@ -89,14 +89,14 @@ class Known(Axis):
 
     known: Flaw
 
-    def flaw(self, problem: Problem, position: Scalar) -> Flaw:
+    def flaw(self, problem: ComponentLimitState, position: Scalar) -> Flaw:
         return self.known
 
     def remoteness(self, positions: Array, betas: Array) -> tuple[Array, Array]:
         return 0 * positions, jnp.array([0.0, 1.0])
 
 
-def population_axis(problem: Problem, target_beta: Any = 0.0, limit_score: Any = np.inf) -> Axis:
+def population_axis(problem: ComponentLimitState, target_beta: Any = 0.0, limit_score: Any = np.inf) -> Axis:
     if problem.flaw_at is None:
         return Known(problem.flaw_of_score(jnp.zeros(())))
     return ByScore(*frozen((jnp.asarray(target_beta), jnp.asarray(limit_score))))
@@ -109,7 +109,7 @@ class Pilot(NamedTuple):
     evaluations: Array
 
 
-def trace(problem: Problem, axis: Axis, time: Scalar, pulls: Pulls) -> Pilot:
+def trace(problem: ComponentLimitState, axis: Axis, time: Scalar, pulls: Pulls) -> Pilot:
     direction = pulls.together
 
     def margin(position: Scalar, others: Array) -> Scalar:
@@ -127,13 +127,13 @@ def trace(problem: Problem, axis: Axis, time: Scalar, pulls: Pulls) -> Pilot:
     return pilot._replace(positions=jax.lax.cummax(pilot.positions), evaluations=jnp.sum(pilot.evaluations))
 
 
-def _corner_margin(position: Scalar, args: tuple[Problem, Axis, Scalar, Array]) -> Scalar:
+def _corner_margin(position: Scalar, args: tuple[ComponentLimitState, Axis, Scalar, Array]) -> Scalar:
     problem, axis, time, which = args
     margins = problem.margins(axis.flaw(problem, position), jnp.zeros(problem.size), time)
     return jnp.where(which == 0, margins.life, jnp.where(which == 1, margins.start, margins.arrest))
 
 
-def edges_of(problem: Problem, axis: Axis, time: Scalar, pilot: Pilot, inner: int) -> Array:
+def edges_of(problem: ComponentLimitState, axis: Axis, time: Scalar, pilot: Pilot, inner: int) -> Array:
     """Ascending edges: `inner` panels where it matters, one beyond each end, and an edge at each possible jump."""
     if isinstance(axis, Known):
         return jnp.linspace(0, 1, 5)

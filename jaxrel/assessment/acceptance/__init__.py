@@ -1,0 +1,1 @@
+"""The largest flaw that may be left in a weld."""

@@ -1,0 +1,1 @@
+"""A component, and the margins by which one sample of it survives."""
