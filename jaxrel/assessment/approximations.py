@@ -205,7 +205,7 @@ def _one(name: str, component: Any, settings: Settings, times: Array, effort: Ef
             warn(f'"{name}" found no design point at time {times[np.argmin(converged)]:g}, and gives no Pf there.')
         importance = jax.tree.map(lambda shares: shares[jnp.argmax(times)], found.importance)
         return eqx.tree_at(lambda found: found.importance, found, importance)
-    problem = _limit_state_of(component, settings)
+    problem = limit_state_of(component, settings)
     if name == "simulation":
         return _simulated(problem, times, effort, throw)
     ensemble = _Ensemble(problem, effort, throw)
@@ -218,7 +218,7 @@ def approximate(
     component: Any, settings: Settings, times: Array, names: tuple[str, ...], effort: Effort, throw: bool
 ) -> dict[str, Approximation]:
     """A method that turns out not to suit the model is left out, with a warning."""
-    if _limit_state_of(component, settings).full_size == 0:
+    if limit_state_of(component, settings).full_size == 0:
         raise ModelError("the component holds no distribution, so there is nothing to compare.", "compare")
     results = {}
     for name in names:
@@ -230,6 +230,3 @@ def approximate(
         pf, beta, cov = (values.reshape(times.shape) for values in (found.pf, found.beta, found.cov))
         results[name] = Approximation(found.converged.all(), pf, beta, cov, found.importance)
     return results
-
-
-_limit_state_of = compiled(limit_state_of)

@@ -34,9 +34,8 @@ from jaxrel.fracture.elliptical import EllipticalFlaw
 from jaxrel.growth.diffusion import LogNormalNoise
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
-from jaxrel.reliability.design_point import direction_of
 from jaxrel.reliability.effort import Effort, effort_of
-from jaxrel.reliability.search import search
+from jaxrel.reliability.search import direction_of, evaluate, search
 
 _ENDLESS = 1e300  # a period whose first holds every time
 
@@ -101,7 +100,7 @@ def _importance(
         return {}, ()
     start = clip(problem.coordinates(*nearest), -normal.FARTHEST, normal.FARTHEST)
     margin = problem.sloped(lambda u: problem.margins(*problem.split(u), time).total)
-    found = search(margin, start, 40, tolerance=1e-5, memory=1)
+    found = search(functools.partial(evaluate, margin), start, 40, tolerance=1e-5, memory=1)
     return problem.importance(direction_of(found)[0]), excursions_of(*problem.sample(found.point.u), time)
 
 

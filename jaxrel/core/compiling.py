@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jaxrel.core import keeping
+from jaxrel.core.arrays import in_jax
 from jaxrel.core.derivatives import with_packed_residuals
 from jaxrel.core.threads import FirstAlone, is_worker, spread
 
@@ -17,7 +18,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _DYNAMIC = ...  # stands for a traced leaf among the static ones
-_NUMBERS = (jax.Array, np.ndarray, np.generic, float)
+NUMBERS = (jax.Array, np.ndarray, np.generic, float)
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
@@ -37,6 +38,11 @@ def _quick_compiling() -> dict[str, Any] | None:
     return options
 
 
+def jit(function: Callable[..., T]) -> Callable[..., T]:
+    """`jax.jit`, for a function that is only ever called outside any other."""
+    return jax.jit(function, compiler_options=_quick_compiling())
+
+
 def is_traced() -> bool:
     """Whether the caller is under `jit`, `vmap` or `grad`."""
     return get_opaque_trace_state() != _UNTRACED
@@ -53,7 +59,8 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
             return with_packed_residuals(lambda dynamic: program(dynamic, static, structure, False), dynamic)
         values = iter(dynamic)
         args, kwargs = structure.unflatten([next(values) if leaf is _DYNAMIC else leaf for leaf in static])
-        return function(*args, **kwargs)
+        with in_jax():
+            return function(*args, **kwargs)
 
     program.__name__ = function.__name__
 
@@ -69,8 +76,8 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves, structure = jax.tree.flatten((args, kwargs))
-        dynamic = [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves if isinstance(leaf, _NUMBERS)]
-        static = tuple(_DYNAMIC if isinstance(leaf, _NUMBERS) else leaf for leaf in leaves)
+        dynamic = [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves if isinstance(leaf, NUMBERS)]
+        static = tuple(_DYNAMIC if isinstance(leaf, NUMBERS) else leaf for leaf in leaves)
         if is_traced():
             tracers = [leaf for leaf in dynamic if isinstance(leaf, jax.core.Tracer)]
             plain_grad = bool(tracers) and all(tracer.to_concrete_value() is not None for tracer in tracers)

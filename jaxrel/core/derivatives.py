@@ -11,6 +11,7 @@ from jax.extend.core import Primitive
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
+from jaxrel.core.arrays import is_on_host, xp
 from jaxrel.core.errors import AnalysisError
 
 T = TypeVar("T")
@@ -18,12 +19,14 @@ T = TypeVar("T")
 
 def frozen(tree: T) -> T:
     """The tree with no derivative. For choices that change an estimate's noise but not its mean."""
+    if is_on_host():
+        return tree
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, tree)
 
 
 def nan_unless(ok: Array, tree: T) -> T:
     """Mark a failed result. Multiplying spoils the derivative too, where a select would leave it zero."""
-    mark = jnp.where(ok, 1.0, jnp.nan)
+    mark = xp.where(ok, 1.0, jnp.nan)
     return jax.tree.map(lambda leaf: leaf * mark, tree)
 
 
@@ -97,6 +100,8 @@ def with_packed_residuals(function: Callable[[list[Any]], T], args: list[Any]) -
 
 def refuse_derivative(tree: T, message: str) -> T:
     """The tree itself, until someone differentiates with respect to it: that raises `message`."""
+    if is_on_host():
+        return tree
 
     @eqx.filter_custom_jvp
     def identity(tree: T) -> T:
@@ -135,9 +140,11 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
 
 def absent_unless(exists: Array, value: Array) -> Array:
     """NaN, in the derivative too, for one figure that does not apply while the rest of a result stands."""
-    return jnp.where(exists, value, diagnostic(jnp.nan, value))
+    return xp.where(exists, value, diagnostic(jnp.nan, value))
 
 
 def diagnostic(tree: T, answer: Array) -> T:
     """Mark figures that come with `answer` but have no derivative, such as its error: theirs is NaN, not zero."""
+    if is_on_host():
+        return jax.tree.map(lambda leaf: xp.asarray(leaf, float), tree)
     return jax.tree.map(lambda leaf: _undefined(jnp.asarray(leaf, float), answer), frozen(tree))

@@ -6,29 +6,35 @@ different rounding, and then none does: the derivative is zero, or 0/0. These se
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import put, running_maximum, with_host_version, xp
+from jaxrel.core.derivatives import frozen
 
+
+@with_host_version(np.maximum)
 def maximum(a: Any, b: Any) -> Array:
     return jnp.where((a < b) | (b != b), b, a)
 
 
+@with_host_version(np.minimum)
 def minimum(a: Any, b: Any) -> Array:
     return jnp.where((a > b) | (b != b), b, a)
 
 
+@with_host_version(lambda x, low, high: np.maximum(np.minimum(x, high), low))
 def clip(x: Any, low: Any, high: Any) -> Array:
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
 
 def largest(vector: Array) -> Array:
-    return vector[jnp.argmax(vector)]
+    return vector[xp.argmax(vector)]
 
 
 def smallest(vector: Array) -> Array:
-    return vector[jnp.argmin(vector)]
+    return vector[xp.argmin(vector)]
 
 
 def shortfall(values: Array, times: Array) -> Array:
@@ -36,5 +42,5 @@ def shortfall(values: Array, times: Array) -> Array:
 
     Each time is estimated on its own, so where a probability is level the noise could make it fall.
     """
-    values, order = jax.lax.stop_gradient(values), jnp.argsort(times)
-    return jnp.zeros_like(values).at[order].set(jax.lax.cummax(values[order]) - values[order])
+    values, order = frozen(values), xp.argsort(times, stable=True)
+    return put(xp.zeros_like(values), order, running_maximum(values[order]) - values[order])

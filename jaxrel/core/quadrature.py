@@ -2,10 +2,10 @@
 
 import functools
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.extrema import clip
 
 
@@ -19,17 +19,17 @@ def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
 def on_panels(edges: Array, order: int) -> tuple[Array, Array]:
     """Nodes and weights between ascending `edges`, one row a panel. They move with the edges under `grad`."""
     nodes, weights = gauss_legendre(order)
-    widths = jnp.diff(edges)[:, None]
-    return edges[:-1, None] + widths * nodes, widths * weights
+    widths = (edges[..., 1:] - edges[..., :-1])[..., None]
+    return edges[..., :-1, None] + widths * nodes, widths * weights
 
 
 def panel_of(x: Array, edges: Array) -> Array:
     """The panel between ascending `edges` that holds each `x`. The outer panels reach to infinity."""
-    return jnp.sum(x[..., None] >= edges[1:-1], axis=-1)
+    return xp.sum(x[..., None] >= edges[1:-1], axis=-1)
 
 
 def interpolate(x: Array, xs: Array, ys: Array) -> Array:
     """Linear interpolation in a short table, constant beyond its ends. Unlike `jnp.interp`, it has no loop."""
     i = panel_of(x, xs)
     step = xs[i + 1] - xs[i]
-    return ys[i] + (ys[i + 1] - ys[i]) * clip((x - xs[i]) / jnp.where(step > 0, step, 1.0), 0, 1)
+    return ys[i] + (ys[i + 1] - ys[i]) * clip((x - xs[i]) / xp.where(step > 0, step, 1.0), 0, 1)

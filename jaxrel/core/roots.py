@@ -12,10 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.arrays import is_on_host, while_loop, xp
 from jaxrel.core.derivatives import frozen, push_forward
+from jaxrel.core.extrema import clip
 
 Equation = Callable[[Array, Any], Array]
 _MOST_STEPS = 120
+_OUTCOME = "x", "found", "high_is_nan", "steps"  # what a search keeps once it is done, while others go on
 
 
 class Root(NamedTuple):
@@ -43,42 +46,40 @@ class _State(NamedTuple):
 def _advance(state: _State, value: Array, first_slope: Any, tolerance: Any) -> _State:
     x, first = state.x, state.steps == 0
     positive = value > 0  # a NaN counts as past the root
-    low, high = jnp.where(positive, x, state.low), jnp.where(positive, state.high, x)
+    low, high = xp.where(positive, x, state.low), xp.where(positive, state.high, x)
     low_seen, high_seen = state.low_seen | positive, state.high_seen | ~positive
     bracketed = low_seen & high_seen
 
-    last_step = jnp.abs(x - state.last_x)
-    slope = jnp.where(first, first_slope, (value - state.last_value) / (x - state.last_x))
+    last_step = xp.abs(x - state.last_x)
+    slope = xp.where(first, first_slope, (value - state.last_value) / (x - state.last_x))
     step = -value / slope
-    downhill = (slope < 0) & jnp.isfinite(slope) & jnp.isfinite(step)
+    downhill = (slope < 0) & xp.isfinite(slope) & xp.isfinite(step)
     # A secant through a distant point can be steep enough to fake convergence, so only a close one is trusted.
-    settled = (value == 0) | (downhill & ~first & (jnp.abs(step) < tolerance) & (last_step < 1e3 * tolerance))
+    settled = (value == 0) | (downhill & ~first & (xp.abs(step) < tolerance) & (last_step < 1e3 * tolerance))
 
-    length = jnp.maximum(jnp.abs(step), tolerance)
-    widest = jnp.maximum(2.0, 4 * last_step)
-    toward = jnp.where(positive, 1.0, -1.0)
+    length = xp.maximum(xp.abs(step), tolerance)
+    widest = xp.maximum(2.0, 4 * last_step)
+    toward = xp.where(positive, 1.0, -1.0)
     secant = x + toward * length
     slow = (length > 0.5 * state.older_step) & (length > tolerance)
     # On a steep exponential the secant creeps, so a search that has gone on for long is pushed.
-    late = jnp.maximum(state.steps - 7, 0)
-    inside = jnp.where(downhill & ~slow & (late % 3 < 2) & (secant > low) & (secant < high), secant, (low + high) / 2)
-    stride = jnp.where(
-        downhill, jnp.minimum(jnp.where(slow, jnp.maximum(length, 2 * last_step), length), widest), widest
-    )
-    stride = jnp.maximum(stride, 0.1 * late**2)
-    onward = jnp.where(bracketed, inside, jnp.clip(x + toward * stride, low, high))
+    late = xp.maximum(state.steps - 7, 0)
+    inside = xp.where(downhill & ~slow & (late % 3 < 2) & (secant > low) & (secant < high), secant, (low + high) / 2)
+    stride = xp.where(downhill, xp.minimum(xp.where(slow, xp.maximum(length, 2 * last_step), length), widest), widest)
+    stride = xp.maximum(stride, 0.1 * late**2)
+    onward = xp.where(bracketed, inside, clip(x + toward * stride, low, high))
 
-    closed = high - low <= jnp.where(bracketed, 1e-3 * tolerance, 0)
+    closed = high - low <= xp.where(bracketed, 1e-3 * tolerance, 0)
     return _State(
-        x=jnp.where(settled, x + jnp.where(value == 0, 0, step), onward),
+        x=xp.where(settled, x + xp.where(value == 0, 0, step), onward),
         last_x=x,
         last_value=value,
-        older_step=jnp.where(first, jnp.inf, last_step),
+        older_step=xp.where(first, xp.inf, last_step),
         low=low,
         high=high,
         low_seen=low_seen,
         high_seen=high_seen,
-        high_is_nan=jnp.where(positive, state.high_is_nan, jnp.isnan(value)) & ~settled,
+        high_is_nan=xp.where(positive, state.high_is_nan, xp.isnan(value)) & ~settled,
         done=settled | closed,
         found=settled | (closed & bracketed),
         steps=state.steps + 1,
@@ -98,18 +99,25 @@ def locate_root(
 ) -> Root:
     """Where a falling function of a variable of order one crosses zero, with no derivative.
 
-    `slope` is a guess for the first step. The last step is under `tolerance`, so the error is far smaller. In a batch,
-    a `frugal` search that has finished passes NaN, which a costly function can skip.
+    The arguments broadcast to a batch of searches, for which `function` works entry by entry. `slope` is a guess for
+    the first step. The last step is under `tolerance`, so the error is far smaller. A `frugal` search that has finished
+    passes NaN, which a kernel skips. One that starts at NaN is idle from the first.
     """
+    start, low, high, slope = (xp.asarray(value, float) for value in frozen((start, low, high, slope)))
+    start = clip(start, low, high)
+    zero, no = xp.zeros(start.shape), xp.zeros(start.shape, bool)
 
     def step(state: _State) -> _State:
-        value = function(jnp.where(state.done, jnp.nan, state.x) if frugal else state.x)
-        return _advance(state, jax.lax.stop_gradient(value), slope, tolerance)
+        value = function(xp.where(state.done, xp.nan, state.x) if frugal else state.x)
+        new = _advance(state, frozen(value), slope, tolerance)
+        if not start.shape:
+            return new
+        kept = {name: xp.where(state.done, getattr(state, name), getattr(new, name)) for name in _OUTCOME}
+        return new._replace(done=state.done | new.done, **kept)
 
-    start, low, high, slope = (jnp.asarray(value, float) for value in frozen((start, low, high, slope)))
-    start, no = jnp.clip(start, low, high), jnp.asarray(False)
-    state = _State(start, start, jnp.zeros(()), jnp.asarray(jnp.inf), low, high, no, no, no, no, no, jnp.zeros((), int))
-    state = jax.lax.while_loop(lambda state: ~state.done & (state.steps < most_steps), step, state)
+    idle = xp.isnan(start) if frugal else no
+    state = _State(start, start, zero, zero + xp.inf, low + zero, high + zero, no, no, no, idle, no, zero.astype(int))
+    state = while_loop(lambda state: xp.any(~state.done & (state.steps < most_steps)), step, state)
     undefined = state.high_is_nan | ~state.done
     return Root(state.x, state.found & ~undefined, undefined, state.steps)
 
@@ -143,6 +151,8 @@ def follow_root(
     jump has a derivative of NaN, unless the equation is known to be `continuous`: then it only looks like a jump, in
     the rare place that is too steep to resolve, and is held still.
     """
+    if is_on_host():
+        return x
     rest = frozen((x, jnp.asarray(found), jnp.asarray(fallback, float)))
     return _implicit(args, *rest, equation=equation, continuous=continuous)
 
@@ -153,5 +163,5 @@ def find_root(
     """`locate_root`, and then `follow_root`."""
     fixed = frozen(args)
     root = locate_root(lambda x: equation(x, fixed), start, low, high, **options)
-    fallback = jnp.clip(start, low, high)
+    fallback = xp.clip(start, low, high)
     return root._replace(x=follow_root(equation, args, root.x, root.found, fallback, continuous=continuous))

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
+from jaxrel.core.arrays import in_jax
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError
 
@@ -151,7 +152,8 @@ class Program(eqx.Module):
 
 
 def _trace(function: Callable[..., Any], examples: tuple[Any, ...]) -> ClosedJaxpr:
-    return jax.make_jaxpr(lambda *args: function(*args))(*examples)  # the new lambda defeats JAX's own cache
+    with in_jax():
+        return jax.make_jaxpr(lambda *args: function(*args))(*examples)  # the new lambda defeats JAX's own cache
 
 
 def stage(function: Callable[..., Array], *examples: Any) -> Program:

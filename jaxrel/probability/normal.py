@@ -10,15 +10,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc, ndtri
+from scipy import special
+
+from jaxrel.core.arrays import with_host_version, xp
 
 FARTHEST = 37.0  # Φ(−37) is 6e-300, close to the smallest float
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def log_density(u: Any) -> Array:
-    return -0.5 * jnp.square(u) - _LOG_ROOT_TWO_PI
+    return -0.5 * xp.square(u) - _LOG_ROOT_TWO_PI
 
 
+@with_host_version(special.ndtr)
 def cdf(u: Any) -> Array:
     """Φ(u)."""
     return 0.5 * erfc(-u * math.sqrt(0.5))
@@ -31,16 +35,19 @@ def _far_log_tail(depth: Array) -> Array:
 
 
 @jax.custom_jvp
-def log_cdf(u: Array) -> Array:
+def _log_cdf(u: Array) -> Array:
     """ln Φ(u), for any u."""
     tail = cdf(-jnp.abs(u))
     return jnp.where(u > 0, jnp.log1p(-tail), jnp.where(u < -FARTHEST, _far_log_tail(-u), jnp.log(tail)))
 
 
-@log_cdf.defjvp
+@_log_cdf.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = log_cdf(primals[0])
     return value, jnp.exp(log_density(primals[0]) - value) * tangents[0]
+
+
+log_cdf = with_host_version(special.log_ndtr)(_log_cdf)
 
 
 @jax.custom_jvp
@@ -67,20 +74,23 @@ def score_of_tails(log_below: Array, log_above: Array) -> Array:
 
 
 @jax.custom_jvp
-def score(p: Array) -> Array:
+def _score(p: Array) -> Array:
     """Φ⁻¹(p). Where it is infinite its slope is zero, so that it spoils no other derivative."""
     return ndtri(p)
 
 
-@score.defjvp
+@_score.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     u = score(primals[0])
     return u, jnp.where(jnp.isinf(u), 0, jnp.exp(-log_density(jnp.where(jnp.isinf(u), 0, u)))) * tangents[0]
 
 
+score = with_host_version(special.ndtri)(_score)
+
+
 def beta_of(pf: Array, survival: Array) -> Array:
     """The reliability index, from whichever of the two probabilities is the smaller."""
-    return jnp.where(pf < survival, -1, 1) * score(jnp.where(pf < survival, pf, survival))
+    return xp.where(pf < survival, -1, 1) * score(xp.where(pf < survival, pf, survival))
 
 
 @jax.custom_jvp

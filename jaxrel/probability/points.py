@@ -5,10 +5,10 @@ import numbers
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.errors import ModelError
 
 DEFAULT_SEED = 0
@@ -39,8 +39,8 @@ def _mix(state: Array) -> Array:
 
 def stream(key: Array) -> Array:
     """The 64-bit state from which all of an analysis' random bits follow."""
-    words = key.astype(jnp.uint64)
-    return bits(jnp.zeros((), jnp.uint64), (words[0] << 32) | words[1])
+    words = key.astype(np.uint64)
+    return bits(xp.zeros((), np.uint64), (words[0] << 32) | words[1])
 
 
 def bits(state: Array, counter: Any) -> Array:
@@ -48,23 +48,23 @@ def bits(state: Array, counter: Any) -> Array:
 
     It compiles to a few instructions, where JAX's own generator is slow both to compile and to run on a CPU.
     """
-    return _mix(state + (jnp.asarray(counter).astype(jnp.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15))
+    return _mix(state + (xp.asarray(counter).astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15))
 
 
 def _normal_of(fraction: Array, upper: Array) -> Array:
     """The score whose smaller tail is half of `fraction`. The tail is exact, so 32-bit floats keep 7 digits of it."""
-    tail = fraction.astype(jnp.float32)
+    tail = fraction.astype(np.float32)
     # Rational approximation AS 241 (Wichura 1988), single precision.
     q = 0.5 - 0.5 * tail
     r = 0.180625 - q * q
     centre = q * _ratio(
         r, (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1)
     )
-    r = jnp.sqrt(-jnp.log(0.5 * tail))
+    r = xp.sqrt(-xp.log(0.5 * tail))
     near = _ratio(r - 1.6, (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.73700164250, 1))
     far = _ratio(r - 5, (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150), (0.012258202635, 0.24197894225, 1))
-    depth = jnp.where(q <= 0.425, centre, jnp.where(r <= 5, near, far))
-    return jnp.where(upper, depth, -depth).astype(float)
+    depth = xp.where(q <= 0.425, centre, xp.where(r <= 5, near, far))
+    return xp.where(upper, depth, -depth).astype(float)
 
 
 def _ratio(x: Array, above: tuple[float, ...], below: tuple[float, ...]) -> Array:
@@ -77,8 +77,8 @@ def _ratio(x: Array, above: tuple[float, ...], below: tuple[float, ...]) -> Arra
 def random_normals(state: Array, index: Array, dimensions: int) -> Array:
     """Independent points, one for each entry of `index`. They reach 9 standard deviations."""
     random = bits(state, index[..., None] * dimensions + np.arange(dimensions))
-    high, low = (random >> 33).astype(jnp.int32), (random.astype(jnp.uint32) >> 1).astype(jnp.int32)
-    fraction = (high.astype(jnp.float32) + (low.astype(jnp.float32) + 0.5) * 2.0**-31) * 2.0**-31
+    high, low = (random >> 33).astype(np.int32), (random.astype(np.uint32) >> 1).astype(np.int32)
+    fraction = (high.astype(np.float32) + (low.astype(np.float32) + 0.5) * 2.0**-31) * 2.0**-31
     return _normal_of(fraction, (random & 1) == 1)
 
 
@@ -101,33 +101,40 @@ def _directions(dimensions: int) -> np.ndarray:
     return _reverse_bits((points[2 ** np.arange(1, _LOG_PERIOD + 1) - 1] * 2.0**32).astype(np.uint32))
 
 
+@functools.cache
+def _first_points(count: int, dimensions: int) -> np.ndarray:
+    table = np.zeros((1, dimensions), np.uint32)
+    for direction in _directions(dimensions)[: count.bit_length() - 1]:
+        table = np.concatenate([table, table ^ direction])
+    return table
+
+
 def sobol_normals(state: Array, chunk: Any, count: int, dimensions: int) -> Array:
     """Chunk number `chunk` of a Sobol sequence, of `count` points (a power of two), scrambled by `state`.
 
     Each point is standard normal on its own, out to 6.3 standard deviations, so streams are independent replicates.
-    After 16,384 points the sequence starts again with a new scramble.
+    After 16,384 points the sequence starts again with a new scramble. `state` and `chunk` may be arrays that broadcast.
     """
+    state, chunk = xp.asarray(state)[..., None], xp.asarray(chunk)[..., None]
     if dimensions > _MOST_DIMENSIONS:
-        rest = random_normals(bits(state, 2**62), chunk * count + jnp.arange(count), dimensions - _MOST_DIMENSIONS)
-        return jnp.concatenate([sobol_normals(state, chunk, count, _MOST_DIMENSIONS), rest], axis=1)
+        index = chunk * count + xp.arange(count)
+        rest = random_normals(bits(state[..., None], 2**62), index, dimensions - _MOST_DIMENSIONS)
+        return xp.concatenate([sobol_normals(state[..., 0], chunk[..., 0], count, _MOST_DIMENSIONS), rest], axis=-1)
     if dimensions == 0:
-        return jnp.zeros((count, 0))
-    directions, low_bits = _directions(dimensions), count.bit_length() - 1
-    table = np.zeros((1, dimensions), np.uint32)
-    for direction in directions[:low_bits]:
-        table = np.concatenate([table, table ^ direction])
-    chosen = (jnp.asarray(chunk) >> np.arange(_LOG_PERIOD - low_bits))[:, None] & 1
-    offset = jnp.bitwise_xor.reduce(jnp.where(chosen == 1, directions[low_bits:], np.uint32(0)), axis=0)
+        return xp.zeros((*np.broadcast_shapes(state.shape, chunk.shape)[:-1], count, 0))
+    low_bits = count.bit_length() - 1
+    chosen = (chunk >> np.arange(_LOG_PERIOD - low_bits))[..., None] & 1
+    offset = xp.bitwise_xor.reduce(xp.where(chosen == 1, _directions(dimensions)[low_bits:], np.uint32(0)), axis=-2)
     seeds = bits(state, (chunk >> (_LOG_PERIOD - low_bits)) * dimensions + np.arange(dimensions))
-    x = _reverse_bits(_scramble(offset ^ table, seeds))
+    x = _reverse_bits(_scramble(offset[..., None, :] ^ _first_points(count, dimensions), seeds[..., None, :]))
     upper = x >= np.uint32(2**31)
-    return _normal_of((jnp.where(upper, ~x, x).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31, upper)
+    return _normal_of((xp.where(upper, ~x, x).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-31, upper)
 
 
 def _scramble(x: Array, seeds: Array) -> Array:
     """Owen's nested scramble, as a hash in which each bit depends only on those below (Laine and Karras 2011)."""
-    first, second = seeds.astype(jnp.uint32), (seeds >> 32).astype(jnp.uint32)
+    first, second = seeds.astype(np.uint32), (seeds >> 32).astype(np.uint32)
     x = (x + first) * (second | 1)
     for multiplier in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638, 0x8D22F6E6):
-        x ^= x * np.uint32(multiplier)
+        x = x ^ x * np.uint32(multiplier)
     return x

@@ -100,7 +100,7 @@ def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search
 
     def attempt(state: Attempt) -> Attempt:
         most = jnp.minimum(_SEARCH_EVALUATIONS + 2 * len(start), gradients_left(state) - 1)
-        found = search(g, state.start, most, resolution=g.resolution)
+        found = search(functools.partial(evaluate, g), state.start, most, resolution=g.resolution)
         point = found.point._replace(
             u=found.point.u + jnp.where(found.converged, found.point.gap * found.point.alpha, 0)
         )
@@ -133,14 +133,6 @@ def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search
         attempt,
         Attempt(begin, start, none),
     ).search
-
-
-def direction_of(found: Search) -> tuple[Array, Array]:
-    """The direction toward failure, and β. On a corner the search cannot converge, and only its position is of use."""
-    point = found.point
-    unit, distance = unit_and_length(point.u)
-    side = jnp.where(dot(point.u, point.alpha) < 0, -1.0, 1.0)
-    return choose(~found.converged & (distance > 0.3), (side * unit, side * distance), (point.alpha, point.beta))
 
 
 @eqx.filter_custom_jvp

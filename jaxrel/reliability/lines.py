@@ -2,22 +2,22 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.reliability.search import dot
 
 
 def reflect(vector: Array, unit: Array) -> Array:
     """The reflection that swaps the first axis with ±`unit`. It is its own inverse."""
-    mirror = unit + jnp.where(unit[..., :1] < 0, -1.0, 1.0) * (np.arange(unit.shape[-1]) == 0)
+    mirror = unit + xp.where(unit[..., :1] < 0, -1.0, 1.0) * (np.arange(unit.shape[-1]) == 0)
     return vector - (2 * dot(vector, mirror) / dot(mirror, mirror))[..., None] * mirror
 
 
 def onto_plane(z: Array, direction: Array) -> Array:
     """Turn points of one dimension fewer into points of the plane through the origin that is normal to `direction`."""
-    return reflect(jnp.concatenate([jnp.zeros((*z.shape[:-1], 1)), z], axis=-1), direction)
+    return reflect(xp.concatenate([xp.zeros((*z.shape[:-1], 1)), z], axis=-1), direction)
 
 
 def widen(z: Array, spread: Any) -> tuple[Array, Array]:
@@ -26,8 +26,8 @@ def widen(z: Array, spread: Any) -> tuple[Array, Array]:
     Where a limit state bends toward the origin, much of Pf is on remote lines. Without the spread, a run that misses
     them is both low and sure of itself.
     """
-    spread = jnp.broadcast_to(spread, z.shape[-1:])
-    return spread * z, jnp.exp(jnp.sum(jnp.log(spread)) - dot(z * z, spread**2 - 1) / 2)
+    spread = xp.broadcast_to(spread, z.shape[-1:])
+    return spread * z, xp.exp(xp.sum(xp.log(spread)) - dot(z * z, spread**2 - 1) / 2)
 
 
 def entry(origin: Array, direction: Array, beta: Array, rival: Array, rival_beta: Array) -> Array:

@@ -4,6 +4,7 @@ Searches from fixed starts follow the gradient, and can all be led the same way.
 for failed points, and any that the design points found so far do not explain is a start in the next round.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,10 @@ from jax import Array
 
 from jaxrel.core.compiling import compiled
 from jaxrel.probability import normal, points
-from jaxrel.reliability.design_point import direction_of, probes_of
+from jaxrel.reliability.design_point import probes_of
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.problem import Problem
-from jaxrel.reliability.search import dot, length, search
+from jaxrel.reliability.search import direction_of, dot, evaluate, length, search
 
 MOST_MODES = 32
 _ROUNDS = 12
@@ -102,7 +103,7 @@ def _descend(g: Function, start: Array, scouted: Array, origin_fails: Array, bud
         return jnp.where(scouted & (g(g.only_if(scouted, nearer * start)) <= 0), nearer, reach)
 
     start *= jax.lax.fori_loop(0, _HALVINGS, halve, jnp.ones(()))
-    found = search(g, start, steps, tolerance=1e-6, resolution=g.resolution)
+    found = search(functools.partial(evaluate, g), start, steps, tolerance=1e-6, resolution=g.resolution)
     direction, beta = direction_of(found)
     on_surface = found.point.usable & (jnp.abs(found.point.gap) < 0.1) & (jnp.abs(beta) < normal.FARTHEST)
     on_surface &= (beta <= 0) == origin_fails

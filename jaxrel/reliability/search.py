@@ -10,8 +10,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxrel.core.arrays import choose, is_on_host, while_loop, with_host_version, xp
+from jaxrel.core.derivatives import frozen
 
 Margin = Callable[[Array], Array]
 _PENALTY = 10.0
@@ -20,10 +23,16 @@ _FARTHEST = 1e3
 
 
 class Point(NamedTuple):
+    """Here and below, there may be leading axes of searches that run side by side."""
+
     u: Array
     value: Array
     alpha: Array  # the unit vector in which the margin falls
     slope: Array  # how fast it falls
+
+    @classmethod
+    def of(cls, u: Array, value: Array, gradient: Array) -> "Point":
+        return cls(u, value, *unit_and_length(-gradient))
 
     @property
     def gap(self) -> Array:
@@ -37,7 +46,7 @@ class Point(NamedTuple):
 
     @property
     def usable(self) -> Array:
-        return jnp.isfinite(self.value) & (self.slope > 0) & (self.slope < jnp.inf)
+        return xp.isfinite(self.value) & (self.slope > 0) & (self.slope < xp.inf)
 
 
 class Search(NamedTuple):
@@ -52,23 +61,24 @@ class _State(NamedTuple):
     search: Search
     step: Array
     refusals: Array  # of this step, which is shorter each time
-    moves: Array  # the BFGS memory, newest first
-    changes: Array
+    moves: tuple[Array, ...]  # the BFGS memory, newest first
+    changes: tuple[Array, ...]
 
 
 def _fold(combine: Any, reduce: Any, values: Array) -> Array:
-    """Reduce the last axis. A short one is unrolled, since in a batch a reduction neither fuses nor vectorises."""
-    if not 0 < values.shape[-1] <= 6:
+    """Reduce the last axis. For XLA a short one is unrolled, since in a batch a reduction does not vectorise."""
+    if is_on_host() or not 0 < values.shape[-1] <= 6:
         return reduce(values, axis=-1)
     return functools.reduce(combine, [jax.lax.index_in_dim(values, i, -1, False) for i in range(values.shape[-1])])
 
 
+@with_host_version(np.vecdot)
 def dot(a: Array, b: Array) -> Array:
-    return _fold(jax.lax.add, jnp.sum, a * b)
+    return _fold(jax.lax.add, xp.sum, a * b)
 
 
 def length(vector: Array) -> Array:
-    return jnp.sqrt(dot(vector, vector))
+    return xp.sqrt(dot(vector, vector))
 
 
 def across(vector: Array, unit: Array) -> Array:
@@ -78,45 +88,42 @@ def across(vector: Array, unit: Array) -> Array:
 
 def unit_and_length(vector: Array) -> tuple[Array, Array]:
     """Safe for any scale. A vector that is zero, or not finite, has no direction: its unit vector is zero."""
-    largest = _fold(jax.lax.max, jnp.max, jnp.abs(jax.lax.stop_gradient(vector)))
-    usable = (largest > 0) & (largest < jnp.inf)
-    scaled = jnp.where(usable, vector, 1.0) * (1 / jnp.where(usable, largest, 1.0))
+    largest = _fold(jax.lax.max, xp.max, xp.abs(frozen(vector)))
+    usable = (largest > 0) & (largest < xp.inf)
+    scaled = xp.where(usable[..., None], vector, 1.0) * (1 / xp.where(usable, largest, 1.0))[..., None]
     size = length(scaled)
-    return jnp.where(usable, scaled * (1 / size), 0.0), jnp.where(usable, size * largest, 0.0)
+    return xp.where(usable[..., None], scaled * (1 / size)[..., None], 0.0), xp.where(usable, size * largest, 0.0)
 
 
 def evaluate(g: Margin, u: Array) -> Point:
-    value, gradient = jax.value_and_grad(g)(u)
-    return Point(u, value, *unit_and_length(-gradient))
+    return Point.of(u, *jax.value_and_grad(g)(u))
 
 
-def choose(condition: Array, yes: Any, no: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
-
-
-def _along_surface(point: Point, moves: Array, changes: Array) -> Array:
+def _along_surface(point: Point, moves: tuple[Array, ...], changes: tuple[Array, ...]) -> Array:
     """The two-loop recursion. An empty slot of the memory is zero, and has no effect."""
-    curvatures = dot(moves, changes)
-    inverse = jnp.where(curvatures > 0, 1 / curvatures, 0)
-    step, shares = -across(point.u, point.alpha), []
-    for i in range(len(moves)):
-        shares.append(inverse[i] * dot(moves[i], step))
-        step -= shares[i] * changes[i]
-    for i in reversed(range(len(moves))):
-        step += (shares[i] - inverse[i] * dot(changes[i], step)) * moves[i]
+    step, passes = -across(point.u, point.alpha), []
+    for move, change in zip(moves, changes, strict=True):
+        curvature = dot(move, change)
+        inverse = xp.where(curvature > 0, 1 / curvature, 0)
+        share = inverse * dot(move, step)
+        step = step - share[..., None] * change
+        passes.append((move, change, inverse, share))
+    for move, change, inverse, share in reversed(passes):
+        step = step + (share - inverse * dot(change, step))[..., None] * move
     return across(step, point.alpha)
 
 
-def _remember(old: Point, new: Point, moves: Array, changes: Array) -> tuple[Array, Array]:
+def _remember(old: Point, new: Point, moves: tuple[Array, ...], changes: tuple[Array, ...]) -> Any:
     whole = new.u - old.u
     move = across(whole, new.alpha)
-    change = move + dot(new.u, new.alpha) * old.slope / new.slope * across(old.alpha, new.alpha)
+    change = move + (dot(new.u, new.alpha) * old.slope / new.slope)[..., None] * across(old.alpha, new.alpha)
     # A step that mostly went toward the surface says little of the curvature along it.
-    telling = (dot(move, move) > 0.2 * dot(whole, whole)) & (dot(move, change) > 0.01 * dot(move, move))
-    return tuple(  # type: ignore[return-value]
-        jnp.where(telling, jnp.concatenate([newest[None], memory[:-1]]), 0.0)
+    square = dot(move, move)
+    telling = ((square > 0.2 * dot(whole, whole)) & (dot(move, change) > 0.01 * square))[..., None]
+    return [
+        tuple(xp.where(telling, vector, 0.0) for vector in (newest, *memory[:-1]))
         for newest, memory in ((move, moves), (change, changes))
-    )
+    ]
 
 
 def _improves(old: Point, new: Point, resolution: float) -> Array:
@@ -126,37 +133,50 @@ def _improves(old: Point, new: Point, resolution: float) -> Array:
 
 
 def search(
-    g: Margin, start: Array, max_evaluations: Any, tolerance: float = 1e-7, memory: int = 3, resolution: float = 0.0
+    linearize: Callable[[Array], Point],
+    start: Array,
+    max_evaluations: Any,
+    tolerance: float = 1e-7,
+    memory: int = 3,
+    resolution: float = 0.0,
 ) -> Search:
     """Descend from `start`. It stops at once where the margin has no gradient, and may stop on a saddle.
 
-    A black box has a `resolution`, below which nothing is asked of it. In a batch, its finished searches send it NaN.
+    A black box has a `resolution`, below which nothing is asked of it. In a batch, finished searches pass NaN.
     """
-    tolerance = max(tolerance, resolution)
+    tolerance, batch = max(tolerance, resolution), start.shape[:-1]
 
     def iterate(state: _State) -> _State:
-        old, first = state.search.point, state.search.evaluations == 0
-        new = evaluate(g, jnp.where(goes_on(state), old.u + state.step, jnp.nan) if resolution else old.u + state.step)
-        accept = first | _improves(old, new, resolution)
+        before, active = state.search, goes_on(state)
+        old, trial = before.point, before.point.u + state.step
+        new = linearize(xp.where(active[..., None], trial, xp.nan) if batch or resolution else trial)
         moves, changes = _remember(old, new, state.moves, state.changes)
-        step = new.gap * new.alpha + _along_surface(new, moves, changes)
-        distance = length(new.u)
-        step *= jnp.minimum(1.0, jnp.maximum(_LONGEST_STEP, distance) / length(step))
-        miss = jnp.maximum(10 * jnp.abs(new.gap), length(across(new.u, new.alpha)))
-        converged = new.usable & (miss < tolerance * jnp.maximum(1, distance))
-        accept |= converged
+        step, distance = new.gap[..., None] * new.alpha + _along_surface(new, moves, changes), length(new.u)
+        step = step * xp.minimum(1.0, xp.maximum(_LONGEST_STEP, distance) / length(step))[..., None]
+        miss = xp.maximum(10 * xp.abs(new.gap), length(across(new.u, new.alpha)))
+        converged = active & new.usable & (miss < tolerance * xp.maximum(1, distance))
+        accept = active & ((before.evaluations == 0) | _improves(old, new, resolution) | converged)
         refused = old, 0.4 * state.step, state.refusals + 1, state.moves, state.changes
         point, *rest = choose(accept, (new, step, 0, moves, changes), refused)
-        seen = jnp.fmin(state.search.lowest, new.value), jnp.fmax(state.search.highest, new.value)
-        progress = Search(point, converged, state.search.evaluations + 1, *seen)
-        return _State(progress, *rest)
+        value = xp.where(active, new.value, xp.nan)
+        seen = xp.fmin(before.lowest, value), xp.fmax(before.highest, value)
+        return _State(Search(point, before.converged | converged, before.evaluations + active, *seen), *rest)
 
     def goes_on(state: _State) -> Array:
         point, evaluations = state.search.point, state.search.evaluations
         moving = point.usable & (state.refusals < (8 if resolution else 20)) & (dot(point.u, point.u) < _FARTHEST**2)
         return ~state.search.converged & (moving | (evaluations == 0)) & (evaluations < max_evaluations)
 
-    zero, no, nan = jnp.zeros(()), jnp.asarray(False), jnp.asarray(jnp.nan)
-    empty = jnp.zeros((max(1, min(len(start) - 1, memory)), len(start)))
-    begin = Search(Point(start, zero, 0 * start, zero), no, jnp.zeros((), int), nan, nan)
-    return jax.lax.while_loop(goes_on, iterate, _State(begin, 0 * start, begin.evaluations, empty, empty)).search
+    zero, none, still = xp.zeros(batch), xp.zeros(batch, int), xp.zeros(start.shape)
+    empty = (still,) * max(1, min(start.shape[-1] - 1, memory))
+    begin = Search(Point(start, zero, still, zero), xp.zeros(batch, bool), none, zero + xp.nan, zero + xp.nan)
+    return while_loop(lambda state: xp.any(goes_on(state)), iterate, _State(begin, still, none, empty, empty)).search
+
+
+def direction_of(found: Search) -> tuple[Array, Array]:
+    """The direction toward failure, and β. On a corner the search cannot converge, and only its position is of use."""
+    point = found.point
+    unit, distance = unit_and_length(point.u)
+    side = xp.where(dot(point.u, point.alpha) < 0, -1.0, 1.0)
+    by_position = side[..., None] * unit, side * distance
+    return choose(~found.converged & (distance > 0.3), by_position, (point.alpha, point.beta))

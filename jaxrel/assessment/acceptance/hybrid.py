@@ -56,7 +56,7 @@ def _increments(schedule: Schedule, probabilities: Array) -> Array:
 
 def _simulate(problem: ComponentLimitState, schedule: Schedule, flaws: Flaw, others: Array) -> _Sample:
     """Sum P(failure | flaw, growth) over a chunk. `flaws` has a row for each sample, with its largest flaw first."""
-    axis = np.zeros(problem.size)
+    axis = np.zeros(problem.others)
     if problem.critical_at is not None and problem.critical_at != problem.flaw_at:
         axis[problem.critical_at - (problem.flaw_at is not None and problem.flaw_at < problem.critical_at)] = -1
     others = others * (axis == 0)
@@ -216,7 +216,7 @@ def _until_accurate(
 
 def _draw(job: Job, sweep: Array, chunk: Array) -> Array:
     index = (sweep * len(_STRATUM_OF_CHUNK) + chunk) * _CHUNK + np.arange(_CHUNK)
-    return points.random_normals(points.stream(job.effort.key), index, job.problem.size + 1)
+    return points.random_normals(points.stream(job.effort.key), index, job.problem.others + 1)
 
 
 def _skipped(problem: ComponentLimitState, life: Scalar, negligible: Scalar) -> Array:
@@ -227,7 +227,7 @@ def _skipped(problem: ComponentLimitState, life: Scalar, negligible: Scalar) -> 
         flaw = problem.flaw_of_score(score)
         guess = locate_root(lambda b: problem.margins(flaw, b * pulls.together, life).total, 0.0, 0.0, normal.FARTHEST)
         beta = jnp.min(frames_of(problem, flaw, life, pulls, guess.x)[0].beta)
-        return jnp.maximum(gammaincc(problem.size / 2, jnp.maximum(beta, 0) ** 2 / 2), 1e-300)
+        return jnp.maximum(gammaincc(problem.others / 2, jnp.maximum(beta, 0) ** 2 / 2), 1e-300)
 
     bounds = jax.vmap(bound)(jnp.asarray(_EDGES[:-1]))
     return jnp.where(jax.lax.cummax(bounds, reverse=True) <= negligible, bounds, 0.0)

@@ -5,6 +5,7 @@ critical size or an overload. Half the lines point at the design point. The othe
 matters: then they point at that, and each half keeps to its own part of space.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -17,9 +18,8 @@ from jaxrel.core.derivatives import frozen
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import Root, follow_root, locate_root
 from jaxrel.probability import normal
-from jaxrel.reliability.design_point import direction_of
 from jaxrel.reliability.lines import entry, onto_plane, reflect, widen
-from jaxrel.reliability.search import Margin, across, choose, dot, evaluate, search, unit_and_length
+from jaxrel.reliability.search import Margin, across, choose, direction_of, dot, evaluate, search, unit_and_length
 
 CERTAIN = -9.0  # the β below which survival is not resolved
 _SEARCH_EVALUATIONS = 7
@@ -46,7 +46,7 @@ def pulls_of(problem: ComponentLimitState, time: Scalar) -> Pulls:
     median = problem.median()
     size = jnp.clip(median.initial_size, 1e-3 * median.critical_size, 0.5 * median.critical_size)
     flaw = Flaw(size, jnp.zeros(()))
-    slopes = jax.jacfwd(problem.sloped(lambda others: problem.margins(flaw, others, time)))(jnp.zeros(problem.size))
+    slopes = jax.jacfwd(problem.sloped(lambda others: problem.margins(flaw, others, time)))(jnp.zeros(problem.others))
     pace, start, arrest = (unit_and_length(-slope)[0] for slope in (slopes.pace, slopes.start, slopes.arrest))
     if slopes.strength is not None:
         start = unit_and_length(start + unit_and_length(-slopes.strength)[0])[0]
@@ -78,7 +78,7 @@ def _ways(margin: Margin, sloped: Margin, pulls: Pulls, guess: Scalar, two_ways:
         first, second = (_Way(*(both[i] for both in touched)) for i in (0, 1))
         nearer = jnp.where(jnp.abs(first.beta) < jnp.abs(second.beta), points[0], points[1])
         start, spent = jnp.where(jnp.min(touched.beta) < jnp.inf, nearer, start), jnp.sum(counts)
-    found = search(sloped, start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1)
+    found = search(functools.partial(evaluate, sloped), start, _SEARCH_EVALUATIONS, tolerance=1e-2, memory=1)
     direction, beta = direction_of(found)
     usable = found.point.usable & (jnp.abs(beta) < normal.FARTHEST) & (dot(direction, pulls.together) > 0)
     main = choose(usable, _Way(direction, beta, found.point.slope), _Way(pulls.together, guess, jnp.ones(())))
@@ -176,7 +176,7 @@ def cross(line: Line, frame: Frame) -> Root:
         return (jnp.where(root.found, root.x, frozen(frame.beta)), root.x), root
 
     of_gate = None
-    if line.problem.can_arrest():
+    if line.problem.can_arrest:
         roots = jax.lax.scan(onward, (frozen(frame.beta), jnp.asarray(CERTAIN)), jnp.array([False, True]))[1]
         of_gate = roots.x[1] > roots.x[0]
         x, found = (jnp.where(of_gate, both[1], both[0]) for both in roots[:2])

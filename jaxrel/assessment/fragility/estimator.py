@@ -122,10 +122,10 @@ def _modes(problem: ComponentLimitState, node: _Node, place: Placement, directio
 
 
 def _chunk(problem: ComponentLimitState, node: _Node, index: Array, with_modes: bool) -> Tally:
-    apart, side, size = are_apart(node.frames), _side(node.frames), problem.size - 1 + with_modes
+    apart, side, size = are_apart(node.frames), _side(node.frames), problem.others - 1 + with_modes
 
     def on_line(frame: Frame, rival: Frame, z: Array) -> Any:
-        place = place_line(frame, rival, apart, z[: problem.size - 1])
+        place = place_line(frame, rival, apart, z[: problem.others - 1])
         root = cross(Line(problem, node.flaw, node.time, place.origin, frame.direction), frame)
         s = maximum(root.x, place.begin)
         lost = jnp.where(root.undefined, place.weight * normal.cdf(-frozen(s)), 0)
@@ -242,7 +242,7 @@ def estimate(
     context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
     chunk, is_costly = functools.partial(_chunk, with_modes=question.with_modes), has_several_sizes(problem.median)
     # A batch waits for its slowest line. Where each line sums over many ranges, it need not be large to be quick.
-    batch = ORDER if is_costly and problem.can_arrest() else count // 2
+    batch = ORDER if is_costly and problem.can_arrest else count // 2
     loop = Loop(chunk, functools.partial(_judge, question=question, is_costly=is_costly), batch)
     first = jnp.where((effort.cov >= _LOOSE) & (effort.samples == 0), 1, 2)
     tally, verdict = sum_chunks(loop, problem, nodes, context, first)

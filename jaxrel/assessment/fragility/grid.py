@@ -129,7 +129,7 @@ def trace(problem: ComponentLimitState, axis: Axis, time: Scalar, pulls: Pulls) 
 
 def _corner_margin(position: Scalar, args: tuple[ComponentLimitState, Axis, Scalar, Array]) -> Scalar:
     problem, axis, time, which = args
-    margins = problem.margins(axis.flaw(problem, position), jnp.zeros(problem.size), time)
+    margins = problem.margins(axis.flaw(problem, position), jnp.zeros(problem.others), time)
     return jnp.where(which == 0, margins.life, jnp.where(which == 1, margins.start, margins.arrest))
 
 
@@ -151,7 +151,7 @@ def edges_of(problem: ComponentLimitState, axis: Axis, time: Scalar, pilot: Pilo
         args = problem, axis, time, which
         return find_root(_corner_margin, args, 2.0, ends[0], ends[1], tolerance=1e-9, continuous=True).x
 
-    corners = jax.vmap(corner)(jnp.arange(3 if problem.can_arrest() else 2))
+    corners = jax.vmap(corner)(jnp.arange(3 if problem.can_arrest else 2))
     fixed = frozen(corners)
     edges -= jnp.where(jnp.min(jnp.abs(edges[:, None] - fixed), axis=1) < 1e-6, 1e-5 * np.arange(1, inner + 2), 0)
     edges += jnp.exp(-4 * (edges - fixed[0]) ** 2) * (corners[0] - fixed[0])

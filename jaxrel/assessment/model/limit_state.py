@@ -14,6 +14,7 @@ from jaxrel.assessment.model.component import Component, at_score, crack_of
 from jaxrel.assessment.model.crack_history import Auxiliary
 from jaxrel.assessment.model.margins import Margins, margins
 from jaxrel.assessment.model.shared_sum import summed_law, with_summed
+from jaxrel.core.arrays import choose
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import by_differences
@@ -30,6 +31,7 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.parameters import with_marginals
 from jaxrel.probability.process import Process
 from jaxrel.probability.transform import Transform, check_variables, transform_of
+from jaxrel.reliability.limit_state import LimitState
 
 T = TypeVar("T")
 _MOST_DIFFERENCED = 12
@@ -50,7 +52,9 @@ class Settings(eqx.Module):
 _PLAIN = {crossings: Settings(None, crossings) for crossings in CROSSINGS}
 
 
-class ComponentLimitState(eqx.Module):
+class ComponentLimitState(LimitState):
+    """The first coordinate of a point stands for the flaw, and the `others` follow it."""
+
     transform: Transform
     template: Template
     valid: Array
@@ -60,10 +64,21 @@ class ComponentLimitState(eqx.Module):
     overloads: bool = eqx.field(static=True)
     settings: Settings
     summed: SummedLaw | None  # where every sample can share one
+    medians: Array  # of the initial and the critical size
+    can_arrest: bool = eqx.field(static=True)  # a threshold may stop the crack altogether
+    has_several_sizes: bool = eqx.field(static=True)
     common: Array | None = None  # a direction of the other coordinates that is held, at a score given beside the time
 
     @property
     def size(self) -> int:
+        return 1 + self.others
+
+    @property
+    def is_costly(self) -> bool:
+        return self.has_several_sizes or self.overloads or self.can_arrest
+
+    @property
+    def others(self) -> int:
         """How many other coordinates there are. A model with none has one that does nothing."""
         return max(1, self.transform.layout.size - (self.flaw_at is not None) + sum(self.auxiliary_sizes))
 
@@ -114,7 +129,7 @@ class ComponentLimitState(eqx.Module):
         """The inverse of `coordinates`."""
         at = self.flaw_at
         others = jnp.concatenate([u, jnp.zeros(1)] if at is None else [u[:at], u[at + 1 :], jnp.zeros(1)])
-        return self.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others[: self.size]
+        return self.flaw_of_score(jnp.zeros(()) if at is None else u[at]), others[: self.others]
 
     def importance(self, direction: Array) -> dict[str, Array]:
         """α² by name, of a unit vector of all the coordinates."""
@@ -126,6 +141,16 @@ class ComponentLimitState(eqx.Module):
             values[self.transform.layout.variable_at(self.flaw_at)] = flaw.size
         return values
 
+    def sample_at(self, point: Array, by_size: Any) -> tuple[Component, Auxiliary]:
+        """The first coordinate is the flaw's normal score, or else `by_size` the logarithm of its size."""
+        of_score = self.flaw_of_score(jnp.where(by_size, 0.0, point[0]))
+        flaw = choose(by_size, self.flaw_of_size(jnp.exp(jnp.where(by_size, point[0], 0.0))), of_score)
+        sample = self.template.fill(self.values(flaw, point[1:]))
+        return eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size), self.auxiliary(point[1:])
+
+    def at(self, point: Array, time: Scalar, by_size: Any) -> Margins:  # type: ignore[override]
+        return _at(self, point, time, by_size)
+
     def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
         return _margins(self, flaw, others, time)
 
@@ -133,9 +158,6 @@ class ComponentLimitState(eqx.Module):
         """A function of the coordinates, for a search that only steers an estimate, and needs no exact gradient."""
         is_cheaper = self.full_size <= _MOST_DIFFERENCED and has_several_sizes(self.median)
         return by_differences(function) if is_cheaper else function
-
-    def can_arrest(self) -> bool:
-        return crack_of(self.median()).can_arrest()
 
 
 def has_several_sizes(median: Callable[[], Component]) -> bool:
@@ -161,6 +183,14 @@ def _margins(problem: ComponentLimitState, flaw: Flaw, others: Array, time: Scal
     return margins(sample, problem.auxiliary(others), time, problem.settings.crossings)
 
 
+@compiled  # under `jit` it is traced once, for all the loops that hold it
+def _at(model: ComponentLimitState, point: Array, time: Scalar, by_size: Array) -> Margins:
+    sample, auxiliary = model.sample_at(point, by_size)
+    sample = sample if model.summed is None else with_summed(sample, model.summed)
+    return margins(sample, auxiliary, time, model.settings.crossings)
+
+
+@compiled
 def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
     bare = unwrap(with_marginals(component))[0]
     require_single(bare)
@@ -173,9 +203,10 @@ def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
     if isinstance(bare.stress, Process):
         valid &= _has_rate(median.stress)
     overloads, summed = bare.fracture is not None, summed_law(median, aliases)
-    return ComponentLimitState(
-        transform, template, valid, flaw_at, critical_at, auxiliary_sizes, overloads, settings, summed
-    )
+    medians, can_arrest = jnp.stack([median.initial_size, median.critical_size]), crack_of(median).can_arrest()
+    places = flaw_at, critical_at, auxiliary_sizes
+    traits = medians, can_arrest, has_several_sizes(lambda: median)
+    return ComponentLimitState(transform, template, valid, *places, overloads, settings, summed, *traits)
 
 
 def _has_rate(stress: Process) -> Array:

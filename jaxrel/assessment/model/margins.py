@@ -9,6 +9,7 @@ from jax import Array
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import UNBORN, Auxiliary, CrackHistory, ServiceInterval, history_of
 from jaxrel.assessment.model.overload import Exposed, hazard_margin
+from jaxrel.core.arrays import xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.integrator import reach
@@ -39,7 +40,7 @@ class Margins(NamedTuple):
         return (
             self.life
             if of_threshold is None or self.threshold is None
-            else jnp.where(of_threshold, self.threshold, self.life)
+            else xp.where(of_threshold, self.threshold, self.life)
         )
 
 

@@ -4,6 +4,7 @@ They run toward the design point. Where the failure surface is curved, a few far
 first set finds where those lie, and the second is drawn more widely there.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +18,7 @@ from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.probability import normal, points
-from jaxrel.reliability.design_point import direction_of
-from jaxrel.reliability.search import across, search
+from jaxrel.reliability.search import across, direction_of, evaluate, search
 
 REPLICATES = 8
 _RANGE = 9.0  # of a line, on either side of the design point
@@ -57,7 +57,9 @@ def _widened(places: Array, shares: Array) -> tuple[Array, Array, Array]:
 def failure(subject: Subject, otherwise: Array, key: Array, count: int) -> Failure:
     """The lines run in the direction `otherwise` where no design point is in sight."""
     still = frozen(subject)
-    found = search(lambda u: still(u).margin, jnp.zeros(subject.size), 30, tolerance=1e-3, memory=1)
+    found = search(
+        functools.partial(evaluate, lambda u: still(u).margin), jnp.zeros(subject.size), 30, tolerance=1e-3, memory=1
+    )
     (direction, beta), is_seen = direction_of(found), found.point.usable
     direction, beta = jnp.where(is_seen, direction, otherwise), jnp.where(is_seen, clip(beta, -27, 27), 0)
     slope = jnp.where(is_seen, -found.point.slope, -1.0)

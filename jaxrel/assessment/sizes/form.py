@@ -3,6 +3,7 @@
 It holds the tails where the level is nearly a function of one direction. Two ways to be weak count as the likelier one.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -16,8 +17,7 @@ from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
-from jaxrel.reliability.design_point import direction_of
-from jaxrel.reliability.search import choose, search, unit_and_length
+from jaxrel.reliability.search import choose, direction_of, evaluate, search, unit_and_length
 
 _FARTHEST = 6.5
 _SHARES = 1 - np.linspace(1, 0, 33) ** 1.5  # of the way to the highest score, where the curve bends most
@@ -59,7 +59,7 @@ def _climb(subject: Subject, beta: Scalar, start: Array) -> tuple[Array, Scalar,
 
 def by_form(subject: Subject) -> Curve:
     still = frozen(subject)
-    found = search(lambda u: still(u).margin, jnp.zeros(subject.size), 80, tolerance=1e-4)
+    found = search(functools.partial(evaluate, lambda u: still(u).margin), jnp.zeros(subject.size), 80, tolerance=1e-4)
     (failing, beta), point = direction_of(found), found.point
     margin = subject(point.u).margin
     beta += (margin - frozen(margin)) / jnp.where(point.usable, point.slope, jnp.inf)

@@ -1,0 +1,81 @@
+"""Choosing how an estimator runs: in NumPy around calls of a kernel, or as one JAX program.
+
+An analysis has parts that steer (searches, grids, roots) and a last step that turns what they found into figures.
+
+    Call             Steering     Last step
+    plain            NumPy        NumPy
+    plain `grad`     NumPy        compiled, and differentiated
+    `jit`, `vmap`    one program holds both
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxrel.core.arrays import is_on_host, on_host
+from jaxrel.core.compiling import compiled, concrete, is_traced
+from jaxrel.core.derivatives import frozen
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _tracers(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer)] if is_traced() else []
+
+
+def is_plain(tree: Any) -> bool:
+    """Whether every number is known, as it is in a plain call and under plain `grad`."""
+    if not is_traced():
+        return True
+    # Under `jit` even an analysis of constants must become part of the program, and only an operation shows that.
+    return all(concrete(leaf) is not None for leaf in _tracers(tree) or [jax.lax.neg(np.int8(0))])
+
+
+def as_numpy(tree: T) -> T:
+    """The values of a plain tree, with no derivative."""
+    return jax.tree.map(lambda leaf: concrete(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
+
+
+def as_jax(tree: T) -> T:
+    """A result for the user, whose figures are JAX arrays however they were computed."""
+    leaves, structure = jax.tree.flatten(tree)
+    places = [i for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
+    for place, array in zip(places, jax.device_put([leaves[i] for i in places]), strict=True):
+        leaves[place] = array
+    return structure.unflatten(leaves)
+
+
+def _driver(function: Callable[P, T], under_plain_grad: Callable[..., T] | None, traced: Any) -> Callable[P, T]:
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        if is_on_host():
+            return function(*args, **kwargs)
+        if not is_plain((args, kwargs)):
+            return traced(*args, **kwargs)
+        if under_plain_grad is not None and _tracers((args, kwargs)):
+            return under_plain_grad(*args, **kwargs)
+        numbers = as_numpy((args, kwargs))
+        with on_host():
+            return function(*numbers[0], **numbers[1])
+
+    return call
+
+
+def drive(function: Callable[P, T]) -> Callable[P, T]:
+    """A whole analysis. Under plain `grad` it runs as it is, so it should leave its arithmetic to the two below."""
+    return _driver(function, function, compiled(function))
+
+
+def steering(function: Callable[P, T]) -> Callable[P, T]:
+    """A part whose result has no derivative."""
+    return _driver(function, None, lambda *args, **kwargs: function(*frozen(args), **frozen(kwargs)))
+
+
+def last_step(function: Callable[P, T]) -> Callable[P, T]:
+    """A part that is differentiated."""
+    program = compiled(function)
+    return _driver(function, program, program)

@@ -1,0 +1,79 @@
+"""What an estimator sees of a model: its margins at points of standard normal space.
+
+A user's function, a cracked component, an inspected one and the size of a crack are all adapters to this interface.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.core.arrays import xp
+from jaxrel.reliability.kernel import Kernel
+
+_MOST_DIFFERENCED = 24  # coordinates; with more, compiling a derivative is the cheaper way to a gradient
+_STEP = 1e-6  # in standard deviations: the differences keep about six digits, which is plenty for steering
+_CHUNKS = {False: 128, True: 32}  # a cheap model must spread the cost of starting each operation over more points
+
+
+def _at(model: "LimitState", point: Array, *given: Any) -> Any:
+    return model.at(point, *given)
+
+
+def _with_gradients(shared: tuple["LimitState", Callable[[Any], Any]], point: Array, *given: Any) -> Any:
+    model, select = shared
+    return jax.jacrev(lambda point: (select(model.at(point, *given)),) * 2, has_aux=True)(point)[::-1]
+
+
+_AT, _WITH_GRADIENTS = Kernel(_at), Kernel(_with_gradients)
+
+
+def _whole(margins: Any) -> Any:
+    return margins
+
+
+class LimitState(eqx.Module):
+    """A pytree that holds every number of a model. Failure is where a margin is at most zero."""
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The number of coordinates."""
+
+    @abc.abstractmethod
+    def at(self, point: Array, *given: Any) -> Any:
+        """In JAX, for one point: the margin for each way to fail, and a log weight if there are findings.
+
+        `given` is whatever else varies from point to point, such as the time.
+        """
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a point takes many microseconds, as one that solves an ODE does."""
+        return False
+
+    def evaluate(self, points: Array, *given: Any) -> Any:
+        """`at`, for a batch, by the kernel. It is for steering, and may have no derivative. NaN marks an idle point."""
+        return _AT(self, points, *given, chunk=_CHUNKS[self.is_costly], skips_idle=self.is_costly)
+
+    def gradients(self, points: Array, *given: Any, of: Callable[[Any], Any] = _whole) -> tuple[Any, Any]:
+        """The part of the margins that `of` selects, and its gradients along a last axis. They only steer.
+
+        `of` must be a function of a module, since a new function would compile a new kernel.
+        """
+        if self.size > _MOST_DIFFERENCED:
+            return _WITH_GRADIENTS((self, of), points, *given, chunk=_CHUNKS[True], skips_idle=self.is_costly)
+        steps = (_STEP * np.eye(self.size + 1, self.size, -1)).reshape(-1, *[1] * (points.ndim - 1), self.size)
+        given = jax.tree.map(lambda leaf: _repeated(xp.asarray(leaf), points.ndim - 1, len(steps)), given)
+        found = of(self.evaluate(points + steps, *given))
+        slopes = jax.tree.map(lambda rows: xp.moveaxis((rows[1:] - rows[0]) * (1 / _STEP), 0, -1), found)
+        return jax.tree.map(lambda rows: rows[0], found), slopes
+
+
+def _repeated(leaf: Array, batch_axes: int, count: int) -> Array:
+    """One number a point broadcasts to a new leading axis by itself, and a vector does not."""
+    return leaf if leaf.ndim <= batch_axes else xp.broadcast_to(leaf, (count, *leaf.shape))
