@@ -101,6 +101,7 @@ def map_rows(function: Callable[[Any], T], rows: Any) -> T:
     """`function` of one row of a tree after another, stacked."""
     if not is_on_host():
         return jax.lax.map(function, rows)
+    structure: Any
     leaves, structure = jax.tree.flatten(rows)
     return stacked([function(structure.unflatten(row)) for row in zip(*leaves, strict=True)])
 
@@ -123,7 +124,7 @@ def running_maximum(values: Any) -> Any:
     return np.maximum.accumulate(values, -1) if is_on_host() else jax.lax.cummax(values, values.ndim - 1)
 
 
-def choose(condition: Any, yes: T, no: T) -> T:
+def choose(condition: Any, yes: Any, no: Any) -> Any:
     """`where` on two trees. The condition belongs to the leading axes of each leaf."""
     shape = np.shape(condition)
 

@@ -42,6 +42,7 @@ def as_numpy(tree: T) -> T:
 
 def as_jax(tree: T) -> T:
     """A result for the user, whose figures are JAX arrays however they were computed."""
+    structure: Any
     leaves, structure = jax.tree.flatten(tree)
     places = [i for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
     for place, array in zip(places, jax.device_put([leaves[i] for i in places]), strict=True):

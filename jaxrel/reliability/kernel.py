@@ -108,6 +108,8 @@ class _Program:
     """The executable for one form of model and of row."""
 
     def __init__(self, function: Callable[..., Any], form: Hashable, layout: _Layout, chunk: int) -> None:
+        self.results: Any = None  # their layout, once it is traced
+
         def program(floats: Array, others: list[Array], rows: Array, count: Array) -> Array:
             with in_jax():
                 of_point = functools.partial(function, _Model(form, floats, others).shared())
@@ -116,7 +118,6 @@ class _Program:
 
         program.__name__ = f"kernel_{function.__name__.strip('_')}"
         self.run, self.chunk = jit(program), chunk
-        self.results: Any = None  # their layout, once it is traced
         self.seconds: float | None = None  # for one point, once a call has been timed
 
     def _call(self, model: _Model, rows: np.ndarray) -> np.ndarray:

@@ -39,6 +39,9 @@ def _whole(margins: Any) -> Any:
 class LimitState(eqx.Module):
     """A pytree that holds every number of a model. Failure is where a margin is at most zero."""
 
+    # Equinox would take 100 µs to make a pytree of each method that is looked up, which is more than a kernel takes.
+    __getattribute__ = object.__getattribute__
+
     @property
     @abc.abstractmethod
     def size(self) -> int:

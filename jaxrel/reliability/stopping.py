@@ -92,7 +92,7 @@ def _added(old: Any, new: tuple[Tally, Any]) -> tuple[Tally, Any]:
 
 
 @last_step
-def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: Array, has_gradient: bool) -> Any:
+def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: Any, has_gradient: bool) -> Any:
     model, shared = frozen(eqx.combine(moving, still)) if has_gradient else still, (loop.term, moving, still)
     together = loop.together if is_on_host() else 1
 
@@ -143,7 +143,8 @@ def _sample(model: Any, cells: Array, plan: Any, first: Array, *, loop: Loop) ->
 
 @_sample.def_jvp
 def _(primals: Any, tangents: Any, *, loop: Loop) -> Any:
-    (tally, gradients), verdict = _run(loop, *_parted(primals[0], tangents[0]), *primals[1:], True)
+    model, cells, plan, first = primals
+    (tally, gradients), verdict = _run(loop, *_parted(model, tangents[0]), cells, plan, first, True)
     still = jax.tree.map(lambda _: None, (tally, verdict))
     return (tally, verdict), (still[0]._replace(total=_change(gradients, tangents, tally.total)), still[1])
 

@@ -118,7 +118,7 @@ def _sizes(inspected: Inspected, draws: Array, times: Array) -> Array:
         record, horizon = inspected.record, inspected.horizon(maximum(times.max(), inspected.now))
 
         def of_weld(weld: Weld) -> Array:
-            course = record.course(weld, horizon)
+            course = record.history(weld, horizon)
             has_failed = times > failure_time(record, weld, course, horizon)
             return jnp.where(has_failed, record.sample(weld)[0].critical_size, course.size(times))
 
@@ -132,7 +132,7 @@ def _sizes(inspected: Inspected, draws: Array, times: Array) -> Array:
 def _lives(inspected: Inspected, draws: Array) -> tuple[Array, Array]:
     def of_draw(scores: Array) -> tuple[Scalar, Array]:
         weld, horizon = inspected.weld(scores), inspected.until
-        life = failure_time(inspected.record, weld, inspected.record.course(weld, horizon), horizon)
+        life = failure_time(inspected.record, weld, inspected.record.history(weld, horizon), horizon)
         return jnp.where(life > horizon, jnp.inf, maximum(life - inspected.now, 0)), _judged(inspected, scores)[2]
 
     return jax.lax.map(of_draw, draws, batch_size=128)

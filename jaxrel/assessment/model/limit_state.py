@@ -148,7 +148,7 @@ class ComponentLimitState(LimitState):
         sample = self.template.fill(self.values(flaw, point[1:]))
         return eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size), self.auxiliary(point[1:])
 
-    def at(self, point: Array, time: Scalar, by_size: Any) -> Margins:  # type: ignore[override]
+    def at(self, point: Array, time: Scalar, by_size: Any) -> Margins:
         return _at(self, point, time, by_size)
 
     def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
