@@ -1,49 +1,60 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint wheel-test docs case-format notebooks validation bench coverage
+.PHONY: demo test test-all test-oldest lint wheel-test docs case-format notebooks validation bench coverage
 
-demo: .venv/has-base
+demo: $(VENV)/has-base
 	$(BIN)/jaxrel run models/riser.toml --report riser-report.html
 
-test: .venv/has-dev
+test: $(VENV)/has-dev
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
-test-all: .venv/has-dev
+test-all: $(VENV)/has-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
-lint: .venv/has-dev
+# The tests that lean most on other packages, with each of those at its lower bound.
+test-oldest: $(VENV)/has-oldest
+	$(BIN)/pytest -m "not slow" tests/core/test_jax_internals.py tests/core/test_tracing.py tests/test_released.py \
+		tests/probability/test_numpyro_models.py tests/reliability/test_form.py tests/tables
+
+lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-test: .venv/has-dev
+wheel-test: $(VENV)/has-dev
 	tools/wheel-test $(BIN)/python $(FROM)
 
-docs: .venv/has-docs
+docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict
 
-case-format: .venv/has-base
+case-format: $(VENV)/has-base
 	$(BIN)/python tools/case_format.py
 
-notebooks: .venv/has-notebooks
+notebooks: $(VENV)/has-notebooks
 	$(BIN)/python tools/notebooks.py
 
-validation: .venv/has-base
+validation: $(VENV)/has-base
 	$(BIN)/python -m benchmarks.validation $(SECTIONS) $(if $(DATA),--data $(DATA))
 
-bench: .venv/has-bench
+bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks
 
-coverage: .venv/has-base
+coverage: $(VENV)/has-base
 	$(BIN)/python -m benchmarks.coverage $(PROBLEMS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxrel needs Python 3.11 or later. Try: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
 # One mark for each set of packages: the library alone, or with an extra of pyproject.toml.
-.venv/has-%: pyproject.toml | $(BIN)/python
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	touch $@
+
+$(VENV)/has-oldest: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]' \
+		$$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
 	touch $@

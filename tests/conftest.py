@@ -11,7 +11,8 @@ import jaxrel  # noqa: F401  (turns on 64-bit floats)
 
 # Nearly all the time of these tests is compilation. The command's own test runs in a process without this.
 jax.config.update("jax_disable_most_optimizations", True)
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+if jax.__version_info__ < (0, 11):  # later releases have dropped the flag, and XLA aborts on one that it does not know
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 gc.set_threshold(200_000, 20, 20)  # tracing makes millions of objects, and little garbage
 os.environ["JAXREL_CACHE"] = "off"  # no test writes to the home folder
 mpl.use("agg")

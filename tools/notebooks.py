@@ -38,7 +38,7 @@ if __name__ == "__main__":
     arguments, size = parser.parse_args(), os.environ.get("JAXREL_NOTEBOOKS") or "full"
     if size not in ("small", "full") or (size == "small" and arguments.save):
         parser.error('JAXREL_NOTEBOOKS must be "small" or "full", and only a full run is saved.')
-    if size == "small":  # nearly all the time is compilation, and these shorten it
-        os.environ.update(JAX_DISABLE_MOST_OPTIMIZATIONS="1", XLA_FLAGS="--xla_cpu_use_fusion_emitters=false")
+    if size == "small":  # nearly all the time is compilation, and this shortens it
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     for path in arguments.paths or sorted(FOLDER.glob("*.ipynb")):
         run(path, size == "small", arguments.save)

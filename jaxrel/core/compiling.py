@@ -23,19 +23,23 @@ with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
 
-@functools.cache
-def _quick_compiling() -> dict[str, Any] | None:
-    """XLA's older code generator compiles our hundreds of small kernels in 60 % of the time, and they run as fast.
-
-    Vectors are as wide as the processor has. JAX takes options only for an outermost call, and only those that its
-    release knows.
-    """
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+def _is_known(option: str, value: Any) -> bool:
     try:
-        jax.jit(lambda: 0).lower().compile(options)
+        jax.jit(lambda: 0).lower().compile({option: value})
     except jax.errors.JaxRuntimeError:
-        return None
-    return options
+        return False
+    return True
+
+
+@functools.cache
+def _quick_compiling() -> dict[str, Any]:
+    """Those of our compiler options that this release of JAX knows. It takes them only for an outermost call.
+
+    XLA's older code generator, where it still exists, compiles our hundreds of small kernels in 60 % of the time, and
+    they run as fast. Vectors are as wide as the processor has.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+    return {option: value for option, value in options.items() if _is_known(option, value)}
 
 
 def jit(function: Callable[..., T]) -> Callable[..., T]:

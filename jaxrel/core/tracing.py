@@ -7,7 +7,7 @@ become arguments, so they can change, and be differentiated, without compiling a
 
 import contextlib
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -72,7 +72,37 @@ def _describe_value(value: Any, rules: bool) -> Hashable:
     return value if isinstance(value, Hashable) else object()
 
 
+def _composite(equation: Any) -> Any:
+    """The operation of an equation, if it is one that holds Python functions in place of programs, and else None.
+
+    From JAX 0.12 on, `lax.custom_root` is such a "hijax" primitive, and more are to follow.
+    """
+    operation = equation.params.get("_prim")
+    return operation if operation is not None and any(map(callable, operation.params.values())) else None
+
+
+def _expansion(operation: Any) -> ClosedJaxpr:
+    """What a composite operation computes, in ordinary primitives."""
+    return _trace(operation.expand, operation.in_avals)
+
+
+def _describe_composite(operation: Any, rules: bool) -> Hashable:
+    def derivative(*args: Any) -> Any:
+        floats, rest = eqx.partition(args, eqx.is_inexact_array)
+        return jax.jvp(lambda floats: operation(*eqx.combine(floats, rest)), (floats,), (floats,))
+
+    value = _describe_value(_expansion(operation), rules)
+    if not rules:
+        return value
+    try:
+        return value, _describe_value(_trace(derivative, operation.in_avals), rules=False)
+    except (AnalysisError, NotImplementedError, TypeError):  # it has no forward derivative to be known by
+        return object()
+
+
 def _describe_parameters(equation: Any, rules: bool) -> Hashable:
+    if (operation := _composite(equation)) is not None:
+        return _describe_composite(operation, rules)
     parameters = dict(equation.params)
     # A custom derivative is a new closure on every trace, so describe what it computes. Such a rule usually calls its
     # own function, so the rules within a rule are left out.
@@ -187,8 +217,38 @@ def uses_argument(function: Callable[[Array], Any], example: Any) -> bool:
     return uses_last_argument(_trace(function, (example,)).jaxpr)
 
 
+def inner_programs(equation: Any) -> list[Jaxpr]:
+    """The programs that an equation runs: the body of a loop, the branches of a condition, a called function."""
+    operation = _composite(equation)
+    return list(jaxprs_in_params(equation.params)) if operation is None else [_expansion(operation).jaxpr]
+
+
+def _innermost(equation: Any) -> Iterator[Any]:
+    """The equations at any depth within this one that run no further program, or else itself."""
+    programs = inner_programs(equation)
+    if not programs:
+        yield equation
+    for program in programs:
+        for each in program.eqns:
+            yield from _innermost(each)
+
+
+def _is_key(atom: Any) -> bool:
+    return jax.dtypes.issubdtype(getattr(atom.aval, "dtype", float), jax.dtypes.prng_key)
+
+
+def _draws(equation: Any) -> bool:
+    # Told by what it does, which is to turn a key into numbers, since releases of JAX add samplers under new names.
+    uses_key = any(map(_is_key, equation.invars)) and not all(map(_is_key, equation.outvars))
+    return (uses_key and equation.primitive.name != "random_unwrap") or equation.primitive.name.startswith("rng_")
+
+
+def draws_random_numbers(jaxpr: Jaxpr) -> bool:
+    return any(_draws(each) for equation in jaxpr.eqns for each in _innermost(equation))
+
+
 def _chooses(equation: Any) -> bool:
-    inner = (each for jaxpr in jaxprs_in_params(equation.params) for each in jaxpr.eqns)
+    inner = (each for jaxpr in inner_programs(equation) for each in jaxpr.eqns)
     return equation.primitive.name in _CHOICES or any(map(_chooses, inner))
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from jax.extend.core import get_opaque_trace_state, jaxprs_in_params
+from jax.extend.core import get_opaque_trace_state
 from numpyro.distributions import Distribution, Unit
 from numpyro.primitives import Messenger
 
@@ -24,7 +24,7 @@ from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import ModelError
 from jaxrel.core.results import show
-from jaxrel.core.tracing import NOT_JAX, evaluate, stage
+from jaxrel.core.tracing import NOT_JAX, draws_random_numbers, evaluate, stage
 from jaxrel.probability.adoption import adopt, expanded
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.template import Template
@@ -167,14 +167,6 @@ class ModelTemplate(Template):
         return [scores[name] for name in self.names]
 
 
-def _draws(jaxpr: Any) -> bool:
-    return any(
-        equation.primitive.name in ("random_bits", "random_gamma")
-        or any(map(_draws, jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
-    )
-
-
 def survey(model: Callable[[], Any]) -> tuple[dict[str, tuple[int, ...]], Any]:
     """The shape of each sample site, and whether all parameters are valid with every site at its median."""
     try:
@@ -195,7 +187,7 @@ def survey(model: Callable[[], Any]) -> tuple[dict[str, tuple[int, ...]], Any]:
         raise ModelError(
             "JAX cannot trace the model. Use jax.numpy in place of numpy and math, and jnp.where in place of if."
         ) from error
-    if _draws(program.code.jaxpr):
+    if draws_random_numbers(program.code.jaxpr):
         raise ModelError(
             "the model draws random numbers that an analysis cannot see, so they would stay fixed at one draw. Use "
             "numpyro.sample, and hide no site with handlers.block. Pass in as an argument what is meant to be fixed."

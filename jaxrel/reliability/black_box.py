@@ -11,12 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxprs_in_params
 
 from jaxrel.core.checks import as_count, as_scalar, enforce, fraction, path_name
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
-from jaxrel.core.tracing import Program
+from jaxrel.core.tracing import Program, inner_programs
 from jaxrel.reliability.solver import SOLVERS, Options, Other, Signature, Solver, solver_of
 
 FIRST_ORDER_ONLY = "A black box has first derivatives only."
@@ -105,7 +104,7 @@ def _calls(jaxpr: Any, times: int = 1) -> Iterator[tuple[Solver, int]]:
         call = getattr(equation.params.get("callback"), "callback_func", None)
         if isinstance(call, _Call):
             yield call.solver, times * math.prod(equation.outvars[0].aval.shape)
-        for inner in jaxprs_in_params(equation.params):
+        for inner in inner_programs(equation):
             yield from _calls(inner, times * equation.params.get("length", 1))
 
 

@@ -171,7 +171,7 @@ def survey(problem: Problem, budget: Array) -> Survey:
 
     slots = jnp.zeros(MOST_MODES)
     empty = _Found(jnp.zeros((MOST_MODES, g.size)), slots, slots + np.inf, slots > 0)
-    begin = _State(empty, failed & ~origin_fails, jnp.asarray(True), jnp.zeros((), int), sent.sum() * g.cost)
+    begin = _State(empty, failed & ~origin_fails, jnp.asarray(True), jnp.zeros((), int), jnp.sum(sent) * g.cost)
     state = jax.lax.while_loop(goes_on, one_round, begin)
 
     found, relative = state.found, _relative(state.found)

@@ -44,7 +44,7 @@ def _proposal(mean: Array, covariance: Array, noise: Any, fork: Array, along: tu
     wide = jnp.maximum(fit, 1) * (1 + 1 / len(mean) ** 0.5)
     matrices = (axes * jnp.stack([fit, jnp.minimum(4 * fit, wide), wide])[:, None, :]) @ axes.T
     factors = jnp.linalg.cholesky(matrices.at[2].add(9 * jnp.outer(fork, fork) + jnp.outer(mean, mean) / 4))
-    log_scales = np.log(_SHARES) - jnp.log(jnp.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+    log_scales = jnp.log(jnp.array(_SHARES)) - jnp.log(jnp.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
     inverses = jax.scipy.linalg.solve_triangular(factors, jnp.eye(len(mean)) + 0 * factors, lower=True)
     return Proposal(mean, covariance, factors, inverses, log_scales, *along)
 
