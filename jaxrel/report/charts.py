@@ -134,8 +134,8 @@ def _limits_to_show(result: Acceptance) -> tuple[np.ndarray, np.ndarray, np.ndar
     if len(sizes) < 2 or np.isnan(pf).any():  # a flaw of fixed size leaves no choice of limit
         return sizes, pf, rejected
     inside = np.flatnonzero((rejected < 0.995 * rejected.max()) & (rejected > 1e-3))
-    first, last = (max(inside[0] - 1, 0), min(inside[-1] + 1, len(sizes) - 1)) if len(inside) else (0, -1)
-    low, high = sizes[first], sizes[last]
+    ends = np.clip([inside[0] - 1, inside[-1] + 1], 0, len(sizes) - 1) if len(inside) else [0, -1]
+    low, high = (float(sizes[int(end)]) for end in ends)
     if np.isfinite(size):
         low, high = min(low, size / 1.3), max(high, size * 1.3)
     fine = np.linspace(max(low, sizes[0]), min(high, sizes[-1]), 200)
