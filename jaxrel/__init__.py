@@ -8,7 +8,7 @@ import os
 import sys
 from typing import Any
 
-from jaxrel.core.watching import watched
+from jaxrel.core.recording import recorded
 
 __version__ = "0.1.0"
 
@@ -135,14 +135,14 @@ _MODULES = {
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
 # The analyses that `optimize` checks by simulation, when a cost or a constraint calls them.
-_WATCHED = ("form", "sorm", "line_sampling", "directional_simulation", "failure_probability", "assess")
+_RECORDED = ("form", "sorm", "line_sampling", "directional_simulation", "failure_probability", "assess")
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
     value = getattr(importlib.import_module(f"jaxrel.{_HOMES[name]}"), name)
-    globals()[name] = value = watched(value) if name in _WATCHED else value
+    globals()[name] = value = recorded(value) if name in _RECORDED else value
     return value
 
 

@@ -5,22 +5,22 @@ then evaluated with that Pf in its place, so a disagreement counts only as far a
 """
 
 import inspect
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.checks import as_count
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import frozen
-from jaxrel.core.errors import ReliabilityWarning, warn
+from jaxrel.core.errors import held_warnings, warn
 from jaxrel.design.calls import record, replay, with_pf
 from jaxrel.probability.points import key_data
+from jaxrel.reliability.drive import steering
 from jaxrel.reliability.failure_probability import failure_probability
 from jaxrel.reliability.problem import Posed
 
@@ -60,7 +60,7 @@ class Check(NamedTuple):
 
     @property
     def missed(self) -> Array:
-        return self.values.lenient < jnp.minimum(self.values.own, 0)
+        return (self.values.lenient < self.values.own) & (self.values.lenient < 0)
 
 
 def budget_of(check: Any) -> dict[str, int] | None:
@@ -79,36 +79,33 @@ def _simulate(call: partial, budget: dict[str, int]) -> Any:
     return failure_probability(given["g"], given["inputs"], **(_BLACK_BOX if is_costly else {}) | options)
 
 
-def _interval(result: Any) -> Array:
-    if hasattr(result, "interval"):
-        return result.interval
-    spread = jnp.exp(2.2 * jnp.where(result.pf > 0, result.cov, 0))
-    return jnp.stack([result.pf / spread, jnp.minimum(result.pf * spread, 1)], axis=-1)
-
-
-def _quietly(action: Callable[[], Any]) -> tuple[Any, list[str]]:
-    """A target that is met by far may show no failure at all, so a warning is held until it is known to matter."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ReliabilityWarning)
-        value = action()
-    return value, [str(warning.message) for warning in caught if warning.category is ReliabilityWarning]
+@steering
+def _opinion(own: Any, other: Any) -> Opinion:
+    if hasattr(other, "interval"):
+        return Opinion(own.pf, other.pf, other.interval, other.converged)
+    spread = xp.exp(2.2 * xp.where(other.pf > 0, other.cov, 0))
+    interval = xp.stack([other.pf / spread, xp.minimum(other.pf * spread, 1)], axis=-1)
+    return Opinion(own.pf, other.pf, interval, other.converged)
 
 
 def check_at(function: Callable[[Any], Array], design: Any, budget: dict[str, int]) -> Check:
     """The figures have no derivative."""
-    seen, own_doubts = _quietly(lambda: record(function, design))
-    others, doubts = _quietly(lambda: frozen([_simulate(call, budget) for call in seen.calls]))
-    pairs = list(zip(frozen(seen.results), others, strict=True))
-    opinions = [Opinion(own.pf, other.pf, _interval(other), other.converged) for own, other in pairs]
+    # A target that is met by far may show no failure at all, so a warning is held until it is known to matter.
+    with held_warnings() as own_doubts:
+        seen = record(function, design)
+    with held_warnings() as doubts:
+        pairs = frozen([(own, _simulate(call, budget)) for own, call in zip(seen.results, seen.calls, strict=True)])
+    opinions = [_opinion(own, other) for own, other in pairs]
     results = [other if type(other) is type(own) else own for own, other in pairs]
 
     def value(pfs: list[Array]) -> Array:
-        return replay(function, design, list(map(with_pf, results, pfs)))
+        with held_warnings():
+            return replay(function, design, list(map(with_pf, results, pfs)))
 
     ends = (0, 1 / _MARGIN), (1, 1 / _MARGIN**2), (1, _SAFE_MARGIN), (1, 10.0)
     shifted = [value([opinion.interval[..., end] * factor for opinion in opinions]) for end, factor in ends]
-    values = Values(seen.value, value([opinion.simulated_pf for opinion in opinions]), *shifted)
-    return Check(opinions, frozen(values), seen.hidden or not opinions, own_doubts, doubts)
+    values = steering(Values)(seen.value, value([opinion.simulated_pf for opinion in opinions]), *shifted)
+    return Check(opinions, values, seen.hidden or not opinions, own_doubts, doubts)
 
 
 def _finding(opinions: list[Opinion], sign: int = 1) -> str:

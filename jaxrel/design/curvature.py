@@ -7,6 +7,9 @@ import jax.numpy as jnp
 import optax  # type: ignore[import-untyped]
 from jax import Array
 
+from jaxrel.core.arrays import xp
+from jaxrel.core.compiling import compiled
+
 _MEMORY = 20
 
 
@@ -18,19 +21,20 @@ class Memory(NamedTuple):
 
 
 def empty_memory(size: int) -> Memory:
-    return Memory(jnp.zeros((_MEMORY, size)), jnp.zeros((_MEMORY, size)))
+    return Memory(xp.zeros((_MEMORY, size)), xp.zeros((_MEMORY, size)))
 
 
 def remember(memory: Memory, step: Array, change: Array, expected: Array) -> Memory:
     """A Lagrangian need not be convex, so the change is mixed with the `expected` one (Powell's damping)."""
     seen, foreseen = step @ change, step @ expected
-    share = jnp.where(seen < 0.2 * foreseen, 0.8 * foreseen / (foreseen - seen), 1.0)
+    share = xp.where(seen < 0.2 * foreseen, 0.8 * foreseen / (foreseen - seen), 1.0)
     newest = Memory(step, share * change + (1 - share) * expected)
     return jax.tree.map(
-        lambda old, new: jnp.where(foreseen > 0, jnp.concatenate([old[1:], new[None]]), old), memory, newest
+        lambda old, new: xp.where(foreseen > 0, xp.concatenate([old[1:], new[None]]), old), memory, newest
     )
 
 
+@compiled
 def curvature_of(memory: Memory, span: Array, cost_unit: Array) -> Array:
     """A positive definite matrix, for a design in units of `span` and a cost in units of `cost_unit`."""
     steps, changes = memory.steps / span, memory.changes * span / cost_unit

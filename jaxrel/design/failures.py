@@ -1,6 +1,5 @@
 """Why a search found no design, in the user's terms."""
 
-import jax
 import numpy as np
 from jax import Array
 from scipy.special import ndtr
@@ -10,6 +9,7 @@ from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.design.problem import Part, Problem, evaluate
 from jaxrel.design.search import Search
 from jaxrel.probability import normal
+from jaxrel.reliability.drive import as_numpy
 
 
 def reading(part: Part, entry: int, value: float) -> str:
@@ -35,7 +35,7 @@ def _shortfalls(problem: Problem, values: np.ndarray) -> str:
 
 def unusable(problem: Problem, start: Array) -> AnalysisError:
     """Why no design could be analysed. A plain call of the function at fault may give the reason itself."""
-    programs, x = jax.tree.map(concrete, (problem.programs, start))
+    programs, x = as_numpy((problem.programs, start))
     point = evaluate(programs, x)
     sound = np.isfinite(point.values)
     row = int(np.argmin(sound if not sound.all() else np.isfinite(point.slopes).all(axis=1)))
@@ -57,7 +57,7 @@ def unusable(problem: Problem, start: Array) -> AnalysisError:
 
 
 def failure(problem: Problem, found: Search, start: Array) -> AnalysisError:
-    found = jax.tree.map(concrete, found)
+    found = as_numpy(found)
     if np.isinf(found.best_miss):
         return unusable(problem, start)
     point = found.best.point

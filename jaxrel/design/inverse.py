@@ -4,16 +4,17 @@ A scan of the bounds shows which way is safer. The answer is then the optimum of
 search, the derivatives and the check of `optimize`.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import running_maximum, xp
 from jaxrel.core.checks import as_count, as_scalar, enforce, finite
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.compiling import concrete, stacked
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.design.check import budget_of
@@ -22,8 +23,9 @@ from jaxrel.design.optimality import follow_optimum
 from jaxrel.design.outcome import achievements, is_converged
 from jaxrel.design.problem import Point, Problem, evaluate, part_of
 from jaxrel.design.results import DesignValue
-from jaxrel.design.search import is_traced, search
+from jaxrel.design.search import search
 from jaxrel.design.space import Box, space_of
+from jaxrel.reliability.drive import as_jax, is_plain, steering
 
 _NODES = 17
 
@@ -37,35 +39,34 @@ class _Scan(NamedTuple):
     safer: Array  # 1 if a larger value is, and otherwise −1
 
 
-@compiled
+@steering
 def _nodes(box: Box) -> Array:
     share = np.linspace(0, 1, _NODES)[:, None]
     # From zero the order of magnitude is unknown, and the analysis often fails at zero itself.
-    spaced = box.low + jnp.where(box.low == 0, share**5, share) * (box.high - box.low)
-    nodes = jnp.where(box.low > 0, box.low * (box.high / box.low) ** share, spaced)
-    return jnp.clip(nodes, box.low, box.high)
+    spaced = box.low + xp.where(box.low == 0, share**5, share) * (box.high - box.low)
+    nodes = xp.where(box.low > 0, box.low * (box.high / box.low) ** share, spaced)
+    return xp.clip(nodes, box.low, box.high)
 
 
-@compiled
+@steering
 def _read(points: Point) -> _Scan:
-    order, entries = np.arange(_NODES), jnp.argmin(points.values[:, 1:], axis=1)
+    order, entries = np.arange(_NODES), xp.argmin(points.values[:, 1:], axis=1)
     surplus, slopes = points.values[order, entries + 1], points.slopes[order, entries + 1, 0]
-    known, meets = ~jnp.isnan(surplus), surplus >= 0
-    before = jnp.append(-1, jax.lax.cummax(jnp.where(known, order, -1))[:-1])
+    known, meets = ~xp.isnan(surplus), surplus >= 0
+    before = xp.append(-1, running_maximum(xp.where(known, order, -1))[:-1])
     crossings = known & (before >= 0) & (meets != meets[before])
-    crossed, after = jnp.any(crossings), jnp.argmax(crossings)
-    distance = jnp.where(known & (~crossed | (order == after) | (order == before[after])), jnp.abs(surplus), jnp.inf)
-    nearest = jnp.argmin(distance)
-    rises = jnp.where(crossed, meets[after], slopes[nearest] > 0)
-    return _Scan(points.x[:, 0], surplus, entries, crossings, nearest, jnp.where(rises, 1.0, -1.0))
+    crossed, after = xp.any(crossings), xp.argmax(crossings)
+    distance = xp.where(known & (~crossed | (order == after) | (order == before[after])), xp.abs(surplus), xp.inf)
+    nearest = xp.argmin(distance)
+    rises = xp.where(crossed, meets[after], slopes[nearest] > 0)
+    return _Scan(points.x[:, 0], surplus, entries, crossings, nearest, xp.where(rises, 1.0, -1.0))
 
 
-def _scan(problem: Problem, box: Box) -> _Scan:
-    programs, nodes = frozen(problem.programs), _nodes(frozen(box))
-    if is_traced((programs, nodes)):
-        return _read(jax.lax.map(lambda x: evaluate(programs, x), nodes))
-    points: Any = [evaluate(programs, x) for x in jax.tree.map(concrete, nodes)]
-    return _read(jax.tree.map(lambda *leaves: np.stack(jax.tree.map(concrete, leaves)), *points))
+def _scan(problem: Problem, nodes: Array) -> _Scan:
+    programs = frozen(problem.programs)
+    if is_plain((programs, nodes)):
+        return _read(stacked([evaluate(programs, x) for x in nodes]))
+    return _read(jax.lax.map(lambda x: evaluate(programs, x), nodes))
 
 
 def _failure(problem: Problem, scan: _Scan, ended: bool) -> AnalysisError:
@@ -111,16 +112,18 @@ def design_for(
     low, high = (as_scalar(end, "bounds") for end in bounds)
     enforce([finite("bounds", low), finite("bounds", high)])
     space, box = space_of(low, (low, high))
-    problem = Problem(space, part_of("cost", lambda value: value, space), (part_of("target", target, space),))
-    scan = _scan(problem, box)
+    nodes = _nodes(box)
+    part = functools.partial(part_of, space=space, start=nodes[_NODES // 2])
+    problem = Problem(space, part("cost", lambda value: value), (part("target", target),))
+    scan = _scan(problem, nodes)
 
-    problem = problem._replace(cost=part_of("cost", lambda value: scan.safer * value, space))
+    problem = problem._replace(cost=part("cost", lambda value: scan.safer * value))
     box = box._replace(start=scan.nodes[scan.nearest, None])
     found = search(problem, box, most)
-    found = found._replace(solved=found.solved & jnp.any(found.best.plan.multipliers > 0) & (scan.crossings.sum() < 2))
+    found = found._replace(solved=found.solved & (found.best.plan.multipliers > 0).any() & (scan.crossings.sum() < 2))
     solved = concrete(found.solved)
     if throw and solved is not None and not solved:
         raise _failure(problem, scan, bool(concrete(found.ended)))
     solution = follow_optimum(problem.programs, box, found.best, found.solved)
     [achieved] = achievements(problem, found, solution, budget)
-    return DesignValue(is_converged(found), solution.x[0], achieved, found.evaluations + _NODES)
+    return as_jax(DesignValue(is_converged(found), solution.x[0], achieved, found.evaluations + _NODES))

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.compiling import compiled
+from jaxrel.core.arrays import is_on_host
 from jaxrel.core.derivatives import diagnostic, nan_unless, refuse_derivative, split_moving
 from jaxrel.design.descent import Descent, resolution
 from jaxrel.design.problem import Programs, values_at
 from jaxrel.design.space import Box
+from jaxrel.reliability.drive import last_step
 
 _STEP = 1e-4  # relative to each variable
 
@@ -27,9 +28,13 @@ class Solution(NamedTuple):
     multipliers: Array
 
 
+def _solution(end: Descent) -> Solution:
+    return Solution(end.point.x, end.point.values, end.plan.multipliers)
+
+
 @eqx.filter_custom_jvp
 def _follow(problem: tuple[Programs, Box], end: Descent) -> Solution:
-    return Solution(end.point.x, end.point.values, end.plan.multipliers)
+    return _solution(end)
 
 
 def _combined(rates: list[Array], changes: list[Array]) -> Any:
@@ -108,13 +113,7 @@ def _(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     return _follow(problem, end), Solution(move, jnp.append(cost, values), multipliers)
 
 
-@compiled
-def _followed(programs: Programs, box: Box, end: Descent, solved: Array) -> Solution:
-    return nan_unless(solved, _follow((programs, box), end))
-
-
+@last_step
 def follow_optimum(programs: Programs, box: Box, end: Descent, solved: Array) -> Solution:
     """The end of a descent, with its first derivatives; or NaN if it is not an optimum."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((programs, box, end))):
-        return _followed(programs, box, end, solved)
-    return _followed((), box, end, solved)  # nothing can be differentiated, so one compiled program serves all
+    return nan_unless(solved, _solution(end) if is_on_host() else _follow((programs, box), end))

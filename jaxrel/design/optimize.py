@@ -23,6 +23,7 @@ from jaxrel.design.problem import Problem, problem_of
 from jaxrel.design.results import History, Optimum
 from jaxrel.design.search import Search, search
 from jaxrel.design.space import space_of
+from jaxrel.reliability.drive import as_jax
 
 
 def _arranged_like(constraints: Any, items: list[Any]) -> Any:
@@ -68,7 +69,7 @@ def optimize(
     """
     budget, most = budget_of(check), as_count(max_evaluations, "max_evaluations")
     space, box = space_of(design, bounds)
-    problem = problem_of(cost, constraints, space)
+    problem = problem_of(cost, constraints, space, box.start)
     found = search(problem, box, most)
     solved = concrete(found.solved)
     if throw and solved is not None and not solved:
@@ -81,7 +82,7 @@ def optimize(
             "Rounding has no gradient: optimise continuous sizes, and round them afterwards."
         )
     solution = follow_optimum(problem.programs, box, found.best, found.solved)
-    return Optimum(
+    optimum = Optimum(
         converged=is_converged(found),
         design=space.tree(solution.x),
         cost=solution.values[0],
@@ -90,3 +91,4 @@ def optimize(
         history=_history(problem, found, solution, constraints),
         evaluations=found.evaluations,
     )
+    return as_jax(optimum)

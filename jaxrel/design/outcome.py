@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.arrays import xp
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.errors import warn
 from jaxrel.design.check import Check, check_at, judge_constraint, judge_cost
@@ -16,6 +16,7 @@ from jaxrel.design.problem import Part, Problem
 from jaxrel.design.results import Achieved
 from jaxrel.design.search import Search
 from jaxrel.probability import normal
+from jaxrel.reliability.drive import as_jax, last_step
 
 Budget = dict[str, int] | None
 
@@ -24,7 +25,7 @@ def _check(part: Part, problem: Problem, found: Search, budget: Budget) -> Check
     solved = concrete(found.solved)
     if budget is None or not part.analysed or (solved is not None and not solved):
         return None
-    return check_at(part.value, problem.space.tree(found.best.point.x), budget)
+    return check_at(part.value, as_jax(problem.space.tree(found.best.point.x)), budget)
 
 
 def _warn_unless_accurate(name: str, accurate: Any, check: Check | None) -> None:
@@ -32,13 +33,13 @@ def _warn_unless_accurate(name: str, accurate: Any, check: Check | None) -> None
         warn(f"{name}: its analysis did not reach its accuracy at this design. Run it there to see why.")
 
 
-@compiled
+@last_step
 def _beside(solution: Solution, figures: Any) -> Any:
     """Figures that come with the solution, but have no derivative."""
-    return nan_unless(~jnp.isnan(solution.values[0]), diagnostic(figures, jnp.append(solution.x, solution.values)))
+    return nan_unless(~xp.isnan(solution.values[0]), diagnostic(figures, xp.append(solution.x, solution.values)))
 
 
-@compiled
+@last_step
 def _figures(solution: Solution, rows: np.ndarray, required: Array, is_target: bool) -> dict[str, Array]:
     value, multiplier = solution.values[1:][rows] + required, solution.multipliers[rows]
     figures = {"value": value, "required": required, "active": multiplier > 0, "multiplier": multiplier}
@@ -78,8 +79,8 @@ def simulated_cost(problem: Problem, found: Search, solution: Solution, budget: 
     return _beside(solution, check.values.simulated) if check and not check.hidden else None
 
 
-@compiled
+@last_step
 def is_converged(found: Search) -> Array:
     """An analysis that fell short of its accuracy matters only where it sets the design."""
     end = found.best
-    return found.solved & jnp.all(end.point.accurate | (jnp.append(1, end.plan.multipliers) == 0))
+    return found.solved & xp.all(end.point.accurate | (xp.append(1, end.plan.multipliers) == 0))

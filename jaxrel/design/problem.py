@@ -1,5 +1,7 @@
-"""The cost and the constraints, traced once into programs of the design vector."""
+"""The cost and the constraints, as functions of the design vector that give their values and gradients."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -10,16 +12,18 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.checks import require_arguments
-from jaxrel.core.compiling import compiled
-from jaxrel.core.errors import AnalysisError, ModelError
+from jaxrel.core.compiling import compiled, is_traced
+from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
 from jaxrel.core.results import Result
 from jaxrel.core.tracing import NOT_JAX, stage
 from jaxrel.design.calls import record
 from jaxrel.design.space import Space
 from jaxrel.design.target import Target
+from jaxrel.reliability.drive import as_jax, steering
 
-Programs = tuple[Callable[[Array], Array], ...]  # the cost, then the constraints; each ends with a flag of accuracy
+Programs = tuple[Any, ...]  # the cost, then the constraints; each ends with a flag of accuracy
 
 
 class Point(NamedTuple):
@@ -36,7 +40,7 @@ class Part(NamedTuple):
 
     name: str
     function: Callable[[Any], Any]  # of the design
-    program: Callable[[Array], Array]
+    program: Any  # traced, or a `_PlainProgram`
     shape: tuple[int, ...]
     analysed: bool  # whether it calls an analysis
 
@@ -92,24 +96,81 @@ def _numbers(value: Any) -> Array:
     return jnp.asarray(value, float)
 
 
-def part_of(name: str, function: Any, space: Space) -> Part:
-    if not callable(function):
-        raise ModelError(f"must be a function of the design, but has type {type(function).__name__}.", name)
-    require_arguments(function, name, "It must take the whole design as its one argument.", None)
+def _analysed(function: Callable[[Any], Any], design: Any) -> tuple[Array, tuple[list[Array], bool]]:
+    """With whether each analysis converged, and whether there was any."""
+    seen = record(function, design)
+    return _numbers(seen.value), ([result.converged for result in seen.results], seen.hidden or bool(seen.calls))
+
+
+def _traced_part(name: str, function: Callable[[Any], Any], space: Space) -> Part:
     facts = []
 
     def program(x: Array) -> Array:
-        seen = record(function, space.tree(x))
-        value = _numbers(seen.value)
-        facts.append((value.shape, seen.hidden or bool(seen.calls)))
-        return jnp.append(value, jnp.all(jnp.array([result.converged for result in seen.results], bool)))
+        value, (converged, analysed) = _analysed(function, space.tree(x))
+        facts.append((value.shape, analysed))
+        return jnp.append(value, jnp.all(jnp.array(converged, bool)))
 
     example = jax.ShapeDtypeStruct((sum(map(math.prod, space.shapes)),), np.float64)
     try:
+        return Part(name, function, stage(program, example), *facts[0])
+    except AnalysisError:  # `stage` met a derivative that is refused, which may be one that is never needed
+        return Part(name, function, _lifted(program, example), *facts[0])
+
+
+@dataclasses.dataclass
+class _PlainProgram:
+    """A function that is called under plain `grad` at each design, so that its analyses run on their own kernels.
+
+    There a bad design makes a model or an analysis raise, where a traced one gives NaN. That counts as NaN too.
+    """
+
+    function: Callable[[Any], Any]
+    space: Space
+    shape: tuple[int, ...] = ()
+    analysed: bool = False
+    last: tuple[Any, ...] = (None,)  # the design that was analysed last, and its figures
+
+    def run(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with held_warnings():  # only those at the optimum matter, and the check gives them
+            value, pull_back, (converged, analysed) = jax.vjp(
+                functools.partial(_analysed, self.function), as_jax(self.space.tree(x)), has_aux=True
+            )
+        basis = np.eye(value.size).reshape(-1, *value.shape)
+        rows = jax.tree.leaves(pull_back(basis[0]) if value.size == 1 else jax.vmap(pull_back)(basis))
+        slopes = np.hstack([np.reshape(np.asarray(row), (value.size, -1)) for row in rows])
+        self.shape, self.analysed = value.shape, self.analysed or bool(analysed)
+        self.last = x, slopes, np.append(np.asarray(value), all(np.asarray(each).all() for each in converged))
+        return self.last[1:]
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         try:
-            return Part(name, function, stage(program, example), *facts[0])
-        except AnalysisError:  # `stage` met a derivative that is refused, which may be one that is never needed
-            return Part(name, function, _lifted(program, example), *facts[0])
+            return self.last[1:] if np.array_equal(x, self.last[0]) else self.run(x)
+        except (ModelError, AnalysisError):
+            rows = math.prod(self.shape)
+            return np.full((rows, len(x)), np.nan), np.full(rows + 1, np.nan)
+
+
+def _plain_part(name: str, function: Callable[[Any], Any], space: Space, start: np.ndarray) -> Part:
+    program = _PlainProgram(function, space)
+    try:
+        program.run(start)
+    except (ModelError, AnalysisError):
+        # Tracing raises only what is wrong at every design. Otherwise the start is at fault, and others will be tried.
+        traced = _traced_part(name, function, space)
+        jax.eval_shape(lambda: _with_slopes(traced.program, start))
+        program.shape, program.analysed = traced.shape, traced.analysed
+    return Part(name, function, program, program.shape, program.analysed)
+
+
+def part_of(name: str, function: Any, space: Space, start: Any) -> Part:
+    """Under a transformation the function is traced, since only that shows the traced values that it closes over."""
+    if not callable(function):
+        raise ModelError(f"must be a function of the design, but has type {type(function).__name__}.", name)
+    require_arguments(function, name, "It must take the whole design as its one argument.", None)
+    try:
+        if is_traced():
+            return _traced_part(name, function, space)
+        return _plain_part(name, function, space, np.asarray(start))
     except ModelError as error:
         raise ModelError(str(error), name) from error
     except NOT_JAX as error:
@@ -127,13 +188,13 @@ def named(constraints: Any) -> dict[str, Any]:
     return {} if constraints is None else {"constraint": constraints}
 
 
-def problem_of(cost: Any, constraints: Any, space: Space) -> Problem:
+def problem_of(cost: Any, constraints: Any, space: Space, start: Any) -> Problem:
     if isinstance(cost, Target):
         raise ModelError("must be a function of the design. A Target belongs in constraints=.", "cost")
-    part = part_of("cost", cost, space)
+    part = part_of("cost", cost, space, start)
     if math.prod(part.shape) != 1:
         raise ModelError(f"must return one number, but returns an array of shape {part.shape}.", "cost")
-    others = tuple(part_of(name, function, space) for name, function in named(constraints).items())
+    others = tuple(part_of(name, function, space, start) for name, function in named(constraints).items())
     return Problem(space, part._replace(shape=()), others)
 
 
@@ -146,14 +207,14 @@ def _with_slopes(program: Callable[[Array], Array], x: Array) -> tuple[Array, Ar
     return jax.jacrev(lambda x: ((output := program(x))[:-1], output), has_aux=True)(x)
 
 
-@compiled
+@steering
 def _gather(x: Array, parts: list[tuple[Array, Array]]) -> Point:
     slopes, outputs = zip(*parts, strict=True)
-    values = jnp.concatenate([output[:-1] for output in outputs])
-    accurate = jnp.concatenate([jnp.full(len(output) - 1, output[-1] > 0) for output in outputs])
-    return Point(x, values, jnp.concatenate(slopes), accurate)
+    values = xp.concatenate([output[:-1] for output in outputs])
+    accurate = xp.concatenate([xp.full(len(output) - 1, output[-1] > 0) for output in outputs])
+    return Point(x, values, xp.concatenate(slopes), accurate)
 
 
-def evaluate(programs: Programs, x: Array) -> Point:
-    """Each program is compiled on its own, so that a new cost does not compile the analyses again."""
-    return _gather(x, [_with_slopes(program, x) for program in programs])
+def evaluate(programs: Programs, x: Any) -> Point:
+    """Each traced program is compiled on its own, so that a new cost does not compile the analyses again."""
+    return _gather(x, [each(x) if isinstance(each, _PlainProgram) else _with_slopes(each, x) for each in programs])

@@ -6,9 +6,10 @@ rows that contradict each other still give a step: the one that misses them leas
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxrel.core.arrays import while_loop, xp
 
 _MOST_STEPS = 150
 _GAP = 1e-14
@@ -31,7 +32,15 @@ class _Iterate(NamedTuple):
 
     @property
     def gap(self) -> Array:
-        return jnp.mean(self.slack * self.multiplier + self.shortfall * self.headroom) / 2
+        return xp.mean(self.slack * self.multiplier + self.shortfall * self.headroom) / 2
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Not finite where the matrix is singular, for which NumPy would raise."""
+    try:
+        return xp.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return right * np.nan
 
 
 def solve_quadratic(curvature: Array, gradient: Array, rows: Array, values: Array, prices: Array) -> Step:
@@ -39,24 +48,24 @@ def solve_quadratic(curvature: Array, gradient: Array, rows: Array, values: Arra
 
     def improve(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         now, last_length, count = state
-        aim = jnp.where(last_length > 0.5, 0.1, 0.5) * now.gap
+        aim = xp.where(last_length > 0.5, 0.1, 0.5) * now.gap
         weight = 1 / (now.slack / now.multiplier + now.shortfall / now.headroom)
         miss = aim / now.multiplier - aim / now.headroom - values - rows @ now.move
         pull = rows.T @ (now.multiplier + weight * miss) - gradient - curvature @ now.move
-        move = jnp.linalg.solve(curvature + (rows.T * weight) @ rows, pull)
+        move = _solve(curvature + (rows.T * weight) @ rows, pull)
         rise = weight * (miss - rows @ move)
         slack = (aim - now.slack * rise) / now.multiplier - now.slack
         shortfall = (aim + now.shortfall * rise) / now.headroom - now.shortfall
         change = _Iterate(move, slack, shortfall, rise, -rise)
-        length = 1 / jnp.maximum(1, jnp.max(-jnp.stack(change[1:]) / jnp.stack(now[1:])) / 0.99)
-        sound = jnp.all(jnp.isfinite(move))  # rounding can make the last systems singular
-        new = jax.tree.map(lambda old, step: jnp.where(sound, old + length * step, old), now, change)
-        return new, length, jnp.where(sound, count + 1, _MOST_STEPS)
+        length = 1 / xp.maximum(1, xp.max(-xp.stack(change[1:]) / xp.stack(now[1:])) / 0.99)
+        sound = xp.all(xp.isfinite(move))  # rounding can make the last systems singular
+        new = _Iterate(*(xp.where(sound, old + length * step, old) for old, step in zip(now, change, strict=True)))
+        return new, length, xp.where(sound, count + 1, _MOST_STEPS)
 
-    begin = _Iterate(0 * gradient, jnp.maximum(values, 0) + 1, jnp.maximum(-values, 0) + 1, prices / 2, prices / 2)
-    end, _, _ = jax.lax.while_loop(
+    begin = _Iterate(0 * gradient, xp.maximum(values, 0) + 1, xp.maximum(-values, 0) + 1, prices / 2, prices / 2)
+    end, _, _ = while_loop(
         lambda state: (state[0].gap > _GAP) & (state[2] < _MOST_STEPS),
         improve,
-        (begin, jnp.zeros(()), jnp.zeros((), int)),
+        (begin, xp.zeros(()), xp.zeros((), int)),
     )
-    return Step(end.move, jnp.where(end.multiplier > end.slack, end.multiplier, 0), end.shortfall > end.headroom)
+    return Step(end.move, xp.where(end.multiplier > end.slack, end.multiplier, 0), end.shortfall > end.headroom)

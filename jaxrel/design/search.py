@@ -1,18 +1,18 @@
 """The whole search: a descent from the user's start, from beside its end, and from others if it leads nowhere."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.arrays import choose, put, xp
 from jaxrel.core.derivatives import frozen
-from jaxrel.design.descent import Descent, choose, descend, distances, is_usable, next_trial, span_of, unstarted
+from jaxrel.design.descent import Descent, descend, distances, is_usable, next_trial, span_of, unstarted
 from jaxrel.design.nudge import has_freedom, has_returned, is_cheaper, nudged
 from jaxrel.design.problem import Point, Problem, evaluate
 from jaxrel.design.space import Box
+from jaxrel.reliability.drive import is_plain, steering
 
 _MOST_DESCENTS = 4
 _OTHER_STARTS = 20
@@ -41,42 +41,38 @@ class Search(NamedTuple):
     ended: Array  # not by the budget
 
 
-def is_traced(tree: Any) -> bool:
-    return any(concrete(leaf) is None for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer))
-
-
 def _other_start(number: Array, box: Box) -> Array:
     """Points spread over the box; or where it is open, multiples of the user's start, the mildest first."""
     spread = np.random.default_rng(0).uniform(0.02, 0.98, (_OTHER_STARTS, len(box.start)))
     powers = 6 * spread - 3
     spread[:4], powers[: len(_POWERS)] = np.array([[0.6], [0.95], [0.3], [0.05]]), np.array(_POWERS)[:, None]
-    share, factor = (jnp.asarray(table)[number % _OTHER_STARTS] for table in (spread, 10**powers))
-    outward, width = jnp.where(box.start < 0, -1, 1) * span_of(box.start, box) * (factor - 1), box.high - box.low
-    return jnp.clip(jnp.where(width < jnp.inf, box.low + share * width, box.start + outward), box.low, box.high)
+    share, factor = (xp.asarray(table)[number % _OTHER_STARTS] for table in (spread, 10**powers))
+    outward, width = xp.where(box.start < 0, -1, 1) * span_of(box.start, box) * (factor - 1), box.high - box.low
+    return xp.clip(xp.where(width < xp.inf, box.low + share * width, box.start + outward), box.low, box.high)
 
 
-@compiled
+@steering
 def _begin(box: Box, is_target: np.ndarray) -> Search:
-    size, rows, zero, no = len(box.start), len(is_target) + 1, jnp.zeros((), int), jnp.asarray(False)
-    point = Point(box.start, jnp.full(rows, jnp.nan), jnp.zeros((rows, size)), jnp.zeros(rows, bool))
-    history = jnp.full((_HISTORY, size + rows), jnp.nan)
-    invalid = ~jnp.all(box.low < box.high) | ~jnp.all(jnp.isfinite(box.start))
-    units, miss = jnp.where(is_target, 1.0, 0.0), jnp.asarray(np.inf, float)
+    size, rows, zero, no = len(box.start), len(is_target) + 1, xp.zeros((), int), xp.asarray(False)
+    point = Point(box.start, xp.full(rows, xp.nan), xp.zeros((rows, size)), xp.zeros(rows, bool))
+    history = xp.full((_HISTORY, size + rows), xp.nan)
+    invalid = ~xp.all(box.low < box.high) | ~xp.all(xp.isfinite(box.start))
+    units, miss = xp.where(is_target, 1.0, 0.0), xp.asarray(np.inf, float)
     idle = unstarted(point)
     return Search(idle, box.start, idle, miss, units, zero, zero, zero, zero, history, zero, zero, no, no, no, invalid)
 
 
-@compiled
+@steering
 def _advance(state: Search, trial: Point, box: Box, is_target: np.ndarray, scouts: np.int64) -> Search:
     fresh = state.descent.ended
     descent = descend(state.descent, trial, box)
-    point, trials = descent.point, jnp.where(fresh, 1, state.trials + 1)
+    point, trials = descent.point, xp.where(fresh, 1, state.trials + 1)
     values = point.values[1:]
-    met = jnp.where(is_target, values >= -_BETA_TOLERANCE, distances(point, descent.span) >= -1e-6)
-    promising = jnp.where(
+    met = xp.where(is_target, values >= -_BETA_TOLERANCE, distances(point, descent.span) >= -1e-6)
+    promising = xp.where(
         state.testing,
-        jnp.all(met) & is_cheaper(descent, state.best),
-        is_usable(trial) & jnp.all(trial.values[1:] >= 0) & (trial.values[0] < state.best.point.values[0]),
+        xp.all(met) & is_cheaper(descent, state.best),
+        is_usable(trial) & xp.all(trial.values[1:] >= 0) & (trial.values[0] < state.best.point.values[0]),
     )
     passed_over = state.solved & ~promising
     given_up = passed_over & (~state.testing | has_returned(descent, state.best))
@@ -86,23 +82,23 @@ def _advance(state: Search, trial: Point, box: Box, is_target: np.ndarray, scout
     kept = descent.moved & is_usable(trial) & ~passed_over
     saving = state.best.point.values[0] - point.values[0]
     beaten = (state.descents > 0) & (state.best_miss == 0) & (saving < -1e-2 * descent.plan.units[0])
-    found = descent.solved & jnp.all(met) & ~beaten
+    found = descent.solved & xp.all(met) & ~beaten
     solved, to_test = found | passed_over, found & has_freedom(descent)
     testing = to_test | (passed_over & ~descent.ended)
 
-    units = jnp.where((state.units == 0) & kept, jnp.maximum(descent.plan.units[1:], jnp.abs(values)), state.units)
-    miss = jnp.sum(jnp.where(met, 0, -values / units))
+    units = xp.where((state.units == 0) & kept, xp.maximum(descent.plan.units[1:], xp.abs(values)), state.units)
+    miss = xp.sum(xp.where(met, 0, -values / units))
     better = kept & ((miss < state.best_miss) | ((miss == state.best_miss) & (saving > 0)))
     best, best_miss = choose(better | found, (descent, miss), (state.best, state.best_miss))
 
-    starts, steps = state.starts + (fresh & ~state.testing), jnp.where(fresh, 0, state.steps + kept)
+    starts, steps = state.starts + (fresh & ~state.testing), xp.where(fresh, 0, state.steps + kept)
     descents = state.descents + (descent.ended & (steps > 0))
-    entry = state.history.at[jnp.minimum(state.rows, _HISTORY - 1)].set(jnp.concatenate([point.x, point.values]))
-    restart = jnp.where(to_test, nudged(descent, box), _other_start(starts - 1, box))
+    entry = put(state.history, xp.minimum(state.rows, _HISTORY - 1), xp.concatenate([point.x, point.values]))
+    restart = xp.where(to_test, nudged(descent, box), _other_start(starts - 1, box))
     exhausted = descent.ended & ((descents >= _MOST_DESCENTS) | (starts > _OTHER_STARTS))
     return Search(
         descent=descent,
-        trial=jnp.where(descent.ended, restart, next_trial(descent, box)),
+        trial=xp.where(descent.ended, restart, next_trial(descent, box)),
         best=best,
         best_miss=best_miss,
         units=units,
@@ -110,10 +106,10 @@ def _advance(state: Search, trial: Point, box: Box, is_target: np.ndarray, scout
         descents=descents,
         steps=steps,
         trials=trials,
-        history=jnp.where(kept, entry, state.history),
+        history=xp.where(kept, entry, state.history),
         rows=state.rows + kept,
         evaluations=state.evaluations + 1,
-        sloped=state.sloped | jnp.any(jnp.abs(trial.slopes[0]) > 0),
+        sloped=state.sloped | xp.any(xp.abs(trial.slopes[0]) > 0),
         testing=testing,
         solved=solved,
         ended=~testing & ((solved & (starts > scouts)) | exhausted),
@@ -131,9 +127,11 @@ def search(problem: Problem, box: Box, max_evaluations: int) -> Search:
     def advance(state: Search) -> Search:
         return _advance(state, evaluate(programs, state.trial), box, is_target, scouts)
 
-    if is_traced((programs, box, state)):
-        return jax.lax.while_loop(lambda state: ~state.ended & (state.evaluations < max_evaluations), advance, state)
-    # A loop in Python can be interrupted, and its compiled parts serve other problems too.
-    while not state.ended and int(state.evaluations) < max_evaluations:
+    def goes_on(state: Search) -> Array:
+        return ~state.ended & (state.evaluations < max_evaluations)
+
+    if not is_plain((programs, box)):
+        return jax.lax.while_loop(goes_on, advance, state)
+    while goes_on(state):
         state = advance(state)
     return state

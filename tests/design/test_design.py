@@ -148,7 +148,6 @@ def test_the_least_expected_cost_is_found_even_from_where_failure_is_certain(sta
     assert result.simulated_cost - result.design == close(exact.fun - exact.x, 0.06)
 
 
-@pytest.mark.slow
 @given(st.tuples(*[st.floats(-8, 8)] * 4), st.tuples(*[st.floats(-2, 2)] * 2))
 def test_the_optimum_depends_on_neither_the_units_nor_the_start(units, start):
     metre, inch, money, load = 10.0 ** np.array(units)
@@ -211,7 +210,6 @@ def test_the_derivatives_of_an_optimum_match_finite_differences():
     assert derivatives == close([3, 1 / 4, 6], 1e-5)
 
 
-@pytest.mark.slow
 def test_one_impossible_row_does_not_end_a_batch():
     result = jax.vmap(lambda least: lightest(constraints=lambda x: x**2 - least, bounds=(0, 5)))(jnp.array([9.0, 99]))
     assert result.converged.tolist() == [True, False]
@@ -356,7 +354,6 @@ def riser_pf(wall):
     return expectation(given, 2)
 
 
-@pytest.mark.slow
 def test_the_riser_wall_is_the_one_that_quadrature_gives():
     result = runpy.run_path(str(ROOT / "models" / "riser_wall.py"))["solve"](check=False)
     assert result.design == close(brentq(lambda wall: math.log(riser_pf(wall) / 1e-4), 20, 30, xtol=1e-4), 1e-3)
