@@ -1,5 +1,6 @@
 """The cost and the constraints, as functions of the design vector that give their values and gradients."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -21,7 +22,7 @@ from jaxrel.core.tracing import NOT_JAX, stage
 from jaxrel.design.calls import record
 from jaxrel.design.space import Space
 from jaxrel.design.target import Target
-from jaxrel.reliability.drive import as_jax, steering
+from jaxrel.reliability.drive import TracedAnalysisError, as_jax, steering, tracing_no_analysis
 
 Programs = tuple[Any, ...]  # the cost, then the constraints; each ends with a flag of accuracy
 
@@ -163,12 +164,17 @@ def _plain_part(name: str, function: Callable[[Any], Any], space: Space, start: 
 
 
 def part_of(name: str, function: Any, space: Space, start: Any) -> Part:
-    """Under a transformation the function is traced, since only that shows the traced values that it closes over."""
+    """A function that holds an analysis is called plainly, and any other is compiled.
+
+    Under a transformation each is traced, since only that shows the traced values that it closes over.
+    """
     if not callable(function):
         raise ModelError(f"must be a function of the design, but has type {type(function).__name__}.", name)
     require_arguments(function, name, "It must take the whole design as its one argument.", None)
     try:
         if is_traced():
+            return _traced_part(name, function, space)
+        with contextlib.suppress(TracedAnalysisError), tracing_no_analysis():
             return _traced_part(name, function, space)
         return _plain_part(name, function, space, np.asarray(start))
     except ModelError as error:

@@ -8,8 +8,10 @@ An analysis has parts that steer (searches, grids, roots) and a last step that t
     `jit`, `vmap`    one program holds both
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -21,6 +23,21 @@ from jaxrel.core.derivatives import frozen
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_may_trace: ContextVar[bool] = ContextVar("may_trace", default=True)
+
+
+class TracedAnalysisError(Exception):
+    """An analysis was about to become part of a program, within `tracing_no_analysis`."""
+
+
+@contextlib.contextmanager
+def tracing_no_analysis() -> Iterator[None]:
+    """For compiling a user's function only if it is cheap to. One that holds an analysis is better called plainly."""
+    token = _may_trace.set(False)
+    try:
+        yield
+    finally:
+        _may_trace.reset(token)
 
 
 def _tracers(tree: Any) -> list[Any]:
@@ -56,6 +73,8 @@ def _driver(function: Callable[P, T], under_plain_grad: Callable[..., T] | None,
         if is_on_host():
             return function(*args, **kwargs)
         if not is_plain((args, kwargs)):
+            if not _may_trace.get():
+                raise TracedAnalysisError
             return traced(*args, **kwargs)
         if under_plain_grad is not None and _tracers((args, kwargs)):
             return under_plain_grad(*args, **kwargs)
