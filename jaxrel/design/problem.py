@@ -132,10 +132,9 @@ class _PlainProgram:
     last: tuple[Any, ...] = (None,)  # the design that was analysed last, and its figures
 
     def run(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        function: Any = functools.partial(_analysed, self.function)
         with held_warnings():  # only those at the optimum matter, and the check gives them
-            value, pull_back, (converged, analysed) = jax.vjp(
-                functools.partial(_analysed, self.function), as_jax(self.space.tree(x)), has_aux=True
-            )
+            value, pull_back, (converged, analysed) = jax.vjp(function, as_jax(self.space.tree(x)), has_aux=True)
         basis = np.eye(value.size).reshape(-1, *value.shape)
         rows = jax.tree.leaves(pull_back(basis[0]) if value.size == 1 else jax.vmap(pull_back)(basis))
         slopes = np.hstack([np.reshape(np.asarray(row), (value.size, -1)) for row in rows])
@@ -143,7 +142,7 @@ class _PlainProgram:
         self.last = x, slopes, np.append(np.asarray(value), all(np.asarray(each).all() for each in converged))
         return self.last[1:]
 
-    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, x: np.ndarray) -> tuple[Any, Any]:
         try:
             return self.last[1:] if np.array_equal(x, self.last[0]) else self.run(x)
         except (ModelError, AnalysisError):
@@ -151,7 +150,7 @@ class _PlainProgram:
             return np.full((rows, len(x)), np.nan), np.full(rows + 1, np.nan)
 
 
-def _plain_part(name: str, function: Callable[[Any], Any], space: Space, start: np.ndarray) -> Part:
+def _plain_part(name: str, function: Callable[[Any], Any], space: Space, start: Any) -> Part:
     program = _PlainProgram(function, space)
     try:
         program.run(start)
