@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
 
@@ -43,11 +45,33 @@ def replay(function: Callable[[Any], Any], design: Any, results: Sequence[Any]) 
         return function(design)
 
 
+def _is_scheduled(result: Any) -> bool:
+    return getattr(result, "scheduled", None) is not None
+
+
+def _inside(pf: Array) -> Array:
+    return xp.clip(pf, 1e-299, 1 - 1e-15)
+
+
+def whole_pf(result: Any) -> Array:
+    """The Pf that a target applies to. After a scheduled inspection, `pf` leaves out the failures before it."""
+    return result.total_pf if _is_scheduled(result) else result.pf
+
+
+def whole_cov(result: Any) -> Array:
+    return result.total_cov if _is_scheduled(result) else result.cov
+
+
+def whole_beta(result: Any) -> Array:
+    return -normal.score(_inside(result.total_pf)) if _is_scheduled(result) else result.beta
+
+
 @steering
 def _restated(result: Any, pf: Array) -> dict[str, Array]:
-    pf, own = (xp.clip(each, 1e-299, 1 - 1e-15) for each in (pf, result.pf))
-    fields = dict.fromkeys(("beta", "form_beta"), -normal.score(pf))
-    fields |= dict.fromkeys(("pf", "tvedt", "hohenbichler", "breitung"), pf)
+    pf, own = _inside(pf), _inside(whole_pf(result))
+    since = _inside(result.pf * pf / own) if _is_scheduled(result) else pf
+    fields = dict.fromkeys(("beta", "form_beta"), -normal.score(since)) | {"total_pf": pf}
+    fields |= dict.fromkeys(("pf", "tvedt", "hohenbichler", "breitung"), since)
     fields = {name: new for name, new in fields.items() if getattr(getattr(result, name, None), "shape", 0) == pf.shape}
     if getattr(result, "annual_pf", None) is not None:
         fields["annual_pf"] = result.annual_pf * pf / own
@@ -55,5 +79,20 @@ def _restated(result: Any, pf: Array) -> dict[str, Array]:
 
 
 def with_pf(result: Any, pf: Array) -> Any:
-    """`result` with `pf` in each field that states the failure probability."""
+    """`result` with `pf` as its `whole_pf`, and each other field that states a failure probability in proportion."""
     return dataclasses.replace(result, **as_jax(_restated(result, pf)))
+
+
+def forgets_early_failures(function: Callable[[Any], Any], design: Any, seen: Record) -> Any:
+    """Whether `function` depends on the `pf` or `beta` of a result with scheduled inspections."""
+    if not any(map(_is_scheduled, seen.results)):
+        return False
+
+    def value(pf: float, beta: float) -> Any:
+        def changed(result: Any) -> Any:
+            ones = jnp.ones(np.shape(result.pf))
+            return dataclasses.replace(result, pf=pf * ones, beta=beta * ones) if _is_scheduled(result) else result
+
+        return replay(function, design, list(map(changed, seen.results)))
+
+    return jnp.any(value(1e-9, 6.0) != value(0.5, 0.0))

@@ -18,7 +18,7 @@ from jaxrel.core.checks import as_count
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import held_warnings, warn
-from jaxrel.design.calls import record, replay, with_pf
+from jaxrel.design.calls import forgets_early_failures, record, replay, whole_cov, whole_pf, with_pf
 from jaxrel.probability.points import key_data
 from jaxrel.reliability.drive import steering
 from jaxrel.reliability.failure_probability import failure_probability
@@ -57,6 +57,7 @@ class Check(NamedTuple):
     hidden: bool
     own_doubts: list[str]  # the warnings of the analyses
     doubts: list[str]  # those of the simulations
+    forgetful: Any  # it leaves out the failures before a scheduled inspection
 
     @property
     def missed(self) -> Array:
@@ -83,9 +84,10 @@ def _simulate(call: partial, budget: dict[str, int]) -> Any:
 def _opinion(own: Any, other: Any) -> Opinion:
     if hasattr(other, "interval"):
         return Opinion(own.pf, other.pf, other.interval, other.converged)
-    spread = xp.exp(2.2 * xp.where(other.pf > 0, other.cov, 0))
-    interval = xp.stack([other.pf / spread, xp.minimum(other.pf * spread, 1)], axis=-1)
-    return Opinion(own.pf, other.pf, interval, other.converged)
+    pf = whole_pf(other)
+    spread = xp.exp(2.2 * xp.where(pf > 0, whole_cov(other), 0))
+    interval = xp.stack([pf / spread, xp.minimum(pf * spread, 1)], axis=-1)
+    return Opinion(whole_pf(own), pf, interval, other.converged)
 
 
 def check_at(function: Callable[[Any], Array], design: Any, budget: dict[str, int]) -> Check:
@@ -105,7 +107,9 @@ def check_at(function: Callable[[Any], Array], design: Any, budget: dict[str, in
     ends = (0, 1 / _MARGIN), (1, 1 / _MARGIN**2), (1, _SAFE_MARGIN), (1, 10.0)
     shifted = [value([opinion.interval[..., end] * factor for opinion in opinions]) for end, factor in ends]
     values = steering(Values)(seen.value, value([opinion.simulated_pf for opinion in opinions]), *shifted)
-    return Check(opinions, values, seen.hidden or not opinions, own_doubts, doubts)
+    with held_warnings():
+        forgetful = forgets_early_failures(function, design, seen)
+    return Check(opinions, values, seen.hidden or not opinions, own_doubts, doubts, forgetful)
 
 
 def _finding(opinions: list[Opinion], sign: int = 1) -> str:
@@ -124,6 +128,8 @@ def _known(name: str, check: Check, matters: bool) -> Values | None:
     unchecked = f"{name}: it could not be checked by simulation, because"
     if matters and check.own_doubts:
         warn(" ".join([f"{name}: at this design its analysis warns:", *check.own_doubts]))
+    if concrete(check.forgetful):
+        warn(f"{name}: pf and beta leave out the failures before the last scheduled inspection. Use total_pf.")
     if check.hidden:
         warn(f"{unchecked} it calls an analysis under jit, vmap or a JAX loop. Call it directly, or pass check=False.")
     elif np.isnan(values.simulated).any():

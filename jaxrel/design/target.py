@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from jaxrel.core.checks import Rule, as_floats, enforce, fraction, require_arguments
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip
+from jaxrel.design.calls import whole_beta
 from jaxrel.probability import normal
 
 _USAGE = (
@@ -27,7 +28,8 @@ class Target:
         Target(rel.form, margin, lambda area: {"load": load, "area": area}, beta=3.8)
         Target(rel.assess, weld_of_thickness, times=[10, 25], pf=[1e-5, 1e-4])
 
-    Other keywords go to the analysis. Where it has one Pf for each time, the target holds at every time.
+    Other keywords go to the analysis. Where it has one Pf for each time, the target holds at every time. With
+    scheduled inspections it applies to `total_pf`, which counts the failures before them too.
     """
 
     def __init__(
@@ -53,4 +55,4 @@ class Target:
             raise ModelError(f"the analysis returns {type(result).__name__}, not a result with a beta. {_USAGE}")
         if self.beta.shape not in ((), result.beta.shape):
             raise ModelError(f"the target has shape {self.beta.shape}, but the Pf has shape {result.beta.shape}.")
-        return clip(result.beta, -normal.FARTHEST, normal.FARTHEST) - self.beta
+        return clip(whole_beta(result), -normal.FARTHEST, normal.FARTHEST) - self.beta
