@@ -15,6 +15,7 @@ from jaxrel.cases.schema import Reader
 from jaxrel.cases.sources import FILE_KEYS, Label, source_of
 from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.core.model import quantity_of
+from jaxrel.core.spelling import meant
 from jaxrel.loads.sea_states import ScatterDiagram
 from jaxrel.probability.marginal import Marginal
 
@@ -108,7 +109,7 @@ class Paths:
         spaced = {re.sub(r"[._]", " ", name): name for name in self.keys}
         close = difflib.get_close_matches(re.sub(r"[._/-]", " ", bare), spaced, 1, 0.5 if is_path else 0.86)
         if close or is_path:
-            hint = f' Did you mean "{spaced[close[0]]}"?' if close else ""
+            hint = f' Did you mean "{path}"?' if (path := meant(bare, self.keys)) else ""
             raise ModelError(
                 f"the column {quoted(heading)} looks like a path, but is none that a batch can set in this case.{hint} "
                 "To carry it through, rename it."

@@ -164,6 +164,9 @@ KINDS: Mapping[type, Mapping[str, type]] = {
     },
 }
 
+# What a word does not say by itself, and a user must know. It is given wherever the word is offered or echoed.
+MEANINGS: Mapping[str, str] = {"pipe-crack": "circumferential, as in a girth weld"}
+
 # For a class whose two lists may come from a file named by `table`: the headings that each column may have.
 COLUMNS: Mapping[type, Mapping[str, tuple[str, ...]]] = {
     TabulatedGeometry: {"sizes": ("size", "sizes", "a", "depth"), "k": ("k", "ki", "sif", "dk", "δk", "intensity")},

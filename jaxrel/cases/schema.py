@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from jaxrel.cases.codes import Percentiles
-from jaxrel.cases.kinds import KINDS
+from jaxrel.cases.kinds import KINDS, MEANINGS
 from jaxrel.cases.simulated import Simulated
 from jaxrel.cases.sources import FILE_KEYS, FileSource, Label, Request, source_of
 from jaxrel.cases.units import Units
@@ -49,7 +49,8 @@ def _word(what: str, value: Any, choices: Iterable[str]) -> str:
     for choice in choices:
         if re.sub(r"[\s_-]", "", value.lower()) == re.sub(r"[_-]", "", choice.lower()):
             return choice
-    raise ModelError(unknown(what, value, choices))
+    notes = (f' A "{choice}" is {MEANINGS[choice]}.' for choice in choices if choice in MEANINGS)
+    raise ModelError(unknown(what, value, choices) + "".join(notes))
 
 
 def _numbers(value: Any, dimensions: int) -> Any:

@@ -11,7 +11,7 @@ from jaxrel.assessment.life import time_to_size
 from jaxrel.assessment.model.detail import median_detail
 from jaxrel.cases import deterministic_summary, upkeep_summary
 from jaxrel.cases.case import Case
-from jaxrel.cases.kinds import KINDS, kind_of
+from jaxrel.cases.kinds import KINDS, MEANINGS, kind_of
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
 from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.errors import join_path, printable
@@ -134,7 +134,8 @@ def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
         yield [path, _describe(part)]
         return
     if isinstance(part, tuple(KINDS)):
-        yield [path, kind_of(part) + (f": {part.source}" if hasattr(part, "source") else "")]
+        note = getattr(part, "source", MEANINGS.get(kind_of(part)))
+        yield [path, kind_of(part) + (f": {note}" if note else "")]
     for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
         if getattr(part, field.name) is not None:
             yield from _rows(getattr(part, field.name), join_path(path, field.name))

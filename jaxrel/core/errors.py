@@ -2,11 +2,12 @@
 
 import contextlib
 import contextvars
-import difflib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from types import FrameType
+
+from jaxrel.core.spelling import meant
 
 MOST_TIMES = 10_000
 _heard: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("heard", default=None)
@@ -74,12 +75,11 @@ def quoted(text: object, longest: int = 60) -> str:
 
 
 def unknown(what: str, word: object, choices: Iterable[str]) -> str:
-    """Say that `word` is not known, and give the nearest choice, or else all of them."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(word)[:100].lower(), by_lower, n=1, cutoff=0.6)
-    if nearest:
-        return f'unknown {what} {quoted(word)}. Did you mean "{by_lower[nearest[0]]}"?'
-    return f"unknown {what} {quoted(word)}. The choices are: {', '.join(list(by_lower.values())[:30]) or 'none'}."
+    """Say that `word` is not known, and give the choice that it misspells, or else all of them."""
+    choices = list(dict.fromkeys(choices))
+    if (choice := meant(str(word), choices)) is not None:
+        return f'unknown {what} {quoted(word)}. Did you mean "{choice}"?'
+    return f"unknown {what} {quoted(word)}. The choices are: {', '.join(choices[:30]) or 'none'}."
 
 
 def one_of(key: str, word: object, choices: tuple[str, ...]) -> str:
