@@ -8,12 +8,15 @@ from jaxrel.fracture.geometry import ThroughCrack
 
 
 class ConstantGeometry(ThroughCrack):
-    """K = y S √(πa)."""
+    """K = y S √(πa), for a crack in a plate so large that it takes nothing from the section."""
 
     y: Positive = 1.0
 
     def factor(self, size: Scalar) -> Scalar:
         return self.y
+
+    def has_reference_stress(self) -> bool:
+        return keeps(self, ConstantGeometry, "factor", "intensity") or super().has_reference_stress()
 
     def is_power_law(self) -> bool:
         return keeps(self, ConstantGeometry, "factor", "intensity")

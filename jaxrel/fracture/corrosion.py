@@ -10,6 +10,7 @@ from jaxrel.core.extrema import maximum
 from jaxrel.core.model import NotNegative, Positive, Scalar
 from jaxrel.fracture.geometry import Modified
 from jaxrel.fracture.plates import share_of
+from jaxrel.probability.dependence import without_correlation
 
 
 class Corroded(Modified):
@@ -36,3 +37,6 @@ class Corroded(Modified):
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
         left = self.remaining(time)
         return self.base.reference_stress(sizes, time, membrane / left, bending / left**2)
+
+    def has_reference_stress(self) -> bool:
+        return without_correlation(self.base).has_reference_stress()

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError
-from jaxrel.core.model import Scalar
+from jaxrel.core.model import Scalar, keeps
 from jaxrel.fracture.validity import Bound
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
@@ -44,8 +44,15 @@ class Geometry(Part):
         return 1.0
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
-        """The stress that is compared with the yield strength. By default the crack takes nothing from the section."""
+        """The stress that is compared with the yield strength.
+
+        By default the crack takes nothing from the section, and a criterion that asks for this brings a warning.
+        """
         return with_bending(membrane, bending)
+
+    def has_reference_stress(self) -> bool:
+        """Whether it says what the crack takes from the section, even if that is nothing."""
+        return not keeps(self, Geometry, "reference_stress")
 
     def room(self) -> tuple[str, Any, float] | None:
         """What the first size cannot exceed: in words, and as a field and a factor on it."""
@@ -116,6 +123,9 @@ class Modified(Geometry):
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
         return self.base.reference_stress(sizes, time, membrane, bending)
+
+    def has_reference_stress(self) -> bool:
+        return not keeps(self, Modified, "reference_stress") or without_correlation(self.base).has_reference_stress()
 
     def room(self) -> tuple[str, Any, float] | None:
         return self.base.room()

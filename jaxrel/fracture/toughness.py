@@ -27,8 +27,11 @@ def from_ctod(ctod: Any, yield_strength: Scalar, tensile_strength: Scalar, modul
 class MasterCurve(Part):
     """The cleavage toughness of ferritic steel at a `temperature` in °C (Wallin 1984), for a crack's `front_length`.
 
-    `t0` is the reference temperature. From Charpy tests it is 18 °C under that for 27 J, with a standard deviation of
-    15 °C. The curve's own Weibull `scatter` is a random variable, unless a `percentile` fixes it.
+    `t0` is the reference temperature. From the Charpy temperature for 27 J, a random one is normal, with a mean of
+    T27J − 18 °C and a standard deviation of 15 °C. A fixed one needs a margin of 25 °C for that scatter: it is
+    T27J − 18 °C + 25 °C, and goes with `percentile=5` and the thickness as the front length.
+
+    The curve's own Weibull `scatter` is a random variable, unless a `percentile` fixes it.
     """
 
     temperature: Parameter

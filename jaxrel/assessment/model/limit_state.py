@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.assessment.model.component import Component, at_score, crack_of
 from jaxrel.assessment.model.crack_history import Auxiliary
 from jaxrel.assessment.model.margins import Margins, margins
+from jaxrel.assessment.model.overload import warn_of_whole_section
 from jaxrel.assessment.model.shared_sum import summed_law, with_summed
 from jaxrel.core.arrays import choose
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
@@ -243,6 +244,7 @@ def admit(
     if not isinstance(bare, Component):
         raise ModelError(f"must be a Component, or a Joint of one, but is a {type(bare).__name__}.", "component")
     _warn_of_small_flaws(bare)
+    warn_of_whole_section(component)
     crossings, stress = one_of("crossings", crossings, CROSSINGS), without_correlation(bare.stress)
     if crossings != "rice" and (not isinstance(stress, Process) or stress.jumps):
         raise ModelError("is only for a stress that is a smooth process. Leave it out.", "crossings")

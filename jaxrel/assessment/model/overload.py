@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ from jax import Array
 
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import Auxiliary
+from jaxrel.core.errors import warn
 from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.crossing import barrier
@@ -17,6 +19,8 @@ from jaxrel.crossing.barrier import HIGHEST, SHARES, WEIGHTS, Hazard, log_sum
 from jaxrel.fracture.criterion import LEAST, Section
 from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability import normal
+from jaxrel.probability.dependence import without_correlation
+from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.process import Process
 
 _LAST = np.arange(8)  # the periods that are summed one by one, counted back from the last
@@ -94,3 +98,36 @@ def hazard_margin(hazard: Hazard, auxiliary: Auxiliary, end: Scalar, earlier: Ha
     steepness = maximum(1, end * jnp.exp(minimum(hazard.rate - total, 200)))
     gap = (normal.log_exponential(-auxiliary.stress[0]) - total) / steepness
     return gap / (1 + (gap / 8) ** 2) ** 0.25  # far off, the logarithm of a hazard is the square of a score
+
+
+def _asks_for_reference_stress(component: Any) -> bool:
+    """Whether the criterion does, which may be a user's own. It is traced, and nothing is computed."""
+    asked = []
+
+    class Watched(Section):
+        def reference_stress(self, stress: Scalar) -> Scalar:
+            asked.append(True)
+            return stress
+
+    numbers, rest = eqx.partition(component, eqx.is_array_like)
+
+    def probe(numbers: Any) -> Scalar:
+        variables, template = take_apart(eqx.combine(numbers, rest))
+        sample, one = template.fill([jnp.ones(shape) for shape in variables.layout.shapes]), jnp.ones(())
+        return sample.fracture.margin(Watched(sample.geometry, sample.geometry.initial_sizes(one), one), one)
+
+    jax.eval_shape(probe, numbers)
+    return bool(asked)
+
+
+def warn_of_whole_section(component: Any) -> None:
+    """Where a criterion checks for collapse, and the geometry does not say what the crack takes from the section."""
+    bare = without_correlation(component)
+    if bare.fracture is None or without_correlation(bare.geometry).has_reference_stress():
+        return
+    if _asks_for_reference_stress(component):
+        warn(
+            "geometry: it has no reference stress, which the fracture criterion needs. So the crack takes nothing from "
+            "the section, Lr does not rise as it grows, and the strength is too high. Give a K table its thickness or "
+            "its reference_stresses, take a surface crack for a fixed shape, or give your own class reference_stress."
+        )
