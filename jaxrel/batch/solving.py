@@ -26,6 +26,7 @@ from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options, seeks_limit
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
+from jaxrel.design.calls import whole_pf
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.points import key_data
 
@@ -153,7 +154,7 @@ def _plain_figures(case: Case) -> tuple[float, float, str]:
     if fixed is not None and case.is_certain:
         pf = float(fixed.life <= case.service.life)
     else:
-        pf = float(assess(case.component, inspections=case.inspections, **_question(case).assessment).pf)
+        pf = float(whole_pf(assess(case.component, inspections=case.inspections, **_question(case).assessment)))
     if fixed is not None:
         return (pf, math.nan, "unreachable: no flaw lasts.") if fixed.size == 0 else (pf, float(fixed.size), "")
     if (settings := _sought(case)) is None:
@@ -177,7 +178,7 @@ def _plainly(job: Job) -> Outcome:
 
 def _doubts(job: Job, pf: float, *, always: bool = False) -> list[str]:
     """They cost a tenth of a row. All else that they find puts Pf near a half or above."""
-    return doubts_about(job.case) if always or job.has_own_law or pf > 0.25 else []
+    return doubts_about(job.case) if always or job.has_own_law or pf > 0.25 else list(job.case.slips)
 
 
 def _in_loop(form: Any, members: list[tuple[Job, list[Any]]]) -> Iterator[Outcome]:

@@ -106,6 +106,7 @@ class Case:
     characteristic: Percentiles | None = None
     chart: ChartSettings | None = None
     digests: tuple[str, ...] = ()  # the SHA-256 of each file; empty for a pipe
+    slips: tuple[str, ...] = ()  # warnings of the values in the file that were probably not meant
 
     @property
     def is_certain(self) -> bool:

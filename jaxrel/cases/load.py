@@ -16,6 +16,7 @@ from jaxrel.cases.deterministic import check_deterministic
 from jaxrel.cases.document import about, read_document
 from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.schema import Reader
+from jaxrel.cases.slips import slips_in
 from jaxrel.core.checks import Rule, enforce
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.probability.inputs import take_apart
@@ -109,6 +110,7 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
     case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
     case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
     case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart)
+    case = dataclasses.replace(case, slips=slips_in(document, case.units))
     _check_targets(case)
     check_deterministic(case)
     _check_analysis(case)

@@ -83,7 +83,7 @@ def _unusual(median: Component, units: Units) -> Iterator[str]:
 
 
 def doubts_about(case: Case) -> list[str]:
-    doubts: list[str] = []
+    doubts = list(case.slips)
     if case.is_fatigue:
         return doubts
     if case.inspections and case.acceptance is not None:

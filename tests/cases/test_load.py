@@ -119,9 +119,39 @@ def test_a_constant_in_the_wrong_units_warns(load):
 )
 def test_a_toughness_in_the_wrong_units_warns(load, keys, message):
     steel = "yield_strength = 450\ntensile_strength = 535\nmodulus = 207000"
-    text = f'{RISER}\n[component.stress]\nkind = "extreme"\nvalue = 200\n[component.fracture]\nkind = "option-1"'
+    flaw = RISER.replace(GEOMETRY, 'kind = "edge-crack"\nwidth = 100\n')
+    text = f'{flaw}\n[component.stress]\nkind = "extreme"\nvalue = 200\n[component.fracture]\nkind = "option-1"'
     with pytest.warns(rel.ReliabilityWarning, match=message):
         load(f"{text}\n{steel}\n{keys}")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("cov = 0.15", "cov = 15", "component.cycles.bias.cov: 15 means 1,500 %.* write 0.15"),
+        ("rate = 4e6", "", "component.cycles.rate: this is missing, so there is one cycle a year"),
+        ("rate = 4e6", "rate = 0.125", r"cycles.rate: .* For 0.125 Hz, write 3.945e\+06"),
+        ('time = "year"', 'time = "second"', r"cycles.rate: .* are 4e\+06 Hz"),
+        ("[acceptance]", '[acceptance]\nsizing = { kind = "proportional", cov = 20 }', "acceptance.sizing.cov: 20"),
+    ],
+)
+def test_a_likely_slip_warns(load, old, new, message):
+    with pytest.warns(rel.ReliabilityWarning, match=message):
+        load(RISER.replace(old, new))
+
+
+def test_slips_are_found_in_each_part_of_a_sum_and_in_an_sn_case(load):
+    text = """
+        units = { stress = "MPa", time = "year" }
+        service = { life = 20 }
+        fatigue.curve = { kind = "power-law", measure = "range", m = 3, log10_a = 12 }
+        fatigue.cycles.kind = "sum"
+        fatigue.cycles.parts = [{ kind = "constant", range = 200, rate = 1 }, { kind = "Rayleigh", scale = 9 }]
+    """
+    with pytest.warns(rel.ReliabilityWarning, match="fatigue.cycles.parts.1.rate: this is missing") as heard:
+        load(text)
+    assert len(heard) == 1
+    load(text.replace('"year"', '"cycle"'))
 
 
 def test_a_threshold_in_the_wrong_units_warns(load):

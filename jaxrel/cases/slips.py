@@ -1,0 +1,79 @@
+"""Values in a case file that are allowed, and are far more often a slip than meant."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxrel.cases.schema import Reader
+from jaxrel.cases.units import Units, in_a_year, megapascals
+from jaxrel.core.errors import join_path
+from jaxrel.loads.discrete import ConstantRanges
+from jaxrel.loads.ranges import RangeModel
+from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
+
+# From these values on, a share was probably written in per cent. The widest scatter in use, of flaws, is under 2.
+_PER_CENT = {"cov": 2.0, "log_std": 3.0, "discount_rate": 1.0}
+_STRONGEST = 5000.0  # MPa
+_SMALLEST_CRITICAL = 1e-4  # metres
+_FASTEST = 1e5  # cycles a second, which is past ultrasonic testing
+
+
+def _tables(value: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each table at any depth. The `parts` of a sum are numbered from 0, and other lists from 1."""
+    if isinstance(value, dict):
+        yield path, value
+        for key, item in value.items():
+            yield from _tables(item, join_path(path, key))
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for number, item in enumerate(value, 0 if path.endswith("parts") else 1):
+            yield from _tables(item, join_path(path, str(number)))
+
+
+def _typical(value: Any) -> float | None:
+    """A number itself, or the mean or median by which a distribution is given."""
+    value = value.get("mean", value.get("median")) if isinstance(value, dict) else value
+    return value if isinstance(value, int | float) else None
+
+
+def _in_per_cent(path: str, table: dict[str, Any]) -> Iterator[str]:
+    for key, least in _PER_CENT.items():
+        if (value := _typical(table.get(key))) is not None and value >= least:
+            yield (
+                f"{path}.{key}: {value:g} means {100 * value:,.0f} %, since it is a share. "
+                f"For {value:g} %, write {value / 100:g}."
+            )
+
+
+def _of_rate(path: str, table: dict[str, Any], units: Units) -> Iterator[str]:
+    *_, last = (step for step in ("", *path.split(".")) if step != "parts" and not step.isdigit())
+    if last != "cycles" or units.year is None:
+        return
+    kind, rate = Reader.choose("kind", RangeModel, table)[0], _typical(table.get("rate"))
+    if kind not in (ConstantRanges, RayleighRanges, WeibullRanges):
+        return
+    seconds = (in_a_year("second") or 0) / units.year
+    if "rate" not in table:
+        yield f"{path}.rate: this is missing, so there is one cycle a {units.time}. Add it, even if that is meant."
+    elif rate is not None and kind is not ConstantRanges and rate * units.year < 10:
+        yield (
+            f"{path}.rate: {rate:g} cycles a {units.time} are very few for a distribution of ranges. "
+            f"For {rate:g} Hz, write {rate * seconds:.4g}."
+        )
+    elif rate is not None and rate / seconds > _FASTEST:
+        yield f"{path}.rate: {rate:g} cycles a {units.time} are {rate / seconds:.3g} Hz. Check the unit of time."
+
+
+def _in_other_units(path: str, table: dict[str, Any], units: Units) -> Iterator[str]:
+    strength, size = _typical(table.get("yield_strength")), _typical(table.get("critical_size"))
+    if strength is not None and strength * (megapascals(units.stress) or 0) > _STRONGEST:
+        yield f"{path}.yield_strength: {strength:g} {units.stress} is more than any metal has. Check its unit."
+    if size is not None and units.metres is not None and size * units.metres < _SMALLEST_CRITICAL:
+        yield f"{path}.critical_size: {size:g} {units.length} is very small. Check the unit of every size."
+
+
+def slips_in(document: dict[str, Any], units: Units) -> tuple[str, ...]:
+    """Of a document that is known to be valid. Only the text tells a default from the same value written out."""
+    return tuple(
+        slip
+        for path, table in _tables({key: value for key, value in document.items() if key != "characteristic"})
+        for slip in (*_in_per_cent(path, table), *_of_rate(path, table, units), *_in_other_units(path, table, units))
+    )
