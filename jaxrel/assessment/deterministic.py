@@ -4,30 +4,37 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import Auxiliary
-from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, check_component, limit_state_of
-from jaxrel.assessment.model.margins import margins
-from jaxrel.assessment.model.path import CrackPath, to_failure, warn_of_excursions
-from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, not_negative, positive
-from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless
+from jaxrel.assessment.model.limit_state import (
+    ComponentLimitState,
+    Settings,
+    admit,
+    check_component,
+    limit_state_of,
+    point_of,
+)
+from jaxrel.assessment.model.lines import Line, followed, roots_on
+from jaxrel.assessment.model.path import CrackPath, excursions_from, to_failure, warn_of_excursions
+from jaxrel.core.arrays import xp
+from jaxrel.core.checks import Rule, as_scalar, enforce, not_negative, positive
+from jaxrel.core.compiling import concrete
+from jaxrel.core.derivatives import absent_unless, diagnostic, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, unknown, warn
 from jaxrel.core.extrema import maximum, minimum
-from jaxrel.core.model import Scalar
 from jaxrel.core.results import Choice, Result, Table, show
-from jaxrel.core.roots import find_root
+from jaxrel.core.roots import Root
 from jaxrel.probability import normal
 from jaxrel.probability.inputs import take_apart, unwrap
+from jaxrel.probability.marginal import Marginal
+from jaxrel.reliability.drive import as_jax, drive, last_step, prepared, steering
 
 STATUSES = ("found", "not-needed", "unreachable", "failed")
 MODES = ("growth", "overload", "none")
-_SMALLEST = -16.0  # in ln(flaw / critical size)
+_SMALLEST, _FIRST_TRY = -16.0, -1.5  # in ln(flaw / critical size)
 _AT_ONCE = 1e-12  # of the service life
 
 
@@ -105,76 +112,81 @@ def terms_of(names: Mapping[str, str], life: Any, life_factor: Any, allowance: A
     return terms
 
 
-def fixed_sample(
-    problem: ComponentLimitState, characteristic: Mapping[str, Any]
-) -> tuple[Component, Auxiliary, dict[str, Array]]:
+class Fixed(NamedTuple):
+    """The one sample that is assessed."""
+
+    model: ComponentLimitState
+    point: Array
+    critical_size: Array
+    values: dict[str, Array]
+    times: Array  # the life that is required, and an instant
+
+
+@prepared
+def fix(component: Any, terms: Terms, settings: Settings) -> Fixed:
     """Each variable at its own percentile, whatever its correlations; or else at its median."""
+    model, chosen = limit_state_of(component, settings).requiring(terms.rules()).with_free_flaw(), terms.characteristic
 
-    def value(variable: int, name: str) -> Array:
-        marginal, choice = problem.transform.marginal(variable), characteristic.get(name, 50.0)
-        return (
-            marginal.mean if isinstance(choice, str) else marginal.from_normal(normal.score(jnp.asarray(choice / 100)))
-        )
+    def value(marginal: Marginal, choice: Any) -> Array:
+        return marginal.mean if isinstance(choice, str) else marginal.from_normal(normal.score(choice / 100))
 
-    values = {name: value(variable, name) for variable, name in enumerate(problem.transform.layout.names)}
-    sample = problem.template.fill(list(values.values()))
-    auxiliary = Auxiliary.middling(sample)
-    if len(auxiliary.stress) and "stress" in characteristic:
-        auxiliary = auxiliary._replace(stress=normal.score(characteristic["stress"] / 100)[None])
-    return sample, auxiliary, values
-
-
-def with_flaw(sample: Component, size: Scalar) -> Component:
-    return eqx.tree_at(lambda sample: sample.initial_size, sample, size)
+    pairs = list(zip(model.transform.layout.names, model.transform.marginals, strict=True))
+    values = {name: value(marginal, chosen.get(name, jnp.asarray(50.0))) for name, marginal in pairs}
+    u = [model.transform.coordinates([values[name] if name in chosen else None for name in values])] if values else []
+    stress, noise = map(jnp.zeros, model.auxiliary_sizes)
+    point = point_of(model, jnp.concatenate([*u, stress + normal.score(chosen.get("stress", 50.0) / 100), noise]))
+    critical_size = jnp.asarray(model.template.fill(list(values.values())).critical_size)
+    times = terms.life * jnp.stack([terms.life_factor, _AT_ONCE])
+    return Fixed(model, point, critical_size, values, times)
 
 
-def _margin_of_flaw(log_share: Scalar, args: tuple[Component, Auxiliary, Scalar, Settings]) -> Scalar:
-    sample, auxiliary, time, settings = args
-    return margins(
-        with_flaw(sample, sample.critical_size * jnp.exp(log_share)), auxiliary, time, settings.crossings
-    ).total
+@last_step
+def _at_critical_size(point: Array, critical_size: Array) -> Array:
+    return xp.concatenate([xp.log(critical_size)[None], point[1:]])
 
 
-def largest_flaw(sample: Component, auxiliary: Auxiliary, time: Scalar, settings: Settings) -> Scalar:
-    """That survives for `time`: zero if none does, and infinite if all do. A larger flaw is taken to fail sooner."""
-    root = find_root(_margin_of_flaw, (sample, auxiliary, time, settings), -1.5, _SMALLEST, 0.1, tolerance=1e-9)
-    size = jnp.where(root.found, sample.critical_size * jnp.exp(root.x), jnp.where(root.x > 0, jnp.inf, 0.0))
-    return size + jnp.where(root.undefined, jnp.nan, 0.0) * root.x
+@steering
+def _flaw_roots(model: ComponentLimitState, line: Line) -> Root:
+    return roots_on(model, line, _FIRST_TRY, _SMALLEST, 0.1, tolerance=1e-9)
 
 
-@compiled
-def _solve(component: Any, terms: Terms, settings: Settings) -> tuple[dict[str, Any], Any]:
-    problem, required = limit_state_of(component, settings), terms.life_factor * terms.life
-    sample, auxiliary, fixed = fixed_sample(problem, terms.characteristic)
-    times = jnp.stack([required, _AT_ONCE * terms.life])
-    largest, at_once = jax.vmap(lambda time: largest_flaw(sample, auxiliary, time, settings))(times)
-    at_once = minimum(at_once, sample.critical_size)
-    starts = jnp.stack(
-        [sample.initial_size, jnp.where((largest > 0) & (largest < jnp.inf), largest, sample.initial_size)]
-    )
-    lives, paths = jax.vmap(lambda size: to_failure(with_flaw(sample, size), auxiliary, terms.life, settings))(starts)
-    (life, path), at_limit = (jax.tree.map(lambda both, i=i: both[i], (lives, paths)) for i in (0, 1))
+@last_step
+def _flaws(root: Root, log_shares: Array, critical_size: Array) -> Array:
+    sizes = xp.where(root.found, critical_size * xp.exp(log_shares), xp.where(root.x > 0, xp.inf, 0.0))
+    return sizes + xp.where(root.undefined, xp.nan, 0.0) * log_shares
 
-    grows, size = (life > 0) & (life < jnp.inf), maximum(largest - terms.sizing_allowance, 0)
-    ok = problem.valid & all_hold(terms.rules()) & ~jnp.isnan(life + largest + at_once)
-    figures = {
-        "life": life,
-        "critical_size": jnp.where(grows, path.sizes[-1], at_once),
-        "largest": largest,
-        "size": size,
-    }
-    figures = nan_unless(ok, figures | {"fixed": fixed})
-    status = jnp.where(ok, jnp.where(size == jnp.inf, 1, jnp.where(size > 0, 0, 2)), 3)
-    length = None if path.lengths is None else nan_unless(ok, absent_unless(grows, path.lengths[-1]))
+
+def largest_flaws(fixed: Fixed) -> Array:
+    """That survive for each of the times: zero if none does, and infinite if all do. A larger flaw fails sooner."""
+    model, origin = fixed.model, _at_critical_size(fixed.point, fixed.critical_size)
+    line = Line(origin, np.eye(model.size)[0], fixed.times, True)
+    root = _flaw_roots(model, line)
+    return _flaws(root, followed(model, line, root, _FIRST_TRY, continuous=False), fixed.critical_size)
+
+
+@last_step
+def _figures(fixed: Fixed, flaws: Array, life: Array, path: CrackPath, allowance: Array) -> dict[str, Any]:
+    largest, at_once = flaws[0], minimum(flaws[1], fixed.critical_size)
+    grows, size = (life > 0) & (life < xp.inf), maximum(largest - allowance, 0)
+    ok = fixed.model.valid & ~xp.isnan(life + largest + at_once)
+    figures = {"life": life, "critical_size": xp.where(grows, path.sizes[-1], at_once), "largest": largest}
+    status = xp.where(ok, xp.where(size == xp.inf, 1, xp.where(size > 0, 0, 2)), 3)
     floats, rest = eqx.partition(path, eqx.is_inexact_array)
-    return figures | {
-        "critical_length": length,
-        "required_life": required,
-        "mode": Choice(jnp.where(life < jnp.inf, path.by_overload.astype(int), 2), MODES),
+    return nan_unless(ok, figures | {"size": size, "fixed": fixed.values}) | {
+        "critical_length": None if path.lengths is None else nan_unless(ok, absent_unless(grows, path.lengths[-1])),
+        "required_life": fixed.times[0],
+        "mode": Choice(xp.where(life < xp.inf, path.by_overload.astype(int), 2), MODES),
         "status": Choice(status, STATUSES),
         "path": eqx.combine(diagnostic(floats, life), rest),
         "converged": ok,
-    }, frozen(at_limit[1].excursions)
+    }
+
+
+@drive
+def _solve(component: Any, terms: Terms, settings: Settings) -> tuple[dict[str, Any], Fixed]:
+    fixed = fix(component, terms, settings)
+    life, path = to_failure(fixed.model, fixed.point, False, terms.life)
+    return _figures(fixed, largest_flaws(fixed), life, path, terms.sizing_allowance), fixed
 
 
 def raise_failure(component: Any) -> None:
@@ -200,12 +212,13 @@ def assess_deterministic(
     """
     settings = admit(component, crossings=crossings)
     terms = terms_of(names_of(component), life, life_factor, sizing_allowance, characteristic)
-    figures, at_limit = _solve(component, terms, settings)
-    result = DeterministicAssessment(**figures)
+    figures, fixed = _solve(component, terms, settings)
+    result = DeterministicAssessment(**as_jax(figures))
     if (ok := concrete(result.converged)) is not None and not ok:
         if throw:
             raise_failure(component)
         return result
     warn_of_excursions(result.path.excursions, "along the path of the deterministic flaw")
+    at_limit = excursions_from(fixed.model, fixed.point, result.largest, terms.life)
     warn_of_excursions(at_limit, "along the path of the largest flaw that lasts")
     return result

@@ -30,17 +30,6 @@ def nan_unless(ok: Array, tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf * mark, tree)
 
 
-def by_differences(function: Callable[[Array], T]) -> Callable[[Array], T]:
-    """The same function of a vector of order one, with a first derivative from one batch of its values."""
-
-    def sloped(x: Array) -> T:
-        at, step = frozen(x), 1e-6
-        rows = frozen(jax.vmap(function)(at + step * jnp.eye(len(x) + 1, len(x), -1)))
-        return jax.tree.map(lambda row: row[0] + jnp.nan_to_num((row[1:] - row[0]) / step) @ (x - at), rows)
-
-    return sloped
-
-
 def is_none(leaf: Any) -> bool:
     return leaf is None
 

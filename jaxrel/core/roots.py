@@ -129,21 +129,21 @@ def _implicit(args: Any, *rest: Array, equation: Equation, continuous: bool) -> 
 
 @_implicit.def_jvp
 def _(primals: Any, tangents: Any, *, equation: Equation, continuous: bool) -> tuple[Array, Array]:
-    args, x, found, fallback = primals
+    args, x, found, fallback, at_jump = primals
     x = _implicit(*primals, equation=equation, continuous=continuous)
     at = jnp.where(found, x, fallback)
     value, slope = jax.jvp(lambda x: equation(x, args), (at,), (jnp.ones_like(at),))
     change = push_forward(lambda args: equation(at, args), args, tangents[0])
     # Where the function jumps across zero, the implicit function theorem does not hold.
     smooth = found & (jnp.abs(value) < 1e-3 * jnp.abs(slope))
-    change *= jnp.where(smooth, -1 / jnp.where(smooth, slope, 1.0), 0.0)
+    change *= jnp.where(smooth, -1 / jnp.where(smooth, slope, 1.0), jnp.where(found, at_jump, 0.0))
     if not continuous:
         change += jnp.where(found & ~smooth, jnp.nan, 0.0) * sum(map(jnp.sum, jax.tree.leaves(tangents[0])))
     return x, change
 
 
 def follow_root(
-    equation: Equation, args: Any, x: Array, found: Any = True, fallback: Any = 0.0, *, continuous: bool = False
+    equation: Equation, args: Any, x: Array, found: Any = True, fallback: Any = 0.0, *, continuous: Any = False
 ) -> Array:
     """Give a known root of `equation(x, args)` its derivatives with respect to `args`.
 
@@ -153,8 +153,8 @@ def follow_root(
     """
     if is_on_host():
         return x
-    rest = frozen((x, jnp.asarray(found), jnp.asarray(fallback, float)))
-    return _implicit(args, *rest, equation=equation, continuous=continuous)
+    rest = frozen((x, jnp.asarray(found), jnp.asarray(fallback, float), jnp.where(continuous, 0.0, jnp.nan)))
+    return _implicit(args, *rest, equation=equation, continuous=continuous is not False)
 
 
 def find_root(

@@ -135,6 +135,11 @@ class Marginal(Random, Distribution):
     def _given_std(self) -> Any:
         return self.given["std"] if "std" in self.given else self.given["cov"] * abs(self.given["mean"])
 
+    @property
+    def may_be_rough(self) -> bool:
+        """Whether its density may have humps or steps, as that of a table may, or of anything built on one."""
+        return any(part.may_be_rough for part in self.given.values() if isinstance(part, Marginal))
+
     def native(self) -> Self:
         """The same distribution in its native parameters, so that a loop does not derive them again and again."""
         if all(name in self.given for name in self.forms[0]):

@@ -23,6 +23,10 @@ class _PiecewiseLinear(Marginal):
     lists = ("values", "probabilities")
 
     @property
+    def may_be_rough(self) -> bool:
+        return True
+
+    @property
     def _points(self) -> tuple[Array, Array]:
         return jnp.asarray(self.values), jnp.asarray(self.probabilities)
 

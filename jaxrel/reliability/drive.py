@@ -67,6 +67,12 @@ def as_jax(tree: T) -> T:
     return structure.unflatten(leaves)
 
 
+def without_derivative(tree: T) -> T:
+    if not is_traced():
+        return tree
+    return as_numpy(tree) if is_plain(tree) else frozen(tree)
+
+
 def _driver(function: Callable[P, T], under_plain_grad: Callable[..., T] | None, traced: Any) -> Callable[P, T]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -93,6 +99,18 @@ def drive(function: Callable[P, T]) -> Callable[P, T]:
 def steering(function: Callable[P, T]) -> Callable[P, T]:
     """A part whose result has no derivative."""
     return _driver(function, None, lambda *args, **kwargs: function(*frozen(args), **frozen(kwargs)))
+
+
+def prepared(function: Callable[P, T]) -> Callable[P, T]:
+    """A small JAX function of fixed shapes, whose result an estimator on the host goes on with in NumPy."""
+    program = compiled(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        result = program(*args, **kwargs)
+        return as_numpy(result) if is_on_host() else result
+
+    return call
 
 
 def last_step(function: Callable[P, T]) -> Callable[P, T]:

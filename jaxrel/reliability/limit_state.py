@@ -16,7 +16,7 @@ from jaxrel.core.arrays import xp
 from jaxrel.reliability.kernel import Kernel
 
 _MOST_DIFFERENCED = 24  # coordinates; with more, compiling a derivative is the cheaper way to a gradient
-_STEP = 1e-6  # in standard deviations: the differences keep about six digits, which is plenty for steering
+STEP = 1e-6  # in standard deviations: the differences keep about six digits, which is plenty for steering
 _CHUNKS = {False: 128, True: 32}  # a cheap model must spread the cost of starting each operation over more points
 
 
@@ -59,6 +59,11 @@ class LimitState(eqx.Module):
         """Whether a point takes many microseconds, as one that solves an ODE does."""
         return False
 
+    @property
+    def steps(self) -> np.ndarray:
+        """Of the differences that give a gradient."""
+        return np.full(self.size, STEP)
+
     def evaluate(self, points: Array, *given: Any) -> Any:
         """`at`, for a batch, by the kernel. It is for steering, and may have no derivative. NaN marks an idle point."""
         return _AT(self, points, *given, chunk=_CHUNKS[self.is_costly], skips_idle=self.is_costly)
@@ -70,10 +75,10 @@ class LimitState(eqx.Module):
         """
         if self.size > _MOST_DIFFERENCED:
             return _WITH_GRADIENTS((self, of), points, *given, chunk=_CHUNKS[True], skips_idle=self.is_costly)
-        steps = (_STEP * np.eye(self.size + 1, self.size, -1)).reshape(-1, *[1] * (points.ndim - 1), self.size)
+        steps = (self.steps * np.eye(self.size + 1, self.size, -1)).reshape(-1, *[1] * (points.ndim - 1), self.size)
         given = jax.tree.map(lambda leaf: _repeated(xp.asarray(leaf), points.ndim - 1, len(steps)), given)
         found = of(self.evaluate(points + steps, *given))
-        slopes = jax.tree.map(lambda rows: xp.moveaxis((rows[1:] - rows[0]) * (1 / _STEP), 0, -1), found)
+        slopes = jax.tree.map(lambda rows: xp.moveaxis(rows[1:] - rows[0], 0, -1) * (1 / self.steps), found)
         return jax.tree.map(lambda rows: rows[0], found), slopes
 
 

@@ -16,7 +16,7 @@ from jax import Array
 from jaxrel.core.arrays import choose, for_loop, is_on_host, placeholder, traced_once, while_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import frozen, is_none
-from jaxrel.reliability.drive import last_step
+from jaxrel.reliability.drive import last_step, without_derivative
 from jaxrel.reliability.kernel import Kernel
 
 Term = Callable[[Any, Array, Any], Array]
@@ -49,7 +49,7 @@ class Loop(NamedTuple):
     order. An estimator that has no derivative needs none.
 
     `judge(tally, count, model, plan)` gives the samples that are wanted in all, and a verdict. The first may be one
-    number for each cell, and a cell that wants no more is then no longer active.
+    number for each cell, and a cell that wants no more is idle in the next round.
     """
 
     draw: Callable[[Any, Array, Any, Span, Array], tuple[Tally, Any]]
@@ -125,7 +125,7 @@ def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: An
         sums = for_loop(0, -((begin - end) // together), add, sums)
         more, verdict = judge(sums[0], wanted)
         more = xp.asarray(more, int)
-        return wanted, xp.max(xp.where(active, more, 0)), active & (more > wanted), sums, verdict
+        return wanted, xp.max(more), xp.broadcast_to(more > wanted, active.shape), sums, verdict
 
     none, every = xp.zeros((), int), xp.ones(len(cells), bool)
     sums, verdict = placeholder(step, Span(none[None], none, none), every), None
@@ -157,8 +157,8 @@ def sample(loop: Loop, model: Any, cells: Array, plan: Any, first: Any = 1) -> t
     if not is_traced():
         (tally, _), verdict = _run(loop, None, model, cells, plan, np.asarray(first, int), False)
         return tally, verdict
-    tally, verdict = _sample(model, cells, frozen(plan), first + np.zeros((), int), loop=loop)
-    return frozen(tally)._replace(total=tally.total), frozen(verdict)
+    tally, verdict = _sample(model, cells, without_derivative(plan), first + np.zeros((), int), loop=loop)
+    return without_derivative(tally)._replace(total=tally.total), without_derivative(verdict)
 
 
 @last_step
@@ -179,4 +179,4 @@ def _(primals: Any, tangents: Any, *, term: Term) -> tuple[Array, Array]:
 
 def follow_terms(term: Term, model: Any, cells: Array, found: Any, values: Array) -> Array:
     """Give the known `values` of a term, one for each cell, their derivatives. It shares the kernel of `sample`."""
-    return _follow(model, cells, *frozen((found, values)), term=term) if is_traced() else values
+    return _follow(model, cells, *without_derivative((found, values)), term=term) if is_traced() else values

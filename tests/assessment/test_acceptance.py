@@ -76,7 +76,6 @@ def test_the_size_has_an_honest_error_and_new_numbers_compile_nothing(compilatio
     assert 0.1 < np.sqrt(np.mean((sizes / riser_limit(1e-4) - 1) ** 2)) / covs.mean() < 1.3
 
 
-@pytest.mark.slow
 def test_a_given_limit_is_evaluated():
     result = accept(size=2)
     assert (result.status, result.size) == ("given", 2)
@@ -84,7 +83,6 @@ def test_a_given_limit_is_evaluated():
     assert accept(size=1.199).pf_at_limit == close(5.03e-5, 0.005)
 
 
-@pytest.mark.slow
 def test_a_limit_that_keeps_no_weld_has_no_pf():
     with pytest.warns(rel.ReliabilityWarning, match="rejects every weld"):
         result = accept(size=1e-4)
@@ -95,14 +93,12 @@ def test_a_yearly_target():
     assert accept(1e-5, target_per="year").size == close(1.957, 0.002)
 
 
-@pytest.mark.slow
 def test_the_target_may_apply_to_a_flaw_of_known_size():
     result = accept(1e-5, basis="flaw")
     assert (result.size, result.pf_at_limit) == close((0.821, 1e-5), 0.002)
     assert result.rejected == close(lognormal_above(1.2, 0.8, float(result.size)), 1e-6)
 
 
-@pytest.mark.slow
 def test_jit_vmap_and_grad_compose():
     def size(scale, target):
         result = rel.acceptable_flaw(riser(scale), life=25, target_pf=target)
@@ -129,7 +125,6 @@ def screened_limit(mean_found=0.5, sizing_std=0.3, stress=30.0, life=25.0, too_l
     return optimize.brentq(lambda limit: pf(limit) - 2e-5, 1, 10, xtol=1e-12)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizing", "too_large"),
     [
@@ -143,7 +138,6 @@ def test_a_limit_allows_for_a_biased_measurement(sizing, too_large):
     assert result.size == close(screened_limit(too_large=too_large), 1e-3)
 
 
-@pytest.mark.slow
 def test_the_limit_follows_the_slope_of_a_sizing_line_and_the_hybrid_method_agrees():
     part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, rel.LogNormal(mean=C, cov=0.5), 30)
     sizing = rel.RegressionSizing(-0.1, 0.8, 0.1, scale="log")
@@ -158,7 +152,6 @@ def test_the_limit_follows_the_slope_of_a_sizing_line_and_the_hybrid_method_agre
     assert abs(sampled.size / exact(0.8) - 1) < 3 * sampled.size_cov
 
 
-@pytest.mark.slow
 def test_elasticities_match_differences_of_an_independent_solution():
     part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, rel.Shared("steel", rel.LogNormal(mean=C, cov=0.5)), 30)
     options = {"pod": rel.ExponentialPOD(mean=0.5), "sizing_std": 0.3, "elasticities": True}
@@ -175,14 +168,12 @@ def test_elasticities_match_differences_of_an_independent_solution():
     assert result.elasticities["steel.mean"] == close(result.elasticities["life"], 1e-3)
 
 
-@pytest.mark.slow
 def test_when_the_flaw_is_the_only_variable_the_limit_is_just_above_the_fatal_size():
     result = rel.acceptable_flaw(plate(rel.LogNormal(mean=1.2, cov=0.8), 20, C, 30), life=100, target_pf=1e-5)
     survive = 1 - lognormal_above(1.2, 0.8, fatal_flaw(20, C, 30, 100))
     assert (result.size, result.pf_at_limit) == close((lognormal(1.2, 0.8, ndtri(survive / (1 - 1e-5))), 1), 1e-6)
 
 
-@pytest.mark.slow
 def test_with_nothing_random_the_limit_for_a_known_flaw_is_the_fatal_size():
     def solve(stress):
         result = rel.acceptable_flaw(plate(1, 20, C, stress), life=100, target_pf=1e-5, basis="flaw")
@@ -193,7 +184,6 @@ def test_with_nothing_random_the_limit_for_a_known_flaw_is_the_fatal_size():
     assert ((size, change), pf_at_limit) == (close(exact, 1e-4), 0)
 
 
-@pytest.mark.slow
 def test_screening_cannot_change_a_flaw_of_fixed_size():
     part = plate(1, 20, rel.LogNormal(mean=C, cov=0.5), 30)
     exact = expectation(lambda u: fatal_flaw(20, lognormal(C, 0.5, u), 30, 100) <= 1)

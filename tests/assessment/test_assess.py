@@ -48,7 +48,6 @@ def test_the_probability_in_a_very_short_period_is_the_hazard_rate():
     assert rel.assess(riser(), times=25, period=1e-7).annual_pf == close((pf[1] - pf[0]) / 0.5 * 1e-7, 0.005)
 
 
-@pytest.mark.slow
 def test_without_a_period_there_is_no_annual_pf_and_half_the_work():
     both, alone = (rel.assess(riser(), times=25, period=period) for period in (1, None))
     assert (alone.pf, alone.annual_pf, alone.annual_cov) == (close(8.777e-4, 0.005), None, None)
@@ -57,7 +56,6 @@ def test_without_a_period_there_is_no_annual_pf_and_half_the_work():
     assert len(rel.plot(alone).get_legend().texts) == 1
 
 
-@pytest.mark.slow
 def test_a_period_may_be_left_out_for_inspections_and_details_too():
     curve = rel.SNCurve(m=3, strength=rel.LogNormal(mean=60, cov=0.15), cycles=1e6, measure="range")
     detail = rel.FatigueDetail(curve, riser().cycles)
@@ -158,7 +156,6 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.slow
 def test_awkward_models_have_the_right_pf_and_derivative(name):
     make, exact, value, times = AWKWARD[name]
     solve = jax.jit(jax.value_and_grad(lambda value, time: rel.assess(make(value), times=time).pf))
@@ -168,7 +165,6 @@ def test_awkward_models_have_the_right_pf_and_derivative(name):
         assert change == close(slope(lambda value, time=time: exact(value, time), value), 0.02)
 
 
-@pytest.mark.slow
 def test_correlated_paris_constants_with_time_in_cycles():
     growth = rel.Paris(log_c=rel.Normal(mean=-33, std=0.47), m=rel.Normal(mean=3.5, std=0.3))
     cycles = rel.ConstantRanges(range=rel.Normal(mean=60, std=10))
@@ -178,14 +174,12 @@ def test_correlated_paris_constants_with_time_in_cycles():
     assert rel.assess(part, times=5e6).pf == close(0.1082, 0.005)
 
 
-@pytest.mark.slow
 def test_with_nothing_random_failure_is_a_step_in_time():
     life = (1 - 20**-0.5) / shrinkage(C, 30, 1)
     result = rel.assess(plate(1, 20, C, 30), times=[0.999 * life, 1.001 * life])
     assert (result.pf.tolist(), result.importance) == ([0, pytest.approx(1)], {})
 
 
-@pytest.mark.slow
 def test_nan_in_a_users_geometry_raises_with_the_place():
     class Wall(rel.ThroughCrack):
         def factor(self, size):

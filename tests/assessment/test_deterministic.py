@@ -56,7 +56,6 @@ def test_fracture_may_come_first_or_at_once_or_never():
     assert "overload" in repr(grows)
 
 
-@pytest.mark.slow
 def test_a_stress_that_is_drawn_every_year_is_fixed_by_its_largest_value():
     stress = rel.ExtremeStress(rel.Gumbel(loc=200, scale=10), every=1)
     weld = dataclasses.replace(plate(1, 20, 1e-30, 40), stress=stress, fracture=rel.BrittleFracture(1000))
@@ -85,7 +84,6 @@ def test_a_share_given_for_a_percentile_gets_a_warning():
         rel.assess_deterministic(plate(1, 20, rel.Normal(mean=1, std=1), 40), life=5, characteristic={"growth.c": 0.95})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("toughness", "expected"), [(4500, (1755.7, 19.35, 25.54)), (2500, (1714.7, 11.785, 14.366))])
 def test_the_surface_crack_meets_its_reference_values_at_the_means(toughness, expected):
     weld = eqx.tree_at(lambda weld: weld.fracture.toughness, surface_crack(), np.float64(toughness))
@@ -96,7 +94,6 @@ def test_the_surface_crack_meets_its_reference_values_at_the_means(toughness, ex
     )
 
 
-@pytest.mark.slow
 def test_the_surface_crack_meets_its_reference_probabilities():
     result = rel.acceptable_flaw(surface_crack(), life=25, target_pf=1e-4)
     assert (result.size, result.curve.pf[-1]) == close((3.417, 2.49e-3), 0.01)
@@ -106,7 +103,6 @@ def weld(geometry, c=2e-13, critical=20):
     return rel.Component(1, critical, geometry, rel.Paris(c, m=3), rel.ConstantRanges(30, 1e5))
 
 
-@pytest.mark.slow
 def test_every_figure_of_an_embedded_flaw_that_breaks_on_reaching_the_surface_has_its_derivative():
     def figures(ligament):
         flaw = rel.EmbeddedCrack(25, ligament, diameter=324, aspect=0.2, misalignment=rel.Misalignment(1))
@@ -118,7 +114,6 @@ def test_every_figure_of_an_embedded_flaw_that_breaks_on_reaching_the_surface_ha
     assert jax.jacfwd(figures)(4.0) == close(slope(figures, 4.0, 1e-5), 1e-4)
 
 
-@pytest.mark.slow
 def test_a_formula_warns_only_where_its_range_matters():
     def assess(width):
         flaw = rel.SurfaceCrack(25, width, aspect=0.02)
@@ -131,7 +126,6 @@ def test_a_formula_warns_only_where_its_range_matters():
         assess(150)
 
 
-@pytest.mark.slow
 def test_a_formula_warns_after_an_inspection_too():
     def assess(width):
         part = weld(rel.SurfaceCrack(25, width, aspect=0.02), rel.LogNormal(mean=2e-13, cov=0.5))
@@ -168,7 +162,6 @@ def test_a_chart_is_rounded_down_and_compiles_once(compilations):
         chart([0.01, 30, 60])
 
 
-@pytest.mark.slow
 def test_a_chart_has_both_kinds_of_curve_and_their_derivatives():
     """With one random variable, a target is a percentile of it."""
     flaw = rel.SurfaceCrack(25, aspect=rel.LogNormal(mean=0.3, cov=0.3))

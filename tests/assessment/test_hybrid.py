@@ -10,7 +10,6 @@ WELD = {"component": riser(7.0), "life": 25}
 ULTRASONIC = {"pod": rel.LogLogisticPOD(a50=0.8, a90=1.3), "sizing_std": 0.4}
 
 
-@pytest.mark.slow
 def test_the_stated_error_matches_the_scatter_about_the_reference_value():
     options = {"life": 25, "target_pf": 1e-4, "method": "hybrid", "cov": 0.08, **ULTRASONIC}
     runs = [rel.acceptable_flaw(riser(), key=seed, **options) for seed in range(20)]
@@ -19,7 +18,6 @@ def test_the_stated_error_matches_the_scatter_about_the_reference_value():
     assert 0.5 < np.sqrt(np.mean((sizes / 2.590 - 1) ** 2)) / covs.mean() < 1.5
 
 
-@pytest.mark.slow
 def test_not_needed_and_unreachable():
     def solve(target):
         return rel.acceptable_flaw(**WELD, target_pf=target, method="hybrid", throw=False, **ULTRASONIC)
@@ -28,14 +26,12 @@ def test_not_needed_and_unreachable():
 
 
 @pytest.mark.parametrize("options", [{"target_per": "year", "target_pf": 1e-3}, {"basis": "flaw", "target_pf": 1e-3}])
-@pytest.mark.slow
 def test_it_agrees_with_the_smooth_method(options):
     hybrid = rel.acceptable_flaw(**WELD, **options, method="hybrid")
     assert hybrid.size_cov <= 0.03
     assert hybrid.size == close(rel.acceptable_flaw(**WELD, **options).size, 3.5 * float(hybrid.size_cov))
 
 
-@pytest.mark.slow
 def test_the_sweep_skips_small_flaws_only_when_they_cannot_matter():
     def evaluations(target):
         return rel.acceptable_flaw(
@@ -45,7 +41,6 @@ def test_the_sweep_skips_small_flaws_only_when_they_cannot_matter():
     assert evaluations(0.5) < 0.75 * evaluations(5e-4)
 
 
-@pytest.mark.slow
 def test_the_error_covers_the_width_of_a_stratum_where_pf_is_a_step():
     part = plate(rel.LogNormal(mean=1.2, cov=0.8), 20, 2.5e-13, 30)
     result = rel.acceptable_flaw(part, life=15, target_pf=1e-8, method="hybrid")

@@ -25,7 +25,6 @@ def exact(limit, welds=1, is_common=False, repaired=None, stress=40.0):
     return 1 - MASS @ (1 - np.minimum(pf, 1)) ** welds if is_common else 1 - (1 - MASS @ pf) ** welds
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("common", [(), ["cycles"]])
 def test_a_line_meets_its_target_with_or_without_a_common_load(common):
     found = rel.acceptable_flaw(weld(), life=15, target_pf=1e-3, welds=500, common=common)
@@ -38,7 +37,6 @@ def test_a_line_meets_its_target_with_or_without_a_common_load(common):
     )
 
 
-@pytest.mark.slow
 def test_repairs_bring_their_own_flaws_and_the_limit_has_its_gradient():
     def size(stress):
         repaired = rel.LogNormal(mean=0.9, cov=0.5)

@@ -124,7 +124,6 @@ def test_a_key_that_would_do_nothing_is_refused(text, message):
         build_case(tomllib.loads(text), GIRTH_WELD)
 
 
-@pytest.mark.slow
 def test_a_deterministic_limit_carries_a_pf_and_needs_no_target(path):
     """With one random variable beside the flaw, a flaw at the limit fails as often as that passes its percentile."""
     text = RISER.replace("target_pf = 1e-5", "").replace('{ distribution = "lognormal", mean = 20, cov = 0.1 }', "20")

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,28 +17,30 @@ from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
 from jaxrel.assessment.acceptance.criterion import FOUND, NOT_NEEDED, schedule_of
 from jaxrel.assessment.deterministic import (
     Terms,
-    fixed_sample,
+    fix,
     is_certain,
-    largest_flaw,
+    largest_flaws,
     names_of,
     raise_failure,
     terms_of,
-    with_flaw,
 )
-from jaxrel.assessment.fragility.diagnostics import Health, refine
+from jaxrel.assessment.fragility.diagnostics import Diagnostics, announce
+from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.model.component import Component, at_score
-from jaxrel.assessment.model.limit_state import Settings, admit, limit_state_of
-from jaxrel.assessment.model.path import Excursion, to_failure
-from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, fraction, positive
-from jaxrel.core.compiling import compiled, concrete, for_each
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, limit_state_of
+from jaxrel.assessment.model.path import Excursion, excursions_from
+from jaxrel.core.arrays import running_maximum, stacked, xp
+from jaxrel.core.checks import Rule, as_floats, as_scalar, enforce, fraction, positive
+from jaxrel.core.compiling import compiled, concrete, is_traced
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError, join_path, one_of, warn
 from jaxrel.core.extrema import maximum, minimum
-from jaxrel.core.model import Scalar
 from jaxrel.core.results import Result, Table
+from jaxrel.core.threads import spread
 from jaxrel.probability.dependence import Correlated, without_correlation
 from jaxrel.probability.inputs import unwrap
-from jaxrel.reliability.effort import Effort, effort_of
+from jaxrel.reliability.drive import as_jax, as_numpy, drive, is_plain, last_step, without_derivative
+from jaxrel.reliability.effort import effort_of
 
 MOST_LENGTHS = 200
 KINDS = ("deterministic", "probabilistic")
@@ -111,56 +112,59 @@ def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
     return changed
 
 
-@compiled
-def _deterministic(component: Any, terms: Terms, settings: Settings) -> Scalar:
-    problem = limit_state_of(component, settings)
-    sample, auxiliary, _ = fixed_sample(problem, terms.characteristic)
-    largest = minimum(largest_flaw(sample, auxiliary, terms.life_factor * terms.life, settings), sample.critical_size)
-    return nan_unless(problem.valid & all_hold(terms.rules()), largest)
+class _Height(NamedTuple):
+    size: Array
+    cov: Array
+    accurate: Array
 
 
-@compiled
-def _probabilistic(
-    component: Any, life: Scalar, target: _Target, effort: Effort, panels: int, settings: Settings
-) -> tuple[tuple[Scalar, Scalar, Array], Health]:
-    problem = limit_state_of(component, settings)
-    valid = problem.valid & all_hold([*target.rules(), positive("life", life)])
-    job = smooth.Job(eqx.tree_at(lambda problem: problem.valid, problem, valid), effort, panels)
-    found = smooth.limit_for_flaw(job, schedule_of(life, target.period, target.per == "year"), target.pf)
-    status, critical = found.limit.status, problem.median().critical_size
-    size = jnp.where(status == FOUND, minimum(found.size, critical), jnp.where(status == NOT_NEEDED, critical, 0.0))
-    cov = jnp.where(status == FOUND, found.size_cov, 0.0)
-    return (nan_unless(found.health.ok, size), frozen(cov), found.health.accurate), found.health
+@last_step
+def _largest(flaws: Array, critical_size: Array, valid: Array) -> _Height:
+    size = nan_unless(valid, minimum(flaws[0], critical_size))
+    return _Height(size, xp.zeros(()), ~xp.isnan(size))
 
 
-@compiled
-def _excursions(component: Any, size: Scalar, terms: Terms, settings: Settings) -> tuple[Excursion, ...]:
-    sample, auxiliary, _ = fixed_sample(limit_state_of(component, settings), terms.characteristic)
-    return to_failure(with_flaw(sample, size), auxiliary, terms.life, settings)[1].excursions
+@drive
+def _deterministic(component: Any, terms: Terms, settings: Settings) -> tuple[_Height, ComponentLimitState, Array]:
+    """With the sample whose formulas are checked."""
+    fixed = fix(component, terms, settings)
+    return _largest(largest_flaws(fixed), fixed.critical_size, fixed.model.valid), fixed.model, fixed.point
 
 
-def _warn_of_excursions(
-    label: str, component: Any, lengths: Array, sizes: Array, terms: Terms, settings: Settings
-) -> None:
-    numbers, rest = eqx.partition((component, lengths, sizes, terms), eqx.is_array)
-    if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)):
-        return
-    component, lengths, sizes, terms = eqx.combine(jax.tree.map(concrete, numbers), rest)
+@last_step
+def _at_target(found: smooth.Answer, medians: Array) -> _Height:
+    status, critical = found.limit.status, medians[1]
+    size = xp.where(status == FOUND, minimum(found.size, critical), xp.where(status == NOT_NEEDED, critical, 0.0))
+    cov = xp.where(status == FOUND, found.size_cov, 0.0)
+    return _Height(nan_unless(found.diagnostics.ok, size), frozen(cov), found.diagnostics.accurate)
+
+
+_schedule_of = last_step(schedule_of)
+
+
+@drive
+def _probabilistic(job: smooth.Job, life: Array, target: _Target) -> tuple[_Height, Diagnostics]:
+    job = job._replace(model=job.model.requiring([*target.rules(), positive("life", life)]))
+    found = smooth.limit_for_flaw(job, _schedule_of(life, target.period, target.per == "year"), target.pf)
+    return _at_target(found._replace(sampled=None), job.model.medians), found.diagnostics
+
+
+def _warn_of_excursions(label: str, lengths: Array, each: list[tuple[Excursion, ...]]) -> None:
     outrun: dict[str, list[str]] = {}
-    with jax.core.eval_context():
-        for length, size in zip(lengths, sizes, strict=True):
-            excursions = _excursions(with_parts(component, length), size, terms, settings) if size > 0 else ()
-            for excursion in (excursion for excursion in excursions if excursion.matters):
-                outrun.setdefault(excursion.requirement, []).append(f"{length:g}")
+    for length, excursions in zip(as_numpy(lengths), each, strict=True):
+        for excursion in (excursion for excursion in excursions if excursion.matters):
+            outrun.setdefault(excursion.requirement, []).append(f"{length:g}")
     for requirement, listed in outrun.items():
         warn(f"{requirement}, but the chart's {label} curve goes beyond that at a length of {', '.join(listed)}.")
 
 
-def _curve(largest: Array, cov: Array, allowance: Scalar, step: Scalar) -> ChartCurve:
+@last_step
+def _curve(each: _Height | list[_Height], allowance: Array, step: Array) -> tuple[ChartCurve, Array]:
+    largest, cov, accurate = stacked(each) if isinstance(each, list) else each
     exact = maximum(largest - allowance, 0)
-    rounded = step * jnp.floor(jax.lax.cummin(frozen(exact)) / step + 1e-9)
+    rounded = step * xp.floor(-running_maximum(-frozen(exact)) / step + 1e-9)
     heights, cov = diagnostic((rounded, cov), exact)
-    return ChartCurve(heights, exact, cov)
+    return ChartCurve(heights, exact, cov), accurate.all()
 
 
 def check_lengths(lengths: Any) -> Array:
@@ -172,9 +176,10 @@ def check_lengths(lengths: Any) -> Array:
     return lengths
 
 
-def _default_step(components: list[Component]) -> Scalar:
-    largest = jnp.max(jnp.stack([jnp.asarray(at_score(part.critical_size, 0.0)) for part in components]))
-    return frozen(10 ** jnp.floor(jnp.log10(largest / 50)))
+@compiled
+def _default_step(critical_sizes: list[Any]) -> Array:
+    largest = xp.max(xp.stack([xp.asarray(at_score(size, 0.0)) for size in critical_sizes]))
+    return frozen(10 ** xp.floor(xp.log10(largest / 50)))
 
 
 def acceptance_chart(
@@ -213,26 +218,29 @@ def acceptance_chart(
     settings = {name: admit(with_parts(flaw, lengths[0]), crossings=crossings) for name, flaw in flaws.items()}
     names = {alias: variable for flaw in flaws.values() for alias, variable in names_of(flaw).items()}
     terms = terms_of(names, life, life_factor, sizing_allowance, characteristic)
-    step = _default_step([unwrap(flaw)[0] for flaw in flaws.values()]) if step is None else as_scalar(step, "step")
+    step = (
+        _default_step([unwrap(flaw)[0].critical_size for flaw in flaws.values()])
+        if step is None
+        else as_scalar(step, "step")
+    )
     pf = None if target_pf is None else as_scalar(target_pf, "target_pf")
     target = _Target(pf, as_scalar(period, "period"), one_of("target_per", target_per, TARGET_PERIODS))
     enforce([positive("step", step), *([] if pf is None else target.rules())])
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.005)
 
-    def probabilistic(component: Any, settings: Settings) -> tuple[Scalar, Scalar, Array]:
-        def solve(panels: int) -> Any:
-            return _probabilistic(component, terms.life, target, effort, panels, settings)
+    def probabilistic(name: str, length: Array) -> tuple[_Height, tuple[Excursion, ...]]:
+        component = with_parts(flaws[name], length)
+        model = limit_state_of(component, settings[name])
+        height, diagnostics = _probabilistic(smooth.Job(model, effort, is_tight(effort)), terms.life, target)
+        announce("acceptance_chart", diagnostics, component, settings[name], effort, throw)
+        return height, excursions_from(model, np.zeros(model.size), height.size, terms.life)
 
-        return refine("acceptance_chart", solve, component, effort, throw)
-
-    def deterministic(component: Any, settings: Settings) -> tuple[Scalar, Scalar, Array]:
-        size = _deterministic(component, terms, settings)
-        if throw and (known := concrete(size)) is not None and np.isnan(known):
+    def deterministic(name: str, length: Array) -> tuple[_Height, tuple[Excursion, ...]]:
+        component = with_parts(flaws[name], length)
+        height, model, point = _deterministic(component, terms, settings[name])
+        if throw and (known := concrete(height.size)) is not None and np.isnan(known):
             raise_failure(component)
-        return size, jnp.zeros(()), ~jnp.isnan(size)
-
-    def at_length(solver: Any, name: str, length: Scalar) -> tuple[Scalar, Scalar, Array]:
-        return solver(with_parts(flaws[name], length), settings[name])
+        return height, excursions_from(model, point, height.size, terms.life)
 
     solvers: dict[tuple[str, str], Any] = {}
     for name, flaw in flaws.items():
@@ -244,10 +252,15 @@ def acceptance_chart(
         solvers |= {(name, KINDS[0]): deterministic} if certain or characteristic is not None else {}
         solvers |= {(name, KINDS[1]): probabilistic} if not certain and pf is not None else {}
     curves: dict[str, dict[str, ChartCurve]] = {kind: {} for kind in KINDS}
-    converged = jnp.all(lengths[1:] > lengths[:-1]) & (step > 0)
+    converged = (lengths[1:] > lengths[:-1]).all() & (without_derivative(step) > 0)
     for (name, kind), solver in solvers.items():
-        sizes, covs, settled = for_each(functools.partial(at_length, solver, name), lengths, on_all_cores=True)
-        curves[kind][name], converged = _curve(sizes, covs, terms.sizing_allowance, step), converged & jnp.all(settled)
-        at = terms if kind == KINDS[0] else terms._replace(characteristic={})
-        _warn_of_excursions(f"{kind} {name}", flaws[name], lengths, sizes, at, settings[name])
-    return AcceptanceChart(converged, lengths, curves[KINDS[0]], curves[KINDS[1]], step, tuple(flaws))
+        solve = functools.partial(solver, name)
+        if is_plain((flaws, lengths, terms, target, effort)):
+            rows = list(map(solve, lengths)) if is_traced() else spread(solve, list(np.asarray(lengths)))
+            _warn_of_excursions(f"{kind} {name}", lengths, [excursions for _, excursions in rows])
+            each = [height for height, _ in rows]
+        else:
+            each = jax.lax.map(solve, xp.asarray(lengths))[0]
+        curves[kind][name], settled = _curve(each, terms.sizing_allowance, step)
+        converged = converged & settled
+    return AcceptanceChart(*as_jax((converged, lengths, curves[KINDS[0]], curves[KINDS[1]], step)), tuple(flaws))

@@ -3,274 +3,280 @@
 Flaws are drawn from the largest down, in narrow strata, so one sample of any size is sorted and summed in constant
 memory. Each sample's growth is simulated, and FORM gives the probability that the critical size is under its final
 size. The sweep stops where a bound shows that all smaller flaws are negligible; stopping when samples merely add
-little would bias Pf low. The limit is then bisected within that one sample.
+little would bias Pf low. The limit is then found within that one sample.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
-from scipy.special import ndtr
+from scipy import special
 
-from jaxrel.assessment.acceptance.criterion import FOUND, GIVEN, Criterion, Limit, Population, Schedule, scan
+from jaxrel.assessment.acceptance.criterion import FOUND, GIVEN, Population, Schedule, find_limit
+from jaxrel.assessment.acceptance.sieve import Cut, Sieve
 from jaxrel.assessment.acceptance.smooth import Answer, Job
-from jaxrel.assessment.fragility.diagnostics import Health
-from jaxrel.assessment.fragility.directions import frames_of, pulls_of
-from jaxrel.assessment.fragility.population import Outcome, log_of
-from jaxrel.assessment.model.limit_state import ComponentLimitState, Flaw
-from jaxrel.core.model import Scalar
-from jaxrel.core.quadrature import interpolate
-from jaxrel.core.roots import locate_root
+from jaxrel.assessment.fragility.axes import ByScore, Occasions, Slices
+from jaxrel.assessment.fragility.curve import Outcome, log_of
+from jaxrel.assessment.fragility.diagnostics import Diagnostics
+from jaxrel.assessment.fragility.directions import failure_directions, frames_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState
+from jaxrel.assessment.model.lines import Line, roots_on
+from jaxrel.core.arrays import for_loop, is_on_host, running_maximum, with_host_version, xp
+from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal, points
+from jaxrel.reliability.drive import prepared, steering
+from jaxrel.reliability.effort import Effort
+from jaxrel.reliability.kernel import Kernel
+from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
 _EDGES = np.linspace(7.0, -5.0, 241)  # of the strata, as normal scores of the flaw
-_SHARES = ndtr(-_EDGES[1:]) - ndtr(-_EDGES[:-1])
-_CHUNK = 256
-_STRATUM_OF_CHUNK = np.repeat(np.arange(len(_SHARES)), np.maximum(1, np.round(1024 * _SHARES)).astype(int))
+_ABOVE = special.ndtr(-_EDGES)
+_SHARES = np.diff(_ABOVE)
+_GROUP = 256  # samples that are drawn from one stratum
+_STRATUM_OF_GROUP = np.repeat(np.arange(len(_SHARES)), np.maximum(1, np.round(1024 * _SHARES)).astype(int))
+_SWEEP = _GROUP * len(_STRATUM_OF_GROUP)
 _SWEEPS_BETWEEN = np.clip(1 / (4096 * _SHARES), 1, 1e6).astype(int)  # a rare stratum is not drawn in every sweep
-_LANES = 16  # samples near failure that are solved at once
+_GROUPS, _LANES = (
+    64,
+    64,
+)  # that are drawn at once; and in compiled code, the samples near failure that are solved at once
 _WEAKEST = 7.0  # a sample that survives with its critical size this many standard deviations down counts as safe
-_WINDOW = np.geomspace(1.6, 1 / 1.6, 25)
+_WINDOW = np.log(np.geomspace(1 / 1.6, 1.6, 25))
+_beyond_sphere = with_host_version(special.gammaincc)(gammaincc)
 
 
-class _Sample(NamedTuple):
-    """Sums for each stratum, or each trial size. The last axis is the schedule's times."""
+class _Sums(NamedTuple):
+    """For each stratum, or each trial size. The last axis is the schedule's times."""
 
     sums: Array
     squares: Array  # of what a sample adds to the probability that the target applies to; one column for each period
-    counts: Any
+    counts: Array
     evaluations: Array
-    undefined: Any
+    undefined: Array
 
 
 def _increments(schedule: Schedule, probabilities: Array) -> Array:
     if schedule.window is None:
         return probabilities
-    now, before = jnp.split(probabilities, 2, axis=-1)
-    return (now - jnp.where(schedule.window.is_first, 0, before)) / schedule.window.periods
+    now, before = xp.split(probabilities, 2, axis=-1)
+    return (now - xp.where(schedule.window.is_first, 0, before)) / schedule.window.periods
 
 
-def _simulate(problem: ComponentLimitState, schedule: Schedule, flaws: Flaw, others: Array) -> _Sample:
-    """Sum P(failure | flaw, growth) over a chunk. `flaws` has a row for each sample, with its largest flaw first."""
-    axis = np.zeros(problem.others)
-    if problem.critical_at is not None and problem.critical_at != problem.flaw_at:
-        axis[problem.critical_at - (problem.flaw_at is not None and problem.flaw_at < problem.critical_at)] = -1
-    others = others * (axis == 0)
-
-    def margin(s: Any, flaw: Flaw, time: Scalar, others: Array) -> Scalar:
-        return problem.margins(flaw, others + s * axis, time).total
-
-    def by_form(flaw: Flaw, time: Scalar, others: Array) -> tuple[Scalar, Array]:
-        """With one variable left, the design point is the root along it, and FORM is exact."""
-        root = locate_root(
-            lambda s: margin(s, flaw, time, others), 0.0, -_WEAKEST, _WEAKEST, slope=-0.05, tolerance=1e-4
-        )
-        return jnp.where(root.found, normal.cdf(-root.x), root.x < 0), root.evaluations
-
-    largest = jax.tree.map(lambda rows: rows[:, 0], flaws)
-    margins = jax.vmap(margin, (None, 0, None, 0))(_WEAKEST, largest, jnp.max(schedule.times), others)
-    ranks = jnp.cumsum(margins <= 0)
-
-    def solve(batch: Array, total: _Sample) -> _Sample:
-        wanted = batch * _LANES + np.arange(_LANES)
-        lanes = jnp.minimum(jnp.sum(ranks <= wanted[:, None], axis=1), _CHUNK - 1)
-        every = jax.vmap(jax.vmap(jax.vmap(by_form, (None, 0, None)), (0, None, None)), (0, None, 0))
-        chosen = jax.tree.map(lambda rows: rows[lanes], flaws)
-        probabilities, evaluations = (
-            (wanted < ranks[-1])[:, None, None] * part for part in every(chosen, schedule.times, others[lanes])
-        )
-        squares = _increments(schedule, probabilities) ** 2
-        return jax.tree.map(jnp.add, total, _Sample(probabilities.sum(0), squares.sum(0), 0, evaluations.sum(), 0))
-
-    empty = jnp.zeros((flaws.size.shape[1], len(schedule.times)))
-    begin = _Sample(
-        empty, _increments(schedule, empty), jnp.full(len(empty), _CHUNK), jnp.asarray(_CHUNK), jnp.isnan(margins).sum()
-    )
-    return jax.lax.fori_loop(0, -(-ranks[-1] // _LANES), solve, begin)
+def _kept(sieve: Sieve, limit: Array) -> Array:
+    sizes = sieve.size_of(xp.asarray(_EDGES))
+    width = sizes[:-1] - sizes[1:]
+    under = xp.where(width > 0, clip((limit[0] - sizes[1:]) / width, 0, 1), 1.0)
+    middles = sizes[1:] + width / 2
+    kept = sieve.screening.blurred(middles, width / 12**0.5).outcomes(middles, limit[0], under)[0]
+    kept = _SHARES * (xp.ones(()) if sieve.flaw is None else kept)
+    return kept / kept.sum()
 
 
-class _Strata(Population):
+_KEPT = Kernel(_kept)
+
+
+class _Strata(NamedTuple):
     """The paper's equation for the welds that are kept, with a stratum in place of each sample."""
 
-    skipped: Array  # a bound on P(failure | flaw) in each stratum that was not simulated, and zero in the others
+    schedule: Schedule
+    sieve: Sieve
+    skipped: Array  # a bound on P(failure | flaw) in each stratum that is not simulated, and zero in the others
 
-    def weights(self, limit: Scalar) -> Array:
-        sizes = self.problem.flaw_of_score(jnp.asarray(_EDGES)).size
-        width = sizes[:-1] - sizes[1:]
-        under = jnp.where(width > 0, jnp.clip((limit - sizes[1:]) / width, 0, 1), 1.0)
-        middles = sizes[1:] + width / 2
-        kept = _SHARES * self.sieve.screening.blurred(middles, width / 12**0.5).outcomes(middles, limit, under)[0]
-        kept = kept if self.problem.flaw_at is not None else jnp.asarray(_SHARES)
-        return kept / jnp.sum(kept)
+    by_size = False  # type: ignore[misc]
 
-    def pf(self, data: _Sample, limit: Scalar) -> Scalar:
-        pf = self.weights(limit) @ (data.sums / jnp.maximum(data.counts, 1)[:, None])
-        pf = jnp.where(jnp.isnan(pf), 1.0, pf)  # nothing is kept
+    def flaws(self, groups: Array, sweep: Array, chance: Array) -> tuple[Array, Array]:
+        """For the samples of some groups: their first coordinates, NaN where none is due; and the rows of the sums."""
+        stratum = xp.asarray(_STRATUM_OF_GROUP)[groups]
+        is_due = (sweep % xp.asarray(_SWEEPS_BETWEEN)[stratum] == 0) & (self.skipped[stratum] == 0)
+        above = xp.asarray(_ABOVE)[stratum] + xp.asarray(_SHARES)[stratum] * normal.cdf(chance)
+        return xp.where(is_due, -normal.score(above), xp.nan)[:, None], stratum[:, None]
+
+    @property
+    def rows(self) -> int:
+        return len(_SHARES)
+
+    def cut(self, value: Array, *, is_position: bool = False) -> Cut:
+        return self.sieve.cut(value, is_position=is_position)
+
+    def pf(self, data: _Sums, cut: Cut) -> Array:
+        pf = _KEPT(self.sieve, cut.limit[..., None], chunk=4) @ (data.sums / maximum(data.counts, 1)[:, None])
+        pf = xp.where(xp.isnan(pf), 1.0, pf)  # nothing is kept
         return self.schedule.measure(Outcome(pf, 1 - pf))
 
-    def error(self, data: _Sample, limit: Scalar) -> Scalar:
+    def error(self, data: _Sums, cut: Cut) -> Array:
         """The standard error of `pf`, plus the bound on what was skipped."""
-        weights, counts = self.weights(limit), jnp.maximum(data.counts, 1)
+        weights, counts = _KEPT(self.sieve, cut.limit[None], chunk=4), maximum(data.counts, 1)
         means = _increments(self.schedule, data.sums) / counts[:, None]
-        worst = jnp.argmax(weights @ means)
-        variance = jnp.sum(weights**2 * (data.squares[:, worst] / counts - means[:, worst] ** 2) / counts)
-        unseen = jnp.max(jnp.where(data.counts > 0, weights / counts, 0))  # one more failure could always have come
-        return jnp.sqrt(jnp.maximum(variance, 0) + unseen**2) + weights @ self.skipped
+        worst = xp.argmax(weights @ means)
+        variance = xp.sum(weights**2 * (data.squares[:, worst] / counts - means[:, worst] ** 2) / counts)
+        unseen = xp.max(xp.where(data.counts > 0, weights / counts, 0))  # one more failure could always have come
+        return xp.sqrt(maximum(variance, 0) + unseen**2) + weights @ self.skipped
 
-    def resolution(self, position: Scalar) -> Scalar:
+    def resolution(self, position: Array) -> Array:
         """The width of a stratum, as a share of the limit."""
-        step = _EDGES[0] - _EDGES[1]
-        return (self.limit(position + step) - self.limit(position)) / self.limit(position + step)
+        low, high = self.cut(position + np.array([0, _EDGES[0] - _EDGES[1]]), is_position=True).limit
+        return 1 - low / high
 
-    def span(self, data: Any) -> Array:
-        return jnp.array([_EDGES[-2], 8.5])
+    def span(self, data: Any) -> tuple[Any, Any]:
+        return _EDGES[-2], 8.5
 
 
-class _Window(Criterion):
+class _Window(NamedTuple):
     """One flaw of known size, tried at several sizes with the same samples of growth."""
 
-    centre: Scalar
+    schedule: Schedule
+    centre: Array
 
-    def _at(self, values: Array, limit: Scalar) -> Scalar:
-        return jnp.exp(interpolate(jnp.log(limit / self.centre), jnp.log(_WINDOW[::-1]), log_of(values[::-1])))
+    by_size = True  # type: ignore[misc]
 
-    def pf(self, data: _Sample, limit: Scalar) -> Scalar:
+    def flaws(self, groups: Array, sweep: Array, chance: Array) -> tuple[Array, Array]:
+        return xp.log(self.centre) + _WINDOW + 0 * chance[:, None], np.arange(self.rows) + 0 * groups[:, None]
+
+    @property
+    def rows(self) -> int:
+        return len(_WINDOW)
+
+    def cut(self, value: Array, *, is_position: bool = False) -> Cut:
+        return Cut(self.centre * xp.exp(value), value) if is_position else Cut(value, xp.log(value / self.centre))
+
+    def pf(self, data: _Sums, cut: Cut) -> Array:
         pfs = data.sums / data.counts[:, None]
-        return self._at(jax.vmap(self.schedule.measure)(Outcome(pfs, 1 - pfs)), limit)
+        return xp.exp(xp.interp(cut.scores, _WINDOW, log_of(self.schedule.measure(Outcome(pfs, 1 - pfs)))))
 
-    def error(self, data: _Sample, limit: Scalar) -> Scalar:
-        return self._at(jnp.sqrt(jnp.max(data.squares, axis=1) + 1) / data.counts, limit)
+    def error(self, data: _Sums, cut: Cut) -> Array:
+        return xp.exp(xp.interp(cut.scores, _WINDOW, log_of(xp.sqrt(data.squares.max(axis=1) + 1) / data.counts)))
 
-    def limit(self, position: Array) -> Array:
-        return self.centre * jnp.exp(position)
+    def resolution(self, position: Array) -> Array:
+        return _WINDOW[1] - _WINDOW[0]
 
-    def resolution(self, position: Scalar) -> Scalar:
-        return jnp.log(_WINDOW[0] / _WINDOW[1])
-
-    def span(self, data: Any) -> Array:
-        return jnp.log(_WINDOW[np.array([-1, 0])])
+    def span(self, data: Any) -> tuple[Any, Any]:
+        return _WINDOW[0], _WINDOW[-1]
 
 
-def _bisect(criterion: Criterion, sample: _Sample, target: Scalar) -> Limit:
-    limit, bracket = scan(criterion, sample, target)
-
-    def halve(_: Array, bracket: Array) -> Array:
-        passes = criterion.pf(sample, criterion.limit(bracket.mean())) <= target
-        return jnp.where(np.array([True, False]) == passes, bracket.mean(), bracket)
-
-    return limit._replace(position=jax.lax.fori_loop(0, 30, halve, bracket)[0])
+class _Plan(NamedTuple):
+    criterion: _Strata | _Window
+    effort: Effort
+    target: Any
+    size: Any
 
 
-def _until_accurate(
-    job: Job, criterion: _Strata | _Window, sweep: Callable[[Array], _Sample], target: Any, size: Any
-) -> Answer:
-    effort, valid = job.effort, job.problem.valid
+@prepared  # XLA draws them ten times as fast as NumPy does
+def _scores(key: Array, first: Array, size: int) -> Array:
+    return points.random_normals(points.stream(key), first + xp.arange(_GROUPS * _GROUP), size)
 
-    def answer(sample: _Sample) -> Answer:
-        limit = _bisect(criterion, sample, jnp.asarray(jnp.inf) if size is not None else target)
-        limit = limit if size is None else limit._replace(status=jnp.asarray(GIVEN))
-        at = criterion.limit(limit.position) if size is None else size
-        pf = criterion.pf(sample, at)
-        pf_cov = criterion.error(sample, at) / pf
-        # The slope is taken over a wide step, since a noisy curve is steep wherever it has just met the target.
-        logs = log_of(
-            jnp.maximum(jax.vmap(lambda step: criterion.pf(sample, at * jnp.exp(step)))(np.array([-0.1, 0.1])), pf / 3)
+
+def _by_row(rows: Array, values: Array, count: int) -> Array:
+    """The sums of `values`, which have one more axis than `rows`."""
+    rows, values = rows.ravel(), values.reshape(rows.size, -1)
+    if is_on_host():
+        return np.stack([np.bincount(rows, column, count) for column in values.T], axis=-1)
+    return jax.ops.segment_sum(values, rows, count)
+
+
+def _simulate(model: ComponentLimitState, plan: _Plan, sweep: Array, block: Array) -> _Sums:
+    """Sum P(failure | flaw, growth) over some groups of samples. Each has a row of flaws, with its largest last."""
+    criterion, (times, *_), weak = plan.criterion, plan.criterion.schedule, np.zeros(model.size)
+    if model.critical_at is not None and model.critical_at != model.flaw_at:
+        weak[1 + model.critical_at - (model.flaw_at is not None and model.flaw_at < model.critical_at)] = -1
+    groups = block * _GROUPS + np.arange(_GROUPS * _GROUP) // _GROUP
+    z = _scores(plan.effort.key, 2 * _SWEEP * sweep + groups[0] * _GROUP, model.size)
+    firsts, rows = criterion.flaws(minimum(groups, len(_STRATUM_OF_GROUP) - 1), sweep, z[:, 0])
+    is_due, others = (groups < len(_STRATUM_OF_GROUP)) & ~xp.isnan(firsts[:, 0]), z[:, 1:] * (weak[1:] == 0)
+    largest = xp.concatenate([xp.where(is_due[:, None], firsts[:, -1:], xp.nan), others], axis=1)
+    margins = model.evaluate(largest + _WEAKEST * weak, times.max(), criterion.by_size).total
+    ranks = xp.cumsum(is_due & (margins <= 0))
+    lanes = max(_LANES, 2**16 // (firsts.shape[1] * len(times))) if is_on_host() else _LANES
+
+    def solve(batch: Array, total: _Sums) -> _Sums:
+        """With one variable left, the design point is the root along it, and FORM is exact."""
+        wanted = batch * lanes + np.arange(min(lanes, ranks[-1] - batch * lanes) if is_on_host() else lanes)
+        chosen, is_wanted = (
+            minimum(xp.searchsorted(ranks, wanted + 1), len(ranks) - 1),
+            wanted[:, None, None] < ranks[-1],
         )
-        cov = pf_cov * jnp.where(
-            limit.status == FOUND, 0.2 / jnp.abs(logs[1] - logs[0]), 1.0 if size is not None else 0.3
-        )
-        ok = valid & (sample.undefined == 0)
-        accurate = ok & (cov <= effort.cov) & ((pf_cov < 0.3) | (effort.samples > 0))
-        health = Health(
-            ok,
-            accurate,
-            cov,
-            jnp.zeros(()),
-            [jnp.full(shape, jnp.nan) for shape in job.problem.transform.layout.shapes],
-        )
-        # A stratum smears Pf over its width. That matters as far as Pf is steep, and more samples cannot help.
-        width = criterion.resolution(limit.position)
-        smear = 0.6 * width * jnp.minimum(1, width * jnp.abs(logs[1] - logs[0]) / 0.2)
-        return Answer(limit, at, jnp.hypot(cov, smear), pf, pf_cov, health, sample.evaluations, None)
+        rest = xp.broadcast_to(others[chosen][:, None], (*firsts[chosen].shape, model.others))
+        origins = xp.concatenate([firsts[chosen][..., None], rest], axis=-1)[:, :, None]
+        line, start = Line(origins, xp.asarray(weak), times, criterion.by_size), xp.where(is_wanted, 0.0, xp.nan)
+        root = roots_on(model, line, start, -_WEAKEST, _WEAKEST, slope=-0.05, tolerance=1e-4)
+        probabilities = xp.where(root.found, normal.cdf(-root.x), root.x < 0)
+        squares = _increments(criterion.schedule, probabilities) ** 2
+        sums = (_by_row(rows[chosen], values, criterion.rows) for values in (probabilities, squares))
+        return jax.tree.map(xp.add, total, _Sums._make([*sums, 0, root.evaluations.sum(), 0]))
 
-    def again(state: Any) -> Any:
-        count, sample, _ = state
-        sample = jax.tree.map(jnp.add, sample, sweep(count))
-        return count + 1, sample, answer(sample)
-
-    def unfinished(state: Any) -> Array:
-        count, sample, latest = state
-        drawn = count * len(_STRATUM_OF_CHUNK) * _CHUNK
-        more = ~latest.health.accurate & (sample.evaluations * (count + 1) <= effort.max_evaluations * count)
-        return (count == 0) | (latest.health.ok & jnp.where(effort.samples > 0, drawn < effort.samples, more))
-
-    sweep, answer = jax.jit(sweep), jax.jit(answer)  # each is traced once
-    sample = jax.eval_shape(sweep, jnp.zeros((), int))
-    begin = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), (sample, jax.eval_shape(answer, sample)))
-    return jax.lax.while_loop(unfinished, again, (jnp.zeros((), int), begin[0], begin[1]))[2]
-
-
-def _draw(job: Job, sweep: Array, chunk: Array) -> Array:
-    index = (sweep * len(_STRATUM_OF_CHUNK) + chunk) * _CHUNK + np.arange(_CHUNK)
-    return points.random_normals(points.stream(job.effort.key), index, job.problem.others + 1)
-
-
-def _skipped(problem: ComponentLimitState, life: Scalar, negligible: Scalar) -> Array:
-    """Nothing fails within the design point's distance, so P(failure | flaw) is at most that of lying beyond it."""
-    pulls = pulls_of(problem, life)
-
-    def bound(score: Scalar) -> Scalar:
-        flaw = problem.flaw_of_score(score)
-        guess = locate_root(lambda b: problem.margins(flaw, b * pulls.together, life).total, 0.0, 0.0, normal.FARTHEST)
-        beta = jnp.min(frames_of(problem, flaw, life, pulls, guess.x)[0].beta)
-        return jnp.maximum(gammaincc(problem.others / 2, jnp.maximum(beta, 0) ** 2 / 2), 1e-300)
-
-    bounds = jax.vmap(bound)(jnp.asarray(_EDGES[:-1]))
-    return jnp.where(jax.lax.cummax(bounds, reverse=True) <= negligible, bounds, 0.0)
-
-
-def for_population(job: Job, population: Population, target: Scalar | None, size: Scalar | None) -> Answer:
-    problem, schedule = job.problem, population.schedule
-    negligible = 0.0 if target is None else 0.3 * jnp.minimum(job.effort.cov, 0.03) * target
-    criterion = _Strata(
-        schedule, problem, population.sieve, _skipped(problem, jnp.max(schedule.times), jnp.asarray(negligible))
+    empty = xp.zeros((criterion.rows, len(times)))
+    counts = _by_row(rows, is_due[:, None] + 0.0 * rows, criterion.rows)[:, 0]
+    begin = _Sums(
+        empty, _increments(criterion.schedule, empty), counts, is_due.sum(), (is_due & xp.isnan(margins)).sum()
     )
-    last_chunk = jnp.sum(criterion.skipped[_STRATUM_OF_CHUNK] == 0)
-
-    def sweep(number: Array) -> _Sample:
-        def add(chunk: Array, total: _Sample) -> _Sample:
-            due = number % jnp.asarray(_SWEEPS_BETWEEN)[jnp.asarray(_STRATUM_OF_CHUNK)[chunk]] == 0
-            return jax.lax.cond(due, simulate, lambda _, total: total, chunk, total)
-
-        def simulate(chunk: Array, total: _Sample) -> _Sample:
-            stratum, z = jnp.asarray(_STRATUM_OF_CHUNK)[chunk], _draw(job, number, chunk)
-            above = jnp.asarray(ndtr(-_EDGES))[stratum] + jnp.asarray(_SHARES)[stratum] * normal.cdf(z[:, :1])
-            new = _simulate(problem, schedule, problem.flaw_of_score(-normal.score(above)), z[:, 1:])
-            rows = (old.at[stratum].add(row[0]) for old, row in zip(total[:3], new[:3], strict=True))
-            return _Sample(*rows, total.evaluations + new.evaluations, total.undefined + new.undefined)  # type: ignore[call-arg]
-
-        empty, none = jnp.zeros((len(_SHARES), len(schedule.times))), jnp.zeros((), int)
-        begin = _Sample(empty, _increments(schedule, empty), jnp.zeros(len(_SHARES), int), none, none)
-        return jax.lax.fori_loop(0, last_chunk, add, begin)
-
-    return _until_accurate(job, criterion, sweep, target, size)
+    return for_loop(0, -(-ranks[-1] // lanes), solve, begin)
 
 
-def for_flaw(job: Job, schedule: Schedule, target: Scalar, centre: Scalar) -> Answer:
-    """The limit for a flaw of known size, sought within a factor of 1.6 of `centre`."""
-    flaws = job.problem.flaw_of_size(jnp.broadcast_to(centre * _WINDOW, (_CHUNK, len(_WINDOW))))
+def _sweep(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, active: Array) -> tuple[Tally, None]:
+    criterion, empty = plan.criterion, xp.zeros((plan.criterion.rows, len(plan.criterion.schedule.times)))
+    groups = (
+        (criterion.skipped[_STRATUM_OF_GROUP] == 0).sum() if isinstance(criterion, _Strata) else len(_STRATUM_OF_GROUP)
+    )
 
-    def sweep(number: Array) -> _Sample:
-        def simulate(chunk: Array) -> _Sample:
-            return _simulate(job.problem, schedule, flaws, _draw(job, number, chunk)[:, 1:])
+    def add(block: Array, total: _Sums) -> _Sums:
+        return jax.tree.map(xp.add, total, _simulate(model, plan, span.numbers[0], block))
 
-        begin = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(simulate, number))
-        return jax.lax.fori_loop(
-            0, len(_STRATUM_OF_CHUNK), lambda i, total: jax.tree.map(jnp.add, total, simulate(i)), begin
-        )
+    begin = _Sums(empty, _increments(criterion.schedule, empty), empty[:, 0], xp.zeros((), int), xp.zeros((), int))
+    return Tally(xp.zeros(1), for_loop(0, -(-groups // _GROUPS), add, begin), xp.zeros(0)), None
 
-    return _until_accurate(job, _Window(schedule, centre), sweep, target, None)
+
+def _judge(tally: Tally, sweeps: Array, model: ComponentLimitState, plan: _Plan) -> tuple[Array, Answer]:
+    (criterion, effort, target, size), sums = plan, tally.sums
+    limit = find_limit(criterion, sums, target if size is None else xp.inf)
+    limit = limit if size is None else limit._replace(status=xp.asarray(GIVEN))
+    cut = criterion.cut(limit.position, is_position=True) if size is None else criterion.cut(size)
+    pf = criterion.pf(sums, cut)
+    pf_cov = criterion.error(sums, cut) / pf
+    # The slope is taken over a wide step, since a noisy curve is steep wherever it has just met the target.
+    logs = log_of(maximum(criterion.pf(sums, criterion.cut(cut.limit * np.exp([-0.1, 0.1]))), pf / 3))
+    slope = xp.abs(logs[1] - logs[0]) / 0.2
+    cov = pf_cov * xp.where(limit.status == FOUND, 1 / slope, 0.3 if size is None else 1.0)
+    ok = model.valid & (sums.undefined == 0)
+    accurate = ok & (cov <= effort.cov) & ((pf_cov < 0.3) | (effort.samples > 0))
+    diagnostics = Diagnostics(ok, accurate, cov, xp.zeros(()), xp.full(model.size, xp.nan), xp.asarray(False))
+    # A stratum smears Pf over its width. That matters as far as Pf is steep, and more samples cannot help.
+    width = criterion.resolution(limit.position)
+    size_cov = xp.hypot(cov, 0.6 * width * minimum(1, width * slope))
+    more = ~accurate & (sums.evaluations * (sweeps + 1) <= effort.max_evaluations * sweeps)
+    wanted = ok * xp.where(effort.samples > 0, -(-effort.samples // _SWEEP), more * (sweeps + 1 + sweeps // 8))
+    return wanted, Answer(limit, cut.limit, size_cov, pf, pf_cov, diagnostics, sums.evaluations, None)
+
+
+def _skipped(model: ComponentLimitState, life: Array, negligible: Any) -> Array:
+    """Nothing fails within the design point's distance, so P(failure | flaw) is at most that of lying beyond it."""
+    slices, scores = Slices(model, ByScore(), Occasions(life)), xp.asarray(_EDGES[:-1])
+    pulls = failure_directions(model, slices.occasions)
+    guess = roots_on(model, slices.line(scores, 0 * pulls.together, pulls.together), 0.0, 0.0, normal.FARTHEST).x
+    betas = frames_of(slices, scores, pulls, guess)[0].beta.min(axis=0)
+    bounds = maximum(_beyond_sphere(model.others / 2, maximum(betas, 0) ** 2 / 2), 1e-300)
+    return xp.where(running_maximum(bounds[::-1])[::-1] <= negligible, bounds, 0.0)
+
+
+def _until_accurate(model: ComponentLimitState, plan: _Plan) -> Answer:
+    return sample(Loop(_sweep, _judge), model, xp.zeros((1, 1)), plan)[1]
+
+
+@steering
+def for_population(job: Job, population: Population, target: Array | None, size: Array | None) -> Answer:
+    negligible = 0.0 if target is None else 0.3 * minimum(job.effort.cov, 0.03) * target
+    skipped = _skipped(job.model, population.schedule.times.max(), negligible)
+    return _until_accurate(job.model, _Plan(_Strata(*population[:2], skipped), job.effort, target, size))
+
+
+@steering
+def for_flaw(job: Job, schedule: Schedule, target: Array, smooth: Answer) -> Answer:
+    """The limit for a flaw of known size, sought within a factor of 1.6 of the smooth method's."""
+    found = _until_accurate(job.model, _Plan(_Window(schedule, smooth.size), job.effort, target, None))
+    # A sample that puts the limit outside that window is too small to tell.
+    is_lost, diagnostics = (found.limit.status != FOUND) & (smooth.limit.status == FOUND), found.diagnostics
+    diagnostics = diagnostics._replace(
+        accurate=diagnostics.accurate & ~is_lost, cov=xp.where(is_lost, 0.5, diagnostics.cov)
+    )
+    limit = found.limit._replace(status=smooth.limit.status)
+    return found._replace(limit=limit, diagnostics=diagnostics, size_cov=maximum(diagnostics.cov, found.size_cov))

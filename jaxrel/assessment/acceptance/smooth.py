@@ -2,30 +2,20 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.assessment.acceptance.criterion import (
-    GIVEN,
-    Criterion,
-    Limit,
-    OneFlaw,
-    Population,
-    Schedule,
-    at_position,
-    follow_limit,
-    scan,
-    solve_limit,
-)
-from jaxrel.assessment.fragility.diagnostics import Health, health_of
-from jaxrel.assessment.fragility.estimator import Curve, Estimate, Question, Summary, estimate
-from jaxrel.assessment.fragility.grid import Axis, BySize, Known, population_axis
-from jaxrel.assessment.fragility.population import Outcome, average, log_of, of_known_flaw
+from jaxrel.assessment.acceptance.criterion import GIVEN, Limit, OneFlaw, Population, Schedule, find_limit, follow_limit
+from jaxrel.assessment.acceptance.sieve import Cut
+from jaxrel.assessment.fragility.axes import Axis, BySize, Known, Occasions, population_axis
+from jaxrel.assessment.fragility.curve import NOTHING, Curve, Outcome
+from jaxrel.assessment.fragility.diagnostics import Diagnostics
+from jaxrel.assessment.fragility.estimator import Estimate, Sampled, Solution, estimate
+from jaxrel.assessment.fragility.population import alike, population
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.core.derivatives import frozen
-from jaxrel.core.model import Scalar
+from jaxrel.core.arrays import xp
+from jaxrel.core.extrema import maximum
 from jaxrel.probability import normal
+from jaxrel.reliability.drive import last_step, steering
 from jaxrel.reliability.effort import Effort
 
 _SIDE_COV = 0.005  # for probabilities that are reported beside the answer
@@ -33,95 +23,139 @@ _SIDE_COV = 0.005  # for probabilities that are reported beside the answer
 
 class Answer(NamedTuple):
     limit: Limit
-    size: Scalar
-    size_cov: Scalar
-    pf: Scalar  # of the criterion, at that size
-    pf_cov: Scalar
-    health: Health
+    size: Array
+    size_cov: Array
+    pf: Array  # of the criterion, at that size
+    pf_cov: Array
+    diagnostics: Diagnostics
     evaluations: Array
-    curves: Curve | None
+    sampled: Sampled | None
+
+
+class Side(NamedTuple):
+    """A figure that is not the answer."""
+
+    value: Any
+    diagnostics: Diagnostics
+    evaluations: Array
+
+
+@steering
+def _loosened(effort: Effort) -> Effort:
+    return effort._replace(cov=maximum(effort.cov, _SIDE_COV))
 
 
 class Job(NamedTuple):
-    problem: ComponentLimitState
+    model: ComponentLimitState
     effort: Effort
-    panels: int
+    is_tight: bool
+    common: Array | None = None  # the direction of the inputs that a line of welds has in common
 
     def aside(self) -> "Job":
         """The job for a figure that is not the answer."""
-        return self._replace(effort=self.effort._replace(cov=jnp.maximum(self.effort.cov, _SIDE_COV)))
+        return self._replace(effort=_loosened(self.effort), is_tight=False)
 
-    def estimate(self, axis: Axis, schedule: Schedule, summarise: Any, details: Any, least_pf: Any = 1.0) -> Estimate:
-        return estimate(
-            self.problem, axis, schedule.times, Question(summarise, self.panels), details, self.effort, least_pf
-        )
-
-
-def _summarise_search(curves: Curve, details: tuple[Criterion, Scalar]) -> Summary:
-    criterion, target = details
-    limit = solve_limit(criterion, frozen(curves), target)
-    return Summary(log_of(criterion.pf(curves, criterion.limit(limit.position)))[None], limit.gain, limit)
+    def estimate(self, axis: Axis, schedule: Schedule, question: Any, least_pf: Any = 1.0) -> Estimate:
+        occasions = Occasions(schedule.times, schedule.scores, None if schedule.scores is None else self.common)
+        return estimate(self.model, axis, occasions, question, self.effort, is_tight=self.is_tight, least_pf=least_pf)
 
 
-def _find(job: Job, criterion: Criterion, axis: Axis, target: Scalar) -> Answer:
-    found = job.estimate(
-        axis, criterion.schedule, _summarise_search, (criterion, target), criterion.schedule.of_each(target)
-    )
-    verdict = found.verdict
-    size = follow_limit(criterion, found.curves, target, verdict.findings)
-    pf, health = criterion.pf(found.curves, size), health_of(found, job.problem.valid)
-    return Answer(verdict.findings, size, verdict.cov, pf, verdict.covs[0], health, found.evaluations, found.curves)
+class _AtLimit(NamedTuple):
+    """The question of the criterion's Pf at a limit: that which meets the target, or else the given size."""
+
+    criterion: Population | OneFlaw
+    target: Array | None
+    size: Array | None = None
+
+    def solve(self, curves: Curve) -> Solution:
+        if self.size is not None:
+            cut = self.criterion.cut(self.size)
+            return Solution(self.criterion.flaws(curves, cut), 1.0, (cut, None))
+        limit = find_limit(self.criterion, curves, self.target)
+        cut = self.criterion.cut(limit.position, is_position=True)
+        return Solution(self.criterion.flaws(curves, cut), limit.gain, (cut, limit))
+
+    def probabilities(self, outcome: Outcome, findings: tuple[Cut, Any]) -> tuple[Array, Array]:
+        pf = self.criterion.measure(outcome, findings[0])[None]
+        return pf, maximum(pf, NOTHING)
 
 
-def limit_for_population(job: Job, criterion: Population, target: Scalar) -> Answer:
-    beta = jnp.maximum(-normal.score(criterion.schedule.of_each(target)), 1e-3)
-    return _find(job, criterion, population_axis(job.problem, beta), target)
+@last_step
+def _size_and_pf(question: _AtLimit, sampled: Sampled, limit: Limit) -> tuple[Array, Array]:
+    criterion, curves, size = question.criterion, sampled.curves(), question.size
+    size = follow_limit(criterion, curves, question.target, limit) if size is None else size  # type: ignore[arg-type]
+    return size, criterion.pf(curves, criterion.cut(size))
 
 
-def limit_for_flaw(job: Job, schedule: Schedule, target: Scalar) -> Answer:
-    axis = frozen(BySize(job.problem.median().critical_size, -normal.score(schedule.of_each(target))))
-    return _find(job, OneFlaw(schedule, axis), axis, target)
+@steering
+def _reliability(schedule: Schedule, target: Array) -> tuple[Array, Array]:
+    """The least Pf that the target can mean for one weld, and its β."""
+    return schedule.of_each(target), -normal.score(schedule.of_each(target))
 
 
-def _summarise_limit(curves: Curve, details: tuple[Criterion, Scalar]) -> Summary:
-    criterion, size = details
-    return Summary(log_of(criterion.pf(curves, size))[None], jnp.ones(()), None)
+def _find(job: Job, question: _AtLimit, axis: Axis, least_pf: Array) -> Answer:
+    sampled, verdict, _ = job.estimate(axis, question.criterion.schedule, question, least_pf)
+    limit, diagnostics = verdict.findings[1], verdict.diagnostics
+    size, pf = _size_and_pf(question, sampled, limit)
+    return Answer(limit, size, diagnostics.cov, pf, verdict.covs[0], diagnostics, verdict.evaluations, sampled)
 
 
-def population_at(job: Job, criterion: Population, size: Scalar) -> Answer:
+def limit_for_population(job: Job, criterion: Population, target: Array) -> Answer:
+    least_pf, beta = _reliability(criterion.schedule, target)
+    return _find(job, _AtLimit(criterion, target), population_axis(job.model, target_beta=beta), least_pf)
+
+
+@steering
+def _by_size(model: ComponentLimitState, beta: Array) -> BySize:
+    return BySize(model.medians[1], beta)
+
+
+def limit_for_flaw(job: Job, schedule: Schedule, target: Array) -> Answer:
+    least_pf, beta = _reliability(schedule, target)
+    axis = _by_size(job.model, beta)
+    return _find(job, _AtLimit(OneFlaw(schedule, axis), target), axis, least_pf)
+
+
+@steering
+def _score_at(criterion: Population, size: Array) -> Array:
+    return criterion.cut(size).scores[0]
+
+
+@steering
+def _scanned(criterion: Population, sampled: Sampled) -> Limit:
+    return find_limit(criterion, sampled.curves(), xp.inf)._replace(status=xp.asarray(GIVEN))
+
+
+def population_at(job: Job, criterion: Population, size: Array) -> Answer:
     """What screening at a given limit does."""
-    axis = population_axis(job.problem, limit_score=job.problem.score_of(criterion.sieve.screening.true_size(size)))
-    found = job.estimate(axis, criterion.schedule, _summarise_limit, (criterion, size))
-    limit = scan(*frozen((criterion, found.curves)), jnp.asarray(jnp.inf))[0]._replace(status=jnp.asarray(GIVEN))
-    pf, health = criterion.pf(found.curves, size), health_of(found, job.problem.valid)
-    return Answer(limit, size, jnp.zeros(()), pf, found.verdict.cov, health, found.evaluations, found.curves)
+    axis, question = population_axis(job.model, limit_score=_score_at(criterion, size)), _AtLimit(criterion, None, size)
+    sampled, verdict, _ = job.estimate(axis, criterion.schedule, question)
+    limit, diagnostics = _scanned(criterion, sampled), verdict.diagnostics
+    pf = _size_and_pf(question, sampled, limit)[1]
+    return Answer(limit, size, 0 * diagnostics.cov, pf, diagnostics.cov, diagnostics, verdict.evaluations, sampled)
 
 
-def _unscreened(curves: Curve, problem: ComponentLimitState) -> Outcome:
-    return jax.vmap(lambda curve: average(problem, curve))(curves)
+class _Unscreened(NamedTuple):
+    schedule: Schedule
+    has_one_flaw: bool
+
+    def solve(self, curves: Curve) -> Solution:
+        return Solution((alike if self.has_one_flaw else population)(curves.edges))
+
+    def probabilities(self, outcome: Outcome, findings: None) -> tuple[Array, Array]:
+        pf = self.schedule.measure(outcome)[None]
+        return pf, maximum(pf, NOTHING)
 
 
-def _summarise_unscreened(curves: Curve, details: tuple[ComponentLimitState, Schedule]) -> Summary:
-    return Summary(log_of(details[1].measure(_unscreened(curves, details[0])))[None], jnp.ones(()), None)
+@last_step
+def _outcome(question: _Unscreened, sampled: Sampled) -> Outcome:
+    curves = sampled.curves()
+    return curves.outcome(question.solve(curves).flaws)
 
 
-def unscreened(job: Job, schedule: Schedule) -> tuple[Outcome, Health, Array]:
-    """On each occasion of the schedule, with its health and evaluations."""
-    found = job.estimate(population_axis(job.problem), schedule, _summarise_unscreened, (job.problem, schedule))
-    return _unscreened(found.curves, job.problem), health_of(found, job.problem.valid), found.evaluations
-
-
-def _of_flaw(curves: Curve, schedule: Schedule) -> Scalar:
-    return schedule.measure(jax.vmap(of_known_flaw)(curves))
-
-
-def _summarise_flaw(curves: Curve, schedule: Schedule) -> Summary:
-    return Summary(log_of(_of_flaw(curves, schedule))[None], jnp.ones(()), None)
-
-
-def flaw_at(job: Job, schedule: Schedule, size: Scalar, curves: Curve | None) -> tuple[Scalar, Health | None, Any]:
-    """Pf for a flaw of exactly `size`, with its health and evaluations. Population `curves` serve if they reach it."""
-    if curves is not None:
-        return at_position(schedule, curves, job.problem.score_of(size)), None, 0
-    found = job.estimate(Known(job.problem.flaw_of_size(size)), schedule, _summarise_flaw, schedule)
-    return _of_flaw(found.curves, schedule), health_of(found, job.problem.valid), found.evaluations
+def unscreened(job: Job, schedule: Schedule, size: Array | None = None) -> Side:
+    """The outcome on each occasion of the schedule: of the whole population, or of a flaw of exactly `size`."""
+    axis = population_axis(job.model) if size is None else Known(size)
+    question = _Unscreened(schedule, isinstance(axis, Known))
+    sampled, verdict, _ = job.estimate(axis, schedule, question)
+    return Side(_outcome(question, sampled), verdict.diagnostics, verdict.evaluations)

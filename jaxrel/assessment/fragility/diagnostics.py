@@ -1,82 +1,58 @@
-"""Running an analysis of a component on finer panels until it is accurate, and saying so when it is not."""
+"""How an analysis of a component went, and how the user hears of it: by a warning or an error."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.fragility.estimator import Estimate
-from jaxrel.assessment.model.limit_state import check_component
-from jaxrel.core.compiling import concrete
+from jaxrel.assessment.model.limit_state import Settings, check_component, limit_state_of
+from jaxrel.core.arrays import xp
+from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import AnalysisError, warn
 from jaxrel.core.results import show
-from jaxrel.probability.inputs import take_apart
+from jaxrel.reliability.drive import as_numpy
 from jaxrel.reliability.effort import Effort
 
-T = TypeVar("T")
-_PANELS = (9, 24, 64)
-_TIGHT = 5e-4  # an accuracy for which the coarsest panels are seldom enough
 
-
-class Health(NamedTuple):
-    """How an analysis went."""
-
+class Diagnostics(NamedTuple):
     ok: Array  # there is an answer
     accurate: Array  # and its error is within what was asked
     cov: Array
-    grid_cov: Array
-    witness: list[Array]
+    grid_cov: Array  # its part that more lines cannot lower
+    witness: Array  # a point at which the model was NaN
+    by_size: Array  # how that point's first coordinate is read
 
 
-def health_of(estimate: Estimate, valid: Array) -> Health:
-    verdict = estimate.verdict
-    return Health(valid & ~verdict.undefined, estimate.converged, verdict.cov, verdict.grid_cov, estimate.witness)
-
-
-def worst_of(healths: Health) -> Health:
+def worst_of(each: Diagnostics) -> Diagnostics:
     """One report from a stack of them."""
-    witness = jax.tree.map(lambda values: values[jnp.argmin(healths.ok)], healths.witness)
-    cov, grid_cov = (jnp.max(jnp.where(healths.accurate, 0, values)) for values in (healths.cov, healths.grid_cov))
-    return Health(jnp.all(healths.ok), jnp.all(healths.accurate), cov, grid_cov, witness)
+    cov, grid_cov = (xp.max(xp.where(each.accurate, 0, values)) for values in (each.cov, each.grid_cov))
+    worst = xp.argmin(each.ok)
+    return Diagnostics(each.ok.all(), each.accurate.all(), cov, grid_cov, each.witness[worst], each.by_size[worst])
 
 
-def _asked(effort: Effort) -> float:
-    return np.inf if (known := concrete(effort.cov)) is None else float(known)
+@compiled
+def _values(component: Any, settings: Settings, point: Array, by_size: Array) -> dict[str, Array]:
+    model = limit_state_of(component, settings)
+    return dict(
+        zip(model.transform.layout.names, model.values(model.flaw_at_point(point, by_size), point[1:]), strict=True)
+    )
 
 
-def on_enough_panels(solve: Callable[[int], tuple[T, Health]], effort: Effort) -> tuple[T, Health]:
-    """Call `solve` with more and more panels. Under `jit` and `vmap` only the first try is possible."""
-    for panels in _PANELS[int(_asked(effort) < _TIGHT) :]:
-        result, health = solve(panels)
-        if (accurate := concrete(health.accurate)) is None or accurate:
-            break
-        known = jax.tree.map(concrete, health)
-        if not known.ok or known.grid_cov < 0.5 * _asked(effort):
-            break
-    return result, health
-
-
-def refine(name: str, solve: Callable[[int], tuple[T, Health]], component: Any, effort: Effort, throw: bool) -> T:
-    result, health = on_enough_panels(solve, effort)
-    voice(name, health, component, effort, throw)
-    return result
-
-
-def voice(name: str, health: Health, component: Any, effort: Effort, throw: bool) -> None:
-    """Warn of an answer that is rough, and raise where there is none."""
-    if (accurate := concrete(health.accurate)) is None or accurate:
+def announce(
+    name: str, diagnostics: Diagnostics, component: Any, settings: Settings, effort: Effort, throw: bool
+) -> None:
+    """Warn of an answer that is rough, and raise where there is none. A traced one says nothing."""
+    if (accurate := concrete(diagnostics.accurate)) is None or accurate:
         return
-    known, asked = jax.tree.map(concrete, health), _asked(effort)
+    known, asked = as_numpy(diagnostics), concrete(effort.cov)
     if known.ok:
-        advice = "Raise max_evaluations" if known.grid_cov < 0.5 * asked else "The panels of flaw size limit it"
+        advice = "Raise max_evaluations" if known.grid_cov < 0.5 * asked else "The grid of flaw sizes limits it"  # type: ignore[operator]
         warn(f"{name} reached a c.o.v. of {known.cov:.2g}, not the {asked:.2g} asked for. {advice}.")
     elif throw:
         check_component(component)
-        values = zip(take_apart(component)[0].layout.names, known.witness, strict=True)
-        where = ", ".join(f"{name} = {show(value)}" for name, value in values if not np.any(np.isnan(value)))
+        values = jax.tree.map(concrete, _values(component, settings, known.witness, known.by_size))
+        where = ", ".join(f"{name} = {show(value)}" for name, value in values.items() if not np.isnan(value).any())
         raise AnalysisError(
             f"The component's growth is NaN{' at ' + where if where else ''}. Each of its parts must give "
             "a number for every value that the distributions can take, and every size up to the critical one."

@@ -1,260 +1,334 @@
-"""The fragility curve, P(failure by a time | flaw), by line sampling at the Gauss nodes of each panel.
+"""Fragility curves by line sampling at the Gauss nodes of each panel of the flaw-size grid.
 
 Every answer about a component is a cheap, smooth function of such curves. Its error has two parts, both found from
-its gradient with respect to the nodes: the scatter between replicates, and the highest term of each panel's cubic.
+its slopes with respect to the nodes: the scatter between replicates, which more lines lower; and that of the grid,
+whose worst panels a plain call splits.
 """
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.assessment.fragility.axes import Axis, ByScore, Known, Occasions, Slices
+from jaxrel.assessment.fragility.curve import NOTHING, ORDER, Curve, Flaws, Outcome
+from jaxrel.assessment.fragility.diagnostics import Diagnostics
 from jaxrel.assessment.fragility.directions import (
+    CERTAIN,
+    FailureDirections,
     Frame,
-    Line,
-    Placement,
-    are_apart,
-    cross,
+    failure_directions,
     frames_of,
-    place_line,
-    pulls_of,
+    place_lines,
 )
-from jaxrel.assessment.fragility.grid import Axis, ByScore, Known, edges_of, trace
-from jaxrel.assessment.model.limit_state import ComponentLimitState, Flaw, has_several_sizes
+from jaxrel.assessment.fragility.grid import JUMP_START, Grid, grid_errors, grid_of, interpolated, margins_that_jump
+from jaxrel.assessment.model.limit_state import ComponentLimitState
+from jaxrel.assessment.model.lines import LINES, Crossing, Line, followed, roots_on, term
+from jaxrel.assessment.model.margins import LIFE, THRESHOLD
+from jaxrel.core.arrays import choose, for_loop, xp
+from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import frozen
-from jaxrel.core.extrema import clip, maximum, minimum, smallest
-from jaxrel.core.model import Scalar
-from jaxrel.core.quadrature import gauss_legendre, interpolate, on_panels, panel_of
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.quadrature import on_panels
+from jaxrel.core.roots import Root
 from jaxrel.probability import normal, points
-from jaxrel.reliability.chunks import Loop, Tally, sum_chunks
+from jaxrel.reliability.drive import last_step, steering, without_derivative
 from jaxrel.reliability.effort import Effort
+from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
-ORDER = 4
-_REPLICATES = 4  # at each node; the nodes are scrambled independently, so together they give many degrees of freedom
-_LINES = 2 * _REPLICATES  # of a node, in a chunk: one of each replicate for each frame
-_LOOSE = 0.004  # an accuracy for which one chunk may be enough
-_CHUNKS_FOR_OTHERS = 128, 16  # the most that a cheap and a costly crack get for a figure that is not the answer
-_NODES, _WEIGHTS = gauss_legendre(ORDER)
-_TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
-_HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
-_HIGHEST_PART = (2 * ORDER - 1) * np.outer(_HIGHEST * _WEIGHTS, _HIGHEST)
-NOTHING = 1e-290  # a probability under this is the floor of the search, and stands for zero
-
-
-class Curve(NamedTuple):
-    """β of P(failure | flaw), a cubic on each panel. There may be a leading axis of times."""
-
-    edges: Array
-    betas: Array  # one row a panel
-
-    def at(self, positions: Array, panel: Array | None = None) -> Array:
-        panel = panel_of(positions, self.edges) if panel is None else panel
-        low, width = self.edges[panel], jnp.diff(self.edges)[panel]
-        x = clip(2 * (positions - low) / jnp.where(width > 1e-13, width, 1.0) - 1, -1.001, 1.001)
-        powers = (self.betas @ _TO_POWERS.T)[panel]
-        beta = functools.reduce(lambda total, term: total * x + term, jnp.unstack(powers, axis=-1))
-        # A cubic through nodes that reach the floor of the search may swing far below them all.
-        return maximum(beta, jax.vmap(smallest)(self.betas)[panel] - 1.5)
+_REPLICATES = (
+    LINES // 2
+)  # at each node; nodes are scrambled independently, so together they have many degrees of freedom
+_LOOSE, _TIGHT = 0.004, 5e-4  # accuracies for which one chunk may be enough, and the coarsest grid seldom is
+_ROUGH_CHUNKS = 8  # the fewest that are likely to meet a hump
+_CHUNKS_FOR_OTHERS = {False: 128, True: 16}  # the most that a crack of one size, or of several, gets for a side figure
+_NEGLIGIBLE = 1e-5  # of the largest slope: such a node gets no more lines
+_MOST_SPLITS, _MOST_PANELS = 12, 400
+_LINES_IN_A_DRAW = 2**14  # on the host; more would leave the processor's cache
 
 
-class Summary(NamedTuple):
-    """What an analysis makes of the curves."""
-
-    logs: Array  # of the probabilities whose errors are wanted, or whatever else changes as their logs do
-    gain: Scalar  # turns the relative error of the first into that of the answer, which the stop looks at
-    findings: Any
+class Solution(NamedTuple):
+    flaws: Flaws  # over which the answer averages
+    gain: Any = 1.0  # turns the relative error of the first probability into that of the answer
+    findings: Any = None
 
 
-class Question(NamedTuple):
-    summarise: Callable[[Curve, Any], Summary]  # must not close over traced values
-    inner_panels: int
-    with_modes: bool = False
+class Question(Protocol):
+    """What an analysis makes of the curves along their last axis. Any axes before that are separate questions."""
+
+    def solve(self, curves: Curve) -> Solution: ...
+
+    def probabilities(self, outcome: Outcome, findings: Any) -> tuple[Array, Array]:
+        """Those whose errors are wanted, along a new first axis; and what each error is measured against."""
 
 
-class Verdict(NamedTuple):
-    covs: Array  # of each probability of the summary
-    cov: Scalar  # of the answer
-    grid_cov: Scalar  # its part that more lines cannot lower
-    undefined: Array
-    worst_node: Array
-    findings: Any
-
-
-class Estimate(NamedTuple):
-    curves: Curve
-    verdict: Verdict
-    converged: Array
-    evaluations: Array
-    nearest: tuple[Scalar, Array]  # the likeliest failure among the nodes at the first time: position, other variables
-    witness: list[Array]  # the variables at a point where the model was NaN
-    overload_share: Scalar  # of the failures by the first time
-
-
-class _Node(NamedTuple):
-    flaw: Flaw
-    time: Scalar
+class _Plan(NamedTuple):
+    axis: Axis
+    occasions: Occasions
+    grid: Grid
+    positions: Array
+    masses: Array  # of each node in the population
     frames: Frame
-    state: Array
+    spent: Array  # evaluations, for each question
+    question: Any
+    effort: Effort
+    least_pf: Any
+    with_modes: bool
 
 
 class _Sums(NamedTuple):
     by_replicate: Array
     counts: Array
-    undefined: Scalar
+    undefined: Array
     evaluations: Array
-    modes: Array  # the probability of failure, and of its being by overload
+    overloaded: Array  # the probability of failure by overload
 
 
-def _side(frames: Frame) -> Array:
-    """1 where failure is the smaller probability, which is the one that is summed, and −1 where survival is."""
-    return jnp.where(frames.beta[..., 0] < 0, -1.0, 1.0)
+def _cross(model: ComponentLimitState, line: Line, frame: Frame, start: Array) -> tuple[Root, Any]:
+    """Where each line passes into failure, which is where both its margins have; and which of them decides."""
+
+    def onward(which: Any, state: tuple[Root, Any]) -> tuple[Root, Any]:
+        # The threshold has mostly been passed where the life runs out, and one evaluation then tells.
+        last, options = state[0], {"slope": -frame.slope, "tolerance": 1e-4}
+        root = roots_on(
+            model, line._replace(which=which), xp.where(last.found, last.x, start), last.x, normal.FARTHEST, **options
+        )
+        decides = (root.x > last.x) | (which == LIFE)
+        x, found = choose(decides, root[:2], last[:2])
+        return Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations), xp.where(
+            decides, which, LIFE
+        )
+
+    no, none = xp.zeros(start.shape, bool), xp.zeros(start.shape, int)
+    state = Root(CERTAIN + xp.zeros(start.shape), no, no, none), none
+    return for_loop(LIFE, THRESHOLD + 1, onward, state) if model.can_arrest else onward(LIFE, state)
 
 
-def _modes(problem: ComponentLimitState, node: _Node, place: Placement, direction: Array, s: Scalar, z: Array) -> Array:
-    """Look at one point of a line's failed part, which `z` draws, to see which way of failing came first."""
-    beyond = -normal.score(clip(normal.cdf(-s) * normal.cdf(z[0]), 1e-300, 1 - 1e-16))
-    overload: Any = problem.margins(node.flaw, place.origin + beyond * direction, node.time).overload
-    return place.weight * normal.cdf(-s) * jnp.stack([1.0, overload <= 0])
+def _scores(plan: _Plan, numbers: Array, size: int) -> Array:
+    """Sobol points, with axes of (chunks, replicates, halves, nodes). A node has the same ones on every occasion."""
+    apart, ones = plan.frames.are_apart, (1,) * plan.positions.ndim
+    of_node = points.bits(points.stream(plan.effort.key), np.arange(apart.shape[-1]))
+    replicate, half = np.arange(_REPLICATES).reshape(-1, 1, *ones), np.arange(2).reshape(-1, *ones)
+    number = numbers.reshape(-1, 1, 1, *ones)
+    # Two halves that are the same take turns in one sequence, which is more even than two.
+    states = points.bits(of_node, replicate + _REPLICATES * half * apart)
+    return points.sobol_normals(states, xp.where(apart, number, 2 * number + half), 1, size)[..., 0, :]
 
 
-def _chunk(problem: ComponentLimitState, node: _Node, index: Array, with_modes: bool) -> Tally:
-    apart, side, size = are_apart(node.frames), _side(node.frames), problem.others - 1 + with_modes
+def _draw(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, active: Array) -> tuple[Tally, Crossing]:
+    slices, frame, active = Slices(model, plan.axis, plan.occasions), plan.frames, active.reshape(plan.positions.shape)
+    z = _scores(plan, span.numbers, model.others - 1 + plan.with_modes)
+    place = place_lines(frame, z[..., : model.others - 1], model.is_rough[1:])
+    line = slices.line(plan.positions, place.origin, frame.direction)
+    root, which = _cross(model, line, frame, xp.where(active, frame.beta, xp.nan) + 0 * place.weight)
+    distance, side = maximum(root.x, place.begin), frame.side
+    beyond = xp.where(active, place.weight * normal.cdf(-distance), 0)
+    terms = xp.where(active, place.weight * normal.cdf(-side * distance), 0)
+    overloaded = 0 * beyond
+    if plan.with_modes:  # one point of the line's failed part tells which way of failing came first
+        within = -normal.score(clip(normal.cdf(-distance) * normal.cdf(z[..., -1]), 1e-300, 1 - 1e-16))
+        overloaded = beyond * (model.evaluate(*line.at(within)).overload <= 0)
 
-    def on_line(frame: Frame, rival: Frame, z: Array) -> Any:
-        place = place_line(frame, rival, apart, z[: problem.others - 1])
-        root = cross(Line(problem, node.flaw, node.time, place.origin, frame.direction), frame)
-        s = maximum(root.x, place.begin)
-        lost = jnp.where(root.undefined, place.weight * normal.cdf(-frozen(s)), 0)
-        point = place.origin + (frozen(root.x) + 1e-3) * frame.direction
-        modes = _modes(*frozen((problem, node, place, frame.direction, s, z[-1:]))) if with_modes else jnp.zeros(2)
-        return place.weight * normal.cdf(-side * s), place.normaliser, lost, root.evaluations, point, modes
+    def by_line(values: Array) -> Array:
+        return values.reshape(-1, len(cells), *values.shape[root.x.ndim :])
 
-    def points_of(half: Array) -> Array:
-        # Two frames that are the same take turns in one sequence, which is more even than two.
-        states = points.bits(node.state, np.arange(_REPLICATES) + _REPLICATES * half * apart)
-        number = jnp.where(apart, index, 2 * index + half)
-        return jax.vmap(lambda state: points.sobol_normals(state, number, 1, size)[0])(states)
+    def by_replicate(values: Array) -> Array:
+        return values.sum(axis=(0, 2)).reshape(_REPLICATES, -1).T
 
-    frames = jax.tree.map(lambda both: jnp.repeat(both, _REPLICATES, axis=0), node.frames)
-    rivals = jax.tree.map(lambda both: jnp.repeat(both[::-1], _REPLICATES, axis=0), node.frames)
-    z = jax.vmap(points_of)(jnp.arange(2)).reshape(_LINES, size)
-    terms, counts, lost, evaluations, where, modes = jax.vmap(on_line)(frames, rivals, z)
-    by_replicate, counts = (values[:_REPLICATES] + values[_REPLICATES:] for values in (terms, counts))
-    witness = jnp.where(lost.sum() > 0, where[jnp.argmax(lost)], jnp.nan)
-    sums = _Sums(by_replicate, counts, lost.sum(), evaluations.sum(), modes.sum(axis=0))
-    return Tally(by_replicate.sum(), sums, witness)
-
-
-class _Context(NamedTuple):
-    edges: Array
-    sides: Array
-    masses: Array  # of each node in the population
-    effort: Effort
-    spent: Array
-    least_pf: Scalar
-    details: Any
-
-
-def _curves(tally: Tally, edges: Array, sides: Array) -> Curve:
-    smaller = clip(tally.total / tally.sums.counts.sum(axis=1), 1e-300, 1 - 1e-15)
-    return Curve(edges, (-sides * normal.score(smaller)).reshape(len(edges), -1, ORDER))
-
-
-def _judge(
-    tally: Tally, chunks: Array, context: _Context, question: Question, is_costly: bool
-) -> tuple[Array, Verdict]:
-    curves, sums, effort = _curves(tally, context.edges, context.sides), tally.sums, context.effort
-    times = len(curves.edges)
-
-    def logs(betas: Array) -> tuple[Array, Summary]:
-        summary = question.summarise(curves._replace(betas=betas), context.details)
-        return summary.logs, summary
-
-    slopes, summary = jax.jacrev(logs, has_aux=True)(curves.betas)
-    count = sums.counts.sum(axis=1, keepdims=True)
-    residuals = (sums.by_replicate - tally.total[:, None] * sums.counts / count) / count
-    shifts = -(context.sides * jnp.exp(-normal.log_density(curves.betas.ravel())))[:, None] * residuals
-    # A node has the same lines at every time, so its errors are summed over the times before they are squared.
-    scatter = jnp.sum(slopes[..., None] * shifts.reshape(*curves.betas.shape, _REPLICATES), axis=1)
-    variances = jnp.sum(scatter**2, axis=(1, 2, 3)) * _REPLICATES / (_REPLICATES - 1)
-    by_panel = jnp.sum(slopes * (curves.betas @ _HIGHEST_PART), axis=(1, 3))
-    grid = jnp.sum(jnp.abs(by_panel), axis=1) * (context.masses.std() > 0)
-    covs = jnp.sqrt(variances + grid**2) + 1e-9
-
-    lost = (context.masses * sums.undefined / count[:, 0]).reshape(times, -1)
-    pf = jnp.sum(context.masses.reshape(times, -1) * normal.cdf(-curves.betas).reshape(times, -1), axis=1)
-    undefined = jnp.any(lost.sum(axis=1) > 1e-4 * minimum(pf, context.least_pf) + NOTHING) | jnp.isnan(covs[0])
-    verdict = Verdict(
-        covs, covs[0] * summary.gain, grid[0] * summary.gain, undefined, jnp.argmax(lost), summary.findings
+    lost = by_line(xp.where(root.undefined, beyond, 0))
+    worst = xp.argmax(lost, axis=0)[None, :, None]
+    witness = choose(lost.sum(axis=0) > 0, xp.take_along_axis(by_line(line.at(root.x + 1e-3)[0]), worst, 0)[0], xp.nan)
+    sums = _Sums(
+        by_replicate(terms),
+        by_replicate(place.normaliser * active),
+        *(values.sum(axis=0) for values in (lost, by_line(root.evaluations), by_line(overloaded))),
     )
-
-    hopeless = verdict.grid_cov > maximum(0.9 * effort.cov, 3 * jnp.sqrt(variances[0]) * summary.gain)
-    affordable = context.spent + 2 * jnp.sum(sums.evaluations) <= effort.max_evaluations
-    others_rough = jnp.any(covs[1:] > 10 * effort.cov) & (chunks < _CHUNKS_FOR_OTHERS[is_costly])
-    more = ((verdict.cov > effort.cov) | others_rough) & ~hopeless & affordable
-    asked = -(-effort.samples // (curves.betas[0].size * _LINES))
-    return jnp.where(undefined, 0, jnp.where(more, 2 * chunks, asked)), verdict
+    from_cell = Line(line.origin * (np.arange(model.size) > 0), line.direction, 0.0, line.by_size, which)
+    fallback = clip(frame.beta, CERTAIN, normal.FARTHEST)
+    found = Crossing(from_cell, root.x, root.found, fallback, place.weight, side, place.begin)
+    return Tally(sums.by_replicate.sum(axis=1), sums, witness), found.in_cells(3)
 
 
-def _plan(problem: ComponentLimitState, axis: Axis, time: Scalar, inner: int) -> Any:
-    fixed_problem, fixed_axis, fixed_time = frozen((problem, axis, time))
-    pulls = pulls_of(fixed_problem, fixed_time)
-    pilot = trace(fixed_problem, fixed_axis, fixed_time, pulls)
-    edges = edges_of(problem, axis, time, pilot, inner)
-    positions, widths = (values.ravel() for values in on_panels(edges, ORDER))
-    flaws = jax.vmap(lambda position: axis.flaw(problem, position))(positions)
+class Sampled(NamedTuple):
+    """Curves as they were sampled. The edges and the totals have derivatives."""
 
-    def frame(flaw: Flaw, guess: Scalar) -> tuple[Frame, Array]:
-        return frames_of(fixed_problem, flaw, fixed_time, pulls, guess)
+    edges: Array
+    totals: Array
+    counts: Array
+    sides: Array
 
-    guesses = pilot.reaches[0] + 0 * positions if isinstance(axis, Known) else interpolate(positions, *pilot[:2])
-    frames, evaluations = jax.vmap(frame)(*frozen((flaws, guesses)))
-    masses = widths * jnp.exp(normal.log_density(positions)) if isinstance(axis, ByScore) else widths
-    masses = jnp.full(len(widths), 1 / len(widths)) if isinstance(axis, Known) else masses
-    return edges, positions, flaws, frames, masses, pilot.evaluations + jnp.sum(evaluations)
+    def curves(self) -> Curve:
+        smaller = clip(self.totals.reshape(self.sides.shape) / self.counts, 1e-300, 1 - 1e-15)
+        return Curve(self.edges, (-self.sides * normal.score(smaller)).reshape(*self.edges.shape[:-1], -1, ORDER))
+
+
+class Verdict(NamedTuple):
+    """Each field but the last has the axes of the questions."""
+
+    diagnostics: Diagnostics
+    covs: Array  # of each of the question's probabilities, along a last axis
+    panel_errors: Array
+    evaluations: Array
+    overload_share: Array  # of the failures on the first occasion
+    findings: Any
+
+
+def _relative_slopes(question: Question, curves: Curve, solution: Solution) -> Array:
+    """Of each of the question's probabilities, with respect to the β of each node."""
+    outcome = curves.outcome(solution.flaws)
+    step, count = 1e-6 * minimum(*outcome) + 1e-306, outcome.pf.shape[-1]
+    moves = np.eye(count + 1, count, -1).reshape(-1, *[1] * (step.ndim - 1), count) * step
+    values, scales = question.probabilities(Outcome(outcome.pf + moves, outcome.survival - moves), solution.findings)
+    changes = xp.moveaxis((values[:, 1:] - values[:, :1]) / scales[:, :1], 1, -1)
+    return changes[..., None, None] * (curves.slopes(solution.flaws) / step[..., None, None])
+
+
+def _judge(tally: Tally, chunks: Array, model: ComponentLimitState, plan: _Plan) -> tuple[Array, Verdict]:
+    shape, effort, side = plan.positions.shape, plan.effort, plan.frames.side
+    sums = _Sums(*(leaf.reshape(*shape, *leaf.shape[1:]) for leaf in tally.sums))
+    counts, total = sums.counts.sum(axis=-1), tally.total.reshape(shape)
+    curves = Sampled(plan.grid.edges, total, counts, side).curves()
+    solution, betas = plan.question.solve(curves), curves.betas.reshape(shape)
+    slopes = _relative_slopes(plan.question, curves, solution)
+
+    residuals = (sums.by_replicate - (total / counts)[..., None] * sums.counts) / counts[..., None]
+    shifts, by_node = (side * xp.exp(-normal.log_density(betas)))[..., None] * residuals, slopes.reshape(-1, *shape)
+    # A node has the same lines on every occasion, so its errors are summed over those before they are squared.
+    scatter = xp.sqrt(
+        xp.sum((by_node[..., None] * shifts).sum(axis=-3) ** 2, axis=(-2, -1)) * _REPLICATES / (_REPLICATES - 1)
+    )
+    is_rough = bool(model.is_rough[0]) and not plan.axis.by_size
+    panel_errors = grid_errors(curves, slopes, is_rough, plan.grid.jumps.x) * (not isinstance(plan.axis, Known))
+    # The errors of a smooth curve's panels may all have one sign. Those of a rough one are as good as independent.
+    grid = xp.sqrt((panel_errors**2).sum(axis=-1)) if is_rough else panel_errors.sum(axis=-1)
+    covs = xp.hypot(scatter, grid) + 1e-9
+    cov, grid_cov = covs[0] * solution.gain, grid[0] * solution.gain
+
+    lost, failed = plan.masses * sums.undefined / counts, (plan.masses * normal.cdf(-betas)).sum(axis=-1)
+    is_lost = xp.any(lost.sum(axis=-1) > 1e-4 * minimum(failed, plan.least_pf) + NOTHING, axis=-1) | xp.isnan(covs[0])
+    ok, evaluations = model.valid & ~is_lost, sums.evaluations.sum(axis=(-2, -1))
+    worst = xp.argmax(lost.reshape(*shape[:-2], -1), axis=-1)[..., None, None]
+    witness = xp.take_along_axis(tally.witness.reshape(*shape[:-2], -1, model.size), worst, axis=-2)[..., 0, :]
+    diagnostics = Diagnostics(
+        ok, ok & (cov <= effort.cov), cov, grid_cov, witness, xp.full(ok.shape, plan.axis.by_size)
+    )
+    share = minimum(
+        (plan.masses * sums.overloaded / counts)[..., 0, :].sum(axis=-1) / maximum(failed[..., 0], NOTHING), 1
+    )
+    spent = plan.spent + evaluations
+    verdict = Verdict(diagnostics, xp.moveaxis(covs, 0, -1), panel_errors[0], spent, share, solution.findings)
+
+    is_hopeless = grid_cov > maximum(0.9 * effort.cov, 3 * scatter[0] * solution.gain)
+    others_rough = xp.any(covs[1:] > 10 * effort.cov, axis=0) & (chunks < _CHUNKS_FOR_OTHERS[model.has_several_sizes])
+    more = ok & ((cov > effort.cov) | others_rough) & ~is_hopeless & (spent + evaluations <= effort.max_evaluations)
+    weights = xp.abs(by_node).max(axis=-2, keepdims=True)
+    matters = xp.any(weights >= _NEGLIGIBLE * weights.max(axis=-1, keepdims=True), axis=0)
+    asked = ok * -(-effort.samples // (shape[-1] * LINES))
+    wanted = xp.where(more[..., None, None] & matters, 2 * chunks, asked[..., None, None])
+    return xp.broadcast_to(wanted, shape).ravel(), verdict
+
+
+@steering
+def _first_grid(slices: Slices, inner: int) -> tuple[Grid, FailureDirections]:
+    pulls = failure_directions(slices.model, slices.occasions)
+    return grid_of(slices, pulls.together, inner), pulls
+
+
+@steering
+def _plan(slices: Slices, grid: Grid, pulls: FailureDirections, *rest: Any) -> _Plan:
+    positions, widths = (values.reshape(*grid.edges.shape[:-1], -1) for values in on_panels(grid.edges, ORDER))
+    frames, evaluations = frames_of(slices, positions, pulls, interpolated(positions, *grid.pilot))
+    masses = widths * xp.exp(normal.log_density(positions)) if isinstance(slices.axis, ByScore) else widths
+    spent = (grid.evaluations + evaluations.sum(axis=-1)).sum(axis=-1)
+    return _Plan(slices.axis, slices.occasions, grid, positions, masses, frames, spent, *rest)
+
+
+@steering
+def _lines_to_jumps(slices: Slices) -> Line:
+    which, none = margins_that_jump(slices), xp.zeros(slices.model.others)
+    return slices.line(xp.zeros(len(which)), none, none, 1.0, which)
+
+
+@last_step
+def _cells(axis: Axis, times: Array, grid: Grid, jumps: Array | None, size: int) -> tuple[Array, Array]:
+    """The edges, which follow the jumps; and the point and the time of each node."""
+    edges = grid.edges
+    if jumps is not None:
+        edges = edges + (grid.motion @ (jumps - frozen(jumps)).reshape(*grid.jumps.x.shape, 1))[..., 0]
+    first = axis.coordinate(on_panels(edges, ORDER)[0])
+    columns = (
+        first.reshape(-1, 1),
+        xp.zeros((first.size, size - 1)),
+        (times[..., None, None] + 0 * first).reshape(-1, 1),
+    )
+    return edges, xp.concatenate(columns, axis=-1)
+
+
+class Estimate(NamedTuple):
+    sampled: Sampled
+    verdict: Verdict
+    nearest: Array  # the likeliest failed point among the nodes, on the first occasion
+
+
+@steering
+def _summary(plan: _Plan, counts: Array) -> tuple[Array, Array, Array]:
+    positions, frames = plan.positions[..., 0, :], plan.frames
+    best = xp.argmin(positions**2 + frames.beta[0, ..., 0, :] ** 2, axis=-1)[..., None, None]
+    every = xp.concatenate([plan.axis.coordinate(positions)[..., None], frames.design_point[..., 0, :, :]], axis=-1)
+    nearest = xp.take_along_axis(every, best, axis=-2)[..., 0, :]
+    return counts.sum(axis=-1).reshape(plan.positions.shape), frames.side, nearest
+
+
+@steering
+def _first_chunks(effort: Effort, is_rough: bool) -> Array:
+    return xp.where(effort.samples > 0, 2, _ROUGH_CHUNKS if is_rough else 1 + (effort.cov < _LOOSE))
+
+
+def needs_finer_grid(diagnostics: Diagnostics, effort: Effort) -> Any:
+    return diagnostics.ok & ~diagnostics.accurate & (diagnostics.grid_cov >= 0.5 * effort.cov)
 
 
 def estimate(
-    problem: ComponentLimitState,
+    model: ComponentLimitState,
     axis: Axis,
-    times: Array,
+    occasions: Occasions,
     question: Question,
-    details: Any,
     effort: Effort,
+    *,
+    is_tight: bool,
     least_pf: Any = 1.0,
+    with_modes: bool = False,
 ) -> Estimate:
-    """Curves at `times`, sampled until the answer to the question is as accurate as asked.
+    """Curves for the occasions, sampled until the answer to the question is as accurate as asked.
 
-    `details` goes to the question. `least_pf` is the smallest probability that matters, if that is under Pf.
+    `least_pf` is the smallest probability that matters, if that is under Pf. The grid is refined only for a single
+    question, and not under `jit` or `vmap`.
     """
-    edges, positions, flaws, frames, masses, spent = jax.vmap(lambda t: _plan(problem, axis, t, question.inner_panels))(
-        times
-    )
-    count = positions.shape[1]
-    states = jnp.broadcast_to(points.bits(points.stream(effort.key), np.arange(count)), positions.shape)
-    nodes = _Node(flaws, jnp.repeat(times[:, None], count, axis=1), frames, states)
-    nodes = jax.tree.map(lambda leaf: leaf.reshape(positions.size, *leaf.shape[2:]), nodes)
-    effort = effort._replace(max_evaluations=jnp.where(problem.valid, effort.max_evaluations, 0))
-    context = _Context(edges, _side(nodes.frames), masses.ravel(), effort, spent.sum(), least_pf, details)
-    chunk, is_costly = functools.partial(_chunk, with_modes=question.with_modes), has_several_sizes(problem.median)
-    # A batch waits for its slowest line. Where each line sums over many ranges, it need not be large to be quick.
-    batch = ORDER if is_costly and problem.can_arrest else count // 2
-    loop = Loop(chunk, functools.partial(_judge, question=question, is_costly=is_costly), batch)
-    first = jnp.where((effort.cov >= _LOOSE) & (effort.samples == 0), 1, 2)
-    tally, verdict = sum_chunks(loop, problem, nodes, context, first)
+    slices, settings = without_derivative((Slices(model, axis, occasions), (question, effort, least_pf, with_modes)))
+    inner = 24 if is_tight or (model.is_rough[0] and not axis.by_size) else 5 if axis.by_size else 9
+    (grid, pulls), jumps, spent = _first_grid(slices, inner), None, 0
+    if is_traced() and not isinstance(axis, Known):
+        line = _lines_to_jumps(slices)._replace(time=occasions.times[..., None])
+        jumps = followed(model, line, grid.jumps, JUMP_START, continuous=True)
+    first = _first_chunks(effort, bool(model.is_rough[1:].any()))
+    for _ in range(_MOST_SPLITS):
+        plan, (edges, cells) = (
+            _plan(slices, grid, pulls, *settings),
+            _cells(axis, occasions.times, grid, jumps, model.size),
+        )
+        loop = Loop(_draw, _judge, term, together=max(1, _LINES_IN_A_DRAW // (LINES * len(cells))))
+        tally, verdict = sample(loop, model, cells, plan._replace(spent=plan.spent + spent), first)
+        spent, errors = verdict.evaluations, concrete(verdict.panel_errors)
+        if errors is None or errors.ndim > 1 or not needs_finer_grid(verdict.diagnostics, plan.effort):
+            break
+        parts = np.where(errors > 0.03 * errors.max(), 3, 1)
+        if parts.sum() > _MOST_PANELS or spent > plan.effort.max_evaluations:
+            break
+        grid = grid.split(parts)
+    counts, side, nearest = _summary(plan, tally.sums.counts)
+    return Estimate(Sampled(edges, tally.total, counts, side), verdict, nearest)
 
-    curves = _curves(tally, edges, context.sides)
-    distances = frozen(positions[0] ** 2 + jnp.square(frames.beta[0, :, 0]))
-    best = jnp.argmin(distances)
-    nearest = frozen((positions[0, best], frames.point[0, best, 0]))
-    witness = frozen(problem).values(
-        *frozen(jax.tree.map(lambda leaf: leaf[verdict.worst_node], (nodes.flaw, tally.witness)))
-    )
-    converged = (verdict.cov <= effort.cov) & ~verdict.undefined & problem.valid
-    failed, overloaded = (frozen(masses[0]) / tally.sums.counts[:count].sum(axis=1)) @ tally.sums.modes[:count]
-    spent = context.spent + jnp.sum(tally.sums.evaluations)
-    return Estimate(curves, verdict, converged, spent, nearest, witness, overloaded / maximum(failed, NOTHING))
+
+def is_tight(effort: Effort) -> bool:
+    """Whether to start with a fine grid. Compiled code cannot refine it, and so must be told beforehand."""
+    return (cov := concrete(effort.cov)) is not None and bool(cov < _TIGHT)

@@ -9,14 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.fragility.population import tidy
+from jaxrel.assessment.fragility.curve import tidy
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Inspection
 from jaxrel.assessment.inspection.record import Record, record_of, with_inspections
 from jaxrel.assessment.inspection.timetable import Timetable, check_entries, timetable_of
 from jaxrel.assessment.inspection.windows import Found, estimate, survey_of, window_of
 from jaxrel.assessment.model.crack_history import Auxiliary
-from jaxrel.assessment.model.limit_state import Settings, admit, check_component, importance_of
-from jaxrel.assessment.model.path import has_bounds, to_failure, warn_of_failures
+from jaxrel.assessment.model.limit_state import (
+    Settings,
+    admit,
+    check_component,
+    importance_of,
+    limit_state_of,
+    point_of,
+)
+from jaxrel.assessment.model.path import warn_of_failure
 from jaxrel.core.checks import all_hold, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
@@ -185,10 +192,7 @@ def _solve(
         notes["scheduled"] = Outlook(scheduled, find / (reach + 1e-300), repair / (reach + 1e-300))
     figures = nan_unless(health.ok, figures)
     figures |= diagnostic(nan_unless(health.ok, notes), figures["pf"])
-    figures["excursions"] = ()
-    if has_bounds(component):
-        sample, auxiliary = frozen(record).sample(frozen(record).as_built(frozen(since.notes.scores[last])))
-        figures["excursions"] = to_failure(sample, auxiliary, frozen(flat[last]) + 1e-30, settings)[1].excursions
+    figures["typical"] = frozen(since.notes.scores[last])
     converged = health.ok & health.accurate & (health.cut <= jnp.minimum(effort.cov, DEFAULT_COV))
     return figures | {"times": times, "evaluations": found.evaluations.sum(), "converged": converged}, health
 
@@ -252,5 +256,6 @@ def assess_inspected(
         return _solve(component, timetable, times, period, effort, settings, generations if timetable.scheduled else 0)
 
     figures = settle("assess", solve, component, entries, effort, throw)
-    warn_of_failures(figures.pop("excursions"), figures["pf"], "for a typical crack that fails")
+    model, scores = limit_state_of(component, settings), figures.pop("typical")
+    warn_of_failure(model, point_of(model, scores), times, figures["pf"], "for a typical crack that fails")
     return figures

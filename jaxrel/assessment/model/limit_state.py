@@ -1,8 +1,9 @@
 """A component as the estimators see it: margins, given a flaw and normal coordinates for everything else."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,7 +19,6 @@ from jaxrel.assessment.model.shared_sum import summed_law, with_summed
 from jaxrel.core.arrays import choose
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import by_differences
 from jaxrel.core.errors import ModelError, one_of, warn
 from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar, require_single
@@ -32,10 +32,10 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.parameters import with_marginals
 from jaxrel.probability.process import Process
 from jaxrel.probability.transform import Transform, check_variables, transform_of
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.drive import prepared
+from jaxrel.reliability.limit_state import STEP, LimitState
 
-T = TypeVar("T")
-_MOST_DIFFERENCED = 12
+_ROUGH_STEP = 0.3  # of a difference, so that it gives the trend of a table and not the slope between two of its rows
 
 
 class Flaw(NamedTuple):
@@ -68,7 +68,7 @@ class ComponentLimitState(LimitState):
     medians: Array  # of the initial and the critical size
     can_arrest: bool = eqx.field(static=True)  # a threshold may stop the crack altogether
     has_several_sizes: bool = eqx.field(static=True)
-    common: Array | None = None  # a direction of the other coordinates that is held, at a score given beside the time
+    rough: tuple[bool, ...] = eqx.field(static=True)  # for each coordinate, whether its variable may have humps
 
     @property
     def size(self) -> int:
@@ -77,6 +77,14 @@ class ComponentLimitState(LimitState):
     @property
     def is_costly(self) -> bool:
         return self.has_several_sizes or self.overloads or self.can_arrest
+
+    @property
+    def is_rough(self) -> np.ndarray:
+        return np.array(self.rough)
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.where(self.rough, _ROUGH_STEP, STEP)
 
     @property
     def others(self) -> int:
@@ -142,23 +150,36 @@ class ComponentLimitState(LimitState):
             values[self.transform.layout.variable_at(self.flaw_at)] = flaw.size
         return values
 
-    def sample_at(self, point: Array, by_size: Any) -> tuple[Component, Auxiliary]:
+    def flaw_at_point(self, point: Array, by_size: Any) -> Flaw:
         """The first coordinate is the flaw's normal score, or else `by_size` the logarithm of its size."""
-        of_score = self.flaw_of_score(jnp.where(by_size, 0.0, point[0]))
-        flaw = choose(by_size, self.flaw_of_size(jnp.exp(jnp.where(by_size, point[0], 0.0))), of_score)
+        of_score = self.flaw_of_score(clip(jnp.where(by_size, 0.0, point[0]), -normal.FARTHEST, normal.FARTHEST))
+        return choose(by_size, self.flaw_of_size(jnp.exp(jnp.where(by_size, point[0], 0.0))), of_score)
+
+    def sample_at(self, point: Array, by_size: Any) -> tuple[Component, Auxiliary]:
+        flaw = self.flaw_at_point(point, by_size)
         sample = self.template.fill(self.values(flaw, point[1:]))
         return eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size), self.auxiliary(point[1:])
+
+    def for_growth(self, sample: Component) -> Component:
+        """The sample as its crack is grown."""
+        return sample if self.summed is None else with_summed(sample, self.summed)
+
+    def with_free_flaw(self) -> "ComponentLimitState":
+        """For a flaw that is varied while all else stands still. If it is correlated, no variable then is."""
+        if self.flaw_at not in self.transform.linked:
+            return self
+        return dataclasses.replace(self, transform=dataclasses.replace(self.transform, factor=None, linked=()))
+
+    def requiring(self, rules: Iterable[Rule]) -> "ComponentLimitState":
+        """With the rules on a request that could not be enforced, because their numbers are traced."""
+        traced = [rule for rule in rules if concrete(rule.holds) is None]
+        return dataclasses.replace(self, valid=self.valid & all_hold(traced)) if traced else self
 
     def at(self, point: Array, time: Scalar, by_size: Any) -> Margins:
         return _at(self, point, time, by_size)
 
     def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
         return _margins(self, flaw, others, time)
-
-    def sloped(self, function: Callable[[Array], T]) -> Callable[[Array], T]:
-        """A function of the coordinates, for a search that only steers an estimate, and needs no exact gradient."""
-        is_cheaper = self.full_size <= _MOST_DIFFERENCED and has_several_sizes(self.median)
-        return by_differences(function) if is_cheaper else function
 
 
 def has_several_sizes(median: Callable[[], Component]) -> bool:
@@ -175,8 +196,6 @@ def importance_of(transform: Transform, own: Array, auxiliary: Auxiliary) -> dic
 
 @compiled  # the estimators call it from many places, and it is traced once for all
 def _margins(problem: ComponentLimitState, flaw: Flaw, others: Array, time: Scalar) -> Margins:
-    if problem.common is not None:
-        time, others = time[0], others + (time[1] - problem.common @ others) * problem.common
     sample = problem.template.fill(problem.values(flaw, others))
     sample = eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size)
     if problem.summed is not None:
@@ -186,12 +205,12 @@ def _margins(problem: ComponentLimitState, flaw: Flaw, others: Array, time: Scal
 
 @compiled  # under `jit` it is traced once, for all the loops that hold it
 def _at(model: ComponentLimitState, point: Array, time: Scalar, by_size: Array) -> Margins:
-    sample, auxiliary = model.sample_at(point, by_size)
-    sample = sample if model.summed is None else with_summed(sample, model.summed)
-    return margins(sample, auxiliary, time, model.settings.crossings)
+    # An idle point would keep any loop within the model going to its last step.
+    sample, auxiliary = model.sample_at(jnp.where(jnp.isnan(point), 0.0, point), by_size)
+    return margins(model.for_growth(sample), auxiliary, time, model.settings.crossings)
 
 
-@compiled
+@prepared
 def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
     bare = unwrap(with_marginals(component))[0]
     require_single(bare)
@@ -206,8 +225,30 @@ def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
     overloads, summed = bare.fracture is not None, summed_law(median, aliases)
     medians, can_arrest = jnp.stack([median.initial_size, median.critical_size]), crack_of(median).can_arrest()
     places = flaw_at, critical_at, auxiliary_sizes
-    traits = medians, can_arrest, has_several_sizes(lambda: median)
+    traits = (
+        medians,
+        can_arrest,
+        median.geometry.initial_sizes(jnp.ones(())).size > 1,
+        _rough(transform, flaw_at, sum(auxiliary_sizes)),
+    )
     return ComponentLimitState(transform, template, valid, *places, overloads, settings, summed, *traits)
+
+
+@prepared
+def point_of(model: ComponentLimitState, u: Array) -> Array:
+    """From coordinates in the order of the variables, and then the auxiliary ones."""
+    flaw, others = model.split(u[: model.full_size])
+    return jnp.append(flaw.score, others)
+
+
+def _rough(transform: Transform, flaw_at: int | None, auxiliary: int) -> tuple[bool, ...]:
+    """A correlated variable passes its roughness on to every coordinate that moves it."""
+    own = [marginal.may_be_rough for marginal in transform.marginals]
+    rough = [own[transform.layout.variable_at(i)] for i in range(transform.layout.size)]
+    is_shared = any(rough[i] for i in transform.linked if i != flaw_at)
+    rough = [flag or (is_shared and i in transform.linked) for i, flag in enumerate(rough)] + [False] * auxiliary
+    of_flaw = flaw_at is not None and rough.pop(flaw_at)
+    return of_flaw, *(rough or [False])
 
 
 def _has_rate(stress: Process) -> Array:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.assessment.model.component import Component
@@ -17,6 +18,7 @@ from jaxrel.growth.track import Track
 from jaxrel.loads.ranges import TINY, safe_log
 
 _CLOSE = 0.05  # in ln a: the margin is a logarithm further from the critical size than this, and linear nearer to it
+LIFE, THRESHOLD, START, ARREST, TOTAL = range(5)
 
 
 class Margins(NamedTuple):
@@ -35,6 +37,16 @@ class Margins(NamedTuple):
         """Capping an infinite life would hide its derivative, so a crack that stands still has a margin of its own."""
         return self.life if self.threshold is None else maximum(self.life, self.threshold)
 
+    def pick(self, which: Any) -> Scalar:
+        """One margin for each point. The total may be flat just past its root, so a line takes its two in turn."""
+        choices = self.life, self.life if self.threshold is None else self.threshold, self.start, self.arrest
+        if np.ndim(which) == 0 and not isinstance(which, jax.core.Tracer):
+            return self.total if which == TOTAL else choices[which]
+        margin = self.total
+        for number, choice in enumerate(choices):
+            margin = xp.where(which == number, choice, margin)
+        return margin
+
     def one(self, of_threshold: Array | None) -> Scalar:
         """The larger of the two may be flat just past its root, so a search takes each in turn."""
         return (
@@ -42,6 +54,10 @@ class Margins(NamedTuple):
             if of_threshold is None or self.threshold is None
             else xp.where(of_threshold, self.threshold, self.life)
         )
+
+
+def total_of(margins: Margins) -> Scalar:
+    return margins.total
 
 
 def _either(first: Scalar, second: Scalar) -> Scalar:

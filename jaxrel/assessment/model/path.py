@@ -1,5 +1,6 @@
 """One sample's crack from the start to its failure: its life, its way there, and the formulas that it outruns."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -9,14 +10,15 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.model.component import Component
-from jaxrel.assessment.model.crack_history import Auxiliary, history_of
-from jaxrel.assessment.model.limit_state import Settings, admit, limit_state_of
-from jaxrel.assessment.model.margins import margins
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory, history_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState, admit, limit_state_of
+from jaxrel.assessment.model.lines import Line, followed, roots_on
+from jaxrel.core.arrays import xp
+from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import warn
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar, keeps
-from jaxrel.core.roots import find_root
+from jaxrel.core.roots import Root
 from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.validity import Bound
@@ -24,9 +26,11 @@ from jaxrel.growth.curve import GrowthCurve
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability.dependence import without_correlation
+from jaxrel.reliability.drive import as_numpy, is_plain, last_step, prepared, steering, without_derivative
 
 _SHARES = 1 - np.linspace(1, 0, 81) ** 3  # of the time: a crack does most of its growing at the end
 _NOTABLE = 0.1  # the share of the time from which growth outside a formula's range matters
+_EXACT, _ROUGHLY = 1e-5, 0.01  # how near to the critical size counts as there: at a root, and at a design point
 _SOONEST, _LATEST = -30.0, 70.0  # in ln(life / service life)
 
 
@@ -61,18 +65,6 @@ class CrackPath(eqx.Module):
     is_strength: bool = eqx.field(static=True)
 
 
-def _margin_at(log_time: Scalar, args: tuple[Component, Auxiliary, Scalar, Settings]) -> Scalar:
-    sample, auxiliary, scale, settings = args
-    return margins(sample, auxiliary, scale * jnp.exp(log_time), settings.crossings).total
-
-
-def life_of(sample: Component, auxiliary: Auxiliary, scale: Scalar, settings: Settings) -> Scalar:
-    """The time to failure of either kind, which may be zero or infinite. `scale` is a time of the model's order."""
-    root = find_root(_margin_at, (sample, auxiliary, scale, settings), 0.0, _SOONEST, _LATEST, tolerance=1e-9)
-    life = jnp.where(root.found, scale * jnp.exp(root.x), jnp.where(root.x > 0, jnp.inf, 0.0))
-    return life + jnp.where(root.undefined, jnp.nan, 0.0) * root.x
-
-
 def _excursion(bound: Bound, values: Array, by_overload: Array, while_growing: bool) -> Excursion:
     beyond = values > bound.most * (1 + 1e-6)
     lasting = jnp.diff(_SHARES) @ (beyond[1:] | beyond[:-1]) > _NOTABLE
@@ -88,9 +80,9 @@ def _bending(stress: Any) -> Any:
     return maximum(stress.bias, LEAST) * stress.bending if is_bent else 0.0
 
 
-def path_of(sample: Component, auxiliary: Auxiliary, until: Scalar, slack: float = 1e-5) -> CrackPath:
+def path_of(sample: Component, auxiliary: Auxiliary, history: CrackHistory, until: Scalar, slack: float) -> CrackPath:
     """Up to a finite time, or to the critical size if that comes first. Within `slack` of it, that is reached."""
-    history, geometry, fracture = history_of(sample, auxiliary, until).stopped(), sample.geometry, sample.fracture
+    geometry, fracture = sample.geometry, sample.fracture
     times, now = minimum(until, history.end) * _SHARES, jnp.zeros(())
     sizes, bending = history.sizes(times), _bending(sample.stress)
     by_overload = (fracture is not None) & (sizes[-1, 0] < sample.critical_size * (1 - slack))
@@ -130,23 +122,48 @@ def path_of(sample: Component, auxiliary: Auxiliary, until: Scalar, slack: float
     )
 
 
-def to_failure(sample: Component, auxiliary: Auxiliary, scale: Scalar, settings: Settings) -> tuple[Scalar, CrackPath]:
-    """The life and the path. That of a crack which never fails is followed for the time `scale`."""
-    life = life_of(sample, auxiliary, scale, settings)
-    path = path_of(sample, auxiliary, jnp.where(life < jnp.inf, maximum(life, 1e-20 * scale), scale))
-    return life, eqx.tree_at(lambda path: path.by_overload, path, path.by_overload & (life < jnp.inf))
+@prepared
+def path_at(model: ComponentLimitState, point: Array, by_size: Any, until: Array, slack: float) -> CrackPath:
+    """Of the sample at a point."""
+    sample, auxiliary = model.sample_at(point, by_size)
+    return path_of(sample, auxiliary, history_of(model.for_growth(sample), auxiliary, until).stopped(), until, slack)
 
 
-@compiled
-def _median_path(component: Any, size: Any, scale: Any, settings: Settings) -> tuple[Scalar, CrackPath]:
-    sample = limit_state_of(component, settings).median()
-    sample = eqx.tree_at(lambda sample: sample.initial_size, sample, jnp.where(size > 0, size, sample.initial_size))
-    return to_failure(sample, Auxiliary.middling(sample), scale, settings)
+@steering
+def _life_root(model: ComponentLimitState, line: Line) -> Root:
+    return roots_on(model, line, 0.0, _SOONEST, _LATEST, tolerance=1e-9)
 
 
-def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "rice") -> tuple[Scalar, CrackPath]:
+@last_step
+def _life(root: Root, log_share: Array, scale: Array) -> tuple[Array, Array]:
+    """And how long its path is followed."""
+    life = xp.where(root.found, scale * xp.exp(log_share[0]), xp.where(root.x > 0, xp.inf, 0.0))
+    life = life + xp.where(root.undefined, xp.nan, 0.0) * log_share[0]
+    return life, xp.where(life < xp.inf, maximum(life, 1e-20 * scale), scale)
+
+
+def to_failure(model: ComponentLimitState, point: Array, by_size: bool, scale: Array) -> tuple[Array, CrackPath]:
+    """The time to failure of either kind, which may be zero or infinite, and the path to it.
+
+    `scale` is a time of the model's order. A crack that never fails is followed for so long.
+    """
+    line = Line(point, np.zeros(model.size), scale, by_size, ageing=1.0)
+    root = _life_root(model, line)
+    life, until = _life(root, followed(model, line, root, 0.0, continuous=False), scale)
+    path = path_at(model, point, np.bool_(by_size), until, _EXACT)
+    return life, dataclasses.replace(path, by_overload=path.by_overload & (without_derivative(life) < np.inf))
+
+
+@steering
+def _from_size(model: ComponentLimitState, point: Array, size: Array, scale: Array) -> tuple[Array, CrackPath]:
+    return to_failure(model, xp.concatenate([xp.log(size)[None], point[1:]]), True, scale)
+
+
+def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "rice") -> tuple[Array, CrackPath]:
     """With every input at its median; but from a flaw of `size`, if that is given."""
-    return _median_path(component, np.float64(size), np.float64(life), admit(component, crossings=crossings))
+    model = limit_state_of(component, admit(component, crossings=crossings)).with_free_flaw()
+    size = np.asarray(size if size > 0 else np.asarray(model.medians)[0], float)
+    return _from_size(model, np.zeros(model.size), size, np.asarray(life, float))
 
 
 def has_bounds(component: Any) -> bool:
@@ -158,9 +175,17 @@ def has_bounds(component: Any) -> bool:
     )
 
 
-def excursions_of(sample: Component, auxiliary: Auxiliary, time: Scalar) -> tuple[Excursion, ...]:
-    """Of a sample that fails at about `time`, as the design point does."""
-    return path_of(sample, auxiliary, time, 0.01).excursions if has_bounds(sample) else ()
+def _can_warn(model: ComponentLimitState, *numbers: Any) -> bool:
+    """Under `jit` and `vmap` nothing is known."""
+    values = [np.ones(shape) for shape in model.transform.layout.shapes]
+    return is_plain((model, numbers)) and has_bounds(model.template.fill(values))
+
+
+def excursions_from(model: ComponentLimitState, point: Any, size: Array, life: Array) -> tuple[Excursion, ...]:
+    """Of the sample at `point`, with a flaw of `size` in place of its own. There are none where that is not known."""
+    if not _can_warn(model, point, size, life) or not 0 < as_numpy(size) < np.inf:
+        return ()
+    return _from_size(model.with_free_flaw(), point, size, life)[1].excursions
 
 
 def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:
@@ -169,21 +194,18 @@ def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:
             warn(excursion.message(where))
 
 
-def warn_of_failures(excursions: tuple[Excursion, ...], pf: Array, where: str) -> None:
-    """Of the formulas that the failures outrun, unless there are next to none."""
-    if excursions and (known := concrete(pf)) is not None and np.max(known) > 1e-30:
-        warn_of_excursions(excursions, where)
+@steering
+def _excursions_by(model: ComponentLimitState, point: Array, times: Array) -> tuple[Excursion, ...]:
+    return path_at(model, point, np.False_, times.max(), _ROUGHLY).excursions
 
 
-def warn_of_limit(component: Any, life: Any, size: Any, crossings: str) -> None:
-    """Of the formulas that a flaw at an acceptance limit outruns. Under `jit` and `vmap` nothing is known."""
-    if not has_bounds(component):
-        return
-    numbers, rest = eqx.partition((component, life, size), eqx.is_array)
-    if any(concrete(leaf) is None for leaf in jax.tree.leaves(numbers)):
-        return
-    component, life, size = eqx.combine(jax.tree.map(concrete, numbers), rest)
-    if 0 < size < np.inf:
-        with jax.core.eval_context():
-            excursions = median_path(component, life, size, crossings)[1].excursions
-        warn_of_excursions(excursions, "along the median path of a flaw at the limit")
+def warn_of_failure(model: ComponentLimitState, point: Array, times: Array, pf: Array, where: str) -> None:
+    """Of the formulas outrun by a point that fails at about the latest time, unless next to nothing fails."""
+    if model.full_size and _can_warn(model, point, times, pf) and as_numpy(pf).max() > 1e-30:
+        warn_of_excursions(_excursions_by(model, point, times), where)
+
+
+def warn_of_limit(model: ComponentLimitState, life: Array, size: Array) -> None:
+    """Of the formulas that a flaw at an acceptance limit outruns."""
+    excursions = excursions_from(model, np.zeros(model.size), size, life)
+    warn_of_excursions(excursions, "along the median path of a flaw at the limit")

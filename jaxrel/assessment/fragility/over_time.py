@@ -1,0 +1,139 @@
+"""The figures of `assess` with no inspections: a fragility curve at each time, averaged over the flaws."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.fragility.axes import Occasions, population_axis
+from jaxrel.assessment.fragility.curve import NOTHING, Curve, Outcome, tidy
+from jaxrel.assessment.fragility.diagnostics import Diagnostics, worst_of
+from jaxrel.assessment.fragility.estimator import Sampled, Solution, estimate, needs_finer_grid
+from jaxrel.assessment.fragility.population import Window, alike, in_period, population, window_before
+from jaxrel.assessment.model.limit_state import ComponentLimitState
+from jaxrel.assessment.model.margins import total_of
+from jaxrel.core.arrays import map_rows, put, xp
+from jaxrel.core.derivatives import diagnostic, nan_unless
+from jaxrel.core.extrema import clip, maximum, shortfall
+from jaxrel.probability import normal
+from jaxrel.reliability.drive import as_numpy, drive, is_plain, last_step, prepared, steering
+from jaxrel.reliability.effort import Effort
+from jaxrel.reliability.search import Point, direction_of, search
+
+_TIMES_TOGETHER = 32  # in a plain call: enough to fill the kernel's chunks and the cores
+
+
+class _ByTime(NamedTuple):
+    """Pf at the time of the first curve; and with a window, in the period from the time of the second."""
+
+    window: Window | None
+    has_one_flaw: bool
+
+    def solve(self, curves: Curve) -> Solution:
+        return Solution((alike if self.has_one_flaw else population)(curves.edges))
+
+    def probabilities(self, outcome: Outcome, findings: None = None) -> tuple[Array, Array]:
+        now, before = (Outcome(outcome.pf[..., i], outcome.survival[..., i]) for i in (0, -1))
+        if self.window is None:
+            return now.pf[None], now.pf[None] + NOTHING
+        annual = in_period(now, before, self.window)
+        # A yearly figure far under Pf is lost in the difference, and its error is then measured against that floor.
+        floor = 1e-5 * now.pf / self.window.periods
+        return xp.stack([now.pf, annual]), xp.stack([now.pf, maximum(xp.abs(annual), floor)]) + NOTHING
+
+
+class _AtTimes(NamedTuple):
+    now: Outcome
+    annual: Array
+    covs: Array
+    nearest: Array
+    evaluations: Array
+    overload_share: Array
+    diagnostics: Diagnostics
+
+
+@last_step
+def _posed(times: Array, period: Array | None) -> tuple[Array, Window | None]:
+    window = None if period is None else window_before(times, period)
+    return xp.stack([times] if window is None else [times, window.start], axis=-1), window
+
+
+@last_step
+def _averages(sampled: Sampled, question: _ByTime) -> tuple[Outcome, Array]:
+    curves = sampled.curves()
+    outcome = curves.outcome(question.solve(curves).flaws)
+    return Outcome(outcome.pf[..., 0], outcome.survival[..., 0]), question.probabilities(outcome)[0][-1]
+
+
+def _at(model: ComponentLimitState, times: Array, period: Array | None, effort: Effort, is_tight: bool) -> _AtTimes:
+    ends, window = _posed(times, period)
+    question, axis = _ByTime(window, model.flaw_at is None), population_axis(model)
+    found = estimate(model, axis, Occasions(ends), question, effort, is_tight=is_tight, with_modes=model.overloads)
+    verdict = found.verdict
+    figures = verdict.covs, found.nearest, verdict.evaluations, verdict.overload_share, verdict.diagnostics
+    return _AtTimes(*_averages(found.sampled, question), *figures)
+
+
+@last_step
+def _joined(groups: list[_AtTimes]) -> _AtTimes:
+    return jax.tree.map(lambda *parts: xp.concatenate(parts), *groups)
+
+
+@last_step
+def _mended(each: _AtTimes, index: Array, one: _AtTimes) -> _AtTimes:
+    return jax.tree.map(lambda rows, row: put(rows, index, row), each, one)
+
+
+def _at_each(model: ComponentLimitState, times: Array, *rest: Any) -> _AtTimes:
+    """Each time has its own lines and its own stop, so its figures do not depend on the other times."""
+    if not is_plain((model, times, rest)):
+        return map_rows(lambda time: _at(model, time, *rest), times)
+    groups = [_at(model, times[i : i + _TIMES_TOGETHER], *rest) for i in range(0, len(times), _TIMES_TOGETHER)]
+    each = groups[0] if len(groups) == 1 else _joined(groups)
+    for index in np.flatnonzero(needs_finer_grid(*as_numpy((each.diagnostics, rest[1])))):
+        each = _mended(each, index, _at(model, times[index], *rest))
+    return each
+
+
+@prepared
+def _importance(model: ComponentLimitState, direction: Array) -> dict[str, Array]:
+    return model.importance(model.coordinates(direction[0], direction[1:])) if model.full_size else {}
+
+
+@steering
+def _design_point(model: ComponentLimitState, times: Array, nearest: Array) -> tuple[Array, dict[str, Array]]:
+    """Of all the variables at the latest time, sought from the likeliest failed node; and the importance of each."""
+    last = xp.argmax(times)
+
+    def linearized(point: Array) -> Point:
+        return Point.of(point, *model.gradients(point, times[last], False, of=total_of))
+
+    found = search(linearized, clip(nearest[last], -normal.FARTHEST, normal.FARTHEST), 40, tolerance=1e-4, memory=1)
+    return found.point.u, _importance(model, direction_of(found)[0])
+
+
+@last_step
+def _figures(times: Array, each: _AtTimes, importance: dict[str, Array], has_modes: bool) -> tuple[Any, Diagnostics]:
+    diagnostics, pf, survival = worst_of(each.diagnostics), tidy(each.now.pf), each.now.survival
+    if times.size > 1:
+        lift = shortfall(pf, times.ravel())
+        pf, survival = pf + lift, maximum(survival - lift, 0)
+    figures = {"pf": pf, "annual_pf": tidy(each.annual), "beta": normal.beta_of(pf, survival)}
+    notes: dict[str, Any] = {"cov": each.covs[:, 0], "annual_cov": each.covs[:, -1]}
+    if has_modes:
+        notes["modes"] = {"growth": 1 - each.overload_share, "overload": each.overload_share}
+    figures, notes = jax.tree.map(lambda values: values.reshape(times.shape), (figures, notes))
+    figures, notes = nan_unless(diagnostics.ok, (figures, notes | {"importance": importance}))
+    others = {"times": times, "evaluations": each.evaluations.sum(), "converged": diagnostics.accurate}
+    return figures | diagnostic(notes, figures["pf"]) | others, diagnostics
+
+
+@drive
+def assess_over_time(
+    model: ComponentLimitState, times: Array, period: Array | None, effort: Effort, is_tight: bool
+) -> tuple[dict[str, Any], Diagnostics, Array]:
+    """The fields of an `Assessment`; how it went; and the design point at the latest time."""
+    each = _at_each(model, times.ravel(), period, effort, is_tight)
+    point, importance = _design_point(model, times.ravel(), each.nearest)
+    return *_figures(times, each, importance, model.overloads), point
