@@ -27,16 +27,15 @@ from jaxrel.assessment.fragility.curve import Flaws, tidy
 from jaxrel.assessment.fragility.diagnostics import Diagnostics, worst_of
 from jaxrel.assessment.model.component import with_fields
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, limit_state_of
-from jaxrel.core.arrays import stacked, xp
+from jaxrel.core.arrays import is_on_host, stacked, xp
 from jaxrel.core.checks import Rule, fraction, not_negative, positive, rules_of
-from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError
 from jaxrel.core.model import require_single
 from jaxrel.core.results import Choice
 from jaxrel.nde.screening import Screening
 from jaxrel.nde.sizing import SizingLine
-from jaxrel.reliability.drive import drive, is_plain, last_step, prepared
+from jaxrel.reliability.drive import drive, last_step, prepared
 from jaxrel.reliability.effort import Effort
 
 METHODS = ("smooth", "hybrid")
@@ -122,9 +121,11 @@ class _Found(NamedTuple):
     repairs: smooth.Side | None
 
 
-def _find(component: Any, request: Request, effort: Effort, is_tight: bool, settings: Settings) -> _Found:
+def _find(
+    component: Any, request: Request, effort: Effort, is_tight: bool, settings: Settings, earlier: Any = None
+) -> _Found:
     posed = _pose(component, request, settings)
-    job, population, repairs = smooth.Job(posed.model, effort, is_tight), posed.population, None
+    job, population, repairs = smooth.Job(posed.model, effort, is_tight, earlier=earlier), posed.population, None
     if request.common:
         job = job._replace(common=common_direction(job.model, request.common, request.life, request.basis == "flaw"))
     if posed.mended is not None:
@@ -216,11 +217,15 @@ def _unless_absent(status: Array, elasticities: dict[str, Array]) -> dict[str, A
     return nan_unless((status == FOUND) | (status == GIVEN), elasticities)
 
 
-def _with_elasticities(component: Any, request: Request, *rest: Any) -> Any:
+@drive
+def screen_with_elasticities(component: Any, request: Request, *rest: Any) -> Any:
+    """As `screen`, with how the answer depends on each input."""
+    earlier: Any = {} if is_on_host() else None
+
     def answer_of(inputs: dict[str, Any]) -> tuple[Array, _Found]:
         changed = request._replace(method="smooth", **{name: value for name, value in inputs.items() if name})
-        found = _find(inputs[""], changed, *rest)
-        return found.answer.size if request.size is None else found.answer.pf, found
+        found = _find(inputs[""], changed, *rest, earlier=earlier)
+        return nan_unless(found.job.model.valid, found.answer.size if request.size is None else found.answer.pf), found
 
     inputs = {"": component} | {name: getattr(request, name) for name in _VARIED}
     inputs.pop("size" if request.size is None else "target_pf")
@@ -230,11 +235,3 @@ def _with_elasticities(component: Any, request: Request, *rest: Any) -> Any:
     else:
         figures, diagnostics, model = screen(component, request, *rest)
     return figures | {"elasticities": _unless_absent(figures["status"].index, elasticities)}, diagnostics, model
-
-
-_all_at_once = compiled(_with_elasticities)
-
-
-def screen_with_elasticities(*arguments: Any) -> tuple[dict[str, Any], Diagnostics, ComponentLimitState]:
-    """As `screen`, with how the answer depends on each input. A plain call takes a plain `grad`."""
-    return (_with_elasticities if is_plain(arguments) else _all_at_once)(*arguments)

@@ -9,7 +9,7 @@ from jaxrel.assessment.acceptance.sieve import Cut
 from jaxrel.assessment.fragility.axes import Axis, BySize, Known, Occasions, population_axis
 from jaxrel.assessment.fragility.curve import NOTHING, Curve, Outcome
 from jaxrel.assessment.fragility.diagnostics import Diagnostics
-from jaxrel.assessment.fragility.estimator import Estimate, Sampled, Solution, estimate
+from jaxrel.assessment.fragility.estimator import Estimate, Sampled, Solution, estimate, estimate_again
 from jaxrel.assessment.fragility.population import alike, population
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.arrays import xp
@@ -50,14 +50,19 @@ class Job(NamedTuple):
     effort: Effort
     is_tight: bool
     common: Array | None = None  # the direction of the inputs that a line of welds has in common
+    earlier: dict[type, Estimate] | None = None  # if given, each kind of question is sampled once, and then repeated
 
     def aside(self) -> "Job":
         """The job for a figure that is not the answer."""
-        return self._replace(effort=_loosened(self.effort), is_tight=False)
+        return self._replace(effort=_loosened(self.effort), is_tight=False, earlier=None)
 
     def estimate(self, axis: Axis, schedule: Schedule, question: Any, least_pf: Any = 1.0) -> Estimate:
+        earlier = {} if self.earlier is None else self.earlier
+        if type(question) in earlier:
+            return estimate_again(earlier[type(question)], self.model, axis, schedule.times, question)
         occasions = Occasions(schedule.times, schedule.scores, None if schedule.scores is None else self.common)
-        return estimate(self.model, axis, occasions, question, self.effort, is_tight=self.is_tight, least_pf=least_pf)
+        found = estimate(self.model, axis, occasions, question, self.effort, is_tight=self.is_tight, least_pf=least_pf)
+        return earlier.setdefault(type(question), found)
 
 
 class _AtLimit(NamedTuple):
@@ -94,7 +99,7 @@ def _reliability(schedule: Schedule, target: Array) -> tuple[Array, Array]:
 
 
 def _find(job: Job, question: _AtLimit, axis: Axis, least_pf: Array) -> Answer:
-    sampled, verdict, _ = job.estimate(axis, question.criterion.schedule, question, least_pf)
+    sampled, verdict, *_ = job.estimate(axis, question.criterion.schedule, question, least_pf)
     limit, diagnostics = verdict.findings[1], verdict.diagnostics
     size, pf = _size_and_pf(question, sampled, limit)
     return Answer(limit, size, diagnostics.cov, pf, verdict.covs[0], diagnostics, verdict.evaluations, sampled)
@@ -129,7 +134,7 @@ def _scanned(criterion: Population, sampled: Sampled) -> Limit:
 def population_at(job: Job, criterion: Population, size: Array) -> Answer:
     """What screening at a given limit does."""
     axis, question = population_axis(job.model, limit_score=_score_at(criterion, size)), _AtLimit(criterion, None, size)
-    sampled, verdict, _ = job.estimate(axis, criterion.schedule, question)
+    sampled, verdict, *_ = job.estimate(axis, criterion.schedule, question)
     limit, diagnostics = _scanned(criterion, sampled), verdict.diagnostics
     pf = _size_and_pf(question, sampled, limit)[1]
     return Answer(limit, size, 0 * diagnostics.cov, pf, diagnostics.cov, diagnostics, verdict.evaluations, sampled)
@@ -157,5 +162,5 @@ def unscreened(job: Job, schedule: Schedule, size: Array | None = None) -> Side:
     """The outcome on each occasion of the schedule: of the whole population, or of a flaw of exactly `size`."""
     axis = population_axis(job.model) if size is None else Known(size)
     question = _Unscreened(schedule, isinstance(axis, Known))
-    sampled, verdict, _ = job.estimate(axis, schedule, question)
+    sampled, verdict, *_ = job.estimate(axis, schedule, question)
     return Side(_outcome(question, sampled), verdict.diagnostics, verdict.evaluations)

@@ -36,9 +36,7 @@ from jaxrel.reliability.drive import last_step, steering, without_derivative
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
-_REPLICATES = (
-    LINES // 2
-)  # at each node; nodes are scrambled independently, so together they have many degrees of freedom
+_REPLICATES = LINES // 2  # of a node. Nodes are scrambled apart, so together they have many degrees of freedom
 _LOOSE, _TIGHT = 0.004, 5e-4  # accuracies for which one chunk may be enough, and the coarsest grid seldom is
 _ROUGH_CHUNKS = 8  # the fewest that are likely to meet a hump
 _CHUNKS_FOR_OTHERS = {False: 128, True: 16}  # the most that a crack of one size, or of several, gets for a side figure
@@ -74,6 +72,7 @@ class _Plan(NamedTuple):
     effort: Effort
     least_pf: Any
     with_modes: bool
+    most_chunks: Any = np.inf  # of each node
 
 
 class _Sums(NamedTuple):
@@ -82,6 +81,7 @@ class _Sums(NamedTuple):
     undefined: Array
     evaluations: Array
     overloaded: Array  # the probability of failure by overload
+    lines: Array
 
 
 def _cross(model: ComponentLimitState, line: Line, frame: Frame, start: Array) -> tuple[Root, Any]:
@@ -95,9 +95,8 @@ def _cross(model: ComponentLimitState, line: Line, frame: Frame, start: Array) -
         )
         decides = (root.x > last.x) | (which == LIFE)
         x, found = choose(decides, root[:2], last[:2])
-        return Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations), xp.where(
-            decides, which, LIFE
-        )
+        further = Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations)
+        return further, xp.where(decides, which, LIFE)
 
     no, none = xp.zeros(start.shape, bool), xp.zeros(start.shape, int)
     state = Root(CERTAIN + xp.zeros(start.shape), no, no, none), none
@@ -116,7 +115,8 @@ def _scores(plan: _Plan, numbers: Array, size: int) -> Array:
 
 
 def _draw(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, active: Array) -> tuple[Tally, Crossing]:
-    slices, frame, active = Slices(model, plan.axis, plan.occasions), plan.frames, active.reshape(plan.positions.shape)
+    slices, frame, shape = Slices(model, plan.axis, plan.occasions), plan.frames, plan.positions.shape
+    active = active.reshape(shape) & (span.numbers.reshape(-1, *[1] * (2 + len(shape))) < plan.most_chunks)
     z = _scores(plan, span.numbers, model.others - 1 + plan.with_modes)
     place = place_lines(frame, z[..., : model.others - 1], model.is_rough[1:])
     line = slices.line(plan.positions, place.origin, frame.direction)
@@ -141,7 +141,8 @@ def _draw(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, act
     sums = _Sums(
         by_replicate(terms),
         by_replicate(place.normaliser * active),
-        *(values.sum(axis=0) for values in (lost, by_line(root.evaluations), by_line(overloaded))),
+        lost.sum(axis=0),
+        *(by_line(values).sum(axis=0) for values in (root.evaluations, overloaded, root.evaluations > 0)),
     )
     from_cell = Line(line.origin * (np.arange(model.size) > 0), line.direction, 0.0, line.by_size, which)
     fallback = clip(frame.beta, CERTAIN, normal.FARTHEST)
@@ -268,15 +269,21 @@ class Estimate(NamedTuple):
     sampled: Sampled
     verdict: Verdict
     nearest: Array  # the likeliest failed point among the nodes, on the first occasion
+    plan: _Plan  # with which `estimate_again` draws the same lines
 
 
 @steering
-def _summary(plan: _Plan, counts: Array) -> tuple[Array, Array, Array]:
-    positions, frames = plan.positions[..., 0, :], plan.frames
+def _summary(plan: _Plan, sums: _Sums) -> tuple[Array, Array, Array, _Plan]:
+    positions, frames, shape = plan.positions[..., 0, :], plan.frames, plan.positions.shape
     best = xp.argmin(positions**2 + frames.beta[0, ..., 0, :] ** 2, axis=-1)[..., None, None]
     every = xp.concatenate([plan.axis.coordinate(positions)[..., None], frames.design_point[..., 0, :, :]], axis=-1)
     nearest = xp.take_along_axis(every, best, axis=-2)[..., 0, :]
-    return counts.sum(axis=-1).reshape(plan.positions.shape), frames.side, nearest
+    drawn = plan._replace(most_chunks=sums.lines.reshape(shape) // LINES)
+    return sums.counts.sum(axis=-1).reshape(shape), frames.side, nearest, drawn
+
+
+def _loop(cells: Array) -> Loop:
+    return Loop(_draw, _judge, term, together=max(1, _LINES_IN_A_DRAW // (LINES * len(cells))))
 
 
 @steering
@@ -312,12 +319,9 @@ def estimate(
         jumps = followed(model, line, grid.jumps, JUMP_START, continuous=True)
     first = _first_chunks(effort, bool(model.is_rough[1:].any()))
     for _ in range(_MOST_SPLITS):
-        plan, (edges, cells) = (
-            _plan(slices, grid, pulls, *settings),
-            _cells(axis, occasions.times, grid, jumps, model.size),
-        )
-        loop = Loop(_draw, _judge, term, together=max(1, _LINES_IN_A_DRAW // (LINES * len(cells))))
-        tally, verdict = sample(loop, model, cells, plan._replace(spent=plan.spent + spent), first)
+        plan = _plan(slices, grid, pulls, *settings)
+        edges, cells = _cells(axis, occasions.times, grid, jumps, model.size)
+        tally, verdict = sample(_loop(cells), model, cells, plan._replace(spent=plan.spent + spent), first)
         spent, errors = verdict.evaluations, concrete(verdict.panel_errors)
         if errors is None or errors.ndim > 1 or not needs_finer_grid(verdict.diagnostics, plan.effort):
             break
@@ -325,8 +329,34 @@ def estimate(
         if parts.sum() > _MOST_PANELS or spent > plan.effort.max_evaluations:
             break
         grid = grid.split(parts)
-    counts, side, nearest = _summary(plan, tally.sums.counts)
-    return Estimate(Sampled(edges, tally.total, counts, side), verdict, nearest)
+    counts, side, *rest = _summary(plan, tally.sums)
+    return Estimate(Sampled(edges, tally.total, counts, side), verdict, *rest)
+
+
+def estimate_again(
+    earlier: Estimate, model: ComponentLimitState, axis: Axis, times: Array, question: Question
+) -> Estimate:
+    """On the host, for slightly different numbers: the same lines, on a grid that moves only with its jumps.
+
+    So a difference of two answers is the derivative that `grad` gives, with no noise from the steering.
+    """
+    plan, grid = earlier.plan, earlier.plan.grid
+    slices, edges = Slices(model, axis, plan.occasions._replace(times=times)), grid.edges
+    if grid.jumps.found.any():
+        start, line = xp.where(grid.jumps.found, grid.jumps.x, xp.nan), _lines_to_jumps(slices)
+        jumps = roots_on(model, line, start, start - 1, start + 1, tolerance=1e-9)
+        edges = edges + (grid.motion @ xp.where(jumps.found, jumps.x - start, 0)[..., None])[..., 0]
+    plan = plan._replace(
+        axis=axis,
+        occasions=slices.occasions,
+        grid=grid._replace(edges=edges),
+        positions=on_panels(edges, ORDER)[0].reshape(plan.positions.shape),
+        question=question,
+        effort=plan.effort._replace(cov=xp.inf, samples=xp.asarray(0)),
+    )
+    cells = plan.positions.reshape(-1, 1)
+    tally, verdict = sample(_loop(cells), model, cells, plan, plan.most_chunks.max())
+    return earlier._replace(sampled=earlier.sampled._replace(edges=edges, totals=tally.total), verdict=verdict)
 
 
 def is_tight(effort: Effort) -> bool:
