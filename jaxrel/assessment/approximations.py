@@ -30,9 +30,9 @@ from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.gaussian import Normal
 from jaxrel.probability.process import Process
 from jaxrel.reliability.effort import Effort
-from jaxrel.reliability.importance_sampling import importance_sampling
 from jaxrel.reliability.linearization import linearize
-from jaxrel.reliability.monte_carlo import monte_carlo
+from jaxrel.reliability.methods.importance_sampling import importance_sampling
+from jaxrel.reliability.methods.monte_carlo import monte_carlo
 
 _BY_FORM = ("fpi", "critical-size", "time-integrated")
 METHODS = (*_BY_FORM, "ensemble", "ensemble-corrected", "simulation")

@@ -9,7 +9,7 @@ writes `x = x + 1` and not `x += 1`. And it keeps its indices in range, since on
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -104,6 +104,21 @@ def map_rows(function: Callable[[Any], T], rows: Any) -> T:
     structure: Any
     leaves, structure = jax.tree.flatten(rows)
     return stacked([function(structure.unflatten(row)) for row in zip(*leaves, strict=True)])
+
+
+def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, count: int) -> tuple[T, Any]:
+    """The last state of `step(state, number)`, and what each step gave beside it, stacked."""
+    if not is_on_host():
+        return jax.lax.scan(step, state, jnp.arange(count))
+    given = []
+    for number in np.arange(count):
+        state, each = step(state, number)
+        given.append(each)
+    return state, stacked(given)
+
+
+def switch(number: Any, branches: Sequence[Callable[..., T]], *args: Any) -> T:
+    return branches[number](*args) if is_on_host() else jax.lax.switch(number, branches, *args)
 
 
 def stacked(trees: list[T], axis: int = 0) -> T:

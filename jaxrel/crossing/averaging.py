@@ -18,8 +18,7 @@ from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.mixture import Mixture
 from jaxrel.reliability.modes import Survey, survey
-from jaxrel.reliability.problem import Problem
-from jaxrel.reliability.simulation import Draw, Plan, Sampler, follow_plan, sobol_chunk
+from jaxrel.reliability.simulation import Draw, Plan, Sampler, follow_plan, sobol_chunks
 
 CLOSE = 0.003  # the change between two rules at which the coarser will do
 _PARTS = 8
@@ -40,8 +39,8 @@ class _Smooth(Sampler):
     mixture: Mixture
 
     @classmethod
-    def plan(cls, problem: Problem, effort: Effort) -> Plan:
-        return cls.around(survey(problem, effort.max_evaluations // 2))
+    def plan(cls, g: Function, effort: Effort) -> Plan:
+        return cls.around(survey(g, effort.max_evaluations // 2))
 
     @classmethod
     def around(cls, found: Survey) -> Plan:
@@ -56,18 +55,21 @@ class _Smooth(Sampler):
     def first_count(self, g: Function) -> int:
         return 512
 
-    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw:
-        u = self.mixture.place(sobol_chunk(state, chunk, len(active), g.size))
+    def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
+        u = self.mixture.place(sobol_chunks(state, chunks, self.chunk_size(g), g.size))
         exposure: Any = g.programs[0]
         weights, values = jnp.exp(self.mixture.log_weights(u)), exposure.scale() * jax.vmap(exposure.value)(u)
         # Where failure is likely, dividing by the sum of the weights keeps their noise out of a Pf near 1.
         normaliser = jnp.where(jnp.all(self.mixture.centres == 0), weights, 1.0)
-        return Draw(
-            jnp.pad(u, ((0, 0), (0, 1))), weights * values, values > 0, jnp.isnan(values) * weights, 1, normaliser
-        )
+        padded, undefined = jnp.pad(u, ((0, 0), (0, 1))), jnp.isnan(values) * weights
+        return Draw(padded, weights * values, values > 0, undefined, 1, normaliser, found=(u, weights))
+
+    @classmethod
+    def weights(cls, g: Function, found: tuple[Array, Array]) -> Array:
+        return found[1] * g.programs[0].scale() * jax.vmap(g.programs[0].value)(found[0])
 
 
-def _problem(exposure: Exposure) -> Problem:
+def _problem(exposure: Exposure) -> Function:
     return over_normals(exposure, exposure.size + 1, exposure.passage.is_valid())
 
 

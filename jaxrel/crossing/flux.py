@@ -24,8 +24,8 @@ from jaxrel.core.roots import find_root
 from jaxrel.crossing.passage import Passage
 from jaxrel.probability import normal
 from jaxrel.probability.process import Motion
-from jaxrel.reliability.directional_simulation import beyond_radius, radial_density
 from jaxrel.reliability.lines import onto_plane
+from jaxrel.reliability.methods.directional_simulation import beyond_radius, radial_density
 from jaxrel.reliability.search import dot, unit_and_length
 
 CROSSINGS = ("rice", "vanmarcke", "envelope")

@@ -16,7 +16,7 @@ from jaxrel.core.tracing import run
 from jaxrel.crossing.averaging import by_form, by_sampling
 from jaxrel.crossing.exposure import Figure, uneven_shares
 from jaxrel.crossing.question import Answer, Question, answer_of
-from jaxrel.reliability.line_sampling import line_sampling
+from jaxrel.reliability.methods.line_sampling import line_sampling
 
 
 def _warn_of_slow_loads(question: Question) -> None:

@@ -34,7 +34,8 @@ from jaxrel.probability.inputs import Template, Variables, take_apart, unwrap
 from jaxrel.probability.process import Motion
 from jaxrel.probability.transform import check_variables, transform_of
 from jaxrel.reliability.black_box import Boxes
-from jaxrel.reliability.problem import Problem, trace
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.source import trace
 from jaxrel.reliability.systems import System
 
 _NOTHING = Template((), (), jax.tree.structure([]))
@@ -72,10 +73,10 @@ class Passage(eqx.Module):
         return self.valid & transform_of(self.variables).valid
 
 
-def over_normals(margin: Any, size: int, valid: Array) -> Problem:
-    """The problem of a callable pytree that takes a standard normal vector. Invalid inputs clear its validity."""
+def over_normals(margin: Any, size: int, valid: Array) -> Function:
+    """The limit state of a callable pytree that takes a standard normal vector. Invalid inputs clear its validity."""
     scores = Normal.tree_unflatten(("mean", "std"), (np.zeros(size), jnp.where(valid, 1.0, jnp.nan)))
-    return Problem((margin,), take_apart(scores)[0], None, None, (Boxes((), 0),))
+    return Function.of((margin,), take_apart(scores)[0])
 
 
 @compiled

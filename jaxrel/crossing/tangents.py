@@ -49,7 +49,7 @@ class Tangent(NamedTuple):
 
 
 def limit_state_at(passage: Passage, time: Scalar) -> Function:
-    return over_normals(AtTime(passage, time), passage.size + len(passage.names), passage.is_valid()).limit_state()
+    return over_normals(AtTime(passage, time), passage.size + len(passage.names), passage.is_valid())
 
 
 def search_at(passage: Passage, time: Scalar, budget: Array) -> Search:

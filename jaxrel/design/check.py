@@ -21,8 +21,8 @@ from jaxrel.core.errors import held_warnings, warn
 from jaxrel.design.calls import forgets_early_failures, record, replay, whole_cov, whole_pf, with_pf
 from jaxrel.probability.points import key_data
 from jaxrel.reliability.drive import steering
-from jaxrel.reliability.failure_probability import failure_probability
-from jaxrel.reliability.problem import Posed
+from jaxrel.reliability.methods.failure_probability import failure_probability
+from jaxrel.reliability.source import adapt
 
 _MARGIN = 1.25  # FORM is often out by 10 or 20 %, which changes no design. A second way to fail doubles Pf.
 _SAFE_MARGIN = 2.0
@@ -76,7 +76,7 @@ def _simulate(call: partial, budget: dict[str, int]) -> Any:
     options: dict[str, Any] = {"key": key_data(given.get("key")) ^ _OTHER_STREAM, "throw": False, **budget}
     if "g" not in given:  # `assess` is the only simulation of a component, so it runs again on other samples
         return call(samples=None, cov=None, **options)
-    is_costly = Posed(given["g"], given["inputs"]).problem.external
+    is_costly = adapt(given["g"], given["inputs"])[0].external
     return failure_probability(given["g"], given["inputs"], **(_BLACK_BOX if is_costly else {}) | options)
 
 

@@ -16,7 +16,7 @@ from jaxrel.core.derivatives import absent_unless
 from jaxrel.core.errors import ModelError, unknown
 from jaxrel.core.results import Result, Table, show
 from jaxrel.probability.inputs import Layout, Template, take_apart
-from jaxrel.reliability.form import form
+from jaxrel.reliability.methods.form import form
 from jaxrel.reliability.systems import System
 
 

@@ -8,15 +8,14 @@ part is mostly noise.
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled
+from jaxrel.core.arrays import choose, cond, for_loop, is_on_host, map_rows, scan, while_loop, xp
 from jaxrel.probability import points
-from jaxrel.reliability.mixture import Mixture
-from jaxrel.reliability.problem import Problem
-from jaxrel.reliability.search import choose, dot
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.mixture import Mixture, in_use, log_sum
+from jaxrel.reliability.search import dot
 
 _PARTS = 8
 _LEVELS = 40
@@ -25,40 +24,42 @@ _COMMON = 0.1  # a Pf for which unweighted samples are as good as any
 
 def _tempered(log_weights: Array, elite: Array) -> Array:
     """Normalised weights, flattened where a few samples would otherwise decide the fit."""
-    powers = np.array([1, 0.7, 0.4, 0])[:, None]
-    weights = jax.nn.softmax(jnp.where(elite, powers * log_weights, -jnp.inf), axis=1)
-    return weights[jnp.argmax(1 / jnp.sum(weights**2, axis=1) >= 0.15 * elite.sum())]
+    logs = xp.where(elite, np.array([1, 0.7, 0.4, 0])[:, None] * log_weights, -np.inf)
+    weights = xp.exp(logs - log_sum(logs.T)[:, None])
+    return weights[xp.argmax(1 / xp.sum(weights**2, axis=1) >= 0.15 * elite.sum())]
 
 
 def _fit(u: Array, weights: Array) -> Mixture:
-    size, effective = u.shape[1], 1 / jnp.sum(weights**2)
+    if is_on_host():
+        u, weights = u[weights > 0], weights[weights > 0]
+    size, effective = u.shape[1], 1 / xp.sum(weights**2)
 
-    def farthest(distances: Array, _: None) -> tuple[Array, Array]:
-        centre = u[jnp.argmax(jnp.sqrt(weights) * distances)]
-        return jnp.minimum(distances, dot(u - centre, u - centre)), centre
+    def farthest(distances: Array, _: Array) -> tuple[Array, Array]:
+        centre = u[xp.argmax(xp.sqrt(weights) * distances)]
+        return xp.minimum(distances, dot(u - centre, u - centre)), centre
 
     def improve(_: Array, state: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
         ratios = state[0].log_ratios(u)
-        total = jax.nn.logsumexp(ratios, axis=1)
-        claims = weights[:, None] * jnp.exp(ratios - total[:, None])
-        shares = claims.sum(axis=0)
-        centres = claims.T @ u / jnp.maximum(shares, 1e-300)[:, None]
-        return state[0]._replace(centres=centres, shares=shares), jnp.sum(weights * total)
+        total = log_sum(ratios)
+        claims = weights * xp.exp(ratios - total)
+        shares = claims.sum(axis=1)
+        centres = claims @ u / xp.maximum(shares, 1e-300)[:, None]
+        return state[0]._replace(centres=centres, shares=shares), xp.sum(weights * total)
 
     def with_parts(count: Array) -> tuple[Mixture, Array]:
-        begin = Mixture(seeds, jnp.ones(_PARTS), (jnp.arange(_PARTS) < count) / count)
-        mixture, likelihood = jax.lax.fori_loop(0, 6, improve, (begin, jnp.zeros(())))
+        begin = Mixture(seeds, xp.ones(_PARTS), (xp.arange(_PARTS) < count) / count)
+        mixture, likelihood = for_loop(0, 6, improve, (begin, xp.zeros(())))
         return mixture, effective * likelihood - count * size
 
-    seeds = jax.lax.scan(farthest, jnp.full(len(u), 1e9), length=_PARTS)[1]
-    mixtures, scores = jax.lax.map(with_parts, jnp.array([1.0, 2, 4, _PARTS]))
-    centres, _, shares = jax.tree.map(lambda leaf: leaf[jnp.argmax(scores)], mixtures)
+    seeds = scan(farthest, xp.full(len(u), 1e9), _PARTS)[1]
+    mixtures, scores = map_rows(with_parts, xp.array([1.0, 2, 4, _PARTS]))
+    centres, _, shares = jax.tree.map(lambda leaf: leaf[xp.argmax(scores)], mixtures)
     # The failure region is thin in one direction, and a sampler must not be.
-    variance = (jnp.sum(weights * dot(u, u)) - jnp.sum(shares * dot(centres, centres)) + 1) / size
-    spread = jnp.sqrt(jnp.clip(variance, 1.0 if size < 8 else 0.4, 4.0))
-    noise = max(size - 2, 0) / jnp.maximum(effective * shares * dot(centres, centres), 1e-300)  # James and Stein
-    shares = jnp.where(shares > 1e-6, jnp.maximum(shares, 0.04), 0.0)
-    return Mixture(centres * jnp.maximum(1 - noise, 0.5)[:, None], jnp.full(_PARTS, spread), shares / shares.sum())
+    variance = (xp.sum(weights * dot(u, u)) - xp.sum(shares * dot(centres, centres)) + 1) / size
+    spread = xp.sqrt(xp.clip(variance, 1.0 if size < 8 else 0.4, 4.0))
+    noise = max(size - 2, 0) / xp.maximum(effective * shares * dot(centres, centres), 1e-300)  # James and Stein
+    shares = xp.where(shares > 1e-6, xp.maximum(shares, 0.04), 0.0)
+    return Mixture(centres * xp.maximum(1 - noise, 0.5)[:, None], xp.full(_PARTS, spread), shares / shares.sum())
 
 
 class _State(NamedTuple):
@@ -68,38 +69,36 @@ class _State(NamedTuple):
     level: Array
 
 
-@compiled
-def adapt(problem: Problem, start: Mixture | None, key: Array, budget: Array) -> tuple[Mixture, Array]:
+def fit_mixture(g: Function, start: Mixture | None, key: Array, budget: Array) -> tuple[Mixture, Array]:
     """The mixture to sample from, and the evaluations that it took. It keeps a share of `start`, if that is given."""
-    g = problem.limit_state()
     lanes = 512 if g.external else 2048
-    budget = jnp.where(g.transform.valid, budget, 0) // g.cost
-    count = jnp.clip(budget // 6, 48, lanes)
+    budget = xp.where(g.transform.valid, budget, 0) // g.cost
+    count = xp.clip(budget // 6, 48, lanes)
     active, stream = np.arange(lanes) < count, points.bits(points.stream(key), 2**40)
-    plain = Mixture(jnp.zeros((_PARTS, g.size)), jnp.ones(_PARTS), jnp.eye(_PARTS)[0])
+    plain = Mixture(xp.zeros((_PARTS, g.size)), xp.ones(_PARTS), xp.eye(_PARTS)[0])
 
     def sampler(fitted: Mixture, level: Array) -> Mixture:
-        own = fitted.guarded(jnp.where(level == 0, 0.5, 0.25))
-        return own if start is None else own.blend(start, jnp.where(level == 0, 0.8, 0.3))
+        own = fitted.guarded(xp.where(level == 0, 0.5, 0.25))
+        return own if start is None else own.blend(start, xp.where(level == 0, 0.8, 0.3))
 
     def climb(state: _State) -> _State:
-        mixture = sampler(state.fitted, state.level)
-        u = mixture.place(points.random_normals(stream, state.level * lanes + jnp.arange(lanes), g.size + 1))
-        margins, log_weights = jax.vmap(g)(g.only_if(active, u)), mixture.log_weights(u)
-        margins = jnp.where(active & ~jnp.isnan(margins), margins, jnp.inf)
-        threshold, failed = jnp.sort(margins)[count // 8], margins <= 0
+        mixture = in_use(sampler(state.fitted, state.level))
+        u = mixture.place(points.random_normals(stream, state.level * lanes + xp.arange(lanes), g.size + 1))
+        margins, log_weights = g.evaluate(g.only_if(active, u)), mixture.log_weights(u)
+        margins = xp.where(active & ~xp.isnan(margins), margins, xp.inf)
+        threshold, failed = xp.sort(margins)[count // 8], margins <= 0
         elite = failed | (margins < threshold)
         # On a plateau nothing is better than anything else, and the only lead is to look further.
-        wider = state.fitted._replace(spreads=jnp.minimum(1.3 * state.fitted.spreads, 6.0))
-        fitted = choose(elite.sum() >= 6, _fit(u, _tempered(log_weights, elite)), wider)
-        pf = jnp.sum(jnp.where(failed, jnp.exp(log_weights), 0)) / count
+        wider = state.fitted._replace(spreads=xp.minimum(1.3 * state.fitted.spreads, 6.0))
+        fitted = cond(elite.sum() >= 6, lambda: _fit(u, _tempered(log_weights, elite)), lambda: wider)
+        pf = xp.sum(xp.where(failed, xp.exp(log_weights), 0)) / count
         return _State(fitted, pf, state.arrivals + (threshold <= 0), state.level + 1)
 
     def goes_on(state: _State) -> Array:
-        return (state.arrivals < 2) & (state.pf < _COMMON) & (state.level < jnp.minimum(_LEVELS, budget // count))
+        return (state.arrivals < 2) & (state.pf < _COMMON) & (state.level < xp.minimum(_LEVELS, budget // count))
 
-    none = jnp.zeros((), int)
-    state = jax.lax.while_loop(goes_on, climb, _State(plain, jnp.zeros(()), none, none))
+    none = xp.zeros((), int)
+    state = while_loop(goes_on, climb, _State(plain, xp.zeros(()), none, none))
     mixture = sampler(state.fitted, state.level)
-    unweighted = Mixture(0 * mixture.centres, jnp.ones_like(mixture.spreads), jnp.eye(len(mixture.shares))[0])
+    unweighted = Mixture(0 * mixture.centres, xp.ones_like(mixture.spreads), xp.eye(len(mixture.shares))[0])
     return choose(state.pf >= _COMMON, unweighted, mixture), state.level * count * g.cost

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import in_jax
 from jaxrel.core.checks import as_count, as_scalar, enforce, fraction, path_name
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
@@ -33,9 +34,10 @@ class _Call:
         batch = numbers[0].shape[: numbers[0].ndim - len(self.signature.shapes[0])]
         pairs = zip(numbers, self.signature.shapes, strict=True)
         columns = [np.asarray(array).reshape(-1, *shape) for array, shape in pairs]
-        if self.moving:
-            return self.solver.slopes(self.signature, columns, self.moving).reshape(*batch, -1)
-        return self.solver.values(self.signature, columns).reshape(batch)
+        with in_jax():  # the user's code may call jaxrel, and may run on the thread of an estimator
+            if self.moving:
+                return self.solver.slopes(self.signature, columns, self.moving).reshape(*batch, -1)
+            return self.solver.values(self.signature, columns).reshape(batch)
 
     def bind(self, numbers: list[Array]) -> Array:
         shape = (sum(numbers[i].size for i in self.moving),) if self.moving else ()

@@ -5,24 +5,14 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
+from jaxrel.core.arrays import choose, is_on_host, while_loop, xp
 from jaxrel.core.derivatives import diagnostic, push_forward
 from jaxrel.reliability.function import Function
-from jaxrel.reliability.search import (
-    Point,
-    Search,
-    across,
-    choose,
-    dot,
-    evaluate,
-    length,
-    search,
-    unit_and_length,
-)
+from jaxrel.reliability.search import Point, Search, across, dot, length, search, unit_and_length
 
 _PROBE_STEP = 1e-4
 _SEARCH_EVALUATIONS = 200
@@ -58,19 +48,19 @@ def way_down(g: Function, point: Point, most: Any = 30) -> tuple[Array, Array]:
     def iterate(state: Any) -> Any:
         residual, direction, _, count = state
         unit, norm = unit_and_length(direction)
-        near = evaluate(g, point.u + step * unit)
+        near = g.tangent(point.u + step * unit)
         bent = unit - point.beta * across(near.alpha, point.alpha) * near.slope / (point.slope * step)
         curvature = dot(unit, bent)
         reduced = residual - dot(residual, residual) / (norm * curvature) * bent
         onward = reduced + dot(reduced, reduced) / dot(residual, residual) * direction
-        return reduced, onward, jnp.where(curvature < -max(1e-3, settled), unit, 0.0), count + 1
+        return reduced, onward, xp.where(curvature < -max(1e-3, settled), unit, 0.0), count + 1
 
-    begin = unit_and_length(across(jnp.asarray(probes_of(size)[0]), point.alpha))[0]
-    most = jnp.minimum(most, min(size - 1, 30))
-    _, _, way, count = jax.lax.while_loop(
-        lambda state: jnp.all(state[2] == 0) & (length(state[0]) > settled) & (state[3] < most),
+    begin = unit_and_length(across(xp.asarray(probes_of(size)[0]), point.alpha))[0]
+    most = xp.minimum(most, min(size - 1, 30))
+    _, _, way, count = while_loop(
+        lambda state: xp.all(state[2] == 0) & (length(state[0]) > settled) & (state[3] < most),
         iterate,
-        (begin, begin, 0 * begin, jnp.zeros((), int)),
+        (begin, begin, 0 * begin, xp.zeros((), int)),
     )
     return way, count
 
@@ -80,9 +70,9 @@ def _askew(g: Function, point: Point, active: Array) -> Array:
 
     Rounding or a wrong `gradient=` does that, and the search then settles on a point that is not the nearest.
     """
-    move = _reach(g) * unit_and_length(across(jnp.asarray(probes_of(g.size)[0]), point.alpha))[0]
-    ahead, behind = jax.vmap(g)(g.only_if(active, jnp.stack([point.u + move, point.u - move])))
-    return jnp.abs(ahead - behind) / (2 * _reach(g) * point.slope) > max(0.04 / g.size**0.5, g.resolution)
+    move = _reach(g) * unit_and_length(across(xp.asarray(probes_of(g.size)[0]), point.alpha))[0]
+    ahead, behind = g.evaluate(g.only_if(active, xp.stack([point.u + move, point.u - move])))
+    return xp.abs(ahead - behind) / (2 * _reach(g) * point.slope) > max(0.04 / g.size**0.5, g.resolution)
 
 
 class Attempt(NamedTuple):
@@ -93,42 +83,42 @@ class Attempt(NamedTuple):
 
 def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search:
     """Search until a point is on the surface, is a local minimum of distance, and has no nearer crossing before it."""
-    probes, reach = jnp.asarray(probes_of(len(start))), max(1e-3, _reach(g))
+    probes, reach = xp.asarray(probes_of(len(start))), max(1e-3, _reach(g))
 
     def gradients_left(state: Attempt) -> Array:
         return (max_evaluations - state.search.evaluations - (6 if g.external else 4) * g.cost) // g.gradient_cost
 
     def attempt(state: Attempt) -> Attempt:
-        most = jnp.minimum(_SEARCH_EVALUATIONS + 2 * len(start), gradients_left(state) - 1)
-        found = search(functools.partial(evaluate, g), state.start, most, resolution=g.resolution)
+        most = xp.minimum(_SEARCH_EVALUATIONS + 2 * len(start), gradients_left(state) - 1)
+        found = search(g.tangent, state.start, most, resolution=g.resolution)
         point = found.point._replace(
-            u=found.point.u + jnp.where(found.converged, found.point.gap * found.point.alpha, 0)
+            u=found.point.u + xp.where(found.converged, found.point.gap * found.point.alpha, 0)
         )
-        point = point._replace(value=jnp.where(found.converged, 0, point.value))
-        way, gradients = way_down(g, point, jnp.where(found.converged, gradients_left(state) - found.evaluations, 0))
+        point = point._replace(value=xp.where(found.converged, 0, point.value))
+        way, gradients = way_down(g, point, xp.where(found.converged, gradients_left(state) - found.evaluations, 0))
 
-        ray = jnp.stack([point.u - reach * point.alpha, point.u + reach * point.alpha, 0 * point.u, point.u / 2])
-        values = jax.vmap(g)(ray)
+        ray = xp.stack([point.u - reach * point.alpha, point.u + reach * point.alpha, 0 * point.u, point.u / 2])
+        values = g.evaluate(ray) if g.external else g.gradients(ray)[0]  # which spares FORM a second kernel
         crosses = ~(values[0] <= 0) & ~(values[1] > 0)
-        blocked = (jnp.abs(point.beta) > reach) & jnp.any(jnp.sign(point.beta) * values[2:] < 0)
-        saddle = jnp.any(way != 0)
+        blocked = (xp.abs(point.beta) > reach) & xp.any(xp.sign(point.beta) * values[2:] < 0)
+        saddle = xp.any(way != 0)
         askew = _askew(g, point, found.converged) & ~saddle if g.external else np.False_
         margins = len(ray) + 2 * g.external * found.converged
 
-        restart = jnp.where(saddle, point.u + 0.5 * way, point.u * 0.7**state.number / 2)
-        restart = jnp.where(found.converged & crosses, restart, probes[state.number % len(probes)])
+        restart = xp.where(saddle, point.u + 0.5 * way, point.u * 0.7**state.number / 2)
+        restart = xp.where(found.converged & crosses, restart, probes[state.number % len(probes)])
         progress = Search(
             choose(point.usable | ~state.search.point.usable, point, state.search.point),
             found.converged & crosses & ~blocked & ~saddle & ~askew,
             state.search.evaluations + (found.evaluations + gradients) * g.gradient_cost + margins * g.cost,
-            jnp.fmin(jnp.fmin(state.search.lowest, found.lowest), jnp.nanmin(values)),
-            jnp.fmax(jnp.fmax(state.search.highest, found.highest), jnp.nanmax(values)),
+            functools.reduce(xp.fmin, [state.search.lowest, found.lowest, *values]),
+            functools.reduce(xp.fmax, [state.search.highest, found.highest, *values]),
         )
         return Attempt(progress, restart, state.number + 1 + askew * len(probes) // 2)
 
-    zero, nan, none = jnp.zeros(()), jnp.asarray(jnp.nan), jnp.zeros((), int)
-    begin = Search(Point(start, nan, 0 * start, zero), jnp.asarray(False), none, nan, nan)
-    return jax.lax.while_loop(
+    zero, nan, none = xp.zeros(()), xp.asarray(xp.nan), xp.zeros((), int)
+    begin = Search(Point(start, nan, 0 * start, zero), xp.asarray(False), none, nan, nan)
+    return while_loop(
         lambda s: ~s.search.converged & (gradients_left(s) > 1) & (s.number <= len(probes)),
         attempt,
         Attempt(begin, start, none),
@@ -136,30 +126,31 @@ def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search
 
 
 @eqx.filter_custom_jvp
-def follow_design_point(g: Any, u: Array, beta: Array) -> tuple[Array, Array]:
-    """Give a design point of the pytree `g` its derivatives, of any order, from the conditions u = βα and g(u) = 0."""
-    return u, beta
+def _follow(g: Function, u: Array, beta: Array, alpha: Array) -> tuple[Array, Array, Array]:
+    """Give a design point its derivatives, of any order, from the conditions u = βα and g(u) = 0."""
+    return u, beta, alpha
 
 
-@follow_design_point.def_jvp
+@_follow.def_jvp
 def _(primals: Any, tangents: Any) -> Any:
     g = primals[0]
-    u, beta = follow_design_point(*primals)
-    point = evaluate(g, u)
-    beta_change = push_forward(lambda g: g(u), g, tangents[0]) / point.slope
-    curvature = jax.linearize(jax.grad(g), u)[1]
+    u, beta, alpha = _follow(*primals)
+    gradient, curvature = jax.linearize(jax.grad(g.at), u)
+    slope = unit_and_length(gradient)[1]
+    beta_change = push_forward(lambda g: g.at(u), g, tangents[0]) / slope
 
     def turn(gradient_change: Array) -> Array:
-        return beta * across(gradient_change / point.slope, point.alpha)
+        return -across(gradient_change / slope, alpha)
 
-    pull = push_forward(lambda g: jax.grad(g)(u), g, tangents[0]) + curvature(beta_change * point.alpha)
-    sideways = jax.lax.custom_linear_solve(
-        lambda move: move + turn(curvature(across(move, point.alpha))),
-        -turn(pull),
+    pull = push_forward(lambda g: jax.grad(g.at)(u), g, tangents[0]) + curvature(beta_change * alpha)
+    # The point moves sideways by β times the turn of α, and that move turns α in its turn.
+    alpha_change = jax.lax.custom_linear_solve(
+        lambda change: change - beta * turn(curvature(across(change, alpha))),
+        turn(pull),
         lambda operator, right: cg(operator, right, tol=1e-12)[0],
         symmetric=True,
     )
-    return (u, beta), (beta_change * point.alpha + sideways, beta_change)
+    return (u, beta, alpha), (beta_change * alpha + beta * alpha_change, beta_change, alpha_change)
 
 
 @eqx.filter_custom_jvp
@@ -170,13 +161,14 @@ def _follow_beta(g: Function, point: Point) -> Array:
 @_follow_beta.def_jvp
 def _(primals: Any, tangents: Any) -> Any:
     g, point = primals
-    return _follow_beta(g, point), push_forward(lambda g: g(point.u), g, tangents[0]) / point.slope
+    return _follow_beta(g, point), push_forward(lambda g: g.at(point.u), g, tangents[0]) / point.slope
 
 
 def differentiable(g: Function, point: Point) -> tuple[Array, Array, Array]:
     """u, β and α of a design point. Those of u and α need the Hessian, so with a black box only β has a derivative."""
+    if is_on_host():
+        return point.u, point.beta, point.alpha
     if g.external:
         beta = _follow_beta(g, point)
         return diagnostic(point.u, beta), beta, diagnostic(point.alpha, beta)
-    u, beta = follow_design_point(g, point.u, point.beta)
-    return u, beta, evaluate(g, u).alpha
+    return _follow(g, point.u, point.beta, point.alpha)

@@ -117,3 +117,15 @@ def last_step(function: Callable[P, T]) -> Callable[P, T]:
     """A part that is differentiated."""
     program = compiled(function)
     return _driver(function, program, program)
+
+
+def fused(function: Callable[P, T]) -> Callable[P, T]:
+    """A small part with fixed shapes that is compiled even on the host, where it takes and gives NumPy arrays."""
+    program = compiled(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        result = program(*args, **kwargs)
+        return as_numpy(result) if is_on_host() else result
+
+    return call

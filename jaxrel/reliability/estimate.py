@@ -8,13 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.compiling import concrete
-from jaxrel.core.derivatives import diagnostic, nan_unless
+from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import warn
 from jaxrel.core.results import Result, Table
 from jaxrel.probability import normal
+from jaxrel.reliability.drive import as_jax
 from jaxrel.reliability.effort import Effort
-from jaxrel.reliability.problem import Posed
+from jaxrel.reliability.source import Source
 
 
 class Trouble(enum.IntEnum):
@@ -24,6 +26,11 @@ class Trouble(enum.IntEnum):
     STARVED = 2  # the budget ran out first
     FLAT = 3  # the margin gives no lead toward failure
     UNDEFINED = 4  # the margin is NaN, or an input is wrong
+
+
+def trouble_of(undefined: Array, starved: Array, other: Array, kind: Trouble) -> Array:
+    """The first that holds."""
+    return xp.where(undefined, int(Trouble.UNDEFINED), xp.where(starved, int(Trouble.STARVED), other * int(kind)))
 
 
 class Estimate(NamedTuple):
@@ -42,14 +49,14 @@ class Estimate(NamedTuple):
     ) -> "Estimate":
         ok = trouble <= Trouble.CROWDED
         pf = nan_unless(ok, pf)
-        pf += jax.lax.stop_gradient(pf.clip(0, 1) - pf)
+        pf = pf + frozen(pf.clip(0, 1) - pf)
         cov, interval = diagnostic(nan_unless(ok, (cov, interval)), pf)
         beta = nan_unless(ok, -normal.score(pf))
         return cls(pf, beta, cov, interval, converged & (trouble == Trouble.NONE), evaluations, trouble, witness)
 
-    def figures(self, posed: Posed) -> dict[str, Any]:
+    def figures(self, source: Source) -> dict[str, Any]:
         names = "pf", "beta", "cov", "interval", "converged"
-        return {name: getattr(self, name) for name in names} | {"evaluations": posed.count(self.evaluations)}
+        return as_jax({name: getattr(self, name) for name in names} | {"evaluations": source.count(self.evaluations)})
 
 
 class Samples(eqx.Module):
@@ -75,16 +82,16 @@ class SimulationResult(Result):
         return [self._fields("pf", "beta", "cov", "interval", "converged", "evaluations")]
 
 
-def announce(name: str, estimate: Estimate, posed: Posed, effort: Effort, throw: bool) -> None:
+def announce(name: str, estimate: Estimate, source: Source, effort: Effort, throw: bool) -> None:
     """Warn of an estimate that falls short, or raise where there is none. A traced one says nothing."""
     converged = concrete(estimate.converged)
     if converged is None or converged:
         return
     known = jax.tree.map(concrete, estimate)
-    spent = f"{name} used {posed.count(known.evaluations):,} evaluations"
+    spent = f"{name} used {source.count(known.evaluations):,} evaluations"
     if known.trouble > Trouble.CROWDED:
         if throw:
-            raise posed.failure(_why(spent, known, posed))
+            raise source.failure(_why(spent, known, source))
     elif known.pf == 0:
         warn(f"{spent} and saw no failure. Pf is below {known.interval[1]:.2g}, and failure may be impossible.")
     elif known.trouble == Trouble.CROWDED:
@@ -101,7 +108,7 @@ def announce(name: str, estimate: Estimate, posed: Posed, effort: Effort, throw:
         )
 
 
-def _why(spent: str, estimate: Estimate, posed: Posed) -> str:
+def _why(spent: str, estimate: Estimate, source: Source) -> str:
     if estimate.trouble == Trouble.STARVED:
         return f"{spent} and stopped before it reached failure, so it has no estimate. Raise max_evaluations."
     if estimate.trouble == Trouble.FLAT:
@@ -109,6 +116,6 @@ def _why(spent: str, estimate: Estimate, posed: Posed) -> str:
     if np.isnan(estimate.witness).any():
         return "An input is not valid."
     return (
-        f"The limit state is NaN at {posed.describe(estimate.witness)}. Give such values their physical meaning, with "
+        f"The limit state is NaN at {source.describe(estimate.witness)}. Give such values their physical meaning, with "
         "jnp.maximum for instance, or choose distributions that cannot take them."
     )

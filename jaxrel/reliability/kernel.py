@@ -107,7 +107,7 @@ def _in_chunks(
 class _Program:
     """The executable for one form of model and of row."""
 
-    def __init__(self, function: Callable[..., Any], form: Hashable, layout: _Layout, chunk: int) -> None:
+    def __init__(self, function: Callable[..., Any], form: Hashable, layout: _Layout, chunk: int, exact: bool) -> None:
         self.results: Any = None  # their layout, once it is traced
 
         def program(floats: Array, others: list[Array], rows: Array, count: Array) -> Array:
@@ -117,16 +117,16 @@ class _Program:
             return results
 
         program.__name__ = f"kernel_{function.__name__.strip('_')}"
-        self.run, self.chunk = jit(program), chunk
+        self.run, self.chunk, self.exact = jit(program), chunk, exact
         self.seconds: float | None = None  # for one point, once a call has been timed
 
     def _call(self, model: _Model, rows: np.ndarray) -> np.ndarray:
         buffer = np.empty((self.chunk * _CHUNKS_IN_A_CALL, rows.shape[1]))
         used = -(-len(rows) // self.chunk) * self.chunk
-        buffer[: len(rows)], buffer[len(rows) : used] = rows, rows[:1]
+        buffer[: len(rows)], buffer[len(rows) : used] = rows, np.nan if self.exact else rows[:1]
         was_compiled, start = self.results is not None, time.perf_counter()
         results = np.asarray(self.run(model.floats, model.others, buffer, np.int64(len(rows))))
-        if was_compiled and used:
+        if was_compiled and used and not self.exact:
             self.seconds = min((time.perf_counter() - start) / used, self.seconds or math.inf)
         return results[: len(rows)]
 
@@ -162,12 +162,17 @@ class Kernel:
 
     A call from the host runs the kernel. A traced call maps the function, with nothing padded, and has derivatives;
     unless it `skips_idle`, which pays for a costly model, and has none.
+
+    A model that calls a black box is `exact`: its chunks are filled with idle points, which the box never sees, and it
+    is neither spread over threads nor spared a repeated point.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def __call__(self, shared: Any, points: Array, *given: Any, chunk: int = 64, skips_idle: bool = False) -> Any:
+    def __call__(
+        self, shared: Any, points: Array, *given: Any, chunk: int = 64, skips_idle: bool = False, exact: bool = False
+    ) -> Any:
         batch, columns = np.shape(points)[:-1], jax.tree.map(xp.asarray, (points, *given))
         if not is_on_host():
             is_worth_it = skips_idle and math.prod(batch) >= 2 * chunk
@@ -178,7 +183,7 @@ class Kernel:
         if key not in xp.scratch:
             model = _Model.of(shared)
             # The entry holds `shared`, so that no other object can take its identity.
-            xp.scratch[key] = _program(self._function, model.form, layout, chunk), model, shared
+            xp.scratch[key] = _program(self._function, model.form, layout, chunk, exact), model, shared
         program, model, _ = xp.scratch[key]
         is_active = rows[:, 0] == rows[:, 0]
         if is_active.all():

@@ -11,11 +11,12 @@ last for many levels, so the tree is begun again after every `_GENERATIONS`.
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import scan, while_loop, with_host_version, xp
 from jaxrel.probability import points
+from jaxrel.reliability.drive import fused
 from jaxrel.reliability.function import Function
 
 LENGTH = 10  # of a chain
@@ -46,73 +47,98 @@ class _State(NamedTuple):
     over: Array
 
 
+def _ranked(margins: Array, scale: Array) -> Array:
+    return (margins / scale).astype(np.float32)
+
+
+def _lowest_on_host(values: Array, count: int) -> Array:
+    lowest = np.argpartition(values, count - 1)[:count]
+    return lowest[np.argsort(values[lowest], stable=True)]  # type: ignore[return-value]
+
+
+@with_host_version(_lowest_on_host)
+def _lowest(values: Array, count: int) -> Array:
+    """The places of the lowest values, in rising order."""
+    return jax.lax.top_k(-values, count)[1]
+
+
+@with_host_version(np.bincount)
+def _sums_by(groups: Array, values: Array, count: int) -> Array:
+    return xp.zeros(count).at[groups].add(values)
+
+
+def _grow(g: Function, state: _State, stream: Array, chains: Array) -> tuple[Array, Array, Array, Array]:
+    """A level's samples and margins, the next step size, and a point where the margin is NaN."""
+    lanes = len(state.seeds)
+    active = np.arange(lanes) < chains
+    first = state.run.levels == 0  # its samples are independent, which is a step of 1 that is always accepted
+
+    def move(carry: Any, t: Array) -> Any:
+        u, margins, step, witness = carry
+        moves = active & (first | (t > 0))
+        noise = points.random_normals(stream, (state.run.levels * LENGTH + t) * lanes + xp.arange(lanes), g.size)
+        proposed = xp.sqrt(1 - step**2) * u + step * noise
+        values = g.evaluate(g.only_if(moves, proposed))
+        accept = moves & (first | (_ranked(values, state.scale) < state.threshold))
+        undefined = moves & xp.isnan(values)
+        witness = xp.where(xp.any(undefined), proposed[xp.argmax(undefined)], witness)
+        tuned = xp.minimum(step * xp.exp((accept.sum() / chains - _ACCEPTANCE) * (t > 0) / xp.sqrt(t + 1.0)), 1)
+        u, margins = xp.where(accept[:, None], proposed, u), xp.where(accept, values, margins)
+        return (u, margins, tuned, witness), (u, margins)
+
+    (_, _, step, witness), (u, margins) = scan(
+        move, (state.seeds, state.margins, state.step, state.run.witness), LENGTH
+    )
+    return u.reshape(-1, g.size), xp.where(active, margins, np.inf), xp.where(first, 0.6, 0.85 * step), witness
+
+
+_kernel_of_chains = fused(_grow)  # for a cheap margin, which takes less time than NumPy's work on each step
+
+
 def climb(g: Function, stream: Array, lanes: int, chains: Array, budget: Any) -> Run:
     """Descend toward failure with `chains` chains, in arrays that have room for `lanes`."""
-    active, count = np.arange(lanes) < chains, LENGTH * chains
-
-    def ranked(margins: Array, scale: Array) -> Array:
-        return (margins / scale).astype(jnp.float32)
-
-    def grow(state: _State) -> tuple[Array, Array, Array, Array]:
-        """A level's samples and margins, the next step size, and a point where the margin is NaN."""
-        first = state.run.levels == 0  # its samples are independent, which is a step of 1 that is always accepted
-
-        def move(carry: Any, t: Array) -> Any:
-            u, margins, step, witness = carry
-            moves = active & (first | (t > 0))
-            noise = points.random_normals(stream, (state.run.levels * LENGTH + t) * lanes + jnp.arange(lanes), g.size)
-            proposed = jnp.sqrt(1 - step**2) * u + step * noise
-            values = jax.vmap(g)(g.only_if(moves, proposed))
-            accept = moves & (first | (ranked(values, state.scale) < state.threshold))
-            undefined = moves & jnp.isnan(values)
-            witness = jnp.where(jnp.any(undefined), proposed[jnp.argmax(undefined)], witness)
-            tuned = jnp.minimum(step * jnp.exp((accept.sum() / chains - _ACCEPTANCE) * (t > 0) / jnp.sqrt(t + 1.0)), 1)
-            u, margins = jnp.where(accept[:, None], proposed, u), jnp.where(accept, values, margins)
-            return (u, margins, tuned, witness), (u, margins)
-
-        begin = state.seeds, state.margins, state.step, state.run.witness
-        (_, _, step, witness), (u, margins) = jax.lax.scan(move, begin, jnp.arange(LENGTH))
-        return u.reshape(-1, g.size), jnp.where(active, margins, jnp.inf), jnp.where(first, 0.6, 0.85 * step), witness
+    count = LENGTH * chains
 
     def level(state: _State) -> _State:
         run, first = state.run, state.run.levels == 0
-        u, margins, step, witness = grow(state)
-        lowest = jnp.abs(jnp.min(margins))
-        scale = jnp.where(first & (lowest > 0) & (lowest < jnp.inf), lowest, state.scale)
-        ranks = ranked(margins, scale)
-        best, order = jax.lax.top_k(-ranks.ravel(), lanes + 1)
-        arrived = jnp.sum(margins <= 0) >= chains
+        u, margins, step, witness = (_kernel_of_chains if g.is_cheap else _grow)(g, state, stream, chains)
+        lowest = xp.abs(xp.min(margins))
+        scale = xp.where(first & (lowest > 0) & (lowest < xp.inf), lowest, state.scale)
+        ranks = _ranked(margins, scale)
+        order = _lowest(ranks.ravel(), lanes + 1)
+        threshold = ranks.ravel()[order[chains]]
+        arrived = xp.sum(margins <= 0) >= chains
         # Only what is strictly better goes on, so that ties, as on a plateau, count for what they are.
-        kept = jnp.sum(jnp.where(arrived, margins <= 0, ranks < -best[chains]), axis=0)
+        kept = xp.sum(xp.where(arrived, margins <= 0, ranks < threshold), axis=0)
         survivors = kept.sum()
-        reached = run.reached * jnp.maximum(survivors, 1) / count
-        undefined = ~jnp.isnan(witness[0])
+        reached = run.reached * xp.maximum(survivors, 1) / count
+        undefined = ~xp.isnan(witness[0])
         over = arrived | (survivors == 0) | (reached < _NEGLIGIBLE) | undefined
 
         closes = over | (run.levels % _GENERATIONS == _GENERATIONS - 1)
-        crowding = jnp.sum((jnp.zeros(lanes).at[state.ancestors].add(kept) / jnp.maximum(survivors, 1)) ** 2)
-        variance = jnp.maximum(crowding - 1 / chains, 0) / jnp.maximum(1 - crowding, 0.25)
-        variance *= jnp.where(run.levels < _GENERATIONS, 1, 1.15)  # for the correlation across a fresh beginning
+        crowding = xp.sum((_sums_by(state.ancestors, kept, lanes) / xp.maximum(survivors, 1)) ** 2)
+        variance = xp.maximum(crowding - 1 / chains, 0) / xp.maximum(1 - crowding, 0.25)
+        variance = variance * xp.where(run.levels < _GENERATIONS, 1, 1.15)  # for correlation across a fresh start
         offset = (points.bits(stream, 2**60 + run.levels) >> 33).astype(int)
-        parents = order[(np.arange(lanes) + offset) % jnp.maximum(survivors, 1)]
+        parents = order[(np.arange(lanes) + offset) % xp.clip(survivors, 1, lanes)]
         run = Run(
-            pf=jnp.where(arrived, reached, 0.0),
+            pf=xp.where(arrived, reached, 0.0),
             reached=reached,
             variance=run.variance + closes * variance,
-            families=run.families + closes / jnp.maximum(crowding, 1 / chains),
+            families=run.families + closes / xp.maximum(crowding, 1 / chains),
             levels=run.levels + 1,
             evaluations=run.evaluations + (count - chains * ~first) * g.cost,
             starved=~over,
             witness=witness,
         )
-        ancestors = jnp.where(closes, np.arange(lanes), state.ancestors[parents % lanes])
-        return _State(run, u[parents], margins.ravel()[parents], ancestors, -best[chains], scale, step, over)
+        ancestors = xp.where(closes, np.arange(lanes), state.ancestors[parents % lanes])
+        return _State(run, u[parents], margins.ravel()[parents], ancestors, threshold, scale, step, over)
 
     def goes_on(state: _State) -> Array:
         return ~state.over & (state.run.evaluations + (count - chains * (state.run.levels > 0)) * g.cost <= budget)
 
-    zero, one, none = jnp.zeros(()), jnp.ones(()), jnp.zeros((), int)
-    run = Run(zero, one, zero, zero, none, none, jnp.asarray(True), jnp.full(g.size, jnp.nan))
-    seeds, threshold = jnp.zeros((lanes, g.size)), jnp.zeros((), jnp.float32)
-    begin = _State(run, seeds, jnp.zeros(lanes), jnp.arange(lanes), threshold, one, one, jnp.asarray(False))
-    return jax.lax.while_loop(goes_on, level, begin).run
+    zero, one, none = xp.zeros(()), xp.ones(()), xp.zeros((), int)
+    run = Run(zero, one, zero, zero, none, none, xp.asarray(True), xp.full(g.size, xp.nan))
+    seeds, threshold = xp.zeros((lanes, g.size)), xp.zeros((), np.float32)
+    begin = _State(run, seeds, xp.zeros(lanes), xp.arange(lanes), threshold, one, one, xp.asarray(False))
+    return while_loop(goes_on, level, begin).run

@@ -1,19 +1,24 @@
 """The tangent plane at the design point of a limit state, or of each member of a system. FORM and SORM start here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import map_rows, scan, xp
 from jaxrel.core.checks import as_floats, path_name
 from jaxrel.core.compiling import concrete
-from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import ModelError, unknown
+from jaxrel.probability.transform import Transform
 from jaxrel.reliability.design_point import differentiable, find_design_point
-from jaxrel.reliability.problem import Posed, Problem
+from jaxrel.reliability.drive import drive, fused, last_step, steering
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.search import Point
+from jaxrel.reliability.source import Source
+
+_coordinates = fused(Transform.coordinates)
 
 
 class Planes(NamedTuple):
@@ -25,7 +30,7 @@ class Planes(NamedTuple):
     slope: Array
 
 
-class Course(NamedTuple):
+class Diagnostics(NamedTuple):
     """How the searches went."""
 
     converged: Array
@@ -33,11 +38,11 @@ class Course(NamedTuple):
     clues: Array  # of the first that failed: member, extreme margins, slope, gradients allowed and left, last point
 
 
-def start_of(start: Any, posed: Posed) -> Any:
+def start_of(start: Any, g: Function, source: Source) -> Any:
     """None, a vector in normal space, or a list with a value or None for each variable."""
     if start is None:
         return None
-    layout = posed.problem.variables.layout
+    layout = g.transform.layout
     if isinstance(start, np.ndarray | Array) and start.shape == (layout.size,) and layout.names != ("x",):
         return as_floats(start, "start")
     aliases = dict(layout.aliases)
@@ -49,29 +54,47 @@ def start_of(start: Any, posed: Posed) -> Any:
         values[aliases[name]] = as_floats(start[name], f"start.{name}")
     if all(value is None for value in values):
         raise ModelError(unknown("random variable", next(iter(given), ""), aliases), "start")
-    return posed.template.from_user(values)
+    return source.template.from_user(values)
 
 
-def linearize(problem: Problem, start: Any, budget: Array) -> tuple[Planes, Course]:
-    whole = problem.limit_state()
+def each_member(function: Callable[..., Any], g: Function, rows: Any) -> Any:
+    """`function(g, rows)`; or for a system, that of each member and its row."""
+    if g.logic is None:
+        return function(g, rows)
+    return map_rows(lambda row: function(g.alone(row[0]), row[1]), (xp.arange(len(g.programs)), rows))
+
+
+@steering
+def search_members(whole: Function, start: Any, budget: Array) -> tuple[Point, Diagnostics]:
     if isinstance(start, list):
-        start = jnp.clip(whole.transform.coordinates(start), -8, 8)
-    start = jnp.zeros(whole.size) if start is None else frozen(start)
+        start = xp.clip(_coordinates(whole.transform, start), -8, 8)
+    start = xp.zeros(whole.size) if start is None else start
 
-    def solve(left: Array, member: Array | None) -> tuple[Array, tuple[Planes, Course]]:
+    def solve(left: Array, member: Array | None) -> tuple[Array, tuple[Point, Diagnostics]]:
         g = whole.alone(member)
-        found = find_design_point(frozen(g), start, left)
-        budgets, left = jnp.stack([left, left - found.evaluations]), left - found.evaluations
-        figures = jnp.array([0 if member is None else member, found.lowest, found.highest, found.point.slope])
-        clues = jnp.concatenate([figures, budgets / g.gradient_cost, found.point.u])
-        planes = Planes(*differentiable(g, found.point), found.point.slope)
-        return left * found.converged, (planes, Course(found.converged, found.evaluations, clues))
+        found = find_design_point(g, start, left)
+        budgets, left = xp.stack([left, left - found.evaluations]), left - found.evaluations
+        figures = xp.array([0 if member is None else member, found.lowest, found.highest, found.point.slope])
+        clues = xp.concatenate([figures, budgets / g.gradient_cost, found.point.u])
+        return left * found.converged, (found.point, Diagnostics(found.converged, found.evaluations, clues))
 
-    budget = jnp.where(whole.transform.valid, budget, 0)
-    if problem.logic is None:
+    budget = xp.where(whole.transform.valid, budget, 0)
+    if whole.logic is None:
         return solve(budget, None)[1]
-    planes, each = jax.lax.scan(solve, budget, jnp.arange(len(problem.programs)))[1]
-    return planes, Course(each.converged.all(), each.evaluations.sum(), each.clues[jnp.argmin(each.converged)])
+    found, each = scan(solve, budget, len(whole.programs))[1]
+    return found, Diagnostics(each.converged.all(), each.evaluations.sum(), each.clues[xp.argmin(each.converged)])
+
+
+@last_step
+def planes_at(g: Function, found: Point) -> Planes:
+    """With derivatives of any order."""
+    return each_member(lambda g, point: Planes(*differentiable(g, point), point.slope), g, found)
+
+
+@drive
+def linearize(g: Function, start: Any, budget: Array) -> tuple[Planes, Diagnostics]:
+    found, diagnostics = search_members(g, start, budget)
+    return planes_at(g, found), diagnostics
 
 
 def _cause(lowest: float, highest: float, slope: float, where: str) -> str:
@@ -91,15 +114,15 @@ def _cause(lowest: float, highest: float, slope: float, where: str) -> str:
     )
 
 
-def why_not(posed: Posed, course: Course) -> str:
-    clues = np.asarray(concrete(course.clues))
+def why_not(g: Function, source: Source, diagnostics: Diagnostics) -> str:
+    clues = np.asarray(concrete(diagnostics.clues))
     member, lowest, highest, slope, allowed, left = clues[:6]
-    sentences = [] if posed.problem.logic is None else [f"Member {member + 1:.0f} of the system has no design point."]
+    sentences = [] if g.logic is None else [f"Member {member + 1:.0f} of the system has no design point."]
     if allowed > 30 or left >= 6:
-        sentences.append(_cause(lowest, highest, slope, posed.describe(clues[6:])))
+        sentences.append(_cause(lowest, highest, slope, source.describe(clues[6:])))
     if left < 6:
         sentences.append("The search ran out of evaluations: raise max_evaluations.")
-    if posed.problem.external and allowed > 30 and not np.isnan(lowest):
+    if g.external and allowed > 30 and not np.isnan(lowest):
         sentences.append(
             "If the black box rounds its result, give it a larger step=. If it has a gradient=, check that."
         )

@@ -6,24 +6,26 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import choose, cond, map_rows, xp
 from jaxrel.core.checks import as_count
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, frozen, refuse_derivative
 from jaxrel.core.errors import ModelError
 from jaxrel.probability import points
-from jaxrel.reliability.chunks import Loop, Span, Tally, sum_chunks
+from jaxrel.reliability.drive import as_jax, drive, last_step, steering
 from jaxrel.reliability.effort import Effort
-from jaxrel.reliability.estimate import Estimate, Samples, SimulationResult, Trouble, announce
+from jaxrel.reliability.estimate import Estimate, Samples, SimulationResult, Trouble, announce, trouble_of
 from jaxrel.reliability.function import Function
-from jaxrel.reliability.problem import Posed, Problem
+from jaxrel.reliability.source import adapt, each_values_and_effects
+from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
 REPLICATES = 32  # with eight, stopping on their scatter gives 95 % intervals that hold the truth 80 % of the time
 _STUDENT = 2.2  # Student's 2.04, and an allowance because a run tends to stop when its error looks small
 _MOST_KEPT_NUMBERS = 2**28
+_NUMBERS_IN_A_DRAW = 2**15  # coordinates of the samples that NumPy works on at once; more would leave the cache
 NO_DERIVATIVE = (
     "This method counts failures, and a count has no derivative. Differentiate failure_probability, line_sampling, "
     "directional_simulation or form."
@@ -31,7 +33,7 @@ NO_DERIVATIVE = (
 
 
 class Draw(NamedTuple):
-    """One chunk. Sample i belongs to replicate i mod `REPLICATES`. A field may be one value for all."""
+    """Some chunks. Sample i belongs to replicate i mod `REPLICATES`. A field may be one value for all."""
 
     u: Array
     weight: Any
@@ -40,6 +42,7 @@ class Draw(NamedTuple):
     evaluations: Any = 1  # margins
     normaliser: Any = 1.0  # what the sample adds to the divisor; 1 on average
     rough: Any = 0.0  # the part of the weight that has no derivative
+    found: Any = ()  # what `Sampler.weights` needs, with a row for each sample
 
 
 class Sums(NamedTuple):
@@ -58,20 +61,69 @@ class Plan(NamedTuple):
 
 
 class Sampler(eqx.Module):
-    """A simulation method."""
+    """A simulation method. It steers, on `xp`, and only `weights` is differentiated."""
 
-    smooth: ClassVar[bool] = False  # whether the estimate is differentiable
+    smooth: ClassVar[bool] = False  # whether it has `weights`
     fewest: ClassVar[int] = REPLICATES
+    __getattribute__ = object.__getattribute__  # as for `LimitState`
 
     @classmethod
-    @abc.abstractmethod
-    def plan(cls, problem: Problem, effort: Effort) -> Plan: ...
+    def plan(cls, g: Function, effort: Effort) -> Plan:
+        return Plan(cls())
 
     @abc.abstractmethod
     def chunk_size(self, g: Function) -> int: ...
 
     @abc.abstractmethod
-    def draw(self, g: Function, state: Array, chunk: Array, active: Array) -> Draw: ...
+    def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
+        """The chunks with these consecutive numbers, end to end."""
+
+    @classmethod
+    def weights(cls, g: Function, found: Any) -> Array:
+        """In JAX, the weights of a chunk again, or any part of them that has the same derivatives."""
+        raise NotImplementedError
+
+    @classmethod
+    def term(cls, g: Function, _: Array, chunk: tuple[Array, Any]) -> Array:
+        """A sample that adds nothing borrows the place of one that does, so that it cannot bring a NaN."""
+        counts, found = chunk
+        stand_in = jax.tree.map(lambda rows: rows[xp.argmax(counts)][None], found)
+        return xp.sum(xp.where(counts, cls.weights(g, choose(counts, found, stand_in)), 0))
+
+    def together(self, g: Function) -> int:
+        """The most chunks in one draw on the host."""
+        return max(1, _NUMBERS_IN_A_DRAW // (self.chunk_size(g) * g.size))
+
+    def tally(self, g: Function, state: Array, span: Span) -> tuple[Tally, Any]:
+        """What the samples of a span add to the one cell, and what `term` needs of each chunk."""
+        size = self.chunk_size(g)
+        numbers = span.numbers[0] * size + xp.arange(len(span.numbers) * size)
+        active = (numbers >= span.start) & (numbers < span.stop)
+        draw = self.draw(g, state, span.numbers, active)
+        ends = xp.clip(xp.stack([span.start, span.stop]) - numbers[0], 0, len(numbers))
+        before, after = (ends[:, None] + np.arange(REPLICATES)[::-1]) // REPLICATES
+
+        def by_replicate(values: Any) -> Array:
+            if np.ndim(values) == 0:
+                return values * (after - before)
+            return xp.where(active, values, 0).reshape(-1, REPLICATES).sum(axis=0)
+
+        failures = by_replicate(draw.failed)
+        weights = (
+            by_replicate(xp.where(draw.failed, draw.weight, 0)) if np.ndim(draw.weight) else draw.weight * failures
+        )
+        rest = (by_replicate(values).sum() for values in (draw.undefined, draw.rough, draw.evaluations))
+        sums = Sums(weights, by_replicate(draw.normaliser), failures.sum(), *rest)
+        witness = cond(
+            sums.undefined > 0,
+            lambda: draw.u[xp.argmax(xp.where(active, draw.undefined, 0))],
+            lambda: xp.full(g.size, np.nan),
+        )
+        found = (active & draw.failed, draw.found) if self.smooth else ()
+        return (
+            jax.tree.map(lambda leaf: leaf[None], Tally(weights.sum(), sums, witness)),
+            jax.tree.map(lambda rows: rows.reshape(len(span.numbers), 1, size, *rows.shape[1:]), found),
+        )
 
     def most_margins(self, g: Function) -> int:
         """That one sample can take."""
@@ -86,46 +138,18 @@ class Sampler(eqx.Module):
 
     def error(self, pf: Array, sums: Sums, count: Array) -> tuple[Array, Array]:
         """The c.o.v. and the 95 % interval, from the scatter between replicates."""
-        residuals = (sums.by_replicate / pf - sums.counts) / jnp.sum(sums.counts)
-        cov = jnp.sqrt(jnp.sum(residuals**2) * REPLICATES / (REPLICATES - 1))
+        residuals = (sums.by_replicate / pf - sums.counts) / xp.sum(sums.counts)
+        cov = xp.sqrt(xp.sum(residuals**2) * REPLICATES / (REPLICATES - 1))
         # Replicates can agree by chance. A count is only sure to one sample, and lines may have missed a corner.
-        cov = jnp.maximum(cov, (0.02 if self.smooth else 1) / sums.failures)
-        cov = jnp.where(count < REPLICATES, jnp.inf, cov)
-        return cov, jnp.minimum(pf * jnp.exp(_STUDENT * cov * jnp.array([-1, 1])), 1)
+        cov = xp.maximum(cov, (0.02 if self.smooth else 1) / sums.failures)
+        cov = xp.where(count < REPLICATES, xp.inf, cov)
+        return cov, xp.minimum(pf * xp.exp(_STUDENT * cov * xp.array([-1, 1])), 1)
 
 
-def sobol_chunk(state: Array, chunk: Array, size: int, dimensions: int) -> Array:
-    """`size` normal points, dealt in turn from independently scrambled sequences."""
-    states = points.bits(state, np.arange(REPLICATES))
-    draw = jax.vmap(lambda state: points.sobol_normals(state, chunk, size // REPLICATES, dimensions), out_axes=1)
-    return draw(states).reshape(size, dimensions)
-
-
-def _chunk(shared: tuple[Function, Sampler], state: Array, span: Span) -> Tally:
-    g, sampler = shared
-    size = sampler.chunk_size(g)
-    numbers = span.number * size + jnp.arange(size)
-    active = (numbers >= span.start) & (numbers < span.stop)
-    draw = sampler.draw(g, state, span.number, active)
-
-    ends = jnp.clip(jnp.stack([span.start, span.stop]) - numbers[0], 0, size)
-    before, after = (ends[:, None] + np.arange(REPLICATES)[::-1]) // REPLICATES
-
-    def by_replicate(values: Any) -> Array:
-        if np.ndim(values) == 0:
-            return values * (after - before)
-        return jnp.where(active, values, 0).reshape(-1, REPLICATES).sum(axis=0)
-
-    failures = by_replicate(draw.failed)
-    weights = by_replicate(jnp.where(draw.failed, draw.weight, 0.0)) if np.ndim(draw.weight) else draw.weight * failures
-    rest = (by_replicate(values).sum() for values in (draw.undefined, draw.rough, draw.evaluations))
-    sums = Sums(weights, by_replicate(draw.normaliser), failures.sum(), *rest)
-    witness = jax.lax.cond(
-        sums.undefined > 0,
-        lambda: draw.u[jnp.argmax(jnp.where(active, draw.undefined, 0))],
-        lambda: jnp.full(g.size, jnp.nan),
-    )
-    return Tally(sums.by_replicate.sum(), sums, witness)
+def sobol_chunks(state: Array, chunks: Array, size: int, dimensions: int) -> Array:
+    """`size` normal points for each chunk, dealt in turn from independently scrambled sequences."""
+    z = points.sobol_normals(points.bits(state, np.arange(REPLICATES)), chunks[:, None], size // REPLICATES, dimensions)
+    return xp.swapaxes(z, 1, 2).reshape(len(chunks) * size, dimensions)
 
 
 class _Verdict(NamedTuple):
@@ -136,60 +160,86 @@ class _Verdict(NamedTuple):
     samples: Array
 
 
-def _judge(tally: Tally, count: Array, context: tuple[Function, Sampler, Effort]) -> tuple[Array, _Verdict]:
-    g, sampler, effort = context
-    total, sums = jax.tree.map(lambda leaf: leaf[0], (tally.total, tally.sums))
-    cov, interval = sampler.error(total / sums.counts.sum(), sums, count)
-    cov = jnp.where(total > 0, cov, jnp.inf)
-    interval = jnp.where(total > 0, interval, jnp.array([0, 1 - 0.025 ** (1 / count)]))
+def _draw(g: Function, _: Array, settings: tuple[Plan, Effort], span: Span, __: Array) -> tuple[Tally, Any]:
+    return settings[0].sampler.tally(g, points.stream(settings[1].key), span)
+
+
+def _least(g: Function, plan: Plan, effort: Effort) -> Array:
+    return xp.where(effort.samples > 0, effort.samples, plan.sampler.first_count(g))
+
+
+def _affordable(g: Function, plan: Plan, effort: Effort, margins: Any) -> Array:
+    """The samples that are sure to fit in what is left of the budget."""
+    budget = xp.where(g.transform.valid, xp.maximum(effort.max_evaluations - plan.spent, 0), 0)
+    return (budget // g.cost - margins) // plan.sampler.most_margins(g)
+
+
+def _judge(tally: Tally, count: Array, g: Function, settings: tuple[Plan, Effort]) -> tuple[Array, _Verdict]:
+    (plan, effort), (total, sums) = settings, jax.tree.map(lambda leaf: leaf[0], (tally.total, tally.sums))
+    cov, interval = plan.sampler.error(total / sums.counts.sum(), sums, count)
+    cov = xp.where(total > 0, cov, np.inf)
+    interval = xp.where(total > 0, interval, xp.array([0, 1 - 0.025 ** (1 / count)]))
     # A weighted method visits points so remote that a NaN there cannot change the answer.
-    undefined = (sums.undefined > 1e-6 * jnp.abs(total)) | (sums.undefined >= 1)
-    least = jnp.where(effort.samples > 0, effort.samples, sampler.first_count(g))
+    undefined = (sums.undefined > 1e-6 * xp.abs(total)) | (sums.undefined >= 1)
+    least = _least(g, plan, effort)
     converged = (total > 0) & (cov <= effort.cov) & (count >= least)
-    wanted = jnp.where(count < least, least, sampler.next_count(g, count, cov / effort.cov))
+    wanted = xp.where(count < least, least, plan.sampler.next_count(g, count, cov / effort.cov))
     done = converged | undefined | ((effort.samples > 0) & (count >= least))
-    affordable = count + (effort.max_evaluations // g.cost - sums.evaluations) // sampler.most_margins(g)
-    return jnp.where(done, 0, jnp.minimum(wanted, affordable)), _Verdict(cov, interval, undefined, converged, count)
+    wanted = xp.minimum(wanted, count + _affordable(g, plan, effort, sums.evaluations))
+    return xp.where(done, 0, wanted), _Verdict(cov, interval, undefined, converged, count)
 
 
-@compiled
-def follow_plan(plan: Plan, problem: Problem, effort: Effort) -> tuple[Estimate, Array]:
-    """The estimate, and the number of samples that it took."""
-    g, sampler = problem.limit_state(), frozen(plan.sampler)
-    if not sampler.smooth:
-        g = refuse_derivative(g, NO_DERIVATIVE)
-    valid = g.transform.valid
-    effort = effort._replace(max_evaluations=jnp.where(valid, effort.max_evaluations - plan.spent, 0))
-    loop = Loop(_chunk, _judge, 1, sampler.chunk_size(g))
-    tally, verdict = sum_chunks(loop, (g, sampler), points.stream(effort.key)[None], (g, sampler, effort))
-    pf = tally.total[0] / tally.sums.counts.sum()
-    pf = jnp.where(tally.sums.rough[0] > 0.01 * tally.total[0], diagnostic(pf, pf), pf)
-    trouble = jnp.select(
-        [~valid | verdict.undefined, verdict.samples == 0, ~plan.complete],
-        [Trouble.UNDEFINED, Trouble.STARVED, Trouble.CROWDED],
-    )
-    evaluations = plan.spent + tally.sums.evaluations[0] * g.cost
-    figures = pf, verdict.cov, verdict.interval, verdict.converged, evaluations, trouble, tally.witness[0]
-    return Estimate.of(*figures), verdict.samples
+@steering
+def _first(g: Function, plan: Plan, effort: Effort) -> Array:
+    return xp.minimum(_least(g, plan, effort), _affordable(g, plan, effort, 0))
 
 
-def estimate_by(method: type[Sampler], problem: Problem, effort: Effort) -> Estimate:
-    return follow_plan(method.plan(frozen(problem), effort), problem, effort)[0]
+class Outcome(NamedTuple):
+    estimate: Estimate
+    samples: Array
+    sums: Sums
 
 
-@compiled
-def _replay(sampler: Sampler, problem: Problem, key: Array, count: int) -> Any:
+@last_step
+def _outcome(tally: Tally, verdict: _Verdict, spent: Array, complete: Array, valid: Array, cost: int) -> Outcome:
+    total, sums, witness = jax.tree.map(lambda leaf: leaf[0], tally)
+    pf = total / sums.counts.sum()
+    pf = xp.where(sums.rough > 0.01 * total, diagnostic(pf, pf), pf)
+    trouble = trouble_of(~valid | verdict.undefined, verdict.samples == 0, ~complete, Trouble.CROWDED)
+    figures = pf, verdict.cov, verdict.interval, verdict.converged, spent + sums.evaluations * cost, trouble, witness
+    return Outcome(Estimate.of(*figures), verdict.samples, sums)
+
+
+@drive
+def follow_plan(plan: Plan, g: Function, effort: Effort) -> Outcome:
+    sampler = plan.sampler
+    g = g if sampler.smooth else refuse_derivative(g, NO_DERIVATIVE)
+    loop = Loop(_draw, _judge, type(sampler).term, sampler.chunk_size(g), sampler.together(g), g.external)
+    tally, verdict = sample(loop, g, np.zeros((1, 1)), (plan, effort), _first(g, plan, effort))
+    return _outcome(tally, verdict, plan.spent, plan.complete, g.transform.valid, g.cost)
+
+
+@drive
+def run(method: type[Sampler], g: Function, effort: Effort) -> tuple[Plan, Outcome]:
+    plan = steering(method.plan)(g, effort)
+    return plan, follow_plan(plan, g, effort)
+
+
+@last_step
+def _replay(sampler: Sampler, g: Function, key: Array, count: int) -> Any:
     """The first `count` samples again."""
-    g = problem.limit_state()
     size = sampler.chunk_size(g)
 
     def again(chunk: Array) -> Any:
-        draw = sampler.draw(g, points.stream(key), chunk, chunk * size + jnp.arange(size) < count)
-        return draw.u, *jnp.broadcast_arrays(draw.weight, draw.failed, draw.normaliser)
+        draw = sampler.draw(g, points.stream(key), chunk[None], chunk * size + xp.arange(size) < count)
+        return draw.u, *xp.broadcast_arrays(draw.weight, draw.failed, draw.normaliser)
 
-    draws = jax.lax.map(again, jnp.arange(-(-count // size)))
+    draws = map_rows(again, xp.arange(-(-count // size)))
     u, weight, failed, normaliser = (leaf.reshape(-1, *leaf.shape[2:])[:count] for leaf in draws)
-    return jax.vmap(g.transform.values)(u), u, weight / normaliser.sum(), failed
+    return each_values_and_effects(g.transform, u, u, chunk=g.chunk)[0], u, weight / normaliser.sum(), failed
+
+
+_without_derivative = last_step(diagnostic)
 
 
 def _kept_count(keep: Any, effort: Effort, drawn: Array, size: int) -> int:
@@ -213,20 +263,18 @@ def simulate(
     keep: bool | int,
     throw: bool,
 ) -> SimulationResult:
-    posed = Posed(g, inputs)
-    problem = posed.problem
+    model, source = adapt(g, inputs)
     if 0 < effort.samples < method.fewest:
         raise ModelError(f"{name} needs at least {method.fewest} to estimate its error.", "samples")
-    if keep and problem.external:
+    if keep and model.external:
         raise ModelError("would call the black box again for every sample. Record the points inside it.", "keep")
-    plan = method.plan(frozen(problem), effort)
-    estimate, drawn = follow_plan(plan, problem, effort)
-    figures = estimate.figures(posed)
-    announce(name, estimate, posed, effort, throw)
+    plan, (estimate, drawn, _) = run(method, model, effort)
+    figures = estimate.figures(source)
+    announce(name, estimate, source, effort, throw)
     samples = None
     if keep:
-        count = _kept_count(keep, effort, drawn, problem.size)
-        *numbers, failed = _replay(plan.sampler, frozen(problem), effort.key, count)
-        values, u, weights = diagnostic(numbers, estimate.pf)
-        samples = Samples(posed.template.fill_many(values), u, weights, failed)
+        count = _kept_count(keep, effort, drawn, model.size)
+        *numbers, failed = _replay(plan.sampler, frozen(model), effort.key, count)
+        (values, u, weights), failed = as_jax((_without_derivative(numbers, estimate.pf), failed))
+        samples = Samples(source.template.fill_many(values), u, weights, failed)
     return SimulationResult(samples=samples, **figures)

@@ -30,6 +30,10 @@ class Tally(NamedTuple):
     sums: Any
     witness: Array  # the first point at which the model was NaN; NaN where there is none
 
+    def plus(self, later: "Tally") -> "Tally":
+        witness = xp.where(xp.isnan(self.witness), later.witness, self.witness)
+        return jax.tree.map(xp.add, self, later)._replace(witness=witness)
+
 
 class Span(NamedTuple):
     """The numbers of some chunks, and the samples of the whole run that are wanted now."""
@@ -57,6 +61,7 @@ class Loop(NamedTuple):
     term: Term | None = None
     size: int = 1  # the samples in a chunk
     together: int = 1  # the most chunks in one draw on the host, where a larger batch spreads Python's time
+    exact: bool = False  # whether the model calls a black box; see `Kernel`
 
 
 def _term_and_gradient(shared: tuple[Term, Any, Any], cell: Array, found: Any) -> Any:
@@ -84,11 +89,7 @@ def _change(gradients: Any, tangents: Any, total: Array) -> Array:
 
 
 def _added(old: Any, new: tuple[Tally, Any]) -> tuple[Tally, Any]:
-    if old is None:
-        return new
-    witness = xp.where(xp.isnan(old[0].witness), new[0].witness, old[0].witness)
-    tally, gradients = jax.tree.map(xp.add, old, new)
-    return tally._replace(witness=witness), gradients
+    return new if old is None else (old[0].plus(new[0]), jax.tree.map(xp.add, old[1], new[1]))
 
 
 @last_step
@@ -104,7 +105,7 @@ def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: An
         rows = xp.broadcast_to(
             choose(active, cells, xp.nan) if is_on_host() else cells, (len(span.numbers), *cells.shape)
         )
-        terms = _TERM_AND_GRADIENT(shared, rows, found, chunk=_CELLS_IN_A_CHUNK)
+        terms = _TERM_AND_GRADIENT(shared, rows, found, chunk=_CELLS_IN_A_CHUNK, exact=loop.exact)
         total, gradients = jax.tree.map(lambda leaf: choose(active, leaf.sum(axis=0), 0), terms)
         # The value stays that of a plain call, and a second derivative passes through the terms.
         return tally._replace(total=tally.total + (total - frozen(total))), gradients

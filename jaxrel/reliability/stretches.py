@@ -1,39 +1,47 @@
-"""The probability of the failed stretches of one line in normal space, with its derivative.
+"""The probability of the failed stretches of lines in normal space, with its derivative.
 
 The margin is tried at stations, and solved for where it changes sign. A stretch can hide between two stations, so one
 more point is tried at random, and what it shows is added with its weight. That leaves no bias.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxrel.core.derivatives import frozen
-from jaxrel.core.roots import Root, follow_root, locate_root
+from jaxrel.core.arrays import cond, scan, xp
+from jaxrel.core.roots import follow_root, locate_root
 from jaxrel.reliability.function import Function
-from jaxrel.reliability.search import dot
 
 _CROSSINGS = 3  # solved exactly on each line; any further from the origin are placed midway between two stations
 _STEPS = 20
 
 
-class Line(NamedTuple):
-    g: Function
-    origin: Array
-    direction: Array
+class Lines(NamedTuple):
+    origins: Array
+    directions: Array
 
     def at(self, s: Array) -> Array:
-        return self.origin + s * self.direction
+        """`s` has the lines along its last axis."""
+        return self.origins + s[..., None] * self.directions
 
 
 class Measure(NamedTuple):
     """The distribution of the distance along a line."""
 
-    beyond: Callable[[Array, Array], Array]  # the sum of signs times the probability beyond each distance
+    beyond: Callable[[Array, Array], Array]  # signs times the probability beyond each distance, summed down the rows
     density: Callable[[Array], Array]
+
+
+class Crossings(NamedTuple):
+    """What the derivative of each line's probability needs."""
+
+    lines: Lines
+    places: Array
+    senses: Array  # 1 into failure, −1 out of it, and 0 for a slot with no crossing that moves
+    calm: Array  # a place where the margin is known to be defined, for such a slot
 
 
 class Stretches(NamedTuple):
@@ -42,74 +50,90 @@ class Stretches(NamedTuple):
     undefined: Array  # the probability that met a NaN
     shown: Array  # such a point, or else the nearest crossing
     evaluations: Array
+    crossings: Crossings
 
 
 def most_margins(stations: int) -> int:
     return stations + 1 + _CROSSINGS * _STEPS
 
 
-def _falling(s: Array, args: tuple[Line, Array]) -> Array:
+def _falling(margin: Array, sense: Array) -> Array:
     """The margin, turned over where the sense is −1, which looks for a way out of failure."""
-    line, sense = args
-    margin = line.g(line.at(s))
-    return jnp.where(sense > 0, margin, jnp.where(margin > 0, -margin, jnp.fmax(-margin, 1e-300)))
+    return xp.where(sense > 0, margin, xp.where(margin > 0, -margin, xp.fmax(-margin, 1e-300)))
 
 
-def _likeliest(measure: Measure, places: Array, marked: Array) -> tuple[Array, Array]:
-    """The density at the likeliest of the marked places, and that place. A batch with no marks skips the work."""
-
-    def look(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        densities = marked * measure.density(places + state[2])
-        return jnp.asarray(False), jnp.max(densities), places[jnp.argmax(densities)]
-
-    # Under vmap a cond would run both of its branches.
-    return jax.lax.while_loop(lambda state: state[0], look, (marked.any(), jnp.zeros(()), jnp.zeros(())))[1:]
+def _of_each(rows: Array, row: Array) -> Array:
+    """One row's entry for each line."""
+    return xp.take_along_axis(rows, row[None], axis=0)[0]
 
 
 def integrate(
-    line: Line, measure: Measure, begin: Array, stations: Array, spot: tuple[Array, Array], active: Array
+    g: Function, lines: Lines, measure: Measure, begin: Array, stations: Array, spot: tuple[Array, float], active: Array
 ) -> Stretches:
-    """From `begin` on. `spot` is the random point, and the width within which it was drawn."""
-    fixed = frozen(line)
-    g = fixed.g
-    tried = jnp.append(stations, spot[0])
-    values = jax.vmap(lambda s: g(g.only_if(active, fixed.at(s))))(tried)
+    """From `begin` on. `stations` has a column for each line. `spot` is the random point, and its range's width."""
+    tried = xp.concatenate([stations, spot[0][None]])
+    values = g.evaluate(g.only_if(active, lines.at(tried)))
     failed = ~(values > 0)
-    signs = jnp.diff(failed[:-1].astype(float))
-    middles = (stations[1:] + stations[:-1]) / 2
-    order = jax.lax.top_k(jnp.where(signs != 0, -jnp.abs(middles), -jnp.inf).astype(jnp.float32), _CROSSINGS)[1]
+    signs, middles = xp.diff(failed[:-1].astype(float), axis=0), (stations[1:] + stations[:-1]) / 2
 
-    def solve(i: Array) -> Root:
-        crosses = (signs[i] != 0) & active
-        low, high = stations[i], jnp.where(crosses, stations[i + 1], stations[i])
-        slope = signs[i] * (values[i + 1] - values[i]) / (high - low)
-        guess = low - signs[i] * values[i] / slope
-        guess = jnp.where(jnp.isfinite(guess), guess, middles[i])
+    def solve(i: Array, crosses: Array) -> tuple[Array, Array, Array, Array]:
+        sense, low, high = crosses * _of_each(signs, i), _of_each(stations, i), _of_each(stations, i + 1)
+        before, after = _of_each(values, i), _of_each(values, i + 1)
+        slope = sense * (after - before) / (high - low)
+        guess = low - sense * before / slope
+        guess = xp.where(crosses, xp.where(xp.isfinite(guess), guess, (low + high) / 2), np.nan)
         root = locate_root(
-            lambda s: _falling(s, (fixed._replace(origin=g.only_if(crosses, fixed.origin)), signs[i])),
+            lambda s: _falling(g.evaluate(lines.at(s)), sense),
             *(guess, low, high),
             slope=slope,
             tolerance=max(1e-6, g.resolution),
             most_steps=_STEPS,
-            frugal=g.external,
+            frugal=True,
         )
-        undefined = crosses & root.undefined & ((root.evaluations < _STEPS) | jnp.isnan(values[i] + values[i + 1]))
-        return Root(root.x, crosses, undefined, root.evaluations * crosses)
+        undefined = crosses & root.undefined & ((root.evaluations < _STEPS) | xp.isnan(before + after))
+        return xp.where(crosses, root.x, middles[0]), sense * ~undefined, undefined, root.evaluations * crosses
 
-    def follow(sense: Array, root: Root) -> Root:
-        return root._replace(x=follow_root(_falling, (line, sense), root.x, root.found & ~root.undefined, calm))
+    def next_slot(state: tuple[Array, Array], _: Array) -> Any:
+        """The nearest crossing that is left on each line. Lines that cross only once spend nothing on the others."""
+        distances, places = state
+        crosses, none = xp.min(distances, axis=0) < np.inf, xp.zeros(len(active), int)
 
-    # A slot with no crossing borrows a point where the margin is known to be defined, and takes no derivative.
-    calm = stations[jnp.argmin(jnp.where(jnp.isfinite(values[:-1]), jnp.abs(stations - 0.3), jnp.inf))]
-    # One slot after another, so that a chunk of lines that cross only once spends nothing on the others.
-    roots = jax.vmap(follow)(signs[order], jax.lax.map(solve, order))
-    crossings = jnp.concatenate([begin[None], middles.at[order].set(roots.x)])
-    steps = jnp.concatenate([failed[:1], signs])
-    surprise = (failed[-1] - dot(steps, (frozen(crossings) <= spot[0]))) * (spot[0] > begin)
+        def solved() -> Any:
+            i = xp.argmin(distances, axis=0)
+            root, chosen = solve(i, crosses), crosses & (np.arange(len(signs))[:, None] == i)
+            return (xp.where(chosen, np.inf, distances), xp.where(chosen, root[0], places)), root
+
+        return cond(crosses.any(), solved, lambda: (state, (middles[0], 0.0 * none, none > 0, none)))
+
+    distances = xp.where((signs != 0) & active, xp.abs(middles), np.inf)
+    (_, places), (roots, senses, against_nan, evaluations) = scan(next_slot, (distances, middles), _CROSSINGS)
+    places, steps = xp.concatenate([begin[None], places]), xp.concatenate([failed[:1], signs])
+    surprise = (failed[-1] - xp.sum(steps * (places <= spot[0]), axis=0)) * (spot[0] > begin)
     rough = surprise * measure.density(spot[0]) * spot[1]
-    probability = measure.beyond(crossings, steps) + rough
+    probability = measure.beyond(places, steps) + rough
+    marked = xp.concatenate([xp.isnan(values) & active, against_nan])
 
-    places = jnp.concatenate([tried, frozen(roots.x) + 1e-5])
-    undefined, shown = _likeliest(measure, places, jnp.concatenate([jnp.isnan(values), roots.undefined]))
-    shown = jnp.where(undefined > 1e-6 * probability, shown, roots.x[0])
-    return Stretches(probability, rough, undefined, frozen(line.at(shown)), len(tried) + roots.evaluations.sum())
+    def likeliest_nan() -> tuple[Array, Array]:
+        where = xp.concatenate([tried, roots + 1e-5])
+        densities = marked * measure.density(where)
+        undefined = densities.max(axis=0)
+        return undefined, xp.where(undefined > 1e-6 * probability, _of_each(where, densities.argmax(axis=0)), roots[0])
+
+    undefined, shown = cond(marked.any(), likeliest_nan, lambda: (xp.zeros(len(active)), roots[0]))
+    calm = _of_each(stations, xp.argmin(xp.where(xp.isfinite(values[:-1]), xp.abs(stations - 0.3), np.inf), axis=0))
+    crossings = Crossings(lines, roots.T, senses.T, calm)
+    return Stretches(probability, rough, undefined, lines.at(shown), len(tried) + evaluations.sum(axis=0), crossings)
+
+
+def _equation(s: Array, args: tuple[Function, Lines]) -> Array:
+    return args[0].at(args[1].at(s))
+
+
+def moving_part(g: Function, measure: Measure, crossings: Crossings) -> Array:
+    """In JAX, the part of each line's probability that has a derivative."""
+
+    def follow(line: Lines, place: Array, sense: Array, calm: Array) -> Array:
+        return follow_root(_equation, (g, line), place, sense != 0, calm)
+
+    places = jax.vmap(jax.vmap(follow, (None, 0, 0, None)))(*crossings)
+    return measure.beyond(places.T, crossings.senses.T)

@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import choose, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.errors import warn
 from jaxrel.probability import normal
 from jaxrel.reliability.disjoint import MOST_MEMBERS, Event, events_of, regions_of, too_large
+from jaxrel.reliability.drive import fused
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Planes
 from jaxrel.reliability.multinormal import Regions, probabilities
-from jaxrel.reliability.search import choose, length
+from jaxrel.reliability.search import length
 from jaxrel.reliability.systems import Logic
 
 
@@ -70,28 +72,35 @@ def _nearest(events: list[Event], alphas: Array, betas: Array) -> tuple[Array, A
     return pulls[jnp.argmin(distances)] @ alphas, pulls[jnp.argmin(distances)]
 
 
-def combine(g: Function, planes: Planes, betas: Array, ok: Array) -> tuple[dict[str, Array], Array, Array, Doubts]:
-    """The figures of a result, u and α. Only the figures have derivatives. It takes one margin of each member."""
-    assert g.logic is not None
+@fused
+def _of_planes(logic: Logic, planes: Planes, betas: Array) -> tuple[dict[str, Array], Array, Array, Array, Array]:
+    """The figures, u, α, each plane's multiplier and the error of Pf. It holds no model, so like systems share it."""
     if len(betas) > MOST_MEMBERS:
         raise too_large(f"over {MOST_MEMBERS} members")
-    events = events_of(g.logic)
+    events = events_of(logic)
     each, error = probabilities(planes.alpha, betas, regions_of(events))
     pf = jnp.minimum(each.sum(), 1)
-    bounds = _bounds(g.logic, *frozen((planes.alpha, betas)))
+    bounds = _bounds(logic, *frozen((planes.alpha, betas)))
     # Bounds can be tighter than the error of the integral, which must not then seem to break them.
     bounds = diagnostic(
         jnp.clip(jnp.clip(pf, 0.99 * bounds, 1.01 * bounds), jnp.array([0, bounds[1]]), jnp.array([bounds[0], 1])), pf
     )
     figures = {"pf": pf, "beta": -normal.score(pf), "bounds": bounds, "member_beta": betas}
 
-    logic, (g, planes) = g.logic, frozen((g, planes))
+    planes = frozen(planes)
     u, pulls = _nearest(events, planes.alpha, planes.beta)
     deciding = jnp.argmin(jnp.abs(planes.beta - logic.margin(list(planes.beta))))
     u, alpha = choose(length(u) > 1e-9, (u, u / length(u)), (planes.u[deciding], planes.alpha[deciding]))
-    gaps = g.margins(g.only_if(ok, u)) / planes.slope
-    misfit = jnp.abs(jnp.sum(jnp.where(pulls > 0, pulls * gaps, 0)))
-    return figures, *diagnostic((u, alpha), pf), frozen(Doubts(pf, error, misfit))
+    return figures, u, alpha, pulls, error
+
+
+def combine(g: Function, planes: Planes, betas: Array, ok: Array) -> tuple[dict[str, Array], Array, Array, Doubts]:
+    """The figures of a result, u and α. Only the figures have derivatives. It takes one margin of each member."""
+    assert g.logic is not None
+    figures, u, alpha, pulls, error = _of_planes(g.logic, planes, betas)
+    gaps = frozen(g).members(g.only_if(ok, u)) / planes.slope
+    misfit = xp.abs(xp.sum(xp.where(pulls > 0, pulls * gaps, 0)))
+    return figures, *diagnostic((u, alpha), figures["pf"]), frozen(Doubts(figures["pf"], error, misfit))
 
 
 def voice(doubts: Doubts) -> None:

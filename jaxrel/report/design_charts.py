@@ -8,7 +8,7 @@ from jaxrel.core.errors import printable
 from jaxrel.design.partial_factors import PartialFactors
 from jaxrel.design.problem import named
 from jaxrel.design.results import Optimum
-from jaxrel.reliability.sensitivities import by_entry
+from jaxrel.reliability.methods.sensitivities import by_entry
 
 _COLOURS = ("#1f5fa8", "#c26a00", "#2e7d32", "#7b3fa0", "#00838f", "#8d5b4c")
 

@@ -32,8 +32,8 @@ from jaxrel.nde.pod_fit import PODFit
 from jaxrel.nde.sizing_fit import SizingFit
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import unwrap
-from jaxrel.reliability.form import FormResult
-from jaxrel.reliability.sensitivities import Sensitivities, by_entry
+from jaxrel.reliability.methods.form import FormResult
+from jaxrel.reliability.methods.sensitivities import Sensitivities, by_entry
 from jaxrel.report import (
     charts,
     crossing_charts,

@@ -48,7 +48,7 @@ class Counted:
         "subset_simulation",
         "line_sampling",
         "directional_simulation",
-        pytest.param("failure_probability", marks=pytest.mark.slow),
+        "failure_probability",
     ],
 )
 def test_every_method_keeps_to_its_budget_and_counts_truly(method):

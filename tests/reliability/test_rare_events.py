@@ -25,7 +25,6 @@ def parabola_pf(level, curvature):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("level", "curvature"), [(4.0, 0.1), (3.5, -0.15)])
-@pytest.mark.slow
 def test_the_reported_error_matches_the_scatter_over_seeds(method, level, curvature):
     truth = parabola_pf(level, curvature)
     runs = [method(surface(level, curvature=curvature), PAIR, key=seed, cov=0.08) for seed in range(100)]
@@ -69,14 +68,12 @@ def test_a_margin_must_be_one_number(g, message):
         rel.failure_probability(g, PAIR)
 
 
-@pytest.mark.slow
 def test_subset_simulation_never_reports_a_level_short_of_failure():
     with pytest.raises(rel.AnalysisError, match="stopped before it reached failure"):
         rel.subset_simulation(surface(12.0), PAIR, max_evaluations=20_000)
     assert rel.subset_simulation(surface(12.0), PAIR, cov=0.1).pf == close(ndtr(-12), 0.4)
 
 
-@pytest.mark.slow
 def test_subset_simulation_is_right_in_a_thousand_dimensions():
     result = rel.subset_simulation(lambda u: 4 - u.sum() / 1000**0.5, rel.Normal(mean=np.zeros(1000), std=1), cov=0.06)
     assert result.pf == close(ndtr(-4), 0.2)
@@ -88,9 +85,7 @@ def test_differentiating_a_count_raises(method):
         jax.grad(lambda level: method(surface(level), PAIR).pf)(3.0)
 
 
-@pytest.mark.parametrize(
-    "method", [rel.directional_simulation, pytest.param(rel.failure_probability, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("method", [rel.directional_simulation, rel.failure_probability])
 def test_the_derivative_is_right(method):
     def pf(level, curvature):
         return method(surface(level, curvature=curvature), PAIR, cov=0.005).pf
@@ -107,7 +102,6 @@ def test_it_says_which_method_it_used_and_which_checked_it():
     assert "subset_simulation" in str(rare)
 
 
-@pytest.mark.slow
 def test_a_hidden_way_to_fail_is_found_and_the_disagreement_is_told():
     def g(u):
         return jnp.where(u[1] > 6, -1.0, 8 - u[0])

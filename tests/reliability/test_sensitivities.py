@@ -12,20 +12,19 @@ from support import close
 
 import jaxrel as rel
 from jaxrel.probability import normal
-from jaxrel.reliability.problem import Posed
-from jaxrel.reliability.sensitivities import sensitivities
+from jaxrel.reliability.methods.sensitivities import sensitivities
+from jaxrel.reliability.source import adapt
 
 
 def mean_value(g, inputs, *, throw):
     """An analysis that is exact for a linear margin of normal variables, and far quicker to compile than FORM."""
-    pf, beta = _linearised(Posed(g, inputs).problem)
+    pf, beta = _linearised(adapt(g, inputs)[0])
     return SimpleNamespace(pf=pf, beta=beta, converged=jnp.isfinite(beta))
 
 
 @jax.jit
-def _linearised(problem):
-    g = problem.limit_state()
-    value, slope = jax.value_and_grad(g)(jnp.zeros(g.size))
+def _linearised(g):
+    value, slope = jax.value_and_grad(g.at)(jnp.zeros(g.size))
     beta = value / jnp.linalg.norm(slope)
     return normal.cdf(-beta), beta
 

@@ -100,7 +100,6 @@ def test_tiny_probabilities_keep_their_digits():
     assert rel.importance_sampling(parabola(0.0, 25.0), PAIR).pf == close(special.ndtr(-25), 0.04)
 
 
-@pytest.mark.slow
 def test_line_sampling_has_the_right_derivatives_under_jit_and_vmap():
     def pf(level, std):
         return rel.line_sampling(parabola(0.1, level), [UNIT, rel.Normal(mean=0, std=std)], cov=0.001).pf
@@ -120,7 +119,6 @@ def test_differentiating_a_count_raises(method):
         jax.grad(lambda level: method(parabola(0.1, level), PAIR).pf)(2.0)
 
 
-@pytest.mark.slow
 def test_the_derivative_of_an_error_estimate_is_nan_not_zero():
     assert np.isnan(jax.grad(lambda level: rel.line_sampling(parabola(0.1, level), PAIR).cov)(2.0))
 

@@ -35,9 +35,7 @@ SYSTEMS = {
 }
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "nested")) for kind in SYSTEMS]
-)
+@pytest.mark.parametrize("kind", SYSTEMS)
 @given(beta=st.floats(0.5, 6), correlation=st.floats(0.3, 0.999))
 def test_form_is_exact_for_planes_far_into_the_tail(kind, beta, correlation):
     system, of_member = SYSTEMS[kind]
@@ -52,7 +50,6 @@ def test_ditlevsens_bounds():
     assert rel.form(rel.series(*planes(2.0, 0.6)), FOUR).bounds == close([3 * one - 3 * two, 3 * one - 2 * two], 1e-3)
 
 
-@pytest.mark.slow
 def test_the_derivative_follows_the_correlation():
     by_beta, by_correlation = jax.grad(lambda *x: rel.form(rel.parallel(*planes(*x)), FOUR).pf, (0, 1))(4.0, 0.5)
     assert by_beta == close(slope(lambda beta: exact(lambda p: p**3, beta, 0.5), 4.0), 0.005)
@@ -60,7 +57,6 @@ def test_the_derivative_follows_the_correlation():
 
 
 @pytest.mark.parametrize("method", [rel.sorm, rel.failure_probability, rel.directional_simulation])
-@pytest.mark.slow
 def test_other_methods_take_a_nested_system(method):
     assert method(two_of_three(*planes(3.0, 0.5)), FOUR).pf == close(exact(SYSTEMS["nested"][1], 3.0, 0.5), 0.07)
 
@@ -89,7 +85,6 @@ def test_design_points_finds_every_branch():
     assert result.pf == close(1 - (1 - ndtr(-3) - ndtr(-3.2)) * (1 - ndtr(-3.4) - ndtr(-3.6)), 1e-3)
 
 
-@pytest.mark.slow
 def test_design_points_of_a_saddle_have_derivatives():
     def betas(level):
         return rel.design_points(lambda u: level - u[0] * u[1], [UNIT, UNIT]).betas

@@ -5,39 +5,33 @@ to fail by searches and scouts. Subset simulation, which finds them by Markov ch
 doubt, directional simulation, a long Monte Carlo run and a longer subset simulation follow until it is gone.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.arrays import choose, cond, for_loop, put, switch, xp
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless, split_moving
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.results import Choice, Table, show
-from jaxrel.reliability.directional_simulation import DirectionalSimulation
+from jaxrel.reliability.drive import as_jax, last_step, steering
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce
-from jaxrel.reliability.importance_sampling import ImportanceSampling
-from jaxrel.reliability.line_sampling import LineSampling
-from jaxrel.reliability.monte_carlo import MonteCarlo
-from jaxrel.reliability.problem import Posed, Problem
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.methods.directional_simulation import DirectionalSimulation
+from jaxrel.reliability.methods.importance_sampling import ImportanceSampling
+from jaxrel.reliability.methods.line_sampling import LineSampling
+from jaxrel.reliability.methods.monte_carlo import MonteCarlo
+from jaxrel.reliability.methods.subset_simulation import FEWEST_SAMPLES, by_subsets, lanes_for
 from jaxrel.reliability.review import METHODS, Review, review
-from jaxrel.reliability.search import choose
-from jaxrel.reliability.simulation import estimate_by
-from jaxrel.reliability.subset_simulation import FEWEST_SAMPLES, estimate_by_subsets
+from jaxrel.reliability.simulation import run
+from jaxrel.reliability.source import Source, adapt
 
 _COUNTING, _IMPORTANCE, _SUBSETS, _DIRECTIONS = range(len(METHODS))
-_ESTIMATORS: tuple[Callable[[Problem, Effort], Estimate], ...] = (
-    functools.partial(estimate_by, MonteCarlo),
-    functools.partial(estimate_by, ImportanceSampling),
-    estimate_by_subsets,
-    functools.partial(estimate_by, DirectionalSimulation),
-)
 _STAGES = (_COUNTING, _IMPORTANCE, _SUBSETS, _DIRECTIONS, _COUNTING, _SUBSETS)
 
 
@@ -63,116 +57,134 @@ def _nothing(size: int) -> _Progress:
     nan, no, none = np.full(len(METHODS), np.nan), np.zeros(len(METHODS), bool), np.zeros(len(METHODS), int)
     witness = np.full((len(METHODS), size), np.nan)
     each = Estimate._make([nan, nan, nan, np.stack([nan, nan], 1), no, none, none + Trouble.STARVED, witness])
-    return _Progress(each, Review._make([none[0], no, no, no[0], no[0], no[0]]))
+    return _Progress(each, Review._make([none[0], no, no, no, no[0], no[0], no[0]]))
 
 
 def _checking(cov: Array, external: bool) -> Array:
     """The c.o.v. of a check."""
-    return jnp.maximum(1.5 * cov, 0.15 if external else 0.03)
+    return xp.maximum(1.5 * cov, 0.15 if external else 0.03)
 
 
-@compiled
 def _effort_for(stage: Any, progress: _Progress, effort: Effort, size: int, external: bool) -> Effort:
     """What a stage may spend. It is nothing where the stage is not needed."""
     each, verdict = progress
     left, fixed = effort.max_evaluations - each.evaluations.sum(), effort.samples > 0
     # A method that has drawn this many numbers without converging does not suit the problem.
-    patience = (2**18 if external else 2**27 // max(size, 8)) * jnp.maximum(0.02 / effort.cov, 1) ** 2
+    patience = (2**18 if external else 2**27 // max(size, 8)) * xp.maximum(0.02 / effort.cov, 1) ** 2
     pilot = min(2**20, max(2**14, 2**23 // size))
-    pf = jnp.where(verdict.usable.any(), each.pf[verdict.best], jnp.inf)
+    pf = xp.where(verdict.usable.any(), each.pf[verdict.best], xp.inf)
     budgets = (
-        jnp.minimum(left // 20, 512) if external else jnp.minimum(left // 5, pilot),
-        jnp.minimum(left * 0.6, jnp.where(fixed, jnp.inf, jnp.maximum(patience / 8, 2**17)))
+        xp.minimum(left // 20, 512) if external else xp.minimum(left // 5, pilot),
+        xp.minimum(left * 0.6, xp.where(fixed, xp.inf, xp.maximum(patience / 8, 2**17)))
         * (fixed | ~each.converged[_COUNTING]),
-        jnp.minimum(
-            left * jnp.where(left < 20_000, 1, 0.6), jnp.where(fixed, jnp.inf, jnp.maximum(patience / 2, 2**19))
-        ),
-        jnp.minimum(left // 3, patience),
-        jnp.minimum(left // 2, 2 * patience) * (pf * jnp.minimum(left // 2, 2 * patience) > 10) * ~fixed,
-        jnp.minimum(left, 16 * patience) * verdict.usable[_SUBSETS] * (each.cov[_SUBSETS] > effort.cov),
+        xp.minimum(left * xp.where(left < 20_000, 1, 0.6), xp.where(fixed, xp.inf, xp.maximum(patience / 2, 2**19))),
+        xp.minimum(left // 3, patience),
+        xp.minimum(left // 2, 2 * patience) * (pf * xp.minimum(left // 2, 2 * patience) > 10) * ~fixed,
+        xp.minimum(left, 16 * patience) * verdict.usable[_SUBSETS] * (each.cov[_SUBSETS] > effort.cov),
     )
     checks = stage == _STAGES.index(_SUBSETS)
-    needed = (~verdict.settled | checks) & jnp.all(each.trouble != Trouble.UNDEFINED)
-    budget = jnp.array(budgets, float)[stage].astype(int) * needed
-    cov = jnp.where(checks, _checking(effort.cov, external), effort.cov)
+    needed = (~verdict.settled | checks) & xp.all(each.trouble != Trouble.UNDEFINED)
+    budget = xp.array(budgets, float)[stage].astype(int) * needed
+    cov = xp.where(checks, _checking(effort.cov, external), effort.cov)
     return Effort(
         effort.key + stage.astype(np.uint32) * np.array([0x9E3779B9, 0], np.uint32), cov, effort.samples, budget
     )
 
 
-@compiled
 def _record(progress: _Progress, method: Any, new: Estimate, cov: Array, external: bool) -> _Progress:
     old = jax.tree.map(lambda rows: rows[method], progress.each)
     worse = (new.trouble == Trouble.STARVED) | (new.evaluations < old.evaluations)
     kept = choose(worse & (new.trouble != Trouble.UNDEFINED), old, new)
     kept = kept._replace(evaluations=old.evaluations + new.evaluations)
-    each = jax.tree.map(lambda rows, row: rows.at[method].set(row), progress.each, kept)
+    each = jax.tree.map(lambda rows, row: put(rows, method, row), progress.each, kept)
     return _Progress(each, review(each, cov, _checking(cov, external)))
 
 
-def _explore(problem: Problem, effort: Effort) -> _Progress:
-    progress = _nothing(problem.size)
-    for stage, method in enumerate(_STAGES):
-        share = _effort_for(np.int64(stage), progress, effort, problem.size, problem.external)
-        if stage == 0 or concrete(share.max_evaluations) != 0:
-            share = share._replace(samples=effort.samples)
-            estimate = _ESTIMATORS[method](problem, share)
-            progress = _record(progress, np.int64(method), estimate, effort.cov, problem.external)
-    return progress
+@last_step
+def _explore(g: Function, effort: Effort, lanes: int) -> _Progress:
+    """It has no derivative. Under `jit` it is one program, which holds each method once."""
+    methods = (
+        lambda share: run(MonteCarlo, g, share)[1].estimate,
+        lambda share: run(ImportanceSampling, g, share)[1].estimate,
+        lambda share: by_subsets(g, share, lanes),
+        lambda share: run(DirectionalSimulation, g, share)[1].estimate,
+    )
+
+    def stage(number: Array, progress: _Progress) -> _Progress:
+        method, share = xp.asarray(_STAGES)[number], _effort_for(number, progress, effort, g.size, g.external)
+        return cond(
+            (number == 0) | (share.max_evaluations != 0),
+            lambda: _record(progress, method, switch(method, methods, share), effort.cov, g.external),
+            lambda: progress,
+        )
+
+    return for_loop(0, len(_STAGES), stage, _nothing(g.size))
+
+
+@steering
+def _for_lines(effort: Effort, spent: Array) -> Effort:
+    return effort._replace(cov=effort.cov / 2, max_evaluations=xp.minimum(effort.max_evaluations - spent, 2 * 10**7))
+
+
+@last_step
+def _factor(pf: Array, cov: Array, found: Array, error: Array) -> tuple[Array, Array]:
+    """What turns a change in the Pf that lines `found` into one in `pf`, and whether they are too far apart."""
+    agrees = (error < 0.1) & (xp.abs(xp.log(found / pf)) < 4 * xp.hypot(error, cov) + 0.01)
+    return nan_unless(agrees, pf / found), ~agrees & ~xp.isnan(pf)
 
 
 @eqx.filter_custom_jvp
-def _follow(problem: Problem, pf: Array, cov: Array, effort: Effort, *, throw: bool) -> Array:
+def _follow(g: Function, pf: Array, cov: Array, effort: Effort, *, throw: bool) -> Array:
     return pf
 
 
 @_follow.def_jvp
 def _(primals: Any, tangents: Any, *, throw: bool) -> tuple[Array, Array]:
     """Counts have no derivative, so line sampling gives that of ln Pf, provided that it finds the same Pf."""
-    problem, pf, cov, effort = primals
-    values, changes, rebuild = split_moving(problem, tangents[0])
+    g, _, cov, effort = primals
+    values, changes, rebuild = split_moving(g, tangents[0])
 
     def by_lines(values: list[Array]) -> tuple[Array, Estimate]:
-        estimate = estimate_by(LineSampling, rebuild(values), effort)
+        estimate = run(LineSampling, rebuild(values), effort)[1].estimate
         return estimate.pf, frozen(estimate)
 
     found, change, lines = jax.jvp(by_lines, (values,), (changes,), has_aux=True)
-    agrees = (lines.cov < 0.1) & (jnp.abs(jnp.log(lines.pf / pf)) < 4 * jnp.hypot(lines.cov, cov) + 0.01)
-    known = concrete(agrees | jnp.isnan(pf))
-    if throw and known is not None and not known:
+    pf = _follow(*primals, throw=throw)
+    factor, is_doubtful = _factor(pf, cov, found, lines.cov)
+    if throw and concrete(is_doubtful):
         raise AnalysisError(
             f"This Pf of {show(pf)} has no derivative that can be trusted. Line sampling, which would give it, finds "
             f"{show(lines.pf)} with a c.o.v. of {show(lines.cov)}. Raise max_evaluations, or differentiate "
             "directional_simulation."
         )
-    pf = _follow(*primals, throw=throw)
-    return pf, change * nan_unless(agrees, pf / found)
+    return pf, change * factor
 
 
-@compiled
-def _chosen(progress: _Progress, pf: Array | None) -> tuple[Estimate, Array]:
+@last_step
+def _chosen(progress: _Progress, pf: Array | None) -> tuple[Estimate, list[Array]]:
     each, verdict = progress
     best = jax.tree.map(lambda rows: rows[verdict.best], each)
     figures = best.cov, best.interval, verdict.converged, each.evaluations.sum(), best.trouble, best.witness
     best = Estimate.of(best.pf if pf is None else pf, *figures)
-    return best, diagnostic(jnp.stack([each.pf, each.cov], axis=1), best.pf)
+    return best, diagnostic(list(xp.stack([each.pf, each.cov], axis=1)), best.pf)
 
 
-def _voice(best: Estimate, progress: _Progress, posed: Posed, effort: Effort, throw: bool) -> None:
+def _voice(best: Estimate, progress: _Progress, source: Source, effort: Effort, throw: bool) -> None:
     each, verdict = jax.tree.map(concrete, progress)
-    if verdict.converged or best.trouble > Trouble.CROWDED or not verdict.usable.any():
-        announce("failure_probability", best, posed, effort, throw)
-        return
     found = [f"{name} gives {each.pf[i]:.3g} with a c.o.v. of {each.cov[i]:.2g}" for i, name in enumerate(METHODS)]
-    if others := [found[i] for i in np.flatnonzero(verdict.usable & ~verdict.agree)]:
+    stands = best.trouble <= Trouble.CROWDED and verdict.usable.any()
+    others = verdict.low if verdict.converged else verdict.usable & ~verdict.agree
+    if stands and others.any():
+        borne_out = "another method bears it out, and " if verdict.converged else ""
+        rest = ", and ".join(found[i] for i in np.flatnonzero(others))
         warn(
-            f"The methods disagree: {found[verdict.best]}, but {', and '.join(others)}. The first is reported, since a "
+            f"The methods disagree: {found[verdict.best]}, but {rest}. The first is reported, since {borne_out}a "
             "method that misses a way to fail comes out low. Pf may be higher still."
         )
-    elif not verdict.confirmed:
+    elif stands and not verdict.confirmed:
         warn(f"No second method could check this Pf: {found[verdict.best]}. Raise max_evaluations, if that is low.")
     else:
-        announce("failure_probability", best, posed, effort, throw)
+        announce("failure_probability", best, source, effort, throw)
 
 
 def failure_probability(
@@ -188,23 +200,21 @@ def failure_probability(
     """The probability that `g(x) <= 0`, by a method that suits the limit state, checked by one that fails otherwise.
 
     It stops when the estimate's coefficient of variation is `cov` (0.02 by default); or each method draws `samples`.
-    Where the methods disagree, or the budget ends first, it warns and `converged` is False. `jax.grad` gives the
-    derivative of Pf by line sampling, and raises if that finds another Pf.
+    It warns where the methods disagree, or the budget ends first. `converged` is then False, unless two methods agree
+    and only a third is lower. `jax.grad` gives the derivative of Pf by line sampling, and raises if that finds another.
     """
-    posed = Posed(g, inputs)
-    problem = posed.problem
-    budget = 10**6 if problem.external else 2 * 10**8
+    model, source = adapt(g, inputs)
+    budget = 10**6 if model.external else 2 * 10**8
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.02, default_budget=budget)
     if 0 < effort.samples < FEWEST_SAMPLES:
         raise ModelError(f"failure_probability needs at least {FEWEST_SAMPLES}.", "samples")
-    progress = _explore(frozen(problem), effort)
+    progress = _explore(*frozen((model, effort)), lanes_for(model, effort))
     best, estimates = _chosen(progress, None)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
-        left = jnp.minimum(effort.max_evaluations - best.evaluations, 2 * 10**7)
-        pf = _follow(problem, best.pf, best.cov, effort._replace(cov=effort.cov / 2, max_evaluations=left), throw=throw)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+        pf = _follow(model, best.pf, best.cov, _for_lines(effort, best.evaluations), throw=throw)
         best, estimates = _chosen(progress, pf)
-    figures = best.figures(posed)
+    figures = best.figures(source)
     if concrete(best.converged) is not None:
-        _voice(best, progress, posed, effort, throw)
-    by_name = dict(zip(METHODS, estimates, strict=True))
-    return CheckedResult(samples=None, method=Choice(progress.review.best, METHODS), estimates=by_name, **figures)
+        _voice(best, progress, source, effort, throw)
+    method, estimates = as_jax((Choice(progress.review.best, METHODS), estimates))
+    return CheckedResult(samples=None, method=method, estimates=dict(zip(METHODS, estimates, strict=True)), **figures)

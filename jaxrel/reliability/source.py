@@ -1,51 +1,26 @@
-"""A user's limit state and inputs, traced and checked, and what an analysis says when they let it down."""
+"""Tracing and checking a user's limit state and inputs, and putting what an analysis finds in the user's terms."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import require_arguments
-from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import frozen
+from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.core.results import show
 from jaxrel.core.tracing import NOT_JAX, Program, stage
-from jaxrel.probability import points
 from jaxrel.probability.inputs import Template, Variables, take_apart
-from jaxrel.probability.transform import check_variables, transform_of
-from jaxrel.reliability.black_box import Boxes
+from jaxrel.probability.transform import Transform, check_variables
+from jaxrel.reliability.drive import as_numpy, fused
 from jaxrel.reliability.function import Function
-from jaxrel.reliability.systems import Logic, System
+from jaxrel.reliability.kernel import Kernel
+from jaxrel.reliability.systems import System
 
 _WRAP = "If it calls NumPy, SciPy or an external program, wrap it in rel.black_box."
-_BALANCING_POINTS = 12
-
-
-class Problem(eqx.Module):
-    """All that compiled code needs."""
-
-    programs: tuple[Program, ...]
-    variables: Variables
-    scales: Array | None
-    logic: Logic | None = eqx.field(static=True)
-    boxes: tuple[Boxes, ...] = eqx.field(static=True)
-
-    def limit_state(self) -> Function:
-        return Function(self.programs, transform_of(self.variables), self.scales, None, self.logic, self.boxes)
-
-    @property
-    def size(self) -> int:
-        return self.variables.layout.size
-
-    @property
-    def external(self) -> bool:
-        return any(boxes.solvers for boxes in self.boxes)
 
 
 def _margin(value: Any) -> Array:
@@ -104,71 +79,56 @@ def trace(g: Callable[..., Any], variables: Variables, template: Template, *shap
         ) from error
 
 
-@compiled
-def _values(variables: Variables, u: Any) -> list[Array]:
-    return transform_of(variables).values(u)
+def _values_and_effects(transform: Transform, u: Array, alpha: Array) -> tuple[list[Array], Array]:
+    """The variables at a point, and a direction there in terms of each variable's own score."""
+    return transform.values(u), transform.own_effects(alpha)
 
 
-class Posed:
-    """One call of an analysis. `g` is traced with its constants as they are, so it may branch or index on them."""
+values_and_effects, each_values_and_effects = fused(_values_and_effects), Kernel(_values_and_effects)
 
-    def __init__(self, g: Callable[[Any], Any], inputs: Any) -> None:
-        if not callable(g):
-            raise ModelError("the first argument must be the limit state, a function of the inputs.")
-        variables, self.template = take_apart(inputs)
-        if variables.layout.size == 0:
-            _refuse_foreign(self.template)
-            raise ModelError("the inputs hold no distribution, so nothing is random.")
-        members, logic = (g.members, g.logic) if isinstance(g, System) else ([g], None)
-        programs = tuple(trace(member, variables, self.template) for member in members)
-        self.problem = Problem(programs, variables, None, logic, tuple(map(Boxes.of, programs)))
-        self._calls = {solver: solver.calls for boxes in self.problem.boxes for solver in boxes.solvers}
+
+class Source:
+    """Where a limit state came from, for one call of an analysis."""
+
+    def __init__(self, g: Function, variables: Variables, template: Template) -> None:
+        self._transform, self._variables, self.template = g.transform, variables, template
+        self._calls = {solver: solver.calls for boxes in g.boxes for solver in boxes.solvers}
         for solver in self._calls:
             solver.error = None
 
-    def count(self, evaluations: Array) -> Array:
+    def count(self, evaluations: Any) -> Any:
         """What the black boxes have counted, once the analysis has run. It includes the calls that `grad` added."""
         if not self._calls or concrete(evaluations) is None:
             return evaluations
         for solver in self._calls:
             if isinstance(solver.error, ModelError):
                 raise solver.error
-        return jnp.asarray(sum(solver.calls - before for solver, before in self._calls.items()))
+        return np.asarray(sum(solver.calls - before for solver, before in self._calls.items()))
 
     def describe(self, u: Any) -> str:
-        """A point in the user's terms, for a message."""
-        variables = jax.tree.map(concrete, self.problem.variables)
-        values = self.template.to_user(_values(variables, np.asarray(concrete(u))))
-        named = list(zip(variables.layout.names, values, strict=True))
+        """A point, for a message."""
+        transform, u = as_numpy((self._transform, u))
+        values = self.template.to_user(values_and_effects(transform, u, u)[0])
+        named = list(zip(transform.layout.names, values, strict=True))
         return ", ".join(f"{name} = {show(value)}" for name, value in named[:12])
 
     def failure(self, message: str) -> AnalysisError:
         """The error for an analysis that has no answer. A wrong input is raised first, since it is the cause."""
-        check_variables(self.problem.variables)
+        check_variables(self._variables)
         cause = next((solver.error for solver in self._calls if solver.error), None)
         error = AnalysisError((f"The black box raised {cause!r}, which counts as NaN. " if cause else "") + message)
         error.__cause__ = cause
         return error
 
 
-@compiled
-def _spreads(problem: Problem, budget: Array) -> tuple[Array, Array]:
-    g = problem.limit_state()
-    affordable = budget >= 4 * _BALANCING_POINTS * g.cost
-    u = g.only_if(affordable, points.random_normals(jnp.zeros((), jnp.uint64), jnp.arange(_BALANCING_POINTS), g.size))
-    margins = jax.vmap(g.margins)(u)
-    scales = jnp.ones(len(g.programs))
-    for scale in (jnp.nanmean(jnp.abs(margins), axis=0), jnp.nanstd(margins, axis=0)):
-        scales = jnp.where(affordable & (scale > 1e-12 * jnp.abs(margins[0])) & (scale < jnp.inf), scale, scales)
-    return scales, affordable * _BALANCING_POINTS * g.cost
-
-
-def balanced(problem: Problem, budget: Any) -> tuple[Problem, Any]:
-    """The problem with each member's margin in units of its own spread, and the evaluations that it took.
-
-    Otherwise the member with the smallest units hides the others from whatever follows the margin downhill.
-    """
-    if problem.logic is None or problem.scales is not None:
-        return problem, np.int64(0)
-    scales, spent = _spreads(frozen(problem), budget)
-    return dataclasses.replace(problem, scales=scales), spent
+def adapt(function: Callable[[Any], Any], inputs: Any) -> tuple[Function, Source]:
+    """The function is traced with its constants as they are, so it may branch or index on them."""
+    if not callable(function):
+        raise ModelError("the first argument must be the limit state, a function of the inputs.")
+    variables, template = take_apart(inputs)
+    if variables.layout.size == 0:
+        _refuse_foreign(template)
+        raise ModelError("the inputs hold no distribution, so nothing is random.")
+    members, logic = (function.members, function.logic) if isinstance(function, System) else ([function], None)
+    g = Function.of(tuple(trace(member, variables, template) for member in members), variables, logic)
+    return g, Source(g, variables, template)

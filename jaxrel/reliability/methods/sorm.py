@@ -18,16 +18,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless, refuse_derivative
+from jaxrel.core.arrays import xp
+from jaxrel.core.compiling import concrete
+from jaxrel.core.derivatives import absent_unless, diagnostic, nan_unless, refuse_derivative
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.results import Choice, show
 from jaxrel.probability import normal
-from jaxrel.reliability.form import Answer, FormResult, answer_of, budget_of, fields_of
+from jaxrel.reliability.drive import drive, fused, last_step
 from jaxrel.reliability.function import Function
-from jaxrel.reliability.linearization import Course, Planes, linearize, start_of
+from jaxrel.reliability.linearization import Diagnostics, Planes, each_member, planes_at, search_members, start_of
 from jaxrel.reliability.lines import onto_plane
-from jaxrel.reliability.problem import Posed, Problem
+from jaxrel.reliability.methods.form import Answer, FormResult, answer_of, budget_of, fields_of
+from jaxrel.reliability.search import Point
+from jaxrel.reliability.source import Source, adapt
 
 _FORMULAS = ("tvedt", "hohenbichler", "breitung")  # the most accurate first
 
@@ -58,16 +61,17 @@ def _by_differences(margin: Callable[[Array], Array], size: int, step: float) ->
     return (along - (jnp.diag(along) + jnp.diag(along)[:, None]) / 4) / 2
 
 
+@fused
 def _curvatures(g: Function, plane: Planes, ok: Array) -> Array:
     def margin(move: Array) -> Array:
-        return g(g.only_if(ok, plane.u + onto_plane(move, plane.alpha)))
+        return g.at(g.only_if(ok, plane.u + onto_plane(move, plane.alpha)))
 
     if g.size == 1:
         return jnp.zeros(0)
     if g.external:
         hessian, slope = _by_differences(margin, g.size - 1, min(0.5, 2 * g.resolution**0.5)), plane.slope
     else:
-        hessian, slope = jax.hessian(margin)(jnp.zeros(g.size - 1)), -jax.jvp(g, (plane.u,), (plane.alpha,))[1]
+        hessian, slope = jax.hessian(margin)(jnp.zeros(g.size - 1)), -jax.jvp(g.at, (plane.u,), (plane.alpha,))[1]
     return jnp.linalg.eigvalsh(hessian / slope)
 
 
@@ -75,57 +79,57 @@ def _tails(beta: Array, curvatures: Array) -> tuple[Array, Array]:
     """The probability beyond the surface by each formula, for β ≥ 0, and whether the formula applies."""
 
     def factor(x: Array) -> tuple[Array, Array]:
-        positive = jnp.all(1 + x * curvatures > 1e-6)  # on a sphere it is zero, but for rounding
-        return jnp.exp(-jnp.sum(jnp.log1p(jnp.where(positive, x * curvatures, 0))) / 2), positive
+        positive = xp.all(1 + x * curvatures > 1e-6)  # on a sphere it is zero, but for rounding
+        return xp.exp(-xp.sum(xp.log1p(xp.where(positive, x * curvatures, 0))) / 2), positive
 
-    tail, density = normal.cdf(-beta), jnp.exp(normal.log_density(beta))
+    tail, density = normal.cdf(-beta), xp.exp(normal.log_density(beta))
     (plain, first), (shifted, second), (further, third) = map(factor, (beta, density / tail, beta + 1))
-    turned = jnp.exp(-jnp.sum(jnp.log(1 + (beta + 1j) * curvatures)) / 2).real
+    turned = xp.exp(-xp.sum(xp.log(1 + (beta + 1j) * curvatures)) / 2).real
     tvedt = tail * plain + (beta * tail - density) * (plain - further + (beta + 1) * (plain - turned))
-    tails = jnp.stack([tvedt, tail * shifted, tail * plain])
-    return tails, jnp.stack([third, second, first]) & (tails > 0) & (tails < 1)
+    tails = xp.stack([tvedt, tail * shifted, tail * plain])
+    return tails, xp.stack([third, second, first]) & (tails > 0) & (tails < 1)
 
 
 def _correct(g: Function, plane: Planes, ok: Array) -> tuple[Array, Array, dict[str, Array]]:
     """The corrected β, the formula that gave it, and the figures of all. Where β < 0 they give the safe side."""
-    curvatures, side = _curvatures(g, plane, ok), jnp.where(plane.beta < 0, -1.0, 1.0)
+    curvatures, side = _curvatures(g, plane, ok), xp.where(plane.beta < 0, -1.0, 1.0)
     tails, applies = _tails(side * plane.beta, side * curvatures)
-    pfs = jnp.where(side > 0, tails, 1 - tails)
+    pfs = xp.where(side > 0, tails, 1 - tails)
     figures = {name: absent_unless(applies[i], pfs[i]) for i, name in enumerate(_FORMULAS)}
-    best = jnp.where(applies.any(), jnp.argmax(applies), len(_FORMULAS))
+    best = xp.where(applies.any(), xp.argmax(applies), len(_FORMULAS))
     figures |= {"form_beta": plane.beta, "curvatures": diagnostic(curvatures, plane.beta)}
-    return -side * normal.score(tails[jnp.argmax(applies)]), best, nan_unless(ok, figures)
+    return -side * normal.score(tails[xp.argmax(applies)]), best, nan_unless(ok, figures)
 
 
-@compiled
-def _solve(problem: Problem, start: Any, budget: Array) -> tuple[Answer, Course, Array]:
-    if problem.external:
-        problem = refuse_derivative(problem, "SORM of a black box has no derivative. Differentiate form.")
-    g = problem.limit_state()
-    planes, course = linearize(problem, start, budget - _reserve(problem))
-    if problem.logic is None:
-        beta, best, figures = _correct(g, planes, course.converged)
-    else:
-        members = jnp.arange(len(problem.programs)), planes
-        beta, best, figures = jax.lax.map(lambda one: _correct(g.alone(one[0]), one[1], course.converged), members)
-    ok = course.converged & jnp.all(best < len(_FORMULAS))
-    answer = answer_of(problem, planes, beta, ok)
-    answer.figures.update(figures, formula=Choice(frozen(best), (*_FORMULAS, "none")))
-    evaluations = course.evaluations + course.converged * _reserve(problem)
-    return answer, course._replace(evaluations=evaluations), ok
+@last_step
+def _answer(g: Function, found: Point, ok: Array) -> Answer:
+    planes = planes_at(g, found)
+    beta, best, figures = each_member(lambda g, plane: _correct(g, plane, ok), g, planes)
+    answer = answer_of(g, planes, beta, ok & xp.all(best < len(_FORMULAS)))
+    answer.figures.update(figures, formula=Choice(best, (*_FORMULAS, "none")))
+    return answer
 
 
-def _reserve(problem: Problem) -> int:
+@drive
+def _solve(g: Function, start: Any, budget: Array) -> tuple[Answer, Diagnostics]:
+    if g.external:
+        g = refuse_derivative(g, "SORM of a black box has no derivative. Differentiate form.")
+    found, diagnostics = search_members(g, start, budget - _reserve(g))
+    evaluations = diagnostics.evaluations + diagnostics.converged * _reserve(g)
+    return _answer(g, found, diagnostics.converged), diagnostics._replace(evaluations=evaluations)
+
+
+def _reserve(g: Function) -> int:
     """The evaluations that follow the search."""
-    calls = sum(max(boxes.calls, 1) for boxes in problem.boxes)
-    hessian = problem.size * (problem.size - 1) + 1 if problem.external else problem.size
-    return calls * (hessian + (problem.logic is not None))
+    calls = sum(max(boxes.calls, 1) for boxes in g.boxes)
+    hessian = g.size * (g.size - 1) + 1 if g.external else g.size
+    return calls * (hessian + (g.logic is not None))
 
 
-def _voice(result: SormResult, posed: Posed, throw: bool) -> None:
+def _voice(result: SormResult, size: int, source: Source, throw: bool) -> None:
     pfs = np.stack([np.ravel(np.asarray(concrete(getattr(result, name)))) for name in _FORMULAS], axis=1)
     betas = np.ravel(np.asarray(concrete(result.form_beta)))
-    curvatures = np.asarray(concrete(result.curvatures)).reshape(len(betas), posed.problem.size - 1)
+    curvatures = np.asarray(concrete(result.curvatures)).reshape(len(betas), size - 1)
     for member, (each, beta, bends) in enumerate(zip(pfs, betas, curvatures, strict=True)):
         place = "" if result.bounds is None else f" to member {member + 1}"
         facts = f"β is {beta:.3g} and the curvatures are {show(bends)}. Use failure_probability."
@@ -133,7 +137,7 @@ def _voice(result: SormResult, posed: Posed, throw: bool) -> None:
         tails = each if beta >= 0 else 1 - each
         if len(missing) == len(_FORMULAS):
             if throw:
-                raise posed.failure(f"No SORM formula applies{place}: {facts}")
+                raise source.failure(f"No SORM formula applies{place}: {facts}")
         elif missing:
             warn(f"The formula of {' and of '.join(missing)} does not apply{place}, and the rest are doubtful: {facts}")
         elif tails.max() > 1.5 * tails.min():
@@ -149,15 +153,13 @@ def sorm(
 
     It warns where a formula does not apply or the three differ much, and fails where none applies.
     """
-    posed = Posed(g, inputs)
-    problem, reserve = posed.problem, _reserve(posed.problem)
-    budget = budget_of(max_evaluations, problem) + (reserve if max_evaluations is None else 0)
+    model, source = adapt(g, inputs)
+    reserve = _reserve(model)
+    budget = budget_of(max_evaluations, model) + (reserve if max_evaluations is None else 0)
     if budget <= reserve:
         raise ModelError(f"the curvatures alone take {reserve:,} evaluations.", "max_evaluations")
-    answer, course, ok = _solve(problem, start_of(start, posed), budget)
-    fields = fields_of(posed, answer._replace(doubts=answer.doubts if concrete(ok) else None), course, throw)
-    fields["converged"] = ok
-    result = SormResult(**fields)
-    if concrete(course.converged):
-        _voice(result, posed, throw)
+    answer, diagnostics = _solve(model, start_of(start, model, source), budget)
+    result = SormResult(**fields_of(model, source, answer, diagnostics, throw))
+    if concrete(diagnostics.converged):
+        _voice(result, model.size, source, throw)
     return result

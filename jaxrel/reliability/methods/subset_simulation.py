@@ -7,19 +7,19 @@ miss a way to fail that the margin gives no sign of. Independent runs are averag
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.compiling import compiled
+from jaxrel.core.arrays import while_loop, xp
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
 from jaxrel.probability import points
+from jaxrel.reliability.drive import drive
 from jaxrel.reliability.effort import Effort, effort_of
-from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce
+from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce, trouble_of
+from jaxrel.reliability.function import Function
 from jaxrel.reliability.levels import LENGTH, Run, climb
-from jaxrel.reliability.problem import Posed, Problem, balanced
 from jaxrel.reliability.simulation import NO_DERIVATIVE
+from jaxrel.reliability.source import adapt
 
 _FEWEST_CHAINS = 10
 FEWEST_SAMPLES = LENGTH * _FEWEST_CHAINS
@@ -41,23 +41,28 @@ class _Sums(NamedTuple):
 def _error(sums: _Sums) -> tuple[Array, Array]:
     """The c.o.v. and the interval. The scatter between runs also shows a way to fail that only some of them find."""
     runs, pf = sums.runs, sums.total / sums.runs
-    between = (sums.squares / sums.total**2 * runs - 1) / jnp.maximum(runs - 1, 1)
-    variance = jnp.maximum(sums.variance / sums.total**2, jnp.where(runs >= 4, between, 0))
-    variance = jnp.maximum(variance, sums.evaluations.astype(float) ** -2)
-    spread, student = jnp.sqrt(jnp.log1p(variance)), 2.0 + 8 / sums.families
-    interval = jnp.minimum(pf * jnp.exp(spread**2 / 2 + student * spread * jnp.array([-1, 1])), 1)
-    bound = jnp.minimum(4 * sums.last.reached * jnp.exp(2 * jnp.sqrt(sums.last.variance)), 1)
-    return jnp.where(pf > 0, jnp.sqrt(variance), jnp.inf), jnp.where(pf > 0, interval, jnp.array([0, bound]))
+    between = (sums.squares / sums.total**2 * runs - 1) / xp.maximum(runs - 1, 1)
+    variance = xp.maximum(sums.variance / sums.total**2, xp.where(runs >= 4, between, 0))
+    variance = xp.maximum(variance, sums.evaluations.astype(float) ** -2)
+    spread, student = xp.sqrt(xp.log1p(variance)), 2.0 + 8 / sums.families
+    interval = xp.minimum(pf * xp.exp(spread**2 / 2 + student * spread * xp.array([-1, 1])), 1)
+    bound = xp.minimum(4 * sums.last.reached * xp.exp(2 * xp.sqrt(sums.last.variance)), 1)
+    return xp.where(pf > 0, xp.sqrt(variance), xp.inf), xp.where(pf > 0, interval, xp.array([0, bound]))
 
 
-@compiled
-def _estimate(problem: Problem, effort: Effort, spent: Array, lanes: int) -> Estimate:
-    g = refuse_derivative(problem.limit_state(), NO_DERIVATIVE)
+def lanes_for(g: Function, effort: Effort) -> int:
+    """The most chains in a run."""
+    return 100 if g.external or 0 < effort.samples <= 1000 else 512
+
+
+@drive
+def by_subsets(g: Function, effort: Effort, lanes: int) -> Estimate:
+    g, spent = refuse_derivative(g, NO_DERIVATIVE).balanced(effort.max_evaluations)
     valid, fixed, stream = g.transform.valid, effort.samples > 0, points.stream(effort.key)
-    budget = jnp.where(valid, effort.max_evaluations - spent, 0)
+    budget = xp.where(valid, effort.max_evaluations - spent, 0)
     planned = -(-effort.samples // (LENGTH * lanes))
-    affordable = jnp.clip(budget // (g.cost * LENGTH * _LEVELS_PLANNED), _FEWEST_CHAINS, lanes)
-    chains = jnp.where(fixed, -(-effort.samples // (LENGTH * jnp.maximum(planned, 1))), affordable)
+    affordable = xp.clip(budget // (g.cost * LENGTH * _LEVELS_PLANNED), _FEWEST_CHAINS, lanes)
+    chains = xp.where(fixed, -(-effort.samples // (LENGTH * xp.maximum(planned, 1))), affordable)
 
     def add(sums: _Sums) -> _Sums:
         run = climb(g, points.bits(stream, sums.runs), lanes, chains, budget - sums.evaluations)
@@ -66,27 +71,20 @@ def _estimate(problem: Problem, effort: Effort, spent: Array, lanes: int) -> Est
         return _Sums._make([*(old + new for old, new in zip(sums[:-1], terms, strict=True)), run])
 
     def reaches(sums: _Sums) -> Array:
-        return (sums.total > 0) & jnp.where(fixed, sums.runs >= planned, _error(sums)[0] <= effort.cov)
+        return (sums.total > 0) & xp.where(fixed, sums.runs >= planned, _error(sums)[0] <= effort.cov)
 
     def goes_on(sums: _Sums) -> Array:
-        hopeless = (sums.total == 0) & (sums.runs >= jnp.where(fixed, planned, 3))
+        hopeless = (sums.total == 0) & (sums.runs >= xp.where(fixed, planned, 3))
         fits = sums.evaluations + sums.last.evaluations <= budget
-        return ~reaches(sums) & ~hopeless & fits & ~sums.last.starved & jnp.isnan(sums.last.witness[0])
+        return ~reaches(sums) & ~hopeless & fits & ~sums.last.starved & xp.isnan(sums.last.witness[0])
 
-    zero, none = jnp.zeros(()), jnp.zeros((), int)
-    nothing = Run(zero, zero, zero, zero, none, none, jnp.asarray(False), jnp.full(g.size, jnp.nan))
-    sums = jax.lax.while_loop(goes_on, add, _Sums(none, zero, zero, zero, zero, none, nothing))
-    trouble = jnp.select(
-        [~valid | ~jnp.isnan(sums.last.witness[0]), sums.runs == 0, (sums.total == 0) & (sums.last.levels == 1)],
-        [Trouble.UNDEFINED, Trouble.STARVED, Trouble.FLAT],
-    )
+    zero, none = xp.zeros(()), xp.zeros((), int)
+    nothing = Run(zero, zero, zero, zero, none, none, xp.asarray(False), xp.full(g.size, xp.nan))
+    sums = while_loop(goes_on, add, _Sums(none, zero, zero, zero, zero, none, nothing))
+    undefined, flat = ~valid | ~xp.isnan(sums.last.witness[0]), (sums.total == 0) & (sums.last.levels == 1)
+    trouble = trouble_of(undefined, sums.runs == 0, flat, Trouble.FLAT)
     evaluations = spent + sums.evaluations
     return Estimate.of(sums.total / sums.runs, *_error(sums), reaches(sums), evaluations, trouble, sums.last.witness)
-
-
-def estimate_by_subsets(problem: Problem, effort: Effort) -> Estimate:
-    problem, spent = balanced(problem, effort.max_evaluations)
-    return _estimate(problem, effort, spent, 100 if problem.external or 0 < effort.samples <= 1000 else 512)
 
 
 def subset_simulation(
@@ -107,8 +105,8 @@ def subset_simulation(
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.03, default_budget=5 * 10**7)
     if 0 < effort.samples < FEWEST_SAMPLES:
         raise ModelError(f"subset_simulation needs at least {FEWEST_SAMPLES} on each level.", "samples")
-    posed = Posed(g, inputs)
-    estimate = estimate_by_subsets(posed.problem, effort)
-    figures = estimate.figures(posed)
-    announce("subset_simulation", estimate, posed, effort, throw)
+    model, source = adapt(g, inputs)
+    estimate = by_subsets(model, effort, lanes_for(model, effort))
+    figures = estimate.figures(source)
+    announce("subset_simulation", estimate, source, effort, throw)
     return SimulationResult(samples=None, **figures)

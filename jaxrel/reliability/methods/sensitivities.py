@@ -10,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.checks import as_floats
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.results import Result, Table, show
 from jaxrel.probability import normal
 from jaxrel.probability.parameters import Parameters, parameters_of
-from jaxrel.reliability.failure_probability import failure_probability
-from jaxrel.reliability.problem import Posed
+from jaxrel.reliability.drive import last_step
+from jaxrel.reliability.methods.failure_probability import failure_probability
+from jaxrel.reliability.source import adapt
 
 _COLUMNS = {
     "value": "value",
@@ -71,7 +73,7 @@ def _movable(g: Any, parameters: Parameters) -> list[int]:
 
     def traces(chosen: list[int]) -> bool:
         def trace(new: dict[int, Array]) -> None:
-            Posed(g, parameters.rebuild(new))
+            adapt(g, parameters.rebuild(new))
 
         with contextlib.suppress(Exception):  # a user's code may object in any way
             jax.eval_shape(trace, {i: jax.ShapeDtypeStruct(np.shape(parameters.values[i]), float) for i in chosen})
@@ -89,13 +91,13 @@ def _movable(g: Any, parameters: Parameters) -> list[int]:
     if g is None:  # the method has its own kind of model
         return floats
     # Tracing cannot tell what a black box does with a whole number.
-    return extend([], floats if Posed(g, parameters.rebuild({})).problem.external else everything)
+    return extend([], floats if adapt(g, parameters.rebuild({}))[0].external else everything)
 
 
-@compiled
+@last_step
 def _factors(pf: Array, beta: Array) -> tuple[Array, Array]:
     """Pf and dβ/d ln Pf, which turn a derivative of ln Pf into the others."""
-    return nan_unless(pf > 0, (pf, -jnp.exp(jnp.log(pf) - normal.log_density(beta))))
+    return nan_unless(pf > 0, (pf, -xp.exp(xp.log(pf) - normal.log_density(beta))))
 
 
 def _columns(value: Any, log_slope: Any, pf: Any, beta: Any, beta_per_log: Any) -> dict[str, Any]:

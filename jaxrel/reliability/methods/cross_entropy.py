@@ -7,20 +7,21 @@ can miss a way to fail that the margin gives no sign of.
 from collections.abc import Callable
 from typing import Any
 
-from jaxrel.reliability.adaptation import adapt
+from jaxrel.reliability.adaptation import fit_mixture
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import SimulationResult
-from jaxrel.reliability.importance_sampling import ImportanceSampling
-from jaxrel.reliability.problem import Problem, balanced
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.methods.importance_sampling import ImportanceSampling
+from jaxrel.reliability.mixture import in_use
 from jaxrel.reliability.simulation import Plan, simulate
 
 
 class CrossEntropy(ImportanceSampling):
     @classmethod
-    def plan(cls, problem: Problem, effort: Effort) -> Plan:
-        problem, spent = balanced(problem, effort.max_evaluations)
-        mixture, more = adapt(problem, None, effort.key, effort.max_evaluations * 2 // 3)
-        return Plan(ImportanceSampling(mixture), spent + more)
+    def plan(cls, g: Function, effort: Effort) -> Plan:
+        g, spent = g.balanced(effort.max_evaluations)
+        mixture, more = fit_mixture(g, None, effort.key, effort.max_evaluations * 2 // 3)
+        return Plan(ImportanceSampling(in_use(mixture)), spent + more)
 
 
 def cross_entropy(

@@ -11,12 +11,15 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import as_count
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.results import Result, Table, show
 from jaxrel.probability import normal
-from jaxrel.reliability.linearization import Course, Planes, linearize, start_of, why_not
-from jaxrel.reliability.problem import Posed, Problem
+from jaxrel.reliability.drive import as_jax, drive, last_step
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.linearization import Diagnostics, Planes, planes_at, search_members, start_of, why_not
+from jaxrel.reliability.search import Point
+from jaxrel.reliability.source import Source, adapt, values_and_effects
 from jaxrel.reliability.system_form import Doubts, combine, voice
 
 
@@ -50,43 +53,48 @@ class Answer(NamedTuple):
     doubts: Doubts | None
 
 
-def answer_of(problem: Problem, planes: Planes, beta: Array, ok: Array) -> Answer:
+def answer_of(g: Function, planes: Planes, beta: Array, ok: Array) -> Answer:
     """The figures of a result. `beta` is that of the planes, or one that is corrected for curvature."""
-    g, u, alpha = problem.limit_state(), planes.u, planes.alpha
     figures: dict[str, Any] = {"pf": normal.cdf(-beta), "beta": beta, "bounds": None, "member_beta": None}
-    doubts = None
-    if problem.logic is not None:
+    u, alpha, doubts = planes.u, planes.alpha, None
+    if g.logic is not None:
         figures, u, alpha, doubts = combine(g, planes, beta, ok)
-    alpha = g.transform.own_effects(alpha)
-    figures, values, alpha, u = nan_unless(ok, (figures, g.transform.values(u), alpha, u))
+    figures, (values, alpha), u = nan_unless(ok, (figures, values_and_effects(g.transform, u, alpha), u))
     by_name = g.transform.layout.by_name
-    return Answer(figures | {"alpha": by_name(alpha), "importance": by_name(alpha**2), "u": u}, values, doubts)
+    figures |= {"alpha": by_name(alpha), "importance": by_name(alpha**2), "u": u, "converged": ok}
+    return Answer(figures, values, doubts)
 
 
-def fields_of(posed: Posed, answer: Answer, course: Course, throw: bool) -> dict[str, Any]:
+def fields_of(g: Function, source: Source, answer: Answer, diagnostics: Diagnostics, throw: bool) -> dict[str, Any]:
     """Raise or warn where that is due, and return the fields of a result."""
-    evaluations, converged = posed.count(course.evaluations), concrete(course.converged)
+    evaluations, converged = source.count(diagnostics.evaluations), concrete(diagnostics.converged)
     if throw and converged is not None and not converged:
-        raise posed.failure(why_not(posed, course))
-    if converged and answer.doubts is not None:
+        raise source.failure(why_not(g, source, diagnostics))
+    if answer.doubts is not None and concrete(answer.figures["converged"]):
         voice(answer.doubts)
-    point = posed.template.fill(answer.values)
-    return answer.figures | {"design_point": point, "converged": course.converged, "evaluations": evaluations}
+    figures, values = as_jax((answer.figures | {"evaluations": evaluations}, answer.values))
+    return figures | {"design_point": source.template.fill(values)}
 
 
-def budget_of(max_evaluations: Any, problem: Problem) -> Any:
+def budget_of(max_evaluations: Any, g: Function) -> Any:
     """By default, each member may have 5,000 gradients, or 100 by differences where that is more evaluations."""
     if max_evaluations is not None:
         return np.int64(as_count(max_evaluations, "max_evaluations"))
-    return np.int64(len(problem.programs) * max(5000, 100 * problem.size * problem.external))
+    return np.int64(len(g.programs) * max(5000, 100 * g.size * g.external))
 
 
-@compiled
-def _solve(problem: Problem, start: Any, budget: Array) -> tuple[Answer, Course]:
-    check = 0 if problem.logic is None else problem.limit_state().cost
-    planes, course = linearize(problem, start, budget - check)
-    course = course._replace(evaluations=course.evaluations + check * course.converged)
-    return answer_of(problem, planes, planes.beta, course.converged), course
+@last_step
+def _answer(g: Function, found: Point, ok: Array) -> Answer:
+    planes = planes_at(g, found)
+    return answer_of(g, planes, planes.beta, ok)
+
+
+@drive
+def _solve(g: Function, start: Any, budget: Array) -> tuple[Answer, Diagnostics]:
+    check = 0 if g.logic is None else g.cost
+    found, diagnostics = search_members(g, start, budget - check)
+    evaluations = diagnostics.evaluations + check * diagnostics.converged
+    return _answer(g, found, diagnostics.converged), diagnostics._replace(evaluations=evaluations)
 
 
 def form(
@@ -101,6 +109,6 @@ def form(
     The design point is a local minimum of distance: where there are several, FORM reports one. Each member of a
     `series` or `parallel` system has its own, and Pf is a multinormal integral over their tangent planes.
     """
-    posed = Posed(g, inputs)
-    answer, course = _solve(posed.problem, start_of(start, posed), budget_of(max_evaluations, posed.problem))
-    return FormResult(**fields_of(posed, answer, course, throw))
+    model, source = adapt(g, inputs)
+    answer, diagnostics = _solve(model, start_of(start, model, source), budget_of(max_evaluations, model))
+    return FormResult(**fields_of(model, source, answer, diagnostics, throw))

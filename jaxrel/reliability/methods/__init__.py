@@ -1,0 +1,1 @@
+"""The general methods, one in each file."""

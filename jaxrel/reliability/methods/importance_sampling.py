@@ -1,0 +1,62 @@
+"""Importance sampling from a mixture over the design points, with scrambled Sobol points.
+
+Choose it for a small Pf. Where a way to fail has no design point, as at a corner or a jump, cross entropy moves the
+mixture. It is unbiased whatever the shape of the limit state, but its error can be trusted only if the search finds
+every way to fail that matters.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from jaxrel.core.arrays import xp
+from jaxrel.reliability.adaptation import fit_mixture
+from jaxrel.reliability.effort import Effort, effort_of
+from jaxrel.reliability.estimate import SimulationResult
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.mixture import Mixture, in_use
+from jaxrel.reliability.modes import survey
+from jaxrel.reliability.simulation import Draw, Plan, Sampler, simulate, sobol_chunks
+
+
+class ImportanceSampling(Sampler):
+    mixture: Mixture
+
+    @classmethod
+    def plan(cls, g: Function, effort: Effort) -> Plan:
+        g, spent = g.balanced(effort.max_evaluations)
+        found = survey(g, effort.max_evaluations // 2)
+        (directions, betas, shares, _), spent = in_use(found.modes), spent + found.evaluations
+        around = Mixture(xp.maximum(betas, 0)[:, None] * directions, xp.ones_like(betas), shares).guarded()
+        allowed = xp.where(found.smooth, 0, (effort.max_evaluations - spent) // 2)
+        fitted, more = fit_mixture(g, around, effort.key, allowed)
+        return Plan(cls(in_use(fitted.blend(around, 1.0 * found.smooth))), spent + more, found.complete)
+
+    def chunk_size(self, g: Function) -> int:
+        return 1024
+
+    def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
+        u = self.mixture.place(sobol_chunks(state, chunks, self.chunk_size(g), g.size + 1))
+        weight, margin = xp.exp(self.mixture.log_weights(u)), g.evaluate(g.only_if(active, u))
+        return Draw(u, weight, margin <= 0, xp.isnan(margin) * weight)
+
+
+def importance_sampling(
+    g: Callable[[Any], Any],
+    inputs: Any,
+    *,
+    key: Any = None,
+    cov: float | None = None,
+    samples: int | None = None,
+    keep: bool | int = False,
+    max_evaluations: int | None = None,
+    throw: bool = True,
+) -> SimulationResult:
+    """The probability that `g(x) <= 0`, by sampling around all the design points.
+
+    It stops when the estimate's coefficient of variation is `cov` (0.01 by default), or after `samples`. `keep=True`
+    returns the weighted samples too, and `keep=n` the first n. Differentiating it raises an error.
+    """
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01)
+    return simulate("importance_sampling", ImportanceSampling, g, inputs, effort, keep, throw)

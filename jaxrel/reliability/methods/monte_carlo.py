@@ -1,0 +1,95 @@
+"""Plain Monte Carlo. It assumes nothing of the limit state, and needs about 1/(Pf cov²) samples."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from jax import Array
+
+from jaxrel.core.arrays import for_loop, is_on_host, placeholder, traced_once, xp
+from jaxrel.core.compiling import compiled
+from jaxrel.core.threads import cores, spread
+from jaxrel.probability.points import random_normals
+from jaxrel.reliability.drive import as_numpy
+from jaxrel.reliability.effort import effort_of
+from jaxrel.reliability.estimate import SimulationResult
+from jaxrel.reliability.function import Function
+from jaxrel.reliability.simulation import REPLICATES, Draw, Sampler, Sums, simulate
+from jaxrel.reliability.stopping import Span, Tally
+
+_CHUNKS_FOR_A_THREAD = 8  # about 2 ms of work, against 0.3 ms to start one
+_CHUNKS_IN_A_DRAW = 512  # about 0.1 s of work, after which the run can be interrupted
+
+
+@compiled
+def _kernel_of_chunks(g: Function, state: Array, span: Span) -> Tally:
+    """From the first of the span's two numbers to the second. A cheap margin takes less time than NumPy's points."""
+
+    @traced_once
+    def of(number: Array) -> Tally:
+        return MonteCarlo().tally(g, state, span._replace(numbers=number[None]))[0]
+
+    empty = placeholder(of, span.numbers[0])
+    empty = empty._replace(witness=empty.witness + np.nan)
+    return for_loop(span.numbers[0], span.numbers[1] + 1, lambda number, old: old.plus(of(number)), empty)
+
+
+class MonteCarlo(Sampler):
+    fewest: ClassVar[int] = 1
+
+    def chunk_size(self, g: Function) -> int:
+        within_cache = 2**16 >> (g.size - 1).bit_length()
+        return max(REPLICATES, min(8192, within_cache))
+
+    def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
+        u = random_normals(state, chunks[0] * self.chunk_size(g) + xp.arange(len(active)), g.size)
+        margin = g.evaluate(g.only_if(active, u))
+        return Draw(u, 1.0, margin <= 0, xp.isnan(margin).astype(float))
+
+    def together(self, g: Function) -> int:
+        return _CHUNKS_IN_A_DRAW if g.is_cheap else 1
+
+    def tally(self, g: Function, state: Array, span: Span) -> tuple[Tally, Any]:
+        """The sums are counts, so they do not depend on how the chunks are shared among the cores."""
+        if not (is_on_host() and g.is_cheap):
+            return super().tally(g, state, span)
+
+        def of(part: Array) -> Tally:
+            return as_numpy(_kernel_of_chunks(g, state, span._replace(numbers=part[np.array([0, -1])])))
+
+        threads = max(1, min(cores(), len(span.numbers) // _CHUNKS_FOR_A_THREAD))
+        return functools.reduce(Tally.plus, spread(of, np.array_split(span.numbers, threads))), ()
+
+    def first_count(self, g: Function) -> int:
+        return 256 if g.external else 8192
+
+    def error(self, pf: Array, sums: Sums, count: Array) -> tuple[Array, Array]:
+        """Wilson's interval, with a correction for continuity that keeps it honest for a few failures."""
+        n, z, sides = count.astype(float), 1.959964, xp.array([-1, 1])
+        p = xp.clip(pf + sides * 0.5 / n, 0, 1)
+        interval = (p + z**2 / (2 * n) + sides * z * xp.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))) / (1 + z**2 / n)
+        return xp.sqrt((1 - pf) / (n * pf)), xp.where(p == 1, 1.0, interval)
+
+    def next_count(self, g: Function, count: Array, shortfall: Array) -> Array:
+        return xp.clip(xp.ceil(count * shortfall**2), 1.02 * count + 32, 4 * count).astype(int)
+
+
+def monte_carlo(
+    g: Callable[[Any], Any],
+    inputs: Any,
+    *,
+    key: Any = None,
+    cov: float | None = None,
+    samples: int | None = None,
+    keep: bool | int = False,
+    max_evaluations: int | None = None,
+    throw: bool = True,
+) -> SimulationResult:
+    """The probability that `g(x) <= 0`, by counting failures among independent samples.
+
+    It stops when the estimate's coefficient of variation is `cov` (0.02 by default), or after `samples`. `keep=True`
+    returns the samples too, and `keep=n` the first n. Differentiating it raises an error.
+    """
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.02, default_budget=10**8)
+    return simulate("monte_carlo", MonteCarlo, g, inputs, effort, keep, throw)
