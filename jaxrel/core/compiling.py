@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jaxrel.core import keeping
-from jaxrel.core.arrays import in_jax
+from jaxrel.core.arrays import in_jax, xp
 from jaxrel.core.derivatives import with_packed_residuals
 from jaxrel.core.threads import FirstAlone, is_worker, spread
 
@@ -103,13 +103,13 @@ def concrete(value: Any) -> np.ndarray | None:
 
 def for_each(function: Callable[..., T], *columns: Any, on_all_cores: bool = False) -> T:
     """`function` of each row of `columns`, stacked. It loops in Python if it can, so that a row may raise."""
-    columns = tuple(map(jnp.ravel, columns))
+    columns = tuple(map(xp.ravel, columns))
     if concrete(columns[0]) is None:
         return jax.lax.map(lambda row: function(*row), columns)
     rows = list(zip(*columns, strict=True))
     if on_all_cores and not is_traced():
         return stacked(spread(lambda row: jax.block_until_ready(function(*row)), rows), jnp)
-    return stacked([function(*row) for row in rows], jnp)
+    return stacked([function(*row) for row in rows], xp)
 
 
 def stacked(trees: list[T], library: Any = np) -> T:

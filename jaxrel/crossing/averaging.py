@@ -3,25 +3,27 @@
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import frozen
+from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.compiling import concrete
+from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.crossing.exposure import MOST_LEVELS, Exposure
-from jaxrel.crossing.passage import over_normals
+from jaxrel.crossing.passage import OverNormals
 from jaxrel.probability import normal
+from jaxrel.reliability.drive import drive, last_step, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.function import Function
+from jaxrel.reliability.limit_state import LimitState
 from jaxrel.reliability.linearization import linearize
-from jaxrel.reliability.mixture import Mixture
-from jaxrel.reliability.modes import Survey, survey
+from jaxrel.reliability.mixture import Mixture, in_use
+from jaxrel.reliability.modes import survey
 from jaxrel.reliability.simulation import Draw, Plan, Sampler, follow_plan, sobol_chunks
 
 CLOSE = 0.003  # the change between two rules at which the coarser will do
 _PARTS = 8
+_RESOLUTION = 1e-5  # of a design point. Differences tilt a gradient by a tenth of that, and β by far less
 
 
 class Mean(NamedTuple):
@@ -34,113 +36,121 @@ class Mean(NamedTuple):
     witness: Array  # a point at which the figure is NaN
 
 
+class _Averaged(OverNormals):
+    """An `Exposure` as a limit state. Its searches take differences, so that they too run on the kernel of an instant."""
+
+    @property
+    def resolution(self) -> float:
+        return _RESOLUTION
+
+    def evaluate(self, points: Array, *_: Any) -> Array:
+        # A user's loop might never end on an idle point, and only the host can skip one.
+        return self.at(points if is_on_host() else xp.where(xp.isnan(points[..., :1]), 0.0, points))
+
+    def gradients(self, points: Array, *_: Any, of: Any = None) -> tuple[Array, Array]:
+        is_laplace = self.programs[0].order is not None  # its own differences in time leave too few digits for more
+        return (Function if is_laplace else LimitState).gradients(self, points)
+
+
 class _Smooth(Sampler):
     smooth: ClassVar[bool] = True
     mixture: Mixture
 
-    @classmethod
-    def plan(cls, g: Function, effort: Effort) -> Plan:
-        return cls.around(survey(g, effort.max_evaluations // 2))
-
-    @classmethod
-    def around(cls, found: Survey) -> Plan:
-        directions, betas, shares = (field[:_PARTS] for field in found.modes[:3])
-        # The loads' own coordinate is integrated exactly, so only the rest of each design point is sampled around.
-        centres = jnp.maximum(betas, 0)[:, None] * directions[:, :-1]
-        return Plan(cls(Mixture(centres, jnp.ones(_PARTS), shares / shares.sum()).guarded()), found.evaluations)
-
     def chunk_size(self, g: Function) -> int:
-        return 256
+        return 64  # a gradient keeps every ray at every time, for several chunks
+
+    def together(self, g: Function) -> int:
+        return 8
 
     def first_count(self, g: Function) -> int:
         return 512
 
     def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
         u = self.mixture.place(sobol_chunks(state, chunks, self.chunk_size(g), g.size))
-        exposure: Any = g.programs[0]
-        weights, values = jnp.exp(self.mixture.log_weights(u)), exposure.scale() * jax.vmap(exposure.value)(u)
+        weights = xp.exp(self.mixture.log_weights(u))
+        values = self.weights(g, (u, 1.0))
         # Where failure is likely, dividing by the sum of the weights keeps their noise out of a Pf near 1.
-        normaliser = jnp.where(jnp.all(self.mixture.centres == 0), weights, 1.0)
-        padded, undefined = jnp.pad(u, ((0, 0), (0, 1))), jnp.isnan(values) * weights
+        normaliser = xp.where(xp.all(self.mixture.centres == 0), weights, 1.0)
+        padded, undefined = xp.pad(u, ((0, 0), (0, 1))), xp.isnan(values) * weights
         return Draw(padded, weights * values, values > 0, undefined, 1, normaliser, found=(u, weights))
 
     @classmethod
-    def weights(cls, g: Function, found: tuple[Array, Array]) -> Array:
-        return found[1] * g.programs[0].scale() * jax.vmap(g.programs[0].value)(found[0])
-
-
-def _problem(exposure: Exposure) -> Function:
-    return over_normals(exposure, exposure.size + 1, exposure.passage.is_valid())
-
-
-@compiled
-def _value(exposure: Exposure, u: Array) -> Array:
-    return exposure.value(u)
+    def weights(cls, g: Function, found: tuple[Array, Any]) -> Array:
+        return found[1] * g.programs[0].scale * g.programs[0].value(found[0])
 
 
 def _finer(exposure: Exposure) -> list[Exposure]:
     """With the next rule in time, and with the next over the loads, of those that it has."""
-    scheme, found = exposure.scheme, []
+    found = []
     if exposure.level is not None and exposure.order is None and not exposure.passage.is_steady:
         found.append(dataclasses.replace(exposure, level=exposure.level + 1))
-    if len(exposure.passage.names) - len(scheme.slow) > 1 and scheme.rule != "plane":
-        found.append(dataclasses.replace(exposure, scheme=scheme._replace(level=scheme.level + 1)))
+    if exposure.channels > 1 and exposure.scheme.rule != "plane":
+        found.append(dataclasses.replace(exposure, load_level=exposure.load_level + 1))
     return found
 
 
-def _refined(exposure: Exposure, u: Array) -> tuple[Exposure, Array]:
-    """The coarsest rules that are close at `u`, and their error. Under `jit` they cannot change."""
-    for _ in range(2 * MOST_LEVELS):
-        options, value = _finer(exposure), _value(frozen(exposure), u)
-        if not options:
-            return exposure, jnp.zeros(())
-        changes = jnp.abs(jnp.stack([_value(frozen(option), u) for option in options]) / (value + 1e-300) - 1)
-        changes = jnp.where(value > 1e-280, changes, 0)
-        known = concrete(changes)
-        finer = None if known is None or not known.max() > CLOSE else options[int(known.argmax())]
-        if finer is None or (finer.level or 0) + finer.scheme.level >= MOST_LEVELS:
-            break
-        exposure = finer
-    return exposure, jnp.linalg.norm(changes)
+@drive
+@steering
+def _changes(exposure: Exposure, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """What each finer rule changes at a design point, as a share; and those changes as one error."""
+    u, options = beta * alpha[:-1], _finer(exposure)
+    if not options:
+        return xp.zeros(0), xp.zeros(())
+    value, *finer = (each.value(u) for each in (exposure, *options))
+    changes = xp.where(value > 1e-280, xp.abs(xp.stack(finer) / (value + 1e-300) - 1), 0)
+    return changes, xp.linalg.norm(changes)
 
 
-@compiled
-def _plan(exposure: Exposure, effort: Effort) -> tuple[Plan, Array, Array]:
-    found = survey(_problem(exposure), effort.max_evaluations // 2)
-    return _Smooth.around(found), found.modes.directions[0], found.modes.betas[0]
+def _refined(exposure: Exposure, alpha: Array, beta: Array) -> tuple[Exposure, Array]:
+    """The coarsest rules that are close at a design point, and their error. Under `jit` they cannot change."""
+    while True:
+        changes, error = _changes(exposure, alpha, beta)
+        known, levels = concrete(changes), (exposure.level or 0) + exposure.load_level
+        if known is None or not known.max(initial=0) > CLOSE or levels + 1 >= MOST_LEVELS:
+            return exposure, error
+        exposure = _finer(exposure)[int(known.argmax())]
 
 
-def nearest_mode(exposure: Exposure, effort: Effort) -> tuple[Array, Array]:
-    """α and β, with no derivative."""
-    return _plan(frozen(exposure), effort)[1:]
+@drive
+@steering
+def plan_of(exposure: Exposure, effort: Effort) -> tuple[Plan, Array, Array]:
+    """Where to sample, and α and β of the nearest design point."""
+    found = survey(_Averaged.around(exposure), effort.max_evaluations // 2)
+    directions, betas, shares = (field[:_PARTS] for field in found.modes[:3])
+    # The loads' own coordinate is integrated exactly, so only the rest of each design point is sampled around.
+    centres = xp.maximum(betas, 0)[:, None] * directions[:, :-1]
+    mixture = in_use(Mixture(centres, xp.ones(_PARTS), shares / shares.sum())).guarded()
+    return Plan(_Smooth(mixture), found.evaluations), directions[0], betas[0]
 
 
-@compiled
-def _sample(exposure: Exposure, plan: Plan, effort: Effort) -> tuple[Array, ...]:
-    found = follow_plan(plan, _problem(exposure), effort)[0]
-    return found.pf / exposure.scale(), found.cov, found.converged, found.evaluations, found.witness
+@last_step
+def _sampled(found: Any, scale: Array, error: Array, asked: Array, alpha: Array, beta: Array) -> Mean:
+    close = error <= xp.maximum(3 * CLOSE, xp.minimum(asked, 0.05))
+    cov = xp.hypot(frozen(found.cov), error)
+    return Mean(found.pf / scale, cov, found.converged & close, found.evaluations, alpha, beta, found.witness)
 
 
 def by_sampling(exposure: Exposure, effort: Effort) -> Mean:
-    plan, alpha, beta = _plan(frozen(exposure), effort)
-    exposure, error = _refined(exposure, jnp.maximum(beta, 0) * alpha[:-1])
-    value, cov, converged, evaluations, witness = _sample(exposure, plan, effort)
-    close = error <= jnp.maximum(3 * CLOSE, jnp.minimum(effort.cov, 0.05))
-    return Mean(value, jnp.hypot(frozen(cov), error), converged & close, evaluations, alpha, beta, witness)
+    plan, alpha, beta = plan_of(exposure, effort)
+    exposure, error = _refined(exposure, alpha, beta * (beta > 0))
+    found = follow_plan(plan, _Averaged.around(exposure), effort).estimate
+    return _sampled(found, exposure.scale, error, effort.cov, alpha, beta)
 
 
-@compiled
-def _nearest(exposure: Exposure, budget: Array) -> Mean:
-    planes, course = linearize(_problem(exposure), None, budget)
-    value = normal.cdf(-planes.beta) * jnp.where(course.converged, 1.0, jnp.nan)
-    alpha, beta = frozen((planes.alpha, planes.beta))
-    return Mean(value, jnp.zeros(()), course.converged, course.evaluations, alpha, beta, jnp.nan * alpha)
+@last_step
+def _linearized(planes: Any, diagnostics: Any, error: Array) -> Mean:
+    value, (alpha, beta) = (
+        nan_unless(diagnostics.converged, normal.cdf(-planes.beta)),
+        frozen((planes.alpha, planes.beta)),
+    )
+    converged = diagnostics.converged & (error <= 3 * CLOSE)
+    return Mean(value, error, converged, diagnostics.evaluations, alpha, beta, np.nan * alpha)
 
 
 def by_form(exposure: Exposure, effort: Effort) -> Mean:
     budget = np.minimum(effort.max_evaluations, 5000)
-    found = _nearest(exposure, budget)
-    finer, error = _refined(exposure, (found.beta * found.alpha)[:-1])
+    planes, diagnostics = linearize(_Averaged.around(exposure), None, budget)
+    finer, error = _refined(exposure, planes.alpha, planes.beta)
     if finer is not exposure:
-        found = _nearest(finer, budget)
-    return found._replace(cov=error, converged=found.converged & (error <= 3 * CLOSE))
+        planes, diagnostics = linearize(_Averaged.around(finer), None, budget)
+    return _linearized(planes, diagnostics, error)

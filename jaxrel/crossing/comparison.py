@@ -9,6 +9,7 @@ from jax import Array
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns
 from jaxrel.crossing.first_passage import METHODS, FirstPassage, first_passage, options_for
+from jaxrel.reliability.drive import as_jax, last_step
 
 
 class Comparison(Result):
@@ -23,6 +24,11 @@ class Comparison(Result):
         pfs = {name: self.results[name].pf for name in self.methods}
         ratios = {f"{name} / outer": self.ratios[name] for name in self.methods[1:]}
         return [columns(time=self.times, **pfs), columns(time=self.times, **ratios)]
+
+
+@last_step
+def _ratio(pf: Array, outer: Array) -> Array:
+    return pf / outer
 
 
 def compare_methods(
@@ -46,5 +52,5 @@ def compare_methods(
         except (ModelError, AnalysisError) as error:
             warn(f'"{name}" is left out. {error}')
     outer = results["outer"]
-    ratios = {name: result.pf / outer.pf for name, result in results.items()}
+    ratios = {name: as_jax(_ratio(result.pf, outer.pf)) for name, result in results.items()}
     return Comparison(outer.converged, outer.times, results, ratios, tuple(results))

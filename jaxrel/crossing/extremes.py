@@ -12,18 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete, for_each
+from jaxrel.core.arrays import stacked, xp
+from jaxrel.core.compiling import concrete, for_each
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError
-from jaxrel.core.extrema import maximum
+from jaxrel.core.extrema import largest, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.crossing.exposure import uneven_shares
-from jaxrel.crossing.passage import Passage, over_normals
-from jaxrel.crossing.question import SEVERAL_WAYS, Answer, Question
+from jaxrel.crossing.passage import OverNormals, Passage
+from jaxrel.crossing.settings import SEVERAL_WAYS, Curve, Settings
 from jaxrel.crossing.shape import MATTERS
 from jaxrel.loads.processes.extremes import ArrivalMaximum, CrossingMaximum
 from jaxrel.probability import normal
 from jaxrel.probability.gaussian import Normal
+from jaxrel.reliability.drive import drive, fused, last_step, steering
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.search import dot, length, unit_and_length
 
@@ -37,6 +39,8 @@ def _are_on(passage: Passage, values: list[Array], channel: int) -> Array:
     return jnp.where(passage.motion(values).presence < 0.5, 0.0, 1.0).at[channel].set(1.0)
 
 
+@steering
+@fused
 def _weakest(passage: Passage, time: Scalar, channel: int) -> tuple[Scalar, Scalar, Array]:
     """The share of `time` and the sign of the score at which failure is nearest, and whether the other sign matters.
 
@@ -71,16 +75,20 @@ class _AtExtreme(eqx.Module):
     sense: Scalar
     channel: int = eqx.field(static=True)
 
+    @property
+    def size(self) -> int:
+        return self.passage.size + len(self.passage.names)
+
     def __call__(self, u: Array) -> Scalar:
         passage, i = self.passage, self.channel
         values, scores = passage.values(u), u[passage.size :]
         speed, _, arrivals, presence = passage.motion(values)
         if passage.jumps[i]:
             figures: Any = _UNIT, arrivals[i] * self.time, presence[i]
-            largest = ArrivalMaximum.tree_unflatten(ArrivalMaximum.forms[0], figures)
-            score = largest.from_normal(scores[i])
+            extreme = ArrivalMaximum.tree_unflatten(ArrivalMaximum.forms[0], figures)
+            score = extreme.from_normal(scores[i])
             if passage.pauses[i]:  # it is flat where no pulse passes the median, and FORM needs a slope
-                median = largest.rescored(jnp.zeros(()), *figures[1:])
+                median = extreme.rescored(jnp.zeros(()), *figures[1:])
                 score -= _SLOPE * jnp.log(maximum(normal.log_cdf(scores[i]) / normal.log_cdf(median), 1))
         else:
             figures = _UNIT, speed[i] / (2 * math.pi) * self.time
@@ -89,41 +97,45 @@ class _AtExtreme(eqx.Module):
         return passage.margin(values, scores, _are_on(passage, values, i), self.share * self.time)
 
 
-@compiled
-def _solve(passage: Passage, time: Scalar, budget: Array) -> tuple[Answer, Array]:
+@last_step
+def _worst(each: list[tuple[Any, Any, Array]], variables: int) -> tuple[Curve, Array]:
+    planes, diagnostics, are_twofold = stacked(each)
+    converged = diagnostics.converged & ~are_twofold
+    pfs = nan_unless(converged, normal.cdf(-planes.beta))
+    alpha = frozen(planes.alpha[xp.argmax(pfs)])
+    alpha = xp.append(alpha[:variables], length(alpha[variables:]))
+    return Curve(largest(pfs), xp.zeros(()), converged.all(), diagnostics.evaluations.sum(), alpha), are_twofold.any()
+
+
+@drive
+def _solve(passage: Passage, time: Scalar, budget: Array) -> tuple[Curve, Array]:
     """With whether a load fails the structure by either sign."""
 
-    def of(channel: int) -> tuple[Answer, Array]:
-        share, sense, is_twofold = _weakest(*frozen((passage, time)), channel)
-        margin = _AtExtreme(passage, time, share, sense, channel)
-        problem = over_normals(margin, passage.size + len(passage.names), passage.is_valid())
-        planes, course = linearize(problem, None, budget)
-        alpha = jnp.append(planes.alpha[: passage.size], jnp.linalg.norm(planes.alpha[passage.size :]))
-        converged = course.converged & ~is_twofold
-        pf = nan_unless(converged, normal.cdf(-planes.beta))
-        return Answer(pf, jnp.zeros(()), converged, course.evaluations, frozen(alpha)), is_twofold
+    def of(channel: int) -> tuple[Any, Any, Array]:
+        share, sense, is_twofold = _weakest(passage, time, channel)
+        return *linearize(
+            OverNormals.around(_AtExtreme(passage, time, share, sense, channel)), None, budget
+        ), is_twofold
 
-    each, are_twofold = jax.tree.map(lambda *fields: jnp.stack(fields), *map(of, range(len(passage.names))))
-    worst = jax.tree.map(lambda field: field[jnp.argmax(each.pf)], each)
-    return worst._replace(converged=each.converged.all(), evaluations=each.evaluations.sum()), are_twofold.any()
+    return _worst([*map(of, range(len(passage.names)))], passage.size)
 
 
-def turkstra(question: Question) -> Answer:
+def turkstra(settings: Settings) -> Curve:
     """Turkstra's rule (1970): the worst of each load at its maximum, with the others as they are at any instant."""
-    if not question.timed.passage.names:
+    if not settings.timed.passage.names:
         raise ModelError('the inputs hold no process for this method to take the maximum of. Use "outer".', "method")
-    question.timed.require_derivatives()
-    budget = np.minimum(question.effort.max_evaluations, 5000)
-    answer, are_twofold = for_each(lambda time: _solve(question.timed.passage, time, budget), question.times)
-    if question.throw and concrete(are_twofold.any()):
+    settings.timed.require_derivatives()
+    budget = np.minimum(settings.effort.max_evaluations, 5000)
+    curve, are_twofold = for_each(lambda time: _solve(settings.timed.passage, time, budget), settings.times)
+    if settings.throw and concrete(are_twofold.any()):
         raise AnalysisError(SEVERAL_WAYS)
-    converged = concrete(answer.converged)
-    if question.throw and converged is not None and not converged.all():
+    converged = concrete(curve.converged)
+    if settings.throw and converged is not None and not converged.all():
         raise AnalysisError('FORM found no design point for the extreme load. Try method="outer".')
-    return answer
+    return curve
 
 
-def time_integrated(question: Question) -> Answer:
-    if len(question.timed.passage.names) > 1:
+def time_integrated(settings: Settings) -> Curve:
+    if len(settings.timed.passage.names) > 1:
         raise ModelError('"time-integrated" takes one process. Use "turkstra" or "outer".', "method")
-    return turkstra(question)
+    return turkstra(settings)

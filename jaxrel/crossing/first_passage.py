@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 from jax import Array
 
-from jaxrel.core.checks import all_hold, as_scalar, as_times, enforce, not_negative, positive
-from jaxrel.core.compiling import compiled
+from jaxrel.core.arrays import xp
+from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
 from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.errors import ModelError, one_of, unknown
 from jaxrel.core.extrema import clip, maximum, shortfall
@@ -17,12 +17,13 @@ from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.crossing import ensemble, extremes, histories, outer
 from jaxrel.crossing.flux import CROSSINGS, Scheme
 from jaxrel.crossing.passage import Passage, Timed
-from jaxrel.crossing.question import Answer, Question
+from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.probability import normal
-from jaxrel.probability.transform import transform_of
+from jaxrel.reliability.drive import as_jax, last_step
 from jaxrel.reliability.effort import effort_of
+from jaxrel.reliability.source import values_and_effects
 
-METHODS: dict[str, Callable[[Question], Answer]] = {
+METHODS: dict[str, Callable[[Settings], Curve]] = {
     "outer": outer.conditional,
     "directional": functools.partial(outer.conditional, rule="rays"),
     "point-crossing": functools.partial(outer.conditional, singly=True),
@@ -78,23 +79,27 @@ class FirstPassage(Result):
         return [columns(**figures), importance, self._fields("method", "converged", "evaluations")]
 
 
-@compiled
-def _figures(answer: Answer, times: Array, passage: Passage) -> dict[str, Any]:
-    flat, valid = times.ravel(), all_hold([not_negative("times", times)])
-    pf = nan_unless(valid, clip(answer.pf + shortfall(jnp.nan_to_num(answer.pf), flat), 0, 1))
-    order, hazards = jnp.argsort(flat), -jnp.log1p(-pf)
-    earlier = jnp.searchsorted(flat[order], flat)  # a time that is repeated has the same one before it
-    spans, rises = (column - jnp.append(0.0, column[order])[earlier] for column in (flat, hazards))
-    hazard = jnp.where(spans > 0, rises / maximum(spans, 1e-300), jnp.nan)
-    others: dict[str, Any] = {"cov": answer.cov, "hazard": hazard, "dominance": None, "importance": None}
-    if answer.alpha is not None:
-        last, others["dominance"] = answer.alpha[order[-1]], 1 - answer.alpha[:, -1] ** 2
-        own = transform_of(passage.variables).own_effects(last[: passage.size]) ** 2
-        own *= (1 - last[-1] ** 2) / maximum(own.sum(), 1e-300)
-        others["importance"] = passage.variables.layout.by_name(own) | {" + ".join(passage.names): last[-1] ** 2}
+@last_step
+def _figures(curve: Curve, times: Array, passage: Passage) -> dict[str, Any]:
+    flat, valid = times.ravel(), xp.all(not_negative("times", times).holds)
+    pf = nan_unless(valid, clip(curve.pf + shortfall(xp.nan_to_num(curve.pf), flat), 0, 1))
+    order, hazards = xp.argsort(flat, stable=True), -xp.log1p(-pf)
+    earlier = xp.searchsorted(flat[order], flat)  # a time that is repeated has the same one before it
+    spans, rises = (column - xp.append(0.0, column[order])[earlier] for column in (flat, hazards))
+    hazard = xp.where(spans > 0, rises / maximum(spans, 1e-300), xp.nan)
+    others, importance = {"cov": curve.cov, "hazard": hazard, "dominance": None}, None
+    if curve.alpha is not None:
+        last, others["dominance"] = curve.alpha[order[-1]], 1 - curve.alpha[:, -1] ** 2
+        own = values_and_effects(passage.transform, last[: passage.size], last[: passage.size])[1] ** 2
+        own = own * (1 - last[-1] ** 2) / maximum(own.sum(), 1e-300)
+        importance = passage.transform.layout.by_name(own) | {" + ".join(passage.names): last[-1] ** 2}
     figures = {"pf": pf, "beta": -normal.score(pf)} | diagnostic(others, pf)
-    shaped = {name: value.reshape(times.shape) for name, value in figures.items() if isinstance(value, Array)}
-    return figures | shaped | {"converged": answer.converged.all() & valid, "evaluations": answer.evaluations.sum()}
+    return jax.tree.map(lambda figure: figure.reshape(times.shape), figures) | {
+        "times": times,
+        "importance": diagnostic(importance, pf),
+        "converged": curve.converged.all() & valid,
+        "evaluations": curve.evaluations.sum(),
+    }
 
 
 def first_passage(
@@ -138,5 +143,5 @@ def first_passage(
     accuracy, budget = (0.03, 10**9) if method == "simulation" else (0.005, 200_000)
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=accuracy, default_budget=budget)
     scheme = Scheme(crossings, slow=tuple(sorted({names.index(name) for name in slow})))
-    answer = METHODS[method](Question(timed, times.ravel(), effort, scheme, step, throw))
-    return FirstPassage(times=times, method=method, **_figures(answer, times, timed.passage))
+    settings = Settings(timed, times.ravel(), effort, scheme, step, throw)
+    return FirstPassage(method=method, **as_jax(_figures(settings.solve(METHODS[method]), times, timed.passage)))

@@ -1,10 +1,10 @@
 """With the variables fixed: the probability of being failed at one time, and the rate of entering failure.
 
 The rate is the flow through the limit state, by Rice's formula in the form that Belyaev gave it for vectors. The
-surface is reached along rays from the median load or along parallel lines, on a fixed rule.
+surface is reached along rays from the median load or along parallel lines, on a fixed rule. All this is the kernel
+of a time-variant analysis, so it is written in JAX for one point.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -37,7 +37,6 @@ class Scheme(NamedTuple):
 
     crossings: str = "rice"
     rule: str = "auto"  # or "rays", "lines", or "plane", which is one line through the loads' design point
-    level: int = 0  # of refinement
     singly: bool = False  # each channel crosses while the others stand still, which is the point-crossing formula
     still: bool = False  # no rate is wanted, so the processes need no derivative
     slow: tuple[int, ...] = ()  # the channels that are held still, as if they were variables
@@ -54,9 +53,14 @@ class Loads(eqx.Module):
     jumps: tuple[bool, ...] = eqx.field(static=True)
     pauses: tuple[bool, ...] = eqx.field(static=True)
 
-    @property
-    def by_rays(self) -> bool:
-        return self.scheme.rule == "rays" or (self.scheme.rule == "auto" and len(self.jumps) <= 2)
+    @classmethod
+    def at(cls, passage: Passage, scheme: Scheme, u: Array) -> "Loads":
+        """At the coordinates of the variables, and then of the slow channels."""
+        values, quick = passage.values(u), [i for i in range(len(passage.names)) if i not in scheme.slow]
+        motion = jax.tree.map(lambda field: field[np.array(quick)], passage.motion(values))
+        motion = motion._replace(speed=np.zeros(len(quick))) if scheme.still else motion
+        kinds = (tuple(kind[i] for i in quick) for kind in (passage.jumps, passage.pauses))
+        return cls(passage, values, u[passage.size :][: len(scheme.slow)], motion, scheme, *kinds)
 
     def _margin(self, z: Array, on: Array, time: Scalar) -> Scalar:
         slow = self.scheme.slow
@@ -124,7 +128,7 @@ class Instant(NamedTuple):
     failed: Array
     safe: Array
     flux: Array
-    renewals: Array  # for each channel, the probability that a new draw of it turns safety into failure
+    renewals: Any = None  # for each channel, the probability that a new draw of it turns safety into failure
 
 
 def _on_surface(loads: Loads, z: Array, direction: Array, on: Array, time: Scalar) -> tuple[Array, Array]:
@@ -155,36 +159,7 @@ def _reach(args: Any, low: float, start: Any) -> tuple[Scalar, Array]:
     return nan_unless(~root.undefined | (root.x > 12), root.x), root.found
 
 
-@functools.cache
-def _directions(size: int, level: int) -> np.ndarray:
-    if size == 1:
-        return np.array([[1.0], [-1.0]])
-    if size == 2:
-        angles = (np.arange(48 << level) + 0.3) * 2 * np.pi / (48 << level)
-        return np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    if size == 3:  # Fibonacci's lattice
-        number = np.arange(400 << level)
-        height, angles = 1 - (2 * number + 1) / len(number), number * np.pi * (3 - 5**0.5)
-        return np.stack([height, *(np.sqrt(1 - height**2) * turn(angles) for turn in (np.cos, np.sin))], axis=1)
-    z = _offsets(size, level + 3)
-    return z / np.linalg.norm(z, axis=1, keepdims=True)
-
-
-@functools.cache
-def paired_normals(size: int, pairs: int, seed: int) -> np.ndarray:
-    """Normal points in opposite pairs, with exactly the right covariance."""
-    from scipy.stats import qmc  # which takes half a second
-
-    z = qmc.MultivariateNormalQMC(np.zeros(size), rng=seed).random(pairs)
-    z = z @ np.linalg.inv(np.linalg.cholesky(z.T @ z / len(z))).T
-    return np.concatenate([z, -z])
-
-
-def _offsets(size: int, level: int) -> np.ndarray:
-    return paired_normals(size, max(16, 4 << size.bit_length()) << 2 * level, level)
-
-
-def _by_rays(loads: Loads, on: Array, time: Scalar) -> Instant:
+def _by_rays(loads: Loads, directions: Array, on: Array, time: Scalar) -> Instant:
     size = len(loads.jumps)
     centre = frozen(loads.margin(jnp.zeros(size), on, time))
     sense = jnp.where(centre > 0, 1.0, -1.0)
@@ -195,9 +170,7 @@ def _by_rays(loads: Loads, on: Array, time: Scalar) -> Instant:
         beyond = beyond_radius(radius, size)
         return beyond, jnp.where(found, radial_density(maximum(radius, 1e-9), size) * flow, 0), beyond * renewals
 
-    beyond, flux, renewals = (
-        part.mean(axis=0) for part in jax.vmap(ray)(jnp.asarray(_directions(size, loads.scheme.level)))
-    )
+    beyond, flux, renewals = (part.mean(axis=0) for part in jax.vmap(ray)(directions))
     beyond = nan_unless(~jnp.isnan(centre), beyond)
     return Instant(jnp.where(sense > 0, beyond, 1 - beyond), jnp.where(sense > 0, 1 - beyond, beyond), flux, renewals)
 
@@ -216,7 +189,7 @@ def toward_failure(loads: Loads, on: Array, time: Scalar) -> tuple[Array, Scalar
     return alphas[-1], betas[-1]
 
 
-def _by_lines(loads: Loads, on: Array, time: Scalar) -> Instant:
+def _by_lines(loads: Loads, offsets: Array, on: Array, time: Scalar) -> Instant:
     size, is_plane = len(loads.jumps), loads.scheme.rule == "plane"
     alpha, beta = toward_failure(*((loads, on, time) if is_plane else frozen((loads, on, time))))
 
@@ -226,20 +199,20 @@ def _by_lines(loads: Loads, on: Array, time: Scalar) -> Instant:
         flux = jnp.where(found, jnp.exp(normal.log_density(s)) * flow, 0)
         return Instant(normal.cdf(-s), normal.cdf(s), flux, normal.cdf(-s) * renewals)
 
-    if is_plane or size == 1:
+    if is_plane:
         return line(jnp.zeros(size))
-    origins = onto_plane(jnp.asarray(_offsets(size - 1, loads.scheme.level)), alpha)
-    return jax.tree.map(lambda part: part.mean(axis=0), jax.vmap(line)(origins))
+    return jax.tree.map(lambda part: part.mean(axis=0), jax.vmap(line)(onto_plane(offsets, alpha)))
 
 
-def instant(loads: Loads, time: Scalar) -> Instant:
-    """Over every way for the pulses to be on or off. `flux` includes the entries that a jump makes."""
-    size, integrate = len(loads.jumps), _by_rays if loads.by_rays else _by_lines
+def instant(model: tuple[Passage, Scheme, Array], u: Array, time: Scalar) -> Instant:
+    """By one part of a rule, over every way for the pulses to be on or off. `flux` includes the entries by a jump."""
+    loads, rule = Loads.at(*model[:2], u), jnp.asarray(model[2])
+    size, integrate = len(loads.jumps), _by_rays if loads.scheme.rule == "rays" else _by_lines
     states = list(itertools.product(*([0.0, 1.0] if pauses else [1.0] for pauses in loads.pauses)))
     if len(states) == 1:
-        each = jax.tree.map(lambda part: part[None], integrate(loads, jnp.ones(size), time))
+        each = jax.tree.map(lambda part: part[None], integrate(loads, rule, jnp.ones(size), time))
     else:
-        each = jax.vmap(lambda on: integrate(loads, on, time))(jnp.array(states))
+        each = jax.vmap(lambda on: integrate(loads, rule, on, time))(jnp.array(states))
     _, _, arrivals, presence = loads.motion
     chances = jnp.where(np.array(states) > 0, presence, 1 - presence)
     failed, safe, flux = (dot(jnp.prod(chances, axis=1), part) for part in each[:3])
@@ -255,4 +228,4 @@ def instant(loads: Loads, time: Scalar) -> Instant:
             else:
                 turns = each.renewals[row, i]
             flux += arrivals[i] * jnp.prod(jnp.delete(chances[row], i)) * turns
-    return Instant(failed, safe, flux, each.renewals[-1])
+    return Instant(failed, safe, flux)

@@ -1,30 +1,33 @@
 """First passage by counting among simulated histories. It assumes nothing about crossings, and checks the rest."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.arrays import on_host
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.tracing import Program, stage
 from jaxrel.crossing.exposure import uneven_shares
 from jaxrel.crossing.passage import Passage
-from jaxrel.crossing.question import Answer, Question
+from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.crossing.signals import is_process
 from jaxrel.probability import points
+from jaxrel.reliability.drive import as_numpy, fused, is_plain
+from jaxrel.reliability.effort import Effort
+from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
 _MOST_STEPS = 2**22
 _BATCH = 2**19  # values
 
 
-@compiled
+@fused
 def _turns(passage: Passage, end: float) -> Array:
     """How often the margin changes direction with time alone, at the medians and for scores of either sign."""
-    values, ones = passage.values(jnp.zeros(passage.size)), jnp.ones(len(passage.names))
+    values, ones = passage.medians(), jnp.ones(len(passage.names))
 
     def at(score: Array) -> Array:
         margins = jax.vmap(lambda time: passage.margin(values, score * ones, ones, time))(end * uneven_shares(2**14))
@@ -34,20 +37,20 @@ def _turns(passage: Passage, end: float) -> Array:
     return jax.vmap(at)(jnp.array([-2.0, 2.0])).max()
 
 
-def _step(question: Question, end: float) -> float:
+def _step(settings: Settings, end: float) -> float:
     """A sixteenth of the mean period of the quickest smooth load or of `g`, or a fiftieth of the briefest jump."""
-    if question.step is not None:
-        return float(question.step)
-    question.timed.require_derivatives("step=, the time between the values that are simulated")
-    speed, _, arrivals, presence = question.timed.typical()[0]  # type: ignore[index]
-    turns = 0 if question.timed.passage.is_steady else int(_turns(question.timed.passage, end))
+    if settings.step is not None:
+        return float(settings.step)
+    settings.timed.require_derivatives("step=, the time between the values that are simulated")
+    speed, _, arrivals, presence = settings.timed.known_motion()  # type: ignore[misc]
+    turns = 0 if settings.timed.passage.is_steady else int(_turns(settings.timed.passage, end))
     return 1 / max([max(200, 8 * turns) / end, *(speed * 16 / (2 * math.pi)), *(50 * arrivals / presence)])
 
 
-def _first_failures(question: Question, grid: np.ndarray, count: int) -> Program:
+def _first_failures(settings: Settings, grid: np.ndarray, count: int) -> Program:
     """A program of a random state, for the time at which each of `count` histories first fails. NaN is undefined."""
-    timed, passage = question.timed, question.timed.passage
-    is_smooth = not any(passage.jumps) and np.all(timed.typical()[0].speed < np.inf)  # type: ignore[index]
+    timed, passage = settings.timed, settings.timed.passage
+    is_smooth = not any(passage.jumps) and np.all(timed.known_motion().speed < np.inf)  # type: ignore[union-attr]
 
     def one(u: Array, state: Array) -> Array:
         structure: Any
@@ -80,48 +83,59 @@ def _first_failures(question: Question, grid: np.ndarray, count: int) -> Program
     return stage(batch, jax.ShapeDtypeStruct((), np.uint64))
 
 
-@compiled
-def _count(program: Program, key: Array, first: Any, last: Any, size: int, times: Any) -> tuple[Array, Array]:
-    """The failures by each of `times` among histories `first` to `last`, and how many were undefined."""
-
-    def add(batch: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        numbers, when = batch * size + jnp.arange(size), program(points.bits(points.stream(key), batch))
-        when = jnp.where((numbers >= first) & (numbers < last), when, jnp.inf)
-        return sums[0] + jnp.sum(when <= times[:, None], axis=1), sums[1] + jnp.isnan(when).sum()
-
-    return jax.lax.fori_loop(first // size, -(-last // size), add, (jnp.zeros(len(times), int), jnp.zeros((), int)))
+@fused
+def _histories(program: Program, state: Array) -> Array:
+    return program(state)
 
 
-def failures(question: Question, times: np.ndarray) -> tuple[np.ndarray, int, int]:
-    """The failures by each time, the number of histories, and the steps in each. The accuracy is for the last time."""
-    key, cov, samples, budget = question.effort
+class _Run(NamedTuple):
+    times: np.ndarray
+    effort: Effort
+    most: int  # histories that the budget allows
+
+
+def _draw(program: Program, _: Array, run: _Run, span: Span, __: Array) -> tuple[Tally, None]:
+    """The failures by each time, and how many histories were undefined."""
+    when = _histories(program, points.bits(points.stream(run.effort.key), span.numbers[0]))
+    numbers = span.numbers[0] * len(when) + np.arange(len(when))
+    when = when[(numbers >= span.start) & (numbers < span.stop)]
+    counts, undefined = np.searchsorted(np.sort(when), run.times, side="right"), np.isnan(when).sum()
+    return Tally(counts[None], undefined[None], np.zeros((1, 0))), None
+
+
+def _judge(tally: Tally, done: Any, _: Program, run: _Run) -> tuple[Any, int]:
+    """The accuracy is for the last time."""
+    failed = tally.total.max()
+    needed = (done - failed) / (max(failed, 0.1) * run.effort.cov**2)
+    is_done = tally.sums[0] or run.effort.samples or needed <= done
+    return 0 if is_done else min(run.most, 8 * done, math.ceil(1.05 * needed)), int(done)
+
+
+def _failures(settings: Settings) -> tuple[Any, int, int]:
+    """The failures by each time, the number of histories, and the steps in each."""
+    times, effort = np.asarray(settings.times), as_numpy(settings.effort)
     end = max(float(times.max()), 1e-9)
-    steps = math.ceil(end / _step(question, end))
+    steps = math.ceil(end / _step(settings, end))
     if steps > _MOST_STEPS:
         raise ModelError(
             f'a history would take {steps:,} steps, and the limit is {_MOST_STEPS:,}. Use "outer".', "method"
         )
     size = max(2, _BATCH >> steps.bit_length())
-    program = _first_failures(question, np.linspace(0, end, steps + 1), size)
-    counts, done, most = np.zeros(len(times), int), 0, max(1, int(budget) // (steps + 1))
-    wanted = min(int(samples) or 1000, most)
-    while wanted > done:
-        more, undefined = _count(program, key, np.int64(done), np.int64(wanted), size, times)
-        if undefined:
-            return counts * np.nan, wanted, steps + 1
-        counts, done = counts + np.asarray(more), wanted
-        needed = done * (1 - counts.max() / done) / (max(counts.max(), 0.1) * float(cov) ** 2)
-        wanted = 0 if samples or needed <= done else min(most, 8 * done, math.ceil(1.05 * needed))
-    return counts, done, steps + 1
+    program = _first_failures(settings, np.linspace(0, end, steps + 1), size)
+    run = _Run(times, effort, max(1, int(effort.max_evaluations) // (steps + 1)))
+    with on_host():
+        first = min(int(effort.samples) or 1000, run.most)
+        tally, done = sample(Loop(_draw, _judge, size=size), as_numpy(program), np.zeros((1, 1)), run, first)
+    return tally.total[0] * (np.nan if tally.sums[0] else 1), done, steps + 1
 
 
-def by_histories(question: Question) -> Answer:
-    timed, effort = question.timed, question.effort
-    numbers = jax.tree.leaves((timed.passage, question.times, effort))
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in numbers) or concrete(jnp.zeros(())) is None:
+def by_histories(settings: Settings) -> Curve:
+    timed, effort = settings.timed, settings.effort
+    numbers = jax.tree.leaves((timed.passage, settings.times, effort))
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in numbers) or not is_plain(()):
         raise AnalysisError('"simulation" counts failures, so it works under neither grad nor jit. Use method="outer".')
-    counts, drawn, steps = failures(question, np.asarray(question.times))
-    if np.isnan(counts).any() and question.throw:
+    counts, drawn, steps = _failures(settings)
+    if np.isnan(counts).any() and settings.throw:
         raise AnalysisError(
             "The limit state is NaN in a history that had not yet failed. Give such values their meaning."
         )
@@ -135,4 +149,4 @@ def by_histories(question: Question) -> Answer:
             f"{(counts.max() ** 0.5 + 2) ** 2 / drawn:.2g}. For the accuracy that was asked for, raise max_evaluations."
         )
     evaluations = (np.arange(len(pf)) == 0) * drawn * steps
-    return Answer._make([*map(jnp.asarray, (pf, cov, np.full(len(pf), converged), evaluations)), None])
+    return Curve._make([*map(np.asarray, (pf, cov, np.full(len(pf), converged), evaluations)), None])

@@ -5,46 +5,54 @@ down, as at a peak inside the span, that gives a Gaussian integral. Otherwise th
 second multiplies it by 1 + f″x²/2.
 """
 
-import jax
-import jax.numpy as jnp
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.extrema import clip, maximum, minimum
-from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels
-from jaxrel.crossing.flux import LEAST, Instant, Loads, instant
+from jaxrel.crossing.flux import LEAST, Instant
 from jaxrel.probability import normal
 
 _STENCIL = np.arange(-2.0, 3)
-_FIT = np.linalg.inv(np.vander(_STENCIL))
-_EDGES = np.append(0, 2.0 ** np.arange(-13, 1))
+_FIT = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+_EDGES: Any = np.append(0, 2.0 ** np.arange(-13, 1))
 
 
 def _exponent(states: Instant) -> Array:
     return -(maximum(-normal.score(clip(states.failed, LEAST, 0.5)), 0) ** 2) / 2
 
 
-def crossings(loads: Loads, times: Array, states: Instant, order: int) -> Scalar:
-    """`states` are those at `times`, which include both ends."""
-    start, end, values = times[0], times[-1], _exponent(states)
-    best = len(times) - 1 - jnp.argmax(values[::-1])
-    i = jnp.clip(best, 1, len(times) - 2)
-    (a, b, c), (fa, fb, fc) = (jax.lax.dynamic_slice(row, (i - 1,), (3,)) for row in (times, values))
+def _critical_time(times: Array, values: Array) -> Array:
+    """An end; or between the nodes, the vertex of the parabola through the highest."""
+    best = len(times) - 1 - xp.argmax(values[..., ::-1], axis=-1)
+    i = xp.clip(best, 1, len(times) - 2)
+    around = i[..., None] + np.arange(-1, 2)
+    (a, b, c), (fa, fb, fc) = (xp.moveaxis(x, -1, 0) for x in (times[around], xp.take_along_axis(values, around, -1)))
     left, right = (b - a) * (fb - fc), (c - b) * (fb - fa)
     vertex = b + ((c - b) * right - (b - a) * left) / (2 * maximum(left + right, LEAST))
-    critical = jnp.where(best == i, clip(vertex, a, c), times[best])
+    return xp.where(best == i, clip(vertex, a, c), times[best])
 
+
+def crossings(instants: Callable[[Array], Instant], times: Array, states: Instant, order: int) -> Array:
+    """`states` are the `instants` at `times`, which include both ends and lie along the last axis."""
+    start, end, critical = times[0], times[-1], _critical_time(times, _exponent(states))[..., None]
     step = maximum(end - start, 1e-100) / 500
     centre = clip(critical, start + 2 * step, end - 2 * step)
-    near = jax.vmap(lambda time: instant(loads, time))(jnp.append(centre + step * _STENCIL, critical))
-    polynomial, at = _FIT @ _exponent(near)[:-1], (critical - centre) / step
-    slope, bend = (jnp.polyval(jnp.polyder(polynomial, n), at) for n in (1, 2))
+    near = instants(xp.concatenate([centre + step * _STENCIL, critical], axis=-1))
+    terms, at = _exponent(near)[..., :-1] @ _FIT.T, (critical - centre) / step
+    first, second, third, fourth = (terms[..., power, None] for power in (1, 2, 3, 4))
+    slope = first + at * (2 * second + at * (3 * third + at * 4 * fourth))
+    bend = 2 * second + at * (6 * third + at * 12 * fourth)
 
-    shares, weights = on_panels(jnp.asarray(_EDGES), 4)
-    spans = jnp.stack([start - critical, end - critical])[:, None, None]
-    x = spans * shares / step
-    shape = jnp.exp(minimum(slope * x + minimum(bend, 0) * x**2 / 2, 1))
-    if order == 2:
-        shape *= 1 + maximum(bend, 0) * x**2 / 2
-    return near.flux[-1] * jnp.sum(jnp.abs(spans) * weights * shape)
+    shares, weights = (part.ravel() for part in on_panels(_EDGES, 4))
+
+    def side(span: Array) -> Array:
+        x = span * shares / step
+        shape = xp.exp(minimum(slope * x + minimum(bend, 0) * x**2 / 2, 1))
+        return (xp.abs(span) * shape * (1 + (order == 2) * maximum(bend, 0) * x**2 / 2)) @ weights
+
+    return near.flux[..., -1] * (side(start - critical) + side(end - critical))

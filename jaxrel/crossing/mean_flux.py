@@ -11,18 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
-from jaxrel.crossing.flux import FARTHEST, LEAST, Facet, paired_normals
+from jaxrel.crossing.flux import FARTHEST, LEAST, Facet
 from jaxrel.crossing.passage import Passage
-from jaxrel.crossing.tangents import AtTime, limit_state_at, search_at
+from jaxrel.crossing.rules import paired_normals
+from jaxrel.crossing.tangents import AtTime, plane_at
 from jaxrel.probability import normal
-from jaxrel.reliability.design_point import differentiable
+from jaxrel.reliability.drive import last_step
+from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.lines import onto_plane
-from jaxrel.reliability.search import dot, length
+from jaxrel.reliability.search import Search, dot, length
 
 _GROUPS = 4
 
@@ -45,9 +46,9 @@ def _along(s: Scalar, args: tuple[AtTime, Array, Array]) -> Scalar:
     return args[0](args[1] + s * args[2])
 
 
-def _at(passage: Passage, time: Scalar, budget: Array) -> MeanFlux:
-    found, margin = search_at(passage, time, budget), AtTime(passage, time)
-    point = found.point
+def _at(passage: Passage, times: Array, found: Search) -> MeanFlux:
+    (time,), point = times, found.point
+    margin = AtTime(passage, time)
 
     def line(origin: Array) -> tuple[Scalar, Array]:
         root = find_root(_along, (margin, origin, point.alpha), point.beta, -FARTHEST, FARTHEST, slope=-point.slope)
@@ -64,15 +65,16 @@ def _at(passage: Passage, time: Scalar, budget: Array) -> MeanFlux:
     mirror = point.u.at[passage.size :].multiply(-1)
     value, gradient = jax.value_and_grad(frozen(margin))(mirror * (1 + 2 / maximum(length(mirror), 0.1)))
     is_twofold = (value <= 0) & (dot(gradient[passage.size :], point.alpha[passage.size :]) > 0)
-    beta = differentiable(limit_state_at(passage, time), point)[1]
+    beta = plane_at(passage, time, point)[1]
     rate, beta = nan_unless(found.converged & (time >= 0), (nan_unless(~is_twofold, each.mean()), beta))
     cov = jnp.std(each / maximum(rate, LEAST), ddof=1) / _GROUPS**0.5
     return MeanFlux(rate, beta, diagnostic(cov, rate), found.evaluations + counts.sum())
 
 
-@compiled
-def rates_by_lines(passage: Passage, times: Array, budget: Array) -> MeanFlux:
-    def at(time: Scalar) -> MeanFlux:
-        return _at(passage, time, budget)
+_AT = Kernel(_at)
 
-    return jax.lax.map(at, times, batch_size=128) if len(times) > 128 else jax.vmap(at)(times)
+
+@last_step
+def rates_by_lines(passage: Passage, times: Array, found: Search) -> MeanFlux:
+    """About the design points that were `found` at those times."""
+    return _AT(passage, times[:, None], found, chunk=8)

@@ -1,14 +1,16 @@
 """The mean rate at which a limit state with processes among its inputs passes from safe to failed."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
-from jaxrel.core.compiling import compiled, concrete, for_each
+from jaxrel.core.compiling import concrete, for_each
 from jaxrel.core.derivatives import diagnostic
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns
@@ -17,9 +19,10 @@ from jaxrel.crossing.exposure import Figure
 from jaxrel.crossing.flux import CROSSINGS, Scheme
 from jaxrel.crossing.mean_flux import rates_by_lines
 from jaxrel.crossing.passage import Passage, Timed
-from jaxrel.crossing.question import Question
-from jaxrel.crossing.tangents import Tangent
+from jaxrel.crossing.settings import Settings
+from jaxrel.crossing.tangents import design_points
 from jaxrel.probability.transform import check_variables
+from jaxrel.reliability.drive import drive, last_step
 from jaxrel.reliability.effort import effort_of
 
 
@@ -39,19 +42,37 @@ class OutcrossingRate(Result):
         return [columns(**figures), self._fields("converged", "evaluations")]
 
 
-@compiled
+@last_step
+def _result(times: Array, figures: tuple[Any, ...], converged: Array, evaluations: Array) -> OutcrossingRate:
+    """From the rate, β and the error at each time."""
+    rate, beta, cov = jax.tree.map(lambda figure: figure.reshape(times.shape), figures)
+    return OutcrossingRate(converged.all(), times, rate, beta, diagnostic(cov, rate), evaluations.sum())
+
+
+@drive
 def _by_lines(passage: Passage, times: Array, budget: Array, cov: Array) -> OutcrossingRate:
-    lines = rates_by_lines(passage, times.ravel(), budget)
-    rate, beta, error = (figure.reshape(times.shape) for figure in lines[:3])
-    return OutcrossingRate(
-        jnp.all(error <= jnp.minimum(2 * cov, 0.01)), times, rate, beta, error, lines.evaluations.sum()
-    )
+    lines = rates_by_lines(passage, times.ravel(), design_points(passage, times.ravel(), budget))
+    return _result(times, lines[:3], lines.cov <= xp.minimum(2 * cov, 0.01), lines.evaluations)
 
 
-@compiled
-def _of_planes(planes: Tangent, times: Array) -> OutcrossingRate:
-    rate, beta = planes.rate.reshape(times.shape), planes.beta.reshape(times.shape)
-    return OutcrossingRate(planes.converged.all(), times, rate, beta, None, planes.evaluations.sum())
+def _by_planes(settings: Settings) -> OutcrossingRate:
+    planes = settings.tangents(settings.times.ravel())
+    return _result(settings.times, (planes.rate, planes.beta, None), planes.converged, planes.evaluations)
+
+
+def _by_any_way(settings: Settings, *, may_use_lines: bool) -> OutcrossingRate:
+    timed, times, effort = settings.timed, settings.times, settings.effort
+    # Each branch of a minimum may be a way to fail, which lines about another's design point never meet.
+    passage, branches = timed.passage, has_branches(timed.passage.g.code.jaxpr)
+    if may_use_lines and not any(passage.jumps) and not (branches and passage.names):
+        result = _by_lines(passage, times, np.minimum(effort.max_evaluations, 5000), effort.cov)
+        if not passage.names:
+            return _without_loads(timed, result, branches, settings.throw)
+        if concrete(result.converged) is None or result.converged:
+            return result
+    timed.require_derivatives('method="parallel-system" with a step=')
+    found = for_each(lambda time: settings.mean(settings.exposure(Figure.RATE, time, time, None)), times)
+    return _result(times, (found.value, None, found.cov), found.converged, found.evaluations)
 
 
 def _without_loads(timed: Timed, result: OutcrossingRate, branches: bool, throw: bool) -> OutcrossingRate:
@@ -96,24 +117,11 @@ def outcrossing_rate(
     if step is not None:
         enforce([positive("step", step := as_scalar(step, "step"))])
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.005, default_budget=10**6)
-    flat = times.ravel()
-    question = Question(timed, flat, effort, Scheme(crossings), step, throw)
+    settings = Settings(timed, times, effort, Scheme(crossings), step, throw)
     if method == "parallel-system":
         if crossings != "rice":
             raise ModelError('is only for method="simulation".', "crossings")
-        return _of_planes(question.tangents(flat), times)
+        return settings.solve(_by_planes)
     if step is not None:
         raise ModelError('is only for method="parallel-system".', "step")
-    # Each branch of a minimum may be a way to fail, which lines about another's design point never meet.
-    passage, branches = timed.passage, has_branches(timed.passage.g.code.jaxpr)
-    if method is None and crossings == "rice" and not any(passage.jumps) and not (branches and passage.names):
-        result = _by_lines(passage, times, np.minimum(effort.max_evaluations, 5000), effort.cov)
-        if not passage.names:
-            return _without_loads(timed, result, branches, throw)
-        if concrete(result.converged) is None or result.converged:
-            return result
-    timed.require_derivatives('method="parallel-system" with a step=')
-    found = for_each(lambda time: question.mean(question.exposure(Figure.RATE, time, time, None)), flat)
-    rate = found.value.reshape(times.shape)
-    error = diagnostic(found.cov.reshape(times.shape), rate)
-    return OutcrossingRate(found.converged.all(), times, rate, None, error, found.evaluations.sum())
+    return settings.solve(functools.partial(_by_any_way, may_use_lines=method is None and crossings == "rice"))

@@ -4,6 +4,7 @@ Each process is one or more channels. A channel has a normal score at each time,
 variables, which stay fixed, of those scores, and of the time.
 """
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -15,8 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import all_hold, enforce, rules_of
-from jaxrel.core.compiling import compiled, concrete
-from jaxrel.core.derivatives import frozen
+from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.errors import ModelError
 from jaxrel.core.model import require_single
 from jaxrel.core.tracing import Program, stage, uses_last_argument
@@ -29,11 +29,11 @@ from jaxrel.crossing.signals import (
     processes_in,
     signals_of,
 )
-from jaxrel.probability.gaussian import Normal
-from jaxrel.probability.inputs import Template, Variables, take_apart, unwrap
+from jaxrel.probability.inputs import Template, take_apart, unwrap
 from jaxrel.probability.process import Motion
-from jaxrel.probability.transform import check_variables, transform_of
+from jaxrel.probability.transform import Transform, check_variables
 from jaxrel.reliability.black_box import Boxes
+from jaxrel.reliability.drive import as_numpy, fused, steering
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.source import trace
 from jaxrel.reliability.systems import System
@@ -42,10 +42,11 @@ _NOTHING = Template((), (), jax.tree.structure([]))
 
 
 class Passage(eqx.Module):
+    """Every number of the model. Its methods are in JAX, for one point."""
+
     g: Program  # of the variables' values, each process' value, and the time
     signals: Signals | TracedSignals
-    variables: Variables
-    valid: Any
+    transform: Transform
     names: tuple[str, ...] = eqx.field(static=True)  # of the channels
     jumps: tuple[bool, ...] = eqx.field(static=True)
     pauses: tuple[bool, ...] = eqx.field(static=True)
@@ -57,10 +58,13 @@ class Passage(eqx.Module):
 
     @property
     def size(self) -> int:
-        return self.variables.layout.size
+        return self.transform.layout.size
 
     def values(self, u: Array) -> list[Array]:
-        return transform_of(self.variables).values(u[: self.size])
+        return self.transform.values(u[: self.size])
+
+    def medians(self) -> list[Array]:
+        return self.values(jnp.zeros(self.size))
 
     def margin(self, values: list[Array], scores: Array, are_on: Array, time: Array) -> Array:
         return self.g(*values, *self.signals.at(values, scores, are_on, time), time)
@@ -69,20 +73,25 @@ class Passage(eqx.Module):
         """Each field has an entry for each channel."""
         return Motion(*self.signals.motions(values))
 
-    def is_valid(self) -> Array:
-        return self.valid & transform_of(self.variables).valid
+
+class OverNormals(Function):
+    """The limit state of a margin that takes normal coordinates. It has the fields `passage` and `size`."""
+
+    @classmethod
+    def around(cls, margin: Any) -> Any:
+        return cls((margin,), margin.passage.transform, None, None, None, (Boxes((), 0),), False)
+
+    @property
+    def size(self) -> int:
+        return self.programs[0].size
+
+    def at(self, point: Array, *_: Any) -> Array:
+        return self.programs[0](point)
 
 
-def over_normals(margin: Any, size: int, valid: Array) -> Function:
-    """The limit state of a callable pytree that takes a standard normal vector. Invalid inputs clear its validity."""
-    scores = Normal.tree_unflatten(("mean", "std"), (np.zeros(size), jnp.where(valid, 1.0, jnp.nan)))
-    return Function.of((margin,), take_apart(scores)[0])
-
-
-@compiled
-def _at_medians(passage: Passage, time: Any) -> tuple[Motion, Array]:
-    values, ones = passage.values(jnp.zeros(passage.size)), jnp.ones(len(passage.names))
-    return passage.motion(values), jax.grad(lambda z: passage.margin(values, z, ones, time))(0.1 * ones)
+@fused
+def median_motion(passage: Passage) -> Motion:
+    return passage.motion(passage.medians())
 
 
 class Timed:
@@ -113,7 +122,8 @@ class Timed:
 
         self.g, self.inputs, self.variables = g, inputs, variables
         program = trace(margin, variables, self.template, *[()] * (len(processes) + 1))
-        if Boxes.of(program).solvers:
+        function = Function.of((program,), variables)
+        if function.external:
             raise ModelError(
                 "a time-variant analysis needs millions of margins, so it takes no black box. Fit a surrogate."
             )
@@ -121,8 +131,11 @@ class Timed:
         is_plain = all(map(holds_only_numbers, processes))
         signals = self._signals if is_plain else TracedSignals.of(self._signals, shapes, len(channels))
         kinds = (tuple(getattr(channel, kind) for channel in channels.values()) for kind in ("jumps", "pauses"))
-        valid = all_hold(unknown) if unknown else np.True_
-        self.passage = Passage(program, signals, variables, valid, tuple(channels), *kinds)
+        transform = function.transform
+        if unknown:
+            transform = dataclasses.replace(transform, valid=transform.valid & all_hold(unknown))
+        passage = Passage(program, signals, transform, tuple(channels), *kinds)
+        self.passage = passage if is_traced() else as_numpy(passage)
 
     def of_channels(self, figures: Callable[..., Array], rows: int, *shapes: tuple[int, ...]) -> Program:
         """A program of the values, and further arguments, that gives a column of `figures` for each channel."""
@@ -133,19 +146,19 @@ class Timed:
 
         return stage(table, *(jax.ShapeDtypeStruct(shape, float) for shape in self.variables.layout.shapes + shapes))
 
-    def typical(self, time: Any = 1e-9) -> tuple[Motion, np.ndarray] | None:
-        """The motions, and the margin's slope in each score, at the medians. Under `jit` they are not known."""
-        found = jax.tree.map(concrete, _at_medians(*frozen((self.passage, time))))
-        if found[1] is None:
+    def known_motion(self) -> Motion | None:
+        """At the medians of the variables, which it checks. Under `jit` it is not known."""
+        motion = steering(median_motion)(self.passage)
+        if concrete(motion.speed) is None:
             return None
         check_variables(self.variables)
-        return found
+        return motion
 
     def require_derivatives(
         self, instead: str = 'method="simulation", or cut its spectrum off', spared: tuple[int, ...] = ()
     ) -> None:
-        typical = self.typical()
-        for i in [] if typical is None else np.flatnonzero(typical[0].speed == np.inf):
+        motion = self.known_motion()
+        for i in [] if motion is None else np.flatnonzero(motion.speed == np.inf):
             if i not in spared:
                 problem = f"has no derivative, so it crosses a level countless times and has no rate. Use {instead}."
                 raise ModelError(problem, self.passage.names[i])

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled
 from jaxrel.core.model import Scalar
-from jaxrel.crossing.exposure import Exposure
-from jaxrel.crossing.flux import Loads, paired_normals, toward_failure
+from jaxrel.crossing.flux import Loads, Scheme, toward_failure
+from jaxrel.crossing.passage import Passage
+from jaxrel.crossing.rules import paired_normals
+from jaxrel.reliability.drive import fused, steering
 
 MATTERS = 12.0  # what is this much further than the nearest failure, in squared distance, is 400 times less likely
 _RADII = np.arange(0, 12, 0.04)
@@ -48,14 +49,15 @@ def _is_sided(loads: Loads, times: Array) -> Array:
     return jax.vmap(at)(times, alphas, betas).any()
 
 
-@compiled
-def shape_of(exposure: Exposure, alpha: Array, beta: Scalar) -> Shape:
-    """At the medians of the variables, and at the design point of `exposure`."""
-    times = exposure.start + (exposure.end - exposure.start) * _SHARES
+@steering
+@fused
+def shape_of(passage: Passage, scheme: Scheme, start: Scalar, end: Scalar, alpha: Array, beta: Scalar) -> Shape:
+    """Over a span of time, at the medians of the variables and at the design point of an `Exposure`."""
+    times = start + (end - start) * _SHARES
 
     def at(u: Array) -> Shape:
-        loads = exposure.loads(u)
-        return Shape(_is_banded(loads, times), jnp.asarray(False) if loads.by_rays else _is_sided(loads, times))
+        loads = Loads.at(passage, scheme, u)
+        return Shape(_is_banded(loads, times), jnp.asarray(False) if scheme.rule == "rays" else _is_sided(loads, times))
 
     design_point = jnp.nan_to_num(jnp.maximum(beta, 0) * alpha[:-1])
     return jax.tree.map(jnp.any, jax.vmap(at)(jnp.stack([0 * design_point, design_point])))

@@ -5,7 +5,7 @@ its rate needs only the time derivatives of β and α, which follow from the con
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,18 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import compiled
-from jaxrel.core.derivatives import frozen, nan_unless
+from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels
 from jaxrel.core.tracing import Program
 from jaxrel.crossing.flux import falling_speed
-from jaxrel.crossing.passage import Passage, over_normals
+from jaxrel.crossing.passage import OverNormals, Passage
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import differentiable, find_design_point
-from jaxrel.reliability.function import Function
-from jaxrel.reliability.search import Search, dot
+from jaxrel.reliability.drive import drive, last_step, steering
+from jaxrel.reliability.kernel import Kernel
+from jaxrel.reliability.search import Point, Search, dot
 
 _ANGLES = np.append(0, 2.0 ** np.arange(-8, 1))
 
@@ -35,9 +36,18 @@ class AtTime(eqx.Module):
     passage: Passage
     time: Scalar
 
+    @property
+    def size(self) -> int:
+        return self.passage.size + len(self.passage.names)
+
     def __call__(self, u: Array) -> Scalar:
         scores = u[self.passage.size :]
         return self.passage.margin(self.passage.values(u), scores, jnp.ones_like(scores), self.time)
+
+
+class Step(NamedTuple):
+    length: Scalar
+    correlations: Program  # of each channel's scores over it
 
 
 class Tangent(NamedTuple):
@@ -48,13 +58,31 @@ class Tangent(NamedTuple):
     evaluations: Array
 
 
-def limit_state_at(passage: Passage, time: Scalar) -> Function:
-    return over_normals(AtTime(passage, time), passage.size + len(passage.names), passage.is_valid())
+def _margin_and_gradient(passage: Passage, u: Array, time: Scalar) -> tuple[Scalar, Array]:
+    return jax.value_and_grad(AtTime(passage, time))(u)
 
 
-def search_at(passage: Passage, time: Scalar, budget: Array) -> Search:
-    g = frozen(limit_state_at(passage, time))
-    return find_design_point(g, jnp.zeros(g.size), jnp.where(g.transform.valid, budget, 0))
+_MARGIN_AND_GRADIENT = Kernel(_margin_and_gradient)
+
+
+class _AtTimes(OverNormals):
+    """For searches side by side, each at its own time."""
+
+    def gradients(self, points: Array, *_: Any, of: Any = None) -> tuple[Array, Array]:
+        if not is_on_host():  # a user's loop might never end on an idle point
+            points = jnp.where(jnp.isnan(points[..., :1]), 0.0, points)
+        return _MARGIN_AND_GRADIENT(self.programs[0].passage, points, self.programs[0].time)
+
+
+@steering
+def design_points(passage: Passage, times: Array, budget: Array) -> Search:
+    g = _AtTimes.around(AtTime(passage, times))
+    return find_design_point(g, xp.zeros((*times.shape, g.size)), xp.where(passage.transform.valid, budget, 0))
+
+
+def plane_at(passage: Passage, time: Scalar, point: Point) -> tuple[Array, Array, Array]:
+    """u, β and α of the design point at one time, with their derivatives."""
+    return differentiable(OverNormals.around(AtTime(passage, time)), point)
 
 
 def newly_failed(before: Array, after: Array, correlation: Array) -> Array:
@@ -67,44 +95,41 @@ def newly_failed(before: Array, after: Array, correlation: Array) -> Array:
     return swept + widest * jnp.sum(weights * jnp.exp(-exponent)) / (2 * math.pi)
 
 
-def _without_step(passage: Passage, time: Scalar, budget: Array) -> Tangent:
-    found = search_at(passage, time, budget)
-
-    def plane(time: Scalar) -> tuple[Array, Array, Array]:
-        return differentiable(limit_state_at(passage, time), found.point)
-
-    (u, beta, alpha), (_, drift, turn) = jax.jvp(plane, (time,), (jnp.ones(()),))
+def _without_step(passage: Passage, times: Array, found: Search) -> tuple[Array, Array, Array]:
+    point = jax.tree.map(lambda field: field[0], found.point)
+    (u, beta, alpha), (_, drift, turn) = jax.jvp(lambda time: plane_at(passage, time, point), (times[0],), (1.0,))
     motion, loads = passage.motion(passage.values(u)), alpha[passage.size :]
     spread = jnp.sqrt(dot(turn, turn) + jnp.sum((loads * motion.speed) ** 2) + 1e-200)
     rate = jnp.exp(normal.log_density(beta)) * falling_speed(drift, spread)
     for i in np.flatnonzero(passage.jumps):  # Breitung and Rackwitz (1982)
         rate += motion.arrivals[i] * newly_failed(beta, beta, 1 - loads[i] ** 2)
-    return Tangent(rate, beta, alpha, found.converged, found.evaluations)
+    return rate, beta, alpha
 
 
-def _with_step(passage: Passage, time: Scalar, budget: Array, step: Scalar, correlations: Program) -> Tangent:
+def _with_step(passage: Passage, times: Array, found: Search, step: Step) -> tuple[Array, Array, Array]:
     """PHI2 (Andrieu-Renaud, Sudret and Lemaire 2004)."""
-
-    def plane(time: Scalar) -> tuple[Search, tuple[Array, Array, Array]]:
-        found = search_at(passage, time, budget)
-        return found, differentiable(limit_state_at(passage, time), found.point)
-
-    found, (u, betas, alphas) = jax.vmap(plane)(jnp.stack([time, time + step]))
-    kept = jnp.append(jnp.ones(passage.size), correlations(*passage.values(u[0]), time, step)[0])
-    rate = newly_failed(betas[0], betas[1], jnp.sum(alphas[0] * alphas[1] * kept)) / step
-    return Tangent(rate, betas[0], alphas[0], found.converged.all(), found.evaluations.sum())
+    u, betas, alphas = jax.vmap(plane_at, (None, 0, 0))(passage, times, found.point)
+    kept = jnp.append(jnp.ones(passage.size), step.correlations(*passage.values(u[0]), times[0], step.length)[0])
+    return newly_failed(betas[0], betas[1], jnp.sum(alphas[0] * alphas[1] * kept)) / step.length, betas[0], alphas[0]
 
 
-@compiled
-def tangents(
-    passage: Passage, times: Array, budget: Array, step: Scalar | None, correlations: Program | None
-) -> Tangent:
-    def at(time: Scalar) -> Tangent:
-        if step is None or correlations is None:
-            found = _without_step(passage, time, budget)
-        else:
-            found = _with_step(passage, time, budget, step, correlations)
-        converged = found.converged & jnp.isfinite(found.rate) & (time >= 0)
-        return Tangent(*nan_unless(converged, found[:3]), converged, found.evaluations)
+def _tangent(model: tuple[Passage, Step | None], times: Array, found: Search) -> Tangent:
+    """From the design points at one time, and with a step at the next."""
+    passage, step = model
+    figures = _without_step(passage, times, found) if step is None else _with_step(passage, times, found, step)
+    converged = found.converged.all() & jnp.isfinite(figures[0]) & (times[0] >= 0)
+    return Tangent(*nan_unless(converged, figures), converged, found.evaluations.sum())
 
-    return jax.lax.map(at, times, batch_size=256) if len(times) > 256 else jax.vmap(at)(times)
+
+_TANGENT = Kernel(_tangent)
+
+
+@last_step
+def _rates(passage: Passage, step: Step | None, times: Array, found: Search) -> Tangent:
+    return _TANGENT((passage, step), times, found)
+
+
+@drive
+def tangents(passage: Passage, times: Array, budget: Array, step: Step | None) -> Tangent:
+    times = times[:, None] if step is None else xp.stack([times, times + step.length], axis=1)
+    return _rates(passage, step, times, design_points(passage, times, budget))

@@ -49,20 +49,20 @@ def way_down(g: Function, point: Point, most: Any = 30) -> tuple[Array, Array]:
         residual, direction, _, count = state
         unit, norm = unit_and_length(direction)
         near = g.tangent(point.u + step * unit)
-        bent = unit - point.beta * across(near.alpha, point.alpha) * near.slope / (point.slope * step)
+        bent = unit - (point.beta * near.slope / (point.slope * step))[..., None] * across(near.alpha, point.alpha)
         curvature = dot(unit, bent)
-        reduced = residual - dot(residual, residual) / (norm * curvature) * bent
-        onward = reduced + dot(reduced, reduced) / dot(residual, residual) * direction
-        return reduced, onward, xp.where(curvature < -max(1e-3, settled), unit, 0.0), count + 1
+        reduced = residual - (dot(residual, residual) / (norm * curvature))[..., None] * bent
+        onward = reduced + (dot(reduced, reduced) / dot(residual, residual))[..., None] * direction
+        new = reduced, onward, choose(curvature < -max(1e-3, settled), unit, 0.0), count + 1
+        return choose(goes_on(state), new, state) if count.shape else new
+
+    def goes_on(state: Any) -> Array:
+        return xp.all(state[2] == 0, axis=-1) & (length(state[0]) > settled) & (state[3] < most)
 
     begin = unit_and_length(across(xp.asarray(probes_of(size)[0]), point.alpha))[0]
     most = xp.minimum(most, min(size - 1, 30))
-    _, _, way, count = while_loop(
-        lambda state: xp.all(state[2] == 0) & (length(state[0]) > settled) & (state[3] < most),
-        iterate,
-        (begin, begin, 0 * begin, xp.zeros((), int)),
-    )
-    return way, count
+    state = begin, begin, 0 * begin, xp.zeros(begin.shape[:-1], int)
+    return while_loop(lambda state: xp.any(goes_on(state)), iterate, state)[2:]
 
 
 def _askew(g: Function, point: Point, active: Array) -> Array:
@@ -82,17 +82,20 @@ class Attempt(NamedTuple):
 
 
 def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search:
-    """Search until a point is on the surface, is a local minimum of distance, and has no nearer crossing before it."""
-    probes, reach = xp.asarray(probes_of(len(start))), max(1e-3, _reach(g))
+    """Search until a point is on the surface, is a local minimum of distance, and has no nearer crossing before it.
+
+    Leading axes of `start` are searches that run side by side.
+    """
+    probes, reach, batch = xp.asarray(probes_of(g.size)), max(1e-3, _reach(g)), start.shape[:-1]
 
     def gradients_left(state: Attempt) -> Array:
         return (max_evaluations - state.search.evaluations - (6 if g.external else 4) * g.cost) // g.gradient_cost
 
     def attempt(state: Attempt) -> Attempt:
-        most = xp.minimum(_SEARCH_EVALUATIONS + 2 * len(start), gradients_left(state) - 1)
+        most = xp.minimum(_SEARCH_EVALUATIONS + 2 * g.size, gradients_left(state) - 1) * goes_on(state)
         found = search(g.tangent, state.start, most, resolution=g.resolution)
         point = found.point._replace(
-            u=found.point.u + xp.where(found.converged, found.point.gap * found.point.alpha, 0)
+            u=found.point.u + choose(found.converged, found.point.gap[..., None] * found.point.alpha, 0)
         )
         point = point._replace(value=xp.where(found.converged, 0, point.value))
         way, gradients = way_down(g, point, xp.where(found.converged, gradients_left(state) - found.evaluations, 0))
@@ -100,13 +103,13 @@ def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search
         ray = xp.stack([point.u - reach * point.alpha, point.u + reach * point.alpha, 0 * point.u, point.u / 2])
         values = g.evaluate(ray) if g.external else g.gradients(ray)[0]  # which spares FORM a second kernel
         crosses = ~(values[0] <= 0) & ~(values[1] > 0)
-        blocked = (xp.abs(point.beta) > reach) & xp.any(xp.sign(point.beta) * values[2:] < 0)
-        saddle = xp.any(way != 0)
+        blocked = (xp.abs(point.beta) > reach) & xp.any(xp.sign(point.beta) * values[2:] < 0, axis=0)
+        saddle = xp.any(way != 0, axis=-1)
         askew = _askew(g, point, found.converged) & ~saddle if g.external else np.False_
         margins = len(ray) + 2 * g.external * found.converged
 
-        restart = xp.where(saddle, point.u + 0.5 * way, point.u * 0.7**state.number / 2)
-        restart = xp.where(found.converged & crosses, restart, probes[state.number % len(probes)])
+        restart = choose(saddle, point.u + 0.5 * way, point.u * 0.7 ** state.number[..., None] / 2)
+        restart = choose(found.converged & crosses, restart, probes[state.number % len(probes)])
         progress = Search(
             choose(point.usable | ~state.search.point.usable, point, state.search.point),
             found.converged & crosses & ~blocked & ~saddle & ~askew,
@@ -114,15 +117,15 @@ def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search
             functools.reduce(xp.fmin, [state.search.lowest, found.lowest, *values]),
             functools.reduce(xp.fmax, [state.search.highest, found.highest, *values]),
         )
-        return Attempt(progress, restart, state.number + 1 + askew * len(probes) // 2)
+        new = Attempt(progress, restart, state.number + 1 + askew * len(probes) // 2)
+        return choose(goes_on(state), new, state) if batch else new
 
-    zero, nan, none = xp.zeros(()), xp.asarray(xp.nan), xp.zeros((), int)
-    begin = Search(Point(start, nan, 0 * start, zero), xp.asarray(False), none, nan, nan)
-    return while_loop(
-        lambda s: ~s.search.converged & (gradients_left(s) > 1) & (s.number <= len(probes)),
-        attempt,
-        Attempt(begin, start, none),
-    ).search
+    def goes_on(state: Attempt) -> Array:
+        return ~state.search.converged & (gradients_left(state) > 1) & (state.number <= len(probes))
+
+    zero, nan, none = xp.zeros(batch), xp.full(batch, np.nan), xp.zeros(batch, int)
+    begin = Search(Point(start, nan, 0 * start, zero), xp.zeros(batch, bool), none, nan, nan)
+    return while_loop(lambda state: xp.any(goes_on(state)), attempt, Attempt(begin, start, none)).search
 
 
 @eqx.filter_custom_jvp

@@ -40,24 +40,20 @@ def test_a_rate_that_misses_the_other_sign_is_nan_under_jit():
     assert not result.converged
 
 
-@pytest.mark.slow
 def test_the_rate_counts_both_signs_of_a_low_level():
     assert rel.outcrossing_rate(lambda x, t: 1 - x**2, smooth(), t=1).rate == close(2 * rice(1), 0.01)
 
 
-@pytest.mark.slow
 def test_the_rate_counts_each_member_of_a_series_whatever_its_units():
     rate = rel.outcrossing_rate(lambda x, t: jnp.minimum(4 - x[0], 1e3 * (4.1 - x[1])), [smooth()] * 2, t=1).rate
     assert rate == close(rice(4) + rice(4.1), 0.02)
 
 
-@pytest.mark.slow
 def test_three_loads_on_a_falling_barrier_fail_by_either_sign():
     pf = rel.first_passage(lambda x, t: 8 - 0.1 * t - jnp.abs(sum(x)), [smooth()] * 3, times=10).pf
     assert pf == close(2 * moving(lambda t: (8 - 0.1 * t) / 3**0.5, 10), 0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["time-integrated", "nested-form"])
 def test_a_method_that_sees_one_sign_refuses_two(method):
     def by(mean, **options):
@@ -70,19 +66,16 @@ def test_a_method_that_sees_one_sign_refuses_two(method):
     assert by(3.0).pf == close(expectation(lambda u: ndtr(-4.5 - 0.3 * u) + 10 * rice(4.5 + 0.3 * u)), 0.03)
 
 
-@pytest.mark.slow
 def test_the_extreme_load_meets_the_structure_when_it_is_weakest():
     pf = rel.first_passage(lambda x, t: 4 + (t - 3) ** 2 / 9 + x, smooth(), times=10, method="time-integrated").pf
     assert pf == close(1 - ndtr(4) * np.exp(-10 * rice(4) / ndtr(4)), 0.002)
 
 
-@pytest.mark.slow
 def test_a_band_of_failing_loads_is_refused():
     with pytest.raises(rel.AnalysisError, match=r'greater ones do not.*"simulation"'):
         rel.first_passage(lambda x, t: (x - 2) ** 2 - 0.04, smooth(), times=1)
 
 
-@pytest.mark.slow
 def test_a_period_that_divides_the_time_is_not_missed():
     def seasonal(x, t):
         return 3 - jnp.sin(2 * np.pi * t) - x
@@ -92,7 +85,6 @@ def test_a_period_that_divides_the_time_is_not_missed():
     assert by_histories.pf == close(ndtr(-2), 4 * float(by_histories.cov))
 
 
-@pytest.mark.slow
 def test_a_seasonal_trend_under_an_envelope_at_repeated_times():
     load = smooth(0.05, trend=lambda t: jnp.sin(2 * np.pi * t), envelope=lambda t: 1 + 0.02 * t)
     result = rel.first_passage(lambda x, t: 6 - x, load, times=[10, 0, 10, 3])
@@ -101,21 +93,18 @@ def test_a_seasonal_trend_under_an_envelope_at_repeated_times():
     assert result.hazard[::2] == close([(exact[0] - exact[1]) / 7] * 2, 0.01)
 
 
-@pytest.mark.slow
 def test_a_process_with_a_random_deviation_and_length():
     load = smooth(rel.LogNormal(log_mean=0, log_std=0.3), std=rel.LogNormal(log_mean=0, log_std=0.1))
     exact = expectation(lambda u: rice(4 / np.exp(0.1 * u))) * np.exp(0.3**2 / 2)
     assert rel.outcrossing_rate(lambda x, t: 4 - x, load, t=1).rate == close(exact, 0.01)
 
 
-@pytest.mark.slow
 def test_a_long_pulse_under_a_quick_load_gets_a_warning():
     inputs = [rel.Pulses(rel.Normal(mean=3, std=1), rate=0.1, duration=1), smooth(0.001)]
     with pytest.warns(rel.ReliabilityWarning, match='clumps.*"simulation"'):
         rel.first_passage(lambda x, t: 9 - sum(x), inputs, times=1)
 
 
-@pytest.mark.slow
 def test_turkstras_rule_refuses_two_signs_and_the_parallel_system_warns_of_them():
     with pytest.raises(rel.AnalysisError, match="either sign"):
         rel.first_passage(lambda x, t: 6 - jnp.abs(x[0] + x[1]), [smooth()] * 2, times=10, method="turkstra")
@@ -123,7 +112,6 @@ def test_turkstras_rule_refuses_two_signs_and_the_parallel_system_warns_of_them(
         rel.first_passage(lambda x, t: 4 - jnp.abs(x), smooth(mean=0.01), times=10, method="parallel-system")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.001, 2.0])
 def test_the_maximum_of_rare_and_of_frequent_pulses(rate):
     def pf(rate):
@@ -137,7 +125,6 @@ def test_the_maximum_of_rare_and_of_frequent_pulses(rate):
     assert jax.value_and_grad(pf)(rate) == close([exact(rate), slope(exact, rate)], 1e-4)
 
 
-@pytest.mark.slow
 def test_a_nan_counts_as_failure_only_far_out():
     def pf(level, edge):
         return rel.first_passage(lambda x, t: level - x + 0 * jnp.sqrt(edge + x), smooth(), times=10).pf

@@ -35,7 +35,6 @@ def outer(time, *numbers):
     return expectation(conditional)
 
 
-@pytest.mark.slow
 def test_the_outer_integration_and_the_ensembles_beside_it():
     result = rel.first_passage(falling, decay(), times=[50, 0, 10])
     assert result.pf == close([1.549e-2, outer(0), outer(10)], 0.015)
@@ -84,7 +83,6 @@ def test_what_does_not_suit_is_refused_with_what_does(options, message):
         rel.first_passage(falling, **{"inputs": decay(), "times": 1} | options)
 
 
-@pytest.mark.slow
 def test_derivatives_in_a_variable_a_process_and_the_limit_state():
     def pf(mean, length, loss):
         return rel.first_passage(lambda x, t: falling(x, t) - loss, decay(mean, length), times=50).pf
@@ -93,7 +91,6 @@ def test_derivatives_in_a_variable_a_process_and_the_limit_state():
     assert jax.grad(pf, (0, 1, 2))(5.0, 10.0, 0.0) == close([by_mean, by_length, -by_mean], 0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fpi", "nested-form"])
 def test_fast_probability_integration_is_the_nearest_point(method):
     def distance(u):
@@ -104,7 +101,6 @@ def test_fast_probability_integration_is_the_nearest_point(method):
     assert rel.first_passage(falling, decay(), times=50, method=method).beta == close(exact, 1e-4)
 
 
-@pytest.mark.slow
 def test_the_first_order_methods_and_the_lower_bound():
     def distance(u):
         level = (2 + 0.3 * u - 0.5) / 0.5
@@ -120,7 +116,6 @@ def test_the_first_order_methods_and_the_lower_bound():
     assert by("lower-bound").pf == close(ndtr(-1.5 / 0.34**0.5), 0.015)
 
 
-@pytest.mark.slow
 def test_the_corroding_beam():
     beam = example("corroding_beam")
     for length, pf in ((1 / 12, 1.131e-3), (1 / 365, 4.41e-3)):
@@ -128,7 +123,6 @@ def test_the_corroding_beam():
     assert rel.first_passage(beam["margin"], beam["beam"](), times=20, method="upper-bound").pf == close(4.096e-3, 0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "integrals"),
     [
@@ -143,13 +137,11 @@ def test_the_integrals_of_guers_and_rackwitz(method, integrals):
     assert 1000 * (log_ndtr(5) - np.log1p(-pf)) == close(integrals, 5e-4)
 
 
-@pytest.mark.slow
 def test_laplace_finds_a_critical_time_inside_the_span():
     pf = rel.first_passage(lambda x, t: 5 + (t - 4) ** 2 / 2 - x, smooth(0.01), times=10, method="laplace").pf
     assert pf == close(2**0.5 / 0.01 / (2 * np.pi) * np.exp(-12.5) * np.sqrt(2 * np.pi / 5), 0.002)
 
 
-@pytest.mark.slow
 def test_three_loads_add_as_one_and_the_point_crossing_formula_is_root_three_higher():
     def by(method):
         return rel.first_passage(lambda x, t: 9 - sum(x), [smooth(1.0)] * 3, times=100, method=method).pf
@@ -158,14 +150,12 @@ def test_three_loads_add_as_one_and_the_point_crossing_formula_is_root_three_hig
     assert (by("outer"), by("directional"), by("point-crossing")) == close([exact, exact, 3**0.5 * exact], 0.02)
 
 
-@pytest.mark.slow
 def test_lines_follow_four_loads_toward_a_falling_barrier():
     pf = rel.first_passage(lambda x, t: 10 - 0.01 * t - sum(x), [smooth(1.0)] * 4, times=100).pf
     flow = 2**0.5 * stats.norm.pdf(0.005 / 2**0.5) + 0.005 * ndtr(0.005 / 2**0.5)
     assert pf == close(ndtr(-5) + flow / 0.005 * (ndtr(-4.5) - ndtr(-5)), 0.02)
 
 
-@pytest.mark.slow
 def test_two_kinds_of_pulse_by_wens_formula_and_by_histories():
     inputs = [rel.Pulses(rel.Normal(mean=5, std=1), rate=1, duration=0.05)] * 2
 
@@ -179,7 +169,6 @@ def test_two_kinds_of_pulse_by_wens_formula_and_by_histories():
     assert by("turkstra") < exact / 100  # the rule is blind to coincidences
 
 
-@pytest.mark.slow
 def test_the_correction_of_the_ensemble_and_its_range():
     barrier = example("random_barrier")
 
@@ -191,7 +180,6 @@ def test_the_correction_of_the_ensemble_and_its_range():
         by("ensemble-corrected", 1e5)
 
 
-@pytest.mark.slow
 def test_a_slow_barrier_agrees_with_histories():
     inputs = {"r": rel.OrnsteinUhlenbeck(mean=6, std=1, rate=0.01), "s": smooth(0.3)}
 
@@ -201,7 +189,6 @@ def test_a_slow_barrier_agrees_with_histories():
     assert by(method="slow-barrier", slow="r") == close(by(method="simulation", step=0.05, cov=0.05), 0.25)
 
 
-@pytest.mark.slow
 def test_with_no_process_the_lowest_margin_decides():
     pf = rel.first_passage(lambda x, t: x - 0.01 * t, rel.Normal(mean=5, std=1), times=[50, 100]).pf
     assert pf == close(ndtr(np.array([-4.5, -4])), 1e-5)

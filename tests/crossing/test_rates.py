@@ -63,7 +63,6 @@ def test_a_process_with_no_derivative_needs_a_step():
     assert rel.outcrossing_rate(lambda x, t: 2 - x["s"], inputs, t=1, step=0.1).rate == close(both / 0.1, 1e-4)
 
 
-@pytest.mark.slow
 def test_the_derivatives_of_the_rate():
     found = jax.grad(lambda *numbers: rel.outcrossing_rate(falling, decay(*numbers), t=20).rate, (0, 1))(5.0, 10.0)
     exact = slope(lambda mean: decay_rate(20, mean), 5.0, 1e-5), slope(lambda length: decay_rate(20, 5, length), 10.0)
@@ -104,7 +103,6 @@ CASES = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_kind_of_crossing_against_its_formula(name):
     g, inputs, crossings, exact = CASES[name]

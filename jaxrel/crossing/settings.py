@@ -1,30 +1,34 @@
-"""What every method of first passage is given, and what it answers."""
+"""What every method of first passage is given, with the errors and the warnings that they share."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.compiling import concrete
-from jaxrel.core.derivatives import frozen, nan_unless
+from jaxrel.core.arrays import on_host, xp
+from jaxrel.core.checks import as_floats
+from jaxrel.core.compiling import concrete, is_traced
+from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.results import show
 from jaxrel.crossing.averaging import Mean, by_sampling
 from jaxrel.crossing.exposure import Exposure, Figure
 from jaxrel.crossing.flux import Scheme
-from jaxrel.crossing.passage import Timed
+from jaxrel.crossing.passage import Passage, Timed, median_motion
 from jaxrel.crossing.shape import shape_of
-from jaxrel.crossing.tangents import Tangent, tangents
+from jaxrel.crossing.tangents import Step, Tangent, tangents
+from jaxrel.reliability.drive import as_jax, as_numpy, steering
 from jaxrel.reliability.effort import Effort
+from jaxrel.reliability.source import values_and_effects
 
+T = TypeVar("T")
 _MOST_PULSES = 4
 SEVERAL_WAYS = 'The loads have several ways to cause failure, such as either sign. This method sees one. Use "outer".'
 
 
-class Answer(NamedTuple):
+class Curve(NamedTuple):
     """Each field but the last has an entry for each time."""
 
     pf: Array
@@ -34,8 +38,16 @@ class Answer(NamedTuple):
     alpha: Array | None  # of the variables and then of the loads as one, where the method has a design point
 
 
+@steering
+def _scale(passage: Passage, figure: Figure, start: Array, end: Array) -> Array:
+    """A tenth of the inverse of about the most that a number or a rate of crossings can be."""
+    motion = median_motion(passage)
+    pace = xp.sum(motion.speed + motion.arrivals) + 1 / xp.maximum(end, 1e-9)
+    return 0.1 / (pace if figure == Figure.RATE else 1 + pace * (end - start))
+
+
 @dataclasses.dataclass(frozen=True)
-class Question:
+class Settings:
     timed: Timed
     times: Array
     effort: Effort
@@ -43,19 +55,36 @@ class Question:
     step: Any
     throw: bool
 
-    def exposure(self, figure: Figure, end: Any, start: Any = 0.0, level: int | None = 0, **scheme: Any) -> Exposure:
-        passage = self.timed.passage
-        if len(passage.names) == len(self.scheme.slow):
+    def solve(self, method: Callable[["Settings"], T]) -> T:
+        """A plain call runs in NumPy from here on. Any other leaves the choice to each part of the method."""
+        if is_traced():
+            return as_jax(method(self))
+        times, effort, step = as_numpy((self.times, self.effort, self.step))
+        with on_host():
+            found = method(dataclasses.replace(self, times=times, effort=effort, step=step))
+        return as_jax(found)
+
+    def exposure(self, figure: Figure, end: Any, start: Any = 0.0, level: int | None = 0, **options: Any) -> Exposure:
+        passage, scheme = self.timed.passage, self.scheme._replace(**options)
+        channels = len(passage.names) - len(scheme.slow)
+        if not channels:
             raise ModelError('the inputs hold no process for this method to cross. Use "outer".', "method")
         if sum(passage.pauses) > _MOST_PULSES:
             raise ModelError(f'takes up to {_MOST_PULSES} processes of pulses. Use "simulation".', "method")
-        start, end = jnp.asarray(start, float), jnp.asarray(end, float)
-        return Exposure(passage, start, end, jnp.asarray(np.int64(figure)), self.scheme._replace(**scheme), level)
+        if scheme.rule == "auto":
+            # Rays suit any shape, and are affordable for three channels where one instant stands for all.
+            most = 3 if passage.is_steady or level is None else 2
+            scheme = scheme._replace(rule="rays" if channels <= most else "lines")
+        start, end = as_floats(start, "times"), as_floats(end, "times")
+        scale = np.ones(()) if figure in (Figure.FAILURE, Figure.START) else _scale(passage, figure, start, end)
+        return Exposure(passage, start, end, np.asarray(figure), scale, scheme, level)
 
     def _of_sound_shape(self, exposure: Exposure, average: Callable[[Exposure, Effort], Mean]) -> Mean:
         """By rays where lines would miss a way to fail. Under `jit` the rule cannot change, so that gives NaN."""
         found = average(exposure, self.effort)
-        banded, sided = shape_of(*frozen((exposure, found.alpha, found.beta)))
+        banded, sided = shape_of(
+            exposure.passage, exposure.scheme, exposure.start, exposure.end, found.alpha, found.beta
+        )
         if self.throw and concrete(banded):
             raise AnalysisError(
                 f"At time {show(exposure.end)} or before, some loads fail the structure where greater ones do not, and "
@@ -81,11 +110,12 @@ class Question:
             witness = np.asarray(concrete(found.witness))
             if np.isnan(witness).any():
                 raise AnalysisError(f'{when}, FORM found no design point. Try method="outer" or "simulation".')
-            values = zip(self.timed.variables.layout.names, self.timed.passage.values(found.witness), strict=True)
+            transform, u = as_numpy(self.timed.passage.transform), witness[: self.timed.passage.size]
+            values = zip(transform.layout.names, values_and_effects(transform, u, u)[0], strict=True)
             where = ", ".join(f"{name} = {show(value)}" for name, value in values) or "some load"
             raise AnalysisError(
                 f"{when} or before, the limit state or its slope is NaN at {where}. Give such values their physical "
-                "meaning, with jnp.maximum and a small positive floor for instance."
+                "meaning, with xp.maximum and a small positive floor for instance."
             )
         if value > 1e-200:
             warn(
@@ -93,16 +123,17 @@ class Question:
                 "max_evaluations. If that does not help, the rules over time or over the loads are too coarse: "
                 'try "directional" or "simulation".'
             )
-        return found._replace(converged=found.value <= 1e-200, cov=jnp.where(value == 0, 0.0, found.cov))
+        return found._replace(converged=found.value <= 1e-200, cov=xp.where(value == 0, 0.0, found.cov))
 
     def tangents(self, times: Array) -> Tangent:
         """FORM at each of `times`, with the error that is due."""
-        timed, correlations = self.timed, None
+        timed, step = self.timed, None
         if any(timed.passage.pauses) or (self.step is not None and any(timed.passage.jumps)):
             raise ModelError('FORM at an instant does not suit these jumps. Use "outer" or "simulation".', "method")
         if self.step is not None:
             correlations = timed.of_channels(lambda channel, *lag: channel.score_correlation(*lag)[None], 1, (), ())
-        found = tangents(timed.passage, times, np.minimum(self.effort.max_evaluations, 5000), self.step, correlations)
+            step = Step(self.step, correlations)
+        found = tangents(timed.passage, times, np.minimum(self.effort.max_evaluations, 5000), step)
         converged = concrete(found.converged)
         if converged is None or converged.all():
             return found
@@ -116,5 +147,5 @@ class Question:
         return found
 
 
-def answer_of(found: Mean) -> Answer:
-    return Answer(found.value, found.cov, found.converged, found.evaluations, found.alpha)
+def curve_of(found: Mean) -> Curve:
+    return Curve(found.value, found.cov, found.converged, found.evaluations, found.alpha)
