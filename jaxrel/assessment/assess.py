@@ -140,7 +140,7 @@ def assess(
         figures, diagnostics, design_point = assess_over_time(model, times, period, effort, is_tight(effort))
         announce("assess", diagnostics, component, settings, effort, throw)
         warn_of_failure(model, design_point, times, figures["pf"], "at the design point")
-        methods = approximate(component, settings, times, names, effort, throw) if names else None
+        methods = approximate(model, times, names, effort, throw) if names else None
         result = Assessment(**as_jax(figures), methods=methods)
     if "noise" in result.importance:
         _remark_on_noise(component, result)

@@ -25,7 +25,7 @@ from jaxrel.crossing.shape import MATTERS
 from jaxrel.loads.processes.extremes import ArrivalMaximum, CrossingMaximum
 from jaxrel.probability import normal
 from jaxrel.probability.gaussian import Normal
-from jaxrel.reliability.drive import drive, fused, last_step, steering
+from jaxrel.reliability.drive import drive, prepared, last_step, steering
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.search import dot, length, unit_and_length
 
@@ -40,7 +40,7 @@ def _are_on(passage: Passage, values: list[Array], channel: int) -> Array:
 
 
 @steering
-@fused
+@prepared
 def _weakest(passage: Passage, time: Scalar, channel: int) -> tuple[Scalar, Scalar, Array]:
     """The share of `time` and the sign of the score at which failure is nearest, and whether the other sign matters.
 

@@ -16,7 +16,7 @@ from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.crossing.signals import is_process
 from jaxrel.probability import points
-from jaxrel.reliability.drive import as_numpy, fused, is_plain
+from jaxrel.reliability.drive import as_numpy, prepared, is_plain
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
@@ -24,7 +24,7 @@ _MOST_STEPS = 2**22
 _BATCH = 2**19  # values
 
 
-@fused
+@prepared
 def _turns(passage: Passage, end: float) -> Array:
     """How often the margin changes direction with time alone, at the medians and for scores of either sign."""
     values, ones = passage.medians(), jnp.ones(len(passage.names))
@@ -83,7 +83,7 @@ def _first_failures(settings: Settings, grid: np.ndarray, count: int) -> Program
     return stage(batch, jax.ShapeDtypeStruct((), np.uint64))
 
 
-@fused
+@prepared
 def _histories(program: Program, state: Array) -> Array:
     return program(state)
 

@@ -18,12 +18,12 @@ from jaxrel.crossing.averaging import by_form, by_sampling
 from jaxrel.crossing.exposure import Figure, uneven_shares
 from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.settings import Curve, Settings, curve_of
-from jaxrel.reliability.drive import fused, steering
+from jaxrel.reliability.drive import prepared, steering
 from jaxrel.reliability.methods.line_sampling import line_sampling
 
 
 @steering
-@fused
+@prepared
 def _slopes(passage: Passage, end: Array) -> Array:
     """Of the margin in each score, near the medians."""
     ones, time = jnp.ones(len(passage.names)), 0.618 * end + 1e-9  # an envelope may vanish at either end
@@ -80,7 +80,7 @@ def conditional(settings: Settings, *, form: bool = False, order: int | None = N
     return curve
 
 
-@fused
+@prepared
 def _at_medians(passage: Passage, program: Program, lags: Array) -> Array:
     return program(*passage.medians(), lags)
 

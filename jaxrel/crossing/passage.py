@@ -33,7 +33,7 @@ from jaxrel.probability.inputs import Template, take_apart, unwrap
 from jaxrel.probability.process import Motion
 from jaxrel.probability.transform import Transform, check_variables
 from jaxrel.reliability.black_box import Boxes
-from jaxrel.reliability.drive import as_numpy, fused, steering
+from jaxrel.reliability.drive import as_numpy, prepared, steering
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.source import trace
 from jaxrel.reliability.systems import System
@@ -89,7 +89,7 @@ class OverNormals(Function):
         return self.programs[0](point)
 
 
-@fused
+@prepared
 def median_motion(passage: Passage) -> Motion:
     return passage.motion(passage.medians())
 

@@ -14,7 +14,7 @@ from jaxrel.core.model import Scalar
 from jaxrel.crossing.flux import Loads, Scheme, toward_failure
 from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.rules import paired_normals
-from jaxrel.reliability.drive import fused, steering
+from jaxrel.reliability.drive import prepared, steering
 
 MATTERS = 12.0  # what is this much further than the nearest failure, in squared distance, is 400 times less likely
 _RADII = np.arange(0, 12, 0.04)
@@ -50,7 +50,7 @@ def _is_sided(loads: Loads, times: Array) -> Array:
 
 
 @steering
-@fused
+@prepared
 def shape_of(passage: Passage, scheme: Scheme, start: Scalar, end: Scalar, alpha: Array, beta: Scalar) -> Shape:
     """Over a span of time, at the medians of the variables and at the design point of an `Exposure`."""
     times = start + (end - start) * _SHARES

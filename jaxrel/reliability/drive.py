@@ -17,7 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from jaxrel.core.arrays import is_on_host, on_host
+from jaxrel.core.arrays import is_on_host, on_host, stacked
 from jaxrel.core.compiling import compiled, concrete, is_traced
 from jaxrel.core.derivatives import frozen
 
@@ -119,13 +119,11 @@ def last_step(function: Callable[P, T]) -> Callable[P, T]:
     return _driver(function, program, program)
 
 
-def fused(function: Callable[P, T]) -> Callable[P, T]:
-    """A small part with fixed shapes that is compiled even on the host, where it takes and gives NumPy arrays."""
-    program = compiled(function)
+_stacked = last_step(stacked)
 
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        result = program(*args, **kwargs)
-        return as_numpy(result) if is_on_host() else result
 
-    return call
+def for_rows(function: Callable[..., T], *columns: Any, given: Any) -> T:
+    """`function` of each row, stacked. Where these and all else that it is `given` are known, a row may warn or raise."""
+    if not is_plain((columns, given)):
+        return jax.lax.map(lambda row: function(*row), columns)
+    return _stacked([function(*row) for row in zip(*columns, strict=True)])

@@ -17,7 +17,7 @@ from jaxrel.probability import points
 from jaxrel.probability.inputs import Variables
 from jaxrel.probability.transform import Transform, transform_of
 from jaxrel.reliability.black_box import FIRST_ORDER_ONLY, Boxes
-from jaxrel.reliability.drive import fused
+from jaxrel.reliability.drive import prepared
 from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.limit_state import LimitState
 from jaxrel.reliability.search import Point
@@ -25,7 +25,7 @@ from jaxrel.reliability.systems import Logic
 
 _BALANCING_POINTS = 12
 _MOST_CHEAP_OPERATIONS = 300  # with more, or with a loop, a margin takes longer than NumPy's work around it
-_transform_of = fused(transform_of)  # once for an analysis, since a correlation takes a root and a factorisation
+_transform_of = prepared(transform_of)  # once for an analysis, since a correlation takes a root and a factorisation
 
 
 def _operations(jaxpr: Any) -> float:

@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxrel.core.arrays import scan, while_loop, with_host_version, xp
 from jaxrel.probability import points
-from jaxrel.reliability.drive import fused
+from jaxrel.reliability.drive import prepared
 from jaxrel.reliability.function import Function
 
 LENGTH = 10  # of a chain
@@ -92,7 +92,7 @@ def _grow(g: Function, state: _State, stream: Array, chains: Array) -> tuple[Arr
     return u.reshape(-1, g.size), xp.where(active, margins, np.inf), xp.where(first, 0.6, 0.85 * step), witness
 
 
-_kernel_of_chains = fused(_grow)  # for a cheap margin, which takes less time than NumPy's work on each step
+_kernel_of_chains = prepared(_grow)  # for a cheap margin, which takes less time than NumPy's work on each step
 
 
 def climb(g: Function, stream: Array, lanes: int, chains: Array, budget: Any) -> Run:

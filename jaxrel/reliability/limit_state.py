@@ -64,9 +64,14 @@ class LimitState(eqx.Module):
         """Of the differences that give a gradient."""
         return np.full(self.size, STEP)
 
+    @property
+    def chunk(self) -> int:
+        """The points that the kernel takes together."""
+        return _CHUNKS[self.is_costly]
+
     def evaluate(self, points: Array, *given: Any) -> Any:
         """`at`, for a batch, by the kernel. It is for steering, and may have no derivative. NaN marks an idle point."""
-        return _AT(self, points, *given, chunk=_CHUNKS[self.is_costly], skips_idle=self.is_costly)
+        return _AT(self, points, *given, chunk=self.chunk, skips_idle=self.is_costly)
 
     def gradients(self, points: Array, *given: Any, of: Callable[[Any], Any] = _whole) -> tuple[Any, Any]:
         """The part of the margins that `of` selects, and its gradients along a last axis. They only steer.

@@ -13,12 +13,12 @@ from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError, unknown
 from jaxrel.probability.transform import Transform
 from jaxrel.reliability.design_point import differentiable, find_design_point
-from jaxrel.reliability.drive import drive, fused, last_step, steering
+from jaxrel.reliability.drive import drive, prepared, last_step, steering
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import Point
 from jaxrel.reliability.source import Source
 
-_coordinates = fused(Transform.coordinates)
+_coordinates = prepared(Transform.coordinates)
 
 
 class Planes(NamedTuple):

@@ -15,7 +15,7 @@ from jaxrel.core.results import show
 from jaxrel.core.tracing import NOT_JAX, Program, stage
 from jaxrel.probability.inputs import Template, Variables, take_apart
 from jaxrel.probability.transform import Transform, check_variables
-from jaxrel.reliability.drive import as_numpy, fused
+from jaxrel.reliability.drive import as_numpy, prepared
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.systems import System
@@ -84,7 +84,7 @@ def _values_and_effects(transform: Transform, u: Array, alpha: Array) -> tuple[l
     return transform.values(u), transform.own_effects(alpha)
 
 
-values_and_effects, each_values_and_effects = fused(_values_and_effects), Kernel(_values_and_effects)
+values_and_effects, each_values_and_effects = prepared(_values_and_effects), Kernel(_values_and_effects)
 
 
 class Source:

@@ -17,11 +17,10 @@ from jaxrel.assessment.sizes import clocks, steps
 from jaxrel.assessment.sizes.convolution import convolution
 from jaxrel.assessment.sizes.curve import monotone
 from jaxrel.assessment.sizes.kolmogorov import kolmogorov
-from jaxrel.assessment.sizes.subject import CLOCK_SCORES
+from jaxrel.assessment.sizes.limit_state import CLOCK_SCORES
 from jaxrel.report import size_charts
 from jaxrel.report.charts import Setting
 
-slow = pytest.mark.slow
 STUDY = example("noisy_growth")
 FLAW, RATE = rel.LogNormal(mean=1, cov=0.4), rel.LogNormal(mean=1e-12, cov=0.3)
 NOISE = rel.LogNormalNoise(cov=0.3, correlation_time=1)
@@ -58,6 +57,16 @@ def panel():
     )
 
 
+def jacobian(function):
+    """By reverse mode, one figure at a time: `jax.jacrev` would compile anew for each number of figures."""
+
+    def at(x):
+        values, back = jax.vjp(function, x)
+        return np.reshape([back(row.reshape(values.shape))[0] for row in np.eye(values.size)], values.shape)
+
+    return at
+
+
 def axes():
     return Figure().add_subplot()
 
@@ -82,6 +91,23 @@ def test_the_exact_distribution_is_that_of_a_closed_form():
     for ask, message in ((lambda: found.quantile(95), "between 0 and 1"), (lambda: found.cdf(-1), "zero or more")):
         with pytest.raises(rel.ModelError, match=message):
             ask()
+
+
+def test_other_times_numbers_and_methods_share_one_kernel(compilations):
+    rel.crack_size(plate(FLAW, 20, RATE, 40), times=10)
+    with compilations() as seen:
+        found = rel.crack_size(plate(FLAW, 25, RATE, 45), times=[1, 2, 3], samples=64, compare=["weibull-fit"])
+        repr(found), found.cdf([1, 2]), found.quantile(0.5), found.fitted(by="chi-square")
+    assert not seen
+    with compilations() as seen:
+        rel.crack_size(plate(FLAW, 20, RATE, 40), times=[4, 5], compare="all")
+    assert len(seen) <= 2  # the points of "simulation", and those of "second-moment"
+
+
+def test_the_stated_error_of_the_failed_share_is_its_scatter():
+    runs = [rel.crack_size(plate(FLAW, 20, RATE, 40), times=10, samples=8, key=key) for key in range(40)]
+    errors = np.array([(run.failed / beyond(20.0) - 1) / run.failed_cov for run in jax.device_get(runs)])
+    assert 0.6 < np.sqrt(np.mean(errors**2)) < 1.6
 
 
 @pytest.mark.parametrize(
@@ -136,7 +162,6 @@ def test_jumps_are_a_poisson_number_of_exponentials(time):
     assert special.ndtr(CLOCK_SCORES[table < 1e-12].max(initial=-9)) == pytest.approx(math.exp(-count), abs=0.003)
 
 
-@slow
 def test_the_chain_is_the_power_of_its_transition_matrix():
     state = np.eye(120)[0] @ np.linalg.matrix_power(0.9 * np.eye(120) + 0.1 * np.eye(120, k=1), 300)
     table = table_of(steps.markov_chain, NOISE, 6.0)  # which makes 300 duty cycles, and 30 steps on average
@@ -144,14 +169,12 @@ def test_the_chain_is_the_power_of_its_transition_matrix():
     assert special.ndtr(np.interp((tops + 0.5) / 30, table, CLOCK_SCORES)) == close(np.cumsum(state)[tops], 0.003)
 
 
-@slow
 def test_a_convolution_of_normal_blocks_is_normal():
     noise = rel.PolynomialNoise([1, 0.1], correlation_time=1)
     std = math.sqrt(0.01 * 2 * (2 - 1 + math.exp(-2)) / 4 / 10)
     assert np.asarray(table_of(convolution, noise, 20.0)) == pytest.approx(1 + std * CLOCK_SCORES, abs=0.01 * std)
 
 
-@slow
 @pytest.mark.parametrize("time", [0.2, 3.0, 60.0])
 def test_the_kolmogorov_equation_has_the_cumulants_of_a_square(time):
     """A quadratic of G, integrated, is a sum of independent quadratics in the eigenvectors of the correlation."""
@@ -168,7 +191,6 @@ def test_the_kolmogorov_equation_has_the_cumulants_of_a_square(time):
     assert moments == close([second, third, fourth + 3 * second**2], 0.02)
 
 
-@slow
 def test_the_sizes_of_the_fastener_hole_are_the_reference_ones():
     long, short = (
         rel.crack_size(STUDY["fastener_hole"](STUDY["lognormal"](alpha)), times=8000, compare="all")
@@ -186,7 +208,6 @@ def test_the_sizes_of_the_fastener_hole_are_the_reference_ones():
             rel.crack_size(STUDY["fastener_hole"](STUDY["lognormal"](2.5e-4)), times=8000, method=method)
 
 
-@slow
 def test_the_edge_crack_under_a_random_load_is_that_of_the_source():
     alone, noisy = (
         rel.crack_size(STUDY["edge_crack"](rel.CycleNoise(material)), times=12_500)
@@ -197,7 +218,6 @@ def test_the_edge_crack_under_a_random_load_is_that_of_the_source():
     assert alone.std < noisy.std < 1.1 * alone.std  # the load's scatter outweighs that of a noise with no memory
 
 
-@slow
 def test_a_bounded_noise_has_the_sizes_of_finely_stepped_paths():
     random, kept = np.random.default_rng(0), math.exp(-2 / 50)
     scores, mean = random.standard_normal(400_000), 0
@@ -211,14 +231,12 @@ def test_a_bounded_noise_has_the_sizes_of_finely_stepped_paths():
         assert np.asarray(each.quantile(shares)) == close(np.quantile(grown(1, 1e-12 * mean), shares), 0.003)
 
 
-@slow
 def test_a_jump_model_leaves_some_cracks_as_they_were():
     with pytest.warns(rel.ReliabilityWarning):
         found = rel.crack_size(with_parts(plate(1, 20, 1e-12, 40), noise=NOISE), times=0.18, method="jumps")
     assert (found.cdf(0.999), found.cdf(1)) == (0, close(math.exp(-2), 0.03))
 
 
-@slow
 def test_the_failed_share_of_the_riser_is_its_pf():
     assert np.asarray(rel.crack_size(riser(), times=[5, 10, 25]).failed) == close([2.010e-5, 5.910e-5, 8.777e-4], 0.005)
 
@@ -232,7 +250,6 @@ def noisy_figures(cov, **options):
     return figures(rel.crack_size(with_parts(plate(1.3, 20, 1e-12, 40), noise=noise), times=10, **options))[1:]
 
 
-@slow
 def test_every_figure_has_its_derivative():
     def expected(stress):
         sizes = lambda u, v: grown(lognormal(1, 0.4, u), lognormal(1e-12, 0.3, v), stress)  # noqa: E731
@@ -241,27 +258,24 @@ def test_every_figure_has_its_derivative():
         ninetieth = optimize.brentq(lambda size: beyond(size, stress) - 0.1, 1, 19)
         return np.array([beyond(20.0, stress), beyond(2.5, stress), ninetieth, mean, std])
 
-    found = jax.jacrev(lambda stress: figures(rel.crack_size(plate(FLAW, 20, RATE, stress), times=10)))(40.0)
+    found = jacobian(lambda stress: figures(rel.crack_size(plate(FLAW, 20, RATE, stress), times=10)))(40.0)
     assert np.asarray(found) == close(slope(expected, 40.0), 0.02)
 
 
-@slow
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
 @pytest.mark.parametrize("method", ["kolmogorov", "convolution", "markov-chain", "jumps", "second-moment"])
 def test_a_noisy_method_has_its_derivative(method):
     find = functools.partial(noisy_figures, method=method)
-    assert np.asarray(jax.jacrev(find)(0.3)) == close(slope(find, 0.3, 0.02), 0.03)
+    assert np.asarray(jacobian(find)(0.3)) == close(slope(find, 0.3, 0.02), 0.03)
 
 
-@slow
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
 def test_the_derivative_by_lines_is_that_of_the_kolmogorov_equation():
     """Differences of the lines themselves would be noisier than the derivative, since the lines move with the model."""
-    found = jax.jacrev(functools.partial(noisy_figures, method="line-sampling", samples=4096))(0.3)
+    found = jacobian(functools.partial(noisy_figures, method="line-sampling", samples=4096))(0.3)
     assert np.asarray(found) == close(slope(functools.partial(noisy_figures, method="kolmogorov"), 0.3, 0.02), 0.03)
 
 
-@slow
 def test_a_flaw_under_the_threshold_stays_and_one_that_is_critical_has_failed():
     def find(threshold, flaw=1.0, critical=20.0):
         component = plate(rel.LogNormal(mean=flaw, cov=0.4), critical, 1e-12, 40, threshold=threshold)
@@ -276,13 +290,12 @@ def test_a_flaw_under_the_threshold_stays_and_one_that_is_critical_has_failed():
         return np.array([*lognormal_above(1, 0.4, np.array(sizes)), mean])
 
     assert np.asarray(find(82.0)) == close(expected(82.0), 0.002)
-    assert np.asarray(jax.jacrev(find)(82.0)[1:]) == close(slope(expected, 82.0, 0.01)[1:], 0.02)
+    assert np.asarray(jacobian(find)(82.0)[1:]) == close(slope(expected, 82.0, 0.01)[1:], 0.02)
     assert np.asarray(find(1e4, 1.0, 1e4)) == pytest.approx([0, lognormal_above(1, 0.4, 1.3), 1], abs=1e-4)
     assert np.asarray(find(82.0, 1e5)) == pytest.approx([1, 1, 20])
-    assert np.isfinite([jax.jacrev(find)(1e4), jax.jacrev(find)(82.0, 1e5)]).all()
+    assert np.isfinite([jacobian(find)(1e4), jacobian(find)(82.0, 1e5)]).all()
 
 
-@slow
 def test_a_crack_that_is_not_born_has_no_size():
     def find(mean, method=None):
         late = with_parts(plate(1, 20, 1e-12, 40), initiation=rel.LogNormal(mean=mean, cov=0.5))
@@ -294,28 +307,26 @@ def test_a_crack_that_is_not_born_has_no_size():
     for found in (find(8.0), find(8.0, "simulation")):
         assert np.asarray(found.cdf([0, 0.9, 1.3])) == close(expected(8.0), 0.002)
         assert found.quantile(0.1) == 0
-    assert np.asarray(jax.jacrev(lambda mean: find(mean).cdf([0, 0.9, 1.3]))(8.0)) == close(slope(expected, 8.0), 0.02)
+    assert np.asarray(jacobian(lambda mean: find(mean).cdf([0, 0.9, 1.3]))(8.0)) == close(slope(expected, 8.0), 0.02)
     with pytest.raises(rel.AnalysisError, match=r'no derivative\. Use "exact"'):
         jax.grad(lambda mean: find(mean, "simulation").mean)(8.0)
     with pytest.raises(rel.ModelError, match='further out than "simulation" reaches'):
         find(8.0, "simulation").quantile(1 - 1e-7)
 
 
-@slow
 def test_a_model_with_nothing_random_has_one_size():
     def find(stress):
         found = rel.crack_size(plate(1, 20, 1e-12, stress), times=[10, 100])
-        return jnp.stack([found.failed, found.mean, found.std, found.cdf(1.0), found.cdf(19.0)]), found.quantile(0.3)
+        return jnp.stack([found.failed, found.mean, found.std, found.cdf(1.0), found.cdf(19.0), found.quantile(0.3)])
 
     size = grown(1, 1e-12)
-    assert np.asarray(find(40.0)[0]) == pytest.approx(np.array([[0, 1], [size, 20], [0, 0], [0, 0], [1, 0]]))
-    assert find(40.0)[1].tolist() == [pytest.approx(size), np.inf]
-    slopes, of_quantile = jax.jacrev(find)(40.0)
+    assert np.asarray(find(40.0)[:-1]) == pytest.approx(np.array([[0, 1], [size, 20], [0, 0], [0, 0], [1, 0]]))
+    assert find(40.0)[-1].tolist() == [pytest.approx(size), np.inf]
+    *slopes, of_quantile = jacobian(find)(40.0)
     assert np.isfinite(slopes).all()
-    assert [slopes[1, 0], of_quantile[0]] == close([slope(lambda stress: grown(1, 1e-12, stress), 40.0)] * 2, 1e-4)
+    assert [slopes[1][0], of_quantile[0]] == close([slope(lambda stress: grown(1, 1e-12, stress), 40.0)] * 2, 1e-4)
 
 
-@slow
 def test_a_bad_row_of_a_batch_is_nan():
     found = jax.vmap(lambda stress: rel.crack_size(plate(FLAW, 20, RATE, stress), times=10))(jnp.array([40.0, -1.0]))
     assert found.converged.tolist() == [True, False]
@@ -323,7 +334,6 @@ def test_a_bad_row_of_a_batch_is_nan():
     assert "converged" in repr(found)
 
 
-@slow
 def test_fits_find_a_distribution_of_their_own_family():
     weibull = rel.crack_size(plate(rel.Weibull(shape=3, scale=2), 20, RATE, 40), times=0)
     for by in ("moments", "chi-square", "least-squares"):
@@ -341,7 +351,6 @@ def test_fits_find_a_distribution_of_their_own_family():
     assert by_moments.mean == close(2 * math.gamma(4 / 3), 1e-3)
 
 
-@slow
 def test_second_moments_are_those_of_the_series():
     pair = rel.Joint(plate(FLAW, 20, RATE, 40), {("initial_size", "growth.c"): 0.5})
     found = rel.crack_size(pair, times=5, method="second-moment")
@@ -354,7 +363,6 @@ def test_second_moments_are_those_of_the_series():
         rel.crack_size(pair, times=500, method="second-moment")
 
 
-@slow
 def test_the_strength_of_a_brittle_plate():
     def under(level, stress=40.0):
         def given_rate_and_toughness(u, v):
@@ -385,7 +393,6 @@ def test_the_strength_of_a_brittle_plate():
         assert derivative == close(slope(functools.partial(expected, 200), 40.0), 0.02)
 
 
-@slow
 def test_the_panel_by_form_has_the_reference_indices():
     found = rel.strength(panel(), times=[2e5, 5e5, 1e6], method="form")
     assert -special.ndtri(found.failed) == pytest.approx([7.309, 5.418, 3.478], abs=0.003)
@@ -405,7 +412,6 @@ class Valley(rel.GrowthLaw):
         return 1e-13 * (self.x**2 + 0 * jnp.sqrt(self.x + self.edge)) * delta_k**3
 
 
-@slow
 @pytest.mark.parametrize(("edge", "message"), [(100, r'better in another\. Use "simulation"'), (2, "gives NaN")])
 def test_a_model_that_lines_cannot_follow_is_an_error(edge, message):
     with pytest.raises(rel.AnalysisError, match=message):

@@ -66,7 +66,7 @@ def _averages(sampled: Sampled, question: _ByTime) -> tuple[Outcome, Array]:
     return Outcome(outcome.pf[..., 0], outcome.survival[..., 0]), question.probabilities(outcome)[0][-1]
 
 
-def _at(model: ComponentLimitState, times: Array, period: Array | None, effort: Effort, is_tight: bool) -> _AtTimes:
+def pf_at(model: ComponentLimitState, times: Array, period: Array | None, effort: Effort, is_tight: bool) -> _AtTimes:
     ends, window = _posed(times, period)
     question, axis = _ByTime(window, model.flaw_at is None), population_axis(model)
     found = estimate(model, axis, Occasions(ends), question, effort, is_tight=is_tight, with_modes=model.overloads)
@@ -88,11 +88,11 @@ def _mended(each: _AtTimes, index: Array, one: _AtTimes) -> _AtTimes:
 def _at_each(model: ComponentLimitState, times: Array, *rest: Any) -> _AtTimes:
     """Each time has its own lines and its own stop, so its figures do not depend on the other times."""
     if not is_plain((model, times, rest)):
-        return map_rows(lambda time: _at(model, time, *rest), times)
-    groups = [_at(model, times[i : i + _TIMES_TOGETHER], *rest) for i in range(0, len(times), _TIMES_TOGETHER)]
+        return map_rows(lambda time: pf_at(model, time, *rest), times)
+    groups = [pf_at(model, times[i : i + _TIMES_TOGETHER], *rest) for i in range(0, len(times), _TIMES_TOGETHER)]
     each = groups[0] if len(groups) == 1 else _joined(groups)
     for index in np.flatnonzero(needs_finer_grid(*as_numpy((each.diagnostics, rest[1])))):
-        each = _mended(each, index, _at(model, times[index], *rest))
+        each = _mended(each, index, pf_at(model, times[index], *rest))
     return each
 
 

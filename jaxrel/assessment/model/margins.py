@@ -65,7 +65,7 @@ def _either(first: Scalar, second: Scalar) -> Scalar:
     return jnp.where((first < 0) & (second < 0), first + second, minimum(first, second))
 
 
-def _of_growth(sample: Component, history: CrackHistory, since: Scalar, time: Scalar) -> Margins:
+def growth_margins(sample: Component, history: CrackHistory, since: Scalar, time: Scalar) -> Margins:
     path, calendar = history.path, history.crack.calendar
     # Past the critical size this is a difference, not a logarithm, so it keeps a slope where that size is negative.
     past = history.length <= 0
@@ -106,7 +106,7 @@ def margins(
 ) -> Margins:
     history = history_of(sample, auxiliary, time, tracked=sample.fracture is not None, interval=interval)
     since = jnp.zeros(()) if interval is None or interval.start is None else interval.start
-    found = _of_growth(sample, history, since, time)
+    found = growth_margins(sample, history, since, time)
     if sample.fracture is None:
         return found
 

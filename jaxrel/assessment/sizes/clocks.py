@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.sizes.curve import score_of
-from jaxrel.assessment.sizes.subject import CLOCK_SCORES
+from jaxrel.assessment.sizes.curve import normal_weights, score_of
+from jaxrel.assessment.sizes.limit_state import CLOCK_SCORES
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.crack import Crack
 
 _FOREVER = 1e40
-_WEIGHTS = np.exp(-(CLOCK_SCORES**2) / 2) / np.exp(-(CLOCK_SCORES**2) / 2).sum()
+_WEIGHTS = normal_weights(CLOCK_SCORES)
 
 
 class Noisy(NamedTuple):

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.sizes.clocks import Noisy, tabulated
-from jaxrel.assessment.sizes.curve import lifted
+from jaxrel.assessment.sizes.curve import lifted, normal_weights
 from jaxrel.core.extrema import maximum, minimum
 
 _BLOCKS, _CELLS = 10, 4096
 _SCORES = np.linspace(-7.5, 7.5, 3001)
-_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+_WEIGHTS = normal_weights(_SCORES)
 
 
 def convolution(noisy: Noisy) -> Array:

@@ -1,36 +1,10 @@
 """The distribution of a crack's size over time."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from jax import Array
-
-from jaxrel.assessment.model.limit_state import Settings, limit_state_of
-from jaxrel.assessment.sizes.fits import critical_sizes
-from jaxrel.assessment.sizes.methods import Question
-from jaxrel.assessment.sizes.results import SizeDistribution, fitted
-from jaxrel.core.compiling import compiled
-
-METHODS = (
-    "exact",
-    "line-sampling",
-    "simulation",
-    "kolmogorov",
-    "lognormal",
-    "diffusion",
-    "convolution",
-    "markov-chain",
-    "jumps",
-    "second-moment",
-    "lognormal-fit",
-    "weibull-fit",
-)
-
-
-@compiled
-def _critical_sizes(component: Any, settings: Settings) -> Array:
-    return critical_sizes(limit_state_of(component, settings))
+from jaxrel.assessment.sizes.methods import distribution
+from jaxrel.assessment.sizes.results import SizeDistribution
 
 
 def crack_size(
@@ -52,15 +26,4 @@ def crack_size(
     `samples` is the number of lines (512), or of cracks for "simulation" (65,536). Every method but that one has
     derivatives. Overload removes no crack here; `assess` gives the probability of failing in either way.
     """
-    question = Question.of(component, times, key, "size")
-    method, others = question.choose(method, compare, METHODS)
-    critical = _critical_sizes(component, question.settings)
-
-    def solve(name: str, is_main: bool) -> SizeDistribution:
-        family, is_fit, _ = name.partition("-fit")
-        source = question.choose(None, (), METHODS)[0] if is_fit else name
-        fields = question.answer(source, samples if is_main else None, throw and is_main, warns=is_main)
-        found = SizeDistribution(**fields, critical_sizes=critical)
-        return found if not is_fit else found.fitted(family) if is_main else fitted(found, family, "moments")
-
-    return dataclasses.replace(solve(method, True), methods={name: solve(name, False) for name in others} or None)
+    return distribution("size", component, times, method, compare, key, samples, throw)

@@ -3,14 +3,17 @@
 A level rises toward failure. It is the logarithm of a size, or minus that of a strength.
 """
 
+import functools
+import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxrel.core.arrays import running_maximum, with_host_version, xp
+from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
-from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
 
 TIE = 1e-12  # levels that are closer than this are the same
@@ -20,44 +23,66 @@ REACH = 1e-9  # the smallest tail that a table holds
 class Curve(NamedTuple):
     levels: Array  # ascending
     scores: Array  # of the probability of being at or under each, and not having reached the critical size
-    failed: Scalar
-    mean: Scalar
-    std: Scalar
-    error: Any = jnp.nan  # the largest standard error of the distribution function, where it is sampled
-    failed_cov: Any = jnp.nan
-    sound: Any = True  # whether the method could follow the model
+    failed: Array
+    mean: Array
+    std: Array
+    error: Any = np.nan  # the largest standard error of the distribution function, where it is sampled
+    failed_cov: Any = np.nan
+    sound: Any = np.True_  # whether the method could follow the model
+    neglected: Any = 0.0  # the share of the variance that it knows itself to leave out
+    is_resolved: Any = np.True_  # whether the series of a clock resolve it
+    scatter: Any = 1.0  # of the clock, over the true one
 
 
 def score_of(below: Array, above: Array) -> Array:
-    logs = (jnp.log(clip(tail, 1e-300, 1)) for tail in (below, above))
-    return clip(normal.score_of_tails(*logs), -normal.FARTHEST, normal.FARTHEST)
+    return clip(-normal.beta_of(clip(below, 1e-300, 1), clip(above, 1e-300, 1)), -normal.FARTHEST, normal.FARTHEST)
+
+
+def normal_weights(scores: np.ndarray) -> np.ndarray:
+    """For a mean over evenly spaced normal scores."""
+    return np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
 
 
 def lifted(values: Array) -> Array:
-    """Raised, with no derivative, so that they never fall."""
-    return values + jax.lax.stop_gradient(jax.lax.cummax(jax.lax.stop_gradient(values), values.ndim - 1) - values)
+    """Raised along the last axis, with no derivative, so that they never fall."""
+    return values + (running_maximum(frozen(values)) - frozen(values))
 
 
-def deviation(variance: Scalar, mean: Scalar) -> Scalar:
+def deviation(variance: Array, mean: Array) -> Array:
     """The root of a variance, which for a fixed quantity is zero and has a derivative of zero."""
     is_fixed = variance <= (TIE * mean) ** 2
-    return jnp.where(is_fixed, 0.0, jnp.sqrt(jnp.where(is_fixed, 1.0, variance)))
+    return xp.where(is_fixed, 0.0, xp.sqrt(xp.where(is_fixed, 1.0, variance)))
+
+
+@with_host_version(
+    lambda tables, rows: np.array([*map(functools.partial(np.searchsorted, side="right"), tables, rows)])
+)
+def _ranks(tables: Array, rows: Array) -> Array:
+    """For each entry of a row, how many of that row's table are no larger."""
+    return jnp.sum(rows[..., None] >= tables[:, None], axis=-1)
 
 
 def monotone(x: Array, xs: Array, ys: Array) -> Array:
     """The monotone cubic through a table (Fritsch and Butland 1984), constant beyond its ends.
 
-    Equal `xs` are a jump, whose top counts. A jump or a level stretch does not bend the cubics beside it.
+    Equal `xs` are a jump, whose top counts. A jump or a level stretch does not bend the cubics beside it. Leading axes
+    of `xs` and `ys` hold more tables, and the vector `x` may have them too.
     """
-    widths, rises = jnp.diff(xs), jnp.diff(ys)
+    shape, count = xs.shape[:-1] + x.shape[-1:], math.prod(xs.shape[:-1])
+    x, xs, ys = xp.broadcast_to(x, shape).reshape(count, shape[-1]), xs.reshape(count, -1), ys.reshape(count, -1)
+    widths, rises = xp.diff(xs), xp.diff(ys)
     regular = (widths > TIE) & (rises > TIE)
-    safe = jnp.where(regular, widths, 1.0)
-    secants, joined = jnp.where(regular, rises, 1.0) / safe, regular[:-1] & regular[1:]
-    before, after = 2 * safe[1:] + safe[:-1], safe[1:] + 2 * safe[:-1]
-    slopes = (before + after) / (before / secants[:-1] + after / secants[1:])
-    starts = jnp.append(1.0, jnp.where(joined, slopes / secants[1:], 1.0))
-    ends = jnp.append(jnp.where(joined, slopes / secants[:-1], 1.0), 1.0)
+    safe = xp.where(regular, widths, 1.0)
+    secants, joined = xp.where(regular, rises, 1.0) / safe, regular[:, :-1] & regular[:, 1:]
+    before, after = 2 * safe[:, 1:] + safe[:, :-1], safe[:, 1:] + 2 * safe[:, :-1]
+    slopes = (before + after) / (before / secants[:, :-1] + after / secants[:, 1:])
+    straight = xp.zeros((count, 1))
+    starts = xp.concatenate([straight, xp.where(joined, slopes / secants[:, 1:] - 1, 0.0)], axis=1)
+    ends = xp.concatenate([xp.where(joined, slopes / secants[:, :-1] - 1, 0.0), straight], axis=1)
 
-    i = jnp.sum(x[..., None] + TIE >= xs[1:-1], axis=-1)
-    t = jnp.where(widths[i] > TIE, clip((x - xs[i]) / maximum(widths[i], TIE), 0, 1), x + TIE >= xs[i + 1])
-    return ys[i] + rises[i] * (t + t * (1 - t) * ((starts[i] - 1) * (1 - t) - (ends[i] - 1) * t))
+    # One look-up of all six, since the derivative of each look-up is slow to compile.
+    cubics = xp.stack([xs[:, :-1], widths, ys[:, :-1], rises, starts, ends]).reshape(6, -1)
+    places = _ranks(xs[:, 1:-1], x + TIE) + widths.shape[1] * np.arange(count)[:, None]
+    left, width, base, rise, start, end = xp.take(cubics, places, axis=1, mode="clip")
+    t = xp.where(width > TIE, clip((x - left) / maximum(width, TIE), 0, 1), x + TIE >= left + width)
+    return (base + rise * (t + t * (1 - t) * (start * (1 - t) - end * t))).reshape(shape)

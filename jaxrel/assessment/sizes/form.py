@@ -3,26 +3,37 @@
 It holds the tails where the level is nearly a function of one direction. Two ways to be weak count as the likelier one.
 """
 
-import functools
-from typing import Any
+import dataclasses
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.sizes.curve import Curve, deviation, lifted, monotone
-from jaxrel.assessment.sizes.subject import Subject
+from jaxrel.assessment.model.margins import total_of
+from jaxrel.assessment.sizes.curve import Curve, deviation, lifted, monotone, normal_weights
+from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
+from jaxrel.core.arrays import choose, is_on_host, while_loop, xp
 from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.extrema import clip, maximum, minimum
-from jaxrel.core.model import Scalar
 from jaxrel.probability import normal
-from jaxrel.reliability.search import choose, direction_of, evaluate, search, unit_and_length
+from jaxrel.reliability.drive import last_step, steering
+from jaxrel.reliability.search import Point, direction_of, dot, search, unit_and_length
 
 _FARTHEST = 6.5
 _SHARES = 1 - np.linspace(1, 0, 33) ** 1.5  # of the way to the highest score, where the curve bends most
 _SCORES = np.linspace(-_FARTHEST, _FARTHEST, 261)
-_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+_WEIGHTS = normal_weights(_SCORES)
+_SETTLED = 1e-3  # a gain in level. The error that is left is about its square
+_MOST_ROUNDS = 8
+_STEP = 1e-6  # in a score
+
+
+class _Points(NamedTuple):
+    rows: Array  # the design point of each level, and then that of failure; and the same a `_STEP` lower
+    beta: Array
+    slope: Array  # of the margin. It is infinite where no design point is in sight
+    sound: Array
 
 
 @jax.custom_jvp
@@ -36,50 +47,73 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return primals[0], tangents[0] * diagnostic(1.0, primals[0])
 
 
-def _level(subject: Subject, u: Array) -> Scalar:
+def _level(state: State) -> Array:
     """It goes on rising after the crack has failed."""
-    state = subject(u)
-    return state.level - 10 * minimum(state.margin, 0)
+    return state.level - 10 * minimum(state.total, 0)
 
 
-def _climb(subject: Subject, beta: Scalar, start: Array) -> tuple[Array, Scalar, Array]:
-    """The direction of the extreme level at a distance `beta`, its merit, and whether the search has settled."""
-
-    def step(state: Any, _: None) -> tuple[Any, Scalar]:
-        best, merit, uphill, share = state
-        tried = unit_and_length(best + share * (uphill - best))[0]
-        level, gradient = jax.value_and_grad(lambda u: _level(subject, u))(beta * tried)
-        better = (tried, jnp.sign(beta) * level, unit_and_length(gradient)[0], minimum(1.5 * share, 2))
-        state = choose(better[1] > merit, better, (best, merit, uphill, share / 3))
-        return state, state[1]
-
-    (best, *_), merits = jax.lax.scan(step, (start, jnp.asarray(-jnp.inf), start, jnp.ones(())), length=40)
-    return best, merits[-1], merits[-1] - merits[-8] < 1e-3
-
-
-def by_form(subject: Subject) -> Curve:
-    still = frozen(subject)
-    found = search(functools.partial(evaluate, lambda u: still(u).margin), jnp.zeros(subject.size), 80, tolerance=1e-4)
-    (failing, beta), point = direction_of(found), found.point
-    margin = subject(point.u).margin
-    beta += (margin - frozen(margin)) / jnp.where(point.usable, point.slope, jnp.inf)
-    beta = clip(jnp.where(point.usable, beta, jnp.where(margin > 0, 40, -40)), -normal.FARTHEST, normal.FARTHEST)
-
+def _scores(beta: Array) -> Array:
     top = minimum(beta - 1e-3, _FARTHEST)
     bottom = minimum(top - 3, -_FARTHEST)
-    scores = bottom + (top - bottom) * _SHARES
+    return bottom + (top - bottom) * _SHARES
 
-    def level_at(score: Scalar) -> tuple[Scalar, Array]:
-        starts = jnp.stack([0 * failing, failing])  # from none, the first step is along the gradient at the median
-        ways, merits, settled = jax.vmap(lambda start: _climb(still, frozen(score), start))(starts)
-        chosen = jnp.where(score < 0, 1 - (merits[0] > merits[1]) * jnp.any(ways[0] != 0), jnp.argmax(merits))
-        return subject(score * ways[chosen]).level, settled[chosen]
 
-    levels, settled = jax.vmap(level_at)(scores)
-    levels, scores = lifted(jnp.append(levels, levels[-1])), jnp.append(scores, maximum(beta, scores[-1]))
-    levels, scores = _once_differentiable(levels), _once_differentiable(scores)
-    values = jnp.exp(subject.sign * monotone(jnp.asarray(_SCORES), scores, levels))
+def _extremes(model: SizeLimitState, scores: Array, starts: Array) -> tuple[Array, Array, Array]:
+    """The directions of the extreme levels at the distances `scores`, their merits, and whether each has settled.
+
+    The design point of the level that a direction reaches is nearer to the origin, so its own direction reaches further.
+    """
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        best, merits, active, tried, rounds = state
+        nodes = xp.where(active[..., None], scores[..., None] * tried, xp.nan)
+        levels = _level(model.evaluate(nodes))
+        gains = xp.sign(scores) * levels - merits
+        best, merits = choose(gains > 0, (tried, xp.sign(scores) * levels), (best, merits))
+
+        def linearize(u: Array) -> Point:
+            level, gradient = model.gradients(u, of=_level)
+            return Point.of(u, levels - level, -gradient)
+
+        found = search(linearize, xp.where(gains[..., None] > _SETTLED, nodes, xp.nan), 20, tolerance=3e-3, memory=1)
+        return best, merits, (gains > _SETTLED) & found.point.usable, direction_of(found)[0], rounds + 1
+
+    state = starts, xp.full(starts.shape[:-1], -np.inf), xp.ones(starts.shape[:-1], bool), starts, xp.zeros((), int)
+    best, merits, active, *_ = while_loop(lambda state: state[2].any() & (state[4] < _MOST_ROUNDS), advance, state)
+    return best, merits, ~active
+
+
+@steering
+def _design_points(model: SizeLimitState) -> _Points:
+    found = search(lambda u: Point.of(u, *model.gradients(u, of=total_of)), xp.zeros(model.size), 80, 1e-4)
+    (failing, beta), point = direction_of(found), found.point
+    beta = clip(xp.where(point.usable, beta, xp.where(point.value > 0, 40, -40)), -normal.FARTHEST, normal.FARTHEST)
+    scores, uphill = _scores(beta), unit_and_length(model.gradients(xp.zeros(model.size), of=_level)[1])[0]
+    starts = xp.broadcast_to(xp.stack([uphill, failing])[:, None], (2, len(scores), model.size))
+    ways, merits, settled = _extremes(model, scores, starts)
+    is_first = (merits[0] >= merits[1]) & ((scores > 0) | (dot(ways[0], ways[0]) > 0))
+    directions, settled = choose(is_first, (ways[0], settled[0]), (ways[1], settled[1]))
+    is_sound = settled.all() & (found.converged | ~point.usable | (xp.abs(beta) > 8))
+    rows = xp.stack([xp.vstack([(scores - step)[:, None] * directions, point.u]) for step in (0, _STEP)])
+    return _Points(rows, beta, xp.where(point.usable, point.slope, np.inf), is_sound)
+
+
+@last_step
+def _curve(states: State, found: _Points, sign: float) -> Curve:
+    margin, levels = states.total[0, -1], states.level[:, :-1]
+    beta = found.beta + (margin - frozen(margin)) / found.slope
+    scores = _scores(beta)  # which move with it, and the levels with them
+    levels = levels[0] + frozen(levels[0] - levels[1]) / _STEP * (scores - frozen(scores))
+    levels, scores = lifted(xp.append(levels, levels[-1])), xp.append(scores, maximum(beta, scores[-1]))
+    if not is_on_host():
+        levels, scores = _once_differentiable(levels), _once_differentiable(scores)
+    values = xp.exp(sign * monotone(_SCORES, scores, levels))
     mean = values @ _WEIGHTS
-    is_sound = settled.all() & (found.converged | ~point.usable | (jnp.abs(beta) > 8))
     std = deviation((values - mean) ** 2 @ _WEIGHTS, mean)
-    return Curve(levels, scores, normal.cdf(-scores[-1]), mean, std, sound=is_sound)
+    return Curve(levels, scores, normal.cdf(-scores[-1]), mean, std, sound=found.sound)
+
+
+def by_form(model: SizeLimitState) -> Curve:
+    model = dataclasses.replace(model, rough=(False,) * model.size)  # a design point needs the true slope of a table
+    found = _design_points(model)
+    return _curve(states_at(model, found.rows), found, model.sign)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.sizes.clocks import Noisy, moments_of, tabulated
-from jaxrel.assessment.sizes.subject import CLOCK_SCORES
+from jaxrel.assessment.sizes.limit_state import CLOCK_SCORES
 from jaxrel.core.extrema import clip, maximum, minimum
 
 _ORDERS = np.arange(28)

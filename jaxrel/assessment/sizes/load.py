@@ -1,5 +1,7 @@
 """The largest stress that a component has met by a time, to hold its strength against."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,12 +10,18 @@ from jax import Array
 
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.overload import Exposed
+from jaxrel.core.arrays import map_rows, xp
+from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.model import Scalar
+from jaxrel.core.roots import locate_root
 from jaxrel.fracture.criterion import FractureCriterion, Section, log_ratio
 from jaxrel.probability import points
+from jaxrel.reliability.drive import drive, last_step, steering
+from jaxrel.reliability.limit_state import LimitState
 
 PERCENTILES = (1, 50, 99)
-_SAMPLES, _HALVINGS, _RANGE = 512, 20, 10.0
+_SAMPLES = 512
+_RANGE = 40.0  # of the logarithm of a stress, which holds any unit
 
 
 class _Level(FractureCriterion):
@@ -26,18 +34,43 @@ class _Level(FractureCriterion):
         return self.level
 
 
-def largest_stress(problem: ComponentLimitState, time: Scalar, key: Array, near: Scalar) -> Array:
-    """At `PERCENTILES`. For each sample it is the fixed strength that would just have done, sought about `near`."""
+class _Load(LimitState):
+    """The margin against overload by a time, were the strength fixed. Its logarithm is given with the time."""
 
-    def of_sample(u: Array) -> Scalar:
-        sample, auxiliary = problem.sample(u)
+    component: ComponentLimitState
 
-        def halve(step: Array, log_level: Scalar) -> Scalar:
-            fixed = eqx.tree_at(lambda sample: sample.fracture, sample, _Level(jnp.exp(log_level)))
-            holds = Exposed(fixed, lambda times: jnp.ones((len(times), 1))).margin(auxiliary, 0 * time, time) > 0
-            return log_level + jnp.where(holds, -_RANGE, _RANGE) * 0.5 ** (step + 1)
+    @property
+    def size(self) -> int:
+        return max(1, self.component.full_size)
 
-        return jnp.exp(jax.lax.fori_loop(0, _HALVINGS, halve, jnp.log(near)))
+    def at(self, point: Array, *given: Any) -> Scalar:
+        (time, log_level), (sample, auxiliary) = given, self.component.sample(point)
+        fixed = eqx.tree_at(lambda sample: sample.fracture, sample, _Level(jnp.exp(log_level)))
+        return Exposed(fixed, lambda times: jnp.ones((len(times), 1))).margin(auxiliary, 0 * time, time)
 
-    u = points.sobol_normals(points.stream(key), 0, _SAMPLES, problem.full_size)
-    return jnp.percentile(jax.vmap(of_sample)(u), np.array(PERCENTILES))
+
+@steering
+def _percentiles(component: ComponentLimitState, times: Array, key: Array) -> Array:
+    """For each sample the largest stress is the fixed strength that would just have done."""
+    model = _Load(component)
+    u = points.sobol_normals(points.stream(key), 0, _SAMPLES, model.size)
+
+    def at(time: Scalar) -> Array:
+        def excess(log_level: Array) -> Array:
+            return -model.evaluate(u + 0 * log_level[:, None], time, log_level)
+
+        root = locate_root(excess, xp.zeros(_SAMPLES), -_RANGE, _RANGE, tolerance=1e-4, frugal=True)
+        return xp.percentile(xp.exp(root.x), np.array(PERCENTILES))
+
+    return nan_unless(component.valid, map_rows(at, times.ravel()).reshape(*times.shape, -1))
+
+
+@last_step
+def _with_no_derivative(values: Array, inputs: Any) -> Array:
+    return diagnostic(values, sum(xp.sum(leaf) for leaf in jax.tree.leaves(inputs) if eqx.is_inexact_array(leaf)))
+
+
+@drive
+def largest_stresses(component: ComponentLimitState, times: Array, key: Array) -> Array:
+    """At `PERCENTILES`, for each time."""
+    return _with_no_derivative(_percentiles(component, times, key), (component, times))

@@ -1,46 +1,55 @@
-"""Which methods suit a model, and running one of them over the times."""
+"""Which methods suit a model, and running them over the times."""
 
+import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.assessment.model.component import crack_of
-from jaxrel.assessment.model.limit_state import Settings, admit, check_component, limit_state_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, check_component, limit_state_of
 from jaxrel.assessment.sizes import clocks, steps
-from jaxrel.assessment.sizes.clocks import Noisy
+from jaxrel.assessment.sizes.clocks import Noisy, moments_of
 from jaxrel.assessment.sizes.convolution import convolution
 from jaxrel.assessment.sizes.curve import REACH, Curve
-from jaxrel.assessment.sizes.failure import REPLICATES
+from jaxrel.assessment.sizes.fits import critical_sizes
 from jaxrel.assessment.sizes.form import by_form
 from jaxrel.assessment.sizes.kolmogorov import kolmogorov
-from jaxrel.assessment.sizes.lines import by_lines
-from jaxrel.assessment.sizes.results import figures_of
+from jaxrel.assessment.sizes.limit_state import CLOCK_SCORES, Quantity, SizeLimitState
+from jaxrel.assessment.sizes.lines import LINES, REPLICATES, by_lines
+from jaxrel.assessment.sizes.load import largest_stresses
+from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution, figures_of, fitted
 from jaxrel.assessment.sizes.second_moment import by_second_moments
 from jaxrel.assessment.sizes.simulation import CHUNK, by_simulation
-from jaxrel.assessment.sizes.subject import CLOCK_SCORES, Quantity, Subject
-from jaxrel.core.checks import all_hold, as_count, as_times, enforce, not_negative
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.arrays import xp
+from jaxrel.core.checks import as_count, as_times, enforce, not_negative
+from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.diffusion import DiffusionNoise
+from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.points import key_data
+from jaxrel.reliability.drive import as_jax, as_numpy, drive, for_rows, is_plain, last_step
 
 _CLOCKS: dict[str, Callable[[Noisy], Any]] = {
+    "kolmogorov": kolmogorov,
     "lognormal": clocks.lognormal,
     "diffusion": clocks.diffusion,
+    "convolution": convolution,
     "markov-chain": steps.markov_chain,
     "jumps": steps.jumps,
-    "convolution": convolution,
-    "kolmogorov": kolmogorov,
 }
-_LINES, _MOST_LINES, _PATHS, _MOST_PATHS = 512, 2**14, 2**16, 2**24
+METHODS = {
+    "size": ("exact", "line-sampling", "simulation", *_CLOCKS, "second-moment", "lognormal-fit", "weibull-fit"),
+    "strength": ("exact", "line-sampling", "simulation", "form", "second-moment"),
+}
+_MOST_LINES, _PATHS, _MOST_PATHS = 2**14, 2**16, 2**24
 _TOLERATED = 0.1  # the error in a scatter beyond which an approximation warns
 
 
@@ -66,152 +75,157 @@ class Traits(eqx.Module):
             return "needs a LogNormalNoise or a PolynomialNoise"
         return self.unclocked if self.is_noisy and method in (*_CLOCKS, "second-moment") else ""
 
-
-@compiled
-def _traits(component: Any, settings: Settings) -> Traits:
-    problem = limit_state_of(component, settings)
-    sample = problem.median()
-    crack, unclocked = crack_of(sample), ""
-    if sample.initiation is not None or crack.cycles.is_scheduled or crack.depends_on_time(sample.initial_size):
-        unclocked = "needs a crack that is there from the start, and loads and a geometry that do not change with time"
-    elif any(name.startswith("noise.") for name in dict(problem.transform.layout.aliases)):
-        unclocked = "needs a noise whose parameters are numbers"
-    elif sample.noise is not None and sample.noise.moments(jnp.ones(()), crack) is None:
-        unclocked = "needs a noise that gives its moments"
-    has_phases = sample.initiation is not None or crack.can_arrest()
-    return Traits(problem.auxiliary_sizes[1] > 0, isinstance(sample.noise, DiffusionNoise), unclocked, has_phases)
-
-
-@compiled
-def _clocks(component: Any, times: Array, settings: Settings, method: str) -> tuple[Array, Array, Array]:
-    """For each time: the table, whether it is resolved, and its scatter over the true one."""
-    sample = limit_state_of(component, settings).median()
-
-    def at(time: Scalar) -> tuple[Array, Array, Array]:
-        noisy = Noisy(sample.noise, crack_of(sample), maximum(time, 1e-30))
-        mean, std = noisy.moments()
-        found = mean + std * CLOCK_SCORES if method == "second-moment" else _CLOCKS[method](noisy)
-        table, is_resolved = found if isinstance(found, tuple) else (found, jnp.asarray(True))
-        return table, is_resolved, jnp.where((time > 0) & (std > 1e-6 * mean), clocks.moments_of(table)[1] / std, 1)
-
-    return jax.lax.map(at, times.ravel())
-
-
-@compiled
-def _solve(question: "Question", tables: tuple[Array | None, Array], engine: str, count: int) -> Any:
-    problem, times = limit_state_of(question.component, question.settings), question.times
-
-    def at(time: Scalar, clock: Array | None) -> tuple[Curve, Any]:
-        subject = Subject(problem, time, clock, question.quantity)
-        if engine == "second-moment":
-            return by_second_moments(subject)
-        if engine == "form":
-            return by_form(subject), 0.0
-        return (by_simulation if engine == "simulation" else by_lines)(subject, question.key, count), 0.0
-
-    curves, neglected = jax.lax.map(lambda row: at(*row), (times.ravel(), tables[0]))
-    is_defined = ~jnp.isnan(curves.mean + curves.std + curves.failed + curves.scores.sum(axis=1))
-    is_valid = problem.valid & all_hold([not_negative("times", times)])
-    ok = is_valid & is_defined & curves.sound & tables[1]
-    return figures_of(curves, ok, times.shape) | {"times": times, "converged": ok.all()}, ok, is_defined, neglected
-
-
-class Question(NamedTuple):
-    component: Any
-    times: Any
-    key: Any
-    settings: Settings
-    quantity: Quantity
-
-    @classmethod
-    def of(cls, component: Any, times: Any, key: Any, quantity: Quantity) -> "Question":
-        settings, times = admit(component), as_times(times)
-        enforce([not_negative("times", times)])
-        return cls(component, times, key_data(key), settings, quantity)
-
     def choose(self, method: Any, compare: Any, choices: tuple[str, ...]) -> tuple[str, list[str]]:
         """The method, and those to compare it with."""
-        traits = _traits(self.component, self.settings)
 
         def checked(key: str, name: Any) -> str:
-            name = one_of(key, name, choices)
-            if objection := traits.objection(name):
-                raise ModelError(f'"{name}" {objection}. Use "{traits.accurate}" or "simulation".', key)
+            if objection := self.objection(name := one_of(key, name, choices)):
+                raise ModelError(f'"{name}" {objection}. Use "{self.accurate}" or "simulation".', key)
             return name
 
-        method = checked("method", traits.accurate if method is None else method)
+        method = checked("method", self.accurate if method is None else method)
         if isinstance(compare, str) and compare == "all":
-            twins = () if traits.is_noisy else ("convolution", "line-sampling")  # of "exact"
-            compare = [name for name in choices if not traits.objection(name) and name not in twins]
+            twins = () if self.is_noisy else ("convolution", "line-sampling")  # of "exact"
+            compare = [name for name in choices if not self.objection(name) and name not in twins]
         if isinstance(compare, str) or not isinstance(compare, Sequence):
             raise ModelError('must be a list of methods, or "all" for those that suit the model.', "compare")
         return method, [name for name in dict.fromkeys(checked("compare", name) for name in compare) if name != method]
 
-    def answer(self, method: str, samples: Any, throw: bool, *, warns: bool) -> dict[str, Any]:
-        """The fields of a result."""
-        traits, question = _traits(self.component, self.settings), self
-        engine = method if method in ("simulation", "second-moment", "form") else "lines"
-        count, reach = _effort(engine, samples)
-        if engine == "simulation":
-            question = refuse_derivative(self, f'A count of cracks has no derivative. Use "{traits.accurate}".')
-        clock: Any = None, np.ones(np.size(self.times), bool), np.ones(1)
-        if traits.is_noisy and method in (*_CLOCKS, "second-moment"):
-            clock = _clocks(self.component, self.times, self.settings, method)
-        table, is_resolved, scatter = clock
-        figures, ok, is_defined, neglected = _solve(question, (table, is_resolved), engine, count)
-        known: list[Any] = [concrete(value) for value in (self.times, ok, is_defined, is_resolved, scatter, neglected)]
-        if all(value is not None for value in known):
-            times, ok, is_defined, is_resolved, scatter, neglected = (np.ravel(value) for value in known)
-            if throw and not ok.all():
-                check_component(self.component)
-                at = int(np.argmin(ok))
-                raise AnalysisError(_trouble(method, engine, traits, times[at], is_defined[at], is_resolved[at]))
-            if warns and ok.all():
-                _warn_of_scatter(method, traits, times, scatter, neglected)
-        return figures | {"method": method, "reach": reach}
+
+@compiled
+def _described(component: Any, settings: Settings) -> tuple[ComponentLimitState, Array, Traits]:
+    """Its limit state, its critical sizes, and what decides on a method."""
+    model = limit_state_of(component, settings)
+    sample = model.median()
+    crack, unclocked = crack_of(sample), ""
+    if sample.initiation is not None or crack.cycles.is_scheduled or crack.depends_on_time(sample.initial_size):
+        unclocked = "needs a crack that is there from the start, and loads and a geometry that do not change with time"
+    elif any(name.startswith("noise.") for name in dict(model.transform.layout.aliases)):
+        unclocked = "needs a noise whose parameters are numbers"
+    elif sample.noise is not None and sample.noise.moments(jnp.ones(()), crack) is None:
+        unclocked = "needs a noise that gives its moments"
+    has_phases = sample.initiation is not None or model.can_arrest
+    traits = Traits(model.auxiliary_sizes[1] > 0, isinstance(sample.noise, DiffusionNoise), unclocked, has_phases)
+    return model, critical_sizes(model), traits
 
 
-def _effort(engine: str, samples: Any) -> tuple[int, float]:
+@compiled
+def _clock(model: ComponentLimitState, time: Scalar, method: str) -> tuple[Array, dict[str, Any]]:
+    """Its table, and the fields of a `Curve` that tell how good that is."""
+    sample = model.median()
+    noisy = Noisy(sample.noise, crack_of(sample), maximum(time, 1e-30))
+    mean, std = noisy.moments()
+    found = mean + std * CLOCK_SCORES if method == "second-moment" else _CLOCKS[method](noisy)
+    table, is_resolved = found if isinstance(found, tuple) else (found, np.True_)
+    scatter = jnp.where((time > 0) & (std > 1e-6 * mean), moments_of(table)[1] / std, 1)
+    return table, {"is_resolved": is_resolved, "scatter": scatter}
+
+
+@last_step
+def _figures(curves: Curve, times: Array, is_valid: Array) -> tuple[dict[str, Any], Curve, Array]:
+    """The fields of a result; and for each time, whether the model is defined."""
+    is_defined = ~xp.isnan(curves.mean + curves.std + curves.failed + curves.scores.sum(axis=1))
+    ok = is_valid & xp.all(not_negative("times", times).holds) & is_defined & curves.sound & curves.is_resolved
+    figures = figures_of(curves, ok, times.shape) | {"times": times, "converged": ok.all()}
+    return figures, curves._replace(sound=ok), is_defined
+
+
+@drive
+def _solve(
+    model: ComponentLimitState, quantity: Quantity, times: Array, key: Array, critical: Array, method: str, count: int
+) -> Any:
+    has_clock = model.auxiliary_sizes[1] > 0 and method in (*_CLOCKS, "second-moment")
+
+    def at(time: Scalar) -> Curve:
+        clock, checks = _clock(model, time, method) if has_clock else (None, {})
+        sizes = SizeLimitState.of(model, quantity, time, clock)
+        if method == "second-moment":
+            return by_second_moments(sizes, critical)._replace(**checks)
+        if method == "form":
+            return by_form(sizes)
+        return (by_simulation if method == "simulation" else by_lines)(sizes, key, count)._replace(**checks)
+
+    return _figures(for_rows(at, times.ravel(), given=(model, key)), times, model.valid)
+
+
+def distribution(
+    quantity: Quantity, component: Any, times: Any, method: Any, compare: Any, key: Any, samples: Any, throw: bool
+) -> Any:
+    """The result of `crack_size` or of `strength`."""
+    settings, times, key = admit(component), as_times(times), key_data(key)
+    enforce([not_negative("times", times)])
+    if quantity == "strength" and without_correlation(component).fracture is None:
+        problem = "is needed for a strength. Add a criterion, such as StripYield(...), and a stress."
+        raise ModelError(problem, "fracture")
+    model, critical, traits = _described(component, settings)
+    method, others = traits.choose(method, compare, METHODS[quantity])
+    load = as_jax(largest_stresses(model, times, key)) if quantity == "strength" else None
+
+    @functools.cache  # the fits share the accurate method's answer
+    def solve(name: str, count: int) -> Any:
+        arguments = model, quantity, times, key, critical
+        if name == "simulation":
+            arguments = refuse_derivative(arguments, f'A count of cracks has no derivative. Use "{traits.accurate}".')
+        return _solve(*arguments, name, count)
+
+    def result(name: str, is_main: bool) -> Any:
+        family, is_fit, _ = name.partition("-fit")
+        name = traits.accurate if is_fit else name
+        count, reach = _effort(name, samples if is_main else None)
+        figures, *checks = solve(name, count)
+        if is_main and is_plain((times, checks)):
+            _announce(name, traits, component, throw, *as_numpy((times, *checks)))
+        fields = as_jax(figures) | {"method": name, "reach": reach}
+        if load is not None:
+            return StrengthDistribution(**fields, load=load)
+        found = SizeDistribution(**fields, critical_sizes=critical)
+        return found if not is_fit else found.fitted(family) if is_main else fitted(found, family, "moments")
+
+    return dataclasses.replace(result(method, True), methods={name: result(name, False) for name in others} or None)
+
+
+def _effort(method: str, samples: Any) -> tuple[int, float]:
     """The lines in a replicate, or the chunks of paths; and the smallest tail that they resolve."""
-    if engine not in ("lines", "simulation"):
+    if method in ("second-moment", "form"):
         if samples is not None:
-            raise ModelError(f'has no meaning for "{engine}". Leave it out.', "samples")
+            raise ModelError(f'has no meaning for "{method}". Leave it out.', "samples")
         return 0, REACH
-    default, most = (_LINES, _MOST_LINES) if engine == "lines" else (_PATHS, _MOST_PATHS)
+    default, most, what = (_PATHS, _MOST_PATHS, "cracks") if method == "simulation" else (LINES, _MOST_LINES, "lines")
     count = default if samples is None else as_count(samples, "samples")
     if count > most:
-        raise ModelError(f"may be at most {most:,} {'lines' if engine == 'lines' else 'cracks'}.", "samples")
-    if engine == "lines":
+        raise ModelError(f"may be at most {most:,} {what}.", "samples")
+    if method != "simulation":
         return 1 << (-(-count // REPLICATES) - 1).bit_length(), REACH
     chunks = -(-count // CHUNK)
     return chunks, 1 / (chunks * CHUNK)
 
 
-def _trouble(method: str, engine: str, traits: Traits, time: float, is_defined: bool, is_resolved: bool) -> str:
-    start, advice = f'"{method}" fails at time {time:g}', f'Use "{traits.accurate}".'
-    if not is_resolved:
-        return f"{start}: the noise has too long a tail for its series. {advice}"
-    if engine == "second-moment":
-        return f"{start}: the mean crack has reached the critical size, or an input has no finite variance. {advice}"
-    if not is_defined:
-        return (
-            f"{start}: the model gives NaN. Each of its parts must give a number for every value that the "
-            "distributions can take, and every size up to the critical one."
-        )
-    if engine == "form":
-        return f"{start}: the search for a design point did not settle. {advice}"
-    return f'{start}: some input makes the crack worse in one range and better in another. Use "simulation".'
-
-
-def _warn_of_scatter(
-    method: str, traits: Traits, times: np.ndarray, scatter: np.ndarray, neglected: np.ndarray
+def _announce(
+    method: str, traits: Traits, component: Any, throw: bool, times: Any, curves: Curve, is_defined: Any
 ) -> None:
-    at, advice = int(np.argmax(np.abs(scatter - 1))), f'Use "{traits.accurate}".'
-    if abs(scatter[at] - 1) > _TOLERATED:
-        warn(
-            f'"{method}" gives the noise {scatter[at]:.3g} times its true scatter at time {times[at]:g}, since it '
-            f"needs a correlation time that is far shorter than that. {advice}"
-        )
-    at = int(np.argmax(neglected))
-    if neglected[at] > _TOLERATED:
-        warn(f'"{method}" leaves out {neglected[at]:.0%} or more of the variance at time {times[at]:g}. {advice}')
+    """Raise where there is no answer, and warn of an approximation that is poor."""
+    times, advice = np.ravel(times), f'Use "{traits.accurate}".'
+    if curves.sound.all():
+        if abs(curves.scatter[at := np.argmax(np.abs(curves.scatter - 1))] - 1) > _TOLERATED:
+            warn(
+                f'"{method}" gives the noise {curves.scatter[at]:.3g} times its true scatter at time {times[at]:g}, '
+                f"since it needs a correlation time that is far shorter than that. {advice}"
+            )
+        if (share := curves.neglected[at := np.argmax(curves.neglected)]) > _TOLERATED:
+            warn(f'"{method}" leaves out {share:.0%} or more of the variance at time {times[at]:g}. {advice}')
+    elif throw:
+        check_component(component)
+        if not curves.is_resolved[at := np.argmin(curves.sound)]:
+            trouble = f"the noise has too long a tail for its series. {advice}"
+        elif method == "second-moment":
+            trouble = f"the mean crack has reached the critical size, or an input has no finite variance. {advice}"
+        elif not is_defined[at]:
+            trouble = (
+                "the model gives NaN. Each of its parts must give a number for every value that the distributions can "
+                "take, and every size up to the critical one."
+            )
+        elif method == "form":
+            trouble = f"the search for a design point did not settle. {advice}"
+        else:
+            trouble = 'some input makes the crack worse in one range and better in another. Use "simulation".'
+        raise AnalysisError(f'"{method}" fails at time {times[at]:g}: {trouble}')

@@ -3,54 +3,41 @@
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.assessment.sizes import fits
 from jaxrel.assessment.sizes.curve import REACH, TIE, Curve, monotone
-from jaxrel.core.checks import Rule, all_hold, as_floats, enforce, fraction
-from jaxrel.core.compiling import compiled, concrete
+from jaxrel.core.arrays import xp
+from jaxrel.core.checks import Rule, as_floats, enforce, fraction
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.errors import one_of, warn
 from jaxrel.core.extrema import clip
 from jaxrel.core.results import Result, Table, columns, show
-from jaxrel.loads.ranges import safe_log
+from jaxrel.loads.ranges import TINY
 from jaxrel.probability import normal
 from jaxrel.probability.marginal import Marginal
+from jaxrel.reliability.drive import as_jax, last_step
 
 _WORST_MISFIT = 0.05
 
 
-def _at_each_time(function: Any, levels: Array, scores: Array, shape: tuple[int, ...]) -> Array:
-    flat = (table.reshape(-1, table.shape[-1]) for table in (levels, scores))
-    return jax.vmap(lambda levels, scores: function(levels, scores) + 0 * scores[0])(*flat).reshape(
-        levels.shape[:-1] + shape
-    )
-
-
-@compiled
-def _tail(levels: Array, scores: Array, values: Array, sign: int, side: int) -> Array:
+@last_step
+def _tail(levels: Array, scores: Array, values: Array, is_valid: Array, sign: int, side: int) -> Array:
     """The probability of being at or under each value for a `side` of 1, and above it for −1."""
-    wanted = sign * safe_log(clip(values, 0, 1e100)) - (sign < 0) * 2 * TIE
-
-    def at(levels: Array, scores: Array) -> Array:
-        found = sign * side * jnp.where(wanted + TIE < levels[0], -normal.FARTHEST, monotone(wanted, levels, scores))
-        return jnp.where(found <= -normal.FARTHEST, 0.0, normal.cdf(found))
-
-    return _at_each_time(at, levels, scores, values.shape)
+    wanted = sign * xp.log(clip(values.ravel(), TINY, 1 / TINY)) - (sign < 0) * 2 * TIE
+    found = sign * side * xp.where(wanted + TIE < levels[..., :1], -normal.FARTHEST, monotone(wanted, levels, scores))
+    found = xp.where(found <= -normal.FARTHEST, 0.0, normal.cdf(found)) + 0 * scores[..., :1]
+    return nan_unless(xp.all(is_valid), found.reshape(levels.shape[:-1] + values.shape))
 
 
-@compiled
-def _quantile(levels: Array, scores: Array, shares: Array, sign: int) -> Array:
-    wanted = sign * normal.score(shares)
-
-    def at(levels: Array, scores: Array) -> Array:
-        values = jnp.exp(sign * monotone(wanted, scores, levels))
-        return jnp.where(wanted > scores[-1], jnp.inf if sign > 0 else 0.0, jnp.where(values < 1e-90, 0.0, values))
-
-    return _at_each_time(at, levels, scores, shares.shape)
+@last_step
+def _quantile(levels: Array, scores: Array, shares: Array, is_valid: Array, sign: int) -> Array:
+    wanted = sign * normal.score(shares.ravel())
+    found = xp.exp(sign * monotone(wanted, scores, levels))
+    found = xp.where(wanted > scores[..., -1:], np.inf if sign > 0 else 0.0, xp.where(found < 1e-90, 0.0, found))
+    return nan_unless(xp.all(is_valid), (found + 0 * scores[..., :1]).reshape(levels.shape[:-1] + shares.shape))
 
 
 class Spread(Result):
@@ -73,9 +60,8 @@ class Spread(Result):
 
     def _tail(self, values: Any, side: int) -> Array:
         values = as_floats(values, "value")
-        rules = [Rule("value", values >= 0, "must be zero or more", values)]
-        enforce(rules)
-        return nan_unless(all_hold(rules), _tail(self.levels, self.scores, values, self.sign, side))
+        enforce([rule := Rule("value", values >= 0, "must be zero or more", values)])
+        return as_jax(_tail(self.levels, self.scores, values, rule.holds, self.sign, side))
 
     def cdf(self, value: Any) -> Array:
         """The probability of being at most `value`. For an array of values, the last axes are theirs."""
@@ -91,17 +77,14 @@ class Spread(Result):
         beyond = f'is further out than "{self.method}" reaches, which is {self.reach:.2g} in either tail'
         rules = [fraction("share", share), Rule("share", abs(share - 0.5) <= 0.5 - 0.999 * self.reach, beyond)]
         enforce(rules)
-        return nan_unless(all_hold(rules), _quantile(self.levels, self.scores, share, self.sign))
+        return as_jax(_quantile(self.levels, self.scores, share, rules[0].holds & rules[1].holds, self.sign))
 
     def _figures(self) -> dict[str, Any]:
-        shares = jnp.array(list(self.shown.values()))
-        quantiles = jnp.moveaxis(_quantile(self.levels, self.scores, shares, self.sign), -1, 0)
-        return {
-            "mean": self.mean,
-            "std": self.std,
-            **dict(zip(self.shown, quantiles, strict=True)),
-            "at critical size": self.failed,
+        quantiles = {
+            name: _quantile(self.levels, self.scores, np.asarray(share), np.True_, self.sign)
+            for name, share in self.shown.items()
         }
+        return {"mean": self.mean, "std": self.std, **quantiles, "at critical size": self.failed}
 
     def _tables(self) -> list[Table]:
         compared, times = [], concrete(self.times)
@@ -109,7 +92,8 @@ class Spread(Result):
             last = int(np.argmax(times))
             compared = [[f"at time {show(times.flat[last])}", *self._figures()]]
             for each in (self, *self.methods.values()):
-                compared.append([each.method, *(show(jnp.ravel(figure)[last]) for figure in each._figures().values())])
+                figures = map(concrete, each._figures().values())
+                compared.append([each.method, *("traced" if row is None else show(row.flat[last]) for row in figures)])
         return [columns(time=self.times, **self._figures()), compared, self._fields("method", "converged")]
 
 
@@ -145,23 +129,27 @@ class StrengthDistribution(Spread):
 
 def figures_of(curves: Curve, ok: Array, shape: tuple[int, ...]) -> dict[str, Any]:
     """The fields of a result, from a curve for each time. Where one is not `ok`, its own are NaN."""
-    figures = jax.vmap(nan_unless)(ok, {name: value for name, value in curves._asdict().items() if name != "sound"})
-    figures |= {name: diagnostic(figures[name], figures["mean"]) for name in ("error", "failed_cov")}
-    return {name: value.reshape(shape + value.shape[1:]) for name, value in figures.items()}
+    figures = {name: nan_unless(ok, getattr(curves, name)).reshape(shape) for name in ("failed", "mean", "std")}
+    for name in ("error", "failed_cov"):
+        figures[name] = diagnostic(nan_unless(ok, getattr(curves, name)).reshape(shape), figures["mean"])
+    for name in ("levels", "scores"):
+        figures[name] = nan_unless(ok[:, None], getattr(curves, name)).reshape(*shape, -1)
+    return figures
 
 
-@compiled
-def _fit(curves: Curve, critical: Array, family: str, by: str) -> dict[str, Any]:
-    shape = curves.mean.shape
-    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(shape) :]), curves)
-    found, distribution, misfit = jax.vmap(lambda curve: fits.fit(curve, critical, family, by))(flat)
-    figures = figures_of(found, ~jnp.isnan(flat.mean), shape)
-    extras = {"distribution": distribution, "misfit": diagnostic(misfit, found.mean)}
-    return figures | jax.tree.map(lambda leaf: leaf.reshape(shape), extras)
+@last_step
+def _fit(source: SizeDistribution, family: str, by: str) -> dict[str, Any]:
+    shape, ok = source.mean.shape, ~xp.isnan(source.mean)
+    tables = (table.reshape(-1, table.shape[-1]) for table in (source.levels, source.scores))
+    curves = Curve(*tables, source.failed.ravel(), source.mean.ravel(), source.std.ravel())  # type: ignore[call-arg]
+    found, parameters, misfit = fits.fit(curves, source.critical_sizes, fits.FAMILIES[family], by)
+    # A distribution refuses a parameter that is NaN, so it gets the mark afterward.
+    member = fits.FAMILIES[family].member(*(xp.where(ok, each.reshape(shape), 1.0) for each in parameters))
+    extras = {"distribution": nan_unless(ok, member), "misfit": diagnostic(misfit.reshape(shape), found.mean)}
+    return figures_of(found, ok.ravel(), shape) | extras
 
 
 def fitted(source: SizeDistribution, family: str, by: str) -> Any:
-    family, by = one_of("family", family, fits.FAMILIES), one_of("by", by, fits.CRITERIA)
-    curves = Curve(source.levels, source.scores, source.failed, source.mean, source.std, None, None, None)
+    family, by = one_of("family", family, tuple(fits.FAMILIES)), one_of("by", by, fits.CRITERIA)
     kept = {name: getattr(source, name) for name in ("converged", "times", "critical_sizes")}
-    return SizeDistribution(method=f"{family}-fit", **kept, **_fit(curves, source.critical_sizes, family, by))
+    return SizeDistribution(method=f"{family}-fit", **kept, **as_jax(_fit(source, family, by)))

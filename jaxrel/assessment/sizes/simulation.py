@@ -1,45 +1,53 @@
 """The distribution by counting cracks, each grown from one Sobol point. It assumes nothing, and has no derivative."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, score_of
-from jaxrel.assessment.sizes.subject import Subject
+from jaxrel.assessment.sizes.limit_state import SizeLimitState
+from jaxrel.core.arrays import map_rows, with_host_version, xp
+from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import nan_unless
-from jaxrel.loads.ranges import safe_log
+from jaxrel.loads.ranges import TINY
 from jaxrel.probability import points
 
 CHUNK = 1024
 _CLASSES = 1024
+_UNBORN = np.log(TINY)  # the level of a size of zero
+_points = compiled(points.sobol_normals)  # NumPy takes longer to make a point than the kernel takes to grow its crack
 
 
-def by_simulation(subject: Subject, key: Array, chunks: int) -> Curve:
+@with_host_version(lambda classes, count: np.bincount(classes, minlength=count))
+def _counts(classes: Array, count: int) -> Array:
+    return jnp.zeros(count, int).at[classes].add(1)
+
+
+def by_simulation(model: SizeLimitState, key: Array, chunks: int) -> Curve:
+    stream = points.stream(key)
+
     def grow(chunk: Array) -> tuple[Array, Array]:
-        def one(u: Array) -> tuple[Array, Array]:
-            state = subject(u)
-            return state.level, state.margin
+        # A fixed flaw's coordinate does nothing, so it gets the last and least even of Sobol's.
+        states = model.evaluate(
+            xp.roll(xp.asarray(_points(stream, chunk, CHUNK, model.size)), int(model.flaw_at is None), 1)
+        )
+        return states.level, states.total
 
-        return jax.vmap(one)(points.sobol_normals(points.stream(key), chunk, CHUNK, subject.size))
-
-    levels, margins = (values.ravel() for values in jax.lax.map(grow, jnp.arange(chunks)))
-    count, nothing = len(levels), safe_log(0.0)
-    born = levels > nothing + 1
-    high = jnp.max(levels)
-    low = jnp.min(jnp.where(born, levels, high))
+    levels, margins = (values.ravel() for values in map_rows(grow, np.arange(chunks)))
+    count, born, high = len(levels), levels > _UNBORN + 1, xp.max(levels)
+    low = xp.min(xp.where(born, levels, high))
     # The first class holds the cracks that are not born, the second those at the lowest level, and the last the failed.
-    classes = jnp.ceil((levels - low - TIE) / (high - low + TIE) * _CLASSES).clip(0).astype(int) + 1
-    classes = jnp.where(margins > 0, jnp.where(born, classes, 0), _CLASSES + 2)
-    below = jnp.cumsum(jnp.zeros(_CLASSES + 3, int).at[classes].add(1))[:-1]
-    failed, values = (count - below[-1]) / count, jnp.exp(subject.sign * levels)
-    curve = Curve(
-        jnp.append(nothing, low + (high - low) * np.linspace(0, 1, _CLASSES + 1)),
+    classes = xp.ceil((levels - low - TIE) / (high - low + TIE) * _CLASSES).astype(int).clip(0, _CLASSES) + 1
+    classes = xp.where(margins > 0, xp.where(born, classes, 0), _CLASSES + 2)
+    below = xp.cumsum(_counts(classes, _CLASSES + 3))[:-1]
+    failed, values = (count - below[-1]) / count, xp.exp(model.sign * levels)
+    figures = (
+        xp.append(_UNBORN, low + (high - low) * np.linspace(0, 1, _CLASSES + 1)),
         score_of(below / count, (count - below) / count),
         failed,
         values.mean(),
         deviation(values.var(), values.mean()),
         0.5 / count**0.5,
-        jnp.sqrt((1 - failed) / (count * failed)),
+        xp.sqrt((1 - failed) / (count * failed)),
     )
-    return nan_unless(~jnp.isnan(levels + margins).any(), curve)._replace(sound=jnp.asarray(True))
+    return Curve(*nan_unless(~xp.isnan(levels + margins).any(), figures))

@@ -24,7 +24,7 @@ from jaxrel.core.derivatives import absent_unless, diagnostic, nan_unless, refus
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.results import Choice, show
 from jaxrel.probability import normal
-from jaxrel.reliability.drive import drive, fused, last_step
+from jaxrel.reliability.drive import drive, prepared, last_step
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Diagnostics, Planes, each_member, planes_at, search_members, start_of
 from jaxrel.reliability.lines import onto_plane
@@ -61,7 +61,7 @@ def _by_differences(margin: Callable[[Array], Array], size: int, step: float) ->
     return (along - (jnp.diag(along) + jnp.diag(along)[:, None]) / 4) / 2
 
 
-@fused
+@prepared
 def _curvatures(g: Function, plane: Planes, ok: Array) -> Array:
     def margin(move: Array) -> Array:
         return g.at(g.only_if(ok, plane.u + onto_plane(move, plane.alpha)))
