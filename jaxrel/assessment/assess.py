@@ -133,7 +133,7 @@ def assess(
     if isinstance(without_correlation(component), FatigueDetail):
         result = Assessment(**assess_detail(component, times, span, effort, throw))
     elif entries:
-        result = Assessment(**assess_inspected(component, entries, times, span, crossings, effort, throw))
+        result = Assessment(**assess_inspected(component, entries, times, span, rules, crossings, effort, throw))
     else:
         settings, names = admit(component, crossings=crossings), check_methods(component, compare)
         model = limit_state_of(component, settings).requiring(rules)

@@ -8,8 +8,8 @@ from typing import Any
 
 from jaxrel.assessment.approximations import check_methods
 from jaxrel.assessment.assess import check_request
+from jaxrel.assessment.inspection.limit_state import read
 from jaxrel.assessment.inspection.timetable import as_entries, last_time
-from jaxrel.assessment.inspection.updated import read
 from jaxrel.assessment.model.limit_state import admit
 from jaxrel.cases.case import Case, Tables
 from jaxrel.cases.deterministic import check_deterministic

@@ -128,12 +128,12 @@ def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: An
         more = xp.asarray(more, int)
         return wanted, xp.max(more), xp.broadcast_to(more > wanted, active.shape), sums, verdict
 
-    none, every = xp.zeros((), int), xp.ones(len(cells), bool)
+    none, every = xp.zeros((), int), xp.ones(len(cells), bool) if first.ndim == 0 else first > 0
     sums, verdict = placeholder(step, Span(none[None], none, none), every), None
     if sums is not None:
         sums = sums[0]._replace(witness=sums[0].witness + xp.nan), sums[1]
         verdict = placeholder(judge, sums[0], none)[1]
-    return while_loop(lambda state: state[1] > state[0], stage, (none - 1, first, every, sums, verdict))[3:]
+    return while_loop(lambda state: state[1] > state[0], stage, (none - 1, xp.max(first), every, sums, verdict))[3:]
 
 
 @eqx.filter_custom_jvp
@@ -153,7 +153,8 @@ def _(primals: Any, tangents: Any, *, loop: Loop) -> Any:
 def sample(loop: Loop, model: Any, cells: Array, plan: Any, first: Any = 1) -> tuple[Tally, Any]:
     """Draw `first` samples for every cell, and then more until the judge is content. Return the sums and its verdict.
 
-    The totals have derivatives with respect to `model`, and to `cells`, which has a row of numbers for each.
+    The totals have derivatives with respect to `model`, and to `cells`, which has a row of numbers for each. If
+    `first` has a number for each cell, those with zero are idle throughout.
     """
     if not is_traced():
         (tally, _), verdict = _run(loop, None, model, cells, plan, np.asarray(first, int), False)

@@ -1,27 +1,26 @@
 """The risk and the cost of a schedule of inspections with one technique, as smooth functions of its times."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.assessment.inspection import windows
+from jaxrel.assessment.inspection.diagnostics import Diagnostics
+from jaxrel.assessment.inspection.estimator import Probability, Sampled, plan_of, probabilities, sampled
 from jaxrel.assessment.inspection.inspection import Inspection
-from jaxrel.assessment.inspection.lines import Prices
-from jaxrel.assessment.inspection.record import record_of
-from jaxrel.assessment.inspection.renewal import Flow
-from jaxrel.assessment.inspection.timetable import Timetable
-from jaxrel.assessment.inspection.updated import Health, health_of, read, start_of_period
-from jaxrel.assessment.inspection.windows import Found, estimate, survey_of, window_of
-from jaxrel.assessment.model.limit_state import Settings
-from jaxrel.core.compiling import compiled
-from jaxrel.core.model import Scalar
+from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Prices
+from jaxrel.assessment.inspection.proposal import Fitted
+from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
+from jaxrel.assessment.inspection.timetable import ROOMS
+from jaxrel.assessment.inspection.updated import share_of
+from jaxrel.core.arrays import on_host, xp
+from jaxrel.core.derivatives import frozen
+from jaxrel.growth.track import NEVER
+from jaxrel.reliability.drive import as_numpy, last_step, without_derivative
 from jaxrel.reliability.effort import Effort
-
-_FAILING, _LASTING, _SURVEY = range(3)
 
 
 class Schedule(NamedTuple):
@@ -38,51 +37,35 @@ class Costs(NamedTuple):
     discount: float  # a continuous rate
 
 
-class _Query(NamedTuple):
-    kind: Any
-    start: Any
-    end: Any
-    prices: Prices
+def _with_times(model: InspectedLimitState, times: Array, **others: Any) -> InspectedLimitState:
+    return dataclasses.replace(model, scheduled=model.scheduled._replace(times=times), **others)
 
 
-class _Setting(NamedTuple):
-    component: Any
-    timetable: Timetable
-    settings: Settings
-    generations: int
-    life: float
+def _padded(model: InspectedLimitState, times: Any) -> Array:
+    return xp.append(xp.asarray(times, float), np.full(len(model.scheduled.times) - len(times), NEVER))
 
 
-def _answer(setting: _Setting, schedule: Schedule, query: _Query, effort: Effort) -> tuple[Found, Health]:
-    timetable = setting.timetable
-    record = record_of(setting.component, timetable, setting.settings, setting.generations)
-    record = eqx.tree_at(lambda record: record.orders[1].times, record, schedule.times)
-    if schedule.repair_above is not None:
-        record = record.with_threshold(schedule.repair_above)
-    survey = survey_of(record)._replace(final=jnp.sum(schedule.times < setting.life) - 1)
-    choices = window_of(record, query.start, query.end), window_of(record, -1.0, query.end, lasting=True)
-    window = jax.tree.map(lambda *leaves: jnp.stack(leaves)[query.kind], *choices, survey)
-    batch = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (window._replace(prices=query.prices), effort, True))
-    found = estimate(record, batch[0], batch[1], batch[2], schedule.times[-1])
-    one = jax.tree.map(lambda leaf: leaf[0], found)
-    return one, health_of(record, found, one)
+@last_step
+def _posed(model: InspectedLimitState, times: Array, span: Array, yearly: bool) -> tuple[Array, windows.Window]:
+    """The survey of costs; failure between each two visits; and if `yearly`, in the year before each and the end."""
+    model, ends = _with_times(model, _padded(model, times)), xp.append(times, span[1])
+    asked = [windows.survey(model, priced=True), windows.failing(model, xp.append(-1.0, times), ends, priced=True)]
+    asked += [windows.failing(model, windows.start_of_period(ends, span[2]), ends)] * yearly
+    return model.scheduled.times, windows.parts_of(model, *asked)
 
 
-_value = compiled(_answer)
-
-
-@compiled
-def _slopes(setting: _Setting, schedule: Schedule, query: _Query, effort: Effort) -> Any:
-    def log(schedule: Schedule, ends: Array, visits: Flow) -> tuple[Scalar, Found]:
-        moved = query._replace(start=ends[0], end=ends[1], prices=query.prices._replace(visits=visits))
-        found = _answer(setting, schedule, moved, effort)[0]
-        return found.log, found
-
-    return jax.grad(log, (0, 1, 2), has_aux=True)(schedule, jnp.stack([query.start, query.end]), query.prices.visits)
+@last_step
+def _logs(found: Sampled, count: int, times: Array, span: Array, costs: Costs, log_evidence: Array) -> Array:
+    masses = xp.exp(probabilities(found, count).log - log_evidence)
+    upkeep, failed, years = masses[0], masses[1 : len(times) + 2], masses[len(times) + 2 :]
+    cost = xp.log(upkeep + costs.failure * failed.sum()) + costs.discount * span[0]
+    # Those that reach a year are taken as all but the failures before, which came at about the end of their piece.
+    lasted = xp.maximum(1 - xp.cumsum(frozen(failed * xp.exp(costs.discount * xp.append(times, span[1])))), 1e-3)
+    return xp.append(cost, xp.log((years + 1e-100) / (lasted[: len(years)] + years)))
 
 
 class Forecast:
-    """Every schedule is padded to `room` visits, with ones at the end of the life, so that all compile as one."""
+    """The times and the threshold of a schedule are numbers of one model, so all schedules share its kernels."""
 
     def __init__(
         self,
@@ -91,93 +74,77 @@ class Forecast:
         visit: dict[str, Any],
         span: tuple[float, float, float],
         crossings: str,
-        room: int,
-        generations: int,
+        costs: Costs | None,
+        effort: Effort,
     ) -> None:
-        (self.now, self.life, self.period), self.room = span, room
-        entry = Inspection(self.life, **visit, every=self.life, count=room)
-        self._setting = _Setting(
-            component, *read(component, [*findings, entry], self.life, crossings), generations, self.life
-        )
-        self._start = self.now if findings else -1.0
-        self._free = Prices(0.0, 1.0, Flow(*np.zeros((3, room))))  # type: ignore[arg-type]
-        self._log_evidence: dict[float, Any] = {}
-        self.healths: list[Health] = []
+        (self.now, self.life, self.period), self.costs = span, costs
+        self._histories: dict[int, RepairHistory] = {}
+        self._inputs = component, findings, visit, crossings
+        self._surveyed = self._ask(Schedule([], visit["repair_above"]), effort, lambda m: [windows.survey(m)]).rows(0)
+        self.diagnostics = [self._diagnosed(self._surveyed)]
 
-    def _padded(self, schedule: Schedule) -> Schedule:
-        return schedule._replace(times=np.append(schedule.times, np.full(self.room - len(schedule.times), self.life)))
+    def _history(self, count: int) -> RepairHistory:
+        """With room for so many visits."""
+        component, findings, visit, crossings = self._inputs
+        if (room := next(room for room in ROOMS if room >= count)) not in self._histories:
+            entries = [*findings, Inspection(self.life, **visit, every=self.life, count=room)]
+            history = as_numpy(repair_history(component, entries, self.life, crossings, padded=True)[0])
+            prices = self.costs and Prices(self.costs.discount, self.costs.inspection, self.costs.repair)
+            self._histories[room] = history._replace(model=dataclasses.replace(history.model, prices=prices))
+        return self._histories[room]
 
-    def _ask(
-        self, schedule: Schedule, effort: Effort, kind: int, start: float, end: float, prices: Any = None
-    ) -> Found:
-        query = _Query(np.int64(kind), float(start), float(end), prices or self._free)
-        found, health = jax.tree.map(np.asarray, _value(self._setting, self._padded(schedule), query, effort))
-        # Only the plain survey is of the findings alone.
-        is_plain = kind == _SURVEY and prices is None
-        self.healths.append(health if is_plain else health._replace(possible=np.True_, surprise=np.zeros(())))
+    def _diagnosed(self, found: Probability) -> Diagnostics:
+        valid = self._history(0).model.component.valid
+        with on_host():
+            return Diagnostics.of(valid, found, self._surveyed)
+
+    def _ask(self, schedule: Schedule, effort: Effort, pose: Callable[[Any], list[windows.Window]]) -> Probability:
+        history, threshold = self._history(len(schedule.times)), self.costs and np.float64(schedule.repair_above)
+        with on_host():
+            model = _with_times(history.model, _padded(history.model, schedule.times), repair_above=threshold)
+            history, parts = history._replace(model=model), windows.parts_of(model, *pose(model))
+            plan = plan_of(history, parts, effort)
+            return probabilities(sampled(history, parts.span, plan), windows.part_count(model))
+
+    def _checked(self, *question: Any) -> Probability:
+        self.diagnostics.append(self._diagnosed(found := self._ask(*question)))
         return found
 
-    def survey(self, schedule: Schedule, effort: Effort) -> Found:
-        return self._ask(schedule, effort, _SURVEY, 0.0, 0.0)
+    def survey(self, schedule: Schedule, effort: Effort) -> Probability:
+        return self._checked(schedule, effort, lambda model: [windows.survey(model)]).rows(0)
 
-    def _evidence(self, schedule: Schedule, effort: Effort) -> Any:
-        if (cov := float(effort.cov)) not in self._log_evidence:
-            self._log_evidence[cov] = self.survey(schedule._replace(times=[]), effort).log
-        return self._log_evidence[cov]
+    def _share(self, schedule: Schedule, effort: Effort, period: float, ends: np.ndarray) -> np.ndarray:
+        def pose(model: InspectedLimitState) -> list[windows.Window]:
+            return [windows.failing(model, windows.start_of_period(ends, period), ends), windows.lasting(model, ends)]
 
-    def _year_start(self, time: float) -> float:
-        return float(start_of_period(time, self.period, np))
+        found = self._checked(schedule, effort, pose)
+        with on_host():
+            return np.asarray(share_of(*map(found.rows, np.arange(2 * len(ends)).reshape(2, -1)))[0])
 
-    def _share(self, schedule: Schedule, effort: Effort, start: float, end: float) -> float:
-        failed, lasted = (self._ask(schedule, effort, kind, start, end).log for kind in (_FAILING, _LASTING))
-        return float(np.exp(failed - np.logaddexp(failed, lasted)))
-
-    def annual_pf(self, schedule: Schedule, effort: Effort, time: float) -> float:
-        return self._share(schedule, effort, self._year_start(time), time)
+    def annual_pf(self, schedule: Schedule, effort: Effort, times: Any) -> np.ndarray:
+        return self._share(schedule, effort, self.period, np.asarray(times, float))
 
     def total_pf(self, schedule: Schedule, effort: Effort) -> float:
-        return self._share(schedule, effort, self._start, self.life)
+        return float(self._share(schedule, effort, np.inf, np.array([self.life]))[0])
 
-    def _prices(self, times: Any, costs: Costs) -> Prices:
-        values = np.append(np.exp(-costs.discount * np.asarray(times)), np.zeros(self.room - len(times)))
-        return Prices(costs.discount, 1e-100, Flow(costs.inspection * values, 0 * values, costs.repair * values))  # type: ignore[arg-type]
+    def cost(self, schedule: Schedule, effort: Effort) -> float:
+        def pose(model: InspectedLimitState) -> list[windows.Window]:
+            failures = windows.failing(model, -1.0, np.array([self.life]), priced=True)
+            return [failures, windows.survey(model, priced=True)][: 1 + bool(len(schedule.times))]
 
-    def cost(self, schedule: Schedule, effort: Effort, costs: Costs) -> float:
-        prices, offset = (
-            self._prices(schedule.times, costs),
-            costs.discount * self.now - self._evidence(schedule, effort),
-        )
-        failure = self._ask(schedule, effort, _FAILING, self._start, self.life, prices).log
-        upkeep = self._ask(schedule, effort, _SURVEY, 0.0, 0.0, prices).log if len(schedule.times) else -np.inf
-        return float(costs.failure * np.exp(failure + offset) + np.exp(upkeep + offset))
+        assert self.costs is not None
+        logs = self._checked(schedule, effort, pose).log + self.costs.discount * self.now - self._surveyed.log
+        return float(np.exp(logs) @ np.array([self.costs.failure, 1])[: len(logs)])
 
-    def with_gradients(
-        self, schedule: Schedule, effort: Effort, costs: Costs, yearly: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The logarithms of the cost and, if `yearly`, of the yearly Pf before each visit and at the end.
+    def logs(self, schedule: Schedule, effort: Effort, yearly: bool, start: Fitted | None) -> tuple[Array, Fitted]:
+        """Of the cost and, if `yearly`, of the yearly Pf before each visit and at the end, with their derivatives.
 
-        Also their derivatives, a row for each, with respect to the times and then the threshold.
+        Also the proposals, from which a nearby schedule may `start`.
         """
-        count, prices = len(schedule.times), self._prices(schedule.times, costs)
-        ends, evidence = np.append(schedule.times, self.life), self._evidence(schedule, effort)
-
-        def ask(kind: int, start: float, end: float, movers: tuple[int, int], prices: Prices) -> Any:
-            """`movers` are the visits with which the start and the end move."""
-            query = _Query(np.int64(kind), float(start), float(end), prices)
-            (own, by_ends, by_prices), found = jax.tree.map(
-                np.asarray, _slopes(self._setting, self._padded(schedule), query, effort)
-            )
-            slopes = own.times - costs.discount * np.sum(np.multiply(by_prices, prices.visits), axis=0)
-            slopes = slopes[:count] + by_ends @ (np.array(movers)[:, None] == np.arange(count))
-            return found.log - evidence, np.append(slopes, own.repair_above), found.notes.undiscounted
-
-        starts = np.append(self._start, schedule.times)
-        pieces = [ask(_FAILING, starts[k], ends[k], (k - 1, k), prices) for k in range(count + 1)]
-        logs, slopes, interest = map(np.array, zip(*pieces, ask(_SURVEY, 0.0, 0.0, (-1, -1), prices), strict=True))
-        parts = np.exp(logs + costs.discount * self.now) * np.append(np.full(count + 1, costs.failure), 1)
-        rows = [(np.log(parts.sum()), parts @ slopes / parts.sum())]
-        lasting = np.maximum(1 - np.cumsum(np.exp(logs) * interest), 1e-3)
-        for k in range(count + 1) if yearly else ():
-            log, slope, _ = ask(_FAILING, self._year_start(ends[k]), ends[k], (k, k), self._free)
-            rows.append((log - np.log(lasting[k] + np.exp(log)), slope))
-        return np.array([log for log, _ in rows]), np.array([slope for _, slope in rows])
+        history, span = self._history(len(schedule.times)), np.array([self.now, self.life, self.period])
+        times, parts = _posed(history.model, schedule.times, span, yearly)
+        history = history._replace(model=_with_times(history.model, times, repair_above=schedule.repair_above))
+        found = sampled(history, parts.span, plan_of(history, parts, effort, start))
+        count = windows.part_count(history.model)
+        logs = _logs(found, count, schedule.times, span, self.costs, self._surveyed.log)
+        return logs, without_derivative(found.plan.fitted)

@@ -1,5 +1,6 @@
 """When to inspect, with which technique, and which cracks to repair."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,10 +10,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.assessment.inspection.diagnostics import Diagnostics, announce
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.timetable import as_entries, last_time
-from jaxrel.assessment.inspection.updated import Health, settle
-from jaxrel.assessment.life import median_of
+from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.core.checks import Rule, as_scalar, enforce, fraction, not_negative, positive
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, ModelError, warn
@@ -23,9 +24,9 @@ from jaxrel.nde.sizing import SizingError
 from jaxrel.probability.part import Part
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.updating.forecast import Costs, Forecast, Schedule
-from jaxrel.updating.schedules import NoRoomError, Search
+from jaxrel.updating.schedules import MOST_VISITS, Search, TooManyVisitsError
 
-_ROOMS, _CURVE = (12, 100), 20
+_CURVE = 20  # the times of a risk curve, beside those of the visits
 
 
 class Technique(Part):
@@ -86,7 +87,6 @@ class _Choice(NamedTuple):
     technique: Technique
     search: Search
     schedule: Schedule
-    costs: Costs | None
 
 
 def _visit(technique: Technique, repair_above: Any, repaired_size: Any) -> dict[str, Any]:
@@ -95,7 +95,7 @@ def _visit(technique: Technique, repair_above: Any, repaired_size: Any) -> dict[
 
 
 def _described(choice: _Choice, findings: Sequence[Inspection], repaired_size: Any, is_met: bool) -> Plan:
-    search, schedule, costs = choice.search, choice.schedule, choice.costs
+    search, schedule = choice.search, choice.schedule
     forecast, effort, times = search.forecast, search.effort, np.array(schedule.times, float)
     search.tell("Valuing the plan")
     bare, others = (
@@ -103,13 +103,14 @@ def _described(choice: _Choice, findings: Sequence[Inspection], repaired_size: A
         [schedule._replace(times=np.delete(times, k)) for k in range(len(times))],
     )
     total, without, *rest = (forecast.total_pf(each, effort) for each in (schedule, bare, *others))
-    priced = None if costs is None else np.array([forecast.cost(s, effort, costs) for s in (schedule, bare, *others)])
-    reach, find, repair = (flow[: len(times)] for flow in forecast.survey(schedule, effort).notes.flow)
+    priced = None if forecast.costs is None else np.array([forecast.cost(s, effort) for s in (schedule, bare, *others)])
+    reach, find, repair = (flow[: len(times)] for flow in forecast.survey(schedule, effort).notes.flow or ())
     grid = np.linspace(forecast.now, forecast.life, _CURVE + 1)[1:]
     after = np.append(forecast.now, times) + forecast.period
     grid = np.unique(np.concatenate([grid, times, after[after < forecast.life]]))
-    planned = np.array([forecast.annual_pf(schedule, effort if t in times else search.rough, t) for t in grid])
-    unplanned = np.array([forecast.annual_pf(bare, search.rough, t) for t in grid])
+    planned, unplanned = (forecast.annual_pf(each, search.rough, grid) for each in (schedule, bare))
+    if len(times):
+        planned[np.searchsorted(grid, times)] = forecast.annual_pf(schedule, effort, times)
     visit = _visit(choice.technique, schedule.repair_above, repaired_size)
     figures: dict[str, Any] = {
         "times": times,
@@ -123,7 +124,7 @@ def _described(choice: _Choice, findings: Sequence[Inspection], repaired_size: A
         "cost": None if priced is None else priced[0],
         "cost_without": None if priced is None else priced[1],
         "curve": RiskCurve(grid, planned, unplanned),  # type: ignore[arg-type]
-        "converged": is_met and all(health.ok and health.accurate for health in forecast.healths),
+        "converged": is_met and all(each.ok and each.accurate for each in forecast.diagnostics),
     }
     return Plan(
         technique=choice.technique,
@@ -151,10 +152,10 @@ def findings_until(inspections: Any, now: Any, life: float) -> tuple[tuple[Inspe
     return (*entries, *[Inspection(now)] * bool(now > last)), float(now)
 
 
-def _worst(healths: list[Health]) -> Health:
+def _worst(each: list[Diagnostics]) -> Diagnostics:
     flags: Any
-    flags, figures = np.array([health[:4] for health in healths]), np.array([health[4:] for health in healths])
-    return Health(*flags.all(axis=0), *figures.max(axis=0))
+    flags, figures = np.array([one[:4] for one in each]), np.array([one[4:] for one in each])
+    return Diagnostics(*flags.all(axis=0), *figures.max(axis=0))
 
 
 def plan_inspections(
@@ -202,43 +203,42 @@ def plan_inspections(
         raise ModelError("each needs a cost, or the cheapest plan would never stop inspecting.", "techniques")
     findings, now = findings_until(inspections, now, numbers["life"])
     effort: Effort = effort_of(key, cov, None, 5_000_000, default_cov=0.01)
-    median, span = median_of(component), (now, numbers["life"], numbers["period"])
-    thresholds = [float(median.critical_size) * share for share in (0.002, 0.1)]
+    span, critical = (
+        (now, numbers["life"], numbers["period"]),
+        limit_state_of(component, admit(component, crossings)).medians,
+    )
+    thresholds = [float(np.asarray(critical)[1]) * share for share in (0.002, 0.1)]
     thresholds = thresholds if repair_above is None else [max(numbers["repair_above"], 1e-30)]
 
-    def choose(technique: Technique, room: int, generations: int) -> _Choice:
-        threshold = numbers.get("repair_above") if failure_cost is None else thresholds[0]
-        visit = _visit(technique, threshold, repaired_size)
-        forecast = Forecast(component, findings, visit, span, crossings, room, generations)
-        search = Search(forecast, effort, numbers.get("target_pf"), progress or (lambda step: None))
-        forecast.survey(none := Schedule([], threshold), effort)
-        if not forecast.healths[0].ok:
-            return _Choice((np.inf,), technique, search, none, None)
-        if failure_cost is None:
+    def choose(technique: Technique) -> _Choice:
+        threshold, costs = numbers.get("repair_above") if failure_cost is None else thresholds[0], None
+        if failure_cost is not None:
+            discount = math.log1p(numbers["discount_rate"]) / numbers["period"]
+            costs = Costs(float(technique.cost), numbers["repair_cost"], numbers["failure_cost"], discount)
+        forecast = Forecast(
+            component, findings, _visit(technique, threshold, repaired_size), span, crossings, costs, effort
+        )
+        search, none = (
+            Search(forecast, effort, numbers.get("target_pf"), progress or (lambda step: None)),
+            Schedule([], threshold),
+        )
+        if not forecast.diagnostics[0].ok:
+            return _Choice((np.inf,), technique, search, none)
+        if costs is None:
             found = search.latest(threshold)
             merit = (np.inf,) if found is None else (len(found.times) * technique.cost, len(found.times))
-            return _Choice(merit, technique, search, found or none, None)
-        discount = math.log1p(numbers["discount_rate"]) / numbers["period"]
-        costs = Costs(float(technique.cost), numbers["repair_cost"], numbers["failure_cost"], discount)
-        cost, schedule = search.cheapest(costs, thresholds) or (np.inf, none)
-        return _Choice((cost,), technique, search, schedule, costs)
+            return _Choice(merit, technique, search, found or none)
+        cost, schedule = search.cheapest(thresholds) or (np.inf, none)
+        return _Choice((cost,), technique, search, schedule)
 
-    def roomy(technique: Technique, generations: int) -> _Choice | None:
-        for room in _ROOMS:
-            try:
-                return choose(technique, room, generations)
-            except NoRoomError:
-                continue
-        return None
-
-    def solve(generations: int) -> tuple[_Choice, Health]:
-        found = [choice for technique in choices if (choice := roomy(technique, generations)) is not None]
-        if not found:
-            raise AnalysisError(f"The plan needs over {_ROOMS[-1]} inspections. Try a better technique.")
-        best = min(found, key=lambda choice: choice.merit)
-        return best, _worst(best.search.forecast.healths)
-
-    best = settle("plan_inspections", solve, component, findings, effort, throw)
+    plans = []
+    for technique in choices:
+        with contextlib.suppress(TooManyVisitsError):
+            plans.append(choose(technique))
+    if not plans:
+        raise AnalysisError(f"The plan needs over {MOST_VISITS} inspections. Try a better technique.")
+    best = min(plans, key=lambda choice: choice.merit)
+    announce("plan_inspections", _worst(best.search.forecast.diagnostics), component, findings, effort, throw)
     if not (is_met := best.merit[0] < np.inf) and throw:
         raise AnalysisError(
             f"No inspections keep the yearly Pf under {numbers['target_pf']:.3g}: it passes that at once, or again "

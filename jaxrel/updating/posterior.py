@@ -11,12 +11,13 @@ import numpyro
 from jax import Array
 from numpyro import distributions
 
+from jaxrel.assessment.inspection.diagnostics import surprise_of, warn_of_surprise
 from jaxrel.assessment.inspection.inspection import Inspection
-from jaxrel.assessment.inspection.likelihood import fit_of, margins_at_ends
-from jaxrel.assessment.inspection.record import Record, Weld, record_of
-from jaxrel.assessment.inspection.renewal import failure_time
+from jaxrel.assessment.inspection.likelihood import Crack
+from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service
+from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
 from jaxrel.assessment.inspection.timetable import as_entries
-from jaxrel.assessment.inspection.updated import Moments, read, warn_of_surprise
+from jaxrel.assessment.inspection.updated import Moments
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.limit_state import check_component
 from jaxrel.core.checks import Rule, as_scalar, as_times, enforce, not_negative
@@ -31,32 +32,46 @@ from jaxrel.updating.chains import Chains, Progress, run_chains
 PERCENTILES = (5.0, 50.0, 95.0)
 _WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
 _SCOUTS, _FAR = 4096, 100.0
-_record_of = compiled(record_of)
 
 
 class Inspected(eqx.Module):
-    record: Record
+    history: RepairHistory
     until: Scalar  # to which a noise process is laid out
 
     @property
+    def model(self) -> InspectedLimitState:
+        return self.history.model
+
+    @property
     def now(self) -> Scalar:
-        return self.record.orders[0].times[-1]
+        return self.model.observed.times[-1]
 
-    def weld(self, scores: Array) -> Weld:
-        return jax.tree.map(lambda leaf: leaf[-1], self.record.welds(scores))
+    @property
+    def has_noise(self) -> bool:
+        return bool(self.model.component.auxiliary_sizes[1])
 
-    def horizon(self, time: Scalar) -> Scalar:
-        return self.until if self.record.auxiliary_sizes[1] else time
+    def cracks(self, scores: Array, time: Scalar) -> tuple[Array, Array, Service]:
+        """The arguments of the limit state for each crack on record. The last is followed to `time`."""
+        seen, none = jnp.asarray(len(self.model.observed.times)), jnp.zeros((), int)
+        cracks = self.history.cracks(time, self.until if self.has_noise else time, seen, none - 1, none)
+        return self.history.points(scores, seen, none - 1)[0], cracks.times, cracks.service
+
+    def last(self, scores: Array, time: Scalar) -> Crack:
+        return self.model.crack(*jax.tree.map(lambda leaf: leaf[-1], self.cracks(scores, time)))
 
 
 @compiled
-def _judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Weld, Array]:
-    """The log-likelihood; the component as it is now; and the shortfall of the fit, with its variance."""
-    record, horizon = inspected.record, inspected.horizon(inspected.now)
-    welds = record.welds(scores)
-    fit = fit_of(record, welds, jnp.asarray(len(record.orders[0].times)), horizon)
-    survival = jax.nn.log_sigmoid(margins_at_ends(record, welds, inspected.now, horizon) / _WALL).sum()
-    return fit.log_likelihood + survival, inspected.weld(scores), jnp.stack([fit.shortfall, fit.variance])
+def _judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Array]:
+    """The log-likelihood; and the shortfall of the fit, with its variance."""
+    found = jax.vmap(inspected.model.at)(*inspected.cracks(scores, inspected.now))
+    log, shortfall, variance, _ = (figure.sum() for figure in found.fit or ())
+    return log + jax.nn.log_sigmoid(found.margins.total / _WALL).sum(), jnp.stack([shortfall, variance])
+
+
+@compiled
+def _as_it_is(inspected: Inspected, scores: Array) -> tuple[Component, list[Array]]:
+    crack = inspected.last(scores, inspected.now)
+    return crack.sample, crack.values
 
 
 def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> Inspected:
@@ -66,28 +81,29 @@ def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> 
     for number, entry in enumerate(entries, 1):
         if entry.is_scheduled:
             raise ModelError("it has no finding to learn from. Add found, or leave it out.", f"inspections.{number}")
-    timetable, settings = read(component, entries, 0.0, crossings)
+    history = repair_history(component, entries, 0.0, crossings, padded=False)[0]
     check_component(component)
-    record = _record_of(component, timetable, settings, 0)
-    now = record.orders[0].times[-1]
-    if until is None and record.auxiliary_sizes[1]:
+    now = history.model.observed.times[-1]
+    if until is None and history.model.component.auxiliary_sizes[1]:
         raise ModelError("is needed where the growth has a noise process: give the last time of interest.", "until")
     until = _FAR * now if until is None else as_scalar(until, "until")
     enforce([Rule("until", (until >= now) & (until < np.inf), "must not be before the last inspection", until)])
-    return Inspected(record, until)
+    return Inspected(history, until)
 
 
 def _model_of(inspected: Inspected) -> Callable[[], Component]:
-    record = inspected.record
+    history = inspected.history
 
     def model() -> Component:
-        scores = numpyro.sample("scores", distributions.Normal().expand([record.observed_size]).to_event(1))
-        log_likelihood, weld, _ = _judged(inspected, jnp.asarray(scores))
-        numpyro.factor("findings", log_likelihood)
-        values = dict(zip(record.transform.layout.names, weld.values, strict=True))
-        for name, value in (values | ({"initial_size": weld.flaw} if record.repairs else {})).items():
+        scores = jnp.asarray(
+            numpyro.sample("scores", distributions.Normal().expand([history.observed_size]).to_event(1))
+        )
+        numpyro.factor("findings", _judged(inspected, scores)[0])
+        sample, values = _as_it_is(inspected, scores)
+        named = dict(zip(history.model.layout.names, values, strict=True))
+        for name, value in (named | ({"initial_size": sample.initial_size} if history.repairs else {})).items():
             numpyro.deterministic(name, value)
-        return record.sample(weld)[0]
+        return sample
 
     return model
 
@@ -106,7 +122,7 @@ def inspection_model(
 @compiled
 def _starts(inspected: Inspected, key: Array, count: int) -> Array:
     """Distinct points of the prior, drawn in proportion to their likelihood."""
-    size = inspected.record.observed_size
+    size = inspected.history.observed_size
     scouts = points.sobol_normals(points.stream(key), 0, _SCOUTS, size + 1)
     logs = jax.lax.map(lambda scores: _judged(inspected, scores)[0], scouts[:, :size], batch_size=256)
     return scouts[jax.lax.top_k(jnp.nan_to_num(logs, nan=-jnp.inf) + scouts[:, -1], count)[1], :size]
@@ -115,15 +131,14 @@ def _starts(inspected: Inspected, key: Array, count: int) -> Array:
 @compiled
 def _sizes(inspected: Inspected, draws: Array, times: Array) -> Array:
     def of_draw(scores: Array) -> Array:
-        record, horizon = inspected.record, inspected.horizon(maximum(times.max(), inspected.now))
+        def of_crack(*arguments: Any) -> tuple[Array, Scalar]:
+            crack = inspected.model.crack(*arguments)
+            return jnp.where(
+                times > crack.failure_time(), crack.sample.critical_size, crack.history.size(times)
+            ), crack.start
 
-        def of_weld(weld: Weld) -> Array:
-            course = record.history(weld, horizon)
-            has_failed = times > failure_time(record, weld, course, horizon)
-            return jnp.where(has_failed, record.sample(weld)[0].critical_size, course.size(times))
-
-        welds = record.welds(scores)
-        return jax.vmap(of_weld)(welds)[jnp.sum(times[:, None] > welds.start[1:], axis=1), np.arange(len(times))]
+        sizes, starts = jax.vmap(of_crack)(*inspected.cracks(scores, maximum(times.max(), inspected.now)))
+        return sizes[jnp.sum(times[:, None] > starts[1:], axis=1), np.arange(len(times))]
 
     return jax.lax.map(of_draw, draws, batch_size=128)
 
@@ -131,17 +146,23 @@ def _sizes(inspected: Inspected, draws: Array, times: Array) -> Array:
 @compiled
 def _lives(inspected: Inspected, draws: Array) -> tuple[Array, Array]:
     def of_draw(scores: Array) -> tuple[Scalar, Array]:
-        weld, horizon = inspected.weld(scores), inspected.until
-        life = failure_time(inspected.record, weld, inspected.record.history(weld, horizon), horizon)
-        return jnp.where(life > horizon, jnp.inf, maximum(life - inspected.now, 0)), _judged(inspected, scores)[2]
+        life = inspected.last(scores, inspected.until).failure_time()
+        return jnp.where(life > inspected.until, jnp.inf, maximum(life - inspected.now, 0)), _judged(inspected, scores)[
+            1
+        ]
 
     return jax.lax.map(of_draw, draws, batch_size=128)
 
 
 @compiled
 def _own_scores(inspected: Inspected, draws: Array) -> Array:
-    transform = inspected.record.transform
-    return jax.vmap(lambda scores: transform.own_scores(inspected.weld(scores).scores[: transform.layout.size]))(draws)
+    return jax.vmap(lambda scores: inspected.cracks(scores, inspected.now)[0][-1, : inspected.model.layout.size])(draws)
+
+
+@compiled
+def _findings(inspected: Inspected) -> list[Inspection]:
+    """By their forms, with any distribution at its median."""
+    return inspected.last(jnp.zeros(inspected.history.observed_size), inspected.now).observed.groups
 
 
 class Posterior(Result):
@@ -178,23 +199,21 @@ class Posterior(Result):
     @property
     def measurements(self) -> np.ndarray:
         """A row of the time and the size for each."""
-        record = self.inspected.record
-        groups = record.inputs(record.as_built(jnp.zeros(record.base_size)).values)[1].groups
+        groups = _findings(self.inspected)
         rows = [np.stack([group.time, group.measured], axis=1) for group in groups if group.measured is not None]
         return np.concatenate([np.zeros((0, 2)), *rows])
 
     def moments(self) -> dict[str, Moments]:
-        transform = self.inspected.record.transform
         scores = np.asarray(_own_scores(self.inspected, self.chains.pooled["scores"]))
         return {
             name: Moments(self.draws[name].mean(), self.draws[name].std(), own.mean(), own.std())
-            for name, own in zip(transform.layout.names, scores.T, strict=True)
+            for name, own in zip(self.inspected.model.layout.names, scores.T, strict=True)
         }
 
     def crack_size(self, times: Any) -> Array:
         """A row for each draw. A crack that has failed counts at its critical size."""
         times = as_times(times)
-        is_covered = (times <= self.inspected.until) | (not self.inspected.record.auxiliary_sizes[1])
+        is_covered = (times <= self.inspected.until) | (not self.inspected.has_noise)
         enforce([not_negative("times", times), Rule("times", is_covered, "must not be after until", times)])
         return _sizes(self.inspected, self.chains.pooled["scores"], times.ravel()).reshape(-1, *times.shape)
 
@@ -241,7 +260,7 @@ def update(
     scores = found.pooled["scores"]
     lives, fits = _lives(inspected, scores)
     if found.converged:
-        warn_of_surprise(np.mean(scores, axis=0), *np.mean(fits, axis=0))
+        warn_of_surprise(surprise_of(np.mean(scores, axis=0), *np.mean(fits, axis=0)))
     if np.mean(lives == 0) > 0.2:
         warn("The findings contradict the model: the cracks that fit them best would already have failed.")
     return Posterior(found.converged, found, lives, inspected)

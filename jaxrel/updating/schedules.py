@@ -1,19 +1,41 @@
 """The two searches for a schedule: the latest times that meet a yearly target, and the least expected cost."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
+from jaxrel.core.arrays import in_jax, on_host, xp
+from jaxrel.core.derivatives import frozen
+from jaxrel.core.roots import locate_root
+from jaxrel.reliability.drive import as_numpy, last_step
 from jaxrel.reliability.effort import Effort
-from jaxrel.updating.forecast import Costs, Forecast, Schedule
+from jaxrel.updating.forecast import Forecast, Schedule
 
+MOST_VISITS = 100
 _SCAN, _ROUGH, _CLOSEST = 8, 0.03, 0.05  # times tried on the way; c.o.v. of a search; in periods
 _STEPS, _RATE, _STIFFNESS = 24, 0.12, 2.0
+_REFIT, _LINES = 6, 64  # the steps of a descent for which proposals are kept; the lines of each part of a window
 
 
-class NoRoomError(Exception):
-    """The schedule needs more visits than the forecast has room for."""
+class TooManyVisitsError(Exception):
+    """The schedule needs over `MOST_VISITS`."""
+
+
+@last_step
+def _schedule_at(point: Array, now: float, life: float) -> Schedule:
+    """From the logarithms of the gaps, and then that of the threshold."""
+    ends = xp.cumsum(xp.exp(point[:-1]))
+    return Schedule(now + (life - now) * ends[:-1] / ends[-1], xp.exp(point[-1]))
+
+
+@last_step
+def _lagrangian(logs: Array, multipliers: Array, log_target: float) -> tuple[Array, Array]:
+    """It has the gradient of an augmented Lagrangian. Also the next multipliers."""
+    pressures = frozen(xp.maximum(multipliers + _STIFFNESS * (logs[1:] - log_target), 0))
+    return logs[0] + pressures @ logs[1:], 0.8 * multipliers + 0.2 * pressures
 
 
 class Search(NamedTuple):
@@ -32,22 +54,30 @@ class Search(NamedTuple):
         assert self.target is not None
         return self.target * (1 - 2 * min(float(self.effort.cov), 0.2))
 
-    def excess(self, schedule: Schedule, time: float, effort: Effort) -> float:
-        return float(np.log(max(self.forecast.annual_pf(schedule, effort, time), 1e-30) / self.aim))
+    def excess(self, schedule: Schedule, times: Any, effort: Effort) -> np.ndarray:
+        with in_jax():
+            return np.log(np.maximum(self.forecast.annual_pf(schedule, effort, times), 1e-30) / self.aim)
 
     def due(self, schedule: Schedule, until: float) -> float | None:
         """When the yearly Pf next reaches the target: `until` if it does not by then, and None if it does at once."""
-        from scipy.optimize import brentq  # every case imports this module, and few have a plan
-
         last, period = max([self.forecast.now, *schedule.times]), self.forecast.period
-        trials = np.linspace(min(last + period, until), until, _SCAN)
-        low = last + _CLOSEST * min(period, until - last)
-        for time in np.unique(trials):
-            if self.excess(schedule, time, self.rough) > -0.15 and self.excess(schedule, time, self.effort) > 0:
-                if self.excess(schedule, low, self.effort) > 0:
-                    return None
-                return brentq(lambda t: self.excess(schedule, t, self.effort), low, time, xtol=2e-3 * (time - last))
-            low = time
+        first = last + _CLOSEST * min(period, until - last)
+        times = np.append(first, np.unique(np.linspace(min(last + period, until), until, _SCAN)))
+        # In the logarithm of the time since the last visit, that of the yearly Pf is nearly straight.
+        ages, rough = np.log(times - last), np.append(-10, self.excess(schedule, times[1:], self.rough))
+
+        def spare(age: Array) -> Any:
+            excess = self.excess(schedule, [last + np.exp(age)], self.effort)[0]
+            return -excess * (abs(excess) > min(self.effort.cov, 0.2) / 2)  # any closer is lost in the noise
+
+        for k in np.flatnonzero(rough > -0.15):
+            slope = max((rough[k] - rough[k - 1]) / (ages[k] - ages[k - 1]), 0.1)
+            with on_host():
+                root = locate_root(spare, ages[k] - rough[k] / slope, ages[0], ages[k], slope=-slope, tolerance=2e-3)
+            if root.x < ages[k]:
+                return float(last + np.exp(root.x)) if root.found else None
+            if root.found:
+                return float(times[k])
         return until
 
     def latest(self, repair_above: float | None, bounds: tuple[float, ...] = ()) -> Schedule | None:
@@ -59,46 +89,45 @@ class Search(NamedTuple):
             time = self.due(schedule, bounds[count] if count < len(bounds) else life)
             if time is None or time >= life:
                 return None if time is None else schedule
-            if count == self.forecast.room:
-                raise NoRoomError
+            if count == MOST_VISITS:
+                raise TooManyVisitsError
             schedule = schedule._replace(times=[*schedule.times, time])
 
     def _even(self, count: int, repair_above: float) -> Schedule:
         return Schedule(list(np.linspace(self.forecast.now, self.forecast.life, count + 2)[1:-1]), repair_above)
 
-    def _descend(self, start: Schedule, costs: Costs, moves_threshold: bool) -> Schedule:
+    def _descend(self, start: Schedule, moves_threshold: bool) -> Schedule:
         """Adam on the logarithms of the gaps and of the threshold, with an augmented Lagrangian for the target."""
-        import optax  # type: ignore[import-untyped]
+        import optax  # type: ignore[import-untyped]  # every case imports this module, and few have a plan
 
-        now, life, count = self.forecast.now, self.forecast.life, len(start.times)
+        now, life, count, yearly = self.forecast.now, self.forecast.life, len(start.times), self.target is not None
         point = np.log([*np.diff([now, *start.times, life]), start.repair_above])
         optimiser = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.03), b1=0.6, b2=0.9)
-        state, multipliers = optimiser.init(point), np.zeros(count + 1)
-        effort = self.effort._replace(cov=np.asarray(np.inf), samples=np.int64(256))
-        for step in range(_STEPS + 1):
-            gaps = np.exp(point[:-1]) / np.exp(point[:-1]).sum()
-            shares, threshold = np.cumsum(gaps)[:-1], float(np.exp(point[-1]))
-            schedule = Schedule(list(now + (life - now) * shares), threshold)
-            if step == _STEPS:
-                break
-            self.tell(f"Lowering the cost of {count} inspections: step {step + 1} of {_STEPS}")
-            logs, slopes = self.forecast.with_gradients(schedule, effort, costs, self.target is not None)
-            slope = slopes[0]
-            if self.target is not None:
-                pressures = np.maximum(multipliers + _STIFFNESS * (logs[1:] - np.log(0.97 * self.aim)), 0)
-                slope, multipliers = slope + pressures @ slopes[1:], 0.8 * multipliers + 0.2 * pressures
-            by_gaps = (life - now) * gaps * (slope[:-1] @ (np.tri(count, count + 1) - shares[:, None]))
-            gradient = np.append(by_gaps, 3 * slope[-1] * threshold * moves_threshold)
-            change, state = optimiser.update(np.nan_to_num(gradient), state)
-            point = point + np.asarray(change) * np.append(np.ones(count + 1), 2)
-        return schedule
+        state, update, multipliers = optimiser.init(point), jax.jit(optimiser.update), np.zeros((count + 1) * yearly)
+        effort, proposals = self.effort._replace(cov=np.asarray(np.inf), samples=np.int64(_LINES)), None
 
-    def cheapest(self, costs: Costs, thresholds: list[float]) -> tuple[float, Schedule] | None:
+        def merit(point: Array) -> Any:
+            logs, fitted = self.forecast.logs(_schedule_at(point, now, life), effort, yearly, proposals)
+            value, after = _lagrangian(logs, multipliers, float(np.log(0.97 * self.aim)) if yearly else 0.0)
+            return value, (after, fitted)
+
+        for step in range(_STEPS):
+            self.tell(f"Lowering the cost of {count} inspections: step {step + 1} of {_STEPS}")
+            # New lines at each step average out their noise.
+            effort = effort._replace(key=self.effort.key + np.uint32(step))
+            proposals = proposals if step % _REFIT else None
+            gradient, (multipliers, proposals) = as_numpy(jax.grad(merit, has_aux=True)(point))
+            change, state = update(np.nan_to_num(gradient), state)
+            point = point + np.asarray(change) * np.append(np.ones(count + 1), 2 * moves_threshold)
+        times, threshold = _schedule_at(point, now, life)
+        return Schedule(list(times), float(threshold))
+
+    def cheapest(self, thresholds: list[float]) -> tuple[float, Schedule] | None:
         """The threshold is held if there is one to try, and is otherwise optimised from the best of them."""
         forecast, candidates = self.forecast, []
 
         def cost(schedule: Schedule, effort: Effort = self.rough) -> float:
-            return forecast.cost(schedule, effort, costs)
+            return forecast.cost(schedule, effort)
 
         fewest = 0
         if self.target is not None:
@@ -106,19 +135,19 @@ class Search(NamedTuple):
                 return None
             candidates, fewest = [latest], len(latest.times)
         evens: list[tuple[float, Schedule]] = []
-        for count in range(fewest, forecast.room + 1):
+        for count in range(fewest, MOST_VISITS + 1):
             self.tell(f"Pricing {count} evenly spaced inspections")
             tried = [self._even(count, threshold) for threshold in thresholds[: None if count else 1]]
             evens.append(min(((cost(schedule), schedule) for schedule in tried), key=lambda pair: pair[0]))
             if len(evens) > 2 and min(pair[0] for pair in evens[-2:]) > min(pair[0] for pair in evens[:-2]):
                 break
         else:
-            raise NoRoomError
+            raise TooManyVisitsError
         # Uneven times need no more visits than even ones, and may do with one fewer.
         best = int(np.argmin([pair[0] for pair in evens]))
         starts = [schedule for _, schedule in evens[max(best - 1, 0) : best + 1]]
         starts += [evens[1][1]] * (best == 0)
-        found = [self._descend(start, costs, len(thresholds) > 1) for start in starts if start.times]
+        found = [self._descend(start, len(thresholds) > 1) for start in starts if start.times]
         for schedule in (*found, evens[best][1]):
             kept = schedule if self.target is None else self.latest(schedule.repair_above, tuple(schedule.times))
             candidates += [] if kept is None else [kept]

@@ -23,14 +23,12 @@ from jaxrel.assessment.fragility.directions import (
 )
 from jaxrel.assessment.fragility.grid import JUMP_START, Grid, grid_errors, grid_of, interpolated, margins_that_jump
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.assessment.model.lines import LINES, Crossing, Line, followed, roots_on, term
-from jaxrel.assessment.model.margins import LIFE, THRESHOLD
-from jaxrel.core.arrays import choose, for_loop, xp
+from jaxrel.assessment.model.lines import LINES, Crossing, Line, failure_on, followed, term
+from jaxrel.core.arrays import choose, xp
 from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.quadrature import on_panels
-from jaxrel.core.roots import Root
 from jaxrel.probability import normal, points
 from jaxrel.reliability.drive import last_step, steering, without_derivative
 from jaxrel.reliability.effort import Effort
@@ -84,25 +82,6 @@ class _Sums(NamedTuple):
     lines: Array
 
 
-def _cross(model: ComponentLimitState, line: Line, frame: Frame, start: Array) -> tuple[Root, Any]:
-    """Where each line passes into failure, which is where both its margins have; and which of them decides."""
-
-    def onward(which: Any, state: tuple[Root, Any]) -> tuple[Root, Any]:
-        # The threshold has mostly been passed where the life runs out, and one evaluation then tells.
-        last, options = state[0], {"slope": -frame.slope, "tolerance": 1e-4}
-        root = roots_on(
-            model, line._replace(which=which), xp.where(last.found, last.x, start), last.x, normal.FARTHEST, **options
-        )
-        decides = (root.x > last.x) | (which == LIFE)
-        x, found = choose(decides, root[:2], last[:2])
-        further = Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations)
-        return further, xp.where(decides, which, LIFE)
-
-    no, none = xp.zeros(start.shape, bool), xp.zeros(start.shape, int)
-    state = Root(CERTAIN + xp.zeros(start.shape), no, no, none), none
-    return for_loop(LIFE, THRESHOLD + 1, onward, state) if model.can_arrest else onward(LIFE, state)
-
-
 def _scores(plan: _Plan, numbers: Array, size: int) -> Array:
     """Sobol points, with axes of (chunks, replicates, halves, nodes). A node has the same ones on every occasion."""
     apart, ones = plan.frames.are_apart, (1,) * plan.positions.ndim
@@ -120,7 +99,8 @@ def _draw(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, act
     z = _scores(plan, span.numbers, model.others - 1 + plan.with_modes)
     place = place_lines(frame, z[..., : model.others - 1], model.is_rough[1:])
     line = slices.line(plan.positions, place.origin, frame.direction)
-    root, which = _cross(model, line, frame, xp.where(active, frame.beta, xp.nan) + 0 * place.weight)
+    start = xp.where(active, frame.beta, xp.nan) + 0 * place.weight
+    root, which = failure_on(model, line, start, CERTAIN, slope=-frame.slope, tolerance=1e-4)
     distance, side = maximum(root.x, place.begin), frame.side
     beyond = xp.where(active, place.weight * normal.cdf(-distance), 0)
     terms = xp.where(active, place.weight * normal.cdf(-side * distance), 0)
@@ -144,7 +124,7 @@ def _draw(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, act
         lost.sum(axis=0),
         *(by_line(values).sum(axis=0) for values in (root.evaluations, overloaded, root.evaluations > 0)),
     )
-    from_cell = Line(line.origin * (np.arange(model.size) > 0), line.direction, 0.0, line.by_size, which)
+    from_cell = Line(line.origin * (np.arange(model.size) > 0), line.direction, 0.0, line.given, which)
     fallback = clip(frame.beta, CERTAIN, normal.FARTHEST)
     found = Crossing(from_cell, root.x, root.found, fallback, place.weight, side, place.begin)
     return Tally(sums.by_replicate.sum(axis=1), sums, witness), found.in_cells(3)

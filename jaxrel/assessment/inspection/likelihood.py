@@ -1,24 +1,27 @@
-"""The chance of what the inspections saw, or will see, for one sample of the cracks."""
+"""The chance of what the inspections saw, or will see, of one sample's crack."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Fit, Inspection
-from jaxrel.assessment.inspection.record import Record, Weld
 from jaxrel.assessment.inspection.timetable import Visits
 from jaxrel.assessment.model.component import Component
-from jaxrel.assessment.model.crack_history import CrackHistory
+from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory
+from jaxrel.assessment.model.margins import overload_margin
+from jaxrel.core.arrays import xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
+from jaxrel.core.roots import find_root
 
 T = TypeVar("T")
-_ARREST_BAND, _BIRTH_BAND, _MARGIN_BAND = 0.05, 0.1, 0.1  # in ln ΔK; of the time between visits; in ln(life)
+_ARREST_BAND, _BIRTH_BAND = 0.05, 0.1  # in ln ΔK; of the time between visits
+_BEYOND = 1.1  # times the time to which a crack was grown, as far as its history is exact
 
 
 def either(x: Array, log_on: Any, log_off: Any) -> Array:
@@ -26,74 +29,77 @@ def either(x: Array, log_on: Any, log_off: Any) -> Array:
 
     That comes from the samples with |x| under 1 on the likelier side, by a kernel with no error of the first order.
     """
-    is_on, depth, rise = x > 0, jnp.abs(x), log_on - log_off
-    kernel = jnp.where((is_on == (rise > 0)) & (depth < 1), 4 - 6 * depth, 0.0)
+    is_on, depth, rise = x > 0, xp.abs(x), log_on - log_off
+    kernel = xp.where((is_on == (rise > 0)) & (depth < 1), 4 - 6 * depth, 0.0)
     x = clip(x, -2, 2)
-    return jnp.where(is_on, log_on, log_off) - frozen(kernel * jnp.sign(rise) * jnp.expm1(-abs(rise))) * (x - frozen(x))
+    return xp.where(is_on, log_on, log_off) - frozen(kernel * xp.sign(rise) * xp.expm1(-abs(rise))) * (x - frozen(x))
 
 
-def as_seen(
-    record: Record,
-    sample: Component,
-    history: CrackHistory,
-    horizon: Scalar,
-    visits: Visits,
-    logs: Callable[[Inspection, Scalar], Any],
-    summarise: Callable[[Any], T],
-) -> T:
-    """`summarise` of the `logs` of each visit to this crack. It too must give logarithms."""
-    times = minimum(visits.times, horizon)
-    initiation: Any = sample.initiation
-    is_random = any(name.startswith("initiation") for name in dict(record.transform.layout.aliases))
-
-    def of(history: CrackHistory) -> T:
-        found = visits.each(logs, history.sizes(times)[:, 0])
-        if initiation is not None:
-            lead = (times - history.birth) / (_BIRTH_BAND * visits.gaps) + 1e-9
-            lead = lead if is_random or initiation.curve is not None else frozen(lead)
-            found = jax.tree.map(lambda on, off: either(lead, on, off), found, visits.each(logs, 0 * times))
-        return summarise(found)
-
-    if not history.crack.can_arrest():
-        return of(history)
-    # Where the crack would fail if it moved, the jump is an end of a line, which has its own derivative.
-    arrest = history.path.arrest / _ARREST_BAND
-    arrest = jnp.where(history.end > horizon, arrest, frozen(arrest))
-    return jax.tree.map(lambda on, off: either(arrest, on, off), of(history.stopped()), of(history))
+def _overload_room(share: Scalar, args: Any) -> Scalar:
+    sample, history, auxiliary, start, span, crossings = args
+    return overload_margin(sample, history, auxiliary, start, start + share * span, crossings)
 
 
-def _ends(welds: Weld, horizon: Scalar) -> Array:
-    return minimum(jnp.append(welds.start[1:], horizon), horizon)
+class Crack(NamedTuple):
+    """One sample of a component from its `start`, or a repair, to a `time`; and the visits that may see it."""
 
+    sample: Component
+    auxiliary: Auxiliary
+    values: list[Array]
+    history: CrackHistory
+    start: Scalar
+    time: Scalar
+    observed: Visits
+    scheduled: Visits
+    crossings: str
+    is_birth_random: bool
 
-def fit_of(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Fit:
-    """Of the first `seen` findings together. It leaves out that the cracks survived."""
-    count = len(record.orders[0].times)
-    if not count:
-        return Fit(*jnp.zeros(4))
-    epochs = jnp.cumsum(record.renewals()) - record.renewals() if record.repairs else np.zeros(count, int)
+    def failure_time(self) -> Scalar:
+        """Beyond `time`, it is only known to be beyond."""
+        history = self.history.stopped()
+        if self.sample.fracture is None:
+            return history.end
+        span = maximum(minimum(history.end, _BEYOND * self.time) - self.start, 1e-100)
+        args = self.sample, history, self.auxiliary, self.start, span, self.crossings
+        root = find_root(_overload_room, args, 1.0, 0.0, 1.0, tolerance=1e-4, continuous=True)
+        return jnp.where(root.found | (root.x < 0.5), self.start + root.x * span, history.end)
 
-    def of_weld(weld: Weld, number: Array, end: Scalar) -> Fit:
-        def total(each: Fit) -> Fit:
-            return Fit(*(jnp.sum(jnp.where((epochs == number) & (np.arange(count) < seen), f, 0)) for f in each))
+    def seen(self, visits: Visits, logs: Callable[[Inspection, Scalar], T], visit: Inspection, rank: Array) -> T:
+        """The `logs` of one of the visits, for the size that the crack then has."""
+        time, initiation = minimum(visits.times[rank], self.time), self.sample.initiation
+        found = logs(visit, self.history.sizes(time[None])[0, 0])
+        if initiation is None:
+            return found
+        lead = (time - self.history.birth) / (_BIRTH_BAND * visits.gaps[rank]) + 1e-9
+        lead = lead if self.is_birth_random or initiation.curve is not None else frozen(lead)
+        return jax.tree.map(functools.partial(either, lead), found, logs(visit, 0 * time))
 
-        sample, visits = record.sample(weld)[0], record.inputs(weld.values)[1]
-        return as_seen(record, sample, record.history(weld, end), end, visits, Inspection.fit, total)
+    def stopped_or_not(self, logs: Callable[["Crack", bool], T], root_time: Scalar) -> T:
+        """`logs` of the crack as it is, which jump where a threshold stops it. They are told whether it is stopped.
 
-    fits = jax.vmap(of_weld)(welds, jnp.arange(record.repairs + 1), _ends(welds, horizon))
-    return Fit(maximum(fits.log_likelihood.sum(), IMPOSSIBLE), *frozen([figure.sum() for figure in fits[1:]]))
+        If it would fail by `root_time` once it moved, that jump is an end of a line, which has its own derivative.
+        """
+        history = self.history
+        if not history.crack.can_arrest():
+            return logs(self, False)
+        arrests = history.track.arrests
+        stuck = history.track._replace(arrests=jnp.where(arrests == jnp.max(arrests), 1.0, arrests)).stopped()
+        stopped = self._replace(history=history._replace(path=history.path._replace(track=stuck)))
+        arrest = history.path.arrest / _ARREST_BAND
+        arrest = jnp.where(history.end > root_time, arrest, frozen(arrest))
+        return jax.tree.map(functools.partial(either, arrest), logs(stopped, True), logs(self, False))
 
+    def fit(self, findings: tuple[Array, Array], visits: tuple[Array, Array]) -> Fit:
+        """Of the findings between two ranks, and of being left alone at the scheduled visits between two others."""
 
-def margins_at_ends(record: Record, welds: Weld, time: Scalar, horizon: Scalar) -> Array:
-    """Of each crack at its repair, and of the last at `time`."""
-    return jax.vmap(lambda *row: record.margins(*row).total)(welds, _ends(welds, time), _ends(welds, horizon))
+        def kept(visit: Inspection, size: Scalar) -> Scalar:
+            return visit.chances(size).keep
 
+        def logs(crack: Crack, _: bool) -> Fit:
+            observed, scheduled, zero = crack.observed, crack.scheduled, jnp.zeros(())
+            fit = observed.total(functools.partial(crack.seen, observed, Inspection.fit), Fit(*[zero] * 4), *findings)
+            log = fit.log_likelihood + scheduled.total(functools.partial(crack.seen, scheduled, kept), zero, *visits)
+            return Fit(maximum(log, IMPOSSIBLE), *fit[1:])
 
-def log_reached_repairs(record: Record, welds: Weld, seen: Array, horizon: Scalar) -> Scalar:
-    """Whether each crack that was repaired, as far as the first `seen` findings tell, lasted until then."""
-    if not record.repairs:
-        return jnp.zeros(())
-    earlier, ends = jax.tree.map(lambda leaf: leaf[:-1], (welds, _ends(welds, horizon)))
-    lasted = jax.vmap(lambda weld, end: record.margins(weld, end, end).total)(earlier, ends)
-    logs = either(lasted / _MARGIN_BAND, 0.0, IMPOSSIBLE)
-    return jnp.sum(jnp.where(np.arange(record.repairs) < record.epoch(seen), logs, 0))
+        fit = self.stopped_or_not(logs, self.time)
+        return Fit(fit.log_likelihood, *frozen(fit[1:]))

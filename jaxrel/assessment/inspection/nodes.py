@@ -1,95 +1,121 @@
-"""Nodes that follow an integrand of one variable, from a density that is exponential between a few trial points."""
+"""Nodes that follow an integrand of one variable, from a density that is exponential between a few trial points.
+
+Points lie along a first axis, and lines along the others. Nothing here has a derivative.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.derivatives import frozen
+from jaxrel.core.arrays import choose, is_on_host, while_loop, with_host_version, xp
 from jaxrel.core.extrema import clip, maximum, minimum
-from jaxrel.core.model import Scalar
 
-Trial = Callable[[Scalar], tuple[Scalar, Scalar]]  # the logarithm of the integrand, and the pull of the findings
+Trial = Callable[[Array], tuple[Array, Array]]  # the logarithm of the integrand, and the pull of the findings
 FEWEST_ROUNDS, MOST_ROUNDS, _POINTS = 3, 6, 4
 _STRIDE, _LINEAR = 4.0, 12.0  # of a search beyond the trials; the change in the pull over which it is about linear
 _LEVELS = np.array([0.06, 0.35, 0.65, 0.94])
+_LEVEL = 1.0  # a logarithm that varies by less than this over the whole window needs no more trials
+
+
+def _down(values: Any, like: Array) -> Any:
+    """Along a first axis, before those of `like`."""
+    return values.reshape(-1, *[1] * like.ndim)
 
 
 class Sketch(NamedTuple):
     points: Array  # ascending
     logs: Array
-    reach: Scalar  # over which the density falls by e beyond them
+    reach: Array  # over which the density falls by e beyond them
 
-    @property
-    def evaluations(self) -> int:
-        return len(self.points)
-
-    def nodes(self, levels: Any, low: Scalar, high: Scalar, softness: float = 6.0) -> tuple[Array, Array]:
+    def nodes(self, levels: Array, low: Array, high: Array, softness: float = 6.0) -> tuple[Array, Array]:
         """At these levels of the distribution on (low, high), and the logarithm of one over its density there.
 
         A fall much over `softness` counts by its logarithm, so that a cliff between two points hides nothing.
         """
-        heights = -softness * jnp.log1p((jnp.max(self.logs) - self.logs) / softness)
-        inner = clip(self.points, low, high)
-        edges = jnp.concatenate([low[None], inner, high[None]])
-        outer = heights[np.array([0, -1])] - frozen(jnp.diff(edges))[np.array([0, -1])] / self.reach
-        heights = jnp.concatenate([outer[:1], heights, outer[1:]])
-        rises = jnp.diff(heights)
-        falls, tops = maximum(jnp.abs(rises), 1e-6), maximum(heights[1:], heights[:-1])
-        masses = jnp.diff(edges) * jnp.exp(tops) * -jnp.expm1(-falls) / falls
-        ends = jnp.cumsum(masses)
-        panel = minimum(jnp.sum(frozen(levels[:, None] * ends[-1] > ends), axis=1), len(masses) - 1)
+        heights = -softness * xp.log1p((self.logs.max(axis=0) - self.logs) / softness)
+        edges = xp.concatenate([low[None], clip(self.points, low, high), high[None]])
+        widths = xp.diff(edges, axis=0)
+        outer = heights[:1] - widths[:1] / self.reach, heights[-1:] - widths[-1:] / self.reach
+        heights = xp.concatenate([outer[0], heights, outer[1]])
+        rises = xp.diff(heights, axis=0)
+        falls, tops = maximum(xp.abs(rises), 1e-6), maximum(heights[1:], heights[:-1])
+        masses = widths * xp.exp(tops) * -xp.expm1(-falls) / falls
+        ends = xp.cumsum(masses, axis=0)
+        whole, panel = ends[-1], xp.sum((levels * ends[-1])[:, None] > ends[:-1], axis=1)
+        edge, width, rise, top, mass, end = (_take(rows, panel) for rows in (edges, widths, rises, tops, masses, ends))
         # Each panel is entered from its higher end.
-        left, is_rising = (ends[panel] - levels * ends[-1]) / maximum(masses[panel], 1e-140), rises[panel] > 0
-        drop = -jnp.log1p(clip(jnp.where(is_rising, left, 1 - left), 0, 1 - 1e-15) * jnp.expm1(-falls[panel]))
-        share = jnp.where(is_rising, 1 - drop / falls[panel], drop / falls[panel])
-        return edges[panel] + share * jnp.diff(edges)[panel], jnp.log(ends[-1] + 1e-300) - tops[panel] + drop
+        left, fall = (end - levels * whole) / maximum(mass, 1e-140), maximum(xp.abs(rise), 1e-6)
+        drop = -xp.log1p(clip(xp.where(rise > 0, left, 1 - left), 0, 1 - 1e-15) * xp.expm1(-fall))
+        return edge + xp.where(rise > 0, 1 - drop / fall, drop / fall) * width, xp.log(whole + 1e-300) - top + drop
 
 
-def _in_order(points: Array, *columns: Array) -> list[Array]:
-    count = len(points)
-    ranks = jnp.sum((points[:, None] > points) | (points[:, None] == points) & np.tri(count, k=-1, dtype=bool), axis=1)
-    order = jnp.argmax(ranks == np.arange(count)[:, None], axis=1)
-    return [column[order] for column in (points, *columns)]
+@with_host_version(
+    lambda rows, index: rows.ravel()[index * rows[0].size + np.arange(rows[0].size).reshape(rows.shape[1:])]
+)
+def _take(rows: Array, index: Array) -> Array:
+    return jnp.take_along_axis(rows, index, axis=0, mode="promise_in_bounds")
 
 
-def _closer(points: Array, pulls: Array, low: Scalar, high: Scalar) -> tuple[Array, Array]:
+@with_host_version(lambda points: np.argsort(points, axis=0, kind="stable"))
+def _order(points: Array) -> Array:
+    """By counting, since XLA sorts short rows slowly."""
+    numbers = _down(np.arange(len(points)), points[0])
+    is_after = (points[:, None] > points) | (points[:, None] == points) & (numbers[:, None] > numbers)
+    return jnp.sum((is_after.sum(axis=1) == numbers[:, None]) * numbers, axis=1)
+
+
+def _closer(points: Array, pulls: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Trials where the pull changes its sign, and whether they are needed because it does so between two far apart."""
-    edges = jnp.concatenate([maximum(points[:1] - _STRIDE, low), points, minimum(points[-1:] + _STRIDE, high)])
-    pulls, place = jnp.concatenate([-pulls[:1], pulls, -pulls[-1:]]), jnp.sum(jnp.cumprod(pulls > 0))
-    (left, right), (above, below) = (column[place + np.arange(2)] for column in (edges, pulls))
-    is_smooth = (above - below < _LINEAR) & (place > 0) & (place < len(points))
-    aims = jnp.linspace(minimum(above, 2.5), maximum(below, -2.5), _POINTS + 2)[1:-1]
-    shares = jnp.where(is_smooth, (above - aims) / maximum(above - below, 1e-9), np.arange(1, 5) / 5)
+    edges = xp.concatenate([maximum(points[:1] - _STRIDE, low), points, minimum(points[-1:] + _STRIDE, high)])
+    place = xp.min(xp.where(pulls > 0, len(points), _down(np.arange(len(points)), low)), axis=0)
+    pulls, shares = (
+        xp.concatenate([-pulls[:1], pulls, -pulls[-1:]]),
+        _down(np.arange(1, _POINTS + 1) / (_POINTS + 1), low),
+    )
+    (left, right), (above, below) = (_take(rows, xp.stack([place, place + 1])) for rows in (edges, pulls))
     is_outside = (place == 0) | (place == len(points))
+    aims = (1 - shares) * minimum(above, 2.5) + shares * maximum(below, -2.5)
+    shares = xp.where((above - below < _LINEAR) & ~is_outside, (above - aims) / maximum(above - below, 1e-9), shares)
     return left + (right - left) * shares, (above - below > 2.5 + 2.5 * is_outside) & (right - left > 1e-4)
 
 
-def sketch(trial: Trial, low: Scalar, high: Scalar, centre: Scalar, width: Scalar, rounds: int) -> Sketch:
-    """`centre` and `width` are a guess at where the integrand lies. It has no derivative.
+def sketch(trial: Trial, low: Array, high: Array, centre: Array, width: Array, rounds: int) -> tuple[Sketch, Array]:
+    """And the evaluations. `centre` and `width` are a guess at where the integrand lies; a centre of NaN is idle.
 
     A size that runs away makes a measurement's peak very narrow, with a plain on one side and a cliff on the other.
     Only the sign of the pull shows where it is. Rounds beyond `FEWEST_ROUNDS` are for finding it.
     """
     centre = clip(centre, low, high)
     first, last = maximum(centre - 2.5 * width, low), minimum(centre + 2.5 * width, high)
+    slots = _down(np.arange(rounds * _POINTS) // _POINTS, low)
 
-    def refine(number: Array, state: Any) -> Any:
-        rows, trials = state
-        logs, pulls = jax.vmap(trial)(trials)
-        found = jnp.stack([trials, jnp.where(logs > -1e12, logs, -1e12), jnp.nan_to_num(pulls)])
-        rows = jnp.where(np.arange(rounds * _POINTS) // _POINTS >= number, jnp.tile(found, rounds), rows)
-        points, logs, pulls = _in_order(*rows)
-        levels = jnp.where(number % 2 == 0, _LEVELS, 0.5 + 0.8 * (_LEVELS - 0.5))
+    def in_order(rows: Any, filled: Any) -> list[Array]:
+        """Slots that are not yet filled hold copies, which only JAX needs."""
+        order = _order(rows[0][: filled * _POINTS] if is_on_host() else rows[0])
+        return [_take(column, order) for column in rows]
+
+    def refine(state: Any) -> Any:
+        number, rows, trials, left, spent = state
+        logs, pulls = trial(xp.where(left > 0, trials, xp.nan))
+        found = trials, xp.where(logs > -1e12, logs, -1e12), xp.where(pulls == pulls, pulls, 0)
+        is_new = (slots >= number) & (left > 0)
+        rows = [xp.where(is_new, xp.concatenate([new] * rounds), old) for new, old in zip(found, rows, strict=True)]
+        points, logs, pulls = in_order(rows, number + 1)
+        is_level = (number == 0) & (first == low) & (last == high) & (logs.max(axis=0) - logs.min(axis=0) < _LEVEL)
+        spent, left = spent + _POINTS * (left > 0), xp.where(is_level, 0, left - 1)
+        levels = _down(xp.where(number % 2 == 0, _LEVELS, 0.5 + 0.8 * (_LEVELS - 0.5)), low)
         trials = Sketch(points, logs, width).nodes(levels, low, high, 1.0)[0]
         if rounds > FEWEST_ROUNDS:
             closer, is_needed = _closer(points, pulls, low, high)
-            trials = jnp.where(is_needed & (number < rounds - 2), closer, trials)
-        return rows, trials
+            is_needed = is_needed & (number < rounds - 2) & (left > 0)
+            trials, left = choose(is_needed[None], closer, trials), xp.where(is_needed, 3, left)
+        return number + 1, rows, trials, left, spent
 
-    start = jnp.zeros((3, rounds * _POINTS)), first + (last - first) * np.linspace(1e-6, 1 - 1e-6, _POINTS)
-    points, logs = _in_order(*jax.lax.fori_loop(0, rounds, refine, start)[0][:2])
-    return Sketch(points, logs, width)
+    trials = first + (last - first) * _down(np.linspace(1e-6, 1 - 1e-6, _POINTS), low)
+    rows, left = [xp.zeros((len(slots), *low.shape))] * 3, FEWEST_ROUNDS * (centre == centre).astype(int)
+    state = xp.zeros((), int), rows, trials, left, 0 * left
+    number, rows, _, _, spent = while_loop(lambda state: xp.any(state[3] > 0) & (state[0] < rounds), refine, state)
+    return Sketch(*in_order(rows[:2], maximum(number, 1)), width), spent

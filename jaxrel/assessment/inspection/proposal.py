@@ -1,19 +1,34 @@
-"""Where to put the lines: a mixture of three normal densities across them, fitted by tempered matching of moments."""
+"""Where to put the lines: a mixture of three normal densities across them, fitted by tempered matching of moments.
 
-from collections.abc import Callable
+Every array has a first axis of cells, each with a proposal of its own.
+"""
+
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
-from jaxrel.core.model import Scalar
+from jaxrel.core.arrays import xp
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.roots import locate_root
+from jaxrel.reliability.search import dot
 
 _SHARES = np.array([0.625, 0.25, 0.125])  # the fit; wider where it is thin, for a curved ridge; and wide
-_MOST_ROUNDS, _BLIND_ROUNDS, _KEPT = 40, 4, 0.35
+_BLIND_ROUNDS, _KEPT = 4, 0.35
+
+
+def normalised(logs: Array, axis: int = -1) -> tuple[Array, Array]:
+    """The shares that these logarithms stand for, and the logarithm of their sum."""
+    top = logs.max(axis=axis, keepdims=True)
+    terms = xp.exp(logs - top)
+    total = terms.sum(axis=axis, keepdims=True)
+    return terms / total, xp.squeeze(top + xp.log(total), axis)
+
+
+def _outer(vector: Array) -> Array:
+    return vector[..., None] * vector[..., None, :]
 
 
 class Proposal(NamedTuple):
@@ -22,35 +37,40 @@ class Proposal(NamedTuple):
     factors: Array
     inverses: Array
     log_scales: Array
-    centre: Scalar  # of the integrand along the line through the mean
+    centre: Array  # of the integrand along the line through the mean
     tilt: Array  # its change across the lines
-    width: Scalar
+    width: Array
 
-    def draw(self, scores: Array) -> tuple[Array, Scalar]:
-        """A point from one more score than it has coordinates, and the logarithm of its weight."""
-        z = self.mean + self.factors[jnp.sum(scores[0] > ndtri(np.cumsum(_SHARES[:-1])))] @ scores[1:]
-        logs = self.log_scales - jnp.sum((self.inverses @ (z - self.mean)) ** 2, axis=1) / 2
-        return z, -(z @ z) / 2 - jax.nn.logsumexp(logs)
+    def draw(self, scores: Array) -> tuple[Array, Array]:
+        """Points from one more score than they have coordinates, and the logarithms of their weights."""
+        each, (first, second) = scores[:, None, :, 1:] @ self.factors.mT, ndtri(np.cumsum(_SHARES[:-1]))
+        offsets = xp.where(
+            scores[..., :1] > second, each[:, 2], xp.where(scores[..., :1] > first, each[:, 1], each[:, 0])
+        )
+        z, whitened = self.mean[:, None] + offsets, offsets[:, None] @ self.inverses.mT
+        return z, -dot(z, z) / 2 - normalised(self.log_scales[..., None] - dot(whitened, whitened) / 2, axis=1)[1]
 
-    def guess(self, z: Array) -> tuple[Scalar, Scalar]:
-        return self.centre + self.tilt @ (z - self.mean), self.width
+    def guess(self, z: Array) -> tuple[Array, Array]:
+        return self.centre[:, None] + dot(self.tilt[:, None], z - self.mean[:, None]), self.width[:, None]
 
 
-def _proposal(mean: Array, covariance: Array, noise: Any, fork: Array, along: tuple[Any, Array, Any]) -> Proposal:
+def _proposal(mean: Array, covariance: Array, noise: Any, fork: Array, *along: Array) -> Proposal:
     """Variances within `noise` of 1, in their logarithms, are taken as 1. A second way to fail may lie along `fork`."""
-    variances, axes = jnp.linalg.eigh(covariance)
-    logs = jnp.log(jnp.maximum(variances, 1e-14))
-    fit = jnp.exp(jnp.where(logs < 0, jnp.minimum(logs + noise, 0), jnp.clip(2 * (logs - noise), 0, logs)))
-    wide = jnp.maximum(fit, 1) * (1 + 1 / len(mean) ** 0.5)
-    matrices = (axes * jnp.stack([fit, jnp.minimum(4 * fit, wide), wide])[:, None, :]) @ axes.T
-    factors = jnp.linalg.cholesky(matrices.at[2].add(9 * jnp.outer(fork, fork) + jnp.outer(mean, mean) / 4))
-    log_scales = jnp.log(jnp.array(_SHARES)) - jnp.log(jnp.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
-    inverses = jax.scipy.linalg.solve_triangular(factors, jnp.eye(len(mean)) + 0 * factors, lower=True)
-    return Proposal(mean, covariance, factors, inverses, log_scales, *along)
+    variances, axes = xp.linalg.eigh(covariance)
+    logs = xp.log(maximum(variances, 1e-14))
+    fit = xp.exp(xp.where(logs < 0, minimum(logs + noise, 0), clip(2 * (logs - noise), 0, logs)))
+    wide = maximum(fit, 1) * (1 + 1 / mean.shape[-1] ** 0.5)
+    matrices = (axes[:, None] * xp.stack([fit, minimum(4 * fit, wide), wide], axis=1)[:, :, None]) @ axes[:, None].mT
+    widest = (9 * _outer(fork) + _outer(mean) / 4)[:, None] * np.array([0, 0, 1]).reshape(3, 1, 1)
+    factors = xp.linalg.cholesky(
+        matrices + widest + 1e-14 * xp.max(wide, axis=-1)[:, None, None, None] * np.eye(mean.shape[-1])
+    )
+    log_scales = np.log(_SHARES) - xp.log(xp.diagonal(factors, axis1=-2, axis2=-1)).sum(axis=-1)
+    return Proposal(mean, covariance, factors, xp.linalg.inv(factors), log_scales, *along)
 
 
 class Trial(NamedTuple):
-    """A row for each line."""
+    """A column for each line."""
 
     z: Array
     log_weight: Array
@@ -59,62 +79,62 @@ class Trial(NamedTuple):
     width: Array
     evaluations: Array
 
-
-def _weights(trial: Trial, power: Any) -> Array:
-    is_live = trial.log_integral > IMPOSSIBLE / 2
-    top = jnp.max(trial.log_integral)
-    return jax.nn.softmax(jnp.where(is_live, trial.log_weight + power * (trial.log_integral - top), IMPOSSIBLE))
+    def weights(self, power: Array) -> Array:
+        tempered = power[:, None] * (self.log_integral - self.log_integral.max(axis=-1, keepdims=True))
+        return normalised(xp.where(self.log_integral > IMPOSSIBLE / 2, self.log_weight + tempered, IMPOSSIBLE))[0]
 
 
-def _effective(weights: Array) -> Scalar:
-    return 1 / jnp.sum(weights**2)
+def _effective(weights: Array) -> Array:
+    return 1 / xp.sum(weights**2, axis=-1)
 
 
-def _next_power(trial: Trial, power: Scalar) -> Scalar:
+def _next_power(trial: Trial, power: Array) -> Array:
     """The highest power of the integral, up to 1, that keeps enough of the lines in play."""
-    least = _KEPT * _effective(_weights(trial, power))
+    least = _KEPT * _effective(trial.weights(power))
 
-    def halve(step: Array, log_rise: Scalar) -> Scalar:
-        is_enough = _effective(_weights(trial, jnp.minimum(power + jnp.exp(log_rise), 1))) >= least
-        return log_rise + jnp.where(is_enough, 10.0, -10.0) * 0.5**step
+    def spare(log_rise: Array) -> Array:
+        return xp.log(_effective(trial.weights(minimum(power + xp.exp(log_rise), 1))) / least)
 
-    return jnp.minimum(power + jnp.exp(jax.lax.fori_loop(0, 24, halve, jnp.asarray(-19.0))), 1)
+    return minimum(power + xp.exp(locate_root(spare, 0 * power, -40.0, 0.0, tolerance=0.02, most_steps=20).x), 1)
 
 
 def _refit(old: Proposal, trial: Trial, weights: Array, fork: Array) -> Proposal:
-    count, size = _effective(weights), len(old.mean)
-    mean, centre = weights @ trial.z, weights @ trial.centre
-    across, along = trial.z - mean, trial.centre - centre
-    memory = (2 + size / 2) / (count + 2 + size / 2)
-    covariance = (1 - memory) * (weights * across.T) @ across + memory * old.covariance
-    tilt = jnp.linalg.solve(covariance, (weights * along) @ across)
-    width = jnp.sqrt(weights @ ((along - across @ tilt) ** 2 + trial.width**2))
-    return _proposal(mean, covariance, 1.6 * jnp.sqrt(size / count), fork, (centre, tilt, width))
+    count, size = _effective(weights)[:, None], old.mean.shape[-1]
+    mean, centre = (weights[:, None] @ trial.z)[:, 0], xp.sum(weights * trial.centre, axis=-1)
+    across, along = trial.z - mean[:, None], trial.centre - centre[:, None]
+    memory, weighted = ((2 + size / 2) / (count + 2 + size / 2))[..., None], (weights[..., None] * across).mT
+    covariance = (1 - memory) * weighted @ across + memory * old.covariance
+    tilt = xp.linalg.solve(covariance + 1e-14 * np.eye(size), weighted @ along[..., None])
+    width = xp.sqrt(xp.sum(weights * ((along - (across @ tilt)[..., 0]) ** 2 + trial.width**2), axis=-1))
+    return _proposal(mean, covariance, 1.6 * xp.sqrt(size / count), fork, centre, tilt[..., 0], maximum(width, 1e-12))
 
 
 class Fitted(NamedTuple):
     proposal: Proposal
-    log_scale: Scalar  # a rough estimate of the whole integral
-    settled: Array
+    log_scale: Array  # a rough estimate of the whole integral
+    power: Array  # of the integral, to which the proposal was fitted
+    merit: Array  # rises with each round at the full power
     evaluations: Array
 
+    @classmethod
+    def unfitted(cls, fork: Array) -> "Fitted":
+        zero, none = xp.zeros(len(fork)), xp.zeros(len(fork), int)
+        start = _proposal(0 * fork, np.eye(fork.shape[-1]) + 0 * _outer(fork), 0.0, fork, zero, 0 * fork, zero + 1)
+        return cls(start, zero + IMPOSSIBLE, zero, none, none)
 
-def fit(attempt: Callable[[Proposal, Array], Trial], fork: Array) -> Fitted:
-    """`attempt` tries some lines from a proposal, in the round that it is told."""
+    @property
+    def is_settled(self) -> Array:
+        """The lines have found where the probability lies, or that there is none."""
+        return self.merit >= 2
 
-    def improve(state: Any) -> Any:
-        (old, _, _, spent), power, rounds, at_full = state
-        trial = attempt(old, rounds)
-        is_blind, power = jnp.max(trial.log_integral) < IMPOSSIBLE / 2, _next_power(trial, power)
-        weights = _weights(trial, power)
-        new = _refit(old, trial._replace(z=jnp.where(is_blind, 1.5 * trial.z, trial.z)), weights, fork)
-        at_full += jnp.where(is_blind | (power < 1), 0, jnp.where(_effective(weights) > 0.6 * len(weights), 2, 1))
-        log_scale = jax.nn.logsumexp(trial.log_weight + trial.log_integral) - np.log(len(weights))
-        settled = (at_full >= 2) | is_blind & (rounds + 1 >= _BLIND_ROUNDS)
-        found = Fitted(new, jnp.where(is_blind, -690.0, log_scale), settled, spent + trial.evaluations.sum())
-        return found, jnp.where(is_blind, state[1], power), rounds + 1, at_full
-
-    zero, none = jnp.zeros(()), jnp.zeros((), int)
-    start = _proposal(0 * fork, jnp.eye(len(fork)), 0.0, fork, (zero, 0 * fork, zero + 1))
-    state = Fitted(start, zero, jnp.asarray(False), none), zero, none, none
-    return jax.lax.while_loop(lambda state: ~state[0].settled & (state[2] < _MOST_ROUNDS), improve, state)[0]
+    def improved(self, trial: Trial, fork: Array, rounds: Array) -> "Fitted":
+        """A trial that is blind, and has seen no probability at all, widens the proposal."""
+        is_blind, power = trial.log_integral.max(axis=-1) < IMPOSSIBLE / 2, _next_power(trial, self.power)
+        weights, count = trial.weights(power), trial.z.shape[1]
+        new = _refit(self.proposal, trial._replace(z=trial.z * (1 + 0.5 * is_blind[:, None, None])), weights, fork)
+        merit = xp.where(
+            is_blind, 2 * (rounds + 1 >= _BLIND_ROUNDS), (power == 1) * (1 + (_effective(weights) > 0.6 * count))
+        )
+        log_scale = xp.where(is_blind, -690.0, normalised(trial.log_weight + trial.log_integral)[1] - np.log(count))
+        spent = self.evaluations + trial.evaluations.sum(axis=-1)
+        return Fitted(new, log_scale, xp.where(is_blind, self.power, power), self.merit + merit, spent)

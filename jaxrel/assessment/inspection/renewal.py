@@ -4,6 +4,7 @@ Each crack gives the chance of its repair at every later visit. One of those is 
 carries their sum as its weight. So the work grows with the number of repairs, not with that of branches.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,18 +13,21 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Chances, Inspection
-from jaxrel.assessment.inspection.likelihood import as_seen, either
-from jaxrel.assessment.inspection.record import Record, Weld
-from jaxrel.assessment.model.crack_history import CrackHistory
-from jaxrel.assessment.model.margins import overload_margin
+from jaxrel.assessment.inspection.likelihood import Crack, either
+from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service
+from jaxrel.assessment.inspection.repairs import RepairHistory
+from jaxrel.assessment.inspection.windows import LASTING, REPAIRED, Window
+from jaxrel.core.arrays import choose, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
-from jaxrel.core.roots import find_root
-from jaxrel.probability import normal
+from jaxrel.growth.track import NEVER
+from jaxrel.probability import normal, points
+from jaxrel.reliability.kernel import Kernel
 
+EVEN_DRAWS = 2  # the repairs in a row that have Sobol points; later ones matter less, and are pseudo-random
 _BAND = 0.1  # of the time between visits
-_BEYOND = 1.1  # times the horizon, as far as a history is exact
+_NEGLIGIBLE = 1e-5  # a crack whose weight is under this share of the figure so far is not followed
 
 
 class Flow(NamedTuple):
@@ -34,73 +38,86 @@ class Flow(NamedTuple):
     repair: Array
 
 
-def _overload_room(share: Scalar, args: Any) -> Scalar:
-    sample, history, auxiliary, start, span, settings = args
-    return overload_margin(sample, history, auxiliary, start, start + share * span, settings.crossings)
-
-
-def failure_time(record: Record, weld: Weld, history: CrackHistory, horizon: Scalar) -> Scalar:
-    """Beyond the horizon, it is only known to be beyond."""
-    (sample, auxiliary), history = record.sample(weld), history.stopped()
-    if sample.fracture is None:
-        return history.end
-    span = maximum(minimum(history.end, _BEYOND * horizon) - weld.start, 1e-100)
-    args = sample, history, auxiliary, weld.start, span, record.settings
-    root = find_root(_overload_room, args, 1.0, 0.0, 1.0, tolerance=1e-4, continuous=True)
-    return jnp.where(root.found | (root.x < 0.5), weld.start + root.x * span, history.end)
-
-
-def log_kept(record: Record, weld: Weld, born: Array, count: Array, horizon: Scalar) -> Scalar:
-    """That a crack which began at visit `born` is left alone at the rest of the first `count`."""
-    sample, visits = record.sample(weld)[0], record.inputs(weld.values)[2]
-    numbers = np.arange(len(visits.times))
-
-    def total(keeps: Array) -> Scalar:
-        return jnp.sum(jnp.where((numbers > born) & (numbers < count), keeps, 0))
-
-    history = record.history(weld, horizon)
-    return as_seen(record, sample, history, horizon, visits, lambda visit, size: visit.chances(size).keep, total)
-
-
-def _log_flow(record: Record, weld: Weld, born: Array, made: Array, horizon: Scalar) -> tuple[Flow, Scalar]:
-    """Of one crack, from its birth to its repair; and that it stands at the horizon, after the visits `made`."""
-    sample, visits = record.sample(weld)[0], record.inputs(weld.values)[2]
-    history, is_later = record.history(weld, horizon), np.arange(len(visits.times)) > born
-
-    def flow(chances: Chances) -> tuple[Flow, Scalar]:
-        keeps = jnp.where(is_later, maximum(chances.keep, -1e3), 0)
-        reach = jnp.cumsum(keeps) - keeps
-        return Flow(reach, reach + chances.find, reach + chances.repair), keeps @ (np.arange(len(keeps)) < made)
-
-    logs, kept = as_seen(record, sample, history, horizon, visits, Inspection.chances, flow)
-    times, gaps = jnp.append(visits.times, horizon), jnp.append(visits.gaps, visits.gaps[maximum(made - 1, 0)])
-    lasts = either((failure_time(record, weld, history, horizon) - times) / (_BAND * gaps), 0, IMPOSSIBLE)
-    return Flow(*(jnp.where(is_later, log + lasts[:-1], IMPOSSIBLE) for log in logs)), kept + lasts[-1]
-
-
-class Tree(NamedTuple):
+class _Generation(NamedTuple):
+    figure: Scalar
     flow: Flow
-    stands: Scalar  # at the horizon
+    visit: Array  # that is drawn to begin the next crack
+    onward: Scalar  # the weight of that crack
 
 
-def flow_of(record: Record, weld: Weld, draws: Array, last: Array, horizon: Scalar) -> tuple[Tree, Tree]:
-    """Right as far as the visit `last`; and the part of it that is due to the last generation, if more could follow.
+def _generation(
+    model: InspectedLimitState, point: Array, service: Service, kind: Array, root_time: Scalar, score: Scalar
+) -> _Generation:
+    """Of one crack, as far as the visit `service.made`.
 
-    `draws` has a row of normal scores for each generation.
+    Its figure depends on the `kind` of window: its repair there; that it stands at the horizon; or its cost.
     """
-    visits = record.inputs(weld.values)[2]
+    crack, last = model.crack(point, service.horizon, service), service.made
+    visits, end, zero = crack.scheduled, crack.failure_time(), jnp.zeros(())
     numbers = np.arange(len(visits.times))
+    times, gaps = jnp.append(visits.times, crack.time), jnp.append(visits.gaps, visits.gaps[maximum(last - 1, 0)])
+    is_due, is_stuck = (numbers > service.visit) & (numbers <= last), crack.history.path.arrest > 0
 
-    def generation(state: tuple[Weld, Array, Scalar], row: Array) -> tuple[tuple[Weld, Array, Scalar], Tree]:
-        weld, born, log_weight = state
-        logs, stands = _log_flow(record, weld, born, last, horizon)
-        # The root gives an early repair, which leaves time for more, a fair share of the draws.
-        odds = frozen(jax.nn.log_softmax(jnp.where(numbers < last, logs.repair / 2, 2 * IMPOSSIBLE)))
-        born = minimum(jnp.sum(jnp.cumsum(jnp.exp(odds)) < normal.cdf(row[0])), maximum(last - 1, 0))
-        onward = jnp.where(born < last, log_weight + logs.repair[born] - maximum(odds[born], -700), IMPOSSIBLE)
-        tree = jax.tree.map(lambda log: jnp.exp(log_weight + log), Tree(logs, stands))
-        return (record.renewed(weld, row[1:], visits, born), born, maximum(onward, IMPOSSIBLE)), tree
+    def logs(crack: Crack, is_stopped: bool) -> tuple[Flow, Scalar]:
+        of_visit = functools.partial(crack.seen, visits, Inspection.chances)
+        chances = visits.each(of_visit, Chances(zero, zero, zero), service.visit, last + (kind != LASTING))
+        keeps = maximum(chances.keep, -1e3)
+        until = jnp.where(is_stuck == is_stopped, end, crack.history.end) if model.can_arrest else end
+        lasts = either((until - times) / (_BAND * gaps), 0, IMPOSSIBLE)
+        reach = jnp.where(is_due, jnp.cumsum(keeps) - keeps + lasts[:-1], IMPOSSIBLE)
+        return Flow(reach, reach + chances.find, reach + chances.repair), keeps.sum() + lasts[-1]
 
-    trees = jax.lax.scan(generation, (weld, jnp.asarray(-1), jnp.zeros(())), draws)[1]
-    is_cut = last >= len(draws)
-    return jax.tree.map(lambda each: each.sum(axis=0), trees), jax.tree.map(lambda each: each[-1] * is_cut, trees)
+    log_flow, log_stands = crack.stopped_or_not(logs, root_time)
+    flow, cost = Flow(*map(jnp.exp, log_flow)), zero
+    if (prices := model.prices) is not None:
+        worth = jnp.exp(-prices.discount * jnp.where(visits.times < NEVER, visits.times, 0))
+        cost = worth @ (prices.inspection * flow.reach + prices.repair * flow.repair)
+    figure = jnp.where(kind == REPAIRED, flow.repair[last], jnp.where(kind == LASTING, jnp.exp(log_stands), cost))
+
+    # The root gives an early repair, which leaves time for more, a fair share of the draws. Survival needs none.
+    odds = jnp.where(numbers < last, log_flow.repair * jnp.where(kind == LASTING, 1, 0.5), 3 * IMPOSSIBLE)
+    odds = frozen(jax.nn.log_softmax(odds))
+    visit = minimum(jnp.sum(jnp.cumsum(jnp.exp(odds)) < normal.cdf(score)), maximum(last - 1, 0))
+    onward = jnp.where(visit < last, jnp.exp(log_flow.repair[visit] - maximum(odds[visit], -700)), 0)
+    return _Generation(figure + 0 * frozen(sum(flow).sum()), frozen(flow), visit, onward)  # a NaN must show
+
+
+_GENERATION = Kernel(_generation)
+
+
+def renewal(history: RepairHistory, point: Array, window: Window, last: Array, draws: Array) -> tuple[Array, Flow]:
+    """The window's figure over all the cracks that follow the one at `point`; and their flow, as far as visit `last`.
+
+    `draws` has a row of normal scores for each of the first repairs. A point that is NaN is idle.
+    """
+    model, batch, finding = history.model, point.shape[:-1], history.last_repair(window.seen)
+    stream = (xp.abs(draws[..., 0, 0]) * 2.0**40).astype(np.uint64)[..., None]
+    options: dict[str, Any] = {"chunk": 32 if model.component.is_costly else 128, "skips_idle": model.is_costly}
+
+    def goes_on(state: Any) -> Array:
+        so_far = state[2]
+        return so_far.onward > _NEGLIGIBLE * minimum(so_far.figure, 1) + 1e-150 + _NEGLIGIBLE**2 * (so_far.figure == 0)
+
+    def step(state: Any) -> Any:
+        (number, point, so_far), is_live = state, goes_on(state)
+        scores = points.random_normals(stream, number + xp.zeros(draws.shape[:-2], int), draws.shape[-1])
+        scores = xp.where(number < EVEN_DRAWS, draws[..., minimum(number, EVEN_DRAWS - 1), :], scores)
+        service = Service(window.end, finding, so_far.visit, 0 * last, last)
+        root_time = xp.where((number == 0) & (window.kind != REPAIRED), window.start, -1.0)
+        new = _GENERATION(
+            model, choose(is_live, point, xp.nan), service, window.kind, root_time, scores[..., 0], **options
+        )
+        weight = xp.where(is_live, so_far.onward, 0)
+        figure, flow, onward = (
+            choose(is_live, tree, jax.tree.map(lambda _: 0, tree)) for tree in (new.figure, new.flow, new.onward)
+        )
+        flow = Flow(*(old + frozen(weight)[..., None] * more for old, more in zip(so_far.flow, flow, strict=True)))
+        so_far = _Generation(so_far.figure + weight * figure, flow, new.visit, weight * onward)
+        return number + 1, history.renewed(point, scores[..., 1:]), so_far
+
+    room = len(model.scheduled.times)
+    none = Flow(*[xp.zeros((*batch, room))] * 3)
+    first = _Generation(
+        xp.zeros(batch), none, xp.full(batch, -1, int), xp.where(xp.isnan(point[..., 0]), 0.0, xp.ones(()))
+    )
+    return model.loop(lambda state: xp.any(goes_on(state)), step, (xp.zeros((), int), point, first), room + 1)[2][:2]

@@ -8,19 +8,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_max
 from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxrel.assessment.inspection.inspection import MOST_INSPECTIONS, Inspection
+from jaxrel.core.arrays import choose
 from jaxrel.core.checks import Rule, enforce, rules_of
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import require_single
+from jaxrel.growth.track import NEVER
 from jaxrel.probability.dependence import Correlated, Shared
 
 T = TypeVar("T")
 MOST_RENEWALS = 50
+ROOMS = (16, 128, 1024, MOST_INSPECTIONS)  # a plain call pads each group to one of these, so that it shares a kernel
 
 
 def _stack(entries: Sequence[Inspection]) -> Inspection:
@@ -31,7 +35,10 @@ def _stack(entries: Sequence[Inspection]) -> Inspection:
 
 
 class Group(eqx.Module):
-    """Entries of one form. Each of their visits has the `row` of its entry, and counts its `repeat` from zero."""
+    """Entries of one form. Each of their visits has the `row` of its entry, and counts its `repeat` from zero.
+
+    Padding has a repeat of −1.
+    """
 
     stacked: Inspection | None  # None if they hold distributions, and so are stacked for each sample
     rows: Array
@@ -48,15 +55,17 @@ class Timetable(eqx.Module):
     observed: tuple[Group, ...]
     scheduled: tuple[Group, ...]
     uncertain: dict[str, Inspection]  # by their numbers, from 1
+    is_padded: bool = eqx.field(static=True)
 
 
 class Visits(NamedTuple):
-    """Those of some groups. All that goes in and comes out is in the order of time."""
+    """Those of some groups. All that goes in and comes out is in the order of time, and padding comes last."""
 
     groups: list[Inspection]
     times: Array
     order: Array
     ranks: Array  # its inverse
+    loop: Callable[..., Any] | None = None  # if there is padding, which a loop leaves out
 
     @classmethod
     def of(cls, groups: Sequence[Group], samples: dict[str, Inspection]) -> "Visits":
@@ -64,12 +73,12 @@ class Visits(NamedTuple):
         each = [group.visits(samples) for group in groups]
         if not each:
             return cls([], jnp.zeros(0), jnp.zeros(0, int), jnp.zeros(0, int))
-        times = jnp.concatenate(
-            [v.time + (0 if v.every is None else g.repeats * v.every) for g, v in zip(groups, each, strict=True)]
-        )
+        repeats = jnp.concatenate([group.repeats for group in groups])
+        every = jnp.concatenate([0 * visits.time if visits.every is None else visits.every for visits in each])
+        times = jnp.where(repeats < 0, NEVER, jnp.concatenate([visits.time for visits in each]) + repeats * every)
         renews = np.concatenate([np.full(len(visits.time), visits.renews) for visits in each])
         order = jnp.lexsort((renews, jax.lax.stop_gradient(times)))
-        return cls(each, times[order], order, jnp.argsort(order))
+        return cls(each, times[order], order, jnp.zeros_like(order).at[order].set(np.arange(len(order))))
 
     @property
     def gaps(self) -> Array:
@@ -80,11 +89,40 @@ class Visits(NamedTuple):
         ends = np.cumsum([0, *(len(group.time) for group in self.groups)]).tolist()
         return zip(self.groups, ends, ends[1:], strict=False)
 
-    def each(self, function: Callable[..., T], *columns: Array) -> T:
-        """`function` of each visit, and of its entries in the columns."""
-        listed = [column[self.ranks] for column in columns]
-        parts = [jax.vmap(function)(group, *(c[start:end] for c in listed)) for group, start, end in self._spans()]
+    def _by_group(self, function: Callable[..., T], zero: T, after: Array, before: Array, summed: bool) -> Iterator[T]:
+        def of_visit(visit: Inspection, rank: Array) -> T:
+            return choose((rank > after) & (rank < before), function(visit, rank), zero)
+
+        for group, start, end in self._spans():
+            rows, count = (group, self.ranks[start:end]), end - start
+            if self.loop is None:
+                found = jax.vmap(of_visit)(*rows)
+                yield jax.tree.map(jnp.sum, found) if summed else found
+                continue
+
+            def step(state: tuple[Array, T], rows: Any = rows) -> tuple[Array, T]:
+                i, found = state[0], of_visit(*jax.tree.map(lambda leaf: leaf[state[0]], rows))
+                return i + 1, jax.tree.map(
+                    lambda old, new: old + new if summed else old.at[i].set(new), state[1], found
+                )
+
+            stop = jnp.max((np.arange(count) + 1) * (rows[1] < unvmap_max(before)))
+            blank = jax.tree.map(lambda _: jnp.zeros(() if summed else count), zero)  # noqa: B023
+            yield self.loop(lambda state: state[0] < stop, step, (jnp.zeros((), int), blank), count)[1]  # noqa: B023
+
+    def total(self, function: Callable[[Inspection, Array], T], zero: T, after: Array, before: Array) -> T:
+        """The sum of `function(visit, rank)` over the visits between two ranks."""
+        return jax.tree.map(lambda *parts: sum(parts), zero, *self._by_group(function, zero, after, before, True))
+
+    def each(self, function: Callable[[Inspection, Array], T], zero: T, after: Array, before: Array) -> T:
+        """The terms of that sum."""
+        parts = self._by_group(function, zero, after, before, False)
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[self.order], *parts)
+
+    def marked(self, flag: Callable[[Inspection], bool]) -> Array:
+        """Whether each visit is of a form that has the flag."""
+        flags = np.concatenate([np.zeros(0, bool), *(np.full(len(group.time), flag(group)) for group in self.groups)])
+        return jnp.asarray(flags)[self.order] & (self.times < NEVER)
 
     def one(self, function: Callable[[Inspection], Array], index: Array) -> Array:
         place, found = self.order[index], None
@@ -98,7 +136,7 @@ def _is_random(node: Any) -> bool:
     return isinstance(node, Distribution | Shared | Correlated)
 
 
-def _count(entry: Inspection, until: Any) -> int:
+def visit_count(entry: Inspection, until: Any) -> int:
     if entry.every is None or entry.count is not None:
         return entry.count or 1
     first, every, last = map(concrete, (entry.time, entry.every, until))
@@ -136,7 +174,7 @@ def _check_order(entries: Sequence[Inspection]) -> None:
     )
 
 
-def timetable_of(entries: Sequence[Inspection], until: Any) -> Timetable:
+def timetable_of(entries: Sequence[Inspection], until: Any, *, padded: bool = False) -> Timetable:
     """An entry that recurs with no `count` does so `until` that time."""
     forms: dict[Any, list[tuple[str, Inspection, int]]] = {}
     for number, entry in enumerate(entries, 1):
@@ -144,7 +182,7 @@ def timetable_of(entries: Sequence[Inspection], until: Any) -> Timetable:
         try:
             if (form := (structure, tuple(map(np.shape, leaves)))) not in forms:
                 require_single(entry)
-            forms.setdefault(form, []).append((str(number), entry, _count(entry, until)))
+            forms.setdefault(form, []).append((str(number), entry, visit_count(entry, until)))
         except ModelError as error:
             raise error.within(f"inspections.{number}") from None
     total = sum(count for members in forms.values() for _, _, count in members)
@@ -159,13 +197,17 @@ def timetable_of(entries: Sequence[Inspection], until: Any) -> Timetable:
     for members in forms.values():
         names, alike, counts = zip(*members, strict=True)
         rows, repeats = np.repeat(np.arange(len(counts)), counts), np.concatenate([np.arange(n) for n in counts])
+        if padded:
+            room = next(room for room in ROOMS if room >= len(rows))
+            rows, repeats = np.pad(rows, (0, room - len(rows))), np.append(repeats, np.full(room - len(rows), -1))
         if any(map(_is_random, jax.tree.leaves(alike[0], is_leaf=_is_random))):
             uncertain |= dict(zip(names, alike, strict=True))
             group = Group(None, rows, repeats, names)  # type: ignore[arg-type]
         else:
-            group = Group(_stack(alike), rows, repeats, ())  # type: ignore[arg-type]
+            spare = alike[:1] * (len(rows) - len(alike)) if padded else ()
+            group = Group(_stack(alike + spare), rows, repeats, ())  # type: ignore[arg-type]
         groups[alike[0].is_scheduled].append(group)
-    return Timetable(tuple(groups[0]), tuple(groups[1]), uncertain)
+    return Timetable(tuple(groups[0]), tuple(groups[1]), uncertain, padded)
 
 
 def check_entries(entries: Sequence[Inspection]) -> None:

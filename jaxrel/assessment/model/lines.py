@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.assessment.model.margins import TOTAL
-from jaxrel.core.arrays import xp
+from jaxrel.assessment.model.margins import LIFE, THRESHOLD, TOTAL
+from jaxrel.core.arrays import choose, for_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.extrema import maximum
 from jaxrel.core.roots import Root, follow_root, locate_root
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import is_plain, last_step, steering
+from jaxrel.reliability.limit_state import LimitState
 from jaxrel.reliability.stopping import follow_terms
 
 LINES = 8  # of a cell, in a chunk
@@ -30,7 +31,7 @@ class Line(NamedTuple):
     origin: Array
     direction: Array
     time: Any
-    by_size: Any
+    given: Any  # the limit state's last argument: for a component, whether its flaw is `by_size`
     which: Any = TOTAL  # of the margins
     ageing: Any = 0.0  # the rise in the logarithm of the time, for a unit of distance
 
@@ -38,10 +39,10 @@ class Line(NamedTuple):
         """The arguments of the limit state."""
         stands_still = type(self.ageing) is float and self.ageing == 0
         time = self.time if stands_still else self.time * xp.exp(self.ageing * distance)
-        return self.origin + distance[..., None] * self.direction, time, self.by_size
+        return self.origin + distance[..., None] * self.direction, time, self.given
 
 
-def roots_on(model: ComponentLimitState, line: Line, start: Any, low: Any, high: Any, **options: Any) -> Root:
+def roots_on(model: LimitState, line: Line, start: Any, low: Any, high: Any, **options: Any) -> Root:
     """With no derivative. A line that starts at NaN is idle."""
     batch = np.broadcast_shapes(line.origin.shape[:-1], np.shape(line.time), np.shape(start))
 
@@ -49,6 +50,24 @@ def roots_on(model: ComponentLimitState, line: Line, start: Any, low: Any, high:
         return model.evaluate(*line.at(distance)).pick(line.which)
 
     return locate_root(margin, start + xp.zeros(batch), low, high, frugal=True, **options)
+
+
+def failure_on(model: Any, line: Line, start: Array, low: float, **options: Any) -> tuple[Root, Array]:
+    """Where each line passes into failure, which is where both its margins have; and which of them decides."""
+
+    def onward(which: Any, state: tuple[Root, Any]) -> tuple[Root, Any]:
+        # The threshold has mostly been passed where the life runs out, and one evaluation then tells.
+        last = state[0]
+        first = xp.where(last.found, last.x, start)
+        root = roots_on(model, line._replace(which=which), first, last.x, normal.FARTHEST, **options)
+        decides = (root.x > last.x) | (which == LIFE)
+        x, found = choose(decides, root[:2], last[:2])
+        root = Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations)
+        return root, xp.where(decides, which, LIFE)
+
+    no, none = xp.zeros(start.shape, bool), xp.zeros(start.shape, int)
+    state = Root(low + xp.zeros(start.shape), no, no, none), none
+    return for_loop(LIFE, THRESHOLD + 1, onward, state) if model.can_arrest else onward(LIFE, state)
 
 
 class Crossing(NamedTuple):

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.component import Component
-from jaxrel.assessment.model.crack_history import UNBORN, Auxiliary, CrackHistory, ServiceInterval, history_of
+from jaxrel.assessment.model.crack_history import UNBORN, Auxiliary, CrackHistory, history_of
 from jaxrel.assessment.model.overload import Exposed, hazard_margin
 from jaxrel.core.arrays import xp
 from jaxrel.core.extrema import clip, maximum, minimum
@@ -46,14 +45,6 @@ class Margins(NamedTuple):
         for number, choice in enumerate(choices):
             margin = xp.where(which == number, choice, margin)
         return margin
-
-    def one(self, of_threshold: Array | None) -> Scalar:
-        """The larger of the two may be flat just past its root, so a search takes each in turn."""
-        return (
-            self.life
-            if of_threshold is None or self.threshold is None
-            else xp.where(of_threshold, self.threshold, self.life)
-        )
 
 
 def total_of(margins: Margins) -> Scalar:
@@ -97,15 +88,15 @@ def overload_margin(
     return minimum(before, maximum(after, safe_log(history.birth) - safe_log(time)))
 
 
-def margins(
-    sample: Component,
-    auxiliary: Auxiliary,
-    time: Scalar,
-    crossings: str = "rice",
-    interval: ServiceInterval | None = None,
+def margins(sample: Component, auxiliary: Auxiliary, time: Scalar, crossings: str = "rice") -> Margins:
+    history = history_of(sample, auxiliary, time, tracked=sample.fracture is not None)
+    return margins_of(sample, history, auxiliary, jnp.zeros(()), time, crossings)
+
+
+def margins_of(
+    sample: Component, history: CrackHistory, auxiliary: Auxiliary, since: Scalar, time: Scalar, crossings: str
 ) -> Margins:
-    history = history_of(sample, auxiliary, time, tracked=sample.fracture is not None, interval=interval)
-    since = jnp.zeros(()) if interval is None or interval.start is None else interval.start
+    """From a history that reaches `time`, of a component that has been in service `since` then."""
     found = growth_margins(sample, history, since, time)
     if sample.fracture is None:
         return found

@@ -1,0 +1,208 @@
+"""An inspected component as the estimators see it: the margins of one crack, and the weight of what was seen of it.
+
+A point holds each variable's own normal score, then the auxiliary ones, and last that of a repaired size. The rest of
+a crack's story is its `Service`, so one kernel serves any number of inspections and repairs.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+from jax import Array
+
+from jaxrel.assessment.inspection.inspection import Fit, Inspection
+from jaxrel.assessment.inspection.likelihood import Crack
+from jaxrel.assessment.inspection.timetable import Timetable, Visits, timetable_of
+from jaxrel.assessment.model.crack_history import ServiceInterval, history_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit
+from jaxrel.assessment.model.margins import Margins, margins_of
+from jaxrel.core.arrays import while_loop
+from jaxrel.core.checks import all_hold, rules_of
+from jaxrel.core.compiling import compiled
+from jaxrel.core.derivatives import frozen
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Scalar
+from jaxrel.probability.inputs import Layout, take_apart
+from jaxrel.probability.transform import check_variables, transform_of
+from jaxrel.reliability.drive import prepared
+from jaxrel.reliability.limit_state import LimitState
+
+T = TypeVar("T")
+
+
+class Service(NamedTuple):
+    """Of one crack. Findings and scheduled visits are each counted from 0, in the order of time."""
+
+    horizon: Scalar  # to which a noise process is laid out
+    finding: Array  # whose repair began the crack, or −1
+    visit: Array  # the scheduled one that did, or −1
+    seen: Any  # the findings before this one count. None asks for the margins alone
+    made: Array  # and the scheduled visits before this one have left the crack alone
+
+
+class Prices(NamedTuple):
+    discount: Any  # a continuous rate, from time zero
+    inspection: Any
+    repair: Any
+
+
+class Observed(NamedTuple):
+    """A crack at a time. Its log weight is `fit.log_likelihood`, which leaves out that it survived."""
+
+    margins: Margins
+    fit: Fit | None
+    flaw: Scalar
+    values: Array  # of the variables, end to end
+    failure_time: Scalar | None  # only where there are prices to discount
+
+    def pick(self, which: Any) -> Scalar:
+        return self.margins.pick(which)
+
+
+class InspectedLimitState(LimitState):
+    component: ComponentLimitState  # whose transform and template hold the inspections' variables too
+    mixing: Array  # from independent coordinates to a point
+    timetable: Timetable
+    observed: Visits
+    scheduled: Visits
+    renews: Array  # for each finding, whether it ends a crack
+    replaces: Array
+    has_repairs: bool = eqx.field(static=True)  # on record
+    has_replacements: bool = eqx.field(static=True)
+    has_finds: bool = eqx.field(static=True)
+    has_measurements: bool = eqx.field(static=True)
+    repair_above: Scalar | None = None  # in place of that of every scheduled visit
+    prices: Prices | None = None
+    has_derivatives: bool = eqx.field(default=False, static=True)  # which an evaluation that only steers goes without
+
+    @property
+    def size(self) -> int:
+        return self.component.full_size + 1
+
+    @property
+    def layout(self) -> Layout:
+        return self.component.transform.layout
+
+    @property
+    def is_costly(self) -> bool:
+        return self.component.is_costly and not self.has_derivatives
+
+    @property
+    def can_arrest(self) -> bool:
+        return self.component.can_arrest
+
+    @property
+    def has_findings(self) -> bool:
+        return bool(self.timetable.observed)
+
+    @property
+    def is_scheduled(self) -> bool:
+        return bool(self.timetable.scheduled)
+
+    def loop(self, goes_on: Callable[[T], Any], step: Callable[[T], T], state: T, most: int) -> T:
+        """A loop that ends early. Reverse mode needs the `most` steps that it can take."""
+        if not self.has_derivatives:
+            return while_loop(goes_on, step, state)
+
+        def once(state: T, _: None) -> tuple[T, None]:
+            return jax.lax.cond(unvmap_any(goes_on(state)), step, lambda state: state, state), None
+
+        return jax.lax.scan(jax.checkpoint(once, prevent_cse=False), state, length=most)[0]
+
+    def _visits(self, samples: dict[str, Inspection]) -> tuple[Visits, Visits]:
+        loop, timetable = self.loop if self.timetable.is_padded else None, self.timetable
+        found, ahead = ([group.visits(samples) for group in part] for part in (timetable.observed, timetable.scheduled))
+        if self.repair_above is not None:
+            ahead = [eqx.tree_at(lambda v: v.repair_above, v, self.repair_above + 0 * v.time) for v in ahead]
+        return self.observed._replace(groups=found, loop=loop), self.scheduled._replace(groups=ahead, loop=loop)
+
+    def crack(self, point: Array, time: Scalar, service: Service) -> Crack:
+        """Grown as far as `time`."""
+        # An idle point would keep any loop within the model going to its last step.
+        point, component = jnp.where(jnp.isnan(point), 0.0, point), self.component
+        values = dataclasses.replace(component.transform, factor=None, linked=()).values(point[: self.layout.size])
+        filled = component.template.fill(values)
+        sample, (observed, scheduled) = filled[""], self._visits(filled["inspections"])
+        flaw, start = jnp.asarray(sample.initial_size), jnp.zeros(())
+        repairs = [(observed, service.finding)] * self.has_repairs + [(scheduled, service.visit)] * self.is_scheduled
+        for visits, index in repairs:
+            new = visits.one(lambda visit: visit.new_flaw(point[-1], filled[""].initial_size), maximum(index, 0))
+            flaw, start = jnp.where(index < 0, flaw, new), jnp.where(index < 0, start, visits.times[index])
+        sample, auxiliary = eqx.tree_at(lambda part: part.initial_size, sample, flaw), component.auxiliary(point[:-1])
+        time, interval = (
+            maximum(time, start),
+            ServiceInterval(start if repairs else None, maximum(service.horizon, start)),
+        )
+        history = history_of(component.for_growth(sample), auxiliary, time, interval=interval)
+        is_birth_random = any(name.startswith("initiation") for name, _ in self.layout.aliases)
+        story = history, start, time, observed, scheduled
+        return Crack(sample, auxiliary, values, *story, component.settings.crossings, is_birth_random)
+
+    def at(self, point: Array, time: Scalar, service: Service) -> Observed:
+        return _at(self, point, time, service)
+
+
+@compiled  # under `jit` it is traced once, for all the loops that hold it
+def _at(model: InspectedLimitState, point: Array, time: Scalar, service: Service) -> Observed:
+    crack = model.crack(point, time, service)
+    margins = margins_of(crack.sample, crack.history, crack.auxiliary, crack.start, crack.time, crack.crossings)
+    values = frozen(jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, crack.values)]))
+    if service.seen is None:
+        return Observed(margins, None, crack.sample.initial_size, values, None)
+    fit = crack.fit((service.finding, service.seen), (service.visit, service.made))
+    return Observed(margins, fit, crack.sample.initial_size, values, model.prices and crack.failure_time())
+
+
+def with_inspections(component: Any, timetable: Timetable) -> dict[str, Any]:
+    """The tree that holds every variable."""
+    return {"": component, "inspections": timetable.uncertain}
+
+
+@prepared
+def inspected_limit_state(component: Any, plain: ComponentLimitState, timetable: Timetable) -> InspectedLimitState:
+    """`plain` is the component's own."""
+    (variables, template), transform = take_apart(with_inspections(component, timetable)), plain.transform
+    if timetable.uncertain:
+        flaw = dict(variables.layout.aliases).get("initial_size")
+        transform = transform_of(variables, first=None if flaw is None else variables.layout.offsets[flaw])
+    medians = template.fill(transform.values(jnp.zeros(transform.layout.size)))["inspections"]
+    observed, scheduled = (Visits.of(groups, medians) for groups in (timetable.observed, timetable.scheduled))
+    valid = plain.valid & transform.valid & all_hold(rules_of([observed.groups, scheduled.groups]))
+    valid &= jnp.all(scheduled.times >= jnp.max(observed.times * observed.marked(lambda _: True), initial=0))
+    joint = dataclasses.replace(plain, transform=transform, template=template, valid=valid)
+    mixing = jnp.eye(joint.full_size + 1)
+    if transform.linked:
+        mixing = mixing.at[np.ix_(transform.linked, transform.linked)].set(transform.factor)
+    return InspectedLimitState(
+        joint,
+        mixing,
+        dataclasses.replace(timetable, uncertain={}),
+        observed._replace(groups=[]),
+        scheduled._replace(groups=[]),
+        renews=observed.marked(lambda visit: visit.renews),
+        replaces=observed.marked(lambda visit: visit.replaced),
+        has_repairs=any(visit.renews for visit in observed.groups),
+        has_replacements=any(visit.replaced for visit in observed.groups),
+        has_finds=any(visit.found or visit.measured is not None for visit in observed.groups),
+        has_measurements=any(visit.measured is not None for visit in observed.groups),
+    )
+
+
+def read(
+    component: Any, entries: Sequence[Inspection], until: Any, crossings: str, *, padded: bool = False
+) -> tuple[Timetable, Settings]:
+    """Check the inspections, and lay them out."""
+    timetable = timetable_of(entries, until, padded=padded)
+    if timetable.uncertain:
+        check_variables(take_apart(with_inspections(component, timetable))[0])
+    forms = list({jax.tree.structure(entry): entry for entry in entries}.values())
+
+    def probe(forms: list[Inspection], size: Scalar) -> Any:
+        return [form.chances(size) if form.is_scheduled else form.fit(size) for form in forms]
+
+    return timetable, admit(component, crossings, forms, probe)
