@@ -27,9 +27,9 @@ def _padded(part: Any) -> Any:
         others = {name: getattr(part, name) for name in ("duration", "mean", "bias", "start", "end")}
         return HistogramRanges(_longer(part.centres()), _longer(part.counts, is_count=True), **others)
     if type(part) is RecordRanges:
-        matrix = np.concatenate([_longer(part.matrix[:2]), _longer(part.matrix[2:], is_count=True)])
-        new = _longer(part.ranges), _longer(part.means), _longer(part.counts, is_count=True), matrix
-        return eqx.tree_at(lambda part: (part.ranges, part.means, part.counts, part.matrix), part, new)
+        cells = (np.concatenate([_longer(r[:2]), _longer(r[2:], is_count=True)]) for r in (part.matrix, part.detail))
+        new = _longer(part.ranges), _longer(part.means), _longer(part.counts, is_count=True), *cells
+        return eqx.tree_at(lambda part: (part.ranges, part.means, part.counts, part.matrix, part.detail), part, new)
     return part
 
 

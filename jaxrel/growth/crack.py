@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.extrema import clip, largest, maximum
+from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.tracing import uses_argument
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.calendar import Calendar
+from jaxrel.growth.classes import Blur, Classes
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.summed import SummedLaw
 from jaxrel.growth.track import Track
@@ -29,6 +30,7 @@ class Crack(NamedTuple):
     law: GrowthLaw
     cycles: Blend
     calendar: Calendar | None = None
+    steady_classes: Classes | None = None
 
     def on(self, calendar: Calendar) -> "Crack":
         """The same crack on a clock of its own. The integrator's times, and the loads' starts and ends, are by that."""
@@ -87,53 +89,58 @@ class Crack(NamedTuple):
         sizes = self.geometry.initial_sizes(size)
         return uses_argument(lambda t: (self.intensity(sizes, t), self.cycles(t, jnp.zeros(1))), jnp.zeros(()))
 
-    def levels(self, time: Scalar) -> Array:
-        """The distinct ranges, with those that never occur made negligible."""
-        ranges, _, rates = self.cycles.distinct()(time, jnp.zeros(1))
-        return jnp.where(rates > 0, ranges, TINY)
+    def prepared(self) -> "Crack":
+        """With all that the sum over steady, distinct ranges needs worked out once, for the rates that follow."""
+        distinct, now = self.cycles.distinct(), jnp.zeros(())
+        if self.is_power_law() or isinstance(self.law, SummedLaw) or not distinct.sources:
+            return self
+        if uses_argument(lambda time: distinct(time, jnp.zeros(1)), now):
+            return self
+        return self._replace(steady_classes=self.classes(now))
 
-    def peaks(self, time: Scalar) -> Array:
-        """The highest stress of each distinct range."""
-        ranges, means, _ = self.cycles.distinct()(time, jnp.zeros(1))
-        return means + ranges / 2
+    def classes(self, time: Scalar) -> Classes:
+        """The distinct ranges."""
+        if self.steady_classes is not None:
+            return self.steady_classes
+        return Classes.of(self.law, self.cycles.distinct(), time, singly=self.law.retardation is not None)
 
     def arrest(self, k: Array, time: Scalar) -> Array:
         """ln(threshold / largest ΔK), which is positive where the crack stands still."""
         if not self.can_arrest():
             return jnp.full(jnp.shape(k), NO_ARREST)
-        return safe_log(self.law.threshold) - jnp.log(k) - jnp.log(largest(self.levels(time)))
+        return safe_log(self.law.threshold) - self.classes(time).log_largest - jnp.log(k)
 
-    def log_rate(self, k: Scalar, time: Scalar, blur: float = 0.0, log_ranges: Array | None = None) -> Scalar:
-        """ln(da/dt) at a point with `k` per unit of range.
-
-        The largest range of a discrete model always counts, even under the threshold: life then stays finite and
-        smooth, and `arrest` says that it does not apply. `blur` spreads the others' onset over that much of ln ΔK.
-        With the `log_ranges` of a discrete model, XLA cancels the law's own logarithms, which are most of the cost.
-        """
+    def log_rate(self, k: Scalar, time: Scalar, blur: Blur | None = None) -> Scalar:
+        """ln(da/dt) at a point with `k` per unit of range."""
         law, power_law = self.law, self.law.power_law()
         if power_law is not None and self.is_power_law():
             log_c, m = power_law
             return log_c + safe_log(law.bias) + self.cycles.log_moment(m, time) + m * jnp.log(k)
         if isinstance(law, SummedLaw):
             return clip(law.log_rate(k) + safe_log(law.bias), np.log(_SLOWEST), np.log(_FASTEST))
-        if self.can_arrest():
-            k = k * jnp.exp(maximum(self.arrest(k, time), 0))
-        ranges, means, rates = self.cycles(time, self._range_edges(k, time))
-        delta_k = k * ranges if log_ranges is None else jnp.exp(jnp.log(k) + log_ranges)
-        growth = maximum(law.rate(delta_k, k * (means + ranges / 2)), 0)
-        if law.threshold is not None and self.has_levels():
-            threshold, levels = self.law_edges()[0], self.levels(time)
-            excess = jnp.log(delta_k) - safe_log(threshold) if blur else delta_k - threshold
-            onset = jax.nn.sigmoid(excess / blur) if blur else excess >= 0
-            spared = np.arange(len(ranges)) < len(ranges) - len(levels)
-            spared = spared | self.can_arrest() & (ranges > (1 - 1e-12) * jnp.max(levels))
-            growth = jnp.where(spared, growth, growth * onset)
+        rate = self._of_distinct(k, time, blur) if self.has_levels() else 0.0
+        if not self.is_discrete():
+            ranges, means, rates = self.cycles.continuous()(time, self._range_edges(k, time))
+            growths = maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
+            rate += maximum(law.bias, 0) * jnp.sum(rates * growths)
+        return jnp.log(clip(rate, _SLOWEST, _FASTEST))
+
+    def _of_distinct(self, k: Scalar, time: Scalar, blur: Blur | None) -> Scalar:
+        """The rate from the distinct ranges.
+
+        If there is no other load, the largest always counts, even under the threshold: life then stays finite and
+        smooth, and `arrest` says that it does not apply.
+        """
+        law, classes, can_arrest = self.law, self.classes(time), self.can_arrest()
+        log_k, bias = jnp.log(k) + classes.log_largest, maximum(law.bias, 0)
+        if can_arrest:
+            log_k = maximum(log_k, safe_log(law.threshold))
         if law.retardation is None:
-            return jnp.log(clip(maximum(law.bias, 0) * jnp.sum(rates * growth), _SLOWEST, _FASTEST))
+            return bias * classes.rate(log_k, blur, spare_largest=can_arrest)
         history: Any = self.cycles.sources[0].model
-        counts, steps = history.repeats, maximum(law.bias, 0) * growth
-        in_a_pass = law.retardation.growth_in_a_pass(k * (means + ranges / 2), steps, counts)
-        return jnp.log(clip(in_a_pass * rates.sum() / counts.sum(), _SLOWEST, _FASTEST))
+        counts, steps = history.repeats, bias * classes.counted(log_k, blur, spare_largest=can_arrest)
+        in_a_pass = law.retardation.growth_in_a_pass(jnp.exp(log_k) * classes.peaks, steps, counts)
+        return in_a_pass * classes.rates.sum() / counts.sum()
 
 
 class Path(NamedTuple):

@@ -37,7 +37,7 @@ class Initiation(Part):
         curve, start = self.curve, 0.0 if since is None else since
         if curve is None:
             return start + maximum(self.time, 0)
-        limits = [limit for source in cycles.sources() for limit in source[2:] if limit is not None]
+        limits = [limit for source in cycles.sources() for limit in (source.start, source.end) if limit is not None]
         if not limits:
             log_life = safe_log(self.capacity) - log_damage(curve, cycles, jnp.ones(()))
             return start + jnp.exp(minimum(log_life, _LATEST))

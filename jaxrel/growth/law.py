@@ -2,18 +2,39 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.extrema import maximum
+from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import NotNegative, Positive, Scalar
 from jaxrel.growth.retardation import Wheeler
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
+
+
+class PowerLaws(NamedTuple):
+    """A rate that is c ΔK^m between corners, with an entry of `log_c` and of `m` for each piece."""
+
+    log_c: Array
+    m: Array
+    log_corners: Array  # in ΔK, ascending
+    is_lowest: bool = False  # whether the rate is also simply the lower of the first line and the last
+
+    @classmethod
+    def lower_of(cls, *lines: tuple[Any, Any]) -> "PowerLaws":
+        """Of one line or two, each as ln c and m."""
+        if len(lines) == 1:
+            return cls(*(jnp.reshape(value, 1) for value in lines[0]), jnp.zeros(0), True)
+        (log_c1, m1), (log_c2, m2) = lines
+        log_c, m = jnp.stack([log_c1, log_c2]), jnp.stack([m1, m2])
+        if not isinstance(m1, float):  # a far tail may make the second line the steeper
+            log_c, m = (jnp.where(m1 >= m2, both, both[::-1]) for both in (log_c, m))
+        knee = (log_c[1] - log_c[0]) / maximum(m[0] - m[1], 1e-9)
+        return cls(log_c, m, clip(knee, -100, 100)[None], True)
 
 
 class GrowthLaw(Part):
@@ -50,6 +71,11 @@ class GrowthLaw(Part):
     def power_law(self) -> tuple[Scalar, Scalar] | None:
         """ln C and m, if `rate` is exactly C ΔK^m."""
         return None
+
+    def power_laws(self) -> PowerLaws | None:
+        """The pieces of `rate`, if each is exactly a power of ΔK."""
+        line = self.power_law()
+        return None if line is None else PowerLaws.lower_of(line)
 
     def __call__(self, delta_k: Any, k_max: Any = None) -> Array:
         """Growth per cycle, with no retardation. By default the cycle rises from zero."""

@@ -20,13 +20,18 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, largest, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
+from jaxrel.growth.classes import Blur
 from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.rate_table import tabulated
 from jaxrel.growth.summed import SummedLaw
 from jaxrel.growth.track import Track
 
-_STEPS = {"smooth": 12, "levels": 16, "timed": 32, "bent": 64}
-_BLUR = 0.015  # of ln ΔK: fixed steps cannot follow a jump in the rate, and would lose its derivative
+_STEPS = {"smooth": 12, "levels": 16, "record": 32, "timed": 32, "bent": 64}
+# Fixed steps cannot follow a jump in the rate, and would lose its derivative. So a range sets in over about one step's
+# rise in ln K on each side of the threshold. This is that, times the number of steps: at the start, its rise with ln a
+# as the steps lengthen, and at the most.
+_FIRST_BLUR, _RISE_OF_BLUR, _MOST_BLUR = 0.45, 0.7, 1.4
+_FADE = 0.015  # of ln ΔK: how gradually a further size stops at the threshold
 _POWER = 2.5  # 1 + m/2 is exact for a small surface crack
 _OFFSETS = np.array([0, 0.5, 0.5, 1])  # of the stages
 _WEIGHTS = np.array([1, 2, 2, 1]) / 6
@@ -54,13 +59,16 @@ def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
 
 
 def _log_rates(
-    crack: Crack, sizes: Array, time: Scalar, steady: Callable[[Array], Array] | None
+    crack: Crack, sizes: Array, time: Scalar, blur: Scalar, steady: Callable[[Array], Array] | None
 ) -> tuple[Array, Scalar]:
     """Of each size that grows; and the arrest, which needs every point under the threshold."""
     k = crack.intensity(sizes, time)[: len(sizes)]
-    log_rates = (steady or jax.vmap(lambda k: crack.log_rate(k, time, _BLUR)))(k)
+    keeps_time = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
+    log_rates = (
+        steady(k) if steady else jax.vmap(lambda k, kept: crack.log_rate(k, time, Blur(blur, kept)))(k, keeps_time)
+    )
     if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
-        log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _BLUR))
+        log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _FADE))
     return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(functools.reduce(maximum, k), time)
 
 
@@ -89,17 +97,17 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         problem = "with distinct ranges, needs a geometry and a range model that do not change with time."
         raise ModelError(problem, "growth.threshold")
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
-    ratio = crack.cycles.bending_ratio()
+    crack, ratio = crack.prepared(), crack.cycles.bending_ratio()
     is_bent = len(sizes) > 1 and (crack.geometry.may_slow() or not (isinstance(ratio, float) and ratio == 0))
     table = None if is_timed or is_bent else _table(crack, sizes)
-    steady = table
-    if table is None and not is_timed and crack.is_discrete():
-        log_ranges = jnp.log(crack.cycles(zero, jnp.zeros(1))[0])
-        steady = jax.vmap(lambda k: crack.log_rate(k, zero, _BLUR, log_ranges))
     steepness: Any = 3.0  # about half the power of K that the rate goes as, which is high near a threshold
     if table is not None:
         rise = jnp.diff(table(crack.intensity(sizes, zero)[0] * np.exp([0, 0.1])))[0]
         steepness = clip(rise / 0.2, 3, 300)
+    onsets = "record" if crack.cycles.is_summary() else "levels"
+    count = _STEPS["bent" if is_bent else "timed" if is_timed else onsets if has_onsets else "smooth"]
+    # A loop that starts from constants is traced again under `vmap` and `grad`, once it is seen that they vary.
+    log_first, nothing = jnp.log(sizes[0]), 0 * length
 
     def step(state: _State, _: Any) -> tuple[_State, tuple[Array, ...]]:
         def stage(last: tuple[Array, ...], offset: Scalar) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
@@ -107,8 +115,9 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             moved = _rises(offset * width * length, slopes)
             log_sizes = state.log_sizes + moved
             time = crack.time(minimum((state.elapsed + offset * width * pace) * length, horizon)) if is_timed else zero
+            blur = minimum(_FIRST_BLUR + _RISE_OF_BLUR * (log_sizes[0] - log_first), _MOST_BLUR) / min(count, 32)
             log_rates, arrest = _log_rates(
-                crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time, steady
+                crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time, blur, table
             )
             growing = len(log_rates)
             log_speeds = log_rates - log_sizes[:growing]
@@ -118,7 +127,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             width, counted = jnp.where(offset == 0, planned[0], width), jnp.where(offset == 0, planned[1], counted)
             return (jnp.exp(log_pace), slopes, width, counted), (log_pace, slopes, moved, arrest)
 
-        first: tuple[Array, ...] = zero, jnp.zeros(len(sizes) - 1), zero, zero
+        first: tuple[Array, ...] = nothing, nothing + jnp.zeros(len(sizes) - 1), nothing, nothing
         (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(
             jax.checkpoint(stage, prevent_cse=False), first, jnp.asarray(_OFFSETS)
         )
@@ -130,8 +139,9 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         after = _State(state.share + width, state.elapsed + jnp.sum(halves), end, state.steps_left - counted)
         return after, (halves, jnp.diff(logs), way, maximum(arrests[::2], arrests[1::2]))
 
-    count = _STEPS["bent" if is_bent else "timed" if is_timed else "levels" if has_onsets else "smooth"]
-    end, steps = jax.lax.scan(step, _State(zero, zero, jnp.log(sizes), zero + count), length=count + len(jumps))
+    end, steps = jax.lax.scan(
+        step, _State(nothing, nothing, nothing + jnp.log(sizes), nothing + count), length=count + len(jumps)
+    )
     halves, bends, way, arrests = (rows.reshape(-1, *rows.shape[2:]) for rows in steps)
     path = Path(jnp.log(end.elapsed), largest(arrests), jnp.exp(end.log_sizes))
     if not tracked:

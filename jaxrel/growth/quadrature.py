@@ -8,13 +8,15 @@ from jax import Array
 from jaxrel.core.extrema import clip, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels
+from jaxrel.growth.classes import Classes
 from jaxrel.growth.crack import NO_ARREST, Crack, Path
 from jaxrel.growth.track import Track
-from jaxrel.loads.ranges import safe_log
+from jaxrel.loads.ranges import TINY, safe_log
 
 _NODES = 24
 _GRADED = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.7, 1.0])  # most of the life is spent at the start
 _STEPS = np.linspace(0, 1, 15) ** 1.5  # of a track
+_AMONG_MANY = np.linspace(0, 1, 26)[1:-1] ** 2  # further edges, for the small jumps that have no edge of their own
 _CROSSINGS = 3  # of one level by K, which may rise, fall and rise again
 
 
@@ -65,6 +67,35 @@ def _exact_log_pace(span: _Span) -> Scalar:
     return top + jnp.log(jnp.sum(jnp.diff(edges) * factors * jnp.exp(exponents - top)))
 
 
+def _mean_of_growth(x: Array) -> Array:
+    """(e^x − 1)/x."""
+    small = jnp.abs(x) < 1e-2
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), (jnp.exp(safe) - 1) / safe)
+
+
+def _by_moments(span: _Span, log_c: Scalar, m: Scalar) -> tuple[Scalar, Scalar]:
+    """The log of the pace and the arrest, in closed form: Paris' law with a threshold, and K a power of the size.
+
+    From where one range sets in to where the next does, the rate is c K^m times the moment of the ranges above.
+    """
+    crack = span.crack
+    classes = Classes.of(crack.law, crack.cycles, span.time, singly=True)
+    order = jnp.argsort(-classes.log_ranges) if len(classes.rates) > 1 else np.zeros(1, int)
+    log_ranges = classes.log_ranges[order]
+    moments = maximum(jnp.cumsum(classes.rates[order] * jnp.exp(m * log_ranges)), TINY)
+    at_one, at_e = jnp.log(_Span(crack, jnp.ones(()), jnp.ones(())).k(jnp.arange(2.0)))
+    log_k, rise = classes.log_largest + at_one + (at_e - at_one) * span.start, (at_e - at_one) * span.length
+    arrest = safe_log(crack.law.threshold) - log_k
+    # Until the largest range sets in, the rate is held at that at the threshold, as in `Crack.log_rate`.
+    held, growth = clip(arrest / rise, 0, 1), span.length - m * rise
+    ends = jnp.append(clip((arrest - log_ranges[1:]) / rise, 0, 1), 1.0) - held
+    spans = jnp.diff(ends * _mean_of_growth(growth * ends), prepend=0.0)
+    total = held * _mean_of_growth(-span.length * held) / moments[0] + jnp.sum(spans / moments)
+    log_rate = log_c + safe_log(crack.law.bias) + m * (log_k + maximum(arrest, 0))
+    return span.start + span.length * held - log_rate + jnp.log(total), arrest
+
+
 def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:
     """The shares at which ln k passes each level. A crossing that does not exist is put at the start."""
     log_k = jnp.log(span.k(grid))
@@ -98,10 +129,13 @@ def _edges(span: _Span, grid: Array | None = None) -> Array:
     grid = jnp.sort(jnp.concatenate([_GRADED if grid is None else grid, corners]))
     if not jumps:
         return grid
-    levels = jnp.log(maximum(law_edges, 1e-100))[:, None] - jnp.log(crack.levels(span.time))
+    classes = crack.classes(span.time)
+    levels = safe_log(law_edges)[:, None] - classes.log_ranges
     if len(peak_edges):
-        levels = jnp.concatenate([levels, safe_log(peak_edges)[:, None] - safe_log(crack.peaks(span.time))])
-    return jnp.sort(jnp.concatenate([grid, _crossings(span, grid, levels.ravel())]))
+        levels = jnp.concatenate([levels, safe_log(peak_edges)[:, None] - safe_log(classes.peaks)])
+    if classes.rest is not None:
+        grid = jnp.sort(jnp.concatenate([grid, _AMONG_MANY]))
+    return jnp.sort(jnp.concatenate([grid, _crossings(span, grid, levels.ravel() - classes.log_largest)]))
 
 
 def _in_steps(span: _Span, final: Array) -> Path:
@@ -121,16 +155,21 @@ def _in_steps(span: _Span, final: Array) -> Path:
 
 
 def by_quadrature(crack: Crack, initial: Scalar, length: Scalar, tracked: bool) -> Path:
-    span = _Span(crack, initial, length)
+    span = _Span(crack.prepared(), initial, length)
     final = (initial * jnp.exp(length))[None]
     if tracked:
         return _in_steps(span, final)
     if crack.is_power_law() and crack.geometry.is_power_law():
         return Path(_exact_log_pace(span), jnp.asarray(NO_ARREST), final)
+    line, is_plain = crack.law.power_law(), crack.law.retardation is None and len(span.corners()) == 0
+    if line is not None and is_plain and crack.can_arrest() and crack.geometry.is_power_law():
+        return Path(*_by_moments(span, *line), final)
     edges = _edges(span)
     panels = len(edges) - 1
     shares, weights = on_panels(edges, _NODES if panels == 1 else 4 if panels < 24 else 3)
     logs = span.log_pace(shares.ravel())
     top = jax.lax.stop_gradient(jnp.max(logs))
     log_pace = top + jnp.log(jnp.sum(weights.ravel() * jnp.exp(logs - top)))
-    return Path(log_pace, crack.arrest(smallest(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time), final)
+    return Path(
+        log_pace, span.crack.arrest(smallest(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time), final
+    )

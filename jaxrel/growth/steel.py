@@ -13,7 +13,7 @@ from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import minimum
 from jaxrel.core.model import Parameter, Scalar, keeps
 from jaxrel.core.units import MEGAPASCALS, METRES, factor_of
-from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.law import GrowthLaw, PowerLaws
 from jaxrel.loads.ranges import safe_log
 
 # Of each stage, in mm a cycle and N/mm^1.5: the median A, that at two standard deviations, m, and the sd of log10 A.
@@ -104,3 +104,6 @@ class SteelGrowth(GrowthLaw):
             return None
         log_c, m = self._lines()[0]
         return jnp.asarray(log_c), jnp.asarray(m)
+
+    def power_laws(self) -> PowerLaws | None:
+        return PowerLaws.lower_of(*self._lines()) if keeps(self, SteelGrowth, "rate") else super().power_laws()

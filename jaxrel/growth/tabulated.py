@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxrel.core.checks import Rule, rules_of_table
 from jaxrel.core.extrema import minimum
-from jaxrel.core.model import Column
+from jaxrel.core.model import Column, keeps
 from jaxrel.core.quadrature import panel_of
-from jaxrel.growth.law import GrowthLaw
+from jaxrel.growth.law import GrowthLaw, PowerLaws
 from jaxrel.loads.ranges import safe_log
 
 MOST_ROWS = 200
@@ -47,3 +47,9 @@ class TabulatedGrowth(GrowthLaw):
     def breakpoints(self) -> Array:
         bends = jnp.abs(jnp.diff(jax.lax.stop_gradient(self._lines()[2])))
         return jnp.asarray(self.delta_k)[1 + jnp.sort(jnp.argsort(-bends)[:_CORNERS])]
+
+    def power_laws(self) -> PowerLaws | None:
+        if not keeps(self, TabulatedGrowth, "rate"):
+            return super().power_laws()
+        xs, ys, slopes = self._lines()
+        return PowerLaws(ys[:-1] - slopes * xs[:-1], slopes, xs[1:-1])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.extrema import clip, maximum
+from jaxrel.core.extrema import clip, maximum, smallest
 from jaxrel.core.model import Scalar
 
 NEVER = 1e150
@@ -30,6 +30,11 @@ class Track(NamedTuple):
         closes = jnp.cumsum(durations)
         opens = jnp.concatenate([jnp.zeros(1), closes[:-1]])
         return cls(opens, durations, bends, log_sizes[:-1], jnp.diff(log_sizes, axis=0), arrests, closes[-1])
+
+    @property
+    def stop(self) -> Scalar:
+        """When the threshold stops the crack, if ever."""
+        return smallest(jnp.where(self.arrests > 0, self.opens, NEVER))
 
     def stopped(self) -> "Track":
         """As it is when the threshold does stop the crack."""

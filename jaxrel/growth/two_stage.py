@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, minimum
-from jaxrel.core.model import Positive, typical
-from jaxrel.growth.law import GrowthLaw
+from jaxrel.core.model import Positive, keeps, typical
+from jaxrel.growth.law import GrowthLaw, PowerLaws
 from jaxrel.loads.ranges import safe_log
 
 
@@ -33,3 +33,8 @@ class TwoStage(GrowthLaw):
         gap = self.m1 - self.m2
         log_knee = (safe_log(self.c2) - safe_log(self.c1)) / jnp.where(jnp.abs(gap) < 1e-9, 1e-9, gap)
         return jnp.exp(clip(log_knee, -100, 100))[None]
+
+    def power_laws(self) -> PowerLaws | None:
+        if not keeps(self, TwoStage, "rate"):
+            return super().power_laws()
+        return PowerLaws.lower_of((safe_log(self.c1), self.m1), (safe_log(self.c2), self.m2))

@@ -31,6 +31,28 @@ class Blend(NamedTuple):
         shared = [share * rate for share, rate in zip(self.shares, rates, strict=True)]
         return jnp.concatenate(ranges), jnp.concatenate(means), jnp.concatenate(shared)
 
+    def is_summary(self) -> bool:
+        return any(source.model.in_detail() is not None for source in self.sources)
+
+    def unscaled(self, time: Scalar, in_detail: bool) -> tuple[Scalar, Cycles]:
+        """Of distinct ranges: the logarithm of the factor that all their stresses share, and the cycles before it.
+
+        Where only that factor is random, whatever follows from the cycles is worked once for all samples.
+        """
+        log_scale, parts = safe_log(self.sources[0].outer_bias), []
+        for source, share in zip(self.sources, self.shares, strict=True):
+            detail = source.model.in_detail() if in_detail else None
+            factor, cycles = detail or (1.0, source.model.cycles(time, jnp.zeros(1)))
+            ranges, means, rates = jnp.broadcast_arrays(*map(jnp.atleast_1d, cycles))
+            factor = factor * maximum(source.inner_bias, TINY) * maximum(source.model.bias, TINY)
+            if len(self.sources) == 1:
+                log_scale += jnp.log(factor)
+            else:
+                ranges, means = factor * ranges, factor * means
+            parts.append((maximum(ranges, TINY), means, share * maximum(rates, 0)))
+        ranges, means, rates = map(jnp.concatenate, zip(*parts, strict=True))
+        return log_scale, (ranges, means, rates)
+
     def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
         """ln Σ rate · range^m."""
         logs = [
@@ -52,13 +74,18 @@ class Blend(NamedTuple):
         first = sum(not source.model.is_discrete() for source in self.sources)
         return Blend(self.sources[first:], self.shares[first:])
 
+    def continuous(self) -> "Blend":
+        """The other sources."""
+        count = len(self.sources) - len(self.distinct().sources)
+        return Blend(self.sources[:count], self.shares[:count])
+
     @property
     def is_scheduled(self) -> bool:
         return any(source.is_limited for source in self.sources)
 
     def changes(self, time: Scalar) -> Array:
         """Zero, the rising times at which a source starts or ends, and `time`, which none of them is beyond."""
-        limits = [limit for source in self.sources for limit in source[2:] if limit is not None]
+        limits = [limit for source in self.sources for limit in (source.start, source.end) if limit is not None]
         return jnp.sort(jnp.stack([jnp.zeros(()), *(minimum(limit, time) for limit in limits), time]))
 
     def between(self, start: Any, end: Any) -> "Blend":

@@ -80,6 +80,10 @@ class RangeModel(Part):
         """Where `cycles` is a summary: the cycles in narrow cells, and the width of those in ln range."""
         return None
 
+    def in_detail(self) -> tuple[Scalar, Cycles] | None:
+        """Where `cycles` is a summary: a factor on the stresses, and before it the cycles in narrow classes."""
+        return None
+
     def is_discrete(self) -> bool:
         """Whether there are a few distinct ranges, so that a sum over them jumps as each passes a threshold."""
         return not uses_argument(lambda edges: self.cycles(jnp.zeros(()), edges), jnp.zeros(1))
@@ -95,9 +99,15 @@ class Source(NamedTuple):
     """One of the loads of a model. None is no limit."""
 
     model: RangeModel
-    bias: Any  # on top of its own
+    inner_bias: Any  # of the sums within the outermost one that it is part of
     start: Any
     end: Any
+    outer_bias: Any = 1.0  # of that outermost sum, which all its sources share
+
+    @property
+    def bias(self) -> Any:
+        """On top of the model's own."""
+        return self.inner_bias * self.outer_bias
 
     def __call__(self, time: Scalar, edges: Array) -> Cycles:
         bias = maximum(self.bias, TINY)
@@ -133,9 +143,11 @@ class RangeSum(RangeModel):
             return other if own is None else own if other is None else choose(own, other)
 
         return [
-            Source(model, bias * self.bias, tighter(maximum, self.start, start), tighter(minimum, self.end, end))
+            Source(
+                model, inner * outer, tighter(maximum, self.start, start), tighter(minimum, self.end, end), self.bias
+            )
             for part in self.parts
-            for model, bias, start, end in part.sources()
+            for model, inner, start, end, outer in part.sources()
         ]
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:

@@ -9,10 +9,10 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import maximum
-from jaxrel.core.model import Column, Positive, Quantity, Scalar
+from jaxrel.core.model import Column, Positive, Quantity, Scalar, keeps
 from jaxrel.loads.rainflow import Rainflow, Residue, chunks_of, count_chunks, is_traced, rainflow
 from jaxrel.loads.ranges import TINY, Cycles, RangeModel
-from jaxrel.loads.record_classes import CELL_WIDTH, CLASSES, MOST_CLASSES, condensed, matrix_of, pooled
+from jaxrel.loads.record_classes import CELL_WIDTH, CLASSES, MOST_CLASSES, condensed, detail_of, matrix_of, pooled
 
 
 class RecordRanges(RangeModel):
@@ -20,14 +20,15 @@ class RecordRanges(RangeModel):
 
     `series`, `gate` and `residue` are those of `rainflow`, whose result may stand for all three. `stress_per_unit`
     turns the record into stress: for microstrain it is Young's modulus over a million. The cycles are kept as at most
-    so many `classes`, with their mean stresses, that grow a crack as the record does. More of them follow a growth
-    threshold more closely, and take longer. An S-N curve reads a finer `matrix` of ranges and means.
+    so many `classes`, with their mean stresses, that grow a crack as the record does under a smooth law. A threshold
+    or a knee reads the `detail`, in classes 1 % wide, and an S-N curve a `matrix` of ranges and means.
     """
 
     ranges: Column
     means: Annotated[Any, Quantity(dimensions=1)]
     counts: Column
     matrix: Annotated[Any, Quantity(dimensions=2)]
+    detail: Annotated[Any, Quantity(dimensions=2)]
     duration: Positive
     stress_per_unit: Positive
 
@@ -59,7 +60,7 @@ class RecordRanges(RangeModel):
         self.ranges, self.means, self.counts = condensed(cycles, classes) if len(cycles.counts) else cycles
         if not len(self.counts):
             raise ModelError("holds no cycles, or none as large as the gate.", "series", "RecordRanges")
-        self.matrix = matrix_of(cycles)
+        self.matrix, self.detail = matrix_of(cycles), detail_of(cycles)
         self.duration, self.stress_per_unit, self.bias = duration, stress_per_unit, bias
         self.start, self.end = start, end
 
@@ -71,6 +72,13 @@ class RecordRanges(RangeModel):
         scale = maximum(self.stress_per_unit, TINY)
         rates = jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
         return scale * self.ranges, scale * self.means, rates
+
+    def in_detail(self) -> tuple[Scalar, Cycles] | None:
+        if not keeps(self, RecordRanges, "cycles"):
+            return None
+        ranges, means, counts = self.detail
+        rates = jnp.where(self.duration > 0, counts / maximum(self.duration, TINY), 0)
+        return maximum(self.stress_per_unit, TINY), (ranges, means, rates)
 
     def cells(self) -> tuple[Cycles, float]:
         scale, (ranges, means, counts) = maximum(self.stress_per_unit, TINY), self.matrix

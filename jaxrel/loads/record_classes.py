@@ -1,9 +1,8 @@
 """Any number of counted cycles as a few classes that do the same damage.
 
-With a threshold, the cost of growing a crack goes as the square of the number of classes, so they must be few. They
-are the nodes and weights of the Gauss rule for the distribution of the ranges (Golub and Welsch 1969), which keeps
+They are the nodes and weights of the Gauss rule for the distribution of the ranges (Golub and Welsch 1969), which keeps
 Σ n range^m for every whole m up to twice their number. The largest range is a class of its own, since it alone decides
-whether a crack grows at all.
+whether a crack grows at all. A sum with a step in it needs narrow classes instead, and those are here too.
 """
 
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ from jaxrel.loads.rainflow import Rainflow, is_traced
 
 CLASSES, MOST_CLASSES = 24, 100
 CELL_WIDTH, _ROWS = 0.04, 150
+_DETAIL_WIDTH, _DETAIL_ROWS, _LARGEST_APART = 0.01, 1200, 16
 _DROPPED_BITS = 42  # of a float's 52, which leaves cells at most 0.1 % wide
 _SPENT = 1e-14  # a squared Lanczos step this small means that every distinct range has its node
 
@@ -43,11 +43,27 @@ def matrix_of(cycles: Rainflow) -> Any:
     A sum that has a step in it, or that depends on the mean, needs these in place of a few classes.
     """
     xp: Any = jnp if is_traced(*cycles) else np
-    ranges, means, counts = cycles
-    cubes, lowest, highest = counts * ranges**3, means.min(), means.max()
+    ranges, means, _ = cycles
+    lowest, highest = means.min(), means.max()
     rows = xp.minimum(-xp.log(xp.maximum(ranges / ranges.max(), 1e-9)) / CELL_WIDTH, _ROWS - 1).astype(int)
     places = 16 * rows + xp.minimum(16 * (means - lowest) / xp.maximum(highest - lowest, 1e-300), 15).astype(int)
-    length = {"minlength" if xp is np else "length": 16 * _ROWS}
+    return _merged(xp, cycles, places, 16 * _ROWS)
+
+
+def detail_of(cycles: Rainflow) -> Any:
+    """Rows of ranges, means and counts: the few largest cycles one by one, and the others in classes 1 % wide."""
+    xp: Any = jnp if is_traced(*cycles) else np
+    ranges = cycles.ranges * (cycles.counts > 0)
+    rows = xp.minimum(-xp.log(xp.maximum(ranges / ranges.max(), 1e-9)) / _DETAIL_WIDTH, _DETAIL_ROWS - 1).astype(int)
+    ranks = xp.argsort(xp.argsort(-ranges))
+    places = xp.where(ranks < _LARGEST_APART, ranks, _LARGEST_APART + rows)
+    return _merged(xp, cycles, places, _LARGEST_APART + _DETAIL_ROWS)
+
+
+def _merged(xp: Any, cycles: Rainflow, places: Any, size: int) -> Any:
+    """The cycles in each place as one, keeping Σ n and Σ n range³. Empty places stay only if the cycles are traced."""
+    ranges, means, counts = cycles
+    cubes, length = counts * ranges**3, {"minlength" if xp is np else "length": size}
     total, damage, moment = (xp.bincount(places, terms, **length) for terms in (counts, cubes, cubes * means))
     used = damage > 0
     damage = xp.where(used, damage, 1)

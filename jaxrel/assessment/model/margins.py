@@ -1,19 +1,20 @@
 """The margins by which one sample of a component survives for a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import UNBORN, Auxiliary, CrackHistory, history_of
-from jaxrel.assessment.model.overload import Exposed, hazard_margin
+from jaxrel.assessment.model.overload import Exposed, Span, hazard_margin
 from jaxrel.core.arrays import xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.integrator import reach
-from jaxrel.growth.track import Track
+from jaxrel.growth.track import NEVER
 from jaxrel.loads.ranges import TINY, safe_log
 
 _CLOSE = 0.05  # in ln a: the margin is a logarithm further from the critical size than this, and linear nearer to it
@@ -72,20 +73,45 @@ def growth_margins(sample: Component, history: CrackHistory, since: Scalar, time
     return Margins(life, threshold, start, path.arrest, jnp.logaddexp(path.log_pace, safe_log(wait)))
 
 
+def _overloads(
+    sample: Component,
+    history: CrackHistory,
+    auxiliary: Auxiliary,
+    since: Scalar,
+    time: Scalar,
+    crossings: str,
+    stops: list[Scalar],
+) -> tuple[Array, Scalar]:
+    """The margin against overload if growth stops at each of these times on the crack's clock; and `Margins.strength`.
+
+    The criterion is most of a model's code, so it is asked once, about all the sizes and times together.
+    """
+    birth, track, stop = minimum(history.birth, time), history.track, jnp.stack(stops)
+    ends = clip(history.crack.time(jnp.where(stop < track.end, NEVER, track.end)), birth, time)
+    times = jax.vmap(lambda end: Span(sample, birth, end, crossings).times())(ends)
+    sizes = track.sizes(minimum(history.crack.clock(times), stop[:, None]).ravel())
+    initial, sound = sample.geometry.initial_sizes(history.initial)[None], Span(sample, since, birth, crossings)
+    asked = [(times.ravel(), sizes), (time[None], initial)]
+    if sample.initiation is not None:
+        asked.append((early := sound.times(), jnp.tile(UNBORN * initial, (len(early), 1))))
+    all_times, all_sizes = map(jnp.concatenate, zip(*asked, strict=True))
+    figures = Exposed(sample, lambda _: all_sizes, crossings).figures(all_times)
+    cracked, still, uncracked = figures[: times.size], figures[times.size], figures[times.size + 1 :]
+
+    earlier = sound.hazard(uncracked) if len(uncracked) and len(auxiliary.stress) else None
+    found = jax.vmap(lambda end, row: Span(sample, birth, end, crossings).margin(row, auxiliary, earlier))(
+        ends, cracked.reshape(times.shape)
+    )
+    if sample.initiation is not None:
+        before = sound.margin(uncracked, auxiliary) if earlier is None else hazard_margin(earlier, auxiliary, birth)
+        found = minimum(before, maximum(found, safe_log(history.birth) - safe_log(time)))
+    return found, still - auxiliary.stress[0] / 3 if len(auxiliary.stress) else still
+
+
 def overload_margin(
     sample: Component, history: CrackHistory, auxiliary: Auxiliary, since: Scalar, time: Scalar, crossings: str
 ) -> Scalar:
-    cracked, birth = Exposed(sample, history.sizes, crossings), minimum(history.birth, time)
-    end = clip(history.end, birth, time)
-    if sample.initiation is None:
-        return cracked.margin(auxiliary, birth, end)
-    sound = cracked._replace(sizes=lambda times: UNBORN * history.sizes(0 * times))
-    if len(auxiliary.stress):
-        earlier = sound.hazard(since, birth)
-        before, after = hazard_margin(earlier, auxiliary, birth), cracked.margin(auxiliary, birth, end, earlier)
-    else:
-        before, after = sound.margin(auxiliary, since, birth), cracked.margin(auxiliary, birth, end)
-    return minimum(before, maximum(after, safe_log(history.birth) - safe_log(time)))
+    return _overloads(sample, history, auxiliary, since, time, crossings, [jnp.asarray(NEVER)])[0][0]
 
 
 def margins(sample: Component, auxiliary: Auxiliary, time: Scalar, crossings: str = "rice") -> Margins:
@@ -100,24 +126,12 @@ def margins_of(
     found = growth_margins(sample, history, since, time)
     if sample.fracture is None:
         return found
-
-    def along(track: Track) -> Scalar:
-        return overload_margin(
-            sample, history._replace(path=history.path._replace(track=track)), auxiliary, since, time, crossings
-        )
-
-    threshold: Any = found.threshold
-    overload: Any
-    if threshold is None:
-        life = _either(found.life, overload := along(history.track))
-    else:  # as one batch, which compiles once
-        overload, standing = jax.vmap(along)(
-            jax.tree.map(lambda *both: jnp.stack(both), history.track, history.stopped().track)
-        )
-        life = _either(found.life, overload)
-        threshold, overload = (
-            jnp.where(found.arrest > 0, *pair)
-            for pair in ((minimum(threshold, standing), threshold), (standing, overload))
-        )
-    still = Exposed(sample, lambda times: sample.geometry.initial_sizes(history.initial)[None])
-    return found._replace(life=life, threshold=threshold, strength=still.headroom(auxiliary, time), overload=overload)
+    threshold = found.threshold
+    stops = [jnp.asarray(NEVER)] if threshold is None else [jnp.asarray(NEVER), history.track.stop]
+    overloads, strength = _overloads(sample, history, auxiliary, since, time, crossings, stops)
+    overload, life = overloads[0], _either(found.life, overloads[0])
+    if threshold is not None:
+        stands, standing = found.arrest > 0, overloads[1]
+        threshold = jnp.where(stands, minimum(threshold, standing), threshold)
+        overload = jnp.where(stands, standing, overload)
+    return found._replace(life=life, threshold=threshold, strength=strength, overload=overload)

@@ -61,35 +61,63 @@ class Exposed(NamedTuple):
         value = maximum(stress.bias, LEAST) * stress.value
         return self._over(times, lambda criterion, section: criterion.margin(section, value))
 
+    def figures(self, times: Array) -> Array:
+        """What overload is judged by: `margins` or `scores`, as the stress has it."""
+        return self.margins(times) if _is_drawn_once(self.sample) else self.scores(times)
+
     def hazard(self, start: Scalar, end: Scalar) -> Hazard:
+        span = Span(self.sample, start, end, self.crossings)
+        return span.hazard(self.scores(span.times()))
+
+    def margin(self, auxiliary: Auxiliary, start: Scalar, end: Scalar) -> Scalar:
+        span = Span(self.sample, start, end, self.crossings)
+        return span.margin(self.figures(span.times()), auxiliary)
+
+
+def _is_drawn_once(sample: Component) -> bool:
+    return not Auxiliary.counts(sample)[0]
+
+
+class Span(NamedTuple):
+    """A span of time in which an overload may come. It asks for `Exposed.figures` at its `times`.
+
+    The two steps are apart so that several spans can share one copy of the criterion in a compiled program.
+    """
+
+    sample: Component
+    start: Scalar
+    end: Scalar
+    crossings: str
+
+    def times(self) -> Array:
         stress: Any = self.sample.stress
-        if isinstance(stress, Process):
-            return barrier.hazard(stress, self.scores(start + (end - start) * SHARES), end - start, end, self.crossings)
+        if _is_drawn_once(self.sample) or isinstance(stress, Process):
+            return self.start + (self.end - self.start) * SHARES
+        return clip(self._periods(stress.every)[0] * stress.every, self.start, self.end)
+
+    def _periods(self, every: Scalar) -> tuple[Array, Array]:
+        """The numbers of some periods of a stress that is drawn anew, and how many periods each stands for."""
         # Each period's stress may come at its end, where the crack is largest. A period that has begun counts whole.
-        before = jax.lax.stop_gradient(jnp.floor(start / stress.every + 1e-9))
-        last = maximum(jax.lax.stop_gradient(jnp.ceil(end / stress.every - 1e-9)), before + 1)
+        before = jax.lax.stop_gradient(jnp.floor(self.start / every + 1e-9))
+        last = maximum(jax.lax.stop_gradient(jnp.ceil(self.end / every - 1e-9)), before + 1)
         earlier = maximum(last - before - len(_LAST), 0)
         numbers = jnp.concatenate([last - _LAST, before + 0.5 + earlier * SHARES[1:-1]])
-        weights = jnp.concatenate([last - _LAST > before, earlier * WEIGHTS])
-        logs = normal.log_exponential(-maximum(self.scores(clip(numbers * stress.every, start, end)), -30))
+        return numbers, jnp.concatenate([last - _LAST > before, earlier * WEIGHTS])
+
+    def hazard(self, scores: Array) -> Hazard:
+        stress: Any = self.sample.stress
+        if isinstance(stress, Process):
+            return barrier.hazard(stress, scores, self.end - self.start, self.end, self.crossings)
+        weights, logs = self._periods(stress.every)[1], normal.log_exponential(-maximum(scores, -30))
         total = log_sum(jnp.where(weights > 0, logs, logs[0]), weights)
         return Hazard(total, total, logs[0] - jnp.log(stress.every))
 
-    def margin(self, auxiliary: Auxiliary, start: Scalar, end: Scalar, earlier: Hazard | None = None) -> Scalar:
-        """Positive if there is no overload by `end`. Where growth decides, it is near ln(time of overload / end)."""
-        if not len(auxiliary.stress):
-            margins = self.margins(start + (end - start) * SHARES)
-            slope = (margins[-2] - margins[-1]) / (1 - SHARES[-2])
-            return smallest(margins) / jnp.sqrt(1 + slope**2)
-        return hazard_margin(self.hazard(start, end), auxiliary, end, earlier)
-
-    def headroom(self, auxiliary: Auxiliary, time: Scalar) -> Scalar:
-        """Rises with the margin at one time. Only its gradient means anything."""
-        return (
-            self.scores(time[None])[0] - auxiliary.stress[0] / 3
-            if len(auxiliary.stress)
-            else self.margins(time[None])[0]
-        )
+    def margin(self, figures: Array, auxiliary: Auxiliary, earlier: Hazard | None = None) -> Scalar:
+        """Positive if there is no overload by the end. Where growth decides, it is near ln(time of overload / end)."""
+        if _is_drawn_once(self.sample):
+            slope = (figures[-2] - figures[-1]) / (1 - SHARES[-2])
+            return smallest(figures) / jnp.sqrt(1 + slope**2)
+        return hazard_margin(self.hazard(figures), auxiliary, self.end, earlier)
 
 
 def hazard_margin(hazard: Hazard, auxiliary: Auxiliary, end: Scalar, earlier: Hazard | None = None) -> Scalar:
