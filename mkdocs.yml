@@ -35,6 +35,7 @@ nav:
       - design.md
   - Cracks and welds:
       - cases.md
+      - tables.md
       - components.md
       - welds.md
       - growth-laws.md

@@ -59,7 +59,7 @@ def main() -> None:
             sizes, hits = simulated()
             print(f"A simulated trial, with {TRUTH} and a90 = {a90_of(TRUTH):.4g}\n")
         else:
-            sizes, hits, are_hits, _ = read_detections(options.table, size=options.size, hits=options.hit)
+            sizes, hits, are_hits, *_ = read_detections(options.table, size=options.size, hits=options.hit)
             if not are_hits:
                 raise rel.ModelError("holds signals, and this study needs hits and misses.")
         handbook, chains = rel.fit_pod(sizes, hits), posterior(sizes, hits)

@@ -32,7 +32,7 @@ def note(schema: Schema) -> str:
     if "enum" in schema:
         return ", ".join(schema["enum"])
     if isinstance(schema["type"], list):
-        return "name or number"
+        return "name or number" if "string" in schema["type"] else "number or list"
     if schema["type"] == "array":
         return f"list of {note(schema['items']) or 'numbers'}"
     return f"[{schema['title']}](#other-tables)" if "properties" in schema else WORDS[schema["type"]]

@@ -25,6 +25,7 @@ def _longer(values: Any, *, is_count: bool = False) -> np.ndarray:
 def _padded(part: Any) -> Any:
     if type(part) is HistogramRanges:
         others = {name: getattr(part, name) for name in ("duration", "mean", "bias", "start", "end")}
+        others["means"] = None if part.means is None else _longer(part.means)
         return HistogramRanges(_longer(part.centres()), _longer(part.counts, is_count=True), **others)
     if type(part) is RecordRanges:
         cells = (np.concatenate([_longer(r[:2]), _longer(r[2:], is_count=True)]) for r in (part.matrix, part.detail))

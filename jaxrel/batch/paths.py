@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from jaxrel.cases.case import Tables
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import Reader
-from jaxrel.cases.sources import FILE_KEYS, Label, source_of
+from jaxrel.cases.sources import SCATTER_KEYS, Label, source_of
 from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.core.model import quantity_of
 from jaxrel.core.spelling import meant
@@ -43,7 +43,7 @@ def _of_table(cls: type, table: dict[str, Any], steps: Steps, name: str) -> Iter
         yield Key((*steps, "table"), f"{name}.table", Path, table.get("table"), source.fills)
         annotations |= source.keys
     if ScatterDiagram in annotations.values():
-        annotations |= FILE_KEYS
+        annotations |= SCATTER_KEYS
     for key, annotation in annotations.items():
         yield from _keys(annotation, table.get(key), (*steps, key), f"{name}.{key}")
 

@@ -23,6 +23,7 @@ class BatchResult:
     acceptable_size: np.ndarray  # infinite where no limit is needed, and NaN where there is none
     status: list[str]  # "ok", or else it starts with "warning:", "unreachable:" or "error:"
     labels: dict[int, str] = dataclasses.field(default_factory=dict)  # of the rows in the summary
+    accounts: list[str] = dataclasses.field(default_factory=list)  # what was read from each table
 
     @classmethod
     def of(cls, case: Case, outcomes: Iterable[Outcome], count: int) -> "BatchResult":
@@ -57,6 +58,7 @@ class BatchResult:
         counts = {"ok": count("ok"), "with a warning": count("warning"), "unreachable": count("unreachable")}
         tally = ", ".join(f"{n:,} {word}" for word, n in (counts | {"failed": len(self.failed)}).items() if n)
         parts = [f"{self.case.title}: {len(self.pf):,} row{'s' * (len(self.pf) != 1)}: {tally}."]
+        parts[0] = "\nRead ".join([parts[0], *self.accounts])
         worst, failed = self.shown()
         if worst:
             sizes = self.case.acceptance is not None or self.case.is_deterministic

@@ -12,7 +12,7 @@ from jaxrel.cases.load import checked_case
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.sources import FileSource
 from jaxrel.core.errors import ModelError, held_warnings, quoted, warn
-from jaxrel.tables.cells import Row, Stored, tidy
+from jaxrel.tables.cells import Row, tidy
 from jaxrel.tables.notation import Notation
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -91,7 +91,7 @@ class Variations:
         return self.folder / tidy(cell).replace("\\", "/")
 
     def _value(self, key: Key, row: Row, cell: str) -> Any:
-        cell = cell if isinstance(cell, Stored) else tidy(cell)
+        cell = tidy(cell)
         if not cell:
             raise ModelError("the cell is empty. Give a value.", key.short_name)
         if key.kind is Path:
@@ -118,6 +118,7 @@ class Variations:
         for place, key in self.columns.items():
             document = _with(document, key.steps, key, self._value(key, row, row.cell(place)))
         self._reader.files.clear()
+        self._reader.accounts.clear()
         with held_warnings() as heard:
             case = checked_case(document, self.path, self._reader)
         return case, [message for message in heard if message not in self._said]

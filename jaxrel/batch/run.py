@@ -30,8 +30,10 @@ from jaxrel.core.checks import as_count
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.tables.cells import Row, is_number, tidy
 from jaxrel.tables.files import replacing
+from jaxrel.tables.headings import Heading
 from jaxrel.tables.listing import survey, write_listing
 from jaxrel.tables.notation import Decimal, mark_of
+from jaxrel.tables.reader import account, span
 
 Progress = Callable[[int, int], None]
 
@@ -85,7 +87,8 @@ class _Batch:
         with table.open(self.paths.score) as listing:
             self.headings, self.columns = listing.headings, self.paths.columns(listing.headings)
             self.numbers = [place for place, key in self.columns.items() if key.kind in (float, int)]
-            self.count, self.notation = survey(listing, self.numbers, decimal)
+            found = survey(listing, self.numbers, decimal, self.case.units.allows)
+            self.count, self.notation, self._left_out, self._skipped = found
             if not self.count:
                 raise ModelError("the table has no rows under its headings.")
         self.variations = Variations(
@@ -93,7 +96,7 @@ class _Batch:
         )
 
     def rows(self) -> Iterator[Row]:
-        return self.table.rows(self.paths.score)
+        return self.table.rows(self.paths.score, self._left_out)
 
     def inputs(self) -> list[Path]:
         places = [place for place, key in self.columns.items() if key.kind is Path]
@@ -165,6 +168,19 @@ class _Batch:
         except OSError as error:
             raise ModelError(f"{out}: cannot be written: {error.strerror}. The same command will resume.") from None
 
+    def account(self) -> str:
+        """What was read from the table. A cell that is no number fails its own row, and does not count here."""
+        ends: dict[int, list[float]] = {place: [] for place in self.numbers}
+        for row, place in ((row, place) for row in self.rows() for place in ends):
+            with contextlib.suppress(ModelError):
+                values = [*ends[place], self.notation.number(row, tidy(row.cell(place)))]
+                ends[place] = [min(values), max(values)]
+        read = [key.short_name + (f", {span(ends[at])}" if at in ends else "") for at, key in self.columns.items()]
+        carried = [Heading(at, name) for at, name in enumerate(self.headings) if at not in self.columns]
+        return account(
+            self.table.path.name if self.table.path else "the table", self.count, read, carried, self._skipped
+        )
+
     def label(self, result: BatchResult) -> None:
         """A row is known by its number, and by the first column that sets no number."""
         shown = set(itertools.chain(*result.shown()))
@@ -209,6 +225,7 @@ def run_batch(
         batch.table.require_unchanged()
         result = BatchResult.of(batch.case, journal, batch.count)
         batch.label(result)
+        result.accounts.extend([batch.account(), *batch.case.accounts])
         if out is not None:
             batch.write(result, out)
     return result

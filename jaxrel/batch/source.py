@@ -5,7 +5,7 @@ import hashlib
 import math
 import numbers
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -68,14 +68,14 @@ class Table:
         """Errors within the block are put down to the table."""
         if self.path is None:
             rows = zip(*self._columns.values(), strict=True)
-            yield Listing([*self._columns], (Row(at, [*map(_cell, row)]) for at, row in enumerate(rows, 1)))
+            yield Listing([*self._columns], (Row(n, [*map(_cell, row)]) for n, row in enumerate(rows, 1)), is_tidy=True)
         else:
             with about(self.path), open_listing(self.path, score, self.sheet) as listing:
                 yield listing
 
-    def rows(self, score: Score) -> Iterator[Row]:
+    def rows(self, score: Score, left_out: Container[int]) -> Iterator[Row]:
         with self.open(score) as listing:
-            yield from listing.rows
+            yield from (row for row in listing.rows if row.number not in left_out)
 
 
 def digest_of(files: Iterable[Path], *others: Any) -> str:

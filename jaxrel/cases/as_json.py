@@ -77,6 +77,7 @@ def as_json(result: CaseResult) -> str:
         "acceptance": acceptance,
         "deterministic": deterministic_json(result.deterministic, result.carried),
         "chart": chart_json(result.chart),
+        "tables": case.accounts,
         "files": [
             {"name": path.name, "sha256": sha or None} for path, sha in zip(case.files, case.digests, strict=False)
         ],

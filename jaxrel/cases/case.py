@@ -107,6 +107,7 @@ class Case:
     chart: ChartSettings | None = None
     digests: tuple[str, ...] = ()  # the SHA-256 of each file; empty for a pipe
     slips: tuple[str, ...] = ()  # warnings of the values in the file that were probably not meant
+    accounts: tuple[str, ...] = ()  # a line for each table, that says what was read from it
 
     @property
     def is_certain(self) -> bool:

@@ -15,7 +15,7 @@ from jaxrel.cases.case import Tables
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import keys_of
-from jaxrel.cases.sources import Label
+from jaxrel.cases.sources import Codes, Label
 from jaxrel.core.checks import fraction, not_negative, positive
 from jaxrel.core.model import Quantity, quantity_of
 from jaxrel.probability.marginal import Marginal
@@ -59,6 +59,8 @@ class _Describer:
 
     def value(self, annotation: Any) -> Schema:
         origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+        if annotation == Codes:
+            return {"type": ["number", "array"], "items": {"type": "number"}, "minItems": 1}
         if (quantity := quantity_of(annotation)) is not None:
             return (
                 {"anyOf": [_numbers(quantity), self.kinds(Marginal)]} if quantity.may_be_random else _numbers(quantity)

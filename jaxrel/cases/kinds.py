@@ -167,18 +167,6 @@ KINDS: Mapping[type, Mapping[str, type]] = {
 # What a word does not say by itself, and a user must know. It is given wherever the word is offered or echoed.
 MEANINGS: Mapping[str, str] = {"pipe-crack": "circumferential, as in a girth weld"}
 
-# For a class whose two lists may come from a file named by `table`: the headings that each column may have.
-COLUMNS: Mapping[type, Mapping[str, tuple[str, ...]]] = {
-    TabulatedGeometry: {"sizes": ("size", "sizes", "a", "depth"), "k": ("k", "ki", "sif", "dk", "δk", "intensity")},
-    TabulatedStrength: {"sizes": ("size", "sizes", "a", "depth"), "strengths": ("strength", "strengths", "stress")},
-    TabulatedGrowth: {
-        "delta_k": ("dk", "δk", "delta", "deltak", "k"),
-        "rates": ("rate", "rates", "da", "dadn", "growth"),
-    },
-    GrowthCurve: {"times": ("time", "times", "cycles", "years", "n"), "sizes": ("size", "sizes", "a", "depth")},
-    TabulatedPOD: {"sizes": ("size", "sizes", "a", "depth"), "probabilities": ("pod", "probability", "probabilities")},
-}
-
 
 def kind_of(part: object) -> str:
     words = (word for kinds in KINDS.values() for word, cls in kinds.items() if type(part) is cls)

@@ -120,8 +120,8 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
 
 def build_case(document: dict[str, Any], path: Path) -> Case:
     with about(path):
-        case = checked_case(document, path, Reader(path.parent, document.get("units")))
-        case = dataclasses.replace(case, digests=tuple(map(_digest, case.files)))
+        case = checked_case(document, path, reader := Reader(path.parent, document.get("units")))
+        case = dataclasses.replace(case, digests=tuple(map(_digest, case.files)), accounts=tuple(reader.accounts))
         for doubt in doubts_about(case):
             warn(doubt)
     return case

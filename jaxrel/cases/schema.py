@@ -12,15 +12,14 @@ from typing import Any, Literal, NamedTuple
 from jaxrel.cases.codes import Percentiles
 from jaxrel.cases.kinds import KINDS, MEANINGS
 from jaxrel.cases.simulated import Simulated
-from jaxrel.cases.sources import FILE_KEYS, FileSource, Label, Request, source_of
+from jaxrel.cases.sources import SCATTER_KEYS, Codes, FileSource, Label, Read, Request, scatter, source_of
 from jaxrel.cases.units import Units
-from jaxrel.core.errors import AnalysisError, ModelError, quoted, unknown
+from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, quoted, unknown, warn
 from jaxrel.core.model import Quantity, quantity_of
 from jaxrel.loads.sea_states import ScatterDiagram
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Instantaneous, OfTime
-from jaxrel.tables.scatter import read_scatter
 
 _UNITS = {"stress_unit": "stress", "length_unit": "length"}
 _PLAIN = {str: "text in quotes", int: "a whole number", bool: "true or false, with no quotes"}
@@ -88,7 +87,7 @@ def keys_of(cls: type) -> Keys:
     if source is not None and source.is_required:
         fields = {key: field for key, field in fields.items() if key not in source.fills}
     diagrams = [key for key, field in fields.items() if field.type is ScatterDiagram]
-    extras = {"table": str, **source.keys} if source else FILE_KEYS if diagrams else {}
+    extras = {"table": str, **source.keys} if source else SCATTER_KEYS if diagrams else {}
     return Keys(fields, extras, source, units, diagrams)
 
 
@@ -98,6 +97,7 @@ class Reader:
     def __init__(self, folder: Path, units: Any = None) -> None:
         self.folder = folder
         self.files: list[Path] = []
+        self.accounts: list[str] = []  # a line for each, that says what was read
         self.units = Units()
         if units is not None:  # they come first, since files are converted to them
             with _under("units"):
@@ -109,6 +109,8 @@ class Reader:
             typing.get_origin(annotation),
             typing.get_args(annotation),
         )
+        if annotation == Codes:
+            return _numbers(value if isinstance(value, list) else [value], 1)
         if quantity is not None:
             return self._quantity(quantity, value)
         if annotation == Instantaneous:
@@ -153,7 +155,7 @@ class Reader:
                 other = ", or name a file with table" if source and key in source.fills else ""
                 raise ModelError(f"this {'table' if is_table else 'key'} is missing. Add it{other}.", key)
         for key in files:
-            found = self._file(lambda path: read_scatter(path, **options), table[key], key)
+            found = self._file(lambda path: scatter(Request(path, options, arguments, self.units)), table[key], key)
             with _under(key):
                 arguments[key] = ScatterDiagram(**found)
         if source is not None and "table" in table:
@@ -235,16 +237,21 @@ class Reader:
         name = options.pop("table")
         return self._file(lambda path: source.read(Request(path, options, fields, self.units)), name, "table")
 
-    def _file(self, read: Callable[[Path], dict[str, Any]], name: str, key: str) -> dict[str, Any]:
+    def _file(self, read: Callable[[Path], Read], name: str, key: str) -> dict[str, Any]:
         path = self.folder / name.replace("\\", "/")
         self.files.append(path)
         try:
             if path.exists() and not path.is_file():
                 raise ModelError("is not a file.")
-            return read(path)
+            with held_warnings() as doubts:
+                arguments, account = read(path)
         except OSError as error:
             raise ModelError(f"{quoted(name)}: cannot be read: {error.strerror}.", key) from None
         except ModelError as error:
             if error.key:
                 raise
             raise ModelError(f"{quoted(path, 300)}: {error}", key) from None
+        self.accounts.append(account)
+        for doubt in doubts:
+            warn(f"{path.name}: {doubt}")
+        return arguments

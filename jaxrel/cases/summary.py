@@ -165,7 +165,7 @@ def inputs(case: Case) -> Table:
     if case.chart is not None:
         rows += _rows(dataclasses.replace(case.chart, flaws=()), "chart")
         rows += (row for number, flaw in enumerate(case.chart.flaws, 1) for row in _rows(flaw, f"chart.flaws.{number}"))
-    return rows + [["table", path.name] for path in case.files[1:]]
+    return rows + [["table", account] for account in case.accounts]
 
 
 def _lists(part: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
@@ -296,5 +296,6 @@ def result_text(result: "CaseResult") -> str:
             "Calibration": upkeep["calibration"],
             "Classical methods": comparison(result),
             "Importance at the last time": [[name, percent(value)] for name, value in ranked(result.importance)],
+            "Tables": [[account] for account in result.case.accounts],
         },
     )

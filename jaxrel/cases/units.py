@@ -59,6 +59,11 @@ class Units(Model):
     def time_of(self, seconds: float) -> float | None:
         return None if self.year is None else seconds / _IN_A_YEAR["second"] * self.year
 
+    def allows(self, unit: str) -> bool:
+        """Whether `unit` is one of these, or else no unit of length, stress or time."""
+        tables = ((METRES, self.length), (MEGAPASCALS, self.stress), (_IN_A_YEAR, self.time))
+        return all(factor_of(unit, table) in (None, factor_of(own or unit, table)) for table, own in tables)
+
     def stress_in(self, unit: str) -> float:
         """The stress, in the case's unit, of one `unit`."""
         given, own = megapascals(unit), megapascals(self.stress)

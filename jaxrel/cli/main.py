@@ -5,18 +5,18 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxrel import __version__
-from jaxrel.cases.document import about, read_document
-from jaxrel.cli import batching, cache
+from jaxrel.cases.document import read_document
+from jaxrel.cli import batching, cache, counting
 from jaxrel.cli.charts import check_chart_path, write_chart
 from jaxrel.cli.examples import shipped_names, write_example
 from jaxrel.cli.fit import distribution, growth, inspection
 from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
-from jaxrel.core.errors import ModelError, printable, warn
+from jaxrel.core.errors import ModelError, printable
 from jaxrel.tables.files import write_text
 
 if TYPE_CHECKING:
@@ -123,38 +123,7 @@ def check(path: CaseFile) -> None:
         print(case_text(case))
 
 
-@app.command()
-def rainflow(
-    path: Annotated[Path, typer.Argument(metavar="TABLE", help="A record: text, xlsx or .npy.", readable=False)],
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column to count, by heading or by number from 1.")
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
-    gate: Annotated[float, typer.Option(metavar="RANGE", help="Leave out cycles with a smaller range.")] = 0.0,
-    residue: Annotated[
-        str, typer.Option(metavar="half|repeat", help="Count open ranges as half cycles, or close them by repetition.")
-    ] = "half",
-    bins: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="The most classes in the histogram.")] = 20,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark, where the table leaves it in doubt.")
-    ] = None,
-    json: Annotated[bool, typer.Option("--json", help="Print every cycle as JSON.")] = False,
-) -> None:
-    """Count the cycles of a record by ASTM E1049, and show their histogram."""
-    from jaxrel.cli.counting import as_json, as_text, check_options
-    from jaxrel.loads.rainflow import count_chunks
-    from jaxrel.tables.record import open_record
-
-    options: dict[str, Any] = {"gate": gate, "residue": residue}
-    reading: dict[str, Any] = {"sheet": sheet, "column": column, "decimal": decimal}
-    with messages(path):
-        check_options(gate, residue, decimal)
-        with about(path), open_record(path, **reading) as record:
-            parts = count_chunks(record.chunks(), **options)
-            pieces = as_json(list(parts), record) if json else [printable(as_text(parts, record, path, bins)), "\n"]
-        for doubt in record.doubts:
-            warn(doubt)
-        sys.stdout.writelines(pieces)
+app.command()(counting.rainflow)
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """Range models with a few distinct ranges."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import maximum
-from jaxrel.core.model import Column, Parameter, Positive, Scalar
+from jaxrel.core.model import Column, Parameter, Positive, Quantity, Scalar
 from jaxrel.loads.ranges import TINY, Cycles, RangeModel, about
 
 
@@ -34,7 +34,7 @@ class HistogramRanges(RangeModel):
 
     `ranges` are the centres of the classes, or with `bins="upper-edges"` their upper edges. Each class then starts
     where the one below ends, the lowest is as wide as the next unless zero comes first, and cycles lie at the centres.
-    They are about a `mean` stress, and by default rise from zero.
+    They are about one `mean` stress, or each about its own of `means`, and by default rise from zero.
     """
 
     ranges: Column
@@ -42,9 +42,13 @@ class HistogramRanges(RangeModel):
     duration: Positive = 1.0
     bins: Literal["centres", "upper-edges"] = eqx.field(default="centres", static=True, kw_only=True)
     mean: Parameter | None = eqx.field(default=None, kw_only=True)
+    means: Annotated[Any, Quantity(dimensions=1)] | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
+        if self.means is not None:
+            yield Rule("means", self.means.shape == self.ranges.shape, "must have one entry for each range")
+            yield Rule("means", self.mean is None, "cannot be given with mean. Leave one out")
         yield Rule("counts", self.counts.shape == self.ranges.shape, "must have one entry for each range")
         yield Rule(
             "counts", (self.counts * self.ranges).sum(axis=-1) > 0, "must hold some cycles with a range above zero"
@@ -65,6 +69,5 @@ class HistogramRanges(RangeModel):
         return (append(start * (start > 0), upper[:-1]) + upper) / 2
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        return about(
-            self.mean, self.centres(), jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
-        )
+        rates = jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
+        return about(self.mean if self.means is None else self.means, self.centres(), rates)

@@ -2,7 +2,7 @@
 
 import abc
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from jaxrel.core.errors import ModelError, quoted
@@ -37,10 +37,15 @@ CLOCK = (
 )
 STAMP = rf"(?P<date>{DATE})?[T_, ]{{0,2}}(?:{CLOCK})?"
 _STAMP = re.compile(STAMP)
-TOTAL = r"(?i)(grand |row |column )?(sum|total|gesamt|all\b|Σ|∑)"
 _MISSING = re.compile(
-    r"(?i)[+-]?(nan|inf|infinity|∞|1\.#\w+)|n/?a|null|none|missing|err(or)?|over\w*|[-–—?*]+|#.*[#!?A]"
+    r"(?i)[+-]?(nan|inf|infinity|∞|1\.#\w+)|n/?a|null|none|missing|err(or)?|over(?!all)\w*|broken|void|lost|tb[cd]"
+    r"|[-–—?*]+|#.*[#!?A]"
 )
+# Such as 61* or 12 mm, or a class that a spreadsheet has made into a date. Not the unit 1/day, nor the heading 2a.
+_NEAR_NUMBER = re.compile(
+    r"(?!1/\D|10\^|2 ?[ac]\b|\(\d\)|\(1/)[<>≤≥~≈(]?=? ?[-+]?\d[\d.,]* ?\S{0,8}|[A-Z][a-z]{2}-\d\d"
+)
+UNSAVED = "#UNSAVED "  # and then the cell of a formula that has no saved value
 _PLAIN = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": None, "\u200b": None, "\x1a": None}
 ) | {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1B)}  # full-width digits and signs
@@ -55,7 +60,7 @@ class Stored(str):
 class Row(NamedTuple):
     number: int  # as an editor or a spreadsheet shows it
     cells: list[str]
-    is_comment: bool = False
+    comment: str = ""  # the mark that makes it one, with any space after that
 
     def cell(self, index: int) -> str:
         return self.cells[index] if index < len(self.cells) else ""
@@ -64,12 +69,19 @@ class Row(NamedTuple):
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
+    @property
+    def label(self) -> str:
+        """The first cell that is not empty."""
+        return next(filter(None, self.cells), "")
+
     def error(self, problem: str) -> ModelError:
         return ModelError(f"row {self.number}: {problem}")
 
 
 class Block(abc.ABC):
     """A stretch of a table."""
+
+    comments: Sequence[Row] = ()  # that `frame` has left out
 
     @abc.abstractmethod
     def rows(self) -> list[Row]:
@@ -98,6 +110,8 @@ class Source(NamedTuple):
 
 def tidy(cell: str) -> str:
     """Without the spaces, typographic signs and guards against formulas that spreadsheets add."""
+    if isinstance(cell, Stored):
+        return cell
     cell = (cell if cell.isascii() and "\x1a" not in cell else cell.translate(_PLAIN)).strip().removeprefix("'")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
@@ -108,7 +122,7 @@ def is_number(cell: str) -> bool:
 
 def kind_of(cell: str) -> Kind:
     """A class such as 10-20 counts as a number."""
-    if is_number(cell):
+    if is_number(cell) or cell.startswith(UNSAVED):
         return "number"
     stamp = _STAMP.fullmatch(cell)
     if stamp and (stamp["date"] or stamp["hour"]):
@@ -116,14 +130,17 @@ def kind_of(cell: str) -> Kind:
     return "number" if CLASS.fullmatch(cell) else ""
 
 
-def is_total(cell: str) -> bool:
-    return re.match(TOTAL, cell) is not None
-
-
 def is_missing(cell: str) -> bool:
     """Whether it is a word that loggers and spreadsheets write in place of a number."""
-    return _MISSING.fullmatch(cell) is not None
+    return _MISSING.fullmatch(cell) is not None and not cell.startswith(UNSAVED)
+
+
+def is_faulty(cell: str) -> bool:
+    """Whether it stands where a number should, rather than being a word of a heading or a note."""
+    return is_missing(cell) or _NEAR_NUMBER.fullmatch(cell) is not None
 
 
 def found(cell: str) -> str:
+    if cell.startswith(UNSAVED):
+        return f"a formula with no saved value in cell {cell.removeprefix(UNSAVED)}. Recalculate and save the workbook"
     return quoted(cell) if cell else "an empty cell"

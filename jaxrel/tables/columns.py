@@ -1,74 +1,141 @@
-"""Columns of numbers, found by their headings or by their places."""
+"""Tables of one quantity against another, such as K against size or a gain against frequency."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.core.errors import ModelError, quoted
-from jaxrel.tables.layout import Heading, Layout, choose, listed
+from jaxrel.core.errors import ModelError, warn
+from jaxrel.tables.headings import Heading, Role
 from jaxrel.tables.notation import Decimal
-from jaxrel.tables.table import read_rows
-
-Names = Mapping[str, tuple[str, ...]]
-_ROW_NUMBERS = {"step", "block", "row", "index", "id", "no", "nr", "level"}
+from jaxrel.tables.reader import Table, Unfit
 
 
-def _first_word(heading: Heading) -> str:
-    words = heading.words
-    while len(words) > 1 and words[0] in ("crack", "stress", "no", "number", "of"):
-        words = words[1:]
-    return words[0] if words else ""
+@dataclasses.dataclass(frozen=True)
+class Curve:
+    """A kind of table. `roles` has the fields of the model that its two columns fill."""
+
+    roles: Mapping[str, Role]
+    unfit: Unfit = dataclasses.field(default_factory=dict)
+    # For a field, a column that gives it in another form, and that the user must name.
+    instead: Mapping[str, Role] = dataclasses.field(default_factory=dict)
+    optional: Mapping[str, Role] = dataclasses.field(default_factory=dict)
+
+    @property
+    def all_roles(self) -> list[Role]:
+        return [*self.roles.values(), *self.instead.values(), *self.optional.values()]
 
 
-def _assign(
-    headings: Sequence[Heading], names: Names, column: str | None, optional: tuple[str, ...]
-) -> dict[str, Heading]:
-    if optional and any(heading.name for heading in headings):
-        headings = [heading for heading in headings if not heading.words or {*heading.words} - _ROW_NUMBERS]
-    if len(headings) < len(names):
-        names = {name: words for name, words in names.items() if name not in optional}
-    chosen = {} if column is None else {list(names)[-1]: choose(headings, column, "numbers")}
-    for name, words in names.items():
-        matches = [heading for heading in headings if _first_word(heading) in words and heading not in chosen.values()]
-        if name not in chosen and len(matches) == 1:
-            chosen[name] = matches[0]
-    spare = [heading for heading in headings if heading not in chosen.values()]
-    missing = [name for name in names if name not in chosen]
-    if missing and (len(spare) < len(missing) or (len(spare) > len(missing) and column is None)):
-        wanted = " and ".join(quoted(words[0]) for words in names.values())
-        if len(spare) < len(missing):
-            raise ModelError(f"has too few columns of numbers: it needs {wanted}.")
-        raise ModelError(
-            f"has {len(headings)} columns: {listed(headings)}. Head just one each with {wanted}, keep only those, "
-            f"or say with column which holds {quoted(list(names.values())[-1][0])}."
-        )
-    chosen |= dict(zip(missing, spare, strict=False))
-    return {name: chosen[name] for name in names}
+SIZE = Role("size_column", "sizes", "a|sizes?|depth|crack|flaw", "half|defect|height")
+LENGTH = Role("length_column", "full lengths, which are halved", "2[ac]")
+Y = Role("y_column", "geometry factors Y", "y")
+REFERENCE = Role("reference_column", "reference stresses", "reference|(s|σ|sigma)?ref", "stress(es)?|s|σ|sig(ma)?")
+_K = "stress|intensity|factor|i|range|eff|max"
+_NOT_SIZES = {
+    r"(?<![\w.])2 ?[ac]\b|(full|total|overall)( crack| flaw)? length": (
+        "holds full lengths, and the size is half of that. To halve them, add length_column = {name}. "
+        "If they are the sizes, add size_column = {name}."
+    ),
+    r"^[ac] ?/ ?[a-z]\b|(relative|normali[sz]ed) (crack|depth|size)": "holds a ratio. Give the sizes themselves.",
+}
+_NOT_K = {
+    r"^(y|f|β|beta|m ?k)\b|^(?!k\b).*(geometr|shape|correction).*(factor|function)"
+    r"|(normali[sz]ed|dimensionless) (k|sif)|^k ?i? ?/ ?(k(?![a-z])|\(?[sσ].*(√|sqrt))": (
+        "seems to hold the factor Y of K = Y S √(πa), and not K. If so, add y_column = {name}. "
+        "If it holds K, add column = {name}."
+    ),
+}
+K_TABLE = Curve(
+    {"sizes": SIZE, "k": Role("column", "stress intensities", "[dδ]?ki?|kmax|sif|intensity", f"{_K}|delta")},
+    _NOT_SIZES | _NOT_K,
+    {"sizes": LENGTH, "k": Y},
+    {"reference_stresses": REFERENCE},
+)
+STRENGTHS = Curve(
+    {"sizes": SIZE, "strengths": Role("column", "strengths", "strengths?|stress", "residual|critical|failure")},
+    _NOT_SIZES,
+    {"sizes": LENGTH},
+)
+GROWTH_RATES = Curve(
+    {
+        "delta_k": Role("delta_k_column", "ranges of K", "(d|δ|delta)?k|delta|δ|sif|intensity", _K),
+        "rates": Role("column", "growth rates", "rates?|da|dadn|growth", "dn|crack|cycle"),
+    }
+)
+GROWTH_CURVE = Curve(
+    {
+        "times": Role("time_column", "times", "times?|t|n|cycles|flights|years?|days|hours", "number|no|service"),
+        "sizes": SIZE._replace(key="column"),
+    },
+    {words: why.replace("size_column", "column") for words, why in _NOT_SIZES.items()},
+    {"sizes": LENGTH},
+)
+DETECTION = Curve(
+    {
+        "sizes": SIZE._replace(words=f"{SIZE.words}|length"),
+        "probabilities": Role("column", "probabilities of detection", "pod|probability|probabilities", "detection"),
+    }
+)
+_FREQUENCY = Role(
+    "frequency_column", "frequencies", "f|freq(uency)?|hertz|hz|omega|w|ω|period|t", "wave|angular|circular|time"
+)
+_PHASES = {r"phase|angle|\bdeg|°|\(rad\)": "holds phases. Give the amplitudes."}
+SPECTRUM = Curve(
+    {
+        "frequencies": _FREQUENCY,
+        "levels": Role("column", "spectral densities", "density|psd|levels?|spectrum|s|g", "spectral|power|stress|f|ω"),
+    },
+    _PHASES,
+)
+TRANSFER = Curve(
+    {
+        "frequencies": _FREQUENCY,
+        "gain": Role("column", "gains", "gain|rao|amplitude|magnitude|h|transfer", "stress|function|abs|f|ω"),
+    },
+    _PHASES | {r"squared|(rao|gain|h|\||\)) ?(\^2|²)": "holds the square of the gain. Give the gain itself."},
+)
 
 
-def read_headed(
-    path: Path,
-    names: Names,
-    *,
-    sheet: str | None = None,
-    column: str | None = None,
-    decimal: Decimal | None = None,
-    optional: tuple[str, ...] = (),
-) -> dict[str, tuple[Heading, np.ndarray]]:
-    """A column, and its heading, for each of `names`, which gives the words that the heading may start with.
+class Columns(NamedTuple):
+    values: dict[str, np.ndarray]
+    headings: dict[str, Heading]
+    account: str
 
-    A table of just that many columns needs no headings. `column` chooses the last of `names` among several. A
-    table with fewer columns lacks those that are `optional`.
-    """
-    rows, notation = read_rows(path, sheet, decimal)
-    layout = Layout(rows, notation.delimiter)
-    body = layout.whole_body()
-    chosen = _assign([heading for heading in layout.headings if heading.kind == "number"], names, column, optional)
-    for heading in layout.others:
-        if any(name not in chosen and _first_word(heading) in names[name] for name in optional):
-            raise ModelError(f"{heading} holds no numbers. Fill it in, or remove it.")
-    for heading in chosen.values():
-        heading.require_plain()
-    notation.learn(body, [heading.place for heading in chosen.values()])
-    return {name: (heading, notation.column(body, heading.place)) for name, heading in chosen.items()}
+
+def read_curve(
+    path: Path, curve: Curve, *, sheet: str | None = None, decimal: Decimal | None = None, **names: str | None
+) -> Columns:
+    """`names` gives columns to roles, by their keys."""
+    table = Table.of(path, curve.all_roles, names, sheet, decimal)
+    if [heading.name.lower() for heading in table.headings] != ["x", "y"]:  # those are any two axes
+        table.set_aside(curve.unfit)
+    roles = dict(curve.roles)
+    for field, role in curve.instead.items():
+        if table.named(role) and table.named(roles[field]):
+            raise ModelError(f"give {role.key} or {roles[field].key}, and not both.")
+        roles[field] = role if table.named(role) else roles[field]
+    is_chosen = table.named([*roles.values()][-1]) is not None
+    more = {field: heading for field, role in curve.optional.items() if (heading := table.find(role))}
+    headings = dict(zip(roles, table.require(*roles.values(), first_leads=is_chosen), strict=True))
+    for field, heading in more.items():
+        role = curve.optional[field]
+        if table.named(role) or len({*table.cells(heading)}) > 1:
+            headings[field], roles[field] = heading, role
+        else:  # it may be the stress at which K was found
+            warn(f"{heading} is the same in every row, and is not used. For {role.what}, add {role.line(heading)}.")
+    table.read([*headings.values()])
+    values = {field: table.numbers(h, roles[field].what) * h.multiplier() for field, h in headings.items()}
+    for field, heading in headings.items():
+        if re.search(r"(?i)%|per ?cent", heading.label) and not any(c.endswith("%") for c in table.cells(heading)):
+            if field != "probabilities":
+                raise ModelError(f"{heading} is in per cent. Give the plain values.")
+            values[field] /= 100 if values[field].max() > 1 else 1  # a workbook holds 90 % as 0.9
+    if roles.get("sizes") == curve.instead.get("sizes", ...):
+        values["sizes"] /= 2
+    if roles.get("k") == curve.instead.get("k", ...):
+        values["k"] *= np.sqrt(math.pi * values["sizes"].clip(0))
+    return Columns(values, headings, table.close())

@@ -20,7 +20,8 @@ _LONGEST_ROW = 1 << 20
 _SNIFFED_CHARACTERS = 1 << 15
 NONE = "\x1f"  # the delimiter of a file with one column
 # A spreadsheet's error, such as #DIV/0! or ####, is no comment.
-_COMMENT = re.compile(r"[ \t]*(#(?!N/A|[A-Z/0]+[!?]|#{2,}([,;\t]|$))#*|//|(?=sep=.$))")
+_COMMENT = re.compile(r"[ \t]*(#(?!N/A|[A-Z/0]+[!?]|#{2,}([,;\t]|$))#* ?|//)")
+_MARKED = r"(?m)^[ \t]*[#/].*"
 _WORD = re.compile(
     rf'"[^"]*"|(?:{DATE}) [0-9]+:\S+(?: [AP]M\b)?|[0-9.,]+ (?:[-–]|to) [0-9.,]+'
     r"|\S+(?: (?:[(\[][^()\[\]]*[)\]]|%(?!\S)))?"
@@ -67,8 +68,8 @@ def _split(text: str, start: int, delimiter: str) -> list[Row]:
         cells = [tidy(cell) for cell in _cells(line[comment.end() :] if comment else line, delimiter)]
         if delimiter == " " and not any(map(kind_of, cells)) and "  " in line.strip():
             cells = _headings(line[comment.end() :] if comment else line, cells)
-        if any(cells):
-            rows.append(Row(number, cells, comment is not None))
+        if any(cells) and not line.startswith("sep="):
+            rows.append(Row(number, cells, comment[1] if comment else ""))
     return rows
 
 
@@ -82,7 +83,7 @@ def _fit(rows: list[Row], delimiter: str) -> float:
     widths: dict[int, float] = defaultdict(float)
     for row in rows:
         values = sum(bool(kind_of(cell)) for cell in row.cells)
-        if row.is_comment or not values or any(cell.endswith((",", ";")) for cell in row.cells):
+        if row.comment or not values or any(cell.endswith((",", ";")) for cell in row.cells):
             continue
         if (len(row.cells) if delimiter in ";|" else row.filled) > 1:
             widths[len(row.cells)] += values / row.filled if delimiter in ", " else 1
@@ -102,6 +103,8 @@ def _commas_are_in_numbers(lines: list[Row], mark: str | None) -> bool:
         return True
     if mark == "." or any("." in cell for cell in cells):
         return False
+    if len(above) > 1 and re.fullmatch(r"[^\s,]+,[^\s,\d]\S*", above[-2]) and len(above[-1].split()) > 2:
+        return False  # two headings, and then a remark
     if any(re.search(r"^-0,|,0\d", cell) for cell in cells) or (above and "," not in above[-1]):
         return True
     firsts = [cell.split(",")[0] for cell in cells]
@@ -116,7 +119,7 @@ def _delimiter(head: str, mark: str | None, may_be_single: bool) -> str:
     sample = head[head.rfind("\n", 0, max(len(head) - _SNIFFED_CHARACTERS, 0)) + 1 :]
     fits = {option: _fit(_split(sample, 1, option), option) for option in ";\t|, " if option in sample}
     if may_be_single:
-        lines = [row for row in _split(head, 1, NONE) if not row.is_comment]
+        lines = [row for row in _split(head, 1, NONE) if not row.comment]
         # Spaces part thousands only beside a decimal comma, since 10 200 is likelier to be two numbers.
         whole = [row.cells[0] for row in _split(sample, 1, NONE) if kind_of(row.cells[0])]
         single = sum(bool(re.fullmatch(r"[^ ,]*|.*,.*|.*:.*", cell)) for cell in whole)
@@ -144,8 +147,13 @@ class _Lines(Block):
 
         text = self.text.removesuffix("\n")
         if "#" in text or "//" in text:
-            lines = re.findall(r"(?m)^[ \t]*[#/].*", text)
-            text = re.sub(r"(?m)^[ \t]*[#/].*", "", text) if all(map(_COMMENT.match, lines)) else text
+            number, at, self.comments = self.start, 0, []
+            for line in re.finditer(_MARKED, text):
+                number, at = number + text.count("\n", at, line.start()), line.start()
+                if not _COMMENT.match(line[0]):
+                    return None
+                self.comments += _split(line[0], number, self.delimiter)
+            text = re.sub(_MARKED, "", text)
         body = text.lstrip("\n")  # the first line sets the number of columns
         start, delimiter = self.start + len(text) - len(body), self.delimiter
         if delimiter == " ":

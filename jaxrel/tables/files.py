@@ -1,6 +1,5 @@
 """Reading a user's text file however it was saved, and writing one so that nothing is lost. No JAX is imported."""
 
-import codecs
 import contextlib
 import io
 import os
@@ -9,16 +8,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from charset_normalizer import from_bytes
+
 from jaxrel.core.errors import ModelError
 
 ZIP, OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-NOT_TEXT = "is not a text file. Save it as UTF-8."
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "utf_16_le", "utf_16_be", "utf_32"]  # the likeliest first
+_SAMPLE_BYTES = 1 << 16
+_SIGNATURES = {
+    (ZIP, OLD_OFFICE): "a workbook or an archive",
+    (b"%PDF",): "a PDF document",
+    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0"): "an image",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!"): "a compressed archive",
+    (b"PAR1\x15",): "a Parquet file",
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "an HDF5 or NetCDF file",
+    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): "a MATLAB file",
+    (b"TDSm",): "a TDMS file",
+    (b"SQLite format 3",): "an SQLite database",
+}
 
 
 def too_large(most_bytes: int) -> ModelError:
@@ -40,16 +47,35 @@ def opened(path: Path) -> Iterator["io.BufferedReader[Any]"]:
         raise ModelError(f"cannot be read: {error.strerror or error}.") from None
 
 
-def encoding_of(start: bytes) -> str:
-    """The encoding of a file that starts with these bytes, which may end within a character."""
-    encodings = [encoding for mark, encoding in _MARKS if start.startswith(mark)][:1] or ["utf-8", "cp1252"]
-    if start[:2].count(0) == 1:  # UTF-16 with no mark
-        encodings = ["utf-16-le" if start[1:2] == b"\0" else "utf-16-be"]
-    for encoding in encodings:
-        with contextlib.suppress(UnicodeError):
-            if "\0" not in codecs.getincrementaldecoder(encoding)().decode(start):
-                return encoding
-    raise ModelError(NOT_TEXT)
+def encoding_of(sample: bytes) -> str:
+    """Of a file that starts with these bytes."""
+    what = next((name for marks, name in _SIGNATURES.items() if sample.startswith(marks)), None)
+    # Figures and symbols are no language, so the library's scores are set aside, and any clean decoding serves.
+    matches = from_bytes(sample, steps=1, threshold=1e9, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    texts = [match.encoding for match in matches if _is_text(str(match), match.encoding)]
+    if what or (not texts and b"\0" in sample):
+        raise ModelError(f"is {what or 'a binary file'}, not text. Export its content, for example as CSV.")
+    if not texts:
+        raise ModelError("is not in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    return min(texts, key=_ENCODINGS.index).replace("utf_8", "utf_8_sig")
+
+
+def _is_text(text: str, encoding: str) -> bool:
+    """Almost any bytes decode as UTF-16 with no mark, but not to figures and letters."""
+    return "\0" not in text and (not encoding.endswith("e") or 2 * len(text.encode("ascii", "ignore")) > len(text))
+
+
+def as_text(file: "io.BufferedReader[Any]", newline: str | None = None, *, search: bool = True) -> io.TextIOWrapper:
+    """With `search`, the encoding is told from the first stretch that is not ASCII, however far in that lies."""
+    sample = file.peek()[:_SAMPLE_BYTES]
+    if search and file.seekable() and sample.isascii() and b"\0" not in sample:
+        blocks = iter(lambda: file.read(_SAMPLE_BYTES), b"")
+        sample = next((block + file.read(128) for block in blocks if not block.isascii()), sample)
+        file.seek(0)
+    while len(sample) > _SAMPLE_BYTES // 2 and sample[-1] > 127:  # it may end within a character
+        sample = sample[:-2]
+    # A stray byte elsewhere then spoils only its own cell.
+    return io.TextIOWrapper(file, encoding_of(sample), errors="replace", newline=newline)
 
 
 def read_text(path: Path, most_bytes: int) -> str:
@@ -58,8 +84,6 @@ def read_text(path: Path, most_bytes: int) -> str:
         data = file.read(most_bytes + 1)
     if len(data) > most_bytes:
         raise too_large(most_bytes)
-    if data.startswith((ZIP, OLD_OFFICE)):
-        raise ModelError("is a workbook or an archive, not text.")
     return data.decode(encoding_of(data), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

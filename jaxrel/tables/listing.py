@@ -13,10 +13,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from jaxrel.core.errors import ModelError
+from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.tables.cells import Row, Stored, is_number, tidy
-from jaxrel.tables.files import OLD_OFFICE, ZIP, encoding_of, opened
+from jaxrel.tables.files import OLD_OFFICE, ZIP, as_text, opened
+from jaxrel.tables.headings import is_unit
 from jaxrel.tables.notation import Decimal, Notation
+from jaxrel.tables.rows import TOTAL, Skipped, agrees, summary_of
 from jaxrel.tables.table import open_table
 
 MOST_ROWS = 10_000_000
@@ -31,6 +33,7 @@ class Listing(NamedTuple):
     headings: list[str]
     rows: Iterator[Row]
     delimiter: str = ""
+    is_tidy: bool = False  # whether every row is known to be data
 
 
 def refuse_long(path: Path) -> None:
@@ -73,61 +76,99 @@ def _records(lines: Iterable[str], delimiter: str, before: int) -> Iterator[Row]
         raise Row(number, []).error("a cell that starts with a quote must end with one.") from None
 
 
-def _body(rows: Iterable[Row], headings: list[str]) -> Iterator[Row]:
-    """Without empty rows, comments, totals and repeats of the header. In a full row, #12 is a name."""
-    for row in rows:
-        filled = [cell for cell in map(str.strip, row.cells) if cell]
-        is_comment = len(filled) == 1 and row.cells[0].startswith("# ")
-        is_total = row.cell(0).strip(" :").lower() in ("total", "totals", "grand total", "sum")
-        if filled and not is_comment and not is_total and filled != [*filter(None, headings)]:
-            yield row
+def _is_filled(row: Row) -> bool:
+    return any(map(str.strip, row.cells))
 
 
-def _of_text(file: BinaryIO, encoding: str, score: Score) -> Listing:
-    lines = _lines(io.TextIOWrapper(file, encoding, errors="replace", newline=""))
+def _of_text(text: io.TextIOWrapper, score: Score) -> Listing:
+    lines = _lines(text)
     head = list(itertools.islice(lines, _MOST_TITLES))
     if not any(map(str.strip, head)):
         raise ModelError("is empty.")
-    options = [(at, mark, _cells(line, mark)) for at, line in enumerate(head) if line.strip() for mark in _DELIMITERS]
+    bare = [re.sub(r"^# ?(?=[A-Za-z])", "", line) for line in head]  # the headings may be marked as a comment
+    options = [(at, mark, _cells(line, mark)) for at, line in enumerate(bare) if line.strip() for mark in _DELIMITERS]
     at, delimiter, headings = max(options, key=lambda option: (score(option[2]), -option[0], len(option[2])))
     if len(headings) == 1:  # a comma can then only be in a number
         delimiter = "\t"
     rows = _records(itertools.chain(head[at + 1 :], lines), delimiter, at + 1)
-    return Listing(headings, _body(rows, headings), delimiter)
+    return Listing(headings, filter(_is_filled, rows), delimiter)
 
 
 @contextlib.contextmanager
 def open_listing(path: Path, score: Score, sheet: str | None = None) -> Iterator[Listing]:
     """Errors do not name the file, so that the caller can."""
     with opened(path) as file:
-        start = file.peek()
-        if sheet is None and not start.startswith((ZIP, OLD_OFFICE)):
-            yield _of_text(file, encoding_of(start), score)
+        if sheet is None and not file.peek().startswith((ZIP, OLD_OFFICE)):
+            with as_text(file, newline="") as text:
+                yield _of_text(text, score)
             return
     with open_table(path, sheet) as source:
         if not source.head:
             raise ModelError("is empty.")
         header = max(source.head[:_MOST_TITLES], key=lambda row: score(row.cells))
         rows = itertools.chain(source.head, (row for block in source.rest for row in block.rows()))
-        yield Listing(header.cells, _body((row for row in rows if row.number > header.number), header.cells))
+        below = (row for row in rows if row.number > header.number)
+        yield Listing(
+            header.cells, (Row(n, [mark + cells[0] if mark else cells[0], *cells[1:]]) for n, cells, mark in below)
+        )
 
 
-def survey(listing: Listing, places: Sequence[int], decimal: Decimal | None) -> tuple[int, Notation]:
-    """The count of the rows, and how the numbers at `places` are written. Their order has no say in it."""
-    count, patterns, voters = 0, Counter[str](), []
-    for row in listing.rows:
+class Survey(NamedTuple):
+    size: int  # the number of rows of data
+    notation: Notation
+    left_out: set[int]  # the numbers of the other rows
+    skipped: Skipped
+
+
+def _is_no_data(row: Row, headings: list[str], places: Sequence[int], units: Callable[[str], bool] | None) -> bool:
+    """Whether it is a comment, the headings again, or with `units` a row of those. In a full row, #12 is a name."""
+    filled, cells = [cell for cell in map(str.strip, row.cells) if cell], [tidy(row.cell(i)) for i in places]
+    if units and any(cells) and all(not cell or (is_unit(cell) and not re.match(r"[-+.]?\d", cell)) for cell in cells):
+        for cell in (cell for cell in cells if not units(cell.strip("()[] "))):
+            raise row.error(f"gives the unit {quoted(cell)}, which is not the case's. Convert the column.")
+        return any(cell.strip("-") for cell in cells)
+    return (len(filled) == 1 and row.cells[0].startswith("# ")) or filled == [*filter(None, headings)]
+
+
+def survey(
+    listing: Listing, places: Sequence[int], decimal: Decimal | None, allows: Callable[[str], bool] = bool
+) -> Survey:
+    """Which rows are data, and how the numbers at `places` are written. Their order has no say in it.
+
+    `allows` says whether a unit in a row under the headings is right.
+    """
+    count, patterns, voters, totals, left_out, skipped = 0, Counter[str](), [], [], set(), Skipped()
+    notation, sums = Notation(decimal, listing.delimiter), dict.fromkeys(places, 0.0)
+    for at, row in enumerate(listing.rows):
+        if not listing.is_tidy and _is_no_data(row, listing.headings, places, None if at else allows):
+            left_out.add(row.number)
+            skipped.add(row, "no row of data, and left out")
+            continue
         count += 1
-        for cell in (tidy(cell) for cell in map(row.cell, places) if not isinstance(cell, Stored)):
+        cells = {i: tidy(row.cell(i)) for i in places}
+        if not listing.is_tidy and row.cell(0)[:1] in "SsTtGgAaOoΣ∑" and summary_of(row.cell(0).strip()) == TOTAL:
+            totals.append((row, cells))
+            continue
+        for place, cell in (item for item in cells.items() if is_number(item[1])):
+            sums[place] += notation.rough(cell)
             pattern = re.sub(r"(?<=\d)0|[2-9]", "1", cell)
-            if patterns[pattern] < _MOST_VOTES and is_number(cell):
+            if patterns[pattern] < _MOST_VOTES and not isinstance(cell, Stored):
                 patterns[pattern] += 1
                 voters.append(Row(row.number, [cell]))
-    notation = Notation(decimal, listing.delimiter)
+    for row, cells in totals:  # a weld may be called Sum
+        agreed = [agrees(cell, notation.rough(cell), [sums[i]]) for i, cell in cells.items() if is_number(cell)]
+        if len(agreed) < len(cells) or (any(agreed) and count - len(totals) > 1):
+            left_out.add(row.number)
+            skipped.add(row, "taken as a total, and left out")
+        else:
+            voters += [Row(row.number, [cell]) for cell in cells.values()]
     notation.learn(voters)
-    return count, notation
+    for doubt in notation.doubts + skipped.doubts:
+        warn(doubt)
+    return Survey(count - sum(row.number in left_out for row, _ in totals), notation, left_out, skipped)
 
 
-def as_text(cell: str) -> str:
+def _guarded(cell: str) -> str:
     """With an apostrophe before whatever a spreadsheet would take for a formula."""
     is_formula = cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith((*"=+-@", *"＝＋－＠"))
     return f"'{cell}" if is_formula and not is_number(cell) else cell
@@ -136,7 +177,7 @@ def as_text(cell: str) -> str:
 def write_listing(file: BinaryIO, rows: Iterable[Iterable[str]]) -> None:
     """As CSV in UTF-8."""
     for cells in rows:
-        file.write((",".join(_quoted(as_text(cell)) for cell in cells) + "\n").encode(errors="replace"))
+        file.write((",".join(_quoted(_guarded(cell)) for cell in cells) + "\n").encode(errors="replace"))
 
 
 def _quoted(cell: str) -> str:

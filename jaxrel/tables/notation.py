@@ -28,32 +28,38 @@ class Notation:
 
     def __init__(self, decimal: Decimal | None, delimiter: str) -> None:
         self.mark, self.delimiter = mark_of(decimal), delimiter
+        self.doubts: list[str] = []
 
-    def learn(self, rows: Iterable[Row], columns: Sequence[int] | None = None) -> None:
-        """Settle the mark from `rows`. It is an error if that fails for a number in one of `columns`."""
+    def learn(self, rows: Iterable[Row], columns: Sequence[int] | None = None, counts: Sequence[int] = ()) -> None:
+        """Settle the mark from `rows`. It is an error if that fails for a number in one of `columns`.
+
+        `counts` are those of the columns in which thousands are likelier than decimals.
+        """
         if self.mark is not None:
             return
         numbers = [
-            (row, part, columns is None or index in columns)
+            (row, part, index)
             for row in rows
             for index, cell in enumerate(row.cells)
             if not isinstance(cell, Stored)
             for part in ([cell] if is_number(cell) else _edges(cell))
             if part
         ]
-        # The columns that are read have the first say.
-        for voters in ([part for _, part, is_read in numbers if is_read], [part for _, part, _ in numbers]):
-            point, comma = (sum(not GRAMMARS[mark].fullmatch(part) for part in voters) for mark in ",.")
+        read = [number for number in numbers if columns is None or number[2] in columns]
+        for voters in (read, numbers):  # the columns that are read have the first say
+            point, comma = (sum(not GRAMMARS[mark].fullmatch(part) for _, part, _ in voters) for mark in ",.")
             if point or comma:
                 self.mark = "," if comma > point else "."
                 return
-        for row, part, is_read in numbers:
-            # Where semicolons separate, 1.200 is as likely to be twelve hundred.
-            if is_read and ("," in part or ("." in part and self.delimiter == ";")):
-                name = "comma" if "," in part else "point"
-                raise row.error(f"in {quoted(part)} the {name} may mark decimals or thousands. {SAY_WHICH}")
-            if is_read and "." in part:
-                self.mark = "."
+        # Every mark that is left has three digits after it. A program that writes three decimals does so everywhere.
+        is_fixed = all("." in part for _, part, _ in read)
+        for row, part, index in (number for number in read if re.search("[.,]", number[1])):
+            problem = f"in {quoted(part)} the {'comma' if ',' in part else 'point'} may mark decimals or thousands."
+            if "," in part or self.delimiter == ";" or (self.delimiter != "," and index in counts and not is_fixed):
+                raise row.error(f"{problem} {SAY_WHICH}")
+            if self.mark is None and self.delimiter != ",":
+                self.doubts.append(f"row {row.number}: {problem} It is taken for decimals. {SAY_WHICH}")
+            self.mark = "."
 
     def number(self, row: Row, cell: str) -> float:
         mark = "." if isinstance(cell, Stored) else self.mark or "."

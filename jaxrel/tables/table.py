@@ -1,7 +1,6 @@
 """The one way in to a table, whatever kind of file holds it. The kind is told from the content, never from the name."""
 
 import contextlib
-import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +11,7 @@ from jaxrel.core.errors import ModelError
 from jaxrel.tables.arrays import open_array
 from jaxrel.tables.cells import Row, Source
 from jaxrel.tables.delimited import open_text
-from jaxrel.tables.files import OLD_OFFICE, ZIP, encoding_of, opened, too_large
+from jaxrel.tables.files import OLD_OFFICE, ZIP, as_text, opened, too_large
 from jaxrel.tables.notation import Decimal, Notation, mark_of
 from jaxrel.tables.workbook import open_workbook
 
@@ -22,9 +21,17 @@ MOST_CELLS = 2_000_000  # of a table that is held whole
 
 @contextlib.contextmanager
 def open_table(
-    path: Path, sheet: str | None = None, decimal: Decimal | None = None, *, may_be_single: bool = True
+    path: Path,
+    sheet: str | None = None,
+    decimal: Decimal | None = None,
+    *,
+    may_be_single: bool = True,
+    is_long: bool = False,
 ) -> Iterator[Source]:
-    """Errors do not name the file, so that the caller can. `may_be_single` allows a table of one column."""
+    """Errors do not name the file, so that the caller can.
+
+    `may_be_single` allows a table of one column. One that `is_long` is gone through only once.
+    """
     with opened(path) as file:
         if os.fstat(file.fileno()).st_size > MOST_BYTES:
             raise too_large(MOST_BYTES)
@@ -38,8 +45,7 @@ def open_table(
         elif start.startswith(MAGIC_PREFIX):
             yield open_array(path)
         else:
-            # A stray byte far into the file then spoils only its own cell.
-            with io.TextIOWrapper(file, encoding_of(start), errors="replace") as text:
+            with as_text(file, search=not is_long) as text:
                 yield open_text(text, mark_of(decimal), may_be_single, MOST_BYTES)
 
 

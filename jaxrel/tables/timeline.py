@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrel.tables.cells import Row, is_number
-from jaxrel.tables.layout import Heading
+from jaxrel.tables.headings import Heading, Role
 from jaxrel.tables.notation import Notation
 
 _SECONDS = {
@@ -15,12 +15,15 @@ _SECONDS = {
     **dict.fromkeys(("d", "day", "days"), 86_400.0),
 }
 _TIME = {"time", "times", "timestamp", "datetime", "date", "elapsed", "epoch", "zeit", "temps", "tiempo", "tid", "tijd"}
-_COUNTER = {"t", "i", "n", "no", "nr", "id", "index", "sample", "scan", "step", "row", "record", "unnamed"}
+TIME = Role("time_column", "times", "|".join(sorted(_TIME)))
+COUNTERS = {"t", "i", "n", "no", "nr", "id", "index", "sample", "scan", "step", "row", "record", "unnamed", "#"}
 _SPELT_OUT = {name for name in _SECONDS if len(name) > 3 or name == "sec"}
 
 
 def seconds_in(heading: Heading) -> float | None:
     """The seconds in the column's unit, where its heading gives one."""
+    if heading.scale:
+        return None
     return next((_SECONDS[unit] for unit in map(str.lower, [*heading.units, heading.name]) if unit in _SECONDS), None)
 
 
@@ -49,7 +52,7 @@ def is_counter(heading: Heading, rows: list[Row], notation: Notation, is_first: 
     if not heading.name:
         return is_first and bool(np.mean(steps >= 0) > 0.9 and steps.any())
     is_even = np.median(steps) > 0 and np.mean(np.isclose(steps, np.median(steps), rtol=0.02, atol=0)) > 0.8
-    return bool(is_even) and (is_first or bool(_COUNTER & set(heading.words)))
+    return bool(is_even) and (is_first or bool(COUNTERS & set(heading.words)))
 
 
 class Timeline:
@@ -57,7 +60,7 @@ class Timeline:
 
     def __init__(self) -> None:
         self.duration = 0.0  # without the gaps
-        self.gaps = 0
+        self.gaps = self.ticks = 0
         self.first_gap = (0, 0.0)  # its row and its step
         self.usual = 0.0  # negative if the newest row comes first
         self._last: float | None = None
@@ -74,5 +77,6 @@ class Timeline:
         is_gap = (forward < 0) | (forward > 1.5 * abs(self.usual))
         if is_gap.any() and not self.gaps:
             self.first_gap = int(rows[is_gap][0]), float(steps[is_gap][0])
+        self.ticks += int(np.count_nonzero(steps))
         self.gaps += int(is_gap.sum())
         self.duration += float(np.where(is_gap, abs(self.usual), forward).sum())

@@ -3,120 +3,149 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.core.words import CHOICES, TRUTHS
-from jaxrel.tables.cells import Row, Stored, found, is_missing, is_number, kind_of
-from jaxrel.tables.layout import Heading, Layout, choose, find, folded, listed
-from jaxrel.tables.notation import Decimal
-from jaxrel.tables.table import read_rows
+from jaxrel.tables.cells import Row, found, is_missing, is_number
+from jaxrel.tables.headings import Heading, Role, choose, find, folded, listed, require_alike
+from jaxrel.tables.reader import FileOptions, Table
 
-_LABELS = {"id", "no", "nr", "number", "specimen", "sample", "test", "row", "index", "flaw", "crack", "weld", "unnamed"}
-_HITS = {"hit", "hits", "found", "detected", "detection", "outcome"}
-_SIGNALS = {"signal", "signals", "response", "amplitude", "ahat", "â"}
-_MEASURED = {"measured", "measurement", "reported", "indicated", "estimated", "ndt", "nde", "ut"}
-_TRUE = {"true", "actual", "real", "macro"}
-_CENSORED = {"censored", "censor", "censoring", "runout", "suspended", "valid", "invalid"}
-_STATISTIC = re.compile(
-    r"(?i)(mean|average|avg|median|s\.?d\.?|st(an)?d(ard)?\.? ?(dev\w*\.?)?|c\.?o?\.?v\.?|variance"
-    r"|min(imum)?|max(imum)?|count)( value)? ?[:=]?"
+MOST_RESULTS = 100_000
+_THINGS = "specimens|results|tests|samples|flaws|cracks|trials|observations"
+COUNT = Role("--count", "counts", f"counts?|occurr?ences?|quantity|qty|{_THINGS}", "number|no|n")
+RESULT = Role("--column", "results", "")
+ABOVE = Role("--above", "marks of run-outs", "run|runouts?|survived|suspended|unbroken", "outs?|is")
+BELOW = Role("--below", "marks of results below their value", "")
+FAILED = Role("--failed", "marks of failure", "failed|failure|broken|broke|fractured|event", "is")
+_FLAW = "flaw|crack|defect|a|size|depth|height|length"
+TRUE = Role("--size", "true sizes", "true|actual|real|macro", _FLAW)
+SIZE = TRUE._replace(words="a|sizes?|length|depth|height", beside=_FLAW)
+MEASURED = Role("--measured", "measured sizes", "measured|measurement|reported|indicated|estimated|nd[te]|ut", _FLAW)
+HIT = Role("--hit", "hits", "hits?|found|detected|detection|outcome", "miss|inspector|inspection|operator")
+SIGNAL = Role("--signal", "signals", "signals?|response|amplitude|ahat|â", "inspector|inspection|operator|peak")
+
+_RUN_OUT = (
+    r"run[ _-]?outs?|ran out|r[./]?o\.?|surviv\w+|suspen\w+|(right[ -])?censored|unbroken|unfailed|intact|dnf|n\.?f\.?"
+    r"|(no|not|did not|non)[ -](fail|br[eo]|fractur|crack)\w*|durchl\w+|stopped|discontinued"
 )
-_NEARLY_A_NUMBER = re.compile(r"[<>≤≥~(]?=? ?[-+]?[0-9][0-9.,]* ?\S{0,8}")
-_LIMIT = re.compile(r"([<>≤≥])=? ?(.+)|(.+?) ?\+")
+_FAILURE = r"fail\w*|f|br[eo][ak]\w*|fractur\w*|crack\w*|ruptur\w*|bruch|(un|not )censored|-?"
+_CENSORED = r"(?i)\b(censor\w*|(in)?valid)\b"
+_LIMIT = re.compile(rf"(?i)([<>≤≥])=? ?(.+)|(.+?) ?(?:\+|\(?(?:{_RUN_OUT})\)?)")
 
 
-class _Word(Stored):
-    """A yes or a no, which stands in the table as 1 or 0."""
-
-    __slots__ = ()
+def _truth(cell: str) -> int | None:
+    return TRUTHS.get(re.sub(r"[.,]0+$", "", cell.lower()))
 
 
-def _with_digits(row: Row) -> Row:
-    """So that a column of words counts as one of values. A heading such as "hit" has no number beside it."""
-    if not any(map(kind_of, row.cells)):
-        return row
-    words = [cell.lower() if cell.isalpha() else "" for cell in row.cells]
-    cells = [_Word(TRUTHS[word]) if word in TRUTHS else cell for word, cell in zip(words, row.cells, strict=True)]
-    return row._replace(cells=cells)
+def _truths(table: Table, heading: Heading) -> np.ndarray:
+    for row in (row for row in table.rows if _truth(row.cell(heading.place)) is None):
+        raise row.error(f"expected {CHOICES} in {heading}, but found {found(row.cell(heading.place))}.")
+    return np.array([*map(_truth, table.cells(heading))], float)
 
 
-def _is_label(heading: Heading) -> bool:
-    return {*heading.words} <= _LABELS if heading.words else heading.name == "#"
+def _is_binary(table: Table, heading: Heading) -> bool:
+    """By most of its cells, so that a faulty one is refused by its row."""
+    cells = [cell for cell in table.cells(heading) if cell]
+    return 2 * sum(_truth(cell) is not None for cell in cells) > len(cells) and {*table.rough(heading)} <= {0, 1}
 
 
-class _Sheet:
-    def __init__(self, path: Path, sheet: str | None, decimal: Decimal | None, may_be_single: bool = False) -> None:
-        rows, self.notation = read_rows(path, sheet, decimal, may_be_single=may_be_single)
-        self.layout = Layout([*map(_with_digits, rows)], self.notation.delimiter)
-        self.body = self.layout.whole_body()
-        while len(self.body) > 1 and _STATISTIC.fullmatch(next(filter(None, self.body[-1].cells))):
-            self.body.pop()
-        self.headings = [heading for heading in self.layout.headings if heading.kind == "number"]
+def _free(table: Table) -> list[Heading]:
+    """The columns that have no role yet, of words too."""
+    return [h for h in table.headings if h not in table.taken and not table.is_label(h) and any(table.cells(h))]
 
-    def headed(self, words: set[str], taken: Sequence[Heading] = ()) -> list[Heading]:
-        return [heading for heading in self.spare(taken) if words & {*heading.words}]
 
-    def spare(self, taken: Sequence[Heading] = ()) -> list[Heading]:
-        return [heading for heading in self.headings if heading not in taken and not _is_label(heading)]
+def _one(table: Table, role: Role, *guesses: Sequence[Heading]) -> Heading:
+    """The column that the user has named, or else the first guess that has any, if it has just one."""
+    guess = [named] if (named := table.named(role)) else next(filter(None, guesses), [])
+    if len(guess) != 1:
+        numeric = [heading for heading in table.headings if heading.kind == "number"]
+        raise ModelError(
+            f"does not show which column holds the {role.what}. Choose with {role.key} from: {listed(numeric)}."
+        )
+    if role.words and not named and not any(known.is_meant(guess[0]) for known in (role, SIZE)):
+        return table.guess(role, guess[0])
+    table.taken.add(guess[0])
+    return guess[0]
 
-    def named(self, names: Sequence[str]) -> list[Heading]:
-        """A name may also be several with commas between, or the start that several share."""
-        chosen: list[Heading] = []
-        for name in names:
-            for part in [name] if find(self.headings, name) else name.split(","):
-                starting = [h for h in self.headings if part.strip() and folded(h.name).startswith(folded(part))]
-                exact = find(self.headings, part) or not starting
-                chosen += [choose(self.headings, part, "values")] if exact else starting
-        return list(dict.fromkeys(chosen))
 
-    def one(self, name: str | None, guesses: Sequence[Sequence[Heading]], what: str, option: str) -> Heading:
-        """That of `name`, or else the first guess that has any, if it has just one."""
-        if name is not None:
-            return choose(self.headings, name, "numbers")
-        guess = next(filter(None, guesses), [])
-        if len(guess) != 1:
-            raise ModelError(
-                f"does not show which column holds {what}. Choose with {option} from: {listed(self.headings)}."
-            )
-        return guess[0]
+def _repeats(table: Table, counted: Heading | None) -> np.ndarray:
+    """How many results each row stands for."""
+    if counted is None:
+        return np.ones(len(table.rows), int)
+    counts = table.counts(counted, "results")
+    for row in (row for row, count in zip(table.rows, counts, strict=True) if count % 1):
+        raise row.error(f"a count must be a whole number, but {counted} is {found(row.cell(counted.place))}.")
+    if sum(counts.tolist()) > MOST_RESULTS:
+        raise ModelError(
+            f"{counted} counts more than the limit of {MOST_RESULTS:,} results. If it holds no counts, rename it."
+        )
+    return counts.astype(int)
 
-    def numbers(self, headings: Sequence[Heading], rows: Sequence[Row] | None = None) -> np.ndarray:
-        rows = self.body if rows is None else rows
-        self.notation.learn(rows, [heading.place for heading in headings])
-        for row, heading in ((row, h) for row in rows for h in headings if isinstance(row.cell(h.place), _Word)):
-            raise row.error(f"expected a number in {heading}, but found a word.")
-        return np.stack([self.notation.column(rows, heading.place) for heading in headings], axis=1)
 
-    def sizes(self, heading: Heading, rows: Sequence[Row] | None = None) -> np.ndarray:
-        sizes = self.numbers([heading], rows)[:, 0]
-        for row, size in zip(self.body if rows is None else rows, sizes, strict=True):
-            if size < 0:
-                raise row.error(f"a size cannot be negative, but {heading} is {size:g}.")
-        return sizes
+def _count_column(table: Table) -> Heading | None:
+    """Unless it is the only column of numbers, and so holds the results themselves."""
+    others = [heading for heading in (*table.spare, *table.taken) if heading.kind and not COUNT.is_meant(heading)]
+    return table.find(COUNT) if others else table.named(COUNT)
 
-    def truths(self, heading: Heading, blank: int | None = None) -> np.ndarray:
-        def truth(row: Row) -> int:
-            cell = row.cell(heading.place)
-            value = TRUTHS.get(re.sub(r"[.,]0+$", "", cell)) if cell else blank
-            if value is None:
-                raise row.error(f"expected {CHOICES} in {heading}, but found {found(cell)}.")
-            return value
 
-        return np.array([*map(truth, self.body)], float)
+def _likely_counts(table: Table, results: Heading) -> Heading | None:
+    """Grouped results stand in order, each once. Beside those, whole numbers may well count them."""
+    steps = np.diff(table.rough(results))
+    for heading in table.spare if len(steps) > 1 and (steps * steps[0] > 0).all() else ():
+        values = table.rough(heading)
+        if (
+            len({*values} | {0, 1}) > 2
+            and np.ptp(values)
+            and not (values % 1).any()
+            and values.min() >= 0
+            and values.sum() <= MOST_RESULTS
+        ):
+            if re.fullmatch(r"(?i)n|f|freq(uency)?\.?|anzahl|häufigkeit", heading.label):
+                warn(f"{heading} is taken as the count of each result. If it is not, rename it.")
+                table.taken.add(heading)
+                return heading
+            warn(f"{heading} is not used. If it counts the results of each row, add {COUNT.line(heading)}.")
+    return None
 
-    def check_ends(self, heading: Heading) -> None:
-        """A faulty first or last result would pass for a heading or a note."""
-        after = [row for row in self.layout.body if row.number > self.body[-1].number]
-        for row in filter(None, [self.layout.brow, *after[:1]]):
-            cell = row.cell(heading.place)
-            if row.filled == 1 and _NEARLY_A_NUMBER.fullmatch(cell) and not is_number(cell):
-                raise row.error(f"expected a number, but found {found(cell)}.")
 
-    def is_binary(self, heading: Heading) -> bool:
-        return all(row.cell(heading.place) in ("0", "1") for row in self.body)
+def _marks(table: Table) -> dict[Role, Heading]:
+    """The columns that say which results are censored: by their headings, or by their words."""
+    if named := {role: heading for role in (ABOVE, BELOW, FAILED) if (heading := table.named(role))}:
+        return named
+    marks: dict[Role, Heading] = {}
+    for heading in _free(table):
+        cells = [cell for cell in table.cells(heading) if cell]
+        role = next((role for role in (ABOVE, FAILED) if role.is_meant(heading) and _is_binary(table, heading)), None)
+        has_words = heading.kind != "number" and any(re.search(rf"(?i)\b({_RUN_OUT})(?!\w)", cell) for cell in cells)
+        has_words |= {cell.upper() for cell in cells} in ({"F", "S"}, {"F", "R"})
+        has_outcomes = _is_binary(table, heading) or any(re.fullmatch(f"(?i){_FAILURE}", cell) for cell in cells)
+        if (role or has_words) and not marks:
+            marks[role or ABOVE] = heading
+        elif re.search(rf"{_CENSORED}|run[ -]?out", heading.label) or role or has_words:
+            problem = f"has a column {heading}. If a yes or a 1 in it marks a censored result, name it with"
+            raise ModelError(f"{problem} --above or --below; if it marks a failure, with --failed. If not, remove it.")
+        elif has_outcomes and len({*cells}) > 1 and (table.named(RESULT) or table.spare != [heading]):
+            warn(f"{heading} is not used. If it tells run-outs from failures, name it with --above or --failed.")
+    table.taken.update(marks.values())
+    return marks
+
+
+def _is_marked(row: Row, heading: Heading, role: Role, is_named: bool) -> bool:
+    """Whether the result is censored. Among remarks, one that names no run-out is of a failure."""
+    cell = row.cell(heading.place)
+    if (truth := _truth(cell)) is not None:
+        return truth != (role == FAILED)
+    if re.fullmatch(rf"(?i){_RUN_OUT}|[rs]", cell) or re.match(r"(?i)run[ _-]?out\b(?!\?)", cell):
+        return True
+    if re.fullmatch(f"(?i){_FAILURE}", cell) and (cell or role != FAILED):
+        return False
+    if is_named or role.is_meant(heading) or re.search(rf"(?i)\b({_RUN_OUT})(?!\w)", cell):
+        raise row.error(f"expected {CHOICES}, run-out or failure in {heading}, but found {found(cell)}.")
+    warn(f"{quoted(cell)} in {heading} is taken as a failure.")
+    return False
 
 
 class Sample(NamedTuple):
@@ -124,6 +153,7 @@ class Sample(NamedTuple):
     above: np.ndarray
     below: np.ndarray
     heading: Heading
+    account: str
 
 
 def read_sample(
@@ -132,45 +162,66 @@ def read_sample(
     column: str | None = None,
     above: str | None = None,
     below: str | None = None,
-    sheet: str | None = None,
-    decimal: Decimal | None = None,
+    failed: str | None = None,
+    count: str | None = None,
+    missing: Sequence[float] = (),
+    **options: Unpack[FileOptions],
 ) -> Sample:
-    """A censored result is written as >120 or <0.5, or is marked with a yes in the column `above` or `below`."""
-    table = _Sheet(path, sheet, decimal, may_be_single=True)
-    marks = {
-        side: choose(table.headings, name, "marks") for side, name in ((1, above), (-1, below)) if name is not None
-    }
-    brow = table.layout.brow
-    for name in brow.cells if brow is not None and not marks else ():
-        if _CENSORED & {*re.findall(r"[a-z]+", name.lower().replace("run-out", "runout"))}:
-            problem = f"has a column {found(name)}. If a yes or a 1 in it marks a censored result, name it with"
-            raise ModelError(f"{problem} --above or --below. If not, remove it.")
-    heading = table.one(column, [table.spare([*marks.values()])], "the results", "--column")
-    table.check_ends(heading)
-    sides = {side: table.truths(mark, blank=0) for side, mark in marks.items()}
-    rows, censored = [], []
-    for at, row in enumerate(table.body):
-        cell, marked = row.cell(heading.place), {side for side, truths in sides.items() if truths[at]}
+    """A censored result is written as >120 or <0.5, or is marked in another column."""
+    names = {RESULT: column, ABOVE: above, BELOW: below, FAILED: failed, COUNT: count}
+    table = Table.of(path, [*names], {role.key: name for role, name in names.items()}, may_be_single=True, **options)
+    marks, counted = _marks(table), _count_column(table)
+    heading = _one(table, RESULT, table.spare)
+    counted = counted or _likely_counts(table, heading)
+    table.read([heading], missing=missing)
+    rows, sides = [], []
+    for row in table.rows:
+        cell = row.cell(heading.place)
+        marked = {
+            -1 if role == BELOW else 1 for role, h in marks.items() if _is_marked(row, h, role, bool(table.named(role)))
+        }
         if limit := None if is_number(cell) else _LIMIT.fullmatch(cell):
             cell, marked = limit[2] or limit[3], marked | {-1 if limit[1] in ("<", "≤") else 1}
         if len(marked) > 1:
             raise row.error("is marked as both above and below its value.")
-        if cell:
-            rows.append(row._replace(cells=[*row.cells[: heading.place], cell, *row.cells[heading.place + 1 :]]))
-            censored.append(sum(marked))
-    _note_left_out(len(table.body) - len(rows), heading)
-    values = table.numbers([heading], rows)[:, 0]
-    return Sample(values[np.equal(censored, 0)], values[np.equal(censored, 1)], values[np.equal(censored, -1)], heading)
+        rows.append(row._replace(cells=[*row.cells[: heading.place], cell, *row.cells[heading.place + 1 :]]))
+        sides.append(sum(marked))
+    table.rows = rows
+    table.notation.learn(rows, [heading.place])
+    values = table.numbers(heading, RESULT.what)
+    repeats = _repeats(table, counted)
+    values, side = np.repeat(values, repeats), np.repeat(sides, repeats)
+    table.doubt_codes(heading, values[side == 0])
+    for role, mark in marks.items():
+        table.note(mark, role.what)
+    tally = f"{len(values):,} results in all, {np.count_nonzero(side):,} of them censored"
+    return Sample(values[side == 0], values[side == 1], values[side == -1], heading, table.close(tally))
 
 
-def _note_left_out(count: int, heading: Heading) -> None:
-    if count:
-        warn(f"Rows with nothing in {heading} are left out: {count} of them.")
+def _sizes(table: Table, heading: Heading, what: str) -> np.ndarray:
+    sizes = table.numbers(heading, what)
+    for row, size in zip(table.rows, sizes, strict=True):
+        if size < 0:
+            raise row.error(f"a size cannot be negative, but {heading} is {size:g}.")
+    table.doubt_codes(heading, sizes)
+    return sizes
 
 
-def _size_guesses(table: _Sheet, taken: Sequence[Heading]) -> list[list[Heading]]:
-    spare = table.spare(taken)
-    return [table.headed(_TRUE, taken), [h for h in spare if h.words[:1] == ["a"] or "size" in h.words], spare]
+def _size_column(table: Table) -> Heading:
+    spare = table.spare
+    sized = [heading for heading in spare if heading.words[:1] == ["a"] or "size" in heading.words]
+    return _one(table, TRUE, [*filter(TRUE.is_mentioned, spare)], sized, spare)
+
+
+def _several(table: Table, names: Sequence[str]) -> list[Heading]:
+    """A name may also be several with commas between, or the start that several share."""
+    chosen: list[Heading] = []
+    for name in names:
+        for part in [name] if find(table.headings, name) else name.split(","):
+            starting = [h for h in _free(table) if part.strip() and folded(h.name).startswith(folded(part))]
+            exact = find(table.headings, part) or not starting
+            chosen += [choose(table.headings, part, "values")] if exact else starting
+    return list(dict.fromkeys(chosen))
 
 
 class Trial(NamedTuple):
@@ -178,6 +229,7 @@ class Trial(NamedTuple):
     readings: np.ndarray
     are_hits: bool
     headings: list[Heading]  # that of the sizes first
+    account: str
 
 
 def read_detections(
@@ -187,33 +239,55 @@ def read_detections(
     hits: Sequence[str] = (),
     signals: Sequence[str] = (),
     wants_signals: bool = False,
-    sheet: str | None = None,
-    decimal: Decimal | None = None,
+    count: str | None = None,
+    missing: Sequence[float] = (),
+    **options: Unpack[FileOptions],
 ) -> Trial:
     """A row for each flaw, and a column of hits or of signals for each inspection."""
-    table = _Sheet(path, sheet, decimal)
-    taken = [] if size is None else [choose(table.headings, size, "numbers")]
-    are_hits, chosen = bool(hits) or not (signals or wants_signals), table.named([*hits, *signals])
+    table = Table.of(path, (TRUE, SIZE, HIT, SIGNAL, COUNT), {TRUE.key: size, COUNT.key: count}, **options)
+    are_hits, named = bool(hits) or not (signals or wants_signals), _several(table, [*hits, *signals])
+    table.taken.update(named)
+    counted, chosen = _count_column(table), named
+    binary = [heading for heading in _free(table) if _is_binary(table, heading)]
     if not chosen and are_hits:
-        chosen = table.headed(_HITS, taken) or [*filter(table.is_binary, table.spare(taken))]
+        chosen = [h for h in _free(table) if HIT.is_mentioned(h) and (h.kind == "number" or h in binary)] or binary
     if not chosen:
-        are_hits, chosen = False, table.headed(_SIGNALS, taken)
+        are_hits, chosen = False, [*filter(SIGNAL.is_mentioned, table.spare)]
     if not chosen:
         problem = "does not show which columns hold the outcomes. Choose with --hit or --signal from"
         raise ModelError(f"{problem}: {listed(table.headings)}.")
-    heading = table.one(size, _size_guesses(table, chosen), "the sizes", "--size")
-    if heading in chosen:
+    role = HIT if are_hits else SIGNAL
+    for each in (
+        h for h in chosen if not named and re.search(r"(?i)^(miss(ed|es)?|undetected|no[nt]?[ -].*)$", h.name)
+    ):
+        raise ModelError(f"{each} seems to mark misses, not hits. Give the hits, or if it does, add {HIT.line(each)}.")
+    if not named and (
+        unknown := [
+            heading for heading in chosen if heading.words not in ([], ["result"]) and not role.is_meant(heading)
+        ]
+    ):
+        warn(f"Taken as {role.what}, though the headings do not say so: {listed(unknown)}. Name them with {role.key}.")
+    table.taken.update(chosen)
+    if (heading := _size_column(table)) in chosen:
         raise ModelError(f"{heading} cannot hold both the sizes and the outcomes.")
-    sizes = table.sizes(heading)
-    for label in filter(_is_label, table.headings):
-        pairs = [(row.cell(label.place), size) for row, size in zip(table.body, sizes, strict=True)]
-        if 2 * len({*pairs}) <= len(pairs):
+    if are_hits:  # a hit written as 1.0 says nothing of the decimal mark
+        table.notation.learn(table.rows, [heading.place])
+    table.read([heading, *(each for each in chosen if each.kind == "number")], missing=missing)
+    sizes = _sizes(table, heading, "sizes")
+    for label in (h for h in table.headings if h.kind == "number" and table.is_label(h)):
+        if 2 * len({*zip(table.cells(label), sizes, strict=True)}) <= len(sizes):
             warn(
                 f"{label} and the size repeat from row to row. Each row counts as a flaw of its own, so if they are "
                 "repeated inspections a90/95 is too small. Put those side by side, in columns."
             )
-    readings = np.stack([*map(table.truths, chosen)], axis=1) if are_hits else table.numbers(chosen)
-    return Trial(sizes, readings, are_hits, [heading, *chosen])
+    columns = [_truths(table, each) if are_hits else table.numbers(each, role.what) for each in chosen]
+    repeats = _repeats(table, counted)
+    for each, values in zip(chosen, columns, strict=True):
+        table.note(each, role.what, values, f", total {values @ repeats:,.0f}") if are_hits else table.doubt_codes(
+            each, values
+        )
+    sizes, readings = (np.repeat(values, repeats, axis=0) for values in (sizes, np.stack(columns, axis=1)))
+    return Trial(sizes, readings, are_hits, [heading, *chosen], table.close(may_ignore=bool(named)))
 
 
 def read_measurements(
@@ -221,20 +295,28 @@ def read_measurements(
     *,
     size: str | None = None,
     measured: str | None = None,
-    sheet: str | None = None,
-    decimal: Decimal | None = None,
+    count: str | None = None,
+    missing: Sequence[float] = (),
+    **options: Unpack[FileOptions],
 ) -> Trial:
     """True and measured sizes. Which is which is never told from the order. A flaw with no measurement is left out."""
-    table = _Sheet(path, sheet, decimal)
-    true = table.headed(_TRUE) if size is None else [choose(table.headings, size, "numbers")]
-    guesses = [table.headed(_MEASURED, true), table.spare(true) if true else []]
-    second = table.one(measured, guesses, "the measured sizes", "--measured")
-    first = table.one(size, _size_guesses(table, [second]), "the true sizes", "--size")
-    if first == second:
-        raise ModelError(f"{first} cannot hold both the true and the measured sizes.")
-    rows = [row for row in table.body if (cell := row.cell(second.place)) and not is_missing(cell)]
-    _note_left_out(len(table.body) - len(rows), second)
-    sizes, readings = table.sizes(first, rows), table.sizes(second, rows)
-    for row in (row for row, is_zero in zip(rows, sizes * readings == 0, strict=True) if is_zero):
+    names = {TRUE.key: size, MEASURED.key: measured, COUNT.key: count}
+    table = Table.of(path, (TRUE, SIZE, MEASURED, COUNT), names, **options)
+    counted = _count_column(table)
+    others = [heading for heading in table.spare if size is not None or not TRUE.is_mentioned(heading)]
+    is_true_known = size is not None or others != table.spare
+    second = _one(table, MEASURED, [*filter(MEASURED.is_mentioned, others)], others * is_true_known)
+    first = _size_column(table)
+    require_alike([first, second])
+    if first.scale != second.scale:
+        raise ModelError(f"{first} and {second} are not on one scale. Give the plain values of both.")
+    table.read([first, second], missing=missing)
+    are_measured = [bool(cell) and not is_missing(cell) for cell in table.cells(second)]
+    if not all(are_measured):
+        warn(f"Rows with nothing in {second} are left out: {are_measured.count(False)} of them.")
+    table.keep(are_measured)
+    sizes, readings = _sizes(table, first, TRUE.what), _sizes(table, second, MEASURED.what)
+    for row in (row for row, is_zero in zip(table.rows, (sizes == 0) | (readings == 0), strict=True) if is_zero):
         raise row.error("a size is zero. Leave out false calls, and flaws that were missed.")
-    return Trial(sizes, readings, False, [first, second])
+    repeats = _repeats(table, counted)
+    return Trial(np.repeat(sizes, repeats), np.repeat(readings, repeats), False, [first, second], table.close())

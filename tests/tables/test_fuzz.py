@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxrel as rel
-from jaxrel.tables.columns import read_headed
-from jaxrel.tables.histogram import read_histogram
+from jaxrel.tables.columns import K_TABLE, read_curve
+from jaxrel.tables.histogram import read_histogram, read_sequence
 from jaxrel.tables.listing import open_listing, survey
 from jaxrel.tables.record import open_record
 from jaxrel.tables.scatter import read_scatter
@@ -31,6 +31,9 @@ TABLES = [
     "a_mm,cycles_1,cycles_2 9,0,0 10,100,90 11,180,170",
     "id,size,hit,signal 1,0.5,no,<50 2,1.5,yes,300 3,2.5,1,>900",
     "true,measured 1,1.2 2,1.9 3,",
+    "Hs,Tp,count 1,5,40 2,7,30",
+    "peak,valley,count 9,1,5 7,-2,1",
+    "N,outcome,count 5,failure,2 9,run-out,1 Mean,7,",
     "strength 410 >420 395",
 ]
 WORDS = """0 -1 1e999 1e308 -1e308 1e-999 nan inf 1,5 1.234,5 1,200 1D3 50% 5-1 1-1 0-1e999 > < >1e999 - . , ; # ² ٣
@@ -41,11 +44,11 @@ CELLS = [*WORDS.split(), *" \n\r\0\ufeff\x1a\u2028", "", "1 000", "9" * 400, "1:
 def read_record(path, **options):
     with open_record(path, **options) as record:
         assert all(np.isfinite(chunk).all() for chunk in record.chunks())
-        return record.seconds, record.doubts
+        return record.seconds, record.doubts, record.account
 
 
 def read_k(path, **options):
-    return read_headed(path, {"sizes": ("size", "a"), "k": ("k",)}, **options)
+    return read_curve(path, K_TABLE, **options)
 
 
 def read_signals(path, **options):
@@ -62,6 +65,7 @@ READERS = {
     read_record: "column",
     read_k: "column",
     read_histogram: "column",
+    read_sequence: "column",
     read_scatter: "sheet",
     read_batch: "sheet",
     read_specimens: "size",

@@ -5,17 +5,17 @@ import openpyxl
 import pytest
 
 import jaxrel as rel
-from jaxrel.tables.columns import read_headed
+from jaxrel.tables.columns import K_TABLE, read_curve
 from jaxrel.tables.files import write_text
 from jaxrel.tables.histogram import read_histogram
 from jaxrel.tables.scatter import read_scatter
 
 SCATTER = "Hs/Tz,4.5,6.5,8.5\n0.5,1200.5,30,0\n1.5,0,250,7.25\n"
-NAMES = {"sizes": ("size", "a"), "k": ("k",)}
+AXES = ("heights", "periods", "counts")
 
 
-def read_columns(*args, **options):
-    return {name: values for name, (_, values) in read_headed(*args, **options).items()}
+def read_columns(path, **options):
+    return read_curve(path, K_TABLE, **options).values
 
 
 @pytest.fixture
@@ -52,7 +52,9 @@ def saved(tmp_path):
     ],
 )
 def test_a_scatter_diagram_is_the_same_however_it_was_saved(saved, text, encoding):
-    table = {name: values.tolist() for name, values in read_scatter(saved(text, encoding)).items()}
+    table = {
+        name: values.tolist() for name, values in read_scatter(saved(text, encoding))._asdict().items() if name in AXES
+    }
     assert table == {"heights": [0.5, 1.5], "periods": [4.5, 6.5, 8.5], "counts": [[1200.5, 30, 0], [0, 250, 7.25]]}
 
 
@@ -63,7 +65,8 @@ def test_a_scatter_diagram_is_the_same_however_it_was_saved(saved, text, encodin
         (SCATTER.replace("250", "-250"), "row 3: .* negative"),
         (SCATTER.replace(",7.25", ""), "row 3: has 2 counts, but there are 3 periods"),
         (SCATTER.replace("Hs/Tz", "Tz/Hs"), "rows are periods"),
-        (SCATTER.replace("Tz", "Tp"), "peak periods"),
+        (SCATTER.replace("Hs", "Hmax"), "must be significant"),
+        (SCATTER.replace("Hs/Tz", "").replace("0.5,", "low,", 1), 'row 2: .* "low"'),
         (SCATTER.split("\n", 1)[1], "first row must hold the periods"),
         (SCATTER + "1.5,1,2,3\n", "appears twice"),
         ("Hs;4;6\n1;1,200;3\n", "may mark decimals or thousands"),
@@ -86,7 +89,7 @@ def test_a_doubtful_scatter_diagram_is_refused(saved, text, message):
     ],
 )
 def test_columns_are_found_by_heading_or_by_place(saved, text):
-    columns = read_columns(saved(text), NAMES)
+    columns = read_columns(saved(text))
     np.testing.assert_array_equal([columns["sizes"], columns["k"]], [[0.5, 2], [10, 25.5]])
 
 
@@ -95,17 +98,17 @@ def test_columns_are_found_by_heading_or_by_place(saved, text):
     [
         ("a,k\nNaN,2\n2,3\n3,4\n", 'row 2: .* "NaN"'),
         ("a,k\n#DIV/0!,2\n2,3\n3,4\n", "row 2: .*DIV"),
-        ("a,k1,k2\n1,2,3\n2,3,4\n", "has 3 columns"),
+        ("a,k1,k2\n1,2,3\n2,3,4\n", 'several columns .* "k1", "k2".* column = "k2"'),
         ("a,k\n1,2\n2,\n3,4\n", "row 3: .* an empty cell"),
     ],
 )
 def test_doubtful_columns_are_refused(saved, text, message):
     with pytest.raises(rel.ModelError, match=message):
-        read_columns(saved(text), NAMES)
+        read_columns(saved(text))
 
 
 def test_a_column_is_chosen_among_several(saved):
-    columns = read_columns(saved("depth,Toe,Root\n1,2,3\n2,4,5\n"), NAMES, column="root")
+    columns = read_columns(saved("depth,Toe,Root\n1,2,3\n2,4,5\n"), column="root")
     assert (columns["sizes"].tolist(), columns["k"].tolist()) == ([1, 2], [3, 5])
 
 
@@ -116,9 +119,9 @@ def test_small_tables_come_from_workbooks_and_arrays_too(tmp_path):
     for row in (["Winter"], [], [None, "Hs/Tz", 4.5, 6.5, 8.5], [None, "0-1", 1.125, 30], [None, "1-2", None, 2, 7]):
         sheet.append(row)
     book.save(tmp_path / "site.xlsx")
-    assert read_scatter(tmp_path / "site.xlsx")["counts"].tolist() == [[1.125, 30, 0], [0, 2, 7]]
+    assert read_scatter(tmp_path / "site.xlsx").counts.tolist() == [[1.125, 30, 0], [0, 2, 7]]
     np.save(tmp_path / "k.npy", [[0.5, 10], [2, 25.5]])
-    assert read_columns(tmp_path / "k.npy", NAMES)["k"].tolist() == [10, 25.5]
+    assert read_columns(tmp_path / "k.npy")["k"].tolist() == [10, 25.5]
 
 
 @pytest.mark.parametrize(
@@ -145,13 +148,13 @@ def test_a_histogram_is_the_same_however_it_was_exported(saved, text, column):
         ("range,W1,W2\n5,1,2\n15,3,4\n", 'several columns of counts: "W1", "W2"'),
         ("amplitude,n\n5,1\n15,3\n", "holds amplitudes"),
         ("Stress amp. (MPa),n\n5,1\n15,3\n", "holds amplitudes"),
-        ("range,Cycles (millions)\n5,1\n15,3\n", 'is scaled, as "millions"'),
-        ("range,n\nMPa,x1000\n5,1\n15,3\n", "is scaled"),
-        ("range,log N\n5,1\n15,3\n", "is scaled"),
+        ("range (x10),n\n5,1\n15,3\n", 'is scaled, as "x10"'),
+        ("range,cycles per 10^6 s\n5,1\n15,3\n", "is scaled"),
+        ("range,N (log)\n5,1\n15,3\n", "is scaled"),
         ("range,Occurrence (%)\n5,40\n15,60\n", "seems not to count whole cycles"),
         ("range,Half cycles\n5,40\n15,60\n", "seems not to count whole cycles"),
-        ("range,Cycles to failure,Number\n5,9e8,1\n15,1e8,3\n", '"Cycles to failure" seems not to count'),
-        ("Bin,range,Probability\n1,5,0.4\n2,15,0.6\n", "several columns of counts"),
+        ("range,Cycles to failure\n5,9e8\n15,1e8\n", '"Cycles to failure" seems not to count'),
+        ("Bin,range,Probability\n1,5,0.4\n2,15,0.6\n", '"Probability" seems not to count'),
         ("range,exceedances\n5,4\n15,3\n", "running totals"),
         ("range,n\n0-10,4\n>10,3\n", "row 3: .* is open"),
         ("range,n\n5,40%\n15,60%\n", "row 2: a count must be a number of cycles"),

@@ -22,13 +22,18 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a 
 DecimalMark = Annotated[
     str | None, typer.Option(metavar="point|comma", help="The decimal mark, where the table leaves it in doubt.")
 ]
+Missing = Annotated[
+    list[float] | None,
+    typer.Option(metavar="X", help="A number that stands for no value, such as -999. May be repeated."),
+]
+Count = Annotated[str | None, typer.Option(metavar="NAME", help="A column that says how often each row was observed.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 PlotFile = Annotated[
     Path | None, typer.Option(metavar="FILE.png", help="Also write a plot, as .png, .svg or .pdf.", readable=False)
 ]
 Scale = Annotated[str, typer.Option(metavar="log|linear", help="Whether the size enters by its logarithm.")]
 _OPTIONS = {"distribution", "shift", "shape", "threshold", "noise", "saturation", "scale", "link", "signal_scale"}
-_OPTIONS |= {"geometry", "width", "y", "check", "stress_range", "draws", "warmup"}
+_OPTIONS |= {"geometry", "width", "y", "check", "stress_range", "draws", "warmup", "missing"}
 
 
 def check_plot(plot: Path | None, table: Path) -> None:
@@ -107,13 +112,16 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_fit(fit: Any, title: str, as_json: bool, heard: list[Any], figures: dict[str, Any], more: str = "") -> None:
+def print_fit(
+    fit: Any, title: str, read: list[str], as_json: bool, heard: list[Any], figures: dict[str, Any], more: str = ""
+) -> None:
+    """`read` has the account of each table."""
     if as_json:
-        document = figures | {"converged": fit.converged, "lines": fit.lines, "warnings": heard}
+        document = figures | {"converged": fit.converged, "lines": fit.lines, "tables": read, "warnings": heard}
         print(json.dumps(_plain(document), allow_nan=False))
     else:
         tables = re.sub(r"^.*\n", "", repr(fit)).removesuffix(fit.lines).rstrip()
-        print(printable("\n\n".join(filter(None, [title, tables, more, fit.lines]))))
+        print(printable("\n\n".join(filter(None, ["\nRead ".join([title, *read]), tables, more, fit.lines]))))
 
 
 def fields_of(fit: Any, *names: str) -> dict[str, Any]:

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from jaxrel.cli.fit.common import (
+    Count,
     DecimalMark,
     Json,
+    Missing,
     PlotFile,
     Sheet,
     TableFile,
@@ -43,6 +45,11 @@ def distribution(
         str | None, typer.Option(metavar="NAME", help="A column that marks results known only to be above their value.")
     ] = None,
     below: Annotated[str | None, typer.Option(metavar="NAME", help="The same, for those below their value.")] = None,
+    failed: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A column that marks failures, so that the rest are run-outs.")
+    ] = None,
+    count: Count = None,
+    missing: Missing = None,
     shift: Annotated[
         float | None, typer.Option(metavar="X", help="A known lower end, of lognormal or weibull.")
     ] = None,
@@ -56,9 +63,10 @@ def distribution(
     from jaxrel.tables.trials import read_sample
 
     reading: dict[str, Any] = {"column": column, "above": above, "below": below, "sheet": sheet, "decimal": decimal}
+    reading |= {"failed": failed, "count": count, "missing": missing or ()}
     with fitting(path, plot, decimal) as heard:
         with of_table(path):
-            values, over, under, heading = read_sample(path, **reading)
+            values, over, under, heading, account = read_sample(path, **reading)
             from jaxrel.core.results import as_text, show
             from jaxrel.updating.distribution_fit import fit_distribution, percentiles_of
 
@@ -78,5 +86,6 @@ def distribution(
             "predictive": fit.predictive.given,
             "others": {name: rival.log_likelihood for name, rival in rivals.items()},
         }
-        print_fit(fit, f"Fit to {heading} in {path.name}", json, heard, figures, as_text(rows) if rivals else "")
+        title = f"Fit to {heading} in {path.name}"
+        print_fit(fit, title, [account], json, heard, figures, as_text(rows) if rivals else "")
         write_plot(fit, plot)

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from jaxrel.cli.fit.common import (
+    Count,
     DecimalMark,
     Json,
+    Missing,
     PlotFile,
     Scale,
     Sheet,
@@ -33,6 +35,8 @@ def pod(
     scale: Scale = "log",
     link: Annotated[str | None, typer.Option(metavar="logit|probit", help="For hits; by default logit.")] = None,
     signal_scale: Annotated[str, typer.Option(metavar="linear|log", help="Whether the signal does.")] = "linear",
+    count: Count = None,
+    missing: Missing = None,
     sheet: Sheet = None,
     decimal: DecimalMark = None,
     plot: PlotFile = None,
@@ -53,7 +57,9 @@ def pod(
         if hit and signal:
             raise ModelError("Give --hit or --signal, and not both.")
         with of_table(path):
-            trial = read_detections(path, wants_signals=threshold is not None, **reading)
+            trial = read_detections(
+                path, count=count, missing=missing or (), wants_signals=threshold is not None, **reading
+            )
             from jaxrel.nde.pod_fit import fit_pod
 
             options["hits" if trial.are_hits else "signals"] = trial.readings
@@ -63,7 +69,7 @@ def pod(
         )
         figures["columns"] = [heading.name or heading.place + 1 for heading in trial.headings]
         title = f"Fit to {', '.join(map(str, trial.headings[1:]))} against {trial.headings[0]} in {path.name}"
-        print_fit(fit, title, json, heard, figures)
+        print_fit(fit, title, [trial.account], json, heard, figures)
         write_plot(fit, plot)
 
 
@@ -72,6 +78,8 @@ def sizing(
     size: Annotated[str | None, typer.Option(metavar="NAME", help="The true sizes, by heading or number.")] = None,
     measured: Annotated[str | None, typer.Option(metavar="NAME", help="The measured sizes.")] = None,
     scale: Scale = "linear",
+    count: Count = None,
+    missing: Missing = None,
     sheet: Sheet = None,
     decimal: DecimalMark = None,
     plot: PlotFile = None,
@@ -83,11 +91,12 @@ def sizing(
     reading: dict[str, Any] = {"size": size, "measured": measured, "sheet": sheet, "decimal": decimal}
     with fitting(path, plot, decimal) as heard:
         with of_table(path):
-            trial = read_measurements(path, **reading)
+            trial = read_measurements(path, count=count, missing=missing or (), **reading)
             from jaxrel.nde.sizing_fit import fit_sizing
 
             fit = fit_sizing(trial.sizes, trial.readings, scale=scale)
         figures = fields_of(fit, "intercept", "slope", "std", "standard_errors", "scale")
         figures["columns"] = [heading.name or heading.place + 1 for heading in trial.headings]
-        print_fit(fit, f"Fit to {trial.headings[1]} against {trial.headings[0]} in {path.name}", json, heard, figures)
+        title = f"Fit to {trial.headings[1]} against {trial.headings[0]} in {path.name}"
+        print_fit(fit, title, [trial.account], json, heard, figures)
         write_plot(fit, plot)

@@ -37,6 +37,16 @@ def peak_omega(crossing_period: Any, gamma: Any) -> Array:
     return TURN / crossing_period * jnp.sqrt(masses.sum() / jnp.sum(masses * ratio**2))
 
 
+def crossing_period_per(period: str, gamma: Any) -> float:
+    """Tz = √(m0/m2) for each unit of "tp", the peak period; "te", which is m₋₁/m0; or "tm01", which is m0/m1."""
+    if period == "tz":
+        return 1.0
+    ratio, weights = nodes_of(jnp.asarray(_EDGES))
+    masses = np.asarray(weights * _shape(ratio, np.clip(gamma, 1, 7)))
+    below, zeroth, first, second = (masses @ np.asarray(ratio) ** order for order in (-1, 0, 1, 2))
+    return float(np.sqrt(zeroth / second) / {"tp": 1, "te": below / zeroth, "tm01": zeroth / first}[period])
+
+
 def wave_density(omega: Array, peak: Scalar, gamma: Any) -> Array:
     """For a unit significant height."""
     return _shape(omega / peak, gamma) / peak
