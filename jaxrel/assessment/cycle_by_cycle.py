@@ -83,6 +83,7 @@ def cycle_by_cycle(component: Any, *, passes: int = 1, throw: bool = True) -> Cy
     others = {
         "noise": bare.noise,
         "initiation": bare.initiation,
+        "surface_growth": bare.surface_growth,
         "cycles.start": history.start,
         "cycles.end": history.end,
     }

@@ -109,7 +109,7 @@ class _Batch:
 
     def _chunks(self, is_done: np.ndarray, size: int, fail: Callable[[Any], None]) -> Iterator[list[Job]]:
         keys = self.columns.values()
-        has_own_law = any("growth" in key.steps for key in keys)
+        has_own_law = any({"growth", "surface_growth"} & set(key.steps) for key in keys)
         # Another column or sheet of one file may be of another length too, and so may a record's classes.
         has_own_tables = any(key.kind in (Path, str, int) or key.steps[-1] == "gate" for key in keys)
         waiting = ((index, row) for index, row in enumerate(self.rows()) if not is_done[index % self.count])

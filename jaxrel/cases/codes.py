@@ -49,6 +49,7 @@ class ChartFlaw(Model):
     cycles: RangeModel | None = None
     fracture: FractureCriterion | None = None
     critical_size: Positive | None = None
+    surface_growth: GrowthLaw | None = None
 
     def rules(self) -> Iterator[Rule]:
         yield Rule("name", 0 < len(self.name.strip()) <= 40, "must be a short name, such as outer")
@@ -56,7 +57,9 @@ class ChartFlaw(Model):
 
     def of(self, component: Any) -> Any:
         parts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "name"}
-        return with_parts(component, **{name: part for name, part in parts.items() if part is not None})
+        given = {name: part for name, part in parts.items() if part is not None}
+        is_open = self.geometry is not None and not self.geometry.is_buried()
+        return with_parts(component, **({"surface_growth": None} if is_open else {}) | given)
 
 
 class ChartSettings(Model):

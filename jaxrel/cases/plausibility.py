@@ -17,12 +17,14 @@ from jaxrel.core.compiling import compiled
 from jaxrel.core.tracing import run
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.sequence import SequenceRanges
+from jaxrel.probability.dependence import without_correlation
 
 TYPICAL_DELTA_K = 20.0  # MPa√m
 _USUAL_RATES = (1e-8, 3e-6)  # metres a cycle, for structural metals at that ΔK
 # Wide enough for structural metals, and narrow enough to catch the factor of 31.6 between √m and √mm.
 _USUAL = {
     ("growth", "threshold"): (0.4, 30, "MPa√m"),
+    ("surface_growth", "threshold"): (0.4, 30, "MPa√m"),
     ("growth", "toughness"): (10, 800, "MPa√m"),
     ("fracture", "toughness"): (10, 800, "MPa√m"),
     ("fracture", "ctod"): (3e-6, 5e-3, "m"),
@@ -82,6 +84,27 @@ def _unusual(median: Component, units: Units) -> Iterator[str]:
             )
 
 
+def _unusual_rate(key: str, metres: float | None, units: Units) -> Iterator[str]:
+    if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
+        yield (
+            f"component.{key}: the rate at ΔK = {TYPICAL_DELTA_K:g} MPa√m is {metres:.2g} m a cycle, outside the "
+            f"usual {_USUAL_RATES[0]:.0e} to {_USUAL_RATES[1]:.0e}. Check the units of its constants: they are for "
+            f"{units.length} a cycle, with ΔK in {units.stress}√{units.length}."
+        )
+
+
+def _laws_kept_after_breakthrough(case: Case) -> Iterator[str]:
+    """A chart that gives a buried flaw a law of its own has said that the surface has another."""
+    surface_law = without_correlation(case.component).surface_growth
+    for number, flaw in enumerate(() if case.chart is None else case.chart.flaws, 1):
+        is_buried = flaw.geometry is not None and flaw.geometry.is_buried()
+        if is_buried and flaw.growth is not None and flaw.surface_growth is None and surface_law is None:
+            yield (
+                f"chart.flaws.{number}: this embedded flaw keeps its own growth law after it breaks through. "
+                "Add surface_growth, with the law of that surface."
+            )
+
+
 def doubts_about(case: Case) -> list[str]:
     doubts = list(case.slips)
     if case.is_fatigue:
@@ -89,14 +112,12 @@ def doubts_about(case: Case) -> list[str]:
     if case.inspections and case.acceptance is not None:
         doubts.append("acceptance: the limit is for new welds, so it takes no account of [[inspections]].")
     doubts += deterministic_doubts(case)
-    metres, units = None if case.has_growth_curve else typical_growth(case).metres, case.units
-    if metres is not None and not _USUAL_RATES[0] <= metres <= _USUAL_RATES[1]:
-        doubts.append(
-            f"component.growth: the rate at ΔK = {TYPICAL_DELTA_K:g} MPa√m is {metres:.2g} m a cycle, outside the "
-            f"usual {_USUAL_RATES[0]:.0e} to {_USUAL_RATES[1]:.0e}. Check the units of its constants: they are for "
-            f"{units.length} a cycle, with ΔK in {units.stress}√{units.length}."
-        )
-    median = median_of(case.component)
+    median, units = median_of(case.component), case.units
+    doubts += _unusual_rate("growth", None if case.has_growth_curve else typical_growth(case).metres, units)
+    if median.surface_growth is not None and units.intensity is not None and units.metres is not None:
+        rate = float(median.surface_growth(TYPICAL_DELTA_K / units.intensity))
+        doubts += _unusual_rate("surface_growth", rate * units.metres, units)
+    doubts += _laws_kept_after_breakthrough(case)
     doubts += _unusual(median, units)
     if median.growth.retardation is not None and isinstance(median.cycles, SequenceRanges):
         unretarded = eqx.tree_at(lambda median: median.growth.retardation, median, None)

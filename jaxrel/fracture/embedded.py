@@ -26,7 +26,8 @@ class EmbeddedCrack(EllipticalFlaw):
 
     A new flaw has an `aspect`, height over length, or a `length`. It lies in a plate, which is wide unless it has a
     `width`, or around a pipe of outer `diameter`. Both edges grow as fast as the one nearer a surface. Once the
-    ligament is a sixth of the height it counts as lost, and the flaw is a surface crack down to its far edge.
+    ligament is a sixth of the height it counts as lost, and the flaw is a surface crack down to its far edge. From then
+    on it grows by the component's `surface_growth`, if that is given.
     """
 
     ligament: Positive
@@ -61,6 +62,12 @@ class EmbeddedCrack(EllipticalFlaw):
 
     def jumps(self, sizes: Array) -> Array:
         return 2 * sizes[2] * jnp.array([_GOING, _GONE, 1.0])
+
+    def is_buried(self) -> bool:
+        return True
+
+    def is_exposed(self, sizes: Array) -> Array:
+        return sizes[0] >= 2 * sizes[2] * _GONE
 
     def _state(self, sizes: Array) -> tuple[Scalar, Scalar, Scalar]:
         """How far it has become a surface crack, from 0 to 1; the ligament; and the depth of the far edge."""

@@ -70,6 +70,14 @@ class Geometry(Part):
         """For a crack that starts with several `sizes`: the few first sizes at which its growth changes abruptly."""
         return jnp.zeros(0)
 
+    def is_buried(self) -> bool:
+        """Whether a new flaw lies within the wall, out of reach of the environment."""
+        return False
+
+    def is_exposed(self, sizes: Array) -> Any:
+        """Whether the crack is open to the surface. The first size at which that changes is one of the `jumps`."""
+        return True
+
     def may_slow(self) -> bool:
         """Whether K may fall far as the crack deepens, so that much of the life comes at the end."""
         return False
@@ -147,6 +155,12 @@ class Modified(Geometry):
 
     def jumps(self, sizes: Array) -> Array:
         return self.base.jumps(sizes)
+
+    def is_buried(self) -> bool:
+        return without_correlation(self.base).is_buried()
+
+    def is_exposed(self, sizes: Array) -> Any:
+        return self.base.is_exposed(sizes)
 
     def may_slow(self) -> bool:
         return self.base.may_slow()

@@ -1,5 +1,6 @@
 """A crack under its loads: the growth law, summed over the ranges, gives each size's rate in time."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -30,7 +31,16 @@ class Crack(NamedTuple):
     law: GrowthLaw
     cycles: Blend
     calendar: Calendar | None = None
-    steady_classes: Classes | None = None
+    surface_law: GrowthLaw | None = None  # takes over once a buried crack is exposed
+    steady_classes: Classes | None = None  # of a crack with one law, once it is `prepared`
+
+    def by_law(self) -> list["Crack"]:
+        """The crack under each of its laws alone, which is what `prepared`, `log_rate` and `arrest` are for."""
+        return [self._replace(law=law, surface_law=None) for law in (self.law, self.surface_law) if law is not None]
+
+    def in_force(self, sizes: Array, by_law: list[Array]) -> Array:
+        """Of a figure for each law, the one for the law that holds at these sizes."""
+        return by_law[0] if len(by_law) == 1 else jnp.where(self.geometry.is_exposed(sizes), by_law[1], by_law[0])
 
     def on(self, calendar: Calendar) -> "Crack":
         """The same crack on a clock of its own. The integrator's times, and the loads' starts and ends, are by that."""
@@ -76,10 +86,14 @@ class Crack(NamedTuple):
         return len(self.cycles.distinct().sources) == len(self.cycles.sources)
 
     def can_arrest(self) -> bool:
-        return self.law.threshold is not None and self.is_discrete()
+        return self.has_threshold() and self.is_discrete()
+
+    def has_threshold(self) -> bool:
+        return any(crack.law.threshold is not None for crack in self.by_law())
 
     def is_power_law(self) -> bool:
-        return self.law.threshold is None and self.law.retardation is None and self.law.power_law() is not None
+        is_plain = self.surface_law is None and self.law.threshold is None and self.law.retardation is None
+        return is_plain and self.law.power_law() is not None
 
     def has_smooth_sum(self) -> bool:
         """Whether the sum over the ranges is both costly and smooth in K. That of a law with a pole is not."""
@@ -109,6 +123,11 @@ class Crack(NamedTuple):
         if not self.can_arrest():
             return jnp.full(jnp.shape(k), NO_ARREST)
         return safe_log(self.law.threshold) - self.classes(time).log_largest - jnp.log(k)
+
+    def arrest_of_front(self, sizes: Array, time: Scalar) -> Scalar:
+        """A crack stands still only while every point that can grow is under the threshold."""
+        k = functools.reduce(maximum, self.intensity(sizes, time)[: len(sizes)])
+        return self.in_force(sizes, [crack.arrest(k, time) for crack in self.by_law()])
 
     def log_rate(self, k: Scalar, time: Scalar, blur: Blur | None = None) -> Scalar:
         """ln(da/dt) at a point with `k` per unit of range."""

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.errors import ModelError
-from jaxrel.core.extrema import maximum, minimum, smallest
+from jaxrel.core.extrema import largest, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.ode import by_ode
 from jaxrel.growth.quadrature import by_quadrature
 from jaxrel.growth.track import NEVER, Track
+from jaxrel.growth.waiting import wait_of
 from jaxrel.loads.ranges import safe_log
 
 _SHORTEST = 1e-12
@@ -35,10 +35,10 @@ def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar, *, tracked
     return _steadily(crack, sizes, length, time, tracked)
 
 
-def _steadily(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool) -> Path:
-    if len(sizes) == 1 and not crack.depends_on_time(sizes[0]):
+def _steadily(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool, start: Any = 0.0) -> Path:
+    if len(sizes) == 1 and crack.surface_law is None and not crack.depends_on_time(sizes[0]):
         return by_quadrature(crack, sizes[0], length, tracked)
-    return by_ode(crack, sizes, length, _FORESIGHT * time, tracked)
+    return by_ode(crack, sizes, length, _FORESIGHT * time, tracked, start)
 
 
 def _by_phases(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool) -> Path:
@@ -46,38 +46,40 @@ def _by_phases(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked
 
     A true life would jump across a pause, and be infinite once every load had ended.
     """
-    if crack.depends_on_time(sizes[0]):
-        raise ModelError(
-            "a load with a start or an end needs a model that does not otherwise change with time.", "cycles"
-        )
-    mean = crack._replace(cycles=crack.cycles.between(0.0, time))
-    if crack.is_power_law() and not tracked:  # the order of the cycles makes no difference
+    mean, is_timed = crack._replace(cycles=crack.cycles.between(0.0, time)), crack.depends_on_time(sizes[0])
+    if crack.is_power_law() and not tracked and not is_timed:  # the order of the cycles makes no difference
         return _steadily(mean, sizes, length, time, False)
-    cubic, first = jnp.asarray(3.0), sizes[0]
+    cubic, first, now = jnp.asarray(3.0), sizes[0], crack.time(time)
+    # Where time matters, only a crack that no load ever moves is known beforehand to stop.
+    dormant = wait_of(mean, sizes, 0 * time, _FORESIGHT * time)[1] if is_timed and crack.can_arrest() else None
 
     def phase(state: tuple[Array, Scalar], row: Array) -> tuple[tuple[Array, Scalar], tuple[Path, Scalar]]:
-        (sizes, clock), (start, end, duration, handover) = state, row
+        (sizes, clock), (start, end, duration, handover, begins) = state, row
         steady, left = crack._replace(cycles=crack.cycles.between(start, end)), length - jnp.log(sizes[0] / first)
-        path = _steadily(steady, sizes, maximum(left, _SHORTEST), duration, True)
+        path = _steadily(steady, sizes, maximum(left, _SHORTEST), duration, True, begins)
         track: Any = path.track
         if crack.can_arrest():  # that of the strongest load is left to `Path.arrest`, which keeps the life smooth
-            is_weaker = steady.arrest(first, time) > mean.arrest(first, time) + 1e-9
-            track = track._replace(arrests=jnp.where(is_weaker, track.arrests, -1)).stopped()
-        speed = jnp.exp(minimum(steady.cycles.log_moment(cubic, time) - mean.cycles.log_moment(cubic, time), 300))
+            stops = steady.classes(now).log_largest < mean.classes(now).log_largest - 1e-9
+            stops = stops if dormant is None else stops | (dormant <= 0)
+            track = track._replace(arrests=jnp.where(stops, track.arrests, -1)).stopped()
+        speed = jnp.exp(minimum(steady.cycles.log_moment(cubic, now) - mean.cycles.log_moment(cubic, now), 300))
         clock += speed * minimum(track.end, duration) * (left > 10 * _SHORTEST)
         ended = jnp.where(track.end <= duration, start + track.end, NEVER)
         shifted = track._replace(opens=minimum(start + track.opens, handover), end=ended)
         return (track.sizes(duration[None])[0], clock), (path._replace(track=shifted), left)
 
     # The mean load comes first and last, for no time: to tell the arrest, and the rest of the life.
-    changes, probe = crack.cycles.changes(time), jnp.stack([0 * time, time, 0 * time, 0 * time])[None]
-    rows = jnp.stack([changes[:-1], changes[1:], jnp.diff(changes), changes[1:].at[-1].set(NEVER)], axis=1)
-    (_, clock), (paths, lefts) = jax.lax.scan(phase, (sizes, jnp.zeros(())), jnp.concatenate([probe, rows, probe]))
+    changes, probes = crack.cycles.changes(time), time * jnp.array([[0.0, 1, 0, 0, 0], [0, 1, 0, 0, 1]])
+    starts, ends = changes[:-1], changes[1:]
+    rows = jnp.stack([starts, ends, ends - starts, ends.at[-1].set(NEVER), starts], axis=1)
+    rows = jnp.concatenate([probes[:1], rows, probes[1:]])
+    (_, clock), (paths, lefts) = jax.lax.scan(phase, (sizes, jnp.zeros(())), rows)
+    arrest = paths.arrest[0] if dormant is None else dormant
     tracks: Any = paths.track
     log_pace = safe_log((clock + maximum(lefts[-1], 0) * jnp.exp(minimum(paths.log_pace[-1], 300))) / length)
     steps = [field[1:-1].reshape(-1, *field.shape[2:]) for field in tracks[:-2]]
-    track = Track._make([*steps, jnp.full(len(steps[0]), paths.arrest[0]), smallest(tracks.end[1:-1])])
-    return Path(log_pace, paths.arrest[0], paths.sizes[-1], track)
+    track = Track._make([*steps, jnp.full(len(steps[0]), arrest), smallest(tracks.end[1:-1])])
+    return Path(log_pace, arrest, paths.sizes[-1], track)
 
 
 def reach(path: Path, time: Scalar) -> Scalar:
@@ -87,7 +89,9 @@ def reach(path: Path, time: Scalar) -> Scalar:
 
 def _log_overrun(log_time: Scalar, args: tuple[Crack, Scalar, Scalar]) -> Scalar:
     crack, initial, length = args
-    return jnp.log(length) + grow(crack, initial, length, jnp.exp(log_time)).log_pace - log_time
+    path = grow(crack, initial, length, jnp.exp(log_time))
+    overrun = jnp.log(length) + path.log_pace - log_time
+    return jnp.where(path.arrest > 0, maximum(overrun, 1.0), overrun)  # a crack that has stopped outlasts any time
 
 
 def life(crack: Crack, initial: Scalar, length: Scalar) -> Scalar:

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, largest, maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import gauss_legendre
@@ -25,6 +24,7 @@ from jaxrel.growth.crack import Crack, Path
 from jaxrel.growth.rate_table import tabulated
 from jaxrel.growth.summed import SummedLaw
 from jaxrel.growth.track import Track
+from jaxrel.growth.waiting import wait_of
 
 _STEPS = {"smooth": 12, "levels": 16, "record": 32, "timed": 32, "bent": 64}
 # Fixed steps cannot follow a jump in the rate, and would lose its derivative. So a range sets in over about one step's
@@ -58,18 +58,38 @@ def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
     return tabulated(lambda k: crack.log_rate(k, now), crack.intensity(sizes, now)[0])
 
 
-def _log_rates(
-    crack: Crack, sizes: Array, time: Scalar, blur: Scalar, steady: Callable[[Array], Array] | None
-) -> tuple[Array, Scalar]:
+class _Rate(NamedTuple):
+    """The growth under one law."""
+
+    crack: Crack
+    table: Callable[[Array], Array] | None  # the logs of the rates from K alone
+    steepness: Any  # about half the power of K that the rate goes as, which is high near a threshold
+
+    @classmethod
+    def of(cls, crack: Crack, sizes: Array, may_tabulate: bool) -> "_Rate":
+        if not may_tabulate or (table := _table(crack, sizes)) is None:
+            return cls(crack, None, 3.0)
+        rise = jnp.diff(table(crack.intensity(sizes, jnp.zeros(()))[0] * np.exp([0, 0.1])))[0]
+        return cls(crack, table, clip(rise / 0.2, 3, 300))
+
+    def logs(self, k: Array, time: Scalar, blur: Scalar) -> Array:
+        crack = self.crack
+        if self.table is not None:
+            log_rates = self.table(k)
+        else:
+            keeps_time = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
+            log_rates = jax.vmap(lambda k, kept: crack.log_rate(k, time, Blur(blur, kept)))(k, keeps_time)
+        if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
+            log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _FADE))
+        return log_rates
+
+
+def _log_rates(crack: Crack, rates: list[_Rate], sizes: Array, time: Scalar, blur: Scalar) -> tuple[Array, Scalar]:
     """Of each size that grows; and the arrest, which needs every point under the threshold."""
     k = crack.intensity(sizes, time)[: len(sizes)]
-    keeps_time = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
-    log_rates = (
-        steady(k) if steady else jax.vmap(lambda k, kept: crack.log_rate(k, time, Blur(blur, kept)))(k, keeps_time)
-    )
-    if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
-        log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _FADE))
-    return log_rates + jnp.log(crack.geometry.fronts(sizes)), crack.arrest(functools.reduce(maximum, k), time)
+    log_rates = crack.in_force(sizes, [rate.logs(k, time, blur) for rate in rates])
+    arrest = crack.in_force(sizes, [rate.crack.arrest(functools.reduce(maximum, k), time) for rate in rates])
+    return log_rates + jnp.log(crack.geometry.fronts(sizes)), arrest
 
 
 def _rises(rise: Scalar, slopes: Array) -> Array:
@@ -91,34 +111,37 @@ def _width(state: _State, haste: Scalar, length: Scalar, jumps: Array) -> tuple[
     return width, width / maximum(whole, 1e-100)
 
 
-def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked: bool) -> Path:
-    is_timed, has_onsets = crack.depends_on_time(sizes[0]), crack.law.threshold is not None and crack.has_levels()
-    if crack.can_arrest() and is_timed:
-        problem = "with distinct ranges, needs a geometry and a range model that do not change with time."
-        raise ModelError(problem, "growth.threshold")
+def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked: bool, start: Any = 0.0) -> Path:
+    """The crack's clock reads `start` at first. The `horizon`, and the times of the path, count from then."""
+    is_timed, has_onsets = crack.depends_on_time(sizes[0]), crack.has_threshold() and crack.has_levels()
+    may_wait = is_timed and crack.can_arrest()
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
-    crack, ratio = crack.prepared(), crack.cycles.bending_ratio()
+    ratio = crack.cycles.bending_ratio()
     is_bent = len(sizes) > 1 and (crack.geometry.may_slow() or not (isinstance(ratio, float) and ratio == 0))
-    table = None if is_timed or is_bent else _table(crack, sizes)
-    steepness: Any = 3.0  # about half the power of K that the rate goes as, which is high near a threshold
-    if table is not None:
-        rise = jnp.diff(table(crack.intensity(sizes, zero)[0] * np.exp([0, 0.1])))[0]
-        steepness = clip(rise / 0.2, 3, 300)
+    rates = [_Rate.of(each.prepared(), sizes, not (is_timed or is_bent)) for each in crack.by_law()]
+    steepness = crack.in_force(sizes, [rate.steepness for rate in rates])
     onsets = "record" if crack.cycles.is_summary() else "levels"
     count = _STEPS["bent" if is_bent else "timed" if is_timed else onsets if has_onsets else "smooth"]
     # A loop that starts from constants is traced again under `vmap` and `grad`, once it is seen that they vary.
     log_first, nothing = jnp.log(sizes[0]), 0 * length
+
+    def step_after_wait(state: _State, _: Any) -> tuple[_State, tuple[Array, ...]]:
+        """The wait is a further row of the track, in which the sizes stay as they are."""
+        now, here = minimum(state.elapsed * length, horizon), jnp.exp(state.log_sizes.at[0].add(_INSIDE))
+        wait, arrest = wait_of(crack, here, start + now, horizon - now)
+        after, (halves, bends, way, _) = step(state._replace(elapsed=state.elapsed + wait / length), None)
+        way = jnp.concatenate([state.log_sizes[None], way])
+        return after, (jnp.append(wait / length, halves), jnp.append(0.0, bends), way, jnp.full(3, arrest))
 
     def step(state: _State, _: Any) -> tuple[_State, tuple[Array, ...]]:
         def stage(last: tuple[Array, ...], offset: Scalar) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
             pace, slopes, width, counted = last
             moved = _rises(offset * width * length, slopes)
             log_sizes = state.log_sizes + moved
-            time = crack.time(minimum((state.elapsed + offset * width * pace) * length, horizon)) if is_timed else zero
+            clock = start + minimum((state.elapsed + offset * width * pace) * length, horizon)
             blur = minimum(_FIRST_BLUR + _RISE_OF_BLUR * (log_sizes[0] - log_first), _MOST_BLUR) / min(count, 32)
-            log_rates, arrest = _log_rates(
-                crack, jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset))), time, blur, table
-            )
+            inside = jnp.exp(log_sizes.at[0].add(_INSIDE * (1 - 2 * offset)))
+            log_rates, arrest = _log_rates(crack, rates, inside, crack.time(clock) if is_timed else zero, blur)
             growing = len(log_rates)
             log_speeds = log_rates - log_sizes[:growing]
             log_pace, powered = clip(-log_speeds[0], -300, 300), log_speeds + _POWER * moved[:growing]
@@ -139,9 +162,9 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         after = _State(state.share + width, state.elapsed + jnp.sum(halves), end, state.steps_left - counted)
         return after, (halves, jnp.diff(logs), way, maximum(arrests[::2], arrests[1::2]))
 
-    end, steps = jax.lax.scan(
-        step, _State(nothing, nothing, nothing + jnp.log(sizes), nothing + count), length=count + len(jumps)
-    )
+    begin = _State(nothing, nothing, nothing + jnp.log(sizes), nothing + count)
+    # A last step of no width sees whether the crack has stopped on its way through the one before.
+    end, steps = jax.lax.scan(step_after_wait if may_wait else step, begin, length=count + len(jumps) + may_wait)
     halves, bends, way, arrests = (rows.reshape(-1, *rows.shape[2:]) for rows in steps)
     path = Path(jnp.log(end.elapsed), largest(arrests), jnp.exp(end.log_sizes))
     if not tracked:

@@ -20,7 +20,7 @@ from jaxrel.probability.inputs import unwrap
 from jaxrel.report.weld_charts import POINTS
 
 _ROWS = 12
-_PARTS = {"geometry": "K", "growth": "growth law", "fracture": "criterion"}
+_PARTS = {"geometry": "K", "growth": "growth law", "surface_growth": "law after breakthrough", "fracture": "criterion"}
 
 
 class Walk(NamedTuple):
@@ -104,7 +104,7 @@ def _formulas_of(role: str, part: Any) -> Iterator[tuple[str, str]]:
     summary = re.sub(r" Give .*", "", summary)  # how to call the class is no part of its formula
     yield from named.items() or [(role, f"{kind_of(part)}: {getattr(part, 'source', summary)}")]
     if isinstance(part, SteelGrowth):
-        yield "its constants", _steel_constants(part)
+        yield "its constants" if role == "growth law" else f"the constants of the {role}", _steel_constants(part)
 
 
 def formulas(case: Case) -> Table:

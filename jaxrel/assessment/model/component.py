@@ -37,6 +37,7 @@ _COVERED = 3.0902  # the normal score of 99.9 %
 _PARTS = {
     "geometry": (Geometry, "a Geometry, such as ConstantGeometry(...)"),
     "growth": (GrowthLaw, "a GrowthLaw, such as Paris(...)"),
+    "surface_growth": (GrowthLaw | None, "a GrowthLaw, such as SteelGrowth(...)"),
     "cycles": (RangeModel | None, "a RangeModel, such as WeibullRanges(...)"),
     "stress": (Stress | None, "a process such as GaussianProcess(...), or ExtremeStress(...)"),
     "fracture": (FractureCriterion | None, "a FractureCriterion, such as StripYield(...)"),
@@ -51,7 +52,8 @@ class Component(Part):
 
     It fails when the crack reaches `critical_size`, or when `stress` exceeds what the cracked section can carry by the
     criterion `fracture`. With a process as the stress and no `cycles`, the ranges follow from it. `noise` multiplies
-    the growth rate, and with `initiation` there is at first no crack.
+    the growth rate, and with `initiation` there is at first no crack. An embedded flaw grows by `surface_growth` once
+    it has broken through, and so has met the environment of that surface.
 
     Any number in it may be a distribution. All must be in one consistent set of units.
     """
@@ -65,6 +67,7 @@ class Component(Part):
     fracture: FractureCriterion | None = eqx.field(default=None, kw_only=True)
     noise: GrowthNoise | None = eqx.field(default=None, kw_only=True)
     initiation: Initiation | None = eqx.field(default=None, kw_only=True)
+    surface_growth: GrowthLaw | None = eqx.field(default=None, kw_only=True)
 
     def _stored(self, name: str, value: Any) -> Any:
         if name in _OF_A_NUMBER and isinstance(value, numbers.Real | np.ndarray | Array | Distribution | Shared):
@@ -75,6 +78,8 @@ class Component(Part):
         for name, (kind, example) in _PARTS.items():
             yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
         yield from self._rules_of_growth(without_correlation(self.growth))
+        if self.surface_growth is not None:
+            yield from self._rules_of_breakthrough(without_correlation(self.surface_growth))
         yield from self._rules_of_load(unwrap(self.stress)[0])
         yield from super().rules()
         yield from self._rules_of_size(unwrap(self.geometry)[0], without_correlation(self.fracture))
@@ -89,6 +94,13 @@ class Component(Part):
             )
             by_time = self.initiation is None or without_correlation(self.initiation).curve is None
             yield Rule("initiation", by_time, "must be a time, since a growth curve has no cycles")
+
+    def _rules_of_breakthrough(self, law: GrowthLaw) -> Iterator[Rule]:
+        is_buried = without_correlation(self.geometry).is_buried()
+        yield Rule("surface_growth", is_buried, "is for an embedded flaw. Give any other crack its law in growth")
+        has_curve = any(isinstance(each, GrowthCurve) for each in (law, without_correlation(self.growth)))
+        yield Rule("surface_growth", not has_curve, "needs two laws of ΔK, and a growth curve is none")
+        yield from self._rules_of_growth(law)
 
     def _rules_of_load(self, stress: Any) -> Iterator[Rule]:
         if self.cycles is None and not isinstance(without_correlation(self.growth), GrowthCurve):
@@ -151,4 +163,4 @@ def with_fields(component: Any, **fields: Any) -> Any:
 def crack_of(sample: Component) -> Crack:
     if isinstance(sample.growth, GrowthCurve):
         return sample.growth.crack(sample.geometry)
-    return Crack(sample.geometry, sample.growth, Blend.of(sample.ranges))
+    return Crack(sample.geometry, sample.growth, Blend.of(sample.ranges), surface_law=sample.surface_growth)

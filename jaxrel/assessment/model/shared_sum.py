@@ -23,7 +23,12 @@ def _factor(law: GrowthLaw) -> Scalar:
 
 def summed_law(median: Component, variables: Iterable[str]) -> SummedLaw | None:
     """For a factor of one and a load with no bias. None unless those two are all that is random in the rate."""
-    if median.cycles is None or median.noise is not None or median.initiation is not None:
+    if (
+        median.cycles is None
+        or median.noise is not None
+        or median.initiation is not None
+        or median.surface_growth is not None
+    ):
         return None
     crack, now = crack_of(median), jnp.zeros(())
     scales = {"growth.bias", "cycles.bias", *("growth.c", "growth.log_c") * (type(median.growth) is Paris)}
