@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
+from numpyro import distributions as dist
 
 from jaxrel.core.checks import Rule
 from jaxrel.probability import incomplete, normal
@@ -44,6 +45,9 @@ class Uniform(_Bounded):
     def _moments(self) -> tuple[Any, Any]:
         return (self.low + self.high) / 2, self._width**2 / 12
 
+    def _in_numpyro(self) -> dist.Distribution:
+        return dist.Uniform(self.low, self.high)
+
     def from_normal(self, u: Array) -> Array:
         return self._from_nearer_end(u < 0, normal.cdf(jnp.where(u < 0, u, -u)))
 
@@ -78,6 +82,9 @@ class Beta(_Bounded):
         total = self.alpha + self.beta
         share = self.alpha / total
         return self.low + self._width * share, self._width**2 * share * (1 - share) / (total + 1)
+
+    def _in_numpyro(self) -> dist.Distribution | None:
+        return None if self.given.keys() & {"low", "high"} else dist.Beta(self.alpha, self.beta)
 
     def from_normal(self, u: Array) -> Array:
         y = incomplete.from_normal(incomplete.BETA, jnp.asarray(u, float), self.alpha, self.beta)

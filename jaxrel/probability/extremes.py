@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
+from numpyro import distributions as dist
 
 from jaxrel.core.checks import Rule, positive
 from jaxrel.core.compiling import concrete
@@ -54,6 +55,9 @@ class Gumbel(_GumbelFamily):
     """Maxima: `Gumbel(mean=, std= or cov=)` or `Gumbel(loc=, scale=)`, with F = exp(−exp(−(x − loc)/scale))."""
 
     _sign = -1
+
+    def entropy(self) -> Array:
+        return jnp.log(self.scale) + jnp.euler_gamma + 1
 
 
 class GumbelMin(_GumbelFamily):
@@ -173,6 +177,10 @@ class _WeibullFamily(Marginal):
         excess = scale * jnp.exp(gammaln(1 + 1 / shape))
         return shift + excess, excess**2 * jnp.expm1(_log_moment_ratio(shape))
 
+    def _in_numpyro(self) -> dist.Distribution | None:
+        shape, scale, _ = self._weibull
+        return None if "shift" in self.given else dist.Weibull(scale, shape)
+
     def from_normal(self, u: Array) -> Array:
         shape, scale, shift = self._weibull
         return shift + scale * jnp.exp(normal.log_exponential(jnp.asarray(u, float)) / shape)
@@ -211,6 +219,9 @@ class Exponential(_WeibullFamily):
     @property
     def _weibull(self) -> tuple[Any, Any, Any]:
         return 1.0, self.mean, 0.0
+
+    def _in_numpyro(self) -> dist.Distribution:
+        return dist.Gamma(1.0, 1 / self.mean)
 
 
 class Rayleigh(_WeibullFamily):

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
+from numpyro import distributions as dist
 
 from jaxrel.core.checks import Rule, positive
 from jaxrel.probability import incomplete
@@ -33,6 +34,9 @@ class Gamma(Marginal):
     @property
     def bounds(self) -> tuple[Any, Any]:
         return 0.0, None
+
+    def _in_numpyro(self) -> dist.Distribution:
+        return dist.Gamma(self._shape, 1 / self.scale)
 
     def from_normal(self, u: Array) -> Array:
         return self.scale * jnp.exp(incomplete.from_normal(incomplete.GAMMA, jnp.asarray(u, float), self._shape))

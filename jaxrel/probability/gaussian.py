@@ -6,16 +6,37 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro import distributions as dist
 
 from jaxrel.core.checks import Rule
 from jaxrel.probability import normal
 from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_support
 
 
-class Normal(Marginal):
-    """`Normal(mean=, std=)` or `Normal(mean=, cov=)`. A c.o.v. is relative to the size of the mean."""
+class Normal(Marginal, dist.Normal):
+    """`Normal(mean=, std=)` or `Normal(mean=, cov=)`. A c.o.v. is relative to the size of the mean.
+
+    It is NumPyro's `Normal` too, and answers to that one's `loc` and `scale`, which its truncations and
+    reparameterisations use.
+    """
 
     forms = MOMENTS
+
+    def __init__(self, *unnamed: Any, **keywords: Any) -> None:
+        if keywords.keys() == {"loc", "scale"}:
+            keywords = {"mean": keywords["loc"], "std": keywords["scale"]}
+        super().__init__(*unnamed, **keywords)
+
+    @property
+    def loc(self) -> Any:
+        return self.mean
+
+    @property
+    def scale(self) -> Any:
+        return self._given_std
+
+    def _in_numpyro(self) -> dist.Distribution:
+        return dist.Normal(self.loc, self.scale)
 
     def _native(self) -> tuple[Any, ...]:
         return self.mean, self._given_std
@@ -66,6 +87,9 @@ class LogNormal(Marginal):
 
     def from_normal(self, u: Array) -> Array:
         return self.shift + jnp.exp(self.log_mean + self.log_std * u)
+
+    def _in_numpyro(self) -> dist.Distribution | None:
+        return None if "shift" in self.given else dist.LogNormal(self.log_mean, self.log_std)
 
     def _score(self, x: Array) -> Array:
         return (jnp.log(jnp.where(x <= self.shift, 1.0, x - self.shift)) - self.log_mean) / self.log_std

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution, constraints
+from numpyro import distributions as dist
+from numpyro.distributions import Distribution, constraints, kl_divergence
 
 from jaxrel.core.checks import Rule, as_floats, enforce, finite, positive
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import ModelError, unknown
 from jaxrel.core.model import Random
@@ -175,10 +177,24 @@ class Marginal(Random, Distribution):
 
     @property
     def support(self) -> Any:
+        """NumPyro's named constraint where one fits, since a mixture takes no other."""
         low, high = self._support_ends
         if low is None:
             return constraints.real if high is None else constraints.less_than(high)
-        return constraints.greater_than(low) if high is None else constraints.interval(low, high)
+        if high is None:
+            return constraints.positive if _is_known_as(low, 0) else constraints.greater_than(low)
+        is_unit = _is_known_as(low, 0) and _is_known_as(high, 1)
+        return constraints.unit_interval if is_unit else constraints.interval(low, high)
+
+    def _in_numpyro(self) -> Distribution | None:
+        """The same distribution as one of NumPyro's own families, if it is one."""
+        return None
+
+    def entropy(self) -> Array:
+        return _numpyros_own(self).entropy()
+
+    def get_args(self) -> dict[str, Any]:
+        return dict(self.given)
 
     @property
     def has_variance(self) -> Any:
@@ -265,6 +281,31 @@ class Marginal(Random, Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.from_normal(jax.random.normal(key, tuple(sample_shape) + self.value_shape))
+
+
+def _is_known_as(end: Any, value: float) -> bool:
+    known = concrete(end)
+    return known is not None and bool(np.all(known == value))
+
+
+def _numpyros_own(distribution: Distribution) -> Distribution:
+    own = distribution._in_numpyro() if isinstance(distribution, Marginal) else distribution
+    if own is None:
+        raise NotImplementedError(f"NumPyro has no formula for this {type(distribution).__name__}.")
+    return own
+
+
+def _kl_divergence(p: Distribution, q: Distribution) -> Array:
+    """By NumPyro's formulas. Where it has none, its ELBOs expect a `NotImplementedError`, and then sample."""
+    p, q = _numpyros_own(p), _numpyros_own(q)
+    if type(p) is type(q) is dist.LogNormal:  # a change of variable leaves the divergence as it is
+        p, q = p.base_dist, q.base_dist
+    return kl_divergence(p, q)
+
+
+_WITH_FORMULAS = (Marginal, dist.Normal, dist.LogNormal, dist.Gamma, dist.Beta, dist.Weibull)
+kl_divergence.add((Marginal, _WITH_FORMULAS), _kl_divergence)
+kl_divergence.add((_WITH_FORMULAS, Marginal), _kl_divergence)
 
 
 def outside_support(below: Array, above: Array, tails: tuple[Array, Array]) -> tuple[Array, Array]:
