@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+import multiprocessing
+import os
 import pickle
 import time
 from collections.abc import Iterator, Sequence
@@ -15,6 +17,8 @@ from jaxrel.core.errors import AnalysisError, ModelError, quoted
 
 _CONNECT_SECONDS = 5
 _IDLE_SECONDS = 60  # with no worker
+_PAUSED_SECONDS = 15  # with nothing running. A worker that can free some memory does so at once
+_UNGUARDED = 86  # the exit status of a process that has found no guard in the script
 _RESUME = "The same command will resume."
 
 
@@ -43,12 +47,30 @@ def _connect(address: str) -> Any:
         ) from None
 
 
+def _check_script() -> None:
+    """A new process imports the script of this one. Without a guard, each worker would start the batch again."""
+    trial = multiprocessing.get_context("spawn").Process(target=int)
+    try:
+        trial.start()
+    except RuntimeError:  # this is the trial itself, and the script must go no further
+        os._exit(_UNGUARDED)
+    trial.join()
+    if trial.exitcode:
+        cause = "and this one would start the batch again" if trial.exitcode == _UNGUARDED else "which failed here"
+        raise ModelError(
+            f"each worker imports your script, {cause}. Keep the script in a file, with its work under "
+            '`if __name__ == "__main__":`. Or leave workers out, which uses every core too.',
+            "workers",
+        )
+
+
 class Cluster(Pool):
     """That of a `scheduler`, or else a new one of so many `workers` on loopback. Dask reruns a lost worker's chunks."""
 
     def __init__(self, scheduler: str | None, workers: int | None) -> None:
         self._dask, self._own = _dask(), None
         if scheduler is None:
+            _check_script()
             self._own = self._dask.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -73,17 +95,28 @@ class Cluster(Pool):
                 raise
             raise AnalysisError(f"The connection to the scheduler was lost. {_RESUME}") from None
 
+    def _count(self, now: float) -> None:
+        """Dask pauses a worker that is short of memory. It then starts nothing, and keeps the chunks that it has."""
+        with self._faults():
+            present, running = self._client.nthreads(), self._client.sync(self._client.scheduler.ncores_running)
+            paused = present.keys() - running.keys()
+            if present and (not paused or self._client.call_stack()):
+                self._last_seen = now
+        self._threads, self._counted = sum(running.values()), now
+        if paused and now > self._last_seen + _PAUSED_SECONDS:
+            advice = "Raise --memory-limit in `dask worker`" if self._own is None else "Use fewer workers"
+            raise AnalysisError(
+                f"Dask has paused {len(paused)} of {len(present)} workers for lack of memory, and no row is being "
+                f"solved. {advice}. {_RESUME}"
+            )
+        if now > self._last_seen + _IDLE_SECONDS:
+            raise AnalysisError(f"The scheduler has no workers. Start some with `dask worker`. {_RESUME}")
+
     @property
     def threads(self) -> int:
         """Workers may come and go."""
-        now = time.monotonic()
-        if now > self._counted + 1:
-            with self._faults():
-                self._threads, self._counted = sum(self._client.nthreads().values()), now
-        if self._threads:
-            self._last_seen = now
-        elif now > self._last_seen + _IDLE_SECONDS:
-            raise AnalysisError(f"The scheduler has no workers. Start some with `dask worker`. {_RESUME}")
+        if (now := time.monotonic()) > self._counted + 1:
+            self._count(now)
         return max(self._threads, 1)
 
     def submit(self, jobs: Sequence[Job]) -> Any:
@@ -91,10 +124,11 @@ class Cluster(Pool):
             return self._client.submit(_work, __version__, pickle.dumps(jobs), pure=False)
 
     def wait(self, pending: list[Any]) -> None:
-        _ = self.threads  # which raises if none is left
+        _ = self.threads  # which raises if none can work
         time.sleep(0.01)
 
     def result(self, future: Any) -> list[Outcome]:
+        self._last_seen = time.monotonic()
         with self._faults():
             return future.result()
 

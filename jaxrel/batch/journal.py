@@ -61,6 +61,9 @@ def _opened(path: Path | None, fingerprint: str) -> Journal:
 def open_journal(out: Path | None, fingerprint: str) -> Iterator[Journal]:
     """It holds nothing from a run with another `fingerprint`, and is removed once the block has ended well."""
     path = None if out is None else journal_path(out)
+    if out is not None and path is not None:
+        with contextlib.suppress(OSError):  # it holds the results, so it is as private as an earlier output
+            path.touch(out.stat().st_mode & 0o606 | 0o600, exist_ok=False)
     try:
         with contextlib.closing(_opened(path, fingerprint)) as journal:
             yield journal

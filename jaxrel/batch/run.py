@@ -21,7 +21,7 @@ from jaxrel.batch.paths import OUTPUTS, Paths
 from jaxrel.batch.pools import Pool, Threads
 from jaxrel.batch.results import BatchResult
 from jaxrel.batch.rows import Variations
-from jaxrel.batch.solving import CHUNK, Job, failure, has_deterministic_limit, suits_loop
+from jaxrel.batch.solving import CHUNK, FEWEST_FOR_LOOP, Job, failure, has_deterministic_limit, suits_loop
 from jaxrel.batch.source import Table, digest_of
 from jaxrel.cases.case import Case
 from jaxrel.cases.document import read_document
@@ -121,7 +121,7 @@ class _Batch:
                     case, heard = self.variations.case(row)
                     if has_own_tables:
                         case = dataclasses.replace(case, component=padded(case.component))
-                    jobs.append(Job(index, case, heard, has_own_law))
+                    jobs.append(Job(index, case, heard, has_own_law, size > 1))
                 except ModelError as error:
                     failures.append(failure(index, self.variations.explain(error)))
             if failures:
@@ -142,7 +142,8 @@ class _Batch:
             progress(done, self.count)
 
         progress(done, self.count)
-        for outcomes in pool.outcomes(self._chunks(is_done, CHUNK if suits_loop(self.case) else 1, record)):
+        size = CHUNK if self.count >= FEWEST_FOR_LOOP and suits_loop(self.case) else 1
+        for outcomes in pool.outcomes(self._chunks(is_done, size, record)):
             record(outcomes)
 
     def _carried(self, row: Row) -> list[str]:
@@ -211,6 +212,8 @@ def run_batch(
     """
     if scheduler is not None and workers is not None:
         raise ModelError("Give a scheduler or a number of workers, and not both.")
+    if isinstance(scheduler, str) and not scheduler.strip():
+        raise ModelError("is empty. Give an address such as tcp://127.0.0.1:8786, or leave it out.", "scheduler")
     workers = None if workers is None else as_count(workers, "workers")
     mark_of(decimal)
     batch, out = _Batch(case, Table(table, sheet), decimal), None if out is None else Path(out)

@@ -1,7 +1,7 @@
-"""Solving a chunk of rows: in one compiled loop, and then by plain calls for any that need a closer look.
+"""Solving a chunk of rows: by plain calls, which share one kernel; or, for a long table, in one compiled loop.
 
-Within compiled code an analysis can neither refine its panels nor warn. So the loop's answer stands only where the
-plain call would have had nothing to add. Each row passes through the same code alone, whatever is in its chunk.
+Both run the same estimators on the same samples. But compiled code can neither refine its grid nor warn. So the loop's
+answer stands only where the plain call would have had nothing to add, and any other row is solved again plainly.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ from jaxrel.assessment.model.path import has_bounds
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import run_deterministic
 from jaxrel.cases.plausibility import doubts_about
-from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options, seeks_limit
+from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
 from jaxrel.design.calls import whole_pf
@@ -31,6 +31,7 @@ from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.points import key_data
 
 CHUNK = 32
+FEWEST_FOR_LOOP = 300  # rows; fewer do not repay the ten seconds or more that the loop takes to compile
 _MOST_FORMS = 24  # each kernel is a memory mapping, and a process may hold only so many
 _forms: set[Hashable] = set()
 _compiling = threading.Lock()
@@ -41,6 +42,7 @@ class Job(NamedTuple):
     case: Case
     warnings: list[str]
     has_own_law: bool  # so that its units need checking
+    may_loop: bool
 
 
 class Outcome(NamedTuple):
@@ -61,7 +63,7 @@ class _Question(NamedTuple):
 
 
 def _sought(case: Case) -> AcceptanceSettings | None:
-    return case.acceptance if case.acceptance is not None and seeks_limit(case, case.acceptance) else None
+    return case.acceptance if case.seeks_limit else None
 
 
 def has_deterministic_limit(case: Case) -> bool:
@@ -199,7 +201,7 @@ def solve(jobs: Sequence[Job]) -> list[Outcome]:
     outcomes: list[Outcome] = []
     alike: dict[Hashable, list[tuple[Job, list[Any]]]] = {}
     for job in jobs:
-        if suits_loop(job.case):
+        if job.may_loop and suits_loop(job.case):
             leaves, form = _flatten(_question(job.case))
             alike.setdefault(form, []).append((job, leaves))
         else:

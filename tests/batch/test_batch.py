@@ -18,7 +18,7 @@ import jaxrel as rel
 from jaxrel.batch import pools, solving
 from jaxrel.cli.main import app
 
-LIVES = np.linspace(10, 60, 70).round(2)
+LIVES = np.linspace(10, 60, 12).round(2)
 
 
 def exact(damage, cov=0.3):
@@ -69,10 +69,20 @@ def test_a_row_does_not_depend_on_its_order_or_its_company(compilations):
     forward = rel.run_batch("detail.toml", {"service.life": LIVES})
     with compilations() as seen:
         backward = rel.run_batch(rel.load_case("detail.toml"), pl.DataFrame({"service.life": LIVES[::-1]}))
-        alone = rel.run_batch("detail.toml", {"service.life": LIVES[37:38]})
-    assert (forward.pf.tolist(), forward.pf[37], seen) == (backward.pf[::-1].tolist(), alone.pf[0], [])
+        alone = rel.run_batch("detail.toml", {"service.life": LIVES[7:8]})
+    assert (forward.pf.tolist(), forward.pf[7], seen) == (backward.pf[::-1].tolist(), alone.pf[0], [])
     assert forward.pf == close(exact(0.0144 * LIVES), 1e-4)
-    assert forward.worst[0] == 69
+    assert forward.worst[0] == 11
+
+
+def test_a_long_table_takes_the_compiled_loop_and_its_figures_are_the_same(monkeypatch):
+    Path("riser.toml").write_text(RISER)
+    table, looped = {"cycles.scale": [4.0, 4.7, 5.0, 5.5]}, []
+    rel.run_batch("riser.toml", table, out="plain.csv")
+    monkeypatch.setattr("jaxrel.batch.run.FEWEST_FOR_LOOP", 4)
+    monkeypatch.setattr(solving, "_plainly", looped.append)
+    rel.run_batch("riser.toml", table, out="looped.csv")
+    assert (Path("looped.csv").read_text(), looped) == (Path("plain.csv").read_text(), [])
 
 
 def test_each_weld_has_its_own_histogram_and_they_compile_once(folder, compilations):
@@ -198,6 +208,16 @@ def test_a_full_disk_leaves_the_earlier_output_and_the_finished_rows(folder, mon
     assert rows_kept() == 1
 
 
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_an_output_keeps_its_permissions_and_its_unfinished_rows_are_no_more_open(folder, mode):
+    command("service.life\n20\n")
+    assert (folder / "out.csv").stat().st_mode == (folder / "welds.csv").stat().st_mode
+    (folder / "out.csv").chmod(mode)
+    stopped_part_way()
+    assert (folder / "out.csv.resume").stat().st_mode & 0o777 & ~mode == 0
+    assert (command(None).exit_code, (folder / "out.csv").stat().st_mode & 0o777) == (0, mode)
+
+
 def test_two_batches_do_not_share_an_output():
     other = sqlite3.connect("out.csv.resume")
     other.execute("BEGIN EXCLUSIVE")
@@ -205,7 +225,6 @@ def test_two_batches_do_not_share_an_output():
     other.close()
 
 
-@pytest.mark.slow
 def test_the_riser_with_a_limit_that_is_found_not_needed_or_unreachable(folder):
     (folder / "riser.toml").write_text(RISER + "sizing_std = 0\n")
     welds = {"cycles.scale": [5, 5, 9], "service.target_pf": [1e-5, 1e-2, 1e-5], "acceptance.sizing_std": [0, 0, 5]}
@@ -215,7 +234,6 @@ def test_the_riser_with_a_limit_that_is_found_not_needed_or_unreachable(folder):
     assert result.converged
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
 @pytest.mark.parametrize("name", ["girder", "panel", "inspected-riser", "surface-crack"])
 def test_a_row_is_what_run_gives(name):
@@ -228,7 +246,6 @@ def test_a_row_is_what_run_gives(name):
     assert result.pf == close(rel.run(plain).pf, 1e-6)
 
 
-@pytest.mark.slow
 def test_a_case_with_nothing_random_gives_its_deterministic_limit(folder):
     (folder / "plate.toml").write_text(
         "service.life = 10\n[component]\ninitial_size = 1\ncritical_size = 20\n"
