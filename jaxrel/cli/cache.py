@@ -1,4 +1,4 @@
-"""The folder in which the command keeps compiled programs, and their first answers. No JAX is imported.
+"""The folder in which the command keeps compiled kernels. No JAX is imported.
 
 An entry is code, so it is read only if no other user can have written it. Any fault just means compiling again.
 """
@@ -7,12 +7,14 @@ import contextlib
 import hashlib
 import os
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
+from platformdirs import user_cache_path
+
 from jaxrel.cli.messages import tell
-from jaxrel.core import keeping
+from jaxrel.core import kernel_cache
+from jaxrel.tables.files import PARTIAL, replacing
 
 MOST_BYTES = 10**9
 _MOST_ENTRIES = 2000
@@ -23,15 +25,11 @@ def cache_folder() -> Path | None:
     chosen = os.environ.get("JAXREL_CACHE", "")
     if chosen.lower() in ("off", "0", "no", "false"):
         return None
-    shared = Path(os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", ""))
     try:
-        if chosen:
-            return Path(chosen).expanduser()
-        if not shared.is_absolute():
-            shared = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+        folder = Path(chosen).expanduser() if chosen else user_cache_path("jaxrel", appauthor=False, opinion=False)
     except RuntimeError:  # there is no home
         return None
-    return shared / "jaxrel"
+    return folder if chosen or folder.is_absolute() else None
 
 
 def _is_private(status: os.stat_result) -> bool:
@@ -74,18 +72,14 @@ class Cache:
     def write(self, key: str, data: bytes) -> None:
         """In one step, so that another run sees all of it or none."""
         with contextlib.suppress(OSError):
-            handle, name = tempfile.mkstemp(_SUFFIX, "partial-", self.folder)
-            try:
-                with os.fdopen(handle, "wb") as file:
-                    file.write(_seal(key, data) + data)
-                Path(name).replace(self.folder / f"{key}{_SUFFIX}")
-            finally:
-                Path(name).unlink(missing_ok=True)
+            with replacing(self.folder / f"{key}{_SUFFIX}", private=True) as file:
+                file.write(_seal(key, data) + data)
             self._trim()
 
     def _trim(self) -> None:
         """Those that were used longest ago go first."""
-        entries, total = [(path.stat(), path) for path in self.folder.glob(f"*{_SUFFIX}")], 0
+        paths = [*self.folder.glob(f"*{_SUFFIX}"), *self.folder.glob(f".*{PARTIAL}")]
+        entries, total = [(path.stat(), path) for path in paths], 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
             total += max(status.st_size, MOST_BYTES // _MOST_ENTRIES)
             if total > MOST_BYTES:
@@ -99,7 +93,7 @@ def turn_on() -> None:
         from jaxrel.cli.programs import Programs
 
         folder = cache_folder()
-        keeping.keeper = keeper = Programs(Cache(folder)) if folder is not None and Cache(folder).prepare() else None
-        return jitted(*arguments) if keeper is None else keeper(function, jitted, arguments)
+        kernel_cache.load = load = Programs(Cache(folder)) if folder is not None and Cache(folder).prepare() else None
+        return load and load(function, jitted, arguments)
 
-    keeping.keeper = first
+    kernel_cache.load = first

@@ -32,9 +32,7 @@ from jaxrel.core.errors import held_warnings, warn
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax")
 _COVERED = {"jaxrel", "builtins", "copyreg", "numpy", "jaxlib", "equinox", "numpyro"}  # by the source or a version
-_MOST_LOADED = 64
-_MOST_ANSWERS = 64  # of one program in one run
-_MOST_ANSWER_BYTES = 10**6  # in one array
+_MOST_LOADED = 256
 
 
 def _processor() -> list[str]:
@@ -98,81 +96,40 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def _repeat(warnings: list[str]) -> None:
-    for message in warnings:
-        warn(message)
-
-
 class _Program(NamedTuple):
     run: Any
     warnings: list[str]  # that were given while it was traced
-    is_kept: bool = False  # under its description, so it depends on its arguments alone
-    was_loaded: bool = False
-
-
-def _is_plain(leaf: Any) -> bool:
-    """Whether it comes back from NumPy as it was."""
-    is_weak = getattr(leaf, "weak_type", False)
-    return isinstance(leaf.dtype, np.dtype) and leaf.nbytes <= _MOST_ANSWER_BYTES and not (is_weak and leaf.ndim)
 
 
 class Programs:
-    """A `keeping.keeper`.
-
-    XLA takes a second or two even to load an analysis. So the answers to the first calls of each program are kept
-    too, and a program is loaded only for arguments that differ in some bit.
-    """
+    """A `kernel_cache.load`. It keeps code, and never an answer."""
 
     def __init__(self, cache: Cache) -> None:
         # A program that comes out of JAX's own cache is saved without its machine code, and fails when it is loaded.
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
         self._cache, self._surroundings = cache, _surroundings()
-        self._loaded: dict[Any, tuple[_Program, int]] = {}
+        self._loaded: dict[Any, _Program] = {}
 
     def _key(self, *parts: bytes) -> str:
         return hashlib.sha256(
             b"".join(hashlib.sha256(part).digest() for part in (self._surroundings, *parts))
         ).hexdigest()
 
-    def __call__(self, function: Callable[..., Any], jitted: Any, arguments: tuple[Any, ...]) -> Any:
-        dynamic, *static = arguments
-        shapes = tuple((leaf.shape, str(leaf.dtype), getattr(leaf, "weak_type", False)) for leaf in dynamic)
-        program, calls = self._loaded.get(form := (function, *static, shapes), (None, 0))
-        if program is not None and calls >= _MOST_ANSWERS:
-            return program.run(dynamic)
-        name, question = f"{function.__module__}.{function.__qualname__}", None
-        description = None if "<" in name else _pickled((name, static, shapes))  # a closure is more than its name
-        if description is not None and all(map(_is_plain, dynamic)):
-            question = self._key(description, b"values", *(np.asarray(leaf).tobytes() for leaf in dynamic))
-            if (known := self._cache.read(question)) is not None:
-                outputs, leaves, heard = _Reader(io.BytesIO(known)).load()
-                _repeat(heard)
-                return outputs.unflatten(jax.device_put(leaves))
-        program = program or self._program(description, repr(shapes), jitted, arguments)
-        try:
-            answer = jax.block_until_ready(program.run(dynamic))
-        except jax.errors.JaxRuntimeError:
-            if not program.was_loaded:
-                raise
-            program = self._program(description, repr(shapes), jitted, arguments, may_load=False)
-            answer = program.run(dynamic)
-        _repeat(program.warnings)
-        if len(self._loaded) >= _MOST_LOADED:
-            self._loaded.clear()
-        self._loaded[form] = program, calls + 1
-        leaves, outputs = jax.tree.flatten(answer)
-        if question is not None and program.is_kept and all(map(_is_plain, leaves)):
-            leaves = [leaf.item() if leaf.weak_type else np.asarray(leaf) for leaf in leaves]
-            if (known := _pickled((outputs, leaves, program.warnings))) is not None:
-                self._cache.write(question, known)
-        return answer
+    def __call__(self, function: Callable[..., Any], jitted: Any, arguments: tuple[Any, ...]) -> Callable[[Any], Any]:
+        static, leaves = arguments[1:], jax.tree.leaves(arguments[0])
+        shapes = tuple((leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) for leaf in leaves)
+        if (program := self._loaded.get(form := (function, *static, shapes))) is None:
+            name = f"{function.__module__}.{function.__qualname__}"
+            description = None if "<" in name else _pickled((name, static, shapes))  # a closure is more than its name
+            program = self._program(description, repr(shapes), jitted, arguments)
+            self._loaded = {form: program} | (self._loaded if len(self._loaded) < _MOST_LOADED else {})
+        for message in program.warnings:
+            warn(message)
+        return program.run
 
-    def _program(
-        self, description: bytes | None, shapes: str, jitted: Any, arguments: tuple[Any, ...], may_load: bool = True
-    ) -> _Program:
-        inputs = jax.tree.structure((arguments[:1], {}))
-        if may_load and description is not None and (program := self._load(self._key(description), inputs)) is not None:
+    def _program(self, description: bytes | None, shapes: str, jitted: Any, arguments: tuple[Any, ...]) -> _Program:
+        if description is not None and (program := self._load(self._key(description), arguments[0])) is not None:
             return program
         with held_warnings() as heard:
             lowered = jitted.lower(*arguments)
@@ -181,17 +138,16 @@ class Programs:
         else:
             text = lowered.as_text(debug_info=True)  # without which it would not say which arguments it reads
             key, trimmings = self._key(text.encode(), shapes.encode()), b""
-            if may_load and (program := self._load(key, inputs, lowered.out_tree)) is not None:
+            if (program := self._load(key, arguments[0], lowered.out_tree)) is not None:
                 return program._replace(warnings=heard)
         run = lowered.compile()
         with contextlib.suppress(Exception):  # not every program, nor every device, can be saved
             code = serialize_executable.serialize(run)[0]
             if not re.search(rb"python_\w+_callback", code):  # which would be known by an address in this process
                 self._cache.write(key, pickle.dumps((code, trimmings)))
-                return _Program(run, heard, bool(trimmings))
         return _Program(run, heard)
 
-    def _load(self, key: str, inputs: Any, outputs: Any = None) -> _Program | None:
+    def _load(self, key: str, numbers: Any, outputs: Any = None) -> _Program | None:
         if (data := self._cache.read(key)) is None:
             return None
         try:
@@ -199,7 +155,9 @@ class Programs:
             outputs, heard = _Reader(io.BytesIO(trimmings)).load() if trimmings else (outputs, [])
             if b"lapack_" in code:
                 _link_lapack()
+            inputs = jax.tree.structure(((numbers,), {}))
             run = serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
+            jax.block_until_ready(run(numbers))  # one that loads may still lack a symbol
         except Exception:  # it is compiled again, and replaced
             return None
-        return _Program(run, heard, bool(trimmings), was_loaded=True)
+        return _Program(run, heard)

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxrel.core import keeping
-from jaxrel.core.arrays import in_jax, xp
+from jaxrel.core.arrays import in_jax, stacked, xp
 from jaxrel.core.derivatives import with_packed_residuals
-from jaxrel.core.threads import FirstAlone, is_worker, spread
+from jaxrel.core.kernel_cache import executable
+from jaxrel.core.threads import FirstAlone, is_worker
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -23,6 +22,7 @@ with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
 
+@functools.cache
 def _is_known(option: str, value: Any) -> bool:
     try:
         jax.jit(lambda: 0).lower().compile({option: value})
@@ -32,19 +32,20 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 @functools.cache
-def _quick_compiling() -> dict[str, Any]:
+def _quick_compiling(optimized: bool = True) -> dict[str, Any]:
     """Those of our compiler options that this release of JAX knows. It takes them only for an outermost call.
 
     XLA's older code generator, where it still exists, compiles our hundreds of small kernels in 60 % of the time, and
     they run as fast. Vectors are as wide as the processor has.
     """
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+    options |= {} if optimized else {"xla_backend_optimization_level": 0}
     return {option: value for option, value in options.items() if _is_known(option, value)}
 
 
-def jit(function: Callable[..., T]) -> Callable[..., T]:
+def jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
     """`jax.jit`, for a function that is only ever called outside any other."""
-    return jax.jit(function, compiler_options=_quick_compiling())
+    return jax.jit(function, compiler_options=_quick_compiling(), **options)
 
 
 def is_traced() -> bool:
@@ -52,10 +53,11 @@ def is_traced() -> bool:
     return get_opaque_trace_state() != _UNTRACED
 
 
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
+def compiled(function: Callable[P, T], *, optimized: bool = True) -> Callable[P, T]:
     """`jax.jit` with arrays and floats traced, and every other leaf static.
 
     `equinox.filter_jit` would compile again for each new Python float, and its overhead exceeds a whole warm FORM.
+    Machine code that is not `optimized` is made in a third of the time, which suits a function of a few numbers.
     """
 
     def program(dynamic: list[Any], static: tuple[Any, ...], structure: Any, plain_grad: bool) -> T:
@@ -70,10 +72,11 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.cache
     def jitted(outermost: bool) -> Callable[..., T]:
-        return jax.jit(program, static_argnums=(1, 2, 3), compiler_options=_quick_compiling() if outermost else None)
+        options = _quick_compiling(optimized) if outermost else None
+        return jax.jit(program, static_argnums=(1, 2, 3), compiler_options=options)
 
     def run(*arguments: Any) -> T:
-        return jitted(True)(*arguments) if keeping.keeper is None else keeping.keeper(function, jitted(True), arguments)
+        return executable(function, jitted(True), arguments)(arguments[0])
 
     first_alone = FirstAlone()
 
@@ -101,16 +104,7 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
-def for_each(function: Callable[..., T], *columns: Any, on_all_cores: bool = False) -> T:
-    """`function` of each row of `columns`, stacked. It loops in Python if it can, so that a row may raise."""
-    columns = tuple(map(xp.ravel, columns))
-    if concrete(columns[0]) is None:
-        return jax.lax.map(lambda row: function(*row), columns)
-    rows = list(zip(*columns, strict=True))
-    if on_all_cores and not is_traced():
-        return stacked(spread(lambda row: jax.block_until_ready(function(*row)), rows), jnp)
-    return stacked([function(*row) for row in rows], xp)
-
-
-def stacked(trees: list[T], library: Any = np) -> T:
-    return jax.tree.map(lambda *leaves: library.stack(leaves), *trees)
+def for_each(function: Callable[[Any], T], values: Any) -> T:
+    """`function` of each value, stacked. It loops in Python if it can, so that a value may raise."""
+    values = xp.ravel(values)
+    return jax.lax.map(function, values) if concrete(values) is None else stacked([*map(function, values)])

@@ -4,6 +4,7 @@ The compiled program holds the function for one chunk of points, in a loop over 
 number of the model is an argument. So all the questions on one model share the program, whatever their size.
 """
 
+import dataclasses
 import functools
 import math
 import time
@@ -13,11 +14,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import in_jax, is_on_host, xp
+from jaxrel.core.arrays import Array, in_jax, is_on_host, xp
 from jaxrel.core.compiling import NUMBERS, compiled, jit
 from jaxrel.core.derivatives import frozen
+from jaxrel.core.kernel_cache import executable
 from jaxrel.core.threads import FirstAlone, cores, spread
 
 _CHUNKS_IN_A_CALL = 16  # more would only make a small call copy a larger buffer
@@ -26,7 +27,9 @@ _WORTH_A_SORT = 3e-6  # seconds for a point, against about 0.5 µs to tell wheth
 _first_alone = FirstAlone()
 
 
-class _Layout(NamedTuple):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Layout:
     """How the leaves of a tree lie side by side in one row of floats."""
 
     structure: Any
@@ -104,28 +107,40 @@ def _in_chunks(
     return jax.lax.fori_loop(0, -(-count // chunk), step, jnp.zeros((len(rows), width))), layouts[0]
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Known:
+    """What a kernel is known by on disk. It is hashed by its identity, which costs a call nothing."""
+
+    form: Hashable
+
+
 class _Program:
     """The executable for one form of model and of row."""
 
     def __init__(self, function: Callable[..., Any], form: Hashable, layout: _Layout, chunk: int, exact: bool) -> None:
-        self.results: Any = None  # their layout, once it is traced
-
-        def program(floats: Array, others: list[Array], rows: Array, count: Array) -> Array:
+        def program(numbers: tuple[Any, ...], *_: Any) -> tuple[Array, _Layout]:
+            floats, others, rows, count = numbers
             with in_jax():
                 of_point = functools.partial(function, _Model(form, floats, others).shared())
-                results, self.results = _in_chunks(of_point, layout, rows, count, chunk)
-            return results
+                return _in_chunks(of_point, layout, rows, count, chunk)
 
         program.__name__ = f"kernel_{function.__name__.strip('_')}"
-        self.run, self.chunk, self.exact = jit(program), chunk, exact
+        self._source = function, jit(program, static_argnums=1), _Known((form, layout, chunk))
+        self._run: Any = None
+        self.chunk, self.exact = chunk, exact
+        self.results: Any = None  # their layout, once it is traced
         self.seconds: float | None = None  # for one point, once a call has been timed
 
     def _call(self, model: _Model, rows: np.ndarray) -> np.ndarray:
         buffer = np.empty((self.chunk * _CHUNKS_IN_A_CALL, rows.shape[1]))
         used = -(-len(rows) // self.chunk) * self.chunk
         buffer[: len(rows)], buffer[len(rows) : used] = rows, np.nan if self.exact else rows[:1]
-        was_compiled, start = self.results is not None, time.perf_counter()
-        results = np.asarray(self.run(model.floats, model.others, buffer, np.int64(len(rows))))
+        numbers, was_compiled = (model.floats, model.others, buffer, np.int64(len(rows))), self.results is not None
+        if not was_compiled:
+            self._run = executable(*self._source[:2], (numbers, self._source[2]))
+        start = time.perf_counter()
+        results, self.results = self._run(numbers)
+        results = np.asarray(results)
         if was_compiled and used and not self.exact:
             self.seconds = min((time.perf_counter() - start) / used, self.seconds or math.inf)
         return results[: len(rows)]

@@ -4,6 +4,8 @@ import contextlib
 import io
 import os
 import secrets
+import stat
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,6 +14,7 @@ from charset_normalizer import from_bytes
 
 from jaxrel.core.errors import ModelError
 
+PARTIAL = ".partial"  # ends the name of a file that is being written
 ZIP, OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ENCODINGS = ["utf_8", "utf_16", "cp1252", "utf_16_le", "utf_16_be", "utf_32"]  # the likeliest first
 _SAMPLE_BYTES = 1 << 16
@@ -96,20 +99,40 @@ def write_bytes(path: Path, data: bytes) -> None:
         file.write(data)
 
 
+def _take_permissions(path: Path, old: os.stat_result) -> None:
+    """Only root can give a file away. If the group cannot be kept either, the new group gets what everyone has."""
+    mode = stat.S_IMODE(old.st_mode)
+    if sys.platform != "win32":
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(path, owner, group)
+        if path.stat().st_gid != old.st_gid:
+            mode = mode & ~0o070 | (mode & 0o007) << 3
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        path.chmod(mode)
+
+
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` in one step when it is complete, so that a failure leaves what was there."""
-    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """A file that replaces `path` in one step when it is complete, so that a failure leaves what was there.
+
+    It has the permissions of the file that it replaces. A `private` one is the user's alone, whatever was there.
+    """
+    old = None if private or not path.exists() else path.stat()
+    if old is not None and not stat.S_ISREG(old.st_mode):  # a pipe or a device cannot be replaced
         with path.open("wb") as file:
             yield file
         return
-    path = path.resolve()
-    partial = path.with_name(f".{secrets.token_hex(6)}.partial")
+    path = path if private else path.resolve()
+    partial = path.with_name(f".{secrets.token_hex(6)}{PARTIAL}")
+    mode = 0o666 if old is None and not private else 0o600
     try:
-        with partial.open("xb") as file:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if old is not None:
+            _take_permissions(partial, old)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

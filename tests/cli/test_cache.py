@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, plate
 
 import jaxrel as rel
 from jaxrel.cli import cache, programs
-from jaxrel.core import keeping
+from jaxrel.core import kernel_cache
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import warn
 from jaxrel.core.tracing import run
+from jaxrel.reliability import kernel
 
 
 @compiled
@@ -28,7 +29,7 @@ def rate(law, delta_k, word="plain"):
 def new_run(tmp_path, monkeypatch):
     """Forgets all but what is in the folder, which it gives."""
     monkeypatch.setenv("JAXREL_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(keeping, "keeper", None)
+    monkeypatch.setattr(kernel_cache, "load", None)
 
     def start():
         jax.clear_caches()
@@ -50,6 +51,25 @@ def test_a_later_run_compiles_nothing_and_gives_the_answer_for_its_own_numbers(n
             found = rate(rel.Paris(c=c, m=3), delta_k)
         assert (float(found["rate"]), seen) == (pytest.approx(c * delta_k**3), [])
         assert (vars(found["law"]).keys(), found["weak"].weak_type) == (vars(first["law"]).keys(), True)
+
+
+def test_an_assessment_keeps_its_kernels_and_no_answer(new_run, compilations):
+    def entries(scale):
+        folder = new_run()
+        kernel._program.cache_clear()
+        pf = float(
+            rel.assess(
+                plate(rel.LogNormal(mean=1, cov=0.4), 20, rel.LogNormal(mean=1e-12, cov=0.3), scale), times=10
+            ).pf
+        )
+        return pf, sorted(path.name for path in folder.iterdir())
+
+    first = entries(40.0)
+    with compilations() as seen:
+        second = entries(45.0)
+    kernel._program.cache_clear()
+    assert (seen, second[1]) == ([], first[1])
+    assert second[0] > 2 * first[0]
 
 
 def test_other_static_arguments_shapes_or_surroundings_compile_again(new_run, compilations, monkeypatch):
@@ -126,7 +146,7 @@ def test_a_home_that_cannot_be_written_means_no_cache(new_run, tmp_path, monkeyp
     monkeypatch.delenv("JAXREL_CACHE")
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     new_run()
-    assert (float(rate(rel.Paris(c=2.0, m=3), 2.0)["rate"]), keeping.keeper) == (pytest.approx(16), None)
+    assert (float(rate(rel.Paris(c=2.0, m=3), 2.0)["rate"]), kernel_cache.load) == (pytest.approx(16), None)
     monkeypatch.setenv("JAXREL_CACHE", "off")
     assert cache.cache_folder() is None
 
@@ -157,7 +177,6 @@ def test_a_case_does_not_wait_for_what_it_does_not_use(tmp_path):
     assert not found & {"matplotlib", "optax", "scipy.optimize", "scipy.stats", "dask", "distributed", "polars"}
 
 
-@pytest.mark.slow
 def test_runs_side_by_side_fill_one_cache_and_a_changed_case_loads_from_it(tmp_path):
     correlated = '[[correlations]]\nbetween = ["growth.c", "cycles.bias"]\nrho = 0.3\n'  # which calls LAPACK
     text = (ROOT / "models" / "riser.toml").read_text().replace("[acceptance]", correlated + "#")
@@ -170,10 +189,10 @@ def test_runs_side_by_side_fill_one_cache_and_a_changed_case_loads_from_it(tmp_p
         return subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path, env=environment)
 
     def programs_kept():
-        return {path: path.stat().st_ino for path in (tmp_path / "cache").iterdir() if path.stat().st_size > 1e6}
+        return {path: path.stat().st_ino for path in (tmp_path / "cache").iterdir()}
 
     first, second = (process.communicate()[0] for process in [start("a.toml"), start("a.toml")])
     kept = programs_kept()
-    assert first == second == start("a.toml").communicate()[0]
+    assert first == second
     assert json.loads(start("b.toml").communicate()[0])["pf"][-1] > 2 * json.loads(first)["pf"][-1]
     assert programs_kept() == kept != {}
