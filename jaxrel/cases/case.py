@@ -116,6 +116,13 @@ class Case:
         return not self.is_fatigue and not needs_pf and is_certain(self.component)
 
     @property
+    def seeks_limit(self) -> bool:
+        """Whether it asks for a probabilistic acceptance limit, or for what a given one does."""
+        if self.acceptance is None or self.is_certain:
+            return False
+        return self.acceptance.size is not None or self.service.target_pf is not None
+
+    @property
     def is_deterministic(self) -> bool:
         """Whether it has a deterministic assessment, with or without a probabilistic one."""
         return self.characteristic is not None or self.is_certain

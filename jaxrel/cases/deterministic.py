@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jaxrel.assessment.acceptance.chart import AcceptanceChart, acceptance_chart
 from jaxrel.assessment.assess import Assessment
 from jaxrel.assessment.deterministic import DeterministicAssessment, assess_deterministic, names_of, terms_of
-from jaxrel.assessment.model.limit_state import Settings, admit, limit_state_of
+from jaxrel.assessment.life import median_of
 from jaxrel.cases.case import Case
-from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import ModelError
 
 _TABLES = {"life_factor": "service", "sizing_allowance": "acceptance"}
@@ -21,12 +20,6 @@ def _terms(case: Case) -> dict[str, Any]:
     return {key: value for key, value in given.items() if value is not None}
 
 
-@compiled
-def _require_flaw(component: Any, settings: Settings) -> None:
-    """Raises, while it is traced, for a geometry that cannot shape a new flaw."""
-    limit_state_of(component, settings).median().geometry.initial_sizes(jnp.ones(()))
-
-
 def check_deterministic(case: Case) -> None:
     terms = _terms(case)
     if case.is_fatigue:
@@ -35,7 +28,7 @@ def check_deterministic(case: Case) -> None:
             raise ModelError("is for a cracked component, not an S-N case. Remove it.", key)
         return
     try:
-        _require_flaw(case.component, admit(case.component))
+        median_of(case.component)  # which raises for a geometry that cannot shape a new flaw
     except ModelError as error:
         raise error.within("component") from None
     for key in () if case.is_deterministic else terms:

@@ -58,7 +58,7 @@ def _check_analysis(case: Case) -> None:
     try:
         check_request(case.component, case.inspections, case.analysis.crossings, case.analysis.compare)
         if not case.is_fatigue:
-            admit(case.component, case.analysis.crossings)
+            admit(case.component, case.analysis.crossings, checks_collapse=False)
             check_methods(case.component, case.analysis.compare)
     except ModelError as error:
         raise error.within("analysis" if error.key in ("compare", "crossings") else "") from None

@@ -1,10 +1,9 @@
 """Running a case."""
 
-import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,13 @@ from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance, acceptable_
 from jaxrel.assessment.acceptance.chart import AcceptanceChart
 from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.deterministic import DeterministicAssessment
-from jaxrel.assessment.life import median_of
-from jaxrel.assessment.model.limit_state import has_several_sizes
+from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
-from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
+from jaxrel.cases.upkeep import CalibrationSettings
 from jaxrel.core.errors import ModelError, ReliabilityWarning
-from jaxrel.core.threads import started
 from jaxrel.updating.calibration import Calibration, calibrate
 from jaxrel.updating.planning import Plan, plan_inspections
 
@@ -94,22 +91,14 @@ def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, An
 
 
 def accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
-    # For a crack with several sizes they would double a compilation of minutes.
-    elasticities = elasticities and not has_several_sizes(lambda: median_of(case.component))
+    # Each elasticity takes the samples once more, which for a crack with several sizes would be most of a run.
+    model = limit_state_of(case.component, admit(case.component, case.analysis.crossings))
+    elasticities = elasticities and not model.has_several_sizes
     options: dict[str, Any] = acceptance_options(case, settings) | {"elasticities": elasticities}
     acceptance = acceptable_flaw(case.component, **common, **options, throw=False)
     if acceptance.status == "failed":
         acceptable_flaw(case.component, **common, **options)  # raises, with the reason
     return acceptance
-
-
-def seeks_limit(case: Case, settings: AcceptanceSettings) -> bool:
-    return not case.is_certain and (settings.size is not None or case.service.target_pf is not None)
-
-
-def _carried(case: Case, size: Any, common: dict[str, Any]) -> Acceptance:
-    settings = dataclasses.replace(case.acceptance or AcceptanceSettings(), size=size, method="smooth")
-    return accept(case, settings, common, elasticities=False)
 
 
 def calibration_of(case: Case, settings: CalibrationSettings) -> Calibration:
@@ -121,69 +110,103 @@ def calibration_of(case: Case, settings: CalibrationSettings) -> Calibration:
         raise error.within("calibrate") from None
 
 
-def _plan(case: Case, settings: PlanSettings, common: dict[str, Any], tell: Callable[[str], None]) -> Plan:
+def assessment_of(case: Case, **changes: Any) -> Assessment:
+    options: dict[str, Any] = common_options(case) | {"times": case.times, "period": case.period}
+    options |= {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
+    return assess(case.component, **options | changes)
+
+
+# Each step takes the case and a function to tell of its progress, and gives some fields of the result.
+Tell = Callable[[str], None]
+Fields = dict[str, Any]
+
+
+def _calibrate(case: Case, _: Tell) -> Fields:
+    assert case.calibrate is not None
+    calibration = calibration_of(case, case.calibrate)
+    return {"calibration": calibration, "case": dataclasses.replace(case, component=calibration.component)}
+
+
+def _assess(case: Case, _: Tell) -> Fields:
+    if case.is_deterministic and case.is_certain:
+        fixed = run_deterministic(case)
+        return {"assessment": certain_outcome(case, fixed), "deterministic": fixed}
+    return {"assessment": assessment_of(case), "damage": median_damage(case) if case.is_fatigue else None}
+
+
+def _accept(case: Case, _: Tell) -> Fields:
+    assert case.acceptance is not None
+    return {"acceptance": accept(case, case.acceptance, common_options(case))}
+
+
+def _deterministic(case: Case, _: Tell) -> Fields:
+    """With the Pf that its limit carries."""
+    fixed, carried = run_deterministic(case), None
+    if fixed.status == "found":
+        settings = dataclasses.replace(case.acceptance or AcceptanceSettings(), size=fixed.size, method="smooth")
+        carried = accept(case, settings, common_options(case), elasticities=False)
+    return {"deterministic": fixed, "carried": carried}
+
+
+def _chart(case: Case, tell: Tell) -> Fields:
+    def progress(done: int, total: int) -> None:
+        tell(f"Found {done} of the chart's {total} heights")
+
+    return {"chart": run_chart(case, common_options(case) | {"progress": progress})}
+
+
+def _plan(case: Case, tell: Tell) -> Fields:
+    assert case.plan is not None
     names = "now", "repair_above", "repaired_size", "failure_cost", "repair_cost", "discount_rate", "cov"
-    return plan_inspections(
+    plan = plan_inspections(
         case.component,
         life=case.service.life,
-        techniques=settings.choices,
+        techniques=case.plan.choices,
         target_pf=case.yearly_target,
         inspections=[entry for entry in case.inspections if not entry.is_scheduled],
         progress=tell,
-        **{name: getattr(settings, name) for name in names},
-        **common,
+        **{name: getattr(case.plan, name) for name in names},
+        **common_options(case),
     )
+    return {"plan": plan}
+
+
+def steps_of(case: Case) -> dict[str, Callable[[Case, Tell], Fields]]:
+    """By what each does, in their order."""
+    limit = (
+        "Evaluating the limit" if getattr(case.acceptance, "size", None) is not None else "Finding the acceptable flaw"
+    )
+    every = [
+        (case.calibrate is not None, "Calibrating the crack to the S-N curve", _calibrate),
+        (True, "Assessing the component", _assess),
+        (case.seeks_limit, limit, _accept),
+        (case.is_deterministic and not case.is_certain, "Finding the deterministic limit and its Pf", _deterministic),
+        (case.chart is not None, "Drawing up the acceptance chart", _chart),
+        (case.plan is not None, "Planning the inspections", _plan),
+    ]
+    return {name: step for is_asked, name, step in every if is_asked}
+
+
+def results_so_far(case: Case, tell: Tell) -> Iterator[CaseResult]:
+    """After each step from the assessment on. The last is the whole result."""
+    fields: Fields = {"case": case, "acceptance": None, "damage": None}
+    seen: dict[str, bool] = {}  # each warning, and whether it is one of ours
+    doubts = None
+    for name, step in steps_of(case).items():
+        tell(name)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ReliabilityWarning)
+            fields |= step(fields["case"], tell)
+            doubts = doubts_about(fields["case"]) if doubts is None else doubts
+        for warning in caught:
+            if str(warning.message) not in seen:
+                seen[str(warning.message)] = warning.category is ReliabilityWarning
+                warnings.warn(warning.message, stacklevel=3)
+        if "assessment" in fields:
+            yield CaseResult(warnings=(*doubts, *filter(seen.get, seen)), **fields)
 
 
 def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] | None = None) -> CaseResult:
     """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
-    case = case if isinstance(case, Case) else load_case(case)
-    tell = progress or (lambda step: None)
-    common, acceptance = common_options(case), None
-    with warnings.catch_warnings(record=True) as caught, contextlib.ExitStack() as aside:
-        warnings.simplefilter("always", ReliabilityWarning)
-        calibration = None
-        if case.calibrate is not None:
-            tell("Calibrating the crack to the S-N curve")
-            calibration = calibration_of(case, case.calibrate)
-            case = dataclasses.replace(case, component=calibration.component)
-        tell("Assessing the component")
-        limit = None
-        if case.acceptance is not None and seeks_limit(case, case.acceptance):
-            # On another thread, so that one analysis is traced while the other compiles.
-            limit = aside.enter_context(started(lambda settings: accept(case, settings, common), [case.acceptance], 1))
-        fixed = run_deterministic(case) if case.is_deterministic else None
-        if fixed is not None and case.is_certain:
-            assessment = certain_outcome(case, fixed)
-        else:
-            options: Any = {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
-            options = common | options | {"period": case.period}
-            assessment = assess(case.component, times=case.times, **options)
-        if case.acceptance is not None and limit is not None:
-            tell("Finding the acceptable flaw" if case.acceptance.size is None else "Evaluating the limit")
-            acceptance = next(limit)
-        carried = chart = None
-        if fixed is not None and fixed.status == "found" and not case.is_certain:
-            tell("Finding the Pf of the deterministic limit")
-            carried = _carried(case, fixed.size, common)
-        if case.chart is not None:
-            tell("Drawing up the acceptance chart")
-            chart = run_chart(case, common)
-        plan = None if case.plan is None else _plan(case, case.plan, common, tell)
-        doubts = doubts_about(case)
-    distinct = {str(warning.message): warning for warning in caught}
-    for warning in distinct.values():
-        warnings.warn(warning.message, stacklevel=2)
-    raised = [text for text, warning in distinct.items() if warning.category is ReliabilityWarning]
-    return CaseResult(
-        case,
-        assessment,
-        acceptance,
-        (*doubts, *raised),
-        median_damage(case) if case.is_fatigue else None,
-        calibration,
-        plan,
-        fixed,
-        carried,
-        chart,
-    )
+    *_, result = results_so_far(case if isinstance(case, Case) else load_case(case), progress or (lambda step: None))
+    return result

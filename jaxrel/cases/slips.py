@@ -51,6 +51,8 @@ def _of_rate(path: str, table: dict[str, Any], units: Units) -> Iterator[str]:
     if kind not in (ConstantRanges, RayleighRanges, WeibullRanges):
         return
     seconds = (in_a_year("second") or 0) / units.year
+    if "rate" not in table and kind is ConstantRanges and ".parts." in path:
+        return  # beside other loads, one cycle a year is a likely shutdown
     if "rate" not in table:
         yield f"{path}.rate: this is missing, so there is one cycle a {units.time}. Add it, even if that is meant."
     elif rate is not None and kind is not ConstantRanges and rate * units.year < 10:

@@ -291,7 +291,7 @@ _SOURCES: Mapping[type, FileSource] = {
     RecordRanges: FileSource(
         _record,
         _RECORD_KEYS | {"unit": str, "gate": FixedOrZero, "residue": Residue, "classes": int},
-        fills=("ranges", "means", "counts", "matrix"),
+        fills=("ranges", "means", "counts", "matrix", "detail"),
         may_fill=("duration", "stress_per_unit"),
         is_required=True,
     ),

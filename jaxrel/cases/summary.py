@@ -264,10 +264,12 @@ def ranked(values: dict[str, Any] | None) -> list[tuple[str, float]]:
     )
 
 
+def section_text(heading: str, table: Table) -> str:
+    return printable(f"{heading}\n{as_text(table)}")
+
+
 def _sections(title: str, sections: dict[str, Table]) -> str:
-    return printable(
-        "\n\n".join([title, *(f"{heading}\n{as_text(table)}" for heading, table in sections.items() if table)])
-    )
+    return "\n\n".join([printable(title), *(section_text(*section) for section in sections.items() if section[1])])
 
 
 def case_text(case: Case) -> str:
@@ -276,26 +278,32 @@ def case_text(case: Case) -> str:
     return _sections(case.title, {"Inputs": inputs(case)[1:] + times, "Checks": hand_checks(case)})
 
 
-def result_text(result: "CaseResult") -> str:
-    found = result.acceptance
-    upkeep = upkeep_summary.sections(result)
+def answer_text(result: "CaseResult") -> str:
+    return printable(textwrap.fill(answer(result), 100))
+
+
+def result_sections(result: "CaseResult") -> dict[str, Table]:
+    """By their headings. Those that the result has nothing for are empty."""
+    found, upkeep = result.acceptance, upkeep_summary.sections(result)
     of = "Pf" if found is not None and found.status == "given" else "the limit"
-    return _sections(
-        f"{result.case.title}\n\n{textwrap.fill(answer(result), 100)}",
-        {
-            "Acceptance": limit_figures(result),
-            **deterministic_summary.sections(result),
-            f"Per cent change in {of} for +1 % in each input": [
-                [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
-            ],
-            "Before screening" if found else "Over time": [] if result.case.is_certain else over_time(result),
-            "Findings": upkeep["findings"],
-            "Inputs, given the findings": upkeep["posterior"],
-            "Scheduled inspections": upkeep["scheduled"],
-            "Plan": upkeep["plan"],
-            "Calibration": upkeep["calibration"],
-            "Classical methods": comparison(result),
-            "Importance at the last time": [[name, percent(value)] for name, value in ranked(result.importance)],
-            "Tables": [[account] for account in result.case.accounts],
-        },
-    )
+    by_time = "Before screening" if result.case.seeks_limit else "Over time"
+    return {
+        "Acceptance": limit_figures(result),
+        **deterministic_summary.sections(result),
+        f"Per cent change in {of} for +1 % in each input": [
+            [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
+        ],
+        by_time: [] if result.case.is_certain else over_time(result),
+        "Findings": upkeep["findings"],
+        "Inputs, given the findings": upkeep["posterior"],
+        "Scheduled inspections": upkeep["scheduled"],
+        "Plan": upkeep["plan"],
+        "Calibration": upkeep["calibration"],
+        "Classical methods": comparison(result),
+        "Importance at the last time": [[name, percent(value)] for name, value in ranked(result.importance)],
+        "Tables": [[account] for account in result.case.accounts],
+    }
+
+
+def result_text(result: "CaseResult") -> str:
+    return _sections(f"{result.case.title}\n\n{answer_text(result)}", result_sections(result))

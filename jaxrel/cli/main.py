@@ -94,17 +94,18 @@ def run(
         for file in chart or ():
             check_chart_path(file, case, report)
         from jaxrel.cases.as_json import as_json
-        from jaxrel.cases.run import run as run_case
+        from jaxrel.cli.running import interruptibly, run_and_show
 
-        result = run_case(case, progress=lambda step: tell(f"{step}..."))
-        print(as_json(result) if json else result)
+        result = interruptibly(lambda: run_and_show(case, on_standard_error=json))
+        if json:
+            print(as_json(result), flush=True)
         for file in chart or ():
             write_chart(file, result)
         if report is not None:
             from jaxrel.report.page import render
 
             tell("Drawing the report...")
-            page = render(result)
+            page = interruptibly(lambda: render(result))
             with writing(report):
                 write_text(report, page)
             tell(f"Wrote {report}")

@@ -56,30 +56,26 @@ def target_line(ax: Axes, setting: Setting) -> None:
         ax.axhline(setting.target, color=_RED, linestyle="--", label=as_label(f"Target, {setting.target:.3g} {span}"))
 
 
-def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
-    order = np.argsort(np.atleast_1d(result.times))
-    times, pf, cov = (np.atleast_1d(values)[order] for values in (result.times, result.pf, result.cov))
-    annual = None if setting.period is None or result.annual_pf is None else np.atleast_1d(result.annual_pf)[order]
-    marker = "o" if len(times) <= 60 else ""
+def _in_order(result: Assessment, setting: Setting) -> tuple[Any, ...]:
+    """The times, Pf and its c.o.v., and the yearly Pf if that means something."""
+    order, annual = np.argsort(np.atleast_1d(result.times)), None if setting.period is None else result.annual_pf
+    rows = result.times, result.pf, result.cov, annual
+    return tuple(None if row is None else np.atleast_1d(row)[order] for row in rows)
+
+
+def pf_over_time(ax: Axes, result: Assessment, setting: Setting, curve: Assessment | None = None) -> None:
+    """The `curve` is for more times than the result has, and then stands in place of the lines between its marks."""
+    times, pf, cov, annual = _in_order(result, setting)
+    style: Any = {"marker": "o" if len(times) <= 60 else "", "markersize": 3, "linestyle": "-" if curve is None else ""}
     ax.errorbar(
-        times,
-        pf,
-        1.96 * cov * pf,
-        color=BLUE,
-        marker=marker,
-        markersize=3,
-        capsize=2,
-        label="Failed by then, with its 95 % interval",
+        times, pf, 1.96 * cov * pf, color=BLUE, capsize=2, label="Failed by then, with its 95 % interval", **style
     )
     if annual is not None:
-        ax.plot(
-            times,
-            annual,
-            color=ORANGE,
-            marker=marker,
-            markersize=3,
-            label=as_label(f"Fails in the {setting.period} before"),
-        )
+        ax.plot(times, annual, color=ORANGE, label=as_label(f"Fails in the {setting.period} before"), **style)
+    if curve is not None:
+        times, pf, _, annual = _in_order(curve, setting)
+        for values, color in ((pf, BLUE), (annual, ORANGE))[: 1 + (annual is not None)]:
+            ax.plot(times, values, color=color)
     target_line(ax, setting)
     log_scale(ax, pf if annual is None else np.concatenate([pf, annual]), setting.target, 10)
     name_axes(ax, "Time", setting.time_unit, "Probability of failure")

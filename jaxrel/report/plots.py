@@ -14,11 +14,11 @@ from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.detail import median_detail
 from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution
 from jaxrel.cases.case import Case
-from jaxrel.cases.run import CaseResult
+from jaxrel.cases.run import CaseResult, assessment_of
 from jaxrel.cases.summary import ranked
 from jaxrel.cases.wording import period_name, time_unit
 from jaxrel.core.checks import as_times
-from jaxrel.core.errors import ModelError, one_of
+from jaxrel.core.errors import ModelError, held_warnings, one_of
 from jaxrel.core.model import keeps
 from jaxrel.crossing.comparison import Comparison
 from jaxrel.crossing.first_passage import FirstPassage
@@ -54,6 +54,7 @@ from jaxrel.updating.planning import Plan
 from jaxrel.updating.posterior import Posterior
 
 Charts = dict[str, Callable[[Axes], None]]
+_FEWEST_TIMES = 5  # that make a curve
 
 
 def _setting(case: Case) -> Setting:
@@ -79,6 +80,16 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
     if result.posterior:
         found["posterior"] = lambda ax: inspection_charts.prior_and_posterior(ax, result.posterior or {})
     return found
+
+
+def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setting) -> None:
+    """Where the case asks for too few times to draw a curve. The eye needs less accuracy than a table does."""
+    with held_warnings():
+        curve = assessment_of(result.case, times=np.union1d(span[span > 0], result.times), cov=0.02, compare=())
+    if curve.total_pf is None:
+        charts.pf_over_time(ax, result.assessment, setting, curve)
+    else:
+        inspection_charts.pf_over_time(ax, curve, setting)
 
 
 def _of_upkeep(plan: Plan | None, calibration: Calibration | None, setting: Setting) -> Charts:
@@ -147,6 +158,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         case, setting = result.case, _setting(result.case)
         span = np.linspace(0, max(case.service.life, *case.times), 26) if times is None else np.sort(as_times(times))
         found = _of_assessment(result.assessment, setting)
+        if len(case.times) < _FEWEST_TIMES and not case.is_certain:
+            found["pf"] = lambda ax: _pf_over_life(ax, result, span, setting)
         if case.is_fatigue:
             median, life = median_detail(case.component), float(case.service.life)
             curve: Charts = {"curve": lambda ax: load_charts.against_curve(ax, median, life, case.units.stress or "")}

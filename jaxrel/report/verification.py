@@ -73,7 +73,7 @@ def _walk(name: str, path: CrackPath, case: Case) -> Walk:
             "The growth itself is summed over all the ranges."
         )
     if path.lr is not None and path.outline is not None:
-        columns |= {"Lr": path.lr, "f(Lr)": np.interp(path.lr, *path.outline)}  # type: ignore[dict-item]
+        columns |= {"Lr": path.lr, "f(Lr)": np.interp(path.lr, *path.outline)}
         notes.append(f"Kr and Lr are for a stress of {float(path.stress):.5g}{of_stress}")  # type: ignore[arg-type]
         notes[-1] += ", which is what the last crack just carries." if path.is_strength else "."
     if path.toughness is not None:

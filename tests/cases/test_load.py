@@ -119,8 +119,7 @@ def test_a_constant_in_the_wrong_units_warns(load):
 )
 def test_a_toughness_in_the_wrong_units_warns(load, keys, message):
     steel = "yield_strength = 450\ntensile_strength = 535\nmodulus = 207000"
-    flaw = RISER.replace(GEOMETRY, 'kind = "edge-crack"\nwidth = 100\n')
-    text = f'{flaw}\n[component.stress]\nkind = "extreme"\nvalue = 200\n[component.fracture]\nkind = "option-1"'
+    text = f'{RISER}\n[component.stress]\nkind = "extreme"\nvalue = 200\n[component.fracture]\nkind = "option-1"'
     with pytest.warns(rel.ReliabilityWarning, match=message):
         load(f"{text}\n{steel}\n{keys}")
 

@@ -63,7 +63,6 @@ def test_what_would_be_guessed_is_refused(load, old, new, message):
         load(FATIGUE.replace(old, new))
 
 
-@pytest.mark.slow
 def test_a_simulated_source_in_a_sum(load):
     cycles = """
     [component.cycles]

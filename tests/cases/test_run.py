@@ -62,7 +62,6 @@ def test_no_limit_is_null_in_json_and_plain_in_words(run, target, status, pf):
     assert len(Page(render(result)).images) == 4
 
 
-@pytest.mark.slow
 def test_with_no_period_the_yearly_pf_is_null(run):
     assert strict(as_json(run(1e-4, ('"year"', '"block"'))))["annual_pf"] is None
 
@@ -101,6 +100,8 @@ def test_the_report_stands_alone_and_a_title_stays_text(run):
 def test_the_plots_show_the_result(run):
     result = run(1e-4)
     np.testing.assert_allclose(rel.plot(result).containers[0].lines[0].get_ydata().astype(float), result.pf)
+    times, curve = max((line.get_data() for line in rel.plot(result).lines), key=lambda data: len(data[0]))
+    assert (len(times), curve[9]) == (25, close(5.910e-5, 0.06))  # over the life, though two times were asked for
     sizes, pf = rel.plot(result.acceptance).lines[0].get_data()
     assert np.interp(2.590, sizes, pf) == close(1e-4, 0.02)
     at_start = {line.get_label(): line.get_ydata()[0] for line in rel.plot(result, "sizes").lines}
@@ -117,7 +118,6 @@ def test_a_users_words_are_not_read_as_a_formula(run):
     assert len(Page(render(dataclasses.replace(result, case=case, acceptance=None))).images) == 3
 
 
-@pytest.mark.slow
 @needs_public_data
 def test_the_north_atlantic_riser_meets_its_reference_values():
     case = rel.load_case(SHARED / "cases" / "riser-north-atlantic.toml")

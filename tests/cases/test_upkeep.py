@@ -43,7 +43,7 @@ def test_acceptance_says_that_it_ignores_the_inspections(tmp_path):
     assert "inspections.2.measured" in case_text(case)
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("optimized")
 def test_the_inspected_plate_runs_as_it_is():
     result = rel.run(ROOT / "models" / "inspected-plate.toml")
     document = json.loads(as_json(result))
@@ -52,7 +52,7 @@ def test_the_inspected_plate_runs_as_it_is():
     assert "What the inspections showed" in render(result)
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("optimized")
 def test_a_case_is_calibrated_and_then_planned():
     result = rel.run(ROOT / "models" / "inspected-riser.toml")
     document = json.loads(as_json(result))
@@ -63,8 +63,9 @@ def test_a_case_is_calibrated_and_then_planned():
     assert "Given the findings and no further inspection" in page
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("optimized")
 def test_the_panel_runs_as_it_is_and_reports_its_methods():
     result = rel.run(ROOT / "models" / "panel.toml")
     assert json.loads(as_json(result))["methods"]["fpi"]["beta"] == pytest.approx([3.948, 3.248, 2.037], abs=0.01)
-    assert all(title in render(result) for title in ("Classical methods", "Strength against load"))
+    page = render(result)
+    assert all(title in page for title in ("Classical methods", "Strength against load"))

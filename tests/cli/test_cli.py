@@ -1,5 +1,6 @@
 import json
 import re
+import signal
 import subprocess
 import sys
 
@@ -22,7 +23,6 @@ def jaxrel(*arguments):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
-@pytest.mark.slow  # `make wheel-test` runs a new case too
 def test_a_new_case_runs_as_it_is(tmp_path):
     assert jaxrel("init", "weld").exit_code == 0
     command = [sys.executable, "-m", "jaxrel", "run", "weld.toml", "--json", "--report", "weld.html"]
@@ -89,6 +89,20 @@ def test_bad_input_exits_2_with_one_message_and_changes_nothing(tmp_path, argume
     assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr
     assert (tmp_path / "weld.toml").read_text() == RISER
+
+
+def test_steps_are_counted_and_ctrl_c_leaves_what_was_finished(tmp_path):
+    (tmp_path / "weld.toml").write_text(RISER)
+    stuck = "import time, jaxrel.cases.run as run; run.accept = lambda *_: time.sleep(600)"
+    command = [sys.executable, "-c", f"{stuck}; from jaxrel.cli.main import main; main()", "run", "weld.toml"]
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its child
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        steps = [process.stderr.readline() for _ in range(2)]
+        process.send_signal(signal.SIGINT)
+        shown, errors = process.communicate(timeout=60)
+    assert steps == ["[1/2] Assessing the component...\n", "[2/2] Finding the acceptable flaw...\n"]
+    assert (process.returncode, errors.split(".")[0]) == (130, "Interrupted")
+    assert float(re.search(r"(?m)^  25 +(\S+)", shown)[1]) == close(8.777e-4, 0.005)
 
 
 def test_a_failed_analysis_exits_1(tmp_path, monkeypatch):

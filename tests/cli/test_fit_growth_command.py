@@ -43,7 +43,6 @@ def test_bad_input_names_its_cause(options, message):
     assert message in result.stderr
 
 
-@pytest.mark.slow
 def test_the_simulated_panels_give_their_truth_by_a_table_of_k():
     sizes = np.linspace(8, 50, 43)
     k = np.sqrt(np.pi * sizes / np.cos(np.pi * sizes / STUDY["WIDTH"]))
@@ -56,7 +55,6 @@ def test_the_simulated_panels_give_their_truth_by_a_table_of_k():
     assert Path("fit.png").stat().st_size
 
 
-@pytest.mark.slow
 def test_chains_that_have_not_mixed_fail_the_command():
     result = fit("--draws 8 --check none")
     assert (result.exit_code, result.stdout) == (1, "")

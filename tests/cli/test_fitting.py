@@ -12,7 +12,6 @@ import jaxrel as rel
 from jaxrel.cli.main import app
 from jaxrel.tables.trials import read_detections, read_measurements, read_sample
 
-slow = pytest.mark.slow
 TABLE = Path("table.csv")
 
 
@@ -107,13 +106,11 @@ def test_bad_input_is_named(command, text, options, message):
     assert re.search(message, done.stderr)
 
 
-@slow
 def test_separated_data_get_a_message_and_no_bound():
     done = fit("pod", saved("a,hit\n1,0\n2,0\n2,1\n3,1\n"), "--json")
     assert (done.exit_code, done.stdout, "perfectly separated" in done.stderr) == (1, "", True)
 
 
-@slow
 @pytest.mark.parametrize(
     ("command", "options", "line"),
     [
