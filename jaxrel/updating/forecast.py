@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection import windows
 from jaxrel.assessment.inspection.diagnostics import Diagnostics
@@ -16,7 +15,7 @@ from jaxrel.assessment.inspection.proposal import Fitted
 from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
 from jaxrel.assessment.inspection.timetable import ROOMS
 from jaxrel.assessment.inspection.updated import share_of
-from jaxrel.core.arrays import on_host, xp
+from jaxrel.core.arrays import Array, on_host, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.growth.track import NEVER
 from jaxrel.reliability.drive import as_numpy, last_step, without_derivative
@@ -55,7 +54,7 @@ def _posed(model: InspectedLimitState, times: Array, span: Array, yearly: bool) 
 
 
 @last_step
-def _logs(found: Sampled, count: int, times: Array, span: Array, costs: Costs, log_evidence: Array) -> Array:
+def _logs(found: Sampled, count: int, times: Array, span: Array, costs: Any, log_evidence: Array) -> Array:
     masses = xp.exp(probabilities(found, count).log - log_evidence)
     upkeep, failed, years = masses[0], masses[1 : len(times) + 2], masses[len(times) + 2 :]
     cost = xp.log(upkeep + costs.failure * failed.sum()) + costs.discount * span[0]

@@ -22,12 +22,13 @@ from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.limit_state import check_component
 from jaxrel.core.checks import Rule, as_scalar, as_times, enforce, not_negative
 from jaxrel.core.compiling import compiled
-from jaxrel.core.errors import AnalysisError, ModelError, warn
+from jaxrel.core.errors import ModelError, held_warnings, warn
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Result, Table, show
 from jaxrel.probability import points
 from jaxrel.updating.chains import Chains, Progress, run_chains
+from jaxrel.updating.ridge import Measurement, band_of
 
 PERCENTILES = (5.0, 50.0, 95.0)
 _WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
@@ -49,6 +50,12 @@ class Inspected(eqx.Module):
     @property
     def has_noise(self) -> bool:
         return bool(self.model.component.auxiliary_sizes[1])
+
+    @property
+    def flaw_at(self) -> Any:
+        """The place of the flaw's score, or None if the flaw is fixed."""
+        variable = dict(self.model.layout.aliases).get("initial_size")
+        return None if variable is None else self.model.layout.offsets[variable]
 
     def cracks(self, scores: Array, time: Scalar) -> tuple[Array, Array, Service]:
         """The arguments of the limit state for each crack on record. The last is followed to `time`."""
@@ -91,13 +98,25 @@ def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> 
     return Inspected(history, until)
 
 
-def _model_of(inspected: Inspected) -> Callable[[], Component]:
+@compiled
+def _band(inspected: Inspected, scores: Array, seen: Measurement) -> Array:
+    return band_of(jax.tree_util.Partial(Inspected.last, inspected), scores, inspected.flaw_at, seen)
+
+
+def _model_of(inspected: Inspected, seen: Measurement | None = None) -> Callable[[], Component]:
+    """With a measurement, the site that is drawn is "sheared", and "scores" follows from it."""
     history = inspected.history
+    prior = distributions.Normal().expand([history.observed_size]).to_event(1)
+
+    def scores_of_shear(seen: Measurement) -> Array:
+        sheared, place = jnp.asarray(numpyro.sample("sheared", prior)), inspected.flaw_at
+        middle, width = _band(inspected, sheared, seen)
+        scores = sheared.at[place].set(middle + width * sheared[place])
+        numpyro.factor("shear", prior.log_prob(scores) - prior.log_prob(sheared) + jnp.log(width))
+        return jnp.asarray(numpyro.deterministic("scores", scores))
 
     def model() -> Component:
-        scores = jnp.asarray(
-            numpyro.sample("scores", distributions.Normal().expand([history.observed_size]).to_event(1))
-        )
+        scores = jnp.asarray(numpyro.sample("scores", prior)) if seen is None else scores_of_shear(seen)
         numpyro.factor("findings", _judged(inspected, scores)[0])
         sample, values = _as_it_is(inspected, scores)
         named = dict(zip(history.model.layout.names, values, strict=True))
@@ -175,7 +194,7 @@ class Posterior(Result):
     @property
     def draws(self) -> dict[str, Array]:
         """Of each variable, over all chains."""
-        return {name: draws for name, draws in self.chains.pooled.items() if name != "scores"}
+        return {name: draws for name, draws in self.chains.pooled.items() if name not in ("scores", "sheared")}
 
     @property
     def r_hat(self) -> float:
@@ -252,11 +271,16 @@ def update(
     if not isinstance(chains, int) or not 1 <= chains <= 64:
         raise ModelError("must be a whole number from 1 to 64.", "chains")
     options: dict[str, Any] = {"key": key, "draws": draws, "warmup": warmup, "chains": chains, "progress": progress}
-    options |= {"initial": {"scores": _starts(inspected, points.key_data(key), chains)}, "dense_mass": True}
-    try:
-        found = run_chains(_model_of(inspected), **options, target_accept=0.95)
-    except AnalysisError:  # a size that blows up is a cliff, which needs short steps
-        found = run_chains(_model_of(inspected), **options, target_accept=0.995, throw=throw)
+    starts, options["dense_mass"] = _starts(inspected, points.key_data(key), chains), True
+    with held_warnings():
+        found = run_chains(_model_of(inspected), **options, initial={"scores": starts}, target_accept=0.95, throw=False)
+    if not found.converged or found.divergences:
+        model, initial = _model_of(inspected), {"scores": starts}
+        if inspected.model.has_measurements and inspected.flaw_at is not None and not inspected.history.repairs:
+            model = _model_of(inspected, Measurement.last_of(_findings(inspected)))
+            initial = {"sheared": starts.at[:, inspected.flaw_at].set(0.0)}
+        # A size that blows up is also a cliff, which needs short steps.
+        found = run_chains(model, **options, initial=initial, target_accept=0.995, throw=throw)
     scores = found.pooled["scores"]
     lives, fits = _lives(inspected, scores)
     if found.converged:

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import in_jax, on_host, xp
+from jaxrel.core.arrays import Array, in_jax, on_host, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.roots import locate_root
 from jaxrel.reliability.drive import as_numpy, last_step
@@ -96,13 +95,13 @@ class Search(NamedTuple):
     def _even(self, count: int, repair_above: float) -> Schedule:
         return Schedule(list(np.linspace(self.forecast.now, self.forecast.life, count + 2)[1:-1]), repair_above)
 
-    def _descend(self, start: Schedule, moves_threshold: bool) -> Schedule:
+    def _descend(self, start: Schedule, moves_threshold: bool, steps: int = _STEPS) -> Schedule:
         """Adam on the logarithms of the gaps and of the threshold, with an augmented Lagrangian for the target."""
         import optax  # type: ignore[import-untyped]  # every case imports this module, and few have a plan
 
         now, life, count, yearly = self.forecast.now, self.forecast.life, len(start.times), self.target is not None
         point = np.log([*np.diff([now, *start.times, life]), start.repair_above])
-        optimiser = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.03), b1=0.6, b2=0.9)
+        optimiser = optax.adam(optax.cosine_decay_schedule(_RATE, steps, 0.03), b1=0.6, b2=0.9)
         state, update, multipliers = optimiser.init(point), jax.jit(optimiser.update), np.zeros((count + 1) * yearly)
         effort, proposals = self.effort._replace(cov=np.asarray(np.inf), samples=np.int64(_LINES)), None
 
@@ -111,8 +110,8 @@ class Search(NamedTuple):
             value, after = _lagrangian(logs, multipliers, float(np.log(0.97 * self.aim)) if yearly else 0.0)
             return value, (after, fitted)
 
-        for step in range(_STEPS):
-            self.tell(f"Lowering the cost of {count} inspections: step {step + 1} of {_STEPS}")
+        for step in range(steps):
+            self.tell(f"Lowering the cost of {count} inspections: step {step + 1} of {steps}")
             # New lines at each step average out their noise.
             effort = effort._replace(key=self.effort.key + np.uint32(step))
             proposals = proposals if step % _REFIT else None
@@ -143,12 +142,21 @@ class Search(NamedTuple):
                 break
         else:
             raise TooManyVisitsError
-        # Uneven times need no more visits than even ones, and may do with one fewer.
-        best = int(np.argmin([pair[0] for pair in evens]))
-        starts = [schedule for _, schedule in evens[max(best - 1, 0) : best + 1]]
-        starts += [evens[1][1]] * (best == 0)
-        found = [self._descend(start, len(thresholds) > 1) for start in starts if start.times]
-        for schedule in (*found, evens[best][1]):
+        best = min(evens, key=lambda pair: pair[0])[1]
+        first = self._descend(best if best.times else evens[1][1], len(thresholds) > 1)
+        found = [first]
+        # The best times and threshold may favour another number of visits than even times do.
+        for step in (1, -1):
+            last = first
+            while max(fewest, 1) <= len(last.times) + step <= MOST_VISITS:
+                start = self._even(len(last.times) + step, last.repair_above)
+                found.append(self._descend(start, len(thresholds) > 1, _STEPS // 2))  # its threshold is near the best
+                if cost(found[-1]) >= cost(last):
+                    break
+                last = found[-1]
+            if last is not first:
+                break
+        for schedule in (*found, best):
             kept = schedule if self.target is None else self.latest(schedule.repair_above, tuple(schedule.times))
             candidates += [] if kept is None else [kept]
         return min(((cost(schedule, self.effort), schedule) for schedule in candidates), key=lambda pair: pair[0])

@@ -87,7 +87,6 @@ def test_a_derivative_is_refused():
         jax.grad(lambda seen: run_chains(conjugate(seen)).draws["log"].mean())(1.0)
 
 
-@pytest.mark.slow
 def test_chains_in_two_modes_have_not_mixed():
     def model():
         numpyro.sample("seen", dist.Normal(numpyro.sample("x", dist.Normal(0, 5)) ** 2, 0.1), obs=9.0)
@@ -96,7 +95,6 @@ def test_chains_in_two_modes_have_not_mixed():
         run_chains(model, initial={"x": [-3, -3, 3, 3]}, dense_mass=True, **SHORT)
 
 
-@pytest.mark.slow
 def test_a_cliff_diverges_and_impossible_data_have_no_start():
     def model(edge):
         x = numpyro.sample("x", dist.Normal(0, 1))

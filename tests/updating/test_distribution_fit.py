@@ -10,7 +10,6 @@ import jaxrel as rel
 from jaxrel.cases.schema import Reader
 from jaxrel.report.fit_charts import plotting_positions
 
-slow = pytest.mark.slow
 VALUES = np.array([131.0, 148, 152, 167, 174])
 SCORES = np.linspace(-6, 6, 49)
 
@@ -25,7 +24,6 @@ def pasted(line):
     return Reader(None).value(rel.Parameter, tomllib.loads(line.removeprefix("# "))["x"])
 
 
-@slow
 @pytest.mark.parametrize("count", [3, 5, 12, 500])
 def test_the_next_of_a_normal_sample_follows_students_t(count):
     values = VALUES if count == 5 else np.random.default_rng(0).normal(150, 15, count)
@@ -37,7 +35,6 @@ def test_the_next_of_a_normal_sample_follows_students_t(count):
     assert scores == pytest.approx(SCORES, abs=0.01 if count >= 5 else 0.03)
 
 
-@slow
 @pytest.mark.parametrize(
     ("name", "family", "fixed"),
     [
@@ -63,7 +60,6 @@ def test_censored_results_have_the_best_fit_that_scipy_finds_and_its_lines_paste
         assert pasted(line).cdf(VALUES) == close(marginal.cdf(VALUES), 2e-3)
 
 
-@slow
 def test_with_a_known_shape_the_next_result_has_a_closed_form():
     fit = rel.fit_distribution(VALUES, "weibull", above=[180], shift=20, shape=4)
     total, x = np.sum((np.append(VALUES, 180) - 20) ** 4), np.asarray(fit.predictive.values)
@@ -71,7 +67,6 @@ def test_with_a_known_shape_the_next_result_has_a_closed_form():
     assert -5 * np.log1p((x - 20) ** 4 / total) == close(special.log_ndtr(-SCORES[::4]), 1e-5)
 
 
-@slow
 def test_the_next_of_a_heavily_censored_weibull_sample_matches_quadrature():
     values, above = VALUES[:3] / 150, np.full(20, 155 / 150)
 
@@ -91,7 +86,6 @@ def test_the_next_of_a_heavily_censored_weibull_sample_matches_quadrature():
     assert -special.ndtri(found) == pytest.approx(np.arange(-3, 4), abs=2e-3)
 
 
-@slow
 def test_the_derivative_with_respect_to_a_result_is_that_of_students_quantile():
     def quantile(first):
         return rel.fit_distribution([first, *VALUES[1:]], "lognormal").predictive.from_normal(-2.0)
@@ -100,7 +94,6 @@ def test_the_derivative_with_respect_to_a_result_is_that_of_students_quantile():
     assert jax.grad(quantile)(131.0) == close(exact, 1e-4)
 
 
-@slow
 def test_a_batch_marks_a_bad_sample_and_a_fit_serves_in_an_analysis():
     batch = jax.vmap(lambda values: rel.fit_distribution(values))(np.stack([VALUES, -VALUES]))
     assert (batch.converged.tolist(), np.isnan(batch.log_likelihood[1]), batch.lines) == ([True, False], True, "")
@@ -109,7 +102,6 @@ def test_a_batch_marks_a_bad_sample_and_a_fit_serves_in_an_analysis():
     assert beta == close(3, 1e-3)
 
 
-@slow
 @pytest.mark.parametrize("low", [None, 0.5])
 def test_quantiles_are_a_distribution(low):
     marginal, u = rel.Quantiles(scores=[-2, 0, 0.5, 3], values=[1, 2, 2.1, 9], low=low), np.linspace(-5, 6, 23)

@@ -12,7 +12,6 @@ from jaxrel.updating import growth_model
 from jaxrel.updating.specimens import curves_of
 from jaxrel.updating.stretches import PARTS, Stretches, log_lives, stretches_of
 
-slow = pytest.mark.slow
 SIZES = np.geomspace(2, 20, 30)
 
 
@@ -127,7 +126,6 @@ def fit():
     return rel.fit_growth(sizes, cycles, stress_range=stresses, draws=400, warmup=300)
 
 
-@slow
 def test_the_constants_are_recovered_from_noisy_sizes(fit):
     log_c, m = constants(60)
     truth = {"log_c": log_c.mean(), "m": m.mean(), "m_std": m.std(ddof=1), "correlation": np.corrcoef(log_c, m)[0, 1]}
@@ -140,7 +138,6 @@ def test_the_constants_are_recovered_from_noisy_sizes(fit):
         assert rel.plot(fit, kind).get_legend().texts
 
 
-@slow
 def test_a_component_with_the_fitted_growth_has_the_lives_of_the_specimens(fit):
     logs = np.log(cycles_to(20, *constants(60)))
     panel = rel.Component(2, 20, rel.ConstantGeometry(), fit.growth, rel.ConstantRanges(range=100))
@@ -148,7 +145,6 @@ def test_a_component_with_the_fitted_growth_has_the_lives_of_the_specimens(fit):
     assert beta == pytest.approx([0, 2], abs=0.15)
 
 
-@slow
 def test_the_lines_give_a_case_the_same_growth(fit, tmp_path):
     before, after = RISER.split("[component.growth]")[0], RISER[RISER.index("[component.cycles]") :]
     (tmp_path / "case.toml").write_text(f"{before}{fit.lines}\n{after}")
@@ -156,7 +152,6 @@ def test_the_lines_give_a_case_the_same_growth(fit, tmp_path):
     assert jax.tree.leaves((pasted.inputs.growth, pasted.coefficients)) == close(jax.tree.leaves(fit.growth), 1e-3)
 
 
-@slow
 def test_a_wrong_reading_few_specimens_and_no_stress_each_warn_and_short_chains_give_no_law():
     cycles = CYCLES[:, :7] * np.exp(np.random.default_rng(0).normal(0, 0.002, (30, 7)))
     cycles[-1, 4] *= 10
@@ -171,8 +166,8 @@ def test_a_wrong_reading_few_specimens_and_no_stress_each_warn_and_short_chains_
         _ = short.growth
 
 
-@slow
 @needs_public_data
+@pytest.mark.usefixtures("optimized")
 def test_virklers_odd_panels_foretell_the_even_ones():
     table = np.loadtxt(SHARED / "data" / "virkler.csv", delimiter=",", skiprows=1)
     fit = rel.fit_growth(table[:, 0], table[:, 1:], stress_range=48.28, geometry=rel.CentreCrack(width=152.4))

@@ -19,7 +19,6 @@ from support import (
 
 import jaxrel as rel
 
-slow = pytest.mark.slow
 POD = rel.ExponentialPOD(mean=2)
 SEEN = [rel.Inspection(5, measured=2.5, sizing_std=0.3)]
 
@@ -46,9 +45,8 @@ def test_the_numpyro_model_has_the_likelihood_and_returns_the_component():
     assert model().initial_size == sites["initial_size"]["value"] == close(lognormal(1, 0.5, 0.3), 1e-12)
 
 
-@slow
 def test_the_posterior_gives_the_inputs_the_size_and_the_life_by_quadrature():
-    found = rel.update(weld(), SEEN)
+    found = rel.update(weld(), SEEN, draws=500, warmup=300)
     life = posterior_mean(lambda u, v: (size(u, v, 5) ** -0.5 - 20**-0.5) / shrinkage(lognormal(3e-13, 0.4, v), 60, 1))
     for draws, mean in (
         (found.draws["initial_size"], posterior_mean(lambda u, v: lognormal(1, 0.5, u))),
@@ -60,8 +58,6 @@ def test_the_posterior_gives_the_inputs_the_size_and_the_life_by_quadrature():
     assert [rel.plot(found, kind).has_data() for kind in ("sizes", "posterior", "life")] == [True] * 3
 
 
-@slow
-@pytest.mark.filterwarnings("ignore:.* draws diverged")
 def test_the_inspected_plate_mixes_and_agrees_with_its_updated_pf():
     pod = rel.ExponentialPOD(mean=10)
     looks = [rel.Inspection(1e6, pod=pod, found=False), rel.Inspection(2e6, pod=pod, measured=3, sizing_std=0.5)]
@@ -69,8 +65,8 @@ def test_the_inspected_plate_mixes_and_agrees_with_its_updated_pf():
     assert np.mean(found.remaining_life < 3e6) == pytest.approx(0.1835, abs=4 * 0.39 / found.effective_size**0.5)
 
 
-@slow
 @needs_public_data
+@pytest.mark.usefixtures("optimized")
 def test_a_monitored_crack_gives_the_published_posterior():
     rows = np.loadtxt(SHARED / "data" / "crack_monitoring.csv", delimiter=",", skiprows=1)
     error = rel.RegressionSizing(0.01125, 1, 0.15, scale="log")
@@ -84,13 +80,11 @@ def test_a_monitored_crack_gives_the_published_posterior():
     assert found.log_evidence + np.log(rows[:, 1]).sum() == pytest.approx(37.78, abs=0.15)
 
 
-@slow
 def test_chains_that_have_not_mixed_raise():
     with pytest.raises(rel.AnalysisError, match=r"not mixed|diverged"):
         rel.update(weld(), SEEN, draws=10, warmup=10)
 
 
-@slow
 def test_calibration_finds_the_flaw_at_which_the_two_models_are_one():
     # With a fixed flaw, the crack's life is that of an S-N curve with the scatter of c.
     spread = np.log1p(0.16) ** 0.5
@@ -113,7 +107,6 @@ def worst_year(lives, ends):
     return np.array([np.mean(lives[lives > end - 1] <= end) for end in ends])
 
 
-@slow
 def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
     technique = rel.Technique(POD, sizing_std=0.5)
     plan = rel.plan_inspections(weld(55), life=25, techniques=technique, target_pf=2e-3, repair_above=1)
@@ -126,12 +119,12 @@ def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
     assert rel.plot(plan).has_data()
 
 
-@slow
 @pytest.mark.parametrize("target", [None, 3e-4])
+@pytest.mark.usefixtures("optimized")
 def test_the_cheapest_plan_beats_every_even_one_in_a_plain_simulation(target):
     technique = rel.Technique(POD, sizing_std=0.5, cost=1)
     costs = {"failure_cost": 2000, "repair_cost": 10, "discount_rate": 0.03}
-    plan = rel.plan_inspections(weld(55), life=25, techniques=technique, target_pf=target, **costs)
+    plan = rel.plan_inspections(weld(55), life=25, techniques=technique, target_pf=target, cov=0.02, **costs)
     cost, lives = simulated_cost(plan.times, plan.repair_above)
     assert plan.cost == close(cost, 0.03)
     assert target is None or worst_year(lives, [*plan.times, 25]).max() < 1.1 * target
