@@ -4,9 +4,8 @@ import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.arrays import Array, is_on_host, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.crossing.exposure import MOST_LEVELS, Exposure
@@ -37,7 +36,7 @@ class Mean(NamedTuple):
 
 
 class _Averaged(OverNormals):
-    """An `Exposure` as a limit state. Its searches take differences, so that they too run on the kernel of an instant."""
+    """An `Exposure` as a limit state. Its searches take differences, so they too run on the kernel of an instant."""
 
     @property
     def resolution(self) -> float:

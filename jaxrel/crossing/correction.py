@@ -4,9 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import ModelError

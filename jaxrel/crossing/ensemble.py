@@ -7,9 +7,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import concrete, for_each
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import ModelError, warn

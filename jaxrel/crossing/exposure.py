@@ -6,9 +6,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import map_rows, xp
+from jaxrel.core.arrays import Array, map_rows, xp
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.quadrature import on_panels
@@ -102,10 +101,11 @@ class Exposure(eqx.Module):
         states = jax.tree.map(lambda field: xp.broadcast_to(field, (*u.shape[:-1], len(times))), states)
         hazards, count = _hazard_of(states), states.flux[..., 1:-1] @ weights
         if self.order is None:
-            # Rice's rate is taken as it is. The others are for a structure that is on the safe side.
+            # The rates are for a structure that is on the safe side. Rice's is taken as it is while that is likely.
             jumps = any(jumps for i, jumps in enumerate(self.passage.jumps) if i not in self.scheme.slow)
             is_plain = self.scheme.crossings == "rice" and not jumps
-            rates = states.flux if is_plain else states.flux / maximum(states.safe, LEAST)
+            safe = minimum(states.safe * (1 + 2 * states.safe), 1) if is_plain else states.safe
+            rates = states.flux / maximum(safe, LEAST)
             # Being failed at any one time is failure, however suddenly it came.
             worst = xp.take_along_axis(hazards, xp.argmax(hazards, axis=-1, keepdims=True), -1)[..., 0]
             total = maximum(hazards[..., 0] + rates[..., 1:-1] @ weights, worst)

@@ -10,9 +10,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import stacked, xp
+from jaxrel.core.arrays import Array, stacked, xp
 from jaxrel.core.compiling import concrete, for_each
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError
@@ -25,7 +24,7 @@ from jaxrel.crossing.shape import MATTERS
 from jaxrel.loads.processes.extremes import ArrivalMaximum, CrossingMaximum
 from jaxrel.probability import normal
 from jaxrel.probability.gaussian import Normal
-from jaxrel.reliability.drive import drive, prepared, last_step, steering
+from jaxrel.reliability.drive import drive, last_step, prepared, steering
 from jaxrel.reliability.linearization import linearize
 from jaxrel.reliability.search import dot, length, unit_and_length
 

@@ -1,25 +1,29 @@
 """The probability that a limit state with processes among its inputs fails at any time up to each of several."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.core.arrays import xp
 from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, nan_unless
-from jaxrel.core.errors import ModelError, one_of, unknown
+from jaxrel.core.errors import ModelError, one_of, unknown, warn
 from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.crossing import ensemble, extremes, histories, outer
-from jaxrel.crossing.flux import CROSSINGS, Scheme
+from jaxrel.crossing.flux import CROSSINGS, FARTHEST, Scheme
 from jaxrel.crossing.passage import Passage, Timed
 from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.probability import normal
-from jaxrel.reliability.drive import as_jax, last_step
+from jaxrel.reliability.drive import as_jax, as_numpy, is_plain, last_step, prepared
 from jaxrel.reliability.effort import effort_of
 from jaxrel.reliability.source import values_and_effects
 
@@ -102,6 +106,29 @@ def _figures(curve: Curve, times: Array, passage: Passage) -> dict[str, Any]:
     }
 
 
+@prepared
+def _nearest_nan(passage: Passage, time: Array) -> Array:
+    """How many deviations out the margin is first NaN, as one load or all move, with the variables at their medians."""
+    size, values = len(passage.names), passage.medians()
+    directions = np.concatenate([sign * np.vstack([np.eye(size), np.full(size, size**-0.5)]) for sign in (1, -1)])
+    radii = np.arange(1, FARTHEST, 0.25)
+    margins = jnp.vectorize(lambda z: passage.margin(values, z, jnp.ones(size), time), signature="(n)->()")
+    return jnp.min(jnp.where(jnp.isnan(margins(radii[:, None, None] * directions)), radii[:, None], jnp.inf))
+
+
+def _warn_of_far_nan(result: FirstPassage, passage: Passage) -> None:
+    """A NaN beyond 12 deviations counts as failure. That only shows in a Pf as small as the chance of getting there."""
+    pf, times = concrete(result.pf), concrete(result.times)
+    if pf is None or times is None or not passage.names or not 0 < pf.min() < 1e-28 or not is_plain(passage):
+        return
+    radius = float(_nearest_nan(as_numpy(passage), times.flat[pf.argmin()]))
+    if pf.min() < 1e4 * math.erfc((radius - 0.25) / 2**0.5):
+        warn(
+            f"The limit state is NaN for loads about {radius:.0f} standard deviations out, and that counts as failure. "
+            f"So a Pf of {pf.min():.2g} may be that of the NaN alone. Give such loads their meaning."
+        )
+
+
 def first_passage(
     g: Callable[[Any, Any], Any],
     inputs: Any,
@@ -144,4 +171,6 @@ def first_passage(
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=accuracy, default_budget=budget)
     scheme = Scheme(crossings, slow=tuple(sorted({names.index(name) for name in slow})))
     settings = Settings(timed, times.ravel(), effort, scheme, step, throw)
-    return FirstPassage(method=method, **as_jax(_figures(settings.solve(METHODS[method]), times, timed.passage)))
+    result = FirstPassage(method=method, **as_jax(_figures(settings.solve(METHODS[method]), times, timed.passage)))
+    _warn_of_far_nan(result, timed.passage)
+    return result

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import on_host
+from jaxrel.core.arrays import Array, on_host
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.tracing import Program, stage
 from jaxrel.crossing.exposure import uneven_shares
@@ -16,7 +15,7 @@ from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.crossing.signals import is_process
 from jaxrel.probability import points
-from jaxrel.reliability.drive import as_numpy, prepared, is_plain
+from jaxrel.reliability.drive import as_numpy, fused, is_plain, prepared
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
@@ -83,7 +82,7 @@ def _first_failures(settings: Settings, grid: np.ndarray, count: int) -> Program
     return stage(batch, jax.ShapeDtypeStruct((), np.uint64))
 
 
-@prepared
+@fused
 def _histories(program: Program, state: Array) -> Array:
     return program(state)
 

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.quadrature import on_panels
 from jaxrel.crossing.flux import LEAST, Instant

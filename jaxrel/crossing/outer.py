@@ -6,9 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import in_jax, xp
+from jaxrel.core.arrays import Array, in_jax, xp
 from jaxrel.core.compiling import concrete, for_each
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.extrema import maximum, minimum, smallest

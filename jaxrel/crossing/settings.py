@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import on_host, xp
+from jaxrel.core.arrays import Array, on_host, xp
 from jaxrel.core.checks import as_floats
 from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import nan_unless
@@ -76,7 +75,7 @@ class Settings:
             most = 3 if passage.is_steady or level is None else 2
             scheme = scheme._replace(rule="rays" if channels <= most else "lines")
         start, end = as_floats(start, "times"), as_floats(end, "times")
-        scale = np.ones(()) if figure in (Figure.FAILURE, Figure.START) else _scale(passage, figure, start, end)
+        scale: Any = np.ones(()) if figure in (Figure.FAILURE, Figure.START) else _scale(passage, figure, start, end)
         return Exposure(passage, start, end, np.asarray(figure), scale, scheme, level)
 
     def _of_sound_shape(self, exposure: Exposure, average: Callable[[Exposure, Effort], Mean]) -> Mean:

@@ -11,9 +11,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.arrays import Array, is_on_host, xp
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar

@@ -49,6 +49,7 @@ def test_the_rate_counts_each_member_of_a_series_whatever_its_units():
     assert rate == close(rice(4) + rice(4.1), 0.02)
 
 
+@pytest.mark.usefixtures("optimized")
 def test_three_loads_on_a_falling_barrier_fail_by_either_sign():
     pf = rel.first_passage(lambda x, t: 8 - 0.1 * t - jnp.abs(sum(x)), [smooth()] * 3, times=10).pf
     assert pf == close(2 * moving(lambda t: (8 - 0.1 * t) / 3**0.5, 10), 0.02)
@@ -76,6 +77,7 @@ def test_a_band_of_failing_loads_is_refused():
         rel.first_passage(lambda x, t: (x - 2) ** 2 - 0.04, smooth(), times=1)
 
 
+@pytest.mark.usefixtures("optimized")
 def test_a_period_that_divides_the_time_is_not_missed():
     def seasonal(x, t):
         return 3 - jnp.sin(2 * np.pi * t) - x
@@ -135,3 +137,10 @@ def test_a_nan_counts_as_failure_only_far_out():
     assert jax.value_and_grad(pf)(5.0, 15.0) == close([exact(5.0), slope(exact, 5.0, 1e-5)], 0.01)
     with pytest.raises(rel.AnalysisError, match="NaN"):
         pf(5.0, 6.0)
+    with pytest.warns(rel.ReliabilityWarning, match="NaN for loads about 13 standard deviations out"):
+        pf(20.0, 13.0)
+
+
+def test_a_structure_that_the_median_load_breaks_is_all_but_sure_to_fail():
+    """To last, the load must start a deviation under its median and stay there for ten correlation lengths."""
+    assert rel.first_passage(lambda x, t: -1 - x, smooth(), times=10).pf > 0.99

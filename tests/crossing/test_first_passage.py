@@ -59,6 +59,7 @@ def test_the_ensemble_warns_where_the_barrier_dominates():
     assert result.dominance > 0.8
 
 
+@pytest.mark.usefixtures("optimized")
 def test_simulated_histories():
     result = rel.first_passage(falling, decay(), times=[0, 50], method="simulation", samples=200_000)
     assert result.pf[1] == close(1.583e-2, 4 * float(result.cov[1]))
@@ -156,6 +157,7 @@ def test_lines_follow_four_loads_toward_a_falling_barrier():
     assert pf == close(ndtr(-5) + flow / 0.005 * (ndtr(-4.5) - ndtr(-5)), 0.02)
 
 
+@pytest.mark.usefixtures("optimized")
 def test_two_kinds_of_pulse_by_wens_formula_and_by_histories():
     inputs = [rel.Pulses(rel.Normal(mean=5, std=1), rate=1, duration=0.05)] * 2
 
@@ -165,7 +167,7 @@ def test_two_kinds_of_pulse_by_wens_formula_and_by_histories():
     both = ndtr(-2 / 2**0.5)
     exact = -np.expm1(-both * (2 * 0.1 + 0.05**2))  # coincidences come at 1 × 1 × (0.05 + 0.05)
     assert by("outer") == close(exact, 0.01)
-    assert by("simulation", cov=0.06) == close(exact, 0.25)
+    assert by("simulation", cov=0.08) == close(exact, 0.25)
     assert by("turkstra") < exact / 100  # the rule is blind to coincidences
 
 
@@ -180,6 +182,7 @@ def test_the_correction_of_the_ensemble_and_its_range():
         by("ensemble-corrected", 1e5)
 
 
+@pytest.mark.usefixtures("optimized")
 def test_a_slow_barrier_agrees_with_histories():
     inputs = {"r": rel.OrnsteinUhlenbeck(mean=6, std=1, rate=0.01), "s": smooth(0.3)}
 
