@@ -164,7 +164,7 @@ def _spans(time: Scalar, barrier: tuple[Correction, Array, Array] | None) -> tup
 
 
 @last_step
-def _poisson(standing: Array, factors: Array, bounds: Array, shares: Array, covs: Array, converged: Array) -> Any:
+def _poisson(standing: Any, factors: Array, bounds: Array, shares: Array, covs: Array, converged: Array) -> Any:
     counts = (factors * bounds * shares).sum(axis=1)
     pf, survival = standing - (1 - standing) * xp.expm1(-counts), (1 - standing) * xp.exp(-counts)
     cov = frozen(covs.max(axis=1) * counts * survival / pf)
@@ -174,7 +174,7 @@ def _poisson(standing: Array, factors: Array, bounds: Array, shares: Array, covs
 def _ensemble(model: ComponentLimitState, times: Array, is_corrected: bool, **options: Any) -> Any:
     """The mean crossings of all samples together, taken as independent."""
 
-    def mean(start: Scalar, end: Scalar, is_standing: Any = np.False_) -> tuple[Array, ...]:
+    def mean(start: Any, end: Scalar, is_standing: Any = np.False_) -> tuple[Array, ...]:
         found = _run(importance_sampling, _crossings, model, start, end, is_standing, cov=0.008, **options)
         return _most_crossings(model, start, end), found.pf, found.cov, found.converged
 
@@ -208,7 +208,8 @@ def _figures(name: str, model: ComponentLimitState, times: Array, **options: Any
 @last_step
 def _result(is_valid: Array, shape: tuple[int, ...], converged: Array, *figures: Any) -> Approximation:
     *by_time, importance = nan_unless(is_valid, figures)
-    return Approximation(converged.all() & is_valid, *(values.reshape(shape) for values in by_time), importance)
+    pf, beta, cov = (values.reshape(shape) for values in by_time)
+    return Approximation(converged.all() & is_valid, pf, beta, cov, importance)
 
 
 def approximate(

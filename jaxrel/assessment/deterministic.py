@@ -123,9 +123,9 @@ class Fixed(NamedTuple):
 
 
 @prepared
-def fix(component: Any, terms: Terms, settings: Settings) -> Fixed:
+def fix(model: ComponentLimitState, terms: Terms) -> Fixed:
     """Each variable at its own percentile, whatever its correlations; or else at its median."""
-    model, chosen = limit_state_of(component, settings).requiring(terms.rules()).with_free_flaw(), terms.characteristic
+    model, chosen = model.requiring(terms.rules()).with_free_flaw(), terms.characteristic
 
     def value(marginal: Marginal, choice: Any) -> Array:
         return marginal.mean if isinstance(choice, str) else marginal.from_normal(normal.score(choice / 100))
@@ -184,7 +184,7 @@ def _figures(fixed: Fixed, flaws: Array, life: Array, path: CrackPath, allowance
 
 @drive
 def _solve(component: Any, terms: Terms, settings: Settings) -> tuple[dict[str, Any], Fixed]:
-    fixed = fix(component, terms, settings)
+    fixed = fix(limit_state_of(component, settings), terms)
     life, path = to_failure(fixed.model, fixed.point, False, terms.life)
     return _figures(fixed, largest_flaws(fixed), life, path, terms.sizing_allowance), fixed
 

@@ -9,9 +9,8 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import map_rows, stacked, xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.model import Scalar
@@ -19,7 +18,7 @@ from jaxrel.core.tracing import Program
 from jaxrel.probability import normal
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.transform import Transform
-from jaxrel.reliability.drive import as_jax, drive, is_plain, last_step, steering
+from jaxrel.reliability.drive import as_jax, drive, for_rows, last_step, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.estimate import Estimate, Trouble, announce
 from jaxrel.reliability.function import Function
@@ -28,7 +27,6 @@ from jaxrel.reliability.simulation import Outcome, Plan, follow_plan
 from jaxrel.reliability.source import Source, trace, values_and_effects
 
 _NEGLIGIBLE = 1e-200
-_stacked = last_step(stacked)
 
 
 class _MarginAt(eqx.Module):
@@ -111,13 +109,12 @@ def assess_detail(detail: Any, times: Array, period: Array, effort: Effort, thro
     if variables.layout.size == 0:
         return _certain(detail, times, starts) | {"times": times}
     g = Function.of((trace(lambda x, time: x.margin(time), variables, template, ()),), variables)
-    source, rows = Source(g, variables, template), (times.ravel(), starts.ravel())
+    source = Source(g, variables, template)
 
-    def of(row: tuple[Scalar, Scalar]) -> Any:
-        found = _period(g, *row, effort)
+    def of(time: Scalar, start: Scalar) -> Any:
+        found = _period(g, time, start, effort)
         announce("assess", found[0], source, effort, throw)
         return found
 
-    is_known = is_plain((g, rows, effort))  # then each time may warn or raise, and their number compiles nothing
-    periods = _stacked([of(row) for row in zip(*rows, strict=True)]) if is_known else map_rows(of, rows)
+    periods = for_rows(of, times.ravel(), starts.ravel(), given=(g, effort))
     return as_jax(_figures(periods, times, g.transform)) | {"times": times}

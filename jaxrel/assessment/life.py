@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.assessment.model.component import Component, crack_of
 from jaxrel.assessment.model.crack_history import Auxiliary, span_of, timed_crack
-from jaxrel.assessment.model.limit_state import Settings, admit, check_component, limit_state_of
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, check_component, limit_state_of
 from jaxrel.core.checks import Rule, all_hold, as_floats, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.derivatives import nan_unless
@@ -72,14 +72,12 @@ def _sizes(component: Any, times: Array, settings: Settings) -> Array:
     return nan_unless(problem.valid & all_hold([not_negative("times", times)]), sizes)
 
 
-@compiled
-def _median(component: Any, settings: Settings) -> Component:
-    return limit_state_of(component, settings).median()
+_median = compiled(ComponentLimitState.median, optimized=False)
 
 
 def median_of(component: Any) -> Component:
     """The component with each distribution at its median."""
-    return _median(component, admit(component))
+    return _median(limit_state_of(component, admit(component, checks_collapse=False)))
 
 
 def _checked(values: Array, component: Any, throw: bool) -> Array:

@@ -10,12 +10,13 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+Array: TypeAlias = Any  # JAX's or NumPy's, as `xp` has it
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 

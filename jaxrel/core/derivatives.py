@@ -132,7 +132,7 @@ def absent_unless(exists: Array, value: Array) -> Array:
     return xp.where(exists, value, diagnostic(jnp.nan, value))
 
 
-def diagnostic(tree: T, answer: Array) -> T:
+def diagnostic(tree: T, answer: Any) -> T:
     """Mark figures that come with `answer` but have no derivative, such as its error: theirs is NaN, not zero."""
     if is_on_host():
         return jax.tree.map(lambda leaf: xp.asarray(leaf, float), tree)

@@ -39,32 +39,23 @@ class FirstAlone:
         yield
 
 
-@contextlib.contextmanager
-def started(function: Callable[[Any], T], rows: Sequence[Any], threads: int) -> Iterator[Iterator[T]]:
-    """The results of `function` on other threads, in order. Each gives its warnings, or raises, when it is taken."""
+def spread(function: Callable[[Any], T], rows: Sequence[Any]) -> list[T]:
+    """`function` of each row, which must hold nothing traced. Their warnings and errors come in their order."""
+    threads = 1 if is_worker.get() else min(cores(), len(rows))
+    if threads <= 1:
+        return [function(row) for row in rows]
 
     def work(row: Any) -> tuple[T, list[str]]:
         is_worker.set(True)
         with held_warnings() as heard:
             return function(row), heard
 
-    def taken(future: Any) -> T:
-        result, heard = future.result()
-        for message in heard:
-            warn(message)
-        return result
-
-    executor = ThreadPoolExecutor(threads)
+    executor, results = ThreadPoolExecutor(threads), []
     try:
-        yield map(taken, [executor.submit(work, row) for row in rows])
+        for result, heard in executor.map(work, rows):
+            results.append(result)
+            for message in heard:
+                warn(message)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
-
-
-def spread(function: Callable[[Any], T], rows: Sequence[Any]) -> list[T]:
-    """`function` of each row, which must hold nothing traced."""
-    threads = 1 if is_worker.get() else min(cores(), len(rows))
-    if threads <= 1:
-        return [function(row) for row in rows]
-    with started(function, rows, threads) as results:
-        return list(results)
+    return results

@@ -12,9 +12,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.core.arrays import running_maximum, xp
+from jaxrel.core.arrays import running_maximum, stacked, xp
 from jaxrel.core.checks import as_count, as_scalar, enforce, finite
-from jaxrel.core.compiling import concrete, stacked
+from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.design.check import budget_of
@@ -62,10 +62,13 @@ def _read(points: Point) -> _Scan:
     return _Scan(points.x[:, 0], surplus, entries, crossings, nearest, xp.where(rises, 1.0, -1.0))
 
 
+_stacked = steering(stacked)
+
+
 def _scan(problem: Problem, nodes: Array) -> _Scan:
     programs = frozen(problem.programs)
     if is_plain((programs, nodes)):
-        return _read(stacked([evaluate(programs, x) for x in nodes]))
+        return _read(_stacked([evaluate(programs, x) for x in nodes]))
     return _read(jax.lax.map(lambda x: evaluate(programs, x), nodes))
 
 

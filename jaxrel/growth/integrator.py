@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.extrema import largest, maximum, minimum, smallest
+from jaxrel.core.extrema import maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.growth.crack import Crack, Path

@@ -28,7 +28,7 @@ class PowerLaws(NamedTuple):
     def lower_of(cls, *lines: tuple[Any, Any]) -> "PowerLaws":
         """Of one line or two, each as ln c and m."""
         if len(lines) == 1:
-            return cls(*(jnp.reshape(value, 1) for value in lines[0]), jnp.zeros(0), True)
+            return cls._make([*(jnp.reshape(value, 1) for value in lines[0]), jnp.zeros(0), True])
         (log_c1, m1), (log_c2, m2) = lines
         log_c, m = jnp.stack([log_c1, log_c2]), jnp.stack([m1, m2])
         if not isinstance(m1, float):  # a far tail may make the second line the steeper

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, cond, for_loop, is_on_host, map_rows, scan, while_loop, xp
+from jaxrel.core.arrays import Array, choose, cond, for_loop, is_on_host, map_rows, scan, while_loop, xp
 from jaxrel.probability import points
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.mixture import Mixture, in_use, log_sum

@@ -10,9 +10,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import in_jax
+from jaxrel.core.arrays import Array, in_jax
 from jaxrel.core.checks import as_count, as_scalar, enforce, fraction, path_name
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
@@ -58,7 +57,7 @@ def _(primals: Any, tangents: Any, *, call: _Call) -> tuple[Array, Array]:
 
 
 def _is_number(leaf: Any) -> bool:
-    return isinstance(leaf, float) or (isinstance(leaf, Array | np.ndarray | np.generic) and leaf.dtype.kind == "f")
+    return isinstance(leaf, float) or (isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype.kind == "f")
 
 
 def black_box(

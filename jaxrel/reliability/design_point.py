@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxrel.core.arrays import choose, is_on_host, while_loop, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, xp
 from jaxrel.core.derivatives import diagnostic, push_forward
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import Point, Search, across, dot, length, search, unit_and_length
 
 _PROBE_STEP = 1e-4
 _SEARCH_EVALUATIONS = 200
+_REMOTE = 20.0  # in standard deviations
 _RADII = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 6.5, 8.0)
 
 
@@ -117,7 +117,9 @@ def find_design_point(g: Function, start: Array, max_evaluations: Any) -> Search
             functools.reduce(xp.fmin, [state.search.lowest, found.lowest, *values]),
             functools.reduce(xp.fmax, [state.search.highest, found.highest, *values]),
         )
-        new = Attempt(progress, restart, state.number + 1 + askew * len(probes) // 2)
+        # Another start is unlikely to mend a wrong gradient, or a search that crept for long where Pf is nothing.
+        is_futile = askew | (found.evaluations >= _SEARCH_EVALUATIONS) & (length(point.u) > _REMOTE)
+        new = Attempt(progress, restart, state.number + 1 + is_futile * len(probes) // 2)
         return choose(goes_on(state), new, state) if batch else new
 
     def goes_on(state: Attempt) -> Array:

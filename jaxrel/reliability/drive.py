@@ -101,9 +101,9 @@ def steering(function: Callable[P, T]) -> Callable[P, T]:
     return _driver(function, None, lambda *args, **kwargs: function(*frozen(args), **frozen(kwargs)))
 
 
-def prepared(function: Callable[P, T]) -> Callable[P, T]:
+def prepared(function: Callable[P, T], *, optimized: bool = False) -> Callable[P, T]:
     """A small JAX function of fixed shapes, whose result an estimator on the host goes on with in NumPy."""
-    program = compiled(function)
+    program = compiled(function, optimized=optimized)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -111,6 +111,11 @@ def prepared(function: Callable[P, T]) -> Callable[P, T]:
         return as_numpy(result) if is_on_host() else result
 
     return call
+
+
+def fused(function: Callable[P, T]) -> Callable[P, T]:
+    """As `prepared`, for a function of many samples, which XLA runs faster than NumPy would."""
+    return prepared(function, optimized=True)
 
 
 def last_step(function: Callable[P, T]) -> Callable[P, T]:
@@ -123,7 +128,7 @@ _stacked = last_step(stacked)
 
 
 def for_rows(function: Callable[..., T], *columns: Any, given: Any) -> T:
-    """`function` of each row, stacked. Where these and all else that it is `given` are known, a row may warn or raise."""
+    """`function` of each row, stacked. Where these and all that it is `given` are known, a row may warn or raise."""
     if not is_plain((columns, given)):
         return jax.lax.map(lambda row: function(*row), columns)
     return _stacked([function(*row) for row in zip(*columns, strict=True)])

@@ -8,9 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.arrays import Array, is_on_host, xp
 from jaxrel.core.derivatives import push_forward, refuse_derivative
 from jaxrel.core.tracing import Program, inner_programs
 from jaxrel.probability import points

@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import scan, while_loop, with_host_version, xp
+from jaxrel.core.arrays import Array, scan, while_loop, with_host_version, xp
 from jaxrel.probability import points
-from jaxrel.reliability.drive import prepared
+from jaxrel.reliability.drive import fused
 from jaxrel.reliability.function import Function
 
 LENGTH = 10  # of a chain
@@ -53,7 +52,7 @@ def _ranked(margins: Array, scale: Array) -> Array:
 
 def _lowest_on_host(values: Array, count: int) -> Array:
     lowest = np.argpartition(values, count - 1)[:count]
-    return lowest[np.argsort(values[lowest], stable=True)]  # type: ignore[return-value]
+    return lowest[np.argsort(values[lowest], stable=True)]
 
 
 @with_host_version(_lowest_on_host)
@@ -92,7 +91,7 @@ def _grow(g: Function, state: _State, stream: Array, chains: Array) -> tuple[Arr
     return u.reshape(-1, g.size), xp.where(active, margins, np.inf), xp.where(first, 0.6, 0.85 * step), witness
 
 
-_kernel_of_chains = prepared(_grow)  # for a cheap margin, which takes less time than NumPy's work on each step
+_kernel_of_chains = fused(_grow)  # for a cheap margin, which takes less time than NumPy's work on each step
 
 
 def climb(g: Function, stream: Array, lanes: int, chains: Array, budget: Any) -> Run:

@@ -10,9 +10,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.reliability.kernel import Kernel
 
 _MOST_DIFFERENCED = 24  # coordinates; with more, compiling a derivative is the cheaper way to a gradient

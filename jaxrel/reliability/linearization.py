@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import map_rows, scan, xp
+from jaxrel.core.arrays import Array, map_rows, scan, xp
 from jaxrel.core.checks import as_floats, path_name
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError, unknown
 from jaxrel.probability.transform import Transform
 from jaxrel.reliability.design_point import differentiable, find_design_point
-from jaxrel.reliability.drive import drive, prepared, last_step, steering
+from jaxrel.reliability.drive import drive, last_step, prepared, steering
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import Point
 from jaxrel.reliability.source import Source
@@ -43,7 +42,7 @@ def start_of(start: Any, g: Function, source: Source) -> Any:
     if start is None:
         return None
     layout = g.transform.layout
-    if isinstance(start, np.ndarray | Array) and start.shape == (layout.size,) and layout.names != ("x",):
+    if isinstance(start, np.ndarray | jax.Array) and start.shape == (layout.size,) and layout.names != ("x",):
         return as_floats(start, "start")
     aliases = dict(layout.aliases)
     values: list[Any] = [None] * len(layout.names)

@@ -4,9 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.arrays import Array, is_on_host, xp
 from jaxrel.probability import normal
 from jaxrel.reliability.lines import reflect
 from jaxrel.reliability.search import dot, unit_and_length

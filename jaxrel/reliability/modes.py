@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import for_loop, put, while_loop, xp
+from jaxrel.core.arrays import Array, for_loop, put, while_loop, xp
 from jaxrel.probability import normal, points
 from jaxrel.reliability.design_point import probes_of
 from jaxrel.reliability.drive import steering

@@ -7,9 +7,8 @@ stands when another agrees with it, and none is clearly above it.
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.reliability.estimate import Estimate, Trouble
 
 METHODS = ("monte_carlo", "importance_sampling", "subset_simulation", "directional_simulation")

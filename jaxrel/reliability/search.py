@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, is_on_host, while_loop, with_host_version, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, with_host_version, xp
 from jaxrel.core.derivatives import frozen
 
 Margin = Callable[[Array], Array]

@@ -7,13 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, cond, map_rows, xp
+from jaxrel.core.arrays import Array, choose, cond, map_rows, xp
 from jaxrel.core.checks import as_count
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, frozen, refuse_derivative
-from jaxrel.core.errors import ModelError
+from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.probability import points
 from jaxrel.reliability.drive import as_jax, drive, last_step, steering
 from jaxrel.reliability.effort import Effort
@@ -86,6 +85,8 @@ class Sampler(eqx.Module):
     @classmethod
     def term(cls, g: Function, _: Array, chunk: tuple[Array, Any]) -> Array:
         """A sample that adds nothing borrows the place of one that does, so that it cannot bring a NaN."""
+        if not cls.smooth:
+            raise AnalysisError(NO_DERIVATIVE)
         counts, found = chunk
         stand_in = jax.tree.map(lambda rows: rows[xp.argmax(counts)][None], found)
         return xp.sum(xp.where(counts, cls.weights(g, choose(counts, found, stand_in)), 0))

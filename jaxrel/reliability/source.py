@@ -79,7 +79,7 @@ def trace(g: Callable[..., Any], variables: Variables, template: Template, *shap
         ) from error
 
 
-def _values_and_effects(transform: Transform, u: Array, alpha: Array) -> tuple[list[Array], Array]:
+def _values_and_effects(transform: Transform, u: Any, alpha: Any) -> tuple[list[Array], Array]:
     """The variables at a point, and a direction there in terms of each variable's own score."""
     return transform.values(u), transform.own_effects(alpha)
 

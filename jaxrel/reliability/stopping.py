@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, for_loop, is_on_host, placeholder, traced_once, while_loop, xp
+from jaxrel.core.arrays import Array, choose, for_loop, is_on_host, placeholder, traced_once, while_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import frozen, is_none
 from jaxrel.reliability.drive import last_step, without_derivative

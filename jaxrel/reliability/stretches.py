@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import cond, scan, xp
+from jaxrel.core.arrays import Array, cond, scan, xp
 from jaxrel.core.roots import follow_root, locate_root
 from jaxrel.reliability.function import Function
 

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, xp
+from jaxrel.core.arrays import Array, choose, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.errors import warn
 from jaxrel.probability import normal
 from jaxrel.reliability.disjoint import MOST_MEMBERS, Event, events_of, regions_of, too_large
-from jaxrel.reliability.drive import prepared
+from jaxrel.reliability.drive import fused
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Planes
 from jaxrel.reliability.multinormal import Regions, probabilities
@@ -72,7 +71,7 @@ def _nearest(events: list[Event], alphas: Array, betas: Array) -> tuple[Array, A
     return pulls[jnp.argmin(distances)] @ alphas, pulls[jnp.argmin(distances)]
 
 
-@prepared
+@fused
 def _of_planes(logic: Logic, planes: Planes, betas: Array) -> tuple[dict[str, Array], Array, Array, Array, Array]:
     """The figures, u, α, each plane's multiplier and the error of Pf. It holds no model, so like systems share it."""
     if len(betas) > MOST_MEMBERS:

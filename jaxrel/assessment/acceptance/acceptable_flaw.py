@@ -174,12 +174,8 @@ def acceptable_flaw(
     solve = screen_with_elasticities if elasticities else screen
     figures, diagnostics, model = solve(component, request, effort, is_tight(effort), settings)
     announce("acceptable_flaw", diagnostics, component, settings, effort, throw)
-    result = Acceptance(
-        target_pf=request.target_pf,
-        target_per=request.target_per,
-        basis=request.basis,
-        **{"elasticities": None} | as_jax(figures),
-    )
+    figures = {"elasticities": None} | as_jax(figures)
+    result = Acceptance(target_pf=request.target_pf, target_per=request.target_per, basis=request.basis, **figures)
     _remark(result, request, throw)
     warn_of_limit(model, request.life, result.size)
     return result

@@ -4,7 +4,7 @@ import csv
 import dataclasses
 import functools
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -127,7 +127,7 @@ def _largest(flaws: Array, critical_size: Array, valid: Array) -> _Height:
 @drive
 def _deterministic(component: Any, terms: Terms, settings: Settings) -> tuple[_Height, ComponentLimitState, Array]:
     """With the sample whose formulas are checked."""
-    fixed = fix(component, terms, settings)
+    fixed = fix(limit_state_of(component, settings), terms)
     return _largest(largest_flaws(fixed), fixed.critical_size, fixed.model.valid), fixed.model, fixed.point
 
 
@@ -199,6 +199,7 @@ def acceptance_chart(
     cov: float | None = None,
     samples: int | None = None,
     max_evaluations: int = 20_000_000,
+    progress: Callable[[int, int], None] | None = None,
     throw: bool = True,
 ) -> AcceptanceChart:
     """The acceptable height of a flaw at each of `lengths`, which are from end to end.
@@ -207,7 +208,8 @@ def acceptance_chart(
     distributions, or any if `characteristic` is given, has a deterministic curve, as by `assess_deterministic`. With a
     `target_pf`, one with distributions has a probabilistic curve, on which a flaw of exactly that height and length
     meets the target. Both are less the `sizing_allowance`, and are rounded down to a `step`: by default the power of
-    ten under a fiftieth of the critical size. `cov` is the accuracy of a height (0.005).
+    ten under a fiftieth of the critical size. `cov` is the accuracy of a height (0.005). `progress` is told of the
+    heights that are found, and of the heights in all, after each curve of a plain call.
     """
     flaws = dict(flaws) if isinstance(flaws, Mapping) else {"flaw": flaws}
     if not flaws or not all(isinstance(name, str) for name in flaws):
@@ -218,6 +220,13 @@ def acceptance_chart(
     settings = {name: admit(with_parts(flaw, lengths[0]), crossings=crossings) for name, flaw in flaws.items()}
     names = {alias: variable for flaw in flaws.values() for alias, variable in names_of(flaw).items()}
     terms = terms_of(names, life, life_factor, sizing_allowance, characteristic)
+
+    def terms_for(flaw: Any) -> Terms:
+        """One name may stand for another variable in each flaw, as it does where only one of them shares it."""
+        own = names_of(flaw)
+        chosen = {own[name]: terms.characteristic[names[name]] for name in characteristic or () if name in own}
+        return terms._replace(characteristic=chosen)
+
     step = (
         _default_step([unwrap(flaw)[0].critical_size for flaw in flaws.values()])
         if step is None
@@ -237,7 +246,7 @@ def acceptance_chart(
 
     def deterministic(name: str, length: Array) -> tuple[_Height, tuple[Excursion, ...]]:
         component = with_parts(flaws[name], length)
-        height, model, point = _deterministic(component, terms, settings[name])
+        height, model, point = _deterministic(component, terms_for(flaws[name]), settings[name])
         if throw and (known := concrete(height.size)) is not None and np.isnan(known):
             raise_failure(component)
         return height, excursions_from(model, point, height.size, terms.life)
@@ -253,12 +262,14 @@ def acceptance_chart(
         solvers |= {(name, KINDS[1]): probabilistic} if not certain and pf is not None else {}
     curves: dict[str, dict[str, ChartCurve]] = {kind: {} for kind in KINDS}
     converged = (lengths[1:] > lengths[:-1]).all() & (without_derivative(step) > 0)
-    for (name, kind), solver in solvers.items():
+    for number, ((name, kind), solver) in enumerate(solvers.items(), 1):
         solve = functools.partial(solver, name)
         if is_plain((flaws, lengths, terms, target, effort)):
             rows = list(map(solve, lengths)) if is_traced() else spread(solve, list(np.asarray(lengths)))
             _warn_of_excursions(f"{kind} {name}", lengths, [excursions for _, excursions in rows])
             each = [height for height, _ in rows]
+            if progress is not None:
+                progress(number * len(lengths), len(solvers) * len(lengths))
         else:
             each = jax.lax.map(solve, xp.asarray(lengths))[0]
         curves[kind][name], settled = _curve(each, terms.sizing_allowance, step)

@@ -3,14 +3,13 @@
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.acceptance.sieve import Cut, Sieve
 from jaxrel.assessment.acceptance.weld_line import WeldLine
 from jaxrel.assessment.fragility.axes import LOWEST_SCORE, BySize
 from jaxrel.assessment.fragility.curve import Curve, Flaws, Outcome, log_of
 from jaxrel.assessment.fragility.population import Window, alike, in_period, window_before
-from jaxrel.core.arrays import is_on_host, while_loop, xp
+from jaxrel.core.arrays import Array, is_on_host, while_loop, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.roots import follow_root, locate_root
@@ -178,7 +177,8 @@ def follow_limit(criterion: Criterion, curves: Curve, target: Array, limit: Limi
         # Where Pf jumps past the target, the limit stands just short of the jump, and moves with its edge.
         edges = curves.edges.ravel()
         edge = edges[xp.argmin(xp.abs(edges - position))]
-        at_jump = found & (xp.abs(edge - position) < 1e-8)
+        sides = frozen(criterion.pf(curves, criterion.cut(edge + np.array([-1e-8, 1e-8]), is_position=True)))
+        at_jump = found & (xp.abs(edge - position) < 2e-6) & (sides[1] > 1.01 * sides[0])
         position, found = xp.where(at_jump, edge - 1e-8, position), found & ~at_jump
     size = criterion.cut(position, is_position=True).limit
     if is_on_host():

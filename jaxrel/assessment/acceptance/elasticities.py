@@ -6,9 +6,8 @@ from typing import Any
 
 import equinox as eqx
 import jax
-from jax import Array
 
-from jaxrel.core.arrays import is_on_host, xp
+from jaxrel.core.arrays import Array, is_on_host, xp
 from jaxrel.probability.parameters import parameters_of
 from jaxrel.reliability.drive import last_step
 
@@ -16,9 +15,9 @@ _STEP = 1e-6  # relative. The roots are good to about 1e-11, so a difference kee
 
 
 @last_step
-def _summed(names: list[str], values: list[Array], slopes: list[Array], answer: Array) -> dict[str, Array]:
+def _summed(inputs: list[tuple[str, Array, Array]], answer: Array) -> dict[str, Array]:
     elasticities: dict[str, Array] = {}
-    for name, value, slope in zip(names, values, slopes, strict=True):
+    for name, value, slope in inputs:
         elasticities[name] = elasticities.get(name, 0) + (value * slope).sum() / answer
     return elasticities
 
@@ -55,5 +54,4 @@ def elasticities_of(answer_of: Callable[[Any], tuple[Array, Any]], inputs: Any) 
         return answer, arrays
 
     (answer, arrays), slopes = jax.value_and_grad(arrays_of, has_aux=True)(moving)
-    columns = ([column[i] for i in moving] for column in (names, moving, slopes))
-    return _summed(*columns, answer), eqx.combine(arrays, static[0])
+    return _summed([(names[i], moving[i], slopes[i]) for i in moving], answer), eqx.combine(arrays, static[0])

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from jax.scipy.special import gammaincc
 from scipy import special
 
@@ -23,10 +22,10 @@ from jaxrel.assessment.fragility.diagnostics import Diagnostics
 from jaxrel.assessment.fragility.directions import failure_directions, frames_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.lines import Line, roots_on
-from jaxrel.core.arrays import for_loop, is_on_host, running_maximum, with_host_version, xp
+from jaxrel.core.arrays import Array, for_loop, is_on_host, running_maximum, with_host_version, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal, points
-from jaxrel.reliability.drive import prepared, steering
+from jaxrel.reliability.drive import fused, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
@@ -84,7 +83,9 @@ class _Strata(NamedTuple):
     sieve: Sieve
     skipped: Array  # a bound on P(failure | flaw) in each stratum that is not simulated, and zero in the others
 
-    by_size = False  # type: ignore[misc]
+    @property
+    def by_size(self) -> bool:
+        return False
 
     def flaws(self, groups: Array, sweep: Array, chance: Array) -> tuple[Array, Array]:
         """For the samples of some groups: their first coordinates, NaN where none is due; and the rows of the sums."""
@@ -129,7 +130,9 @@ class _Window(NamedTuple):
     schedule: Schedule
     centre: Array
 
-    by_size = True  # type: ignore[misc]
+    @property
+    def by_size(self) -> bool:
+        return True
 
     def flaws(self, groups: Array, sweep: Array, chance: Array) -> tuple[Array, Array]:
         return xp.log(self.centre) + _WINDOW + 0 * chance[:, None], np.arange(self.rows) + 0 * groups[:, None]
@@ -162,7 +165,7 @@ class _Plan(NamedTuple):
     size: Any
 
 
-@prepared  # XLA draws them ten times as fast as NumPy does
+@fused
 def _scores(key: Array, first: Array, size: int) -> Array:
     return points.random_normals(points.stream(key), first + xp.arange(_GROUPS * _GROUP), size)
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.acceptance import hybrid, smooth
 from jaxrel.assessment.acceptance.criterion import (
@@ -27,7 +26,7 @@ from jaxrel.assessment.fragility.curve import Flaws, tidy
 from jaxrel.assessment.fragility.diagnostics import Diagnostics, worst_of
 from jaxrel.assessment.model.component import with_fields
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, limit_state_of
-from jaxrel.core.arrays import is_on_host, stacked, xp
+from jaxrel.core.arrays import Array, is_on_host, stacked, xp
 from jaxrel.core.checks import Rule, fraction, not_negative, positive, rules_of
 from jaxrel.core.derivatives import absent_unless, diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError
@@ -93,25 +92,20 @@ class Request(NamedTuple):
 
 class _Posed(eqx.Module):
     model: ComponentLimitState
-    mended: ComponentLimitState | None  # with the flaw of a repair
     population: Population
     of_one: Schedule  # for one weld, where the target is for a line
     is_unbounded: bool = eqx.field(static=True)  # a flaw can have any size
 
 
 @prepared
-def _pose(component: Any, request: Request, settings: Settings) -> _Posed:
+def _pose(model: ComponentLimitState, request: Request) -> _Posed:
     require_single({"pod": request.pod, "sizing": request.sizing})
-    model, mended = limit_state_of(component, settings).requiring(request.rules()), None
-    if request.repaired_size is not None:
-        if model.flaw_at in model.transform.linked:
-            raise ModelError("needs an initial size that is not correlated with other inputs.", "repaired_size")
-        mended = limit_state_of(with_fields(component, initial_size=request.repaired_size), settings)
+    model = model.requiring(request.rules())
     of_one = schedule_of(request.life, request.period, request.target_per == "year")
     schedule = of_one if request.welds is None else of_one.for_line(WeldLine(request.welds, bool(request.common)))
     sieve = Sieve.of(model, request.screening)
     is_unbounded = sieve.flaw is not None and sieve.flaw.bounds[1] is None and "shift" not in sieve.flaw.given
-    return _Posed(model, mended, Population(schedule, sieve), of_one, is_unbounded)
+    return _Posed(model, Population(schedule, sieve), of_one, is_unbounded)
 
 
 class _Found(NamedTuple):
@@ -124,12 +118,15 @@ class _Found(NamedTuple):
 def _find(
     component: Any, request: Request, effort: Effort, is_tight: bool, settings: Settings, earlier: Any = None
 ) -> _Found:
-    posed = _pose(component, request, settings)
+    posed = _pose(limit_state_of(component, settings), request)
     job, population, repairs = smooth.Job(posed.model, effort, is_tight, earlier=earlier), posed.population, None
     if request.common:
         job = job._replace(common=common_direction(job.model, request.common, request.life, request.basis == "flaw"))
-    if posed.mended is not None:
-        repairs = smooth.unscreened(job._replace(model=posed.mended), population.schedule)
+    if request.repaired_size is not None:
+        if job.model.flaw_at in job.model.transform.linked:
+            raise ModelError("needs an initial size that is not correlated with other inputs.", "repaired_size")
+        mended = limit_state_of(with_fields(component, initial_size=request.repaired_size), settings)
+        repairs = smooth.unscreened(job._replace(model=mended), population.schedule)
         population = population._replace(repaired=repairs.value)
     target, size = request.target_pf, request.size
     if size is None and request.basis == "flaw":
@@ -201,7 +198,7 @@ def _finish(found: _Found, request: Request) -> tuple[dict[str, Any], Diagnostic
     is_known = request.welds is None if by_flaw else _curves_reach_limit(posed, request)
     at_limit = None if is_known else smooth.unscreened(job.aside(), posed.of_one, answer.size)
     # The last step needs nothing of the models.
-    bare = found._replace(job=None, posed=dataclasses.replace(posed, model=None, mended=None))  # type: ignore[arg-type]
+    bare = found._replace(job=None, posed=dataclasses.replace(posed, model=None))  # type: ignore[arg-type]
     return _figures(bare, screened, at_limit, request.method)
 
 
@@ -218,13 +215,15 @@ def _unless_absent(status: Array, elasticities: dict[str, Array]) -> dict[str, A
 
 
 @drive
-def screen_with_elasticities(component: Any, request: Request, *rest: Any) -> Any:
+def screen_with_elasticities(
+    component: Any, request: Request, effort: Effort, is_tight: bool, settings: Settings
+) -> Any:
     """As `screen`, with how the answer depends on each input."""
     earlier: Any = {} if is_on_host() else None
 
     def answer_of(inputs: dict[str, Any]) -> tuple[Array, _Found]:
         changed = request._replace(method="smooth", **{name: value for name, value in inputs.items() if name})
-        found = _find(inputs[""], changed, *rest, earlier=earlier)
+        found = _find(inputs[""], changed, effort, is_tight, settings, earlier)
         return nan_unless(found.job.model.valid, found.answer.size if request.size is None else found.answer.pf), found
 
     inputs = {"": component} | {name: getattr(request, name) for name in _VARIED}
@@ -233,5 +232,5 @@ def screen_with_elasticities(component: Any, request: Request, *rest: Any) -> An
     if request.method == "smooth":
         figures, diagnostics, model = *_finish(found, request), found.job.model
     else:
-        figures, diagnostics, model = screen(component, request, *rest)
+        figures, diagnostics, model = screen(component, request, effort, is_tight, settings)
     return figures | {"elasticities": _unless_absent(figures["status"].index, elasticities)}, diagnostics, model

@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.curve import Flaws
 from jaxrel.assessment.fragility.population import population
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.nde.screening import Screening
@@ -53,7 +52,8 @@ class Sieve(NamedTuple):
         under = 1.0 * (flaws.positions.mean(axis=-1, keepdims=True) < scores[..., None, :1] + 1e-12)
         if self.screening.pod is None and self.screening.sizing is None:
             return flaws, under, 1 - under
-        return flaws, *_OUTCOMES(self, flaws.positions[..., None], limit, under, chunk=512)
+        kept, rejected = _OUTCOMES(self, flaws.positions[..., None], limit, under, chunk=512)
+        return flaws, kept, rejected
 
     def kept(self, edges: Array, cut: Cut) -> Flaws:
         flaws, kept, _ = self._outcomes(edges, cut)

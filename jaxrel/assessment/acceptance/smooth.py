@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from jax import Array
-
 from jaxrel.assessment.acceptance.criterion import GIVEN, Limit, OneFlaw, Population, Schedule, find_limit, follow_limit
 from jaxrel.assessment.acceptance.sieve import Cut
 from jaxrel.assessment.fragility.axes import Axis, BySize, Known, Occasions, population_axis
@@ -12,7 +10,7 @@ from jaxrel.assessment.fragility.diagnostics import Diagnostics
 from jaxrel.assessment.fragility.estimator import Estimate, Sampled, Solution, estimate, estimate_again
 from jaxrel.assessment.fragility.population import alike, population
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import maximum
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import last_step, steering
@@ -88,7 +86,7 @@ class _AtLimit(NamedTuple):
 @last_step
 def _size_and_pf(question: _AtLimit, sampled: Sampled, limit: Limit) -> tuple[Array, Array]:
     criterion, curves, size = question.criterion, sampled.curves(), question.size
-    size = follow_limit(criterion, curves, question.target, limit) if size is None else size  # type: ignore[arg-type]
+    size = follow_limit(criterion, curves, question.target, limit) if size is None else size
     return size, criterion.pf(curves, criterion.cut(size))
 
 

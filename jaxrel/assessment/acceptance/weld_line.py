@@ -8,13 +8,12 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.axes import Occasions
 from jaxrel.assessment.fragility.curve import Outcome
 from jaxrel.assessment.fragility.directions import failure_directions
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.errors import ModelError, unknown
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal

@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.lines import Line
 from jaxrel.assessment.model.margins import TOTAL, Margins, total_of
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal
 from jaxrel.reliability.search import Point, across
@@ -27,7 +26,9 @@ class ByScore(NamedTuple):
     target_beta: Any = 0.0  # screening down to this reliability must be resolved too; 0 for none
     limit_score: Any = np.inf  # and so must screening at this limit; infinite for none
 
-    by_size = False  # type: ignore[misc]
+    @property
+    def by_size(self) -> bool:
+        return False
 
     def coordinate(self, position: Array) -> Array:
         return position
@@ -54,7 +55,9 @@ class BySize(NamedTuple):
     reference: Array
     target_beta: Array
 
-    by_size = True  # type: ignore[misc]
+    @property
+    def by_size(self) -> bool:
+        return True
 
     def coordinate(self, position: Array) -> Array:
         return xp.log(self.reference) + _LOG_SCALE * position
@@ -77,7 +80,7 @@ class Known(NamedTuple):
         return self.size is not None
 
     def coordinate(self, position: Array) -> Array:
-        return 0 * position + (0 if self.size is None else xp.log(self.size))
+        return 0 * position + (0 if self.size is None else xp.log(clip(self.size, 1e-100, 1e100)))
 
 
 Axis = ByScore | BySize | Known

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.quadrature import gauss_legendre

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.limit_state import Settings, check_component, limit_state_of
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import AnalysisError, warn
 from jaxrel.core.results import show

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.axes import Known, Occasions, Slices
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.lines import roots_on
-from jaxrel.core.arrays import choose, placeholder, stacked, traced_once, while_loop, xp
+from jaxrel.core.arrays import Array, choose, placeholder, stacked, traced_once, while_loop, xp
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.probability import normal, points
 from jaxrel.reliability.lines import entry, onto_plane, reflect

@@ -8,7 +8,6 @@ whose worst panels a plain call splits.
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.axes import Axis, ByScore, Known, Occasions, Slices
 from jaxrel.assessment.fragility.curve import NOTHING, ORDER, Curve, Flaws, Outcome
@@ -23,8 +22,8 @@ from jaxrel.assessment.fragility.directions import (
 )
 from jaxrel.assessment.fragility.grid import JUMP_START, Grid, grid_errors, grid_of, interpolated, margins_that_jump
 from jaxrel.assessment.model.limit_state import ComponentLimitState
-from jaxrel.assessment.model.lines import LINES, Crossing, Line, failure_on, followed, term
-from jaxrel.core.arrays import choose, xp
+from jaxrel.assessment.model.lines import LINES, Crossing, Line, failure_on, followed, roots_on, term
+from jaxrel.core.arrays import Array, choose, xp
 from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum

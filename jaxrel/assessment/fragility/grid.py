@@ -7,14 +7,13 @@ Its rays run at 45°, so it follows a curve that is flat, steep or a step equall
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.axes import Known, Slices
 from jaxrel.assessment.fragility.curve import ORDER, Curve
 from jaxrel.assessment.fragility.directions import CERTAIN
 from jaxrel.assessment.model.lines import roots_on
 from jaxrel.assessment.model.margins import ARREST, LIFE, START, TOTAL
-from jaxrel.core.arrays import running_maximum, xp
+from jaxrel.core.arrays import Array, running_maximum, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.core.roots import Root

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.axes import Occasions, population_axis
 from jaxrel.assessment.fragility.curve import NOTHING, Curve, Outcome, tidy
@@ -13,7 +12,7 @@ from jaxrel.assessment.fragility.estimator import Sampled, Solution, estimate, n
 from jaxrel.assessment.fragility.population import Window, alike, in_period, population, window_before
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.margins import total_of
-from jaxrel.core.arrays import map_rows, put, xp
+from jaxrel.core.arrays import Array, map_rows, put, xp
 from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.probability import normal

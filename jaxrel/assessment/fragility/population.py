@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.curve import ORDER, Flaws, Outcome
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.quadrature import on_panels
 from jaxrel.probability import normal

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection.estimator import Probability
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Inspection
 from jaxrel.assessment.inspection.timetable import check_entries
 from jaxrel.assessment.model.limit_state import check_component
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, warn
 from jaxrel.core.extrema import maximum

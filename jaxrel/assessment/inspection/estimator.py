@@ -4,11 +4,11 @@ Each part of a window is a cell, with a direction, a proposal and a number of li
 """
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
 from jaxrel.assessment.inspection.lines import Integral, Integrand, Lines, integrate, piece_of, term
@@ -16,7 +16,7 @@ from jaxrel.assessment.inspection.proposal import Fitted, Proposal, Trial, norma
 from jaxrel.assessment.inspection.renewal import EVEN_DRAWS, Flow
 from jaxrel.assessment.inspection.repairs import RepairHistory
 from jaxrel.assessment.inspection.windows import SURVEY, Window, part_count
-from jaxrel.core.arrays import choose, is_on_host, placeholder, while_loop, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, placeholder, while_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
@@ -43,10 +43,7 @@ def _by_cells(function: Callable[[Any], T], wanted: Array, cells: Any, lines: in
         return function(cells)
     if is_on_host():
         index, size = np.flatnonzero(wanted), max(1, _LINES_IN_A_BATCH // lines)
-        parts = [
-            function(jax.tree.map(lambda leaf: leaf[at], cells))
-            for at in np.split(index, range(size, len(index), size))
-        ]  # noqa: B023
+        parts = [function(jax.tree.map(itemgetter(at), cells)) for at in np.split(index, range(size, len(index), size))]
 
         def placed(*leaves: Any) -> Any:
             rows = np.zeros((len(wanted), *leaves[0].shape[1:]), leaves[0].dtype)

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Fit, Inspection
 from jaxrel.assessment.inspection.timetable import Visits
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory
 from jaxrel.assessment.model.margins import overload_margin
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
-from jax import Array
 
 from jaxrel.assessment.inspection.inspection import Fit, Inspection
 from jaxrel.assessment.inspection.likelihood import Crack
@@ -21,7 +20,7 @@ from jaxrel.assessment.inspection.timetable import Timetable, Visits, timetable_
 from jaxrel.assessment.model.crack_history import ServiceInterval, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit
 from jaxrel.assessment.model.margins import Margins, margins_of
-from jaxrel.core.arrays import while_loop
+from jaxrel.core.arrays import Array, while_loop
 from jaxrel.core.checks import all_hold, rules_of
 from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import frozen

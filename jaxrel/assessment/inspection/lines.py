@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Fit
 from jaxrel.assessment.inspection.likelihood import either
@@ -19,7 +18,7 @@ from jaxrel.assessment.inspection.renewal import Flow, renewal
 from jaxrel.assessment.inspection.repairs import Cracks, RepairHistory
 from jaxrel.assessment.inspection.windows import LASTING, REPAIRED, SURVEY, Window, latest
 from jaxrel.assessment.model.lines import Line, failure_on
-from jaxrel.core.arrays import choose, is_on_host, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.roots import Root, follow_root
@@ -30,7 +29,7 @@ _MARGIN_BAND = 0.1  # in ln(life)
 
 
 class Lines(NamedTuple):
-    """Each stands for the piece of its window between two visits, and for a crack of one age. Fields have their axes."""
+    """Each stands for the piece of its window between two visits, and for a crack of one age."""
 
     window: Window
     made: Array  # the scheduled visits before the piece
@@ -148,7 +147,7 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     levels = xp.stack([node + (1 - shift if node % 2 else shift) for node in range(_NODES)]) / _NODES
     nodes, widths = shape.nodes(levels, low, high)
     nodes, widths = xp.where(is_empty, xp.nan, nodes), xp.where(is_empty, IMPOSSIBLE, widths - np.log(_NODES))
-    logs, *at_nodes = integrand.whole(nodes)
+    logs, fit, crack, flow = integrand.whole(nodes)
 
     is_lost = xp.isnan(logs) & ~is_empty
     lost = xp.max(xp.where(is_lost, normal.log_density(nodes) + widths, IMPOSSIBLE), axis=0)
@@ -156,7 +155,7 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     shares, log = normalised(xp.where(is_lost | is_empty, IMPOSSIBLE, maximum(logs + widths, IMPOSSIBLE)), axis=0)
     is_root = root.found & ~is_open & ~is_empty
     found = Found(xp.stack([low, high]), is_root, which, xp.where(is_lost, xp.nan, nodes), widths)
-    return Integral(log, shares, found, tuple(at_nodes), lost, root.evaluations.sum(axis=0) + spent + _NODES)
+    return Integral(log, shares, found, (fit, crack, flow), lost, root.evaluations.sum(axis=0) + spent + _NODES)
 
 
 def _margins_along(distances: Array, args: tuple[InspectedLimitState, Line]) -> Array:

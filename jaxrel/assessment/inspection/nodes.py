@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, is_on_host, while_loop, with_host_version, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, with_host_version, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 
 Trial = Callable[[Array], tuple[Array, Array]]  # the logarithm of the integrand, and the pull of the findings
@@ -118,4 +117,5 @@ def sketch(trial: Trial, low: Array, high: Array, centre: Array, width: Array, r
     rows, left = [xp.zeros((len(slots), *low.shape))] * 3, FEWEST_ROUNDS * (centre == centre).astype(int)
     state = xp.zeros((), int), rows, trials, left, 0 * left
     number, rows, _, _, spent = while_loop(lambda state: xp.any(state[3] > 0) & (state[0] < rounds), refine, state)
-    return Sketch(*in_order(rows[:2], maximum(number, 1)), width), spent
+    points, logs = in_order(rows[:2], maximum(number, 1))
+    return Sketch(points, logs, width), spent

@@ -6,11 +6,10 @@ Every array has a first axis of cells, each with a proposal of its own.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 from scipy.special import ndtri
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.roots import locate_root
 from jaxrel.reliability.search import dot

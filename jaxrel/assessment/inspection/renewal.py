@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Chances, Inspection
 from jaxrel.assessment.inspection.likelihood import Crack, either
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service
 from jaxrel.assessment.inspection.repairs import RepairHistory
 from jaxrel.assessment.inspection.windows import LASTING, REPAIRED, Window
-from jaxrel.core.arrays import choose, xp
+from jaxrel.core.arrays import Array, choose, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
@@ -79,7 +78,7 @@ def _generation(
     odds = frozen(jax.nn.log_softmax(odds))
     visit = minimum(jnp.sum(jnp.cumsum(jnp.exp(odds)) < normal.cdf(score)), maximum(last - 1, 0))
     onward = jnp.where(visit < last, jnp.exp(log_flow.repair[visit] - maximum(odds[visit], -700)), 0)
-    return _Generation(figure + 0 * frozen(sum(flow).sum()), frozen(flow), visit, onward)  # a NaN must show
+    return _Generation(figure + 0 * frozen(jnp.stack(flow).sum()), frozen(flow), visit, onward)  # a NaN must show
 
 
 _GENERATION = Kernel(_generation)

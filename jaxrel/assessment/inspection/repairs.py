@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service, inspected_limit_state, read
 from jaxrel.assessment.model.limit_state import ComponentLimitState, limit_state_of
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import minimum
 
 _OF_THE_FLAW = ("initial_size", "initiation")  # what a repair draws anew

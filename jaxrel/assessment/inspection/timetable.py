@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_max
-from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxrel.assessment.inspection.inspection import MOST_INSPECTIONS, Inspection
-from jaxrel.core.arrays import choose
+from jaxrel.core.arrays import Array, choose
 from jaxrel.core.checks import Rule, enforce, rules_of
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError
@@ -29,7 +28,7 @@ ROOMS = (16, 128, 1024, MOST_INSPECTIONS)  # a plain call pads each group to one
 
 def _stack(entries: Sequence[Inspection]) -> Inspection:
     def stack(*leaves: Any) -> Any:
-        return jnp.stack(leaves) if any(isinstance(leaf, Array) for leaf in leaves) else np.stack(leaves)
+        return jnp.stack(leaves) if any(isinstance(leaf, jax.Array) for leaf in leaves) else np.stack(leaves)
 
     return jax.tree.map(stack, *entries)
 
@@ -202,10 +201,10 @@ def timetable_of(entries: Sequence[Inspection], until: Any, *, padded: bool = Fa
             rows, repeats = np.pad(rows, (0, room - len(rows))), np.append(repeats, np.full(room - len(rows), -1))
         if any(map(_is_random, jax.tree.leaves(alike[0], is_leaf=_is_random))):
             uncertain |= dict(zip(names, alike, strict=True))
-            group = Group(None, rows, repeats, names)  # type: ignore[arg-type]
+            group = Group(None, rows, repeats, names)
         else:
             spare = alike[:1] * (len(rows) - len(alike)) if padded else ()
-            group = Group(_stack(alike + spare), rows, repeats, ())  # type: ignore[arg-type]
+            group = Group(_stack(alike + spare), rows, repeats, ())
         groups[alike[0].is_scheduled].append(group)
     return Timetable(tuple(groups[0]), tuple(groups[1]), uncertain, padded)
 

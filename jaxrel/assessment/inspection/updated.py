@@ -8,7 +8,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.curve import tidy
 from jaxrel.assessment.inspection import windows
@@ -20,7 +19,7 @@ from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
 from jaxrel.assessment.inspection.timetable import visit_count
 from jaxrel.assessment.model.limit_state import ComponentLimitState, point_of
 from jaxrel.assessment.model.path import has_bounds, warn_of_failure
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.checks import Rule
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import maximum
@@ -92,7 +91,7 @@ def _posterior(model: InspectedLimitState, notes: Notes) -> dict[str, Moments]:
 
 @last_step
 def _figures(
-    model: InspectedLimitState, times: Array, sums: Sampled, rows: Array, cov: Array, counts: tuple[int, int]
+    model: InspectedLimitState, times: Array, sums: Sampled, rows: Array, cov: Array, counts: tuple[int, ...]
 ) -> tuple[dict[str, Any], Diagnostics, Array]:
     model, found = frozen(model), probabilities(sums, windows.part_count(model))
     lasted, survey, last = found.rows(np.arange(times.size)), found.rows(-1), xp.argmax(times.ravel())
@@ -137,7 +136,7 @@ def _figures(
 
 
 @drive
-def _assess(history: RepairHistory, times: Array, period: Array, effort: Effort, counts: tuple[int, int]) -> Any:
+def _assess(history: RepairHistory, times: Array, period: Array, effort: Effort, counts: tuple[int, ...]) -> Any:
     parts, rows = _posed(history.model, times, period)
     plan = plan_of(history, parts, effort._replace(max_evaluations=effort.max_evaluations // 2))
     return _figures(history.model, times, sampled(history, parts.span, plan), rows, effort.cov, counts)

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.growth.track import NEVER
@@ -45,7 +44,7 @@ def _windows(start: Any, end: Array, *fields: Any, is_priced: bool, looseness: A
     none, pairs = xp.zeros(end.shape, int), xp.zeros((*end.shape, 2), int)
     span = xp.stack([start + xp.zeros(end.shape), end], axis=-1)
     flags = xp.full(end.shape, is_priced), looseness + xp.zeros(end.shape)
-    return Window(span, *(field + none for field in fields), *flags, pairs, pairs)
+    return Window._make([span, *(field + none for field in fields), *flags, pairs, pairs])
 
 
 def count_before(times: Array, end: Any) -> Array:

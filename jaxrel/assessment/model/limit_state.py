@@ -9,14 +9,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.component import Component, at_score, crack_of
 from jaxrel.assessment.model.crack_history import Auxiliary
 from jaxrel.assessment.model.margins import Margins, margins
 from jaxrel.assessment.model.overload import warn_of_whole_section
 from jaxrel.assessment.model.shared_sum import summed_law, with_summed
-from jaxrel.core.arrays import choose
+from jaxrel.core.arrays import Array, choose
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import ModelError, one_of, warn
@@ -178,29 +177,12 @@ class ComponentLimitState(LimitState):
     def at(self, point: Array, time: Scalar, by_size: Any) -> Margins:
         return _at(self, point, time, by_size)
 
-    def margins(self, flaw: Flaw, others: Array, time: Scalar) -> Margins:
-        return _margins(self, flaw, others, time)
-
-
-def has_several_sizes(median: Callable[[], Component]) -> bool:
-    """A derivative of the ODE of such a crack takes four times as long to compile as the ODE."""
-    return jax.eval_shape(lambda: median().geometry.initial_sizes(jnp.ones(()))).size > 1
-
 
 def importance_of(transform: Transform, own: Array, auxiliary: Auxiliary) -> dict[str, Array]:
     """α² by name, from the parts of a unit vector that belong to the variables and to the auxiliary."""
     effects = transform.own_effects(own) ** 2 if transform.layout.size else own
     shares = transform.layout.by_name(jnp.where(jnp.any(own != 0), effects * (own @ own) / jnp.sum(effects), 0))
     return shares | {name: part @ part for name, part in auxiliary._asdict().items() if len(part)}
-
-
-@compiled  # the estimators call it from many places, and it is traced once for all
-def _margins(problem: ComponentLimitState, flaw: Flaw, others: Array, time: Scalar) -> Margins:
-    sample = problem.template.fill(problem.values(flaw, others))
-    sample = eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size)
-    if problem.summed is not None:
-        sample = with_summed(sample, problem.summed)
-    return margins(sample, problem.auxiliary(others), time, problem.settings.crossings)
 
 
 @compiled  # under `jit` it is traced once, for all the loops that hold it
@@ -222,16 +204,21 @@ def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
     median = template.fill(transform.values(jnp.zeros(variables.layout.size)))
     if isinstance(bare.stress, Process):
         valid &= _has_rate(median.stress)
-    overloads, summed = bare.fracture is not None, summed_law(median, aliases)
-    medians, can_arrest = jnp.stack([median.initial_size, median.critical_size]), crack_of(median).can_arrest()
-    places = flaw_at, critical_at, auxiliary_sizes
-    traits = (
-        medians,
-        can_arrest,
-        median.geometry.initial_sizes(jnp.ones(())).size > 1,
-        _rough(transform, flaw_at, sum(auxiliary_sizes)),
+    return ComponentLimitState(
+        transform,
+        template,
+        valid,
+        flaw_at,
+        critical_at,
+        auxiliary_sizes,
+        overloads=bare.fracture is not None,
+        settings=settings,
+        summed=summed_law(median, aliases),
+        medians=jnp.stack([median.initial_size, median.critical_size]),
+        can_arrest=crack_of(median).can_arrest(),
+        has_several_sizes=median.geometry.initial_sizes(jnp.ones(())).size > 1,
+        rough=_rough(transform, flaw_at, sum(auxiliary_sizes)),
     )
-    return ComponentLimitState(transform, template, valid, *places, overloads, settings, summed, *traits)
 
 
 @prepared
@@ -274,7 +261,12 @@ def _holds_user_code(structure: Any) -> bool:
 
 
 def admit(
-    component: Any, crossings: str = "rice", others: Any = None, ask: Callable[[Any, Scalar], Any] | None = None
+    component: Any,
+    crossings: str = "rice",
+    others: Any = None,
+    ask: Callable[[Any, Scalar], Any] | None = None,
+    *,
+    checks_collapse: bool = True,
 ) -> Settings:
     """Check the kinds of the arguments, and say how to read them.
 
@@ -285,7 +277,8 @@ def admit(
     if not isinstance(bare, Component):
         raise ModelError(f"must be a Component, or a Joint of one, but is a {type(bare).__name__}.", "component")
     _warn_of_small_flaws(bare)
-    warn_of_whole_section(component)
+    if checks_collapse:
+        warn_of_whole_section(component)
     crossings, stress = one_of("crossings", crossings, CROSSINGS), without_correlation(bare.stress)
     if crossings != "rice" and (not isinstance(stress, Process) or stress.jumps):
         raise ModelError("is only for a stress that is a smooth process. Leave it out.", "crossings")

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.margins import LIFE, THRESHOLD, TOTAL
-from jaxrel.core.arrays import choose, for_loop, xp
+from jaxrel.core.arrays import Array, choose, for_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.extrema import maximum
 from jaxrel.core.roots import Root, follow_root, locate_root
@@ -123,9 +122,8 @@ def _as_crossings(line: Line, root: Root, fallback: Any, continuous: bool, copie
     line = line._replace(
         origin=0 * line.origin, time=0.0, which=xp.asarray(line.which, int), ageing=xp.asarray(line.ageing, float)
     )
-    crossing = Crossing(
-        line, distance, root.found, *(xp.asarray(x, float) for x in (fallback, 1 / copies, 0, 0)), continuous
-    )
+    numbers = (xp.asarray(x, float) for x in (fallback, 1 / copies, 0, 0))
+    crossing = Crossing._make([line, distance, root.found, *numbers, continuous])
     return jax.tree.map(lambda leaf: leaf[0], crossing.in_cells(2))
 
 

@@ -1,16 +1,15 @@
 """The margins by which one sample of a component survives for a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import UNBORN, Auxiliary, CrackHistory, history_of
 from jaxrel.assessment.model.overload import Exposed, Span, hazard_margin
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.integrator import reach

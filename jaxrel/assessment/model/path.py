@@ -7,13 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, admit, limit_state_of
 from jaxrel.assessment.model.lines import Line, followed, roots_on
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import warn
 from jaxrel.core.extrema import maximum, minimum

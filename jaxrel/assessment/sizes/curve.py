@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import running_maximum, with_host_version, xp
+from jaxrel.core.arrays import Array, running_maximum, with_host_version, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.probability import normal

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import special
 
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.sizes.curve import Curve, monotone, normal_weights, score_of
-from jaxrel.core.arrays import for_loop, with_host_version, xp
+from jaxrel.core.arrays import Array, for_loop, with_host_version, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.roots import find_root
 from jaxrel.probability import normal

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.margins import total_of
 from jaxrel.assessment.sizes.curve import Curve, deviation, lifted, monotone, normal_weights
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
-from jaxrel.core.arrays import choose, is_on_host, while_loop, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, xp
 from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal
@@ -61,7 +60,7 @@ def _scores(beta: Array) -> Array:
 def _extremes(model: SizeLimitState, scores: Array, starts: Array) -> tuple[Array, Array, Array]:
     """The directions of the extreme levels at the distances `scores`, their merits, and whether each has settled.
 
-    The design point of the level that a direction reaches is nearer to the origin, so its own direction reaches further.
+    The design point of the level that a direction reaches is nearer to the origin, so its direction reaches further.
     """
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:

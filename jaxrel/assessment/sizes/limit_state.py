@@ -7,13 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.crack_history import UNBORN, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.margins import Margins, growth_margins
 from jaxrel.assessment.model.overload import Exposed
-from jaxrel.core.arrays import choose, is_on_host, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, xp
 from jaxrel.core.compiling import compiled
 from jaxrel.core.extrema import clip
 from jaxrel.core.model import Scalar
@@ -79,7 +78,8 @@ class SizeLimitState(ComponentLimitState):
     def of(cls, model: ComponentLimitState, quantity: Quantity, time: Scalar, clock: Array | None) -> "SizeLimitState":
         noises = model.auxiliary_sizes[1] if clock is None else 1
         model = dataclasses.replace(model, overloads=False, auxiliary_sizes=(0, noises))
-        return cls(**vars(model) | {"rough": model.rough[: model.size]}, quantity=quantity, time=time, clock=clock)
+        fields: dict[str, Any] = vars(model) | {"rough": model.rough[: model.size]}
+        return cls(**fields, quantity=quantity, time=time, clock=clock)
 
     @property
     def chunk(self) -> int:

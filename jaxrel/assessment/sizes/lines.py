@@ -6,14 +6,13 @@ The axes of an array are lines, phases and nodes, or those of them that it needs
 """
 
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.fragility.curve import Outcome, tidy
 from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.fragility.over_time import pf_at
 from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, lifted, monotone, score_of
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.probability import normal, points

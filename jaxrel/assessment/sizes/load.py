@@ -6,11 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.overload import Exposed
-from jaxrel.core.arrays import map_rows, xp
+from jaxrel.core.arrays import Array, map_rows, xp
 from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import locate_root

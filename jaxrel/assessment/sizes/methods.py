@@ -8,7 +8,6 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.component import crack_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, check_component, limit_state_of
@@ -25,7 +24,7 @@ from jaxrel.assessment.sizes.load import largest_stresses
 from jaxrel.assessment.sizes.results import SizeDistribution, StrengthDistribution, figures_of, fitted
 from jaxrel.assessment.sizes.second_moment import by_second_moments
 from jaxrel.assessment.sizes.simulation import CHUNK, by_simulation
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.checks import as_count, as_times, enforce, not_negative
 from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import refuse_derivative

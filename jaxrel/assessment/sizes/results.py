@@ -33,7 +33,7 @@ def _tail(levels: Array, scores: Array, values: Array, is_valid: Array, sign: in
 
 
 @last_step
-def _quantile(levels: Array, scores: Array, shares: Array, is_valid: Array, sign: int) -> Array:
+def _quantile(levels: Array, scores: Array, shares: Any, is_valid: Any, sign: int) -> Array:
     wanted = sign * normal.score(shares.ravel())
     found = xp.exp(sign * monotone(wanted, scores, levels))
     found = xp.where(wanted > scores[..., -1:], np.inf if sign > 0 else 0.0, xp.where(found < 1e-90, 0.0, found))

@@ -8,13 +8,12 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.model.limit_state import point_of
 from jaxrel.assessment.sizes.curve import Curve, deviation, score_of
 from jaxrel.assessment.sizes.fits import FAMILIES, LEAST_COV, SCORES, curve_of
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import compiled
 from jaxrel.probability import nataf, normal
 from jaxrel.probability.transform import Transform

@@ -2,11 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, score_of
 from jaxrel.assessment.sizes.limit_state import SizeLimitState
-from jaxrel.core.arrays import map_rows, with_host_version, xp
+from jaxrel.core.arrays import Array, map_rows, with_host_version, xp
 from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.loads.ranges import TINY

@@ -17,7 +17,7 @@ from jaxrel.core.results import Result, Table, show
 from jaxrel.probability import normal
 from jaxrel.reliability.design_point import differentiable, way_down
 from jaxrel.reliability.disjoint import events_of, regions_of
-from jaxrel.reliability.drive import as_jax, drive, prepared, last_step, steering
+from jaxrel.reliability.drive import as_jax, drive, fused, last_step, steering
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.mixture import in_use
 from jaxrel.reliability.modes import Modes, Survey, survey
@@ -67,7 +67,7 @@ def _minima(g: Function, budget: Array) -> tuple[Any, Survey, Point, Array]:
     return g.scales, found._replace(modes=modes, evaluations=spent + more.sum()), checked, kept[order]
 
 
-@prepared
+@fused
 def _first_beyond(alphas: Array, betas: Array) -> Array:
     """The probability of being beyond each plane, and before all that come earlier."""
     return probabilities(alphas, betas, regions_of(events_of(Logic(False, tuple(range(len(betas)))))))[0]
@@ -87,7 +87,7 @@ def _figures(g: Function, found: Survey, checked: Point, kept: Array) -> tuple[d
 
 
 @drive
-def _solve(g: Function, budget: Array) -> tuple[dict[str, Any], Any, Array, Survey]:
+def _solve(g: Function, budget: Any) -> tuple[dict[str, Any], Any, Array, Survey]:
     scales, found, checked, kept = _minima(g, budget)
     return *_figures(dataclasses.replace(g, scales=scales), found, checked, kept), found
 

@@ -10,10 +10,9 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
-from jax import Array
 from scipy import special
 
-from jaxrel.core.arrays import with_host_version, xp
+from jaxrel.core.arrays import Array, with_host_version, xp
 from jaxrel.probability import normal
 from jaxrel.reliability.effort import effort_of
 from jaxrel.reliability.estimate import SimulationResult

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, cond, for_loop, put, switch, xp
+from jaxrel.core.arrays import Array, choose, cond, for_loop, put, switch, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless, split_moving
 from jaxrel.core.errors import AnalysisError, ModelError, warn

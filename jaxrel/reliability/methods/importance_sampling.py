@@ -8,9 +8,7 @@ every way to fail that matters.
 from collections.abc import Callable
 from typing import Any
 
-from jax import Array
-
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.reliability.adaptation import fit_mixture
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import SimulationResult

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.probability import normal, points
 from jaxrel.reliability.design_point import probes_of
 from jaxrel.reliability.effort import Effort, effort_of

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import for_loop, is_on_host, placeholder, traced_once, xp
+from jaxrel.core.arrays import Array, for_loop, is_on_host, placeholder, traced_once, xp
 from jaxrel.core.compiling import compiled
 from jaxrel.core.threads import cores, spread
 from jaxrel.probability.points import random_normals

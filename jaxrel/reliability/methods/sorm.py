@@ -16,15 +16,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.compiling import concrete
 from jaxrel.core.derivatives import absent_unless, diagnostic, nan_unless, refuse_derivative
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.core.results import Choice, show
 from jaxrel.probability import normal
-from jaxrel.reliability.drive import drive, prepared, last_step
+from jaxrel.reliability.drive import drive, last_step, prepared
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Diagnostics, Planes, each_member, planes_at, search_members, start_of
 from jaxrel.reliability.lines import onto_plane

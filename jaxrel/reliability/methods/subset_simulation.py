@@ -7,9 +7,7 @@ miss a way to fail that the margin gives no sign of. Independent runs are averag
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jax import Array
-
-from jaxrel.core.arrays import while_loop, xp
+from jaxrel.core.arrays import Array, while_loop, xp
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
 from jaxrel.probability import points
