@@ -2,21 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all test-oldest lint wheel-test docs case-format notebooks validation bench coverage
+.PHONY: demo test test-oldest lint wheel-test docs case-format notebooks validation bench coverage
 
 demo: $(VENV)/has-base
 	$(BIN)/jaxrel run models/riser.toml --report riser-report.html
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
-
-test-all: $(VENV)/has-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # The tests that lean most on other packages, with each of those at its lower bound.
 test-oldest: $(VENV)/has-oldest
-	$(BIN)/pytest -m "not slow" tests/core/test_jax_internals.py tests/core/test_tracing.py tests/test_released.py \
-		tests/probability/test_numpyro_models.py tests/reliability/test_form.py tests/tables
+	$(BIN)/pytest tests/core/test_jax_internals.py tests/core/test_tracing.py tests/probability/test_numpyro_models.py \
+		tests/reliability/test_form.py tests/tables tests/cases/test_run.py
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

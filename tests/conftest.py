@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import os
+from pathlib import Path
 
 import jax
 import matplotlib as mpl
@@ -9,7 +10,7 @@ from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns on 64-bit floats)
 
-# Nearly all the time of these tests is compilation. The command's own test runs in a process without this.
+# Most tests compile for longer than they run. One that does not takes the fixture `optimized`.
 jax.config.update("jax_disable_most_optimizations", True)
 if jax.__version_info__ < (0, 11):  # later releases have dropped the flag, and XLA aborts on one that it does not know
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
@@ -20,7 +21,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.register_profile("long", derandomize=False, deadline=None, max_examples=5000, database=None)
 settings.load_profile("seeded")
 
-_compiled = []
+_compiled, _optimized_until = [], []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: _compiled.append(event) if event.endswith("backend_compile_duration") else None
 )
@@ -39,8 +40,30 @@ def compilations():
     return watch
 
 
+@pytest.fixture
+def optimized():
+    """For a test that draws so many samples that fast machine code repays its compiling."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    if _optimized_until != [len(_compiled)]:  # so there may be slow code to find
+        jax.clear_caches()
+    yield
+    _optimized_until[:] = [len(_compiled)]
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _share_compiled_code(tmp_path_factory):
+    """Between the workers of one run, and across `jax.clear_caches`."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled"
+    jax.config.update("jax_compilation_cache_dir", jax.config.jax_compilation_cache_dir or str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
-    """Each kernel is a memory mapping of its own, and a process may hold only so many."""
+    """Each piece of machine code is a memory mapping of its own, and a process may hold only about 65,000."""
     yield
-    jax.clear_caches()
+    mappings = Path("/proc/self/maps")
+    if not mappings.exists() or mappings.read_bytes().count(b"\n") > 20_000:
+        jax.clear_caches()

@@ -4,11 +4,11 @@ import pytest
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CONTRIBUTING.md"]
-BLOCK = re.compile(r"(<!-- slow -->\n)?```python\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}", marks=[pytest.mark.slow] if is_slow else [])
+    pytest.param(code, id=f"{page.stem}-{number}")
     for page in PAGES
-    for number, (is_slow, code) in enumerate(BLOCK.findall(page.read_text(encoding="utf-8")))
+    for number, code in enumerate(BLOCK.findall(page.read_text(encoding="utf-8")))
 ]
 
 

@@ -30,10 +30,7 @@ def assert_kept(stored, new, key=""):
         assert stored is None or isinstance(new, type(stored))
 
 
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(path, marks=[] if path.stem == "riser" else pytest.mark.slow) for path in STORED],
-    ids=lambda path: f"{path.parent.name}/{path.stem}",
-)
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.usefixtures("optimized")
 def test_a_stored_case_gives_its_stored_result(path):
     assert_kept(json.loads(path.with_suffix(".json").read_text()), json.loads(as_json(rel.run(path))))

@@ -158,11 +158,30 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_models_have_the_right_pf_and_derivative(name):
     make, exact, value, times = AWKWARD[name]
-    solve = jax.jit(jax.value_and_grad(lambda value, time: rel.assess(make(value), times=time).pf))
+    solve = jax.value_and_grad(lambda value, time: rel.assess(make(value), times=time).pf)
     for time in times:
         pf, change = solve(value, float(time))
         assert pf == close(exact(value, time), 0.008)
         assert change == close(slope(lambda value, time=time: exact(value, time), value), 0.02)
+
+
+def test_a_rare_hump_in_the_load_converges_with_an_honest_error():
+    stress = rel.Empirical(values=[15.0] * 396 + [30.0] * 4)
+    component, v = plate(FLAW, 20, RATE, stress), np.linspace(-7, 7, 281)[:, None]
+    u = np.linspace(-8, 8, 8001)
+    fatal = fatal_flaw(20, lognormal(C, 0.5, v), np.asarray(stress.from_normal(u)), 25)
+    weights = np.exp(-(u**2 + v**2) / 2)
+    exact = np.sum(weights * lognormal_above(1.2, 0.8, fatal)) / weights.sum()
+    runs = [rel.assess(component, times=25, period=None, cov=0.01, key=key) for key in range(8)]
+    errors = np.array([(run.pf / exact - 1) / run.cov for run in runs])
+    assert all(run.converged for run in runs)
+    assert np.sqrt(np.mean(errors**2)) < 2
+
+
+def test_a_step_in_the_flaws_converges_with_an_honest_error():
+    found = rel.assess(riser(initial_size=rel.Empirical(values=[0.5] * 380 + [4.0] * 20)), times=25)
+    assert found.converged
+    assert found.pf == close(3.2080e-4, 2.5 * float(found.cov))
 
 
 def test_correlated_paris_constants_with_time_in_cycles():

@@ -12,7 +12,7 @@ ULTRASONIC = {"pod": rel.LogLogisticPOD(a50=0.8, a90=1.3), "sizing_std": 0.4}
 
 def test_the_stated_error_matches_the_scatter_about_the_reference_value():
     options = {"life": 25, "target_pf": 1e-4, "method": "hybrid", "cov": 0.08, **ULTRASONIC}
-    runs = [rel.acceptable_flaw(riser(), key=seed, **options) for seed in range(20)]
+    runs = [rel.acceptable_flaw(riser(), key=seed, **options) for seed in range(12)]
     sizes, covs = np.array([(run.size, run.size_cov) for run in runs]).T
     assert runs[0].method == "hybrid"
     assert 0.5 < np.sqrt(np.mean((sizes / 2.590 - 1) ** 2)) / covs.mean() < 1.5

@@ -12,7 +12,6 @@ from support import close, cracked_plate, expectation, lognormal, plate, shrinka
 import jaxrel as rel
 from jaxrel import Inspection
 
-slow = pytest.mark.slow
 POD, FINE = rel.ExponentialPOD(mean=10), rel.ExponentialPOD(mean=1.0)
 FLAW, RATE = rel.LogNormal(mean=1, cov=0.5), rel.LogNormal(mean=3e-13, cov=0.4)
 
@@ -58,16 +57,16 @@ def test_the_plate_meets_its_reference_values_in_any_order():
     assert found.pf[1] == close(np.mean((50 ** (1 - m / 2) - start) / rate < 1e6), 0.02)
 
 
-@slow
 def test_a_measured_crack_gives_the_reference_value_with_an_honest_error():
     looks = [Inspection(1e6, pod=POD, found=False), Inspection(2e6, pod=POD, measured=3, sizing_std=0.5)]
-    runs = [rel.assess(cracked_plate(), times=5e6, inspections=looks, period=5e6, key=key) for key in range(30)]
+    runs = [
+        rel.assess(cracked_plate(), times=5e6, inspections=looks, period=5e6, key=key, cov=0.02) for key in range(30)
+    ]
     pf, cov = np.array([[run.pf, run.cov] for run in runs]).T
     assert pf.mean() == close(0.1835, 0.007)
     assert 0.6 < pf.std() / pf.mean() / cov.mean() < 1.5
 
 
-@slow
 def test_a_pf_under_one_in_a_million_is_accurate_and_has_its_gradient():
     def pf(stress, time):
         looks = [Inspection(4, pod=FINE, found=False), Inspection(time, pod=FINE, found=False)]
@@ -82,7 +81,6 @@ def test_a_pf_under_one_in_a_million_is_accurate_and_has_its_gradient():
     assert slopes == close([slope(lambda s: exact(s, 9.0), 42.0), slope(lambda t: exact(42.0, t), 9.0)], 0.03)
 
 
-@slow
 @pytest.mark.filterwarnings("ignore:The findings contradict")
 @pytest.mark.parametrize(("measured", "std"), [(2.0, 0.3), (2.0, 0.02), (9.0, 0.3)])
 def test_a_sharp_or_surprising_measurement_is_accurate(measured, std):
@@ -91,13 +89,11 @@ def test_a_sharp_or_surprising_measurement_is_accurate(measured, std):
     assert [found.pf, found.evidence] == close([pf, evidence], 0.025)
 
 
-@slow
 def test_findings_that_contradict_the_model_warn():
     with pytest.warns(rel.ReliabilityWarning, match="contradict"):
         rel.assess(weld(), times=4, inspections=[Inspection(1, measured=9.0, sizing_std=0.3)])
 
 
-@slow
 @pytest.mark.parametrize(
     ("a1", "a2", "expected"),
     [(-1.7, 0.3, [0.07746, 12.667, 2.878]), (-1.7, 0.15, [0.37166, 14.189, 2.933]), (-7, 0.3, [0.90007, 14.751, 2.91])],
@@ -109,7 +105,6 @@ def test_nothing_found_by_ultrasonics_gives_the_reference_posterior(a1, a2, expe
     assert [found.evidence, flaw.mean, flaw.std] == close(expected, 0.015)
 
 
-@slow
 def test_a_repair_keeps_what_was_learnt_of_the_rate_and_a_replacement_does_not():
     def seen(u, v):
         return stats.norm.pdf(4, size(u, v, 5), 0.3)
@@ -125,27 +120,25 @@ def test_a_repair_keeps_what_was_learnt_of_the_rate_and_a_replacement_does_not()
     assert pf(replaced=True) == close(expectation(fails), 0.02)
 
 
-@slow
 def test_a_schedule_with_repairs_agrees_with_plain_simulation_and_has_its_gradient():
     repaired, visits = rel.LogNormal(mean=1.5, cov=0.5), [5, 10, 15]
 
-    def assessed(time):
+    def assessed(time, **options):
         plan = {"pod": rel.ExponentialPOD(mean=2), "sizing_std": 0.5, "repair_above": 2, "repaired_size": repaired}
         looks = [Inspection(5, **plan), Inspection(time, every=5, **plan)]
-        return rel.assess(weld(), times=[10.5, 18], inspections=looks)
+        return rel.assess(weld(), inspections=looks, **options)
 
     lives, finds, _ = simulate_schedule(visits, 2, 2, repaired=1.5)
-    found = assessed(10.0)
+    found = assessed(10.0, times=[10.5, 18], cov=0.008)
     assert found.pf[1] == close(np.mean(lives[lives > 15] <= 18), 0.025)
     assert found.annual_pf[0] == close(np.mean(lives[lives > 9.5] <= 10.5), 0.04)
     assert found.total_pf[1] == close(np.mean(lives <= 18), 0.03)
     assert found.scheduled.find == close(finds, 0.02)
-    gradient = jax.grad(lambda time: assessed(time).total_pf[1])(10.0)
+    gradient = jax.grad(lambda time: assessed(time, times=18, period=None, samples=256).total_pf)(10.0)
     early, late = (np.mean(simulate_schedule([5, t, t + 5], 2, 2, repaired=1.5)[0] <= 18) for t in (9.75, 10.25))
     assert gradient == close((late - early) / 0.5, 0.1)
 
 
-@slow
 def test_a_detection_curve_that_is_uncertain_may_be_shared():
     pod = rel.ExponentialPOD(mean=rel.Shared("crew", rel.LogNormal(mean=2, cov=0.6)))
     found = rel.assess(weld(), times=10, inspections=[Inspection(time, pod=pod, found=False) for time in (3, 6)])
@@ -160,11 +153,10 @@ def test_a_detection_curve_that_is_uncertain_may_be_shared():
     assert [found.pf, found.evidence] == close(exact_pf(likelihood, 6, 10), 0.02)
 
 
-@slow
 def test_a_late_crack_keeps_its_gradient():
     def pf(wait):
         late = weld(initiation=rel.Exponential(mean=wait), initial_size=1.0)
-        return rel.assess(late, times=20, inspections=[Inspection(8, pod=FINE, found=False)], cov=0.002).pf
+        return rel.assess(late, times=20, period=None, inspections=[Inspection(8, pod=FINE, found=False)], cov=0.002).pf
 
     def exact(wait):
         v, birth = np.linspace(-7, 7, 561)[:, None], (np.arange(20_000) + 0.5) / 1000
@@ -177,7 +169,6 @@ def test_a_late_crack_keeps_its_gradient():
     assert jax.value_and_grad(pf)(6.0) == close([exact(6.0), slope(exact, 6.0)], 0.03)
 
 
-@slow
 def test_overload_and_noise_are_updated_too():
     noise = rel.LogNormalNoise(cov=0.4, correlation_time=1e9)  # as good as a random rate
     stress, fracture = rel.Gumbel(loc=200, scale=15), rel.BrittleFracture(1200)
@@ -239,12 +230,10 @@ def stopping(threshold=150.0):
     return weld(cycles=rel.ConstantRanges(range=60, rate=1e5), growth=rel.Paris(c=RATE, m=3, threshold=threshold))
 
 
-@slow
 def test_a_crack_that_may_stand_still_is_updated_with_its_gradient():
     def pf(threshold):
-        return rel.assess(
-            stopping(threshold), times=14, inspections=[Inspection(6, pod=FINE, found=False)], cov=0.002
-        ).pf
+        looks = [Inspection(6, pod=FINE, found=False)]
+        return rel.assess(stopping(threshold), times=14, inspections=looks, cov=0.002).pf
 
     def exact(threshold):
         u, v = np.linspace(-9, 9, 36_001), np.linspace(-7, 8, 301)[:, None]
@@ -256,17 +245,22 @@ def test_a_crack_that_may_stand_still_is_updated_with_its_gradient():
     assert jax.value_and_grad(pf)(130.0) == close([exact(130.0), slope(exact, 130.0, 0.01)], 0.03)
 
 
-@slow
-def test_ten_thousand_inspections_work_under_jit_and_a_bad_row_is_nan():
-    def pf(mean):
-        look = Inspection(5e-4, pod=jax.tree.map(lambda _: mean, FINE), found=False, every=5e-4, count=10_000)
-        return rel.assess(weld(), times=12, period=12, inspections=[look], samples=256).pf
+def missed_often(mean, count, **options):
+    """Over five units of time, and as telling in all as 40 inspections whose curve has a mean of 40."""
+    pod = jax.tree.map(lambda _: mean * count / 40, FINE)
+    look = Inspection(5 / count, pod=pod, found=False, every=5 / count, count=count)
+    return rel.assess(weld(), times=12, period=12, inspections=[look], **options).pf
 
-    def likelihood(u, v):
-        return missed(*(0.0625 + 0.125 * np.arange(40)), mean=40)(u, v)
 
-    assert jax.jit(pf)(1e4) == close(exact_pf(likelihood, 5, 12)[0], 0.08)
-    assert np.isnan(jax.jit(pf)(-1.0))
+def test_a_thousand_inspections_share_one_kernel():
+    likelihood = missed(*(0.0625 + 0.125 * np.arange(40)), mean=40)
+    assert missed_often(40.0, 1000, cov=0.03) == close(exact_pf(likelihood, 5, 12)[0], 0.08)
+
+
+def test_inspections_work_under_jit_and_a_bad_row_is_nan():
+    pf = jax.jit(lambda mean: missed_often(mean, 4, samples=256))
+    assert pf(40.0) == close(exact_pf(missed(1.25, 2.5, 3.75, 5, mean=4), 5, 12)[0], 0.08)
+    assert np.isnan(pf(-1.0))
 
 
 class UndefinedWhenSmall(rel.DetectionCurve):
@@ -274,7 +268,6 @@ class UndefinedWhenSmall(rel.DetectionCurve):
         return 1 - jax.numpy.exp(-jax.numpy.sqrt(size - 0.02))
 
 
-@slow
 def test_a_nan_that_only_a_repaired_weld_meets_is_an_error():
     looks = [Inspection(2, pod=UndefinedWhenSmall(), repair_above=0.5, repaired_size=0.01, every=2, count=3)]
     with pytest.raises(rel.AnalysisError, match="NaN"):

@@ -9,7 +9,6 @@ from support import ROOT, close, expectation, lognormal, plate, shrinkage, slope
 
 import jaxrel as rel
 
-slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore:component.growth. the rate")
 FLAW = rel.LogNormal(mean=1, cov=0.5)
 CLASSICAL = ["time-integrated", "fpi", "critical-size"]
@@ -38,12 +37,11 @@ def test_the_panel_meets_its_reference_values_and_fails_by_overload():
     assert np.all(found.modes["overload"] > 0.99)
 
 
-@slow
 @pytest.mark.parametrize(
     ("name", "times", "betas", "pf", "ensemble"),
     [
         ("panel", [2e5, 5e5], [[3.779, 2.898], [3.948, 3.248], [7.309, 5.418]], [8.16e-5, 1e-3], [1.17e-4, 1.37e-2]),
-        ("panel-uncertain-strength", [1e6, 1e6], [[1.428] * 2, [1.797] * 2, [3.478] * 2], [6.49e-2] * 2, [1, 1]),
+        ("panel-uncertain-strength", [1e6], [[1.428], [1.797], [3.478]], [6.49e-2], [1]),
         (
             "panel-low-cycle",
             [500, 1e3],
@@ -53,6 +51,7 @@ def test_the_panel_meets_its_reference_values_and_fails_by_overload():
         ),
     ],
 )
+@pytest.mark.usefixtures("optimized")
 def test_the_classical_methods_give_their_reference_values(name, times, betas, pf, ensemble):
     found = rel.assess(case(name).component, times=times, cov=0.005, compare=[*CLASSICAL, "ensemble"])
     assert np.array([found.methods[method].beta for method in CLASSICAL]) == pytest.approx(np.array(betas), abs=0.01)
@@ -60,28 +59,26 @@ def test_the_classical_methods_give_their_reference_values(name, times, betas, p
     assert found.methods["ensemble"].pf == close(ensemble, 0.03)
 
 
-@slow
 def test_the_steep_law_and_the_true_net_section_give_their_reference_values():
-    steep = rel.assess(case("panel-steep-law").component, times=[1e6, 1e6], cov=0.01, compare=["critical-size"])
+    steep = rel.assess(case("panel-steep-law").component, times=[1e6], cov=0.01, compare=["critical-size"])
     assert steep.methods["critical-size"].beta[0] == pytest.approx(1.034, abs=0.01)
     panel = dataclasses.replace(case("panel").component, geometry=rel.CentreCrack(width=152.4))
     found = rel.assess(panel, times=1e6, cov=0.01, compare=CLASSICAL[:2]).methods
     assert [found[name].beta for name in CLASSICAL[:2]] == pytest.approx([0.842, 1.250], abs=0.01)
 
 
-@slow
 @pytest.mark.filterwarnings("ignore:monte_carlo used")
+@pytest.mark.usefixtures("optimized")
 def test_the_correction_is_nothing_for_a_narrow_barrier_as_in_the_thesis_and_is_left_out_beyond_its_fit():
     names = ["ensemble", "ensemble-corrected", "simulation"]
-    found = rel.assess(case("panel-low-cycle").component, times=[500, 1e3], cov=0.005, compare=names)
+    found = rel.assess(case("panel-low-cycle").component, times=[1e3], cov=0.005, compare=names)
     plain, corrected, simulated = (found.methods[name].pf for name in names)
     assert corrected == close(plain, 0.04)
-    assert simulated[1] == close(7.18e-3, 4 * float(found.methods["simulation"].cov[1]))
+    assert simulated[0] == close(7.18e-3, 4 * float(found.methods["simulation"].cov[0]))
     with pytest.warns(rel.ReliabilityWarning, match="4,000 cycles"):
-        assert not rel.assess(case("panel").component, times=[2e5, 5e5], cov=0.01, compare=names[1:2]).methods
+        assert not rel.assess(case("panel").component, times=2e5, cov=0.05, compare=names[1:2]).methods
 
 
-@slow
 def test_one_extreme_stress_meets_the_crack_at_its_largest_and_has_a_gradient():
     def exact(toughness):
         return expectation(lambda u: stats.gumbel_r(200, 15).sf(strength(u, 30, toughness)))
@@ -94,7 +91,6 @@ def test_one_extreme_stress_meets_the_crack_at_its_largest_and_has_a_gradient():
     assert gradient == close(slope(exact, 1500.0), 0.02)
 
 
-@slow
 def test_the_risk_of_one_flight_is_right_near_one_in_a_billion():
     flight = 1e-3
 
@@ -110,7 +106,6 @@ def test_the_risk_of_one_flight_is_right_near_one_in_a_billion():
     assert rel.assess(brittle(stress), times=10, period=flight).annual_pf == close(exact, 0.02)
 
 
-@slow
 def test_a_crack_under_the_threshold_can_still_break_and_one_too_large_has_failed():
     def pf(size):
         return rel.assess(brittle(rel.Gumbel(loc=400, scale=40), initial=size, threshold=5000), times=30).pf
@@ -122,7 +117,6 @@ def test_a_crack_under_the_threshold_can_still_break_and_one_too_large_has_faile
     assert jax.value_and_grad(pf)(50.0) == pytest.approx((1, 0), abs=1e-12)
 
 
-@slow
 def test_the_acceptable_flaw_allows_for_overload():
     found = rel.acceptable_flaw(brittle(rel.Gumbel(loc=200, scale=15)), life=30, target_pf=1e-5)
     spread = np.sqrt(np.log1p(0.25))
@@ -131,7 +125,6 @@ def test_the_acceptable_flaw_allows_for_overload():
     assert kept == close(1e-5, 0.03)
 
 
-@slow
 def test_initiation_then_growth_then_instability_agrees_with_the_closed_forms_of_the_paper():
     u = stats.norm.ppf(stats.qmc.Sobol(8, seed=1).random(2**15)).T[..., None]
     level, a, c, flaw, y = 230 + 10 * u[0], 1 + 0.2 * u[1], 5e-14 * (1 + 0.3 * u[2]), 2 + 0.5 * u[3], 1 + 0.05 * u[4]

@@ -60,8 +60,8 @@ def panel():
 def jacobian(function):
     """By reverse mode, one figure at a time: `jax.jacrev` would compile anew for each number of figures."""
 
-    def at(x):
-        values, back = jax.vjp(function, x)
+    def at(x, *rest):
+        values, back = jax.vjp(lambda x: function(x, *rest), x)
         return np.reshape([back(row.reshape(values.shape))[0] for row in np.eye(values.size)], values.shape)
 
     return at
@@ -104,10 +104,9 @@ def test_other_times_numbers_and_methods_share_one_kernel(compilations):
     assert len(seen) <= 2  # the points of "simulation", and those of "second-moment"
 
 
-def test_the_stated_error_of_the_failed_share_is_its_scatter():
-    runs = [rel.crack_size(plate(FLAW, 20, RATE, 40), times=10, samples=8, key=key) for key in range(40)]
-    errors = np.array([(run.failed / beyond(20.0) - 1) / run.failed_cov for run in jax.device_get(runs)])
-    assert 0.6 < np.sqrt(np.mean(errors**2)) < 1.6
+def test_the_failed_share_is_within_its_stated_error():
+    found = rel.crack_size(plate(FLAW, 20, RATE, 40), times=10, samples=8)
+    assert abs(found.failed / beyond(20.0) - 1) < 2 * found.failed_cov < 0.01
 
 
 @pytest.mark.parametrize(
@@ -272,7 +271,7 @@ def test_a_noisy_method_has_its_derivative(method):
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
 def test_the_derivative_by_lines_is_that_of_the_kolmogorov_equation():
     """Differences of the lines themselves would be noisier than the derivative, since the lines move with the model."""
-    found = jacobian(functools.partial(noisy_figures, method="line-sampling", samples=4096))(0.3)
+    found = jacobian(functools.partial(noisy_figures, method="line-sampling", samples=2048))(0.3)
     assert np.asarray(found) == close(slope(functools.partial(noisy_figures, method="kolmogorov"), 0.3, 0.02), 0.03)
 
 

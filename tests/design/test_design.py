@@ -97,7 +97,7 @@ def test_a_target_out_of_reach_is_reported_with_the_nearest_design():
     [
         ({"start": 300.0, "max_evaluations": 2}, "Raise max_evaluations"),
         ({"start": -1.0}, "At design = -1, constraint fails: FORM"),
-        ({"cost": jnp.negative}, "can fall without end"),
+        ({"cost": jnp.negative, "max_evaluations": 60}, "can fall without end"),
     ],
 )
 def test_a_search_that_fails_says_why(options, message):

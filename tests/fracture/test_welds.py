@@ -11,7 +11,7 @@ from support import close, slope
 from weld_oracle import embedded_k, grown, surface_k
 
 import jaxrel as rel
-from jaxrel.assessment.model.limit_state import admit, limit_state_of
+from jaxrel.assessment.model.limit_state import admit, limit_state_of, point_of
 from jaxrel.fracture.criterion import Section
 
 PER_100 = 100 / np.sqrt(1000)
@@ -168,7 +168,6 @@ def life(geometry, initial, final=20, **law):
     return rel.time_to_size(rel.Component(initial, final, geometry, rel.Paris(C, m=3, **law), rel.ConstantRanges(80)))
 
 
-@pytest.mark.slow
 def test_depth_and_length_grow_together_across_the_jumps_of_a_toe():
     def exact(width):
         def mk(a):
@@ -181,7 +180,6 @@ def test_depth_and_length_grow_together_across_the_jumps_of_a_toe():
     assert found == (close(exact(30), LIFE), close(slope(exact, 30), 0.01))
 
 
-@pytest.mark.slow
 def test_an_embedded_crack_grows_at_both_edges_and_then_from_the_surface():
     def exact(ligament):
         centre = ligament + 1
@@ -256,7 +254,6 @@ def test_under_pure_bending_a_deep_crack_waits_for_its_length():
     assert life(flaw, 1) == close(grown(lambda a, c: C * (80 * np.array(bent(a, c))) ** 3, 1, 1, 20)[0], 0.01)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["outer", "embedded"])
 def test_far_tails_have_finite_margins_and_derivatives(kind):
     def loose(mean):
@@ -274,5 +271,5 @@ def test_far_tails_have_finite_margins_and_derivatives(kind):
     weld = rel.Component(loose(1), loose(20), flaw, law, cycles, stress=loose(200), fracture=steel)
     problem = limit_state_of(weld, admit(weld))
     u = 5 * np.random.default_rng(0).normal(size=(400, problem.full_size))
-    found = jax.jit(jax.vmap(jax.value_and_grad(lambda u: problem.margins(*problem.split(u), 25.0).total)))(u)
+    found = jax.jit(jax.vmap(jax.value_and_grad(lambda u: problem.at(point_of(problem, u), 25.0, False).total)))(u)
     assert all(np.isfinite(values).all() for values in found)

@@ -114,7 +114,6 @@ def test_a_table_of_k_is_exact_for_a_constant_factor_and_is_never_clamped():
         rel.time_to_size(crack(table), 31)
 
 
-@pytest.mark.slow
 def test_k_that_dips_slows_the_crack_or_stops_it():
     sizes, k = np.array([0.4, 2, 4, 4.2, 4.4, 9, 25]), np.array([1.3, 2.8, 3.5, 1.0, 3.6, 6, 14])
     table = rel.TabulatedGeometry(sizes, k)

@@ -10,7 +10,6 @@ import jaxrel as rel
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.summary import case_text
 
-slow = pytest.mark.slow
 K = 1.12 * np.sqrt(np.pi)  # per unit of stress and of √a
 EDGE = rel.ConstantGeometry(1.12)
 NASGRO = {"toughness": 60, "p": 0.5, "q": 0.5, "constraint": 2}
@@ -97,7 +96,6 @@ _rates_and_slopes = jax.jit(
 )
 
 
-@slow
 @given(st.sampled_from([1e-200, 1e-9, 3, 10, 60, 1e9]), st.sampled_from([-1e9, -5, 0, 1e-200, 4, 60, 1e9]))
 def test_no_cycle_gives_a_rate_or_a_derivative_that_is_not_finite(delta_k, k_max):
     assert np.isfinite(jax.tree.leaves(_rates_and_slopes(LAWS, float(delta_k), float(k_max)))).all()
@@ -138,7 +136,6 @@ LIVES = {
 }
 
 
-@slow
 @pytest.mark.parametrize("name", LIVES)
 def test_life_under_equal_cycles_and_its_derivative_match_quadrature(name):
     make, x, rate = LIVES[name]
@@ -150,7 +147,6 @@ def test_life_under_equal_cycles_and_its_derivative_match_quadrature(name):
     assert (life, change) == (close(exact(x), 1e-3), close(slope(exact, x, 1e-4), 5e-3))
 
 
-@slow
 @pytest.mark.parametrize("name", LIVES)
 def test_life_under_random_ranges_and_its_derivative_match_quadrature(name):
     make, x, rate = LIVES[name]
@@ -170,7 +166,6 @@ def test_life_under_random_ranges_and_its_derivative_match_quadrature(name):
     assert (life, change) == (close(exact(x), 1e-3), close(slope(exact, x, 1e-4), 5e-3))
 
 
-@slow
 def test_a_crack_that_never_opens_never_grows():
     for law, mean in ((rel.Elber(1e-12, 3, opening=200), 40), (rel.Walker(1e-12, 3, 0.5), -50)):
         shut = crack(law, rel.ConstantRanges(80, mean=mean))
@@ -184,7 +179,6 @@ def paris_time(size):
 CURVE = {"times": paris_time(np.geomspace(0.4, 20, 30)), "sizes": np.geomspace(0.4, 20, 30)}
 
 
-@slow
 def test_a_growth_curve_is_followed_from_any_initial_size():
     def life(initial, bias):
         return rel.time_to_size(rel.Component(initial, 20, EDGE, rel.GrowthCurve(**CURVE, bias=bias)))
@@ -193,7 +187,6 @@ def test_a_growth_curve_is_followed_from_any_initial_size():
     assert jax.value_and_grad(life, (0, 1))(0.5, 2.0) == (close(exact, 1e-5), close((-5 * 0.5**-1.5, -exact / 2), 1e-3))
 
 
-@slow
 def test_a_growth_curve_with_a_random_rate_and_flaws_below_its_start():
     law = rel.GrowthCurve(**CURVE, bias=rel.LogNormal(mean=1, cov=0.5))
     component = rel.Component(rel.LogNormal(log_mean=np.log(0.5), log_std=0.3), 20, EDGE, law)
@@ -203,7 +196,6 @@ def test_a_growth_curve_with_a_random_rate_and_flaws_below_its_start():
     assert rel.assess(component, times=6).pf == close(exact, 0.01)
 
 
-@slow
 def test_on_a_growth_curve_the_geometry_serves_the_fracture_criterion():
     law, fracture = rel.GrowthCurve(**CURVE, bias=rel.LogNormal(mean=1, cov=0.5)), rel.BrittleFracture(100 * K * 2)
     component = rel.Component(0.5, 20, EDGE, law, stress=100.0, fracture=fracture)
@@ -211,7 +203,6 @@ def test_on_a_growth_curve_the_geometry_serves_the_fracture_criterion():
     assert rel.assess(component, times=6).pf == close(exact, 0.01)
 
 
-@slow
 def test_the_scatter_of_steel_gives_the_probability_that_its_fatal_score_has():
     def rate(k, score):
         return np.minimum(4.8e-18 * 10 ** (0.32 * score) * k**5.1, 5.86e-13 * 10 ** (0.171 * score) * k**2.88)
@@ -278,7 +269,6 @@ geometry = { kind = "constant" }
 EQUAL = 'cycles = { kind = "sequence", peaks = [90, 130], valleys = [0, 0], counts = [99, 1] }\n'
 
 
-@slow
 @pytest.mark.parametrize(
     ("lines", "shown"),
     [
@@ -296,7 +286,6 @@ def test_a_case_shows_its_law(tmp_path, lines, shown):
     assert shown in case_text(rel.load_case(tmp_path / "case.toml"))
 
 
-@slow
 def test_a_retarded_life_of_few_passes_gets_a_warning(tmp_path):
     law = 'growth = { kind = "paris", c = 2e-13, m = 3, retardation = { yield_strength = 400, exponent = 2 } }'
     (tmp_path / "case.toml").write_text(CASE + EQUAL.replace("99,", "99999,") + law)

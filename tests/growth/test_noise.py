@@ -42,7 +42,6 @@ def test_the_time_integral_has_the_variance_and_the_skewness_of_the_process(leng
         assert stats.skew(part.mean(axis=1)) == close(skewness, 0.04)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "variance"),
     [
@@ -62,7 +61,6 @@ def test_the_quadratic_of_the_source():
     assert noise.coefficients.tolist() == pytest.approx([0.99808, 0.21689, 0.02143], abs=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("time", [0.01, 3.0, 1e4])
 def test_a_block_has_derivatives_by_the_parameters(time):
     assert np.asarray(jax.grad(_block, (0, 1))(0.3, time)) == close(
@@ -86,7 +84,6 @@ def test_the_noise_of_cycles_is_that_of_a_sum_of_cubes(count):
     assert stats.skew(found) == pytest.approx(skewness / count**0.5, abs=0.02)
 
 
-@pytest.mark.slow
 def test_the_noises_of_the_load_and_of_the_material_add_their_variances():
     noise = rel.CycleNoise(rel.LogNormalNoise(cov=0.2, correlation_time=30))
     found = np.mean(blocks(noise, 1e5, under(rel.RayleighRanges(scale=18))), axis=1)
@@ -132,7 +129,6 @@ def test_a_case_has_noise(table, shown, tmp_path):
     assert (result.exit_code, shown in result.stdout) == (0, True), result.output
 
 
-@pytest.mark.slow
 def test_the_pf_of_a_noisy_crack_is_that_of_finely_stepped_paths():
     random, steps, total = np.random.default_rng(0), 200, 0
     g, kept = random.standard_normal(400_000), math.exp(-10 / steps / 2)

@@ -7,7 +7,6 @@ from support import close, slope
 
 import jaxrel as rel
 
-slow = pytest.mark.slow
 ROWS = [(90, 10, 300), (150, 0, 1), (70, -20, 150), (120, 10, 1), (100, 60, 48)]
 HISTORY = rel.SequenceRanges(*zip(*ROWS, strict=True), duration=500)  # the time is in cycles
 
@@ -40,7 +39,6 @@ def test_cycle_by_cycle_is_the_textbook_loop():
     assert found.factors[300:302] == close([1, (70 / 150) ** 3], 0.02)
 
 
-@slow
 def test_cycle_by_cycle_has_a_derivative_and_no_life_before_failure():
     change = jax.grad(lambda exponent: rel.cycle_by_cycle(part(exponent), passes=150).life)(1.5)
     assert change == close(slope(lambda exponent: by_hand(exponent)[1], 1.5, 1e-7), 1e-3)
@@ -49,7 +47,6 @@ def test_cycle_by_cycle_has_a_derivative_and_no_life_before_failure():
     assert (np.isnan(early.life), early.failed, early.converged) == (True, False, True)
 
 
-@slow
 @pytest.mark.parametrize(("c", "threshold"), [(1e-12, None), (2e-11, None), (1e-12, 150)])
 def test_the_life_under_a_repeating_history_is_that_of_the_loop_to_within_a_few_passes(c, threshold):
     """The loop starts with no overload behind it, and its K rises within a pass. Neither grows with the life."""
@@ -71,13 +68,11 @@ def test_a_block_of_cycles_at_once_grows_as_its_cycles_do_one_by_one(count):
     assert found == close(grown, 1e-5)
 
 
-@slow
 def test_with_no_exponent_nothing_is_retarded():
     moment = sum(count * (peak - valley) ** 3 for peak, valley, count in ROWS) / 500
     assert rel.time_to_size(part(0)) == close(2 * (2**-0.5 - 10**-0.5) / (2e-11 * np.pi**1.5 * moment), 1e-9)
 
 
-@slow
 @pytest.mark.parametrize(
     "geometry", [rel.SurfaceCrack(thickness=25, aspect=0.4), rel.EmbeddedCrack(thickness=25, aspect=0.4, ligament=3)]
 )
@@ -87,7 +82,6 @@ def test_the_loop_and_the_integrator_agree_for_a_crack_with_several_sizes(geomet
     assert rel.cycle_by_cycle(component, passes=4000).life == close(rel.time_to_size(component), 0.01)
 
 
-@slow
 def test_a_retarded_crack_is_assessed():
     life = rel.time_to_size(part(c=1e-12 * np.exp(3 * 0.3)))
     random = part(c=1e-12, bias=rel.LogNormal(log_mean=0, log_std=0.3))

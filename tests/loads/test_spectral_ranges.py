@@ -72,7 +72,6 @@ def test_under_a_power_law_each_source_adds_its_own_damage():
     assert change == close(-shrinkage(5e-13, 150, 1) / waves, 1e-6)
 
 
-@pytest.mark.slow
 def test_under_a_threshold_the_sources_act_in_their_order():
     def pace(size):
         x = (150 / (1.12 * np.sqrt(np.pi * size) * 30 * 2**0.5)) ** 2
@@ -136,7 +135,6 @@ def test_zheng_and_ellingwoods_table(number, step, rate, equivalent, size, momen
         assert (mean, np.sqrt(shares @ cycles.ranges**2 / mean**2 - 1)) == close(moments, 0.01)
 
 
-@pytest.mark.slow
 def test_simulated_ranges_have_the_derivative_of_their_process():
     def log_damage(std):
         process = rel.GaussianProcess(std=std, spectrum=SPECTRA[1])

@@ -35,7 +35,6 @@ def test_a_curve_follows_its_formula_between_floor_and_ceiling(name):
     assert np.exp(curve.log_found(sizes)) == close(0.05 + 0.95 * found, 1e-12)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", CURVES)
 def test_derivatives_are_right_and_stay_finite_where_an_outcome_is_impossible(name):
     def figures(x):
@@ -57,7 +56,6 @@ def test_a_curve_passes_through_a50_and_a90(kind):
     assert kind(a50=0.8, a90=1.3).probability([0.8, 1.3]) == close([0.5, 0.9], 1e-12)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("false_call", [None, 0.0, 1e-30])
 def test_both_tails_keep_their_digits(false_call):
     curve, scores = rel.LogNormalPOD(1, spread=0.1, false_call=false_call), np.array([-50, -12, 12, 50])
@@ -91,7 +89,6 @@ def test_presets_give_their_check_values_in_any_unit():
     assert visual.probability(37.17 / 25.4) == close(0.9, 5e-5)
 
 
-@pytest.mark.slow
 def test_a_parameter_may_be_uncertain_and_shared():
     a50 = rel.Shared("crew", rel.LogNormal(log_mean=0, log_std=0.3))
     curves = [rel.LogNormalPOD(a50, spread=0.5), rel.LogNormalPOD(a50, rel.LogNormal(mean=3, cov=0.1))]
@@ -110,7 +107,6 @@ SIZINGS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", SIZINGS)
 def test_a_sizing_error_has_its_density_and_its_score(name):
     sizing, exact = SIZINGS[name]
@@ -133,7 +129,6 @@ def test_curves_and_errors_come_from_a_case(tmp_path):
     assert Reader(tmp_path, {"length": "m"}).value(rel.DetectionCurve, preset).probability(4e-4) == close(0.5, 1e-12)
 
 
-@pytest.mark.slow
 def test_a_case_credits_a_preset(tmp_path):
     (tmp_path / "case.toml").write_text(RISER + 'pod = { kind = "dnv", technique = "acfm", conditions = "poor" }\n')
     assert "dnv: DNV-RP-C210" in case_text(rel.load_case(tmp_path / "case.toml"))

@@ -10,7 +10,6 @@ from support import ROOT, close, slope
 import jaxrel as rel
 from jaxrel.cases.schema import Reader
 
-slow = pytest.mark.slow
 RANDOM = np.random.default_rng(0)
 SIZES = np.geomspace(0.3, 8, 60)
 HITS = RANDOM.random(60) < special.expit(np.log(SIZES) / 0.3)
@@ -29,7 +28,6 @@ def by_scipy(log_cdf, score, x):
     return np.array([best.x[0] - score / np.exp(best.x[1]), best.x[0], optimize.brentq(excess, best.x[0], 5)])
 
 
-@slow
 def test_hits_give_the_curve_and_the_profile_bound_that_scipy_finds():
     fit = rel.fit_pod(SIZES, ["Hit" if hit else "miss" for hit in HITS])
     assert [fit.a50, fit.a90, fit.a90_95] == close(np.exp(by_scipy(special.log_expit, np.log(9), np.log(SIZES))), 1e-6)
@@ -45,14 +43,12 @@ def test_hits_give_the_curve_and_the_profile_bound_that_scipy_finds():
     assert uncertain.a50.distribution.std == close(fit.uncertain.a50.std, 1e-4)
 
 
-@slow
 def test_repeats_count_as_one_flaw_and_sites_with_no_flaw_as_none():
     once = rel.fit_pod(SIZES, HITS)
     twice = rel.fit_pod(np.append(SIZES, [0, 0]), np.vstack([np.c_[HITS, HITS], [[0, 1], [0, 0]]]))
     assert (twice.a90_95, twice.false_call) == (close(once.a90_95, 1e-8), 0.25)
 
 
-@slow
 def test_signals_with_no_censoring_give_the_least_squares_line():
     fit, line = rel.fit_pod(SIZES, signals=SIGNALS, threshold=90), stats.linregress(np.log(SIZES), SIGNALS)
     scatter = np.std(SIGNALS - line.slope * np.log(SIZES))
@@ -64,7 +60,6 @@ def test_signals_with_no_censoring_give_the_least_squares_line():
     assert logs.a90_95 == close(fit.a90_95, 1e-9)
 
 
-@slow
 def test_the_bounds_have_derivatives():
     def of_signals(threshold):
         return rel.fit_pod(SIZES, signals=SIGNALS, threshold=threshold, noise=50, saturation=200).a90_95
@@ -76,7 +71,6 @@ def test_the_bounds_have_derivatives():
     assert jax.grad(of_hits)(1.0) == close(of_hits(1.0) * np.log(of_hits(1.0)), 1e-6)
 
 
-@slow
 @pytest.mark.parametrize(
     ("hits", "message"),
     [
@@ -94,7 +88,6 @@ def test_hits_that_fix_no_curve_get_a_message_and_no_bound(hits, message):
         assert (fit.converged, np.isnan(fit.a90_95), fit.lines) == (False, True, "")
 
 
-@slow
 def test_a_doubtful_trial_warns():
     with pytest.warns(rel.ReliabilityWarning, match="There is no a90/95"):
         fit = rel.fit_pod(SIZES, np.arange(60) % 2)
@@ -105,7 +98,6 @@ def test_a_doubtful_trial_warns():
         rel.fit_pod(SIZES, signals=SIGNALS, threshold=220)
 
 
-@slow
 def test_the_study_recovers_the_curve_that_made_its_trial():
     study = runpy.run_path(str(ROOT / "inference" / "detection_fit.py"))
     draws = study["posterior"](*study["simulated"]()).draws

@@ -1,3 +1,5 @@
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -78,22 +80,25 @@ def test_both_tails_hold_to_thirty_standard_deviations_at_any_scale(name):
         np.testing.assert_allclose(slope[resolved] / scale, exact_slope[resolved], rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in ("beta", "gamma-wide")))
-        for name in TWINS
-        if name not in ("tabulated", "gev-light", "gamma-narrow")
-    ],
-)
+@jax.jit
+def with_derivatives(marginal, shifts, u, t):
+    def value(t):
+        return jax.tree.map(lambda leaf, shift: leaf * (1 + t * shift), marginal, shifts).from_normal(u)
+
+    def with_slope(t):
+        found, back = jax.vjp(value, t)
+        return jax.vmap(back)(jnp.eye(len(u)))[0], found
+
+    first, second, found = jax.jvp(with_slope, (t,), (1.0,), has_aux=True)
+    return found, first, second
+
+
+@pytest.mark.parametrize("name", [name for name in TWINS if name not in ("tabulated", "gev-light", "gamma-narrow")])
 def test_first_and_second_derivatives_in_the_parameters_match_differences(name):
     marginal, u = TWINS[name][0](1.0), jnp.array([-6.0, 0.4, 7.0])
     shifts = jax.tree.unflatten(jax.tree.structure(marginal), [0.3, -0.2, 0.5, 0.1][: len(jax.tree.leaves(marginal))])
 
-    def value(t):
-        return jax.tree.map(lambda leaf, shift: leaf * (1 + t * shift), marginal, shifts).from_normal(u)
-
-    both = jax.jit(lambda t: (value(t), jax.jacrev(value)(t), jax.jacfwd(jax.jacrev(value))(t)))
+    both = functools.partial(with_derivatives, marginal, shifts, u)
     (x, first, second), up, down = both(0.0), both(1e-4), both(-1e-4)
     np.testing.assert_allclose(first / x, (up[0] - down[0]) / 2e-4 / x, rtol=1e-5, atol=1e-7)
     np.testing.assert_allclose(second / x, (up[1] - down[1]) / 2e-4 / x, rtol=1e-5, atol=1e-7)
@@ -164,7 +169,6 @@ def test_a_gradient_has_the_keywords_that_were_given():
     assert eqx.tree_at(lambda marginal: marginal.cov, rel.Normal(mean=10, cov=0.1), np.float64(0.3)).std == 3
 
 
-@pytest.mark.slow
 def test_marginals_work_as_priors_in_numpyro():
     def model():
         rate = numpyro.sample("rate", rel.Gamma(shape=3, scale=0.5))

@@ -8,7 +8,9 @@ from scipy.special import ndtr
 from support import close, expectation, slope
 
 import jaxrel as rel
+from jaxrel.reliability.methods import failure_probability
 
+pytestmark = pytest.mark.usefixtures("optimized")
 UNIT = rel.Normal(mean=0, std=1)
 PAIR = [UNIT, UNIT]
 METHODS = [rel.subset_simulation, rel.directional_simulation, rel.cross_entropy, rel.failure_probability]
@@ -110,6 +112,19 @@ def test_a_hidden_way_to_fail_is_found_and_the_disagreement_is_told():
         result = rel.failure_probability(g, rel.Normal(mean=np.zeros(30), std=1), max_evaluations=3_000_000)
     assert result.pf == close(ndtr(-6), 0.1)
     assert not result.converged
+
+
+def test_a_method_that_comes_out_low_is_told_though_two_others_agree(monkeypatch):
+    by_subsets = failure_probability.by_subsets
+
+    def blind(*args):
+        found = by_subsets(*args)
+        return found._replace(pf=found.pf / 10)
+
+    monkeypatch.setattr(failure_probability, "by_subsets", blind)
+    with pytest.warns(rel.ReliabilityWarning, match="disagree.*but subset_simulation gives.*bears it out"):
+        result = rel.failure_probability(surface(4.0), PAIR)
+    assert (result.converged, result.pf) == (True, close(ndtr(-4), 0.06))
 
 
 def test_an_estimate_that_nothing_could_check_is_not_converged():

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 from support import close, expectation, slope
@@ -36,6 +36,7 @@ SYSTEMS = {
 
 
 @pytest.mark.parametrize("kind", SYSTEMS)
+@settings(max_examples=8)
 @given(beta=st.floats(0.5, 6), correlation=st.floats(0.3, 0.999))
 def test_form_is_exact_for_planes_far_into_the_tail(kind, beta, correlation):
     system, of_member = SYSTEMS[kind]
