@@ -11,7 +11,6 @@ from pathlib import Path
 
 import jax
 
-import jaxrel as rel
 from benchmarks import (
     batch,
     cold,
@@ -30,9 +29,7 @@ from benchmarks import (
     simulation,
     surface_crack,
 )
-from benchmarks.models import BAR, margin
-from benchmarks.models import riser as weld
-from benchmarks.timing import Row, duration, once
+from benchmarks.timing import Row
 
 _PEERS = "Job | jaxrel | Peer | Times faster | Aim"
 
@@ -53,22 +50,8 @@ def _machine() -> str:
     return f"Measured on {os.cpu_count()} cores of {name[1] if name else platform.machine()}, with {packages}."
 
 
-def _first_calls() -> str:
-    jobs = {
-        "form": lambda: rel.form(margin, BAR),
-        "assess": lambda: rel.assess(weld(), times=25),
-        "acceptable_flaw": lambda: rel.acceptable_flaw(weld(), life=25, target_pf=1e-5),
-    }
-    times = ", ".join(f"`{name}` {duration(once(job))}" for name, job in jobs.items())
-    return f"With compilation: {times}. On a single small job, every peer wins."
-
-
 SECTIONS = {
-    "cold": ("The first call", _first_calls),
-    "command": (
-        "The command",
-        _table("`jaxrel run` of the riser | Time | Importing JAX and NumPyro | Ratio | Aim, at most", cold.rows),
-    ),
+    "cold": ("First answers", _table("Job | CPU time | Importing JAX and NumPyro | Ratio | Aim, at most", cold.rows)),
     "batch": ("A batch of welds", _table("Measure | The batch | Against | Ratio | Aim, at most", batch.rows)),
     "reliability": ("Limit states, warm", _table(_PEERS, form.rows, simulation.rows, crossing.rows)),
     "riser": ("The riser, warm", _table(_PEERS, riser.rows)),
@@ -95,5 +78,5 @@ for name in parser.parse_args().only:
     title, measure = SECTIONS[name]
     written[title] = f"{measure()}\n\n{_machine()}"
     jax.clear_caches()
-    titles = (title for title, _ in SECTIONS.values() if title in written)
+    titles = [*(title for title, _ in SECTIONS.values() if title in written), "Method"]  # the last is written by hand
     pages.rewrite("speed.md", "make bench", [f"## {title}\n\n{written[title]}" for title in titles])

@@ -26,7 +26,7 @@ def _measure(folder: Path) -> dict[str, list[float]]:
     """Seconds for each row, by the clock and in CPU time, once everything is compiled."""
     scales, means = np.random.default_rng(0).uniform([3.5, 0.8], [6.0, 1.4], (_WELDS, 2)).round(4).T
     figures = {}
-    for name, count in (("first", _WELDS // 10), ("few", _WELDS // 10), ("many", _WELDS)):
+    for name, count in (("first", _WELDS // 20), ("few", _WELDS // 10), ("many", _WELDS)):
         lines = (f"W{at},{scales[at]},{means[at]}\n" for at in range(count))
         (folder / "welds.csv").write_text("weld,cycles.scale,initial_size.mean\n" + "".join(lines))
         start = _clocks()

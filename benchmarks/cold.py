@@ -1,4 +1,4 @@
-"""The whole command against the imports that it cannot avoid. Each run is a process of its own. It needs Unix."""
+"""First answers against the imports that they cannot avoid. Each is a process of its own. It needs Unix."""
 
 import compileall
 import json
@@ -8,38 +8,58 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks.timing import Row, duration, require
 
-RISER = Path(__file__).parent.parent / "models" / "riser.toml"
-_ROUNDS = 5
+MODELS = Path(__file__).parent.parent / "models"
+RISER = MODELS / "riser.toml"
 
 
-def _run(folder: Path, *arguments: str) -> tuple[float, float, str]:
+def _run(cache: Path, *arguments: str) -> tuple[float, float, str]:
     """By the clock, in CPU time, and what it printed."""
-    environment = os.environ | {"JAXREL_CACHE": str(folder / "cache")}
+    environment = os.environ | {"JAXREL_CACHE": str(cache)}
     before, start = sum(os.times()[2:4]), time.perf_counter()
     done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, check=True)
     return time.perf_counter() - start, sum(os.times()[2:4]) - before, done.stdout
 
 
+def _case(path: Path) -> tuple[str, ...]:
+    return "-m", "jaxrel", "run", "--json", str(path)
+
+
+def _call(name: str) -> tuple[str, ...]:
+    return "-m", "benchmarks.first_answers", name
+
+
+def _near(expected: float, tolerance: float) -> Callable[[Any], bool]:
+    return lambda found: abs((found["pf"][-1] if isinstance(found, dict) else found) / expected - 1) < tolerance
+
+
 def rows() -> Iterator[Row]:
-    compileall.compile_dir(RISER.parent.parent / "jaxrel", quiet=1)  # as an install does, and has done for the peer
+    compileall.compile_dir(MODELS.parent / "jaxrel", quiet=1)  # as an install does, and has done for the peer
     with tempfile.TemporaryDirectory() as name:
-        folder, command = Path(name), ("-m", "jaxrel", "run", "--json")
-        first, imports, same, changed = [_run(folder, *command, str(RISER))], [], [], []
-        for turn in range(_ROUNDS):
-            (folder / "other.toml").write_text(RISER.read_text().replace("scale = 5", f"scale = 5.{turn + 1}"))
-            imports.append(_run(folder, "-c", "import jax, numpyro"))
-            same.append(_run(folder, *command, str(RISER)))
-            changed.append(_run(folder, *command, str(folder / "other.toml")))
-    sizes = [json.loads(run[2])["acceptance"]["size"] for run in first + changed]
-    require(abs(sizes[0] - 1.199) < 0.005 and {run[2] for run in same} == {first[0][2]}, "the riser's limit")
-    require(sizes == sorted(set(sizes), reverse=True), "the limits under higher stresses")
-    jobs = ("The first time", first, "4"), ("Again", same, "1.5"), ("With a number changed", changed, "1.5")
-    for job, runs, aim in jobs:
-        for at, clock in enumerate(("", ", in CPU time")):
-            ours, theirs = (statistics.median(run[at] for run in each) for each in (runs, imports))
-            yield Row(job + clock, duration(ours), duration(theirs), ours / theirs, aim)
+        folder, girth = Path(name), _near(1.315e-4, 0.03)
+        (folder / "other.toml").write_text(RISER.read_text().replace("scale = 5", "scale = 5.1"))
+        # A name, a cache, the arguments, a check of the answer, and the aim.
+        jobs: list[tuple[str, str, tuple[str, ...], Callable[[Any], bool], str]] = [
+            ("`run` of the girth weld, with its charts", "a", _case(MODELS / "riser-girth-weld.toml"), girth, "30"),
+            ("The same, with the cache kept", "a", _case(MODELS / "riser-girth-weld.toml"), girth, ""),
+            ("Its Pf at 25 years, to 1 %", "", _call("girth_weld_pf"), girth, "6"),
+            ("`run` of the riser", "b", _case(RISER), _near(8.777e-4, 0.005), "3"),
+            ("With a number changed and the cache kept", "b", _case(folder / "other.toml"), _near(1e-3, 0.1), "1.8"),
+            ("`run` of the surface crack", "c", _case(MODELS / "surface-crack.toml"), lambda x: x["converged"], "8"),
+            ("`run` of the inspected plate", "d", _case(MODELS / "inspected-plate.toml"), _near(0.1835, 0.02), "4"),
+            ("A gradient of `assess` with one inspection", "", _call("gradient"), lambda slope: slope < 0, "6"),
+            ("`optimize` of a wall with it", "", _call("wall"), lambda wall: 12 < wall < 35, "8"),
+            ("A plan that meets a target", "", _call("plan"), lambda count: count > 0, "10"),
+            ("The cheapest plan", "", _call("cheapest_plan"), lambda cost: cost > 0, "10"),
+        ]
+        for job, cache, arguments, is_right, aim in jobs:
+            before = _run(folder, "-c", "import jax, numpyro")[1]
+            wait, ours, printed = _run(folder / cache, *arguments)
+            imports = statistics.mean([before, _run(folder, "-c", "import jax, numpyro")[1]])
+            require(is_right(json.loads(printed)), job)
+            yield Row(job, f"{duration(ours)}, in a wait of {duration(wait)}", duration(imports), ours / imports, aim)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import damocles
+import jax
 import numpy as np
 import openturns as ot
 from damocles.fracture import CustomGeometry, ParisLaw, grow
@@ -76,9 +77,11 @@ def _limit_rows(peer: Callable[..., float]) -> Iterator[Row]:
 
     require(error_of(ours, LIMIT, 30) < ACCURACY, "the riser's limit")
     samples, share = effort_for(search, LIMIT, ACCURACY, 2**10, 30)
-    mine, theirs = warm(ours, lambda: search(samples, 0))
+    compiled = jax.jit(lambda weld: rel.acceptable_flaw(weld, life=25, target_pf=1e-5, cov=ACCURACY).size)
+    mine, jitted, theirs = warm(ours, lambda: compiled(weld), lambda: search(samples, 0))
     name = f"a root search over OpenTURNS, {share * samples:,.0f} samples a step"
-    yield speed_up("Acceptable flaw to 0.5 %", mine, share * theirs, name, "50")
+    yield speed_up("Acceptable flaw to 0.5 %, under `jit`", jitted, share * theirs, name, "50")
+    yield speed_up("The same, a plain call", mine, share * theirs, "the same")
 
 
 def _closed_form(x: dict[str, np.ndarray]) -> np.ndarray:
@@ -106,20 +109,24 @@ def rows() -> Iterator[Row]:
 
     error = error_of(ours, PF, 30)
     require(error < ACCURACY, "the riser's Pf")
-    job = f"Riser Pf to 0.5 % (ours is within {100 * error:.2g} %)"
+    job = f"Riser Pf to 0.5 % (ours is within {100 * error:.2g} %), under `jit`"
 
     peer = _openturns()
     samples, share = effort_for(peer, PF, ACCURACY, 2**13, 100)
-    mine, yearly, theirs = warm(ours, lambda: ours(period=1), lambda: peer(samples, 0))
-    yield speed_up(job, mine, share * theirs, f"OpenTURNS, {share * samples:,.0f} samples", "30")
-    yield speed_up("With `annual_pf` too, as by default", yearly, share * theirs, "OpenTURNS, Pf alone")
+    compiled = jax.jit(lambda weld: rel.assess(weld, times=25, period=None, cov=ACCURACY).pf)
+    jitted, mine, yearly, theirs = warm(lambda: compiled(weld), ours, lambda: ours(period=1), lambda: peer(samples, 0))
+    yield speed_up(job, jitted, share * theirs, f"OpenTURNS, {share * samples:,.0f} samples", "30")
+    yield speed_up("The same, a plain call", mine, share * theirs, "the same")
+    yield speed_up("A plain call with `annual_pf` too, as by default", yearly, share * theirs, "OpenTURNS, Pf alone")
 
     samples, share = effort_for(functools.partial(_damocles, _closed_form), PF, ACCURACY, 2**19, 16)
     exact = _damocles(_closed_form, 2**20, 0)
     grids = (functools.partial(_integrated, sizes) for sizes in (16, 24, 32, 48, 64, 250))
     coarsest = next(grid for grid in grids if abs(_damocles(grid, 2**20, 0) / exact - 1) < ACCURACY)
     theirs = share * once(lambda: _damocles(coarsest, samples, 0))
-    yield speed_up("Riser Pf to 0.5 %", mine, theirs, f"damocles, {share * samples:,.0f} Sobol points", "1,000")
+    yield speed_up(
+        "Riser Pf to 0.5 %, a plain call", mine, theirs, f"damocles, {share * samples:,.0f} Sobol points", "1,000"
+    )
     theirs = share * min(once(lambda: _damocles(_closed_form, samples, 0)) for _ in range(3))
     yield speed_up("The same", mine, theirs, "damocles' sampler, with a closed-form life written by hand")
     yield from _limit_rows(peer)
