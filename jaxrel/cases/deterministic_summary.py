@@ -1,5 +1,6 @@
 """The deterministic assessment and the acceptance chart, in words and small tables."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,7 +41,7 @@ def answer(result: "CaseResult") -> str:
         sentences.append(f"Less the sizing allowance, the limit is {length(case, found.size)}.")
     if carried is not None:
         whose = "a line of the welds that it keeps has" if _is_line(case) else "the welds that it keeps have"
-        kept = f", and {whose} {float(carried.pf):.3g}" if np.isfinite(carried.pf) else ""
+        kept = f", and {whose} {float(carried.pf):.3g}" if math.isfinite(carried.pf) else ""
         span = "over the life" if case.service.target_per == "life" else f"in the worst {period_name(case)}"
         sentences.append(f"A flaw at that limit has a Pf of {float(carried.pf_at_limit):.3g} {span}{kept}.")
     return " ".join(sentences)
@@ -58,12 +59,12 @@ def figures(result: "CaseResult") -> Table:
         "limit, less the sizing allowance": found.size,
     }
     rows = [["life of the initial flaw", life], ["it fails", _MODES[str(found.mode)]]]
-    known = {label: size for label, size in sizes.items() if size is not None and not np.isnan(size)}
+    known = {label: size for label, size in sizes.items() if size is not None and not math.isnan(size)}
     rows += [[label, length(case, size) if size < np.inf else "any"] for label, size in known.items()]
     if carried is not None:
         rows.append(["welds that it rejects", percent(carried.rejected)])
         rows += [[f"Pf of {'a line of ' * _is_line(case)}the welds that it keeps", show(carried.pf)]] * bool(
-            np.isfinite(carried.pf)
+            math.isfinite(carried.pf)
         )
         rows.append(["Pf of a flaw at that limit", show(carried.pf_at_limit)])
     return rows

@@ -1,6 +1,7 @@
 """A case and its result in words and small tables, for the terminal and for the report."""
 
 import dataclasses
+import math
 import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -73,7 +74,7 @@ def _main_answer(result: "CaseResult") -> str:
     if found is None or case.acceptance is None:
         return _assessment_answer(result)
     pf, target, span = f"{float(found.pf):.3g}", case.service.target_pf, _span(case)
-    if np.isnan(found.pf):
+    if math.isnan(found.pf):
         size, at_limit = length(case, found.size), f"{float(found.pf_at_limit):.3g}"
         return f"The limit of {size} rejects every weld. A flaw of that size has a Pf of {at_limit} {span}."
     if found.status == "not-needed":
@@ -248,12 +249,12 @@ def limit_figures(result: "CaseResult") -> Table:
     if found is None:
         return []
     rows = [["status", str(found.status)]]
-    if np.isfinite(found.size):
+    if math.isfinite(found.size):
         error = f" (c.o.v. {_accuracy(float(found.size_cov))})" if found.status == "found" else ""
         rows += [["limit", length(result.case, found.size) + error], ["welds rejected", percent(found.rejected)]]
     label = "lowest Pf that screening reaches" if found.status == "unreachable" else "Pf of the welds kept"
-    rows += [[label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"]] * bool(np.isfinite(found.pf))
-    return rows + [["Pf of a flaw at the limit", show(found.pf_at_limit)]] * bool(np.isfinite(found.size))
+    rows += [[label, f"{show(found.pf)} (c.o.v. {_accuracy(found.pf_cov)})"]] * math.isfinite(found.pf)
+    return rows + [["Pf of a flaw at the limit", show(found.pf_at_limit)]] * math.isfinite(found.size)
 
 
 def ranked(values: dict[str, Any] | None) -> list[tuple[str, float]]:

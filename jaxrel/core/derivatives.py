@@ -10,6 +10,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
 
 from jaxrel.core.arrays import is_on_host, xp
 from jaxrel.core.errors import AnalysisError
@@ -24,7 +25,7 @@ def frozen(tree: T) -> T:
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, tree)
 
 
-def nan_unless(ok: Array, tree: T) -> T:
+def nan_unless(ok: ArrayLike, tree: T) -> T:
     """Mark a failed result. Multiplying spoils the derivative too, where a select would leave it zero."""
     mark = xp.where(ok, 1.0, jnp.nan)
     return jax.tree.map(lambda leaf: leaf * mark, tree)

@@ -1,5 +1,7 @@
 """Why a search found no design, in the user's terms."""
 
+import math
+
 import numpy as np
 from jax import Array
 from scipy.special import ndtr
@@ -37,12 +39,12 @@ def unusable(problem: Problem, start: Array) -> AnalysisError:
     """Why no design could be analysed. A plain call of the function at fault may give the reason itself."""
     programs, x = as_numpy((problem.programs, start))
     point = evaluate(programs, x)
-    sound = np.isfinite(point.values)
-    row = int(np.argmin(sound if not sound.all() else np.isfinite(point.slopes).all(axis=1)))
+    sound = np.isfinite(np.asarray(point.values))
+    row = int(np.argmin(sound if not sound.all() else np.isfinite(np.asarray(point.slopes)).all(axis=1)))
     part = next((part for part, rows in problem.with_rows() if row - 1 in rows), problem.cost)
     reason = "Its gradient is not finite." if sound.all() else f"It is {point.values[row]}."
     try:
-        if np.isfinite(part.value(problem.space.tree(x))).all() and not sound.all():
+        if np.isfinite(np.asarray(part.value(problem.space.tree(x)))).all() and not sound.all():
             reason = (
                 "It has a value for plain numbers, but none when JAX traces the design. A black_box cannot close over "
                 "the design: put that among its inputs."
@@ -58,7 +60,7 @@ def unusable(problem: Problem, start: Array) -> AnalysisError:
 
 def failure(problem: Problem, found: Search, start: Array) -> AnalysisError:
     found = as_numpy(found)
-    if np.isinf(found.best_miss):
+    if math.isinf(found.best_miss):
         return unusable(problem, start)
     point = found.best.point
     where, missed = problem.space.describe(point.x), _shortfalls(problem, np.asarray(point.values))

@@ -1,5 +1,6 @@
 """A detection curve fitted to the results of a trial, by the two methods of MIL-HDBK-1823A (2009), appendix G."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -83,7 +84,7 @@ class PODFit(Fit):
         flaws, repeats = self.hits.shape[-2:]
         rows = [["method", method], ["sites", f"{flaws:,}" + f", each inspected {repeats} times" * (repeats > 1)]]
         rows += [["a50", show(self.a50)], ["a90", show(self.a90)], ["a90/95", show(self.a90_95)]]
-        has_blanks = self._is_plain() and np.isfinite(self.false_call)
+        has_blanks = self._is_plain() and math.isfinite(self.false_call)
         return [rows + self._fields("mu", "sigma", *["false_call"] * int(has_blanks))]
 
     def _lines(self) -> list[str]:
@@ -92,7 +93,7 @@ class PODFit(Fit):
 
         if not self.converged:
             return ["# The best fit, which has no confidence bound.", f"# {line(self.a50)}"] * int(
-                np.isfinite(self.a50)
+                math.isfinite(self.a50)
             )
         std = self._excess() / Z95
         random = {"distribution": "normal", "mean": self.mu, "std": std}
@@ -131,7 +132,7 @@ def _censored(signals: Any, limits: dict[str, Any], is_log: bool) -> tuple[Array
 def _warn_of_ties(signals: np.ndarray, limits: dict[str, Any]) -> None:
     counts = np.unique(signals, return_counts=True)[1]
     for name, count, value in (("noise", counts[0], signals.min()), ("saturation", counts[-1], signals.max())):
-        if name not in limits and count >= max(3, counts[1:-1].max(initial=0) + 1):
+        if name not in limits and int(count) >= max(3, int(counts[1:-1].max(initial=0)) + 1):
             warn(f"{count} signals are exactly {value:g}, and none is beyond. If that is a limit, give it as {name}.")
 
 

@@ -113,7 +113,7 @@ def _why(spent: str, estimate: Estimate, source: Source) -> str:
         return f"{spent} and stopped before it reached failure, so it has no estimate. Raise max_evaluations."
     if estimate.trouble == Trouble.FLAT:
         return f"{spent}, and the limit state is flat, so nothing leads toward failure. Try importance_sampling."
-    if np.isnan(estimate.witness).any():
+    if np.isnan(np.asarray(estimate.witness)).any():
         return "An input is not valid."
     return (
         f"The limit state is NaN at {source.describe(estimate.witness)}. Give such values their physical meaning, with "

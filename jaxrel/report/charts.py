@@ -1,5 +1,6 @@
 """The charts. Each draws on the axes that it is given."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,7 +147,7 @@ def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
     ax.plot(sizes, pf, color=BLUE, marker=marker, label=f"Pf of {whose}")
     ax.plot([], [], color=ORANGE, label="Welds rejected (right axis)")
     target_line(ax, setting)
-    if np.isfinite(result.size):
+    if math.isfinite(result.size):
         label = as_label(f"Limit, {float(result.size):.4g} {setting.length_unit}")
         ax.axvline(float(result.size), color=GREY, linestyle=":", label=label)
     log_scale(ax, pf, setting.target, 6)

@@ -1,6 +1,7 @@
 """Charts of fits to test results."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -133,7 +134,7 @@ def _sizing(ax: Axes, fit: SizingFit) -> None:
 
 
 def charts_of(fit: DistributionFit | PODFit | SizingFit) -> dict[str, Callable[[Axes], None]]:
-    if not (np.isfinite(fit.a50) if isinstance(fit, PODFit) else fit.converged):
+    if not (math.isfinite(fit.a50) if isinstance(fit, PODFit) else fit.converged):
         raise ModelError("is a fit that failed, and has no plot.", "result")
     if isinstance(fit, DistributionFit):
         return {"probability": lambda ax: _probability(ax, fit)}

@@ -147,7 +147,7 @@ def _fit(y: Array, side: Array, is_normal: Any, b: Array | None) -> tuple[Array,
     unit = frozen(jnp.max(jnp.abs(y - centre))) if b is None else 1.0
     sample = _Sample((y - centre) / unit, side, is_normal, b)
     first = jax.nn.logsumexp(sample.y * (1.0 if b is None else b)) - np.log(len(y))
-    best = maximise(_log_likelihood, jnp.stack([first, 1.0][: 2 if b is None else 1]), sample)
+    best = maximise(_log_likelihood, jnp.array([first, 1.0][: 2 if b is None else 1]), sample)
     scale = 1 / (best.x[1] if b is None else b)
     nodes, (middle, spread) = _posterior(best, sample), frozen((best.x[0] * scale, scale))
 
@@ -215,7 +215,9 @@ def fit_distribution(
     low = 0.0 if shift is None else shift
     x, side = jnp.concatenate([*parts.values()]), np.repeat([0.0, 1, -1], [len(part) for part in parts.values()])
     y = jnp.log(x - low) if family.is_log else family.sign * x
-    location, scale, log_likelihood, quantiles, ok = _fit(y, family.sign * side, np.asarray(family.is_normal), shape)
+    location, scale, log_likelihood, quantiles, ok = _fit(
+        y, jnp.asarray(family.sign * side), np.asarray(family.is_normal), shape
+    )
     if throw and (known := concrete(ok)) is not None and not known:
         raise AnalysisError(
             "The fit did not converge. Check for a result that is far from the rest, or in other units."

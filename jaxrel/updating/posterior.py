@@ -243,7 +243,9 @@ class Posterior(Result):
         rows = [["variable", "mean", "std", *(f"{level:g} %" for level in PERCENTILES)]]
         derived = {"crack size now": self.crack_size(self.inspected.now), "remaining life": self.remaining_life}
         for name, draws in (self.draws | derived).items():
-            moments = [show(np.mean(draws, 0)), show(np.std(draws, 0))] if np.isfinite(draws).all() else ["", ""]
+            moments = (
+                [show(np.mean(draws, 0)), show(np.std(draws, 0))] if np.isfinite(np.asarray(draws)).all() else ["", ""]
+            )
             rows.append([name, *moments, *map(show, np.percentile(draws, PERCENTILES, axis=0, method="nearest"))])
         return [rows, self._fields("converged", "r_hat", "effective_size", "divergences")]
 
