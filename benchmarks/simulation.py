@@ -91,6 +91,28 @@ def _counting(event: Any) -> Iterator[Row]:
     yield speed_up("The same", ours, numpy, "NumPy", "1.5")
 
 
+def _small_margin(x: Any) -> Any:
+    return x[0] - x[1] - x[2]
+
+
+def _small_by_numpy(samples: int) -> float:
+    """A Gumbel variable is minus the logarithm of an exponential one."""
+    random, failures = np.random.Generator(np.random.SFC64(0)), 0
+    for _ in range(samples // 2**15):
+        u, waits = random.standard_normal((2, 2**15)), random.standard_exponential(2**15)
+        failures += np.count_nonzero(_small_margin([10 * np.exp(0.1 * u[0]), 3 + 0.3 * u[1], 2 - np.log(waits)]) <= 0)
+    return failures / samples
+
+
+def _counting_on_a_small_model() -> Row:
+    strength, samples = rel.LogNormal(log_mean=math.log(10), log_std=0.1), 2**23
+    inputs = [strength, rel.Normal(mean=3, std=0.3), rel.Gumbel(mean=2 + np.euler_gamma, std=math.pi / math.sqrt(6))]
+    jobs = (lambda: rel.monte_carlo(_small_margin, inputs, samples=samples).pf), lambda: _small_by_numpy(samples)
+    require(abs(jobs[0]() / jobs[1]() - 1) < 0.02, "Pf of the small model")
+    job = f"Monte Carlo, a lognormal, a normal and a Gumbel, {samples:,} samples"
+    return speed_up(job, *warm(*jobs, rounds=5), "NumPy", "1.5")
+
+
 def _at_equal_error(method: Callable[..., Any], accuracy: float, peers: dict[str, Estimator]) -> Iterator[Row]:
     ours = _ours(method)
     mine = math.ceil(math.prod(effort_for(ours, PF, accuracy, 512, SEEDS)))
@@ -113,6 +135,7 @@ def rows() -> Iterator[Row]:
         return ot.DirectionalSampling(event, ot.RiskyAndFast(ot.Brent(1e-4, 1e-4, 1e-4)), ot.RandomDirection())
 
     yield from _counting(event)
+    yield _counting_on_a_small_model()
     peers = {
         "": functools.partial(_run, importance, 2**13),
         " with Sobol points": functools.partial(_sobol_importance, event),
