@@ -14,6 +14,11 @@ from jaxrel.core.errors import ModelError
 DEFAULT_SEED = 0
 _MOST_DIMENSIONS = 256  # further coordinates are pseudo-random
 
+# The rational approximation AS 241 of Φ⁻¹ (Wichura 1988), in single precision.
+_CENTRE = (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1)
+_NEAR = (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.73700164250, 1)
+_FAR = (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150), (0.012258202635, 0.24197894225, 1)
+
 
 def key_data(key: Any) -> Any:
     """The two words of a key, which may be given as None, a seed, or a JAX key of either style."""
@@ -54,24 +59,19 @@ def bits(state: Array, counter: Any) -> Array:
 def _normal_of(fraction: Array, upper: Array) -> Array:
     """The score whose smaller tail is half of `fraction`. The tail is exact, so 32-bit floats keep 7 digits of it."""
     tail = fraction.astype(np.float32)
-    # Rational approximation AS 241 (Wichura 1988), single precision.
-    q = 0.5 - 0.5 * tail
-    r = 0.180625 - q * q
-    centre = q * _ratio(
-        r, (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1)
-    )
-    r = xp.sqrt(-xp.log(0.5 * tail))
-    near = _ratio(r - 1.6, (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.73700164250, 1))
-    far = _ratio(r - 5, (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150), (0.012258202635, 0.24197894225, 1))
-    depth = xp.where(q <= 0.425, centre, xp.where(r <= 5, near, far))
-    return xp.where(upper, depth, -depth).astype(float)
-
-
-def _ratio(x: Array, above: tuple[float, ...], below: tuple[float, ...]) -> Array:
+    q, r = 0.5 - 0.5 * tail, xp.sqrt(-xp.log(0.5 * tail))
+    centre, near, far = _ratio(0.180625 - q * q, *_CENTRE), _ratio(r - 1.6, *_NEAR), _ratio(r - 5, *_FAR)
     top, bottom = (
-        functools.reduce(lambda total, c: total * x + c, terms[1:], terms[0] + 0 * x) for terms in (above, below)
+        xp.where(q <= 0.425, scale * centre[side], xp.where(r <= 5, near[side], far[side]))
+        for side, scale in enumerate((q, 1))
     )
-    return top / bottom
+    # The division comes last, since XLA would repeat any cheaper step in everything that reads the point.
+    return (xp.where(upper, top, -top) / bottom).astype(float)
+
+
+def _ratio(x: Array, *polynomials: tuple[float, ...]) -> list[Array]:
+    """Its numerator and its denominator."""
+    return [functools.reduce(lambda total, c: total * x + c, terms[1:], terms[0] + 0 * x) for terms in polynomials]
 
 
 def random_normals(state: Array, index: Array, dimensions: int) -> Array:
