@@ -28,6 +28,8 @@ def note(schema: Schema) -> str:
         name = schema["$ref"].rpartition("/")[2]
         return f"[{name}](#{name.lower()})"
     if "anyOf" in schema:
+        if len(schema["anyOf"]) > 2:
+            return f"~, or {note(schema['anyOf'][-1])}"
         return "~" if schema["anyOf"][0]["type"] == "number" else " or ".join(map(note, schema["anyOf"]))
     if "enum" in schema:
         return ", ".join(schema["enum"])

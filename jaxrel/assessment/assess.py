@@ -13,14 +13,22 @@ from jaxrel.assessment.fragility.diagnostics import announce
 from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.fragility.over_time import assess_over_time
 from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.inspection.proof import ProofTests
 from jaxrel.assessment.inspection.timetable import as_entries
-from jaxrel.assessment.inspection.updated import DEFAULT_COV, Moments, Outlook, assess_inspected
+from jaxrel.assessment.inspection.updated import (
+    DEFAULT_COV,
+    Breakthrough,
+    Moments,
+    Outlook,
+    assess_inspected,
+    split_by_outcome,
+)
 from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.assessment.model.path import warn_of_failure
 from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
 from jaxrel.core.compiling import concrete
-from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.errors import ModelError, held_warnings, warn
 from jaxrel.core.model import typical
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.fracture.elliptical import EllipticalFlaw
@@ -54,15 +62,20 @@ class Assessment(Result):
     log_evidence: Array | None = None
     posterior: dict[str, Moments] | None = None  # of each variable, given all the findings
     scheduled: Outlook | None = None
+    proof_tests: ProofTests | None = None
+    breakthrough: Breakthrough | None = None  # with `leak_before_break`
 
     def _tables(self) -> list[Table]:
         shares = {} if self.modes is None else {"by overload": self.modes["overload"]}
         ahead, total = self.scheduled, {} if self.scheduled is None else {"total_pf": self.total_pf}
         others = {name: found.pf for name, found in (self.methods or {}).items()}
         annual = {} if self.annual_pf is None else {"annual_pf": self.annual_pf}
+        tests, split = self.proof_tests, self.breakthrough
         return [
             columns(time=self.times, pf=self.pf, **annual, beta=self.beta, cov=self.cov, **total, **shares),
             columns(inspection=ahead.times, find=ahead.find, repair=ahead.repair) if ahead else [],
+            columns(proof_test=tests.times, pf=tests.pf, flaw=tests.flaw, life=tests.life) if tests else [],
+            [["leak", show(split.leak)], ["rupture", show(split.rupture)]] if split else [],
             columns(time=self.times, pf=self.pf, **others) if others else [],
             [["variable", "importance"], *([name, show(value)] for name, value in self.importance.items())],
             self._fields(*["evidence"] * (self.evidence is not None), "converged", "evaluations"),
@@ -118,6 +131,8 @@ def assess(
 
     With `inspections`, `pf` is the probability of failing between the last of them and each time, given the findings
     until then and survival to that inspection. At an inspection's own time, it is the value just before.
+    `proof_tests` tells what each proof test among them shows. For a component with `leak_before_break`,
+    `breakthrough` splits the probability by the last time into that of a leak and that of a rupture.
 
     `crossings` is as for `first_passage`. `compare` names classical methods to run beside the accurate one:
     "time-integrated", "fpi", "ensemble", "ensemble-corrected", "critical-size" and "simulation".
@@ -142,6 +157,15 @@ def assess(
         warn_of_failure(model, design_point, times, figures["pf"], "at the design point")
         methods = approximate(model, times, names, effort, throw) if names else None
         result = Assessment(**as_jax(figures), methods=methods)
+    if getattr(without_correlation(component), "leak_before_break", False):
+        shares: Any = result.breakthrough
+        if shares is None:
+            with held_warnings():  # they would repeat those above
+                shares = assess_inspected(
+                    component, (), times.max(), np.asarray(_ENDLESS), rules, crossings, effort, throw
+                )["breakthrough"]
+        total = (result.pf, result.cov) if result.total_pf is None else (result.total_pf, result.total_cov)
+        result = dataclasses.replace(result, breakthrough=as_jax(split_by_outcome(shares, times, *total)))
     if "noise" in result.importance:
         _remark_on_noise(component, result)
     if period is None:

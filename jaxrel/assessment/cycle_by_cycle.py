@@ -52,6 +52,8 @@ def _follow(component: Any, rows: Array, settings: Settings) -> CycleByCycle:
         (sizes, ahead, lived), (row, time) = state, load
         k = crack.intensity(sizes, time - step)[: len(sizes)]
         k_max, factors = k * (means[row] + ranges[row] / 2), jnp.ones_like(k)
+        if (residual_k := crack.residual_intensity(sizes, time - step)) is not None:
+            k_max += residual_k[: len(k)]
         if wheeler is not None:
             zones = wheeler.zone(k_max)
             factors, ahead = wheeler.factor(zones, ahead), maximum(ahead, zones)

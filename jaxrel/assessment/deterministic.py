@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.assessment.model.breakthrough import OUTCOMES
 from jaxrel.assessment.model.crack_history import Auxiliary
 from jaxrel.assessment.model.limit_state import (
     ComponentLimitState,
@@ -55,9 +56,11 @@ class DeterministicAssessment(Result):
     size: Array  # that, less the sizing allowance: the limit on a measured flaw
     fixed: dict[str, Array]  # the value of each random variable
     path: CrackPath  # of the component's own flaw
+    outcome: Choice | None = None  # of its failure, with `leak_before_break`: "leak", "rupture" or "none"
 
     def _tables(self) -> list[Table]:
         names = ["life", "mode", "critical_size", *["critical_length"] * (self.critical_length is not None)]
+        names += ["outcome"] * (self.outcome is not None)
         fields = self._fields(*names, "required_life", "status", "largest", "size", "converged")
         rows = [[name, show(value)] for name, value in self.fixed.items()]
         return [fields, [["variable", "fixed at"], *rows] if rows else []]
@@ -176,6 +179,9 @@ def _figures(fixed: Fixed, flaws: Array, life: Array, path: CrackPath, allowance
         "critical_length": None if path.lengths is None else nan_unless(ok, absent_unless(grows, path.lengths[-1])),
         "required_life": fixed.times[0],
         "mode": Choice(xp.where(life < xp.inf, path.by_overload.astype(int), 2), MODES),
+        "outcome": None
+        if path.leak_margin is None
+        else Choice(xp.where(life < xp.inf, 1 * (path.leak_margin <= 0), 2), OUTCOMES),
         "status": Choice(status, STATUSES),
         "path": eqx.combine(diagnostic(floats, life), rest),
         "converged": ok,

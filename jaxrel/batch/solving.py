@@ -85,6 +85,7 @@ def suits_loop(case: Case) -> bool:
         return True
     bare = unwrap(case.component)[0]
     is_special = bool(case.inspections) or case.calibrate is not None or bare.growth.retardation is not None
+    is_special |= bare.leak_before_break
     return not is_special and not has_bounds(bare) and not has_deterministic_limit(case)
 
 

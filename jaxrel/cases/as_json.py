@@ -40,6 +40,8 @@ def _of_upkeep(result: CaseResult) -> dict[str, Any]:
         "total_pf": found.pf if found.total_pf is None else found.total_pf,
         "findings": None if found.evidence is None else findings | {"posterior": posterior},
         "scheduled": _fields(found.scheduled, "times", "find", "repair"),
+        "proof_tests": _fields(found.proof_tests, "times", "pf", "cov", "flaw", "life"),
+        "breakthrough": _fields(found.breakthrough, "leak", "rupture", "leak_cov", "rupture_cov"),
         "plan": result.plan and plan and plan | {"technique": result.plan.technique.name},
         "calibration": _fields(result.calibration, "fit", "factor", "times", "pf", "beta", "class_pf", "class_beta"),
     }

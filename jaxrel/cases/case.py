@@ -19,7 +19,7 @@ from jaxrel.cases.units import Units
 from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
 from jaxrel.core.checks import Rule
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number, Positive
-from jaxrel.growth.curve import GrowthCurve
+from jaxrel.growth.none import NoGrowth
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
 from jaxrel.probability.dependence import without_correlation
@@ -73,7 +73,7 @@ class Correlation(Model):
 class Tables:
     """The top level of a case file."""
 
-    service: Service
+    service: Service | None = None  # which only a check of fracture alone can do without
     component: Component | None = None
     fatigue: FatigueDetail | None = None
     format: int = FORMAT
@@ -113,7 +113,7 @@ class Case:
     def is_certain(self) -> bool:
         """Whether it is a crack with nothing random, and asks for nothing that needs a probability."""
         needs_pf = self.inspections or self.plan or self.calibrate or self.analysis.compare
-        return not self.is_fatigue and not needs_pf and is_certain(self.component)
+        return not needs_pf and self.has_no_variables
 
     @property
     def seeks_limit(self) -> bool:
@@ -133,9 +133,22 @@ class Case:
         return isinstance(without_correlation(self.component), FatigueDetail)
 
     @property
-    def has_growth_curve(self) -> bool:
-        """Whether a curve of size against time stands for the law and the cycles."""
-        return not self.is_fatigue and isinstance(without_correlation(self.component).growth, GrowthCurve)
+    def has_no_variables(self) -> bool:
+        return not self.is_fatigue and is_certain(self.component)
+
+    @property
+    def has_law(self) -> bool:
+        """Whether it is a crack that grows by a law of ΔK under cycles."""
+        return not self.is_fatigue and without_correlation(self.component).has_cycles
+
+    @property
+    def is_fracture_alone(self) -> bool:
+        return not self.is_fatigue and isinstance(without_correlation(self.component).growth, NoGrowth)
+
+    @property
+    def is_timeless(self) -> bool:
+        """Whether neither the crack nor the chance of its overload changes with time."""
+        return self.is_fracture_alone and without_correlation(self.component).is_timeless
 
     @property
     def period(self) -> float | None:
@@ -154,6 +167,8 @@ class Case:
         if self.analysis.times is not None:
             return self.analysis.times
         life = float(self.service.life)
+        if self.is_timeless and not self.inspections:
+            return np.array([life])
         periods = life / (self.period or life)
         step = self.period if self.period and 5 <= periods <= _MOST_DEFAULT_PERIODS else life / _DEFAULT_STEPS
         return np.append(step * np.arange(1, math.ceil(life / step - 1e-9)), life)

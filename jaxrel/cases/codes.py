@@ -12,6 +12,7 @@ from jaxrel.core.errors import ModelError, join_path, quoted
 from jaxrel.core.model import Column, Fixed, Fraction, Model, Positive
 from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.residual import ResidualStress
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.loads.ranges import RangeModel
 
@@ -50,6 +51,7 @@ class ChartFlaw(Model):
     fracture: FractureCriterion | None = None
     critical_size: Positive | None = None
     surface_growth: GrowthLaw | None = None
+    residual_stress: ResidualStress | None = None
 
     def rules(self) -> Iterator[Rule]:
         yield Rule("name", 0 < len(self.name.strip()) <= 40, "must be a short name, such as outer")

@@ -105,6 +105,7 @@ def deterministic_json(found: DeterministicAssessment | None, carried: Any) -> d
         return None
     figures = ("life", "critical_size", "critical_length", "required_life", "largest", "size", "fixed")
     document = {"status": str(found.status), "mode": str(found.mode)} | {key: getattr(found, key) for key in figures}
+    document |= {"outcome": None if found.outcome is None else str(found.outcome), "reserve": found.path.reserve}
     risks = ("pf", "pf_cov", "pf_at_limit", "rejected")
     return document | {key: None if carried is None else getattr(carried, key) for key in risks}
 

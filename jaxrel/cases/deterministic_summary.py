@@ -14,19 +14,43 @@ if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
 
 _MODES = {"growth": "by growth to critical_size", "overload": "by fracture or collapse", "none": "never"}
+_FAILS = {"leak": "leaks", "rupture": "ruptures"}
 
 
 def _is_line(case: Case) -> bool:
     return case.acceptance is not None and case.acceptance.welds is not None
 
 
+def _check(result: "CaseResult") -> Table:
+    """Of a flaw that does not grow."""
+    assert result.deterministic is not None
+    path = result.deterministic.path
+    rows = [] if path.lr is None or path.kr is None else [["Lr", show(path.lr[0])], ["Kr", show(path.kr[0].max())]]
+    return rows + ([] if path.reserve is None else [["reserve factor on the stress", show(path.reserve)]])
+
+
+def _timeless_answer(result: "CaseResult") -> str:
+    found, case = result.deterministic, result.case
+    assert found is not None
+    subject = "The flaw" if case.is_certain else "With the inputs at their characteristic values, the flaw"
+    sentence = f"{subject} {'stands' if found.life > 0 else _FAILS.get(str(found.outcome), 'fails')}"
+    sentence += f", with a reserve factor of {float(found.path.reserve):.3g} on the stress."  # type: ignore[arg-type]
+    if found.largest == 0:
+        return f"{sentence} No flaw stands."
+    allowed = f" Less the sizing allowance, the limit is {length(case, found.size)}." * bool(found.size < found.largest)
+    return f"{sentence} The largest flaw that stands is {length(case, found.largest)}.{allowed}"
+
+
 def answer(result: "CaseResult") -> str:
     found, case, carried = result.deterministic, result.case, result.carried
     if found is None:
         return ""
+    if case.is_timeless:
+        return _timeless_answer(result)
     required, critical = duration(case, found.required_life), length(case, found.critical_size)
-    fate = f"fails after {duration(case, found.life)}, at a size of {critical}"
-    fate = "fails at once" if found.life == 0 else "never fails" if found.mode == "none" else fate
+    fails = _FAILS.get(str(found.outcome), "fails")
+    fate = f"{fails} after {duration(case, found.life)}, at a size of {critical}"
+    fate = f"{fails} at once" if found.life == 0 else "never fails" if found.mode == "none" else fate
     if not case.is_certain:
         sentences = ["With the inputs at their characteristic values,"]
     else:
@@ -59,6 +83,10 @@ def figures(result: "CaseResult") -> Table:
         "limit, less the sizing allowance": found.size,
     }
     rows = [["life of the initial flaw", life], ["it fails", _MODES[str(found.mode)]]]
+    rows += [["and then", f"it {_FAILS[str(found.outcome)]}"]] if str(found.outcome) in _FAILS else []
+    if case.is_timeless:
+        rows = _check(result) + rows[2:]
+        sizes = {"largest flaw that stands": found.largest, "limit, less the sizing allowance": found.size}
     known = {label: size for label, size in sizes.items() if size is not None and not math.isnan(size)}
     rows += [[label, length(case, size) if size < np.inf else "any"] for label, size in known.items()]
     if carried is not None:

@@ -17,7 +17,8 @@ from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import keys_of
 from jaxrel.cases.sources import Codes, Label
 from jaxrel.core.checks import fraction, not_negative, positive
-from jaxrel.core.model import Quantity, quantity_of
+from jaxrel.core.model import Parameter, Quantity, quantity_of
+from jaxrel.fracture.residual import ResidualStress
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Instantaneous
 
@@ -80,6 +81,8 @@ class _Describer:
             return {"type": _PLAIN[annotation]}
         if issubclass(annotation, dict):  # its keys are the user's own
             return {"type": "object"}
+        if annotation is ResidualStress:
+            return {"anyOf": [*self.value(Parameter)["anyOf"], self.table(annotation)]}
         return self.kinds(annotation) if annotation in KINDS else self.table(annotation)
 
     def kinds(self, base: type) -> Schema:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from jaxrel.cases.simulated import Simulated
+from jaxrel.fracture.axial import AxialCrack
 from jaxrel.fracture.constant import ConstantGeometry, FixedShape
 from jaxrel.fracture.corrosion import Corroded
 from jaxrel.fracture.criteria import BrittleFracture, PlasticCollapse, StripYield, TabulatedStrength
@@ -13,9 +14,11 @@ from jaxrel.fracture.option1 import Option1
 from jaxrel.fracture.plates import CentreCrack, EdgeCrack
 from jaxrel.fracture.surface import PipeCrack, SurfaceCrack
 from jaxrel.fracture.tabulated import TabulatedGeometry
+from jaxrel.fracture.through_wall import ThroughWallCrack
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.cycle_noise import CycleNoise
 from jaxrel.growth.diffusion import LogNormalNoise, PolynomialNoise
+from jaxrel.growth.hydrogen import HydrogenGrowth
 from jaxrel.growth.hyperbolic import HyperbolicSine
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.noise import ConstantNoise, GrowthNoise
@@ -80,6 +83,8 @@ KINDS: Mapping[type, Mapping[str, type]] = {
         "edge-crack": EdgeCrack,
         "surface-crack": SurfaceCrack,
         "pipe-crack": PipeCrack,
+        "axial-crack": AxialCrack,
+        "through-wall-crack": ThroughWallCrack,
         "embedded-crack": EmbeddedCrack,
         "corroded": Corroded,
     },
@@ -101,6 +106,7 @@ KINDS: Mapping[type, Mapping[str, type]] = {
         "paris": Paris,
         "two-stage": TwoStage,
         "steel": SteelGrowth,
+        "hydrogen": HydrogenGrowth,
         "walker": Walker,
         "forman": Forman,
         "nasgro": Nasgro,

@@ -11,7 +11,7 @@ from jaxrel.assessment.assess import check_request
 from jaxrel.assessment.inspection.limit_state import read
 from jaxrel.assessment.inspection.timetable import as_entries, last_time
 from jaxrel.assessment.model.limit_state import admit
-from jaxrel.cases.case import Case, Tables
+from jaxrel.cases.case import Case, Service, Tables
 from jaxrel.cases.deterministic import check_deterministic
 from jaxrel.cases.document import about, read_document
 from jaxrel.cases.plausibility import doubts_about
@@ -107,7 +107,10 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
     tables: Tables = reader.instance(Tables, document)
     files = (path, *reader.files)
     title = tables.title.strip() or path.stem
-    case = Case(title, _correlated(tables), tables.units, tables.service, tables.analysis, tables.acceptance, files)
+    if tables.service is None and (tables.component is None or not tables.component.is_timeless):
+        raise ModelError("this table is missing. Add it.", "service")
+    service = tables.service or Service(life=1.0)
+    case = Case(title, _correlated(tables), tables.units, service, tables.analysis, tables.acceptance, files)
     case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
     case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart)
     case = dataclasses.replace(case, slips=slips_in(document, case.units))

@@ -1,7 +1,7 @@
 """Figures by which an engineer can tell at a glance that a case is sensible, and warnings where it may not be."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,11 +12,13 @@ from jaxrel.assessment.model.component import Component, crack_of
 from jaxrel.assessment.model.detail import median_detail
 from jaxrel.cases.case import Case
 from jaxrel.cases.deterministic import deterministic_doubts
-from jaxrel.cases.units import Units
+from jaxrel.cases.units import Units, megapascals
 from jaxrel.core.compiling import compiled
 from jaxrel.core.tracing import run
+from jaxrel.growth.hydrogen import HydrogenGrowth
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.sequence import SequenceRanges
+from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability.dependence import without_correlation
 
 TYPICAL_DELTA_K = 20.0  # MPa√m
@@ -28,7 +30,9 @@ _USUAL = {
     ("growth", "toughness"): (10, 800, "MPa√m"),
     ("fracture", "toughness"): (10, 800, "MPa√m"),
     ("fracture", "ctod"): (3e-6, 5e-3, "m"),
+    ("fracture", "j_integral"): (5e-4, 5, "MPa m"),
 }
+_HIGHEST_HOOP_STRESS = 1000.0  # MPa, which no line pipe carries
 _FEWEST_PASSES = 100  # retardation is taken as steady, which is out by about one unretarded pass
 
 
@@ -74,6 +78,8 @@ def median_damage(case: Case) -> Array:
 
 def _unusual(median: Component, units: Units) -> Iterator[str]:
     owns = {"MPa√m": (units.intensity, f"{units.stress}√{units.length}"), "m": (units.metres, units.length)}
+    work = units.intensity and units.metres and units.intensity * units.metres**0.5
+    owns["MPa m"] = work, f"{units.stress} {units.length}"
     for (part, key), (low, high, unit) in _USUAL.items():
         value, (factor, own) = getattr(getattr(median, part), key, None), owns[unit]
         if value is not None and factor is not None and value > 0 and not low <= float(value) * factor <= high:
@@ -105,6 +111,32 @@ def _laws_kept_after_breakthrough(case: Case) -> Iterator[str]:
             )
 
 
+@compiled
+def _highest_load(median: Component) -> Array:
+    ranges, means, rates = Blend.of(median.ranges)(jnp.zeros(()), jnp.zeros(1))
+    return jnp.max(jnp.where(rates > 0, means + ranges / 2, -jnp.inf))
+
+
+def _of_pipes(median: Component, units: Units) -> Iterator[str]:
+    if median.residual_stress is not None and median.fracture is None and crack_of(median).residual is None:
+        yield "component.residual_stress: does nothing, with no fracture criterion and a law that has no stress ratio."
+    geometry: Any = median.geometry
+    if getattr(geometry, "load", None) != "pressure":
+        return
+    peaks = {"cycles": float(_highest_load(median))} if median.has_cycles and median.ranges.is_discrete() else {}
+    if isinstance(median.stress, ExtremeStress) and not median.stress.is_renewed:
+        peaks["stress"] = float(median.drawn_stress)
+    for key, pressure in peaks.items():
+        hoop = pressure * float(geometry.diameter / geometry.thickness - 1) / 2
+        if hoop * (megapascals(units.stress) or 0) > _HIGHEST_HOOP_STRESS:
+            yield (
+                f"component.{key}: a pressure of {pressure:.4g} {units.stress} is a hoop stress of {hoop:.4g} "
+                f"{units.stress}. Check its unit, and geometry.load."
+            )
+    if isinstance(median.growth, HydrogenGrowth) and peaks.get("cycles", 0) > 1.1 * median.growth.pressure:
+        yield f"component.growth.pressure: is the highest of the gas, but the cycles reach {peaks['cycles']:.4g}."
+
+
 def doubts_about(case: Case) -> list[str]:
     doubts = list(case.slips)
     if case.is_fatigue:
@@ -113,7 +145,9 @@ def doubts_about(case: Case) -> list[str]:
         doubts.append("acceptance: the limit is for new welds, so it takes no account of [[inspections]].")
     doubts += deterministic_doubts(case)
     median, units = median_of(case.component), case.units
-    doubts += _unusual_rate("growth", None if case.has_growth_curve else typical_growth(case).metres, units)
+    if case.has_law and not isinstance(median.growth, HydrogenGrowth):  # which is converted, and may be fast
+        doubts += _unusual_rate("growth", typical_growth(case).metres, units)
+    doubts += _of_pipes(median, units)
     if median.surface_growth is not None and units.intensity is not None and units.metres is not None:
         rate = float(median.surface_growth(TYPICAL_DELTA_K / units.intensity))
         doubts += _unusual_rate("surface_growth", rate * units.metres, units)

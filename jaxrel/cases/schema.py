@@ -15,7 +15,8 @@ from jaxrel.cases.simulated import Simulated
 from jaxrel.cases.sources import SCATTER_KEYS, Codes, FileSource, Label, Read, Request, scatter, source_of
 from jaxrel.cases.units import Units
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, quoted, unknown, warn
-from jaxrel.core.model import Quantity, quantity_of
+from jaxrel.core.model import Parameter, Quantity, quantity_of
+from jaxrel.fracture.residual import ResidualStress
 from jaxrel.loads.sea_states import ScatterDiagram
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.marginal import Marginal
@@ -129,6 +130,8 @@ class Reader:
             return value
         if annotation is Percentiles:
             return Percentiles.from_table(value)
+        if annotation is ResidualStress and (not isinstance(value, dict) or "distribution" in value):
+            return ResidualStress(self.value(Parameter, value))
         if annotation in KINDS:
             return self.instance(*self.choose("kind", annotation, value))
         return self.instance(annotation, value)

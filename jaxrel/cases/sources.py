@@ -11,6 +11,7 @@ from jaxrel.cases.units import Units, in_a_year, is_strain, is_time, megapascals
 from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.core.model import FixedOrZero, Number
 from jaxrel.fracture.criteria import TabulatedStrength
+from jaxrel.fracture.profile import StressProfile
 from jaxrel.fracture.tabulated import TabulatedGeometry
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.tabulated import TabulatedGrowth
@@ -103,7 +104,8 @@ def _stresses(request: Request, heading: Heading) -> float:
     heading.multiplier()
     is_other = _holds_strains(heading) or any(map(_LOAD_UNIT.fullmatch, heading.units))
     if is_other and "unit" not in request.options and request.units.stress and not heading.unit_in(STRESSES):
-        warn(f"{heading} is not headed as a stress, but is read in {request.units.stress}.")
+        fix = ' For pressures, add unit = "bar".' * any(unit.startswith("bar") for unit in heading.units)
+        warn(f"{heading} is not headed as a stress, but is read in {request.units.stress}.{fix}")
     return _to_stress(request, heading)
 
 
@@ -255,7 +257,7 @@ def _check_reference(heading: Heading, stress: Any) -> None:
     """A heading such as "K at 100 MPa" sets no stress, but it must not differ."""
     stated = re.search(r"(?<![\w.^/])(\d+(?:\.\d+)?) ?(?:[kMG]?Pa|[kp]si|N/mm\^?[2²])", heading.label)
     if stated and isinstance(stress, int | float) and float(stated[1]) != stress:
-        warn(f"{heading} implies stress = {stated[1]}, but K is taken to be for a stress of {stress:g}.")
+        warn(f"{heading} implies stress = {stated[1]}, but the table is taken to be for a stress of {stress:g}.")
 
 
 def _of_columns(curve: columns.Curve) -> FileSource:
@@ -265,8 +267,8 @@ def _of_columns(curve: columns.Curve) -> FileSource:
             _require_own_units(heading, request.units)
         if "times" in found.headings and request.units.time:
             _require_own_time(found.headings["times"], request.units.time)
-        if "k" in found.headings:
-            _check_reference(found.headings["k"], request.fields.get("stress", 1))
+        for heading in (found.headings[key] for key in ("k", "stresses") if key in found.headings):
+            _check_reference(heading, request.fields.get("stress", 1))
         if columns.Y.key in request.options and "stress" in request.fields:
             raise ModelError("is the stress at which K was found, and Y has none. Leave it out.", "stress")
         for key in ("thickness", "reference_stresses"):
@@ -285,6 +287,7 @@ _SOURCES: Mapping[type, FileSource] = {
     TabulatedTransfer: _over_frequency(columns.TRANSFER, "gain", Literal["hertz", "omega", "period"]),
     TabulatedGeometry: _of_columns(columns.K_TABLE),
     TabulatedStrength: _of_columns(columns.STRENGTHS),
+    StressProfile: _of_columns(columns.PROFILE),
     TabulatedGrowth: _of_columns(columns.GROWTH_RATES),
     GrowthCurve: _of_columns(columns.GROWTH_CURVE),
     TabulatedPOD: _of_columns(columns.DETECTION),

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.assessment.life import time_to_size
 from jaxrel.assessment.model.detail import median_detail
-from jaxrel.cases import deterministic_summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, pipe_summary, upkeep_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import KINDS, MEANINGS, kind_of
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
@@ -18,6 +18,7 @@ from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.errors import join_path, printable
 from jaxrel.core.model import Model
 from jaxrel.core.results import Table, as_text, columns, show
+from jaxrel.growth.none import NoGrowth
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.marginal import Marginal
@@ -34,6 +35,8 @@ def _span(case: Case) -> str:
     life = duration(case, case.service.life) if case.units.time else f"a life of {duration(case, case.service.life)}"
     welds = case.acceptance and case.acceptance.welds
     life += f" for a line of {float(welds):,.0f} welds" if welds else ""
+    if case.is_timeless and not welds:
+        return "under the load"
     return f"over {life}" if case.service.target_per == "life" else f"in the worst {period_name(case)} of {life}"
 
 
@@ -48,6 +51,7 @@ def _assessment_answer(result: "CaseResult") -> str:
             f"Miner's sum by {duration(case, time)} is {float(result.damage[last]):.3g}, which {verdict} the capacity."
         )
     sentence = f"The probability of failure by {'' if case.units.time else 'time '}{duration(case, time)} is {pf:.3g}"
+    sentence = f"The probability of failure is {pf:.3g}" if case.is_timeless else sentence
     if target is None or time != case.service.life:
         return f"{sentence}."
     if case.service.target_per == "year":
@@ -62,8 +66,9 @@ def answer(result: "CaseResult") -> str:
     sentences = [
         f"To match the S-N curve, {fitted.fit} was multiplied by {float(fitted.factor):.4g}." if fitted else "",
         "" if case.is_certain else _main_answer(result),
-        deterministic_summary.answer(result),
         upkeep_summary.updated_answer(result) if case.inspections and case.acceptance else "",
+        pipe_summary.answer(result),
+        deterministic_summary.answer(result),
         upkeep_summary.plan_answer(result),
     ]
     return " ".join(filter(None, sentences))
@@ -134,11 +139,14 @@ def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
     if isinstance(part, Held) or not isinstance(part, Model):
         yield [path, _describe(part)]
         return
+    if isinstance(part, NoGrowth):
+        yield [path, "none: the flaw is checked for fracture alone"]
+        return
     if isinstance(part, tuple(KINDS)):
         note = getattr(part, "source", MEANINGS.get(kind_of(part)))
         yield [path, kind_of(part) + (f": {note}" if note else "")]
     for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
-        if getattr(part, field.name) is not None:
+        if getattr(part, field.name) is not None and (field.name != "leak_before_break" or getattr(part, field.name)):
             yield from _rows(getattr(part, field.name), join_path(path, field.name))
 
 
@@ -193,7 +201,9 @@ def long_lists(case: Case) -> list[Table]:
 
 def hand_checks(case: Case) -> Table:
     """A few figures with every input at its median, by which to catch a wrong unit."""
-    if case.has_growth_curve:
+    if case.is_fracture_alone:
+        return []
+    if not case.is_fatigue and not case.has_law:
         return [["median life (every input at its median)", duration(case, time_to_size(case.component))]]
     count, size = mean_load(case)
     load = [
@@ -295,6 +305,7 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
             [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
         ],
         by_time: [] if result.case.is_certain else over_time(result),
+        **pipe_summary.sections(result),
         "Findings": upkeep["findings"],
         "Inputs, given the findings": upkeep["posterior"],
         "Scheduled inspections": upkeep["scheduled"],

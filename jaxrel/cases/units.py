@@ -11,6 +11,7 @@ from jaxrel.core.errors import ModelError, unknown
 from jaxrel.core.model import Model
 from jaxrel.core.units import MEGAPASCALS, METRES, factor_of
 
+_PRESSURES = {"bar": 0.1, "barg": 0.1, "psig": MEGAPASCALS["psi"]}  # which only a file may be in
 _IN_A_YEAR = {
     **dict.fromkeys(("year", "yr", "y", "a"), 1.0),
     "month": 12.0,
@@ -66,9 +67,9 @@ class Units(Model):
 
     def stress_in(self, unit: str) -> float:
         """The stress, in the case's unit, of one `unit`."""
-        given, own = megapascals(unit), megapascals(self.stress)
+        given, own = megapascals(unit) or factor_of(unit, _PRESSURES), megapascals(self.stress)
         if given is None:
-            raise ModelError(unknown("unit", unit, MEGAPASCALS), "unit")
+            raise ModelError(unknown("unit", unit, MEGAPASCALS | _PRESSURES), "unit")
         if own is None:
             raise ModelError("needs a unit to convert to. Add stress to [units].", "unit")
         return given / own

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.compiling import concrete
-from jaxrel.core.errors import MOST_TIMES, ModelError, join_path, quoted
+from jaxrel.core.errors import MOST_TIMES, ModelError, join_path, quoted, unknown
 
 
 class Rule(NamedTuple):
@@ -87,6 +87,10 @@ def positive(key: str, value: Any) -> Rule:
 
 def not_negative(key: str, value: Any) -> Rule:
     return Rule(key, (value >= 0) & (value < np.inf), "must be finite and not negative", value)
+
+
+def choice(key: str, word: str, *choices: str) -> Rule:
+    return Rule(key, word in choices, "" if word in choices else unknown("choice", word, choices))
 
 
 def increasing(key: str, values: Any) -> Rule:

@@ -1,6 +1,11 @@
 """The sizes of units, for converting the constants that jaxrel itself brings."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jaxrel.core.checks import Rule
+from jaxrel.core.errors import unknown
 
 METRES = {
     "m": 1.0,
@@ -36,3 +41,14 @@ def factor_of(unit: str | None, table: Mapping[str, float]) -> float | None:
     by_lower = {name.lower(): factor for name, factor in table.items()}
     word = (unit or "").strip().lower()
     return by_lower.get(word, by_lower.get(word.removesuffix("s")) if len(word) > 2 else None)
+
+
+def size_of_unit(unit: str, table: Mapping[str, float]) -> float:
+    """For a preset, whose rules refuse a unit that is unknown."""
+    return factor_of(unit, table) or math.nan
+
+
+def rules_of_units(preset: Any) -> Iterator[Rule]:
+    for key, table in (("stress_unit", MEGAPASCALS), ("length_unit", METRES)):
+        unit = getattr(preset, key)
+        yield Rule(key, factor_of(unit, table) is not None, unknown("unit", unit, table))

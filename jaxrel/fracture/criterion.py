@@ -11,6 +11,7 @@ from jaxrel.core.extrema import largest, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.residual import ResidualStress
 from jaxrel.fracture.validity import Bound
 from jaxrel.probability.part import Part
 
@@ -24,11 +25,28 @@ class Section(NamedTuple):
     sizes: Array
     time: Scalar
     bending: Any = 0.0
+    residual: ResidualStress | None = None
 
-    def intensity(self, stress: Scalar) -> Array:
-        """K at each growing point, under a membrane `stress`."""
+    def primary_intensity(self, stress: Scalar) -> Array:
+        """K at each growing point, from a membrane `stress` and the bending."""
         of_membrane, of_bending = self.geometry.intensity(self.sizes, self.time)
         return maximum(jnp.atleast_1d(of_membrane * stress + of_bending * self.bending), LEAST)
+
+    def secondary_intensity(self, stress: Scalar) -> Array:
+        """K from the residual stress, which that load may relax. It is negative where it closes the crack."""
+        assert self.residual is not None
+        relaxing = 0.0 if self.residual.relaxation is None else self.reference_stress(stress)
+        return self.residual.intensity(self.geometry, self.sizes, self.time, relaxing)
+
+    def intensity(self, stress: Scalar) -> Array:
+        """K at each growing point, under a membrane `stress` and all else."""
+        if self.residual is None:
+            return self.primary_intensity(stress)
+        return maximum(self.primary_intensity(stress) + self.secondary_intensity(stress), LEAST)
+
+    def broken_through(self) -> "Section":
+        geometry, sizes = self.geometry.broken_through(self.sizes)
+        return self._replace(geometry=geometry, sizes=sizes, residual=self.residual and self.residual.as_uniform())
 
     def peak_intensity(self, stress: Scalar) -> Scalar:
         return largest(self.intensity(stress))
@@ -83,7 +101,8 @@ class FractureCriterion(Part):
     def strength(self, section: Section) -> Scalar:
         """The membrane stress that the section just carries."""
         guess = self.margin(section, jnp.ones(()))
-        if self.is_proportional() and isinstance(section.bending, float) and section.bending == 0:
+        is_plain = section.residual is None and isinstance(section.bending, float) and section.bending == 0
+        if self.is_proportional() and is_plain:
             return jnp.exp(guess)
         root = find_root(_margin_at, (self, section), guess, -60.0, 100.0, tolerance=1e-7, continuous=True)
         return nan_unless(~root.undefined, jnp.exp(root.x))

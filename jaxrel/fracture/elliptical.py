@@ -12,14 +12,33 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum, minimum
-from jaxrel.core.model import NotNegative, Positive, Scalar, typical
-from jaxrel.fracture.geometry import Geometry, with_bending
-from jaxrel.fracture.plates import share_of
+from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar, typical
+from jaxrel.fracture.constant import ConstantGeometry
+from jaxrel.fracture.geometry import Geometry, Modified, with_bending
+from jaxrel.fracture.plates import CentreCrack, share_of
+from jaxrel.fracture.through_wall import ThroughWallCrack
 from jaxrel.fracture.validity import Bound
 from jaxrel.fracture.welds import Misalignment
 from jaxrel.probability.dependence import without_correlation
 
 SOURCE_OF_K = "Newman and Raju's K"
+
+
+class _BrokenThrough(Modified):
+    """A through-wall crack under the loads of the flaw that it came from."""
+
+    direct: Parameter  # the membrane stress for a unit of load
+    bent: Parameter
+    scf: Parameter
+
+    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
+        of_membrane, of_bending = self.base.intensity(sizes, time)
+        return self.scf * (self.direct * of_membrane + jnp.abs(self.bent) * of_bending), self.scf * of_bending
+
+    def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
+        return self.scf * self.base.reference_stress(
+            sizes, time, self.direct * membrane, bending + self.bent * membrane
+        )
 
 
 class EllipticalFlaw(Geometry):
@@ -30,6 +49,7 @@ class EllipticalFlaw(Geometry):
     length: Positive | None = eqx.field(default=None, kw_only=True)
     bending_share: NotNegative | None = eqx.field(default=None, kw_only=True)
     misalignment: Misalignment | None = eqx.field(default=None, kw_only=True)
+    scf: Positive | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
         yield Rule("aspect", self.aspect is None or self.length is None, "give this or length, and not both")
@@ -63,35 +83,51 @@ class EllipticalFlaw(Geometry):
         """Of the section, along the flaw. None is wide."""
 
     @abc.abstractmethod
-    def _intensity(self, sizes: Array) -> tuple[Array, Array]:
-        """Per unit of each stress in the wall, with no notch."""
-
-    @abc.abstractmethod
     def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar: ...
 
-    def _notch(self, sizes: Array) -> tuple[Any, Any]:
-        return 1.0, 1.0
+    def _nominal(self) -> Any:
+        """The nominal stress for a unit of load."""
+        return 1.0
+
+    def _linearised(self) -> tuple[Any, Any]:
+        """The membrane and the bending stress for a unit of nominal stress."""
+        share = 0.0 if self.bending_share is None else clip(self.bending_share, 0, 1)
+        return 1 - share, share
+
+    def _misaligned(self) -> Any:
+        """The further bending stress."""
+        if self.misalignment is None:
+            return 0.0
+        return self._linearised()[0] * (self.misalignment.concentration(self._wall, self._diameter) - 1)
 
     def _in_wall(self) -> tuple[Any, Any]:
-        """The membrane and the bending stress that one unit of the load's stress brings."""
-        share = 0.0 if self.bending_share is None else clip(self.bending_share, 0, 1)
-        if self.misalignment is None:
-            return 1 - share, share
-        return 1 - share, share + (1 - share) * (self.misalignment.concentration(self._wall, self._diameter) - 1)
+        """The membrane and the bending stress for a unit of load, before the `scf`."""
+        (membrane, bending), nominal = self._linearised(), self._nominal()
+        return nominal * membrane, nominal * (bending + self._misaligned())
 
-    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
-        of_membrane, of_bending = (k * mk for k, mk in zip(self._intensity(sizes), self._notch(sizes), strict=True))
-        if self.bending_share is None and self.misalignment is None:
-            return of_membrane, of_bending
-        membrane, bending = self._in_wall()
-        return membrane * of_membrane + bending * of_bending, of_bending
+    def _concentrated(self, value: Any) -> Any:
+        return value if self.scf is None else maximum(self.scf, 1e-30) * value
 
-    def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
-        return self._intensity(sizes)[0]
+    def _loaded(self, of_nominal: Array, of_bending: Array) -> tuple[Array, Array]:
+        """`intensity`, from K for a unit of the nominal stress and of a bending stress."""
+        if self.misalignment is not None:
+            of_nominal = of_nominal + self._misaligned() * of_bending
+        return self._concentrated(self._nominal() * of_nominal), self._concentrated(of_bending)
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
         direct, bent = self._in_wall()
-        return self._reference_stress(sizes, direct * membrane, bending + bent * membrane)
+        return self._concentrated(self._reference_stress(sizes, direct * membrane, bending + bent * membrane))
+
+    def _through_wall(self) -> Geometry:
+        """Under a plain membrane stress."""
+        if self._diameter is not None:
+            return ThroughWallCrack(self.thickness, self._diameter, orientation="circumferential", load="axial-stress")
+        return ConstantGeometry() if self._width is None else CentreCrack(self._width)
+
+    def broken_through(self, sizes: Array) -> tuple[Geometry, Array]:
+        """It is longer than the flaw by one thickness."""
+        crack = _BrokenThrough(self._through_wall(), *self._in_wall(), self._concentrated(1.0))
+        return crack, jnp.reshape((self.full_length(sizes) + self._wall) / 2, 1)
 
     def room(self) -> tuple[str, Any, float]:
         return "the thickness", self.thickness, 1.0

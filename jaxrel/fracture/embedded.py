@@ -76,12 +76,22 @@ class EmbeddedCrack(EllipticalFlaw):
         return opened, maximum(centre - height / 2, 0), maximum(centre + height / 2, height)
 
     def _intensity(self, sizes: Array) -> tuple[Array, Array]:
+        """Per unit of membrane and of bending stress."""
         (opened, ligament, depth), (c, span) = self._state(sizes), self._fitted(sizes)
         buried = embedded_crack(sizes[0] / 2, c, minimum(sizes[0] / (2 * sizes[2]), _GONE), span)
         # At each point, the bending stress there is taken to act on the whole crack.
         bent = buried * maximum(1 - 2 * jnp.stack([ligament, sizes[2]]) / self._wall, 0)
-        membrane, bending = surface_crack(depth, c, share_of(depth, self._wall), span)
-        return buried + opened * (membrane - buried), bent + opened * (bending - bent)
+        membrane, linear = surface_crack(depth, c, u := share_of(depth, self._wall), span)
+        return buried + opened * (membrane - buried), bent + opened * (membrane - 2 * u * linear - bent)
+
+    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
+        of_membrane, of_bending = self._intensity(sizes)
+        membrane, bending = self._linearised()
+        is_plain = self.bending_share is None
+        return self._loaded(of_membrane if is_plain else membrane * of_membrane + bending * of_bending, of_bending)
+
+    def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
+        return self._intensity(sizes)[0]
 
     def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar:
         """While it is buried, by Willoughby and Davey (1989), ASTM STP 1020, as the program critflaw gives it."""

@@ -5,12 +5,14 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Scalar, keeps
+from jaxrel.fracture.profile import StressProfile
 from jaxrel.fracture.validity import Bound
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
@@ -38,6 +40,29 @@ class Geometry(Part):
     def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
         """K per unit of a residual stress that is uniform through the wall."""
         return self.intensity(sizes, time)[0]
+
+    def takes_profiles(self) -> bool:
+        """Whether it has weight functions."""
+        return not keeps(self, Geometry, "profile_intensity")
+
+    def profile_intensity(self, sizes: Array, profile: StressProfile) -> Array:
+        """K under a stress that varies through the wall."""
+        raise ModelError("has no weight functions, which a profile needs.", "geometry")
+
+    def stress_profile(self) -> StressProfile | None:
+        """That of the load, if it has one."""
+        return None
+
+    def with_profile(self, profile: StressProfile) -> "Geometry":
+        """Of one sample: the same crack under a load with another profile."""
+        raise ModelError("has no weight functions, which a profile needs.", "geometry")
+
+    def can_break_through(self) -> bool:
+        return not keeps(self, Geometry, "broken_through")
+
+    def broken_through(self, sizes: Array) -> tuple["Geometry", Array]:
+        """The through-wall crack that this one becomes, under the same loads, and its sizes."""
+        raise ModelError("cannot break through a wall.", "geometry")
 
     def fronts(self, sizes: Array) -> Any:
         """How many fronts add their growth to each size."""
@@ -149,6 +174,25 @@ class Modified(Geometry):
 
     def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
         return self.base.residual_intensity(sizes, time)
+
+    def takes_profiles(self) -> bool:
+        return without_correlation(self.base).takes_profiles()
+
+    def profile_intensity(self, sizes: Array, profile: StressProfile) -> Array:
+        return self.base.profile_intensity(sizes, profile)
+
+    def stress_profile(self) -> StressProfile | None:
+        return without_correlation(self.base).stress_profile()
+
+    def with_profile(self, profile: StressProfile) -> Geometry:
+        return eqx.tree_at(lambda modified: modified.base, self, self.base.with_profile(profile))
+
+    def can_break_through(self) -> bool:
+        return without_correlation(self.base).can_break_through()
+
+    def broken_through(self, sizes: Array) -> tuple[Geometry, Array]:
+        base, sizes = self.base.broken_through(sizes)
+        return eqx.tree_at(lambda modified: modified.base, self, base), sizes
 
     def fronts(self, sizes: Array) -> Any:
         return self.base.fronts(sizes)

@@ -22,7 +22,10 @@ def _ellipse(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Scalar, Array]
 
 
 def surface_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Array, Array]:
-    """K per unit of membrane and of bending stress, with u = a/t and `span` = 2c/W, or None for a wide plate."""
+    """K under a uniform stress, and under x/a; with u = a/t and `span` = 2c/W, or None for a wide plate.
+
+    The second follows from their factor H for bending, as F (1 − H)/(2u).
+    """
     (r, ellipse), long = _ellipse(a, c, u, span), a <= c
     r15 = r * jnp.sqrt(r)
     r075 = jnp.sqrt(r15)
@@ -32,12 +35,10 @@ def surface_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Array, Ar
     g = 1.1 + 0.35 * jnp.where(long, 1.0, r) * u**2
     membrane = (m1 + m2 * u**2 + m3 * u**4) * jnp.stack([1.0, g]) * ellipse
 
-    h1 = jnp.where(
-        long, 1 - 0.34 * u - 0.11 * r * u, 1 - (0.04 + 0.41 * r) * u + (0.55 - 1.93 * r075 + 1.38 * r15) * u**2
-    )
+    at_surface = jnp.where(long, 0.34 + 0.11 * r, 0.04 + 0.41 * r - (0.55 - 1.93 * r075 + 1.38 * r15) * u)
     g1 = jnp.where(long, -1.22 - 0.12 * r, -2.11 + 0.77 * r)
     g2 = jnp.where(long, 0.55 - 1.05 * r075 + 0.47 * r15, 0.55 - 0.72 * r075 + 0.14 * r15)
-    return membrane, jnp.stack([1 + g1 * u + g2 * u**2, h1]) * membrane
+    return membrane, jnp.stack([-g1 - g2 * u, at_surface]) * membrane / 2
 
 
 def embedded_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> Array:

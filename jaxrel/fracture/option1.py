@@ -9,14 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, choice
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar, typical
 from jaxrel.core.units import MEGAPASCALS, factor_of
 from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
-from jaxrel.fracture.surface import choice
-from jaxrel.fracture.toughness import MasterCurve, from_ctod
+from jaxrel.fracture.toughness import Charpy, MasterCurve, from_ctod, from_j
 from jaxrel.fracture.validity import Bound
 from jaxrel.probability.dependence import without_correlation
 
@@ -40,10 +39,10 @@ class _Steel(NamedTuple):
 class Option1(FractureCriterion):
     """It fails when Kr reaches the line f(Lr) at any point of the front, or Lr reaches (σy + σu)/(2σy).
 
-    Give one of `toughness` as K, a critical `ctod`, and a `master_curve`. `yielding="plateau"` is for a steel with a
-    yield plateau, whose `plateau_strain` is by default estimated from the yield strength, in `stress_unit`.
-    A `residual_stress` is uniform through the wall and does not relax. It acts with the load by the `interaction`
-    "v" or "rho".
+    Give one of `toughness` as K, a critical `ctod`, a critical `j_integral` in stress times length, a `charpy` energy
+    and a `master_curve`. `yielding="plateau"` is for a steel with a yield plateau, whose `plateau_strain` is by default
+    estimated from the yield strength, in `stress_unit`. A `residual_stress` here is uniform, and acts on fracture
+    alone. It, or that of the component, acts with the load by the `interaction` "v" or "rho".
     """
 
     yield_strength: Positive
@@ -52,6 +51,8 @@ class Option1(FractureCriterion):
     toughness: Positive | None = None
     ctod: Positive | None = eqx.field(default=None, kw_only=True)
     master_curve: MasterCurve | None = eqx.field(default=None, kw_only=True)
+    j_integral: Positive | None = eqx.field(default=None, kw_only=True)
+    charpy: Charpy | None = eqx.field(default=None, kw_only=True)
     poisson: NotNegative | None = eqx.field(default=None, kw_only=True)
     yielding: Literal["continuous", "plateau"] = eqx.field(default="continuous", kw_only=True, static=True)
     plateau_strain: NotNegative | None = eqx.field(default=None, kw_only=True)
@@ -64,13 +65,16 @@ class Option1(FractureCriterion):
         return given.get("yielding") == "plateau" and given.get("plateau_strain") is None
 
     def _stored(self, name: str, value: Any) -> Any:
-        return 0.3 if name == "poisson" and value is None and self.ctod is not None else super()._stored(name, value)
+        is_needed = any(given is not None for given in (self.ctod, self.j_integral, self.charpy))
+        return 0.3 if name == "poisson" and value is None and is_needed else super()._stored(name, value)
 
     def rules(self) -> Iterator[Rule]:
-        count = sum(value is not None for value in (self.toughness, self.ctod, self.master_curve))
-        yield Rule("toughness", count == 1, "give one of toughness, ctod and master_curve")
-        is_curve = isinstance(without_correlation(self.master_curve), MasterCurve | None)
-        yield Rule("master_curve", is_curve, "must be MasterCurve(...)")
+        ways = self.toughness, self.ctod, self.j_integral, self.charpy, self.master_curve
+        count = sum(value is not None for value in ways)
+        yield Rule("toughness", count == 1, "give one of toughness, ctod, j_integral, charpy and master_curve")
+        for key, kind in (("master_curve", MasterCurve), ("charpy", Charpy)):
+            is_right = isinstance(without_correlation(getattr(self, key)), kind | None)
+            yield Rule(key, is_right, f"must be {kind.__name__}(...)")
         yield choice("yielding", self.yielding, "continuous", "plateau")
         yield choice("interaction", self.interaction, "v", "rho")
         has_use = self.plateau_strain is None or self.yielding == "plateau"
@@ -97,6 +101,10 @@ class Option1(FractureCriterion):
         """As K, however it was given."""
         if self.master_curve is not None:
             return self.master_curve.toughness()
+        if self.charpy is not None:
+            return self.charpy.toughness(self._steel.modulus, self.poisson)
+        if self.j_integral is not None:
+            return from_j(self.j_integral, self._steel.modulus, self.poisson)
         return maximum(self.toughness, LEAST) if self.ctod is None else from_ctod(self.ctod, *self._steel, self.poisson)
 
     def _before_yield(self, lr: Any) -> Array:
@@ -127,22 +135,31 @@ class Option1(FractureCriterion):
 
     def _loads(self, section: Section, stress: Scalar) -> tuple[Scalar, Array, Array, Array]:
         """Lr; and at each point of the front K from the load, K from the residual stress, and χ."""
-        lr, primary = section.reference_stress(stress) / self._steel.yield_strength, section.intensity(stress)
-        if self.residual_stress is None:
+        lr, primary = section.reference_stress(stress) / self._steel.yield_strength, section.primary_intensity(stress)
+        if not self._has_residual(section):
             return lr, primary, 0 * primary, 0 * primary
-        secondary = maximum(self.residual_stress, 0) * section.geometry.residual_intensity(section.sizes, section.time)
-        return lr, primary, secondary, secondary * lr / primary
+        if section.residual is None:
+            secondary = maximum(self.residual_stress, 0) * section.geometry.residual_intensity(
+                section.sizes, section.time
+            )
+            return lr, primary, secondary, secondary * lr / primary
+        secondary = section.secondary_intensity(stress)
+        return lr, primary, secondary, maximum(secondary, 0) * lr / primary
+
+    def _has_residual(self, section: Section) -> bool:
+        return self.residual_stress is not None or section.residual is not None
 
     def point(self, section: Section, stress: Scalar) -> tuple[Scalar, Array]:
         (lr, primary, secondary, chi), toughness = self._loads(section, stress), self.material_toughness()
-        if self.residual_stress is None:
+        if not self._has_residual(section):
             return lr, primary / toughness
         if self.interaction == "v":
             v = minimum(1 + 0.2 * lr + 0.02 * chi * (1 + 2 * lr), maximum(3.1 - 2 * lr, 1))
-            return lr, (primary + v * secondary) / toughness
+            # Yielding adds to a stress that opens the crack, and is given no credit for one that closes it.
+            return lr, maximum(primary + jnp.where(secondary > 0, v, 1) * secondary, LEAST) / toughness
         x = clip(chi, LEAST, 5.2)
         rho = jnp.where(chi < 5.2, 0.1 * x**0.714 - 0.007 * x**2 + 0.00003 * x**5, 0.25)
-        return lr, (primary + secondary) / toughness + rho * clip(4 * (1.05 - lr), 0, 1)
+        return lr, maximum(primary + secondary, LEAST) / toughness + rho * clip(4 * (1.05 - lr), 0, 1)
 
     def margin(self, section: Section, stress: Scalar) -> Scalar:
         """The line drops at the cut-off, and at a plateau. Each piece has its own margin, so the whole has no jump."""
@@ -154,7 +171,8 @@ class Option1(FractureCriterion):
 
     def bounds(self, section: Section, stress: Scalar) -> list[Bound]:
         found = [] if self.master_curve is None else self.master_curve.bounds()
-        if self.residual_stress is not None:
+        found += [] if self.charpy is None else self.charpy.bounds(self.yield_strength)
+        if self._has_residual(section):
             chi = self._loads(section, stress)[3][jnp.argmax(self.point(section, stress)[1])]
             found.append(Bound(f'the interaction "{self.interaction}" of residual stress', "χ = Ks Lr/Kp", chi, 4.0))
         if self.yielding == "plateau" and self.plateau_strain is None:
@@ -170,6 +188,10 @@ class Option1(FractureCriterion):
             found["residual stress"] = f"Kr = {kr}; uniform, not relaxed, and not magnified by a toe or misalignment"
         if self.ctod is not None:
             found["toughness"] = "Kmat = √(m σy δ E/(1 − ν²)), with m = 1.517 (σy/σu)^−0.3188"
+        if self.j_integral is not None:
+            found["toughness"] = "Kmat = √(E J/(1 − ν²))"
+        if self.charpy is not None:
+            found["toughness"] = without_correlation(self.charpy).source
         if self.master_curve is not None:
             found["toughness"] = "the master curve (Wallin 1984)"
         return found

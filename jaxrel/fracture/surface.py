@@ -1,5 +1,6 @@
 """Semi-elliptical surface cracks, in a plate and around a pipe."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -7,27 +8,31 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
-from jaxrel.core.errors import unknown
+from jaxrel.core.checks import Rule, choice
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Positive, Scalar
 from jaxrel.fracture.elliptical import EllipticalFlaw
+from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.newman_raju import surface_crack
 from jaxrel.fracture.plates import share_of
+from jaxrel.fracture.profile import Influence, StressProfile
 from jaxrel.fracture.validity import Bound
 from jaxrel.fracture.welds import WeldToe
 from jaxrel.probability.dependence import without_correlation
 
 
-def choice(key: str, word: str, *choices: str) -> Rule:
-    return Rule(key, word in choices, unknown("choice", word, choices))
+class OpenFlaw(EllipticalFlaw):
+    """A flaw that is open to a surface. By default its K is that of a plate."""
 
-
-class _OpenFlaw(EllipticalFlaw):
     toe: WeldToe | None = eqx.field(default=None, kw_only=True)
     shape: Literal["free", "fixed"] = eqx.field(default="free", kw_only=True, static=True)
+    profile: StressProfile | None = eqx.field(default=None, kw_only=True)
 
     def rules(self) -> Iterator[Rule]:
+        is_profile = isinstance(without_correlation(self.profile), StressProfile | None)
+        yield Rule("profile", is_profile, "must be StressProfile(...)")
+        is_once = self.profile is None or self.bending_share is None
+        yield Rule("bending_share", is_once, "give this or profile, and not both")
         yield choice("shape", self.shape, "free", "fixed")
         yield Rule("shape", self.shape == "free" or self.length is None, 'must be "free" for a flaw of a given length')
         yield Rule("toe", isinstance(without_correlation(self.toe), WeldToe | None), "must be WeldToe(width=...)")
@@ -39,37 +44,74 @@ class _OpenFlaw(EllipticalFlaw):
     def full_length(self, sizes: Array) -> Scalar:
         return 2 * (sizes[1] if self.shape == "free" else self._half_length(sizes[0]))
 
-    def _intensity(self, sizes: Array) -> tuple[Array, Array]:
-        c, span = self._fitted(sizes)
-        return surface_crack(sizes[0], c, share_of(sizes[0], self._wall), span)
+    def _influence(self, sizes: Array) -> Influence:
+        (c, span), u = self._fitted(sizes), share_of(sizes[0], self._wall)
+        return Influence(*surface_crack(sizes[0], c, u, span), sizes[0], u)
 
-    def _notch(self, sizes: Array) -> tuple[Any, Any]:
+    def _linearised(self) -> tuple[Any, Any]:
+        return super()._linearised() if self.profile is None else self.profile.linearised(self._wall)
+
+    def _of_stress(self, influence: Influence) -> Array:
+        """K for a unit of nominal stress, with no notch."""
+        if self.profile is not None:
+            return influence.under(self.profile.moments(influence.depth, influence.share))
+        if self.bending_share is None:
+            return influence.uniform
+        return influence.uniform - 2 * self._linearised()[1] * influence.share * influence.linear
+
+    def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
+        influence = self._influence(sizes)
+        of_nominal, of_bending = self._of_stress(influence), influence.bending
         if self.toe is None:
-            return 1.0, 1.0
-        both = jnp.stack([self.toe.magnification(sizes[0], self._wall), self.toe.at_surface(self._wall)], axis=1)
-        return both[0], both[1]
+            return self._loaded(of_nominal, of_bending)
+        # The toe magnifies the bending part by its own factor, and all the rest as a membrane stress.
+        mk = jnp.stack([self.toe.magnification(sizes[0], self._wall), self.toe.at_surface(self._wall)], axis=1)
+        if self.profile is None and self.bending_share is None:
+            return self._loaded(mk[0] * of_nominal, mk[1] * of_bending)
+        return self._loaded(
+            mk[0] * of_nominal + (mk[1] - mk[0]) * self._linearised()[1] * of_bending, mk[1] * of_bending
+        )
+
+    def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
+        return self._influence(sizes).uniform
+
+    def profile_intensity(self, sizes: Array, profile: StressProfile) -> Array:
+        influence = self._influence(sizes)
+        return influence.under(profile.moments(influence.depth, influence.share))
+
+    def stress_profile(self) -> StressProfile | None:
+        return without_correlation(self.profile)
+
+    def with_profile(self, profile: StressProfile) -> Geometry:
+        return dataclasses.replace(self, profile=profile, bending_share=None)
+
+    def may_slow(self) -> bool:
+        return self.profile is not None or super().may_slow()
 
     def breakpoints(self) -> Array:
-        return jnp.zeros(0) if self.toe is None else self.toe.switches(self._wall)
+        return self.jumps(jnp.zeros(0))
 
     def jumps(self, sizes: Array) -> Array:
-        return self.breakpoints()
+        return jnp.zeros(0) if self.toe is None else self.toe.switches(self._wall)
 
     def bounds(self, sizes: Array, bending: Any) -> list[Bound]:
         return self._bounds(sizes[0], sizes[0] / self._wall, sizes, bending)
 
     def formulas(self) -> dict[str, str]:
         found = {"K": "Newman and Raju (1981, 1984), surface crack in a plate, at the deepest point and the ends"}
+        if self.profile is not None:
+            found["stress profile"] = "weight functions of Shen and Glinka (1991); linearised for the reference stress"
         if self.toe is not None:
             found["weld toe"] = "Maddox and others (1986), two-dimensional Mk; at a depth of 0.15 mm for the ends"
         return found | super().formulas()
 
 
-class SurfaceCrack(_OpenFlaw):
+class SurfaceCrack(OpenFlaw):
     """A semi-elliptical crack in a plate (Newman and Raju 1981). Its size is its depth, and its length grows too.
 
     A new flaw has an `aspect`, depth over half length, which `shape="fixed"` keeps; or else a full `length`. With no
-    `width` the plate is wide. `bending_share` is the part of every stress that is through-wall bending.
+    `width` the plate is wide. `bending_share` is the part of every stress that is through-wall bending, or a
+    `profile` gives the stress at each depth for a unit of load. `scf` multiplies every stress that the loads bring.
     `restraint="pinned"` is for ends that are free to turn, which lowers the collapse load.
     """
 
@@ -92,7 +134,7 @@ class SurfaceCrack(_OpenFlaw):
         return super().formulas() | {"reference stress": source}
 
 
-class PipeCrack(_OpenFlaw):
+class PipeCrack(OpenFlaw):
     """A circumferential crack in the "outer" or "inner" `surface` of a thin pipe of outer `diameter`.
 
     K is that of a `SurfaceCrack` in a plate as wide as the circumference, and the other fields are the same.

@@ -55,6 +55,7 @@ class Classes(NamedTuple):
     jumps: Array
     rest: Cumulative | None = None
     log_top_of_rest: Scalar | None = None
+    lift: Scalar | float = 0.0  # of every peak, by a residual stress
 
     @classmethod
     def of(cls, law: GrowthLaw, cycles: Blend, time: Scalar, *, singly: bool = False) -> "Classes":
@@ -83,6 +84,13 @@ class Classes(NamedTuple):
             rest=Cumulative.of(log_ranges[rest], terms),
             log_top_of_rest=largest(log_ranges[rest]),
         )
+
+    def lifted(self, stress: Scalar | float) -> "Classes":
+        """With a steady stress added to every cycle."""
+        if isinstance(stress, float) and stress == 0:
+            return self
+        lift = stress * jnp.exp(-self.log_largest)
+        return self._replace(peaks=self.peaks + lift, lift=lift)
 
     @property
     def _log_threshold(self) -> Scalar:
@@ -136,6 +144,6 @@ class Classes(NamedTuple):
         # An empty class has no centre, and is put in its middle.
         middles, inverse = (cuts[1:] + cuts[:-1]) / 2, cubes / (cubes**2 + (1e-9 * sums[0, -1]) ** 2 + TINY)
         ranges = clip(middles + (of_ranges - middles * cubes) * inverse, cuts[:-1], cuts[1:])
-        peaks = of_peaks * inverse
+        peaks = of_peaks * inverse + self.lift
         k = jnp.exp(log_k)
         return jnp.sum(cubes / ranges**3 * maximum(self.law.rate(k * ranges, k * peaks), 0))

@@ -12,6 +12,7 @@ from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.tracing import uses_argument
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.residual import ResidualStress
 from jaxrel.growth.calendar import Calendar
 from jaxrel.growth.classes import Blur, Classes
 from jaxrel.growth.law import GrowthLaw
@@ -33,6 +34,7 @@ class Crack(NamedTuple):
     calendar: Calendar | None = None
     surface_law: GrowthLaw | None = None  # takes over once a buried crack is exposed
     steady_classes: Classes | None = None  # of a crack with one law, once it is `prepared`
+    residual: ResidualStress | None = None  # only where it moves the stress ratio of a law that has one
 
     def by_law(self) -> list["Crack"]:
         """The crack under each of its laws alone, which is what `prepared`, `log_rate` and `arrest` are for."""
@@ -62,18 +64,22 @@ class Crack(NamedTuple):
         membrane, bending = self.geometry.intensity(sizes, time)
         return maximum(jnp.atleast_1d(membrane + self.cycles.bending_ratio() * bending), TINY)
 
+    def residual_intensity(self, sizes: Array, time: Scalar) -> Array | None:
+        """What a residual stress adds to Kmin and Kmax, at each growing point."""
+        return None if self.residual is None else jnp.atleast_1d(self.residual.intensity(self.geometry, sizes, time))
+
     def law_edges(self) -> Array:
         """The values of ΔK that split the sum over the ranges. Under the first, nothing grows."""
         lowest = jnp.reshape(0.0 if self.law.threshold is None else maximum(self.law.threshold, 0), 1)
         return jnp.concatenate([lowest, maximum(jnp.atleast_1d(self.law.breakpoints()), lowest)])
 
-    def _range_edges(self, k: Scalar, time: Scalar) -> Array:
+    def _range_edges(self, k: Scalar, time: Scalar, lift: Any) -> Array:
         """The ranges that split a continuous model. Its mean is a constant, or in step with the range."""
         edges, corners, first = self.law_edges() / k, self.law.peak_breakpoints(), self.cycles.sources[0]
         if len(corners) == 0 or first.model.is_discrete():
             return edges
         ranges, means, _ = first(time, jnp.zeros(1))
-        peaks = means + ranges / 2
+        peaks = means + ranges / 2 + lift
         more = ranges[0] + (corners / k - peaks[0]) * (ranges[-1] - ranges[0]) / (peaks[-1] - peaks[0])
         more = jnp.nan_to_num(jax.lax.stop_gradient(more), posinf=0)  # the rate has no jump there
         return jnp.sort(jnp.concatenate([edges, maximum(more, edges[0])]))
@@ -97,7 +103,8 @@ class Crack(NamedTuple):
 
     def has_smooth_sum(self) -> bool:
         """Whether the sum over the ranges is both costly and smooth in K. That of a law with a pole is not."""
-        return not (self.is_power_law() or self.has_levels() or len(self.law.peak_breakpoints()))
+        is_rough = self.has_levels() or len(self.law.peak_breakpoints())
+        return self.residual is None and not (self.is_power_law() or is_rough)
 
     def depends_on_time(self, size: Scalar) -> bool:
         sizes = self.geometry.initial_sizes(size)
@@ -129,7 +136,7 @@ class Crack(NamedTuple):
         k = functools.reduce(maximum, self.intensity(sizes, time)[: len(sizes)])
         return self.in_force(sizes, [crack.arrest(k, time) for crack in self.by_law()])
 
-    def log_rate(self, k: Scalar, time: Scalar, blur: Blur | None = None) -> Scalar:
+    def log_rate(self, k: Scalar, time: Scalar, blur: Blur | None = None, residual_k: Scalar | None = None) -> Scalar:
         """ln(da/dt) at a point with `k` per unit of range."""
         law, power_law = self.law, self.law.power_law()
         if power_law is not None and self.is_power_law():
@@ -137,20 +144,21 @@ class Crack(NamedTuple):
             return log_c + safe_log(law.bias) + self.cycles.log_moment(m, time) + m * jnp.log(k)
         if isinstance(law, SummedLaw):
             return clip(law.log_rate(k) + safe_log(law.bias), np.log(_SLOWEST), np.log(_FASTEST))
-        rate = self._of_distinct(k, time, blur) if self.has_levels() else 0.0
+        lift = 0.0 if residual_k is None else residual_k / k  # the mean stress that would do the same
+        rate = self._of_distinct(self.classes(time).lifted(lift), k, blur) if self.has_levels() else 0.0
         if not self.is_discrete():
-            ranges, means, rates = self.cycles.continuous()(time, self._range_edges(k, time))
-            growths = maximum(law.rate(k * ranges, k * (means + ranges / 2)), 0)
+            ranges, means, rates = self.cycles.continuous()(time, self._range_edges(k, time, lift))
+            growths = maximum(law.rate(k * ranges, k * (means + ranges / 2 + lift)), 0)
             rate += maximum(law.bias, 0) * jnp.sum(rates * growths)
         return jnp.log(clip(rate, _SLOWEST, _FASTEST))
 
-    def _of_distinct(self, k: Scalar, time: Scalar, blur: Blur | None) -> Scalar:
+    def _of_distinct(self, classes: Classes, k: Scalar, blur: Blur | None) -> Scalar:
         """The rate from the distinct ranges.
 
         If there is no other load, the largest always counts, even under the threshold: life then stays finite and
         smooth, and `arrest` says that it does not apply.
         """
-        law, classes, can_arrest = self.law, self.classes(time), self.can_arrest()
+        law, can_arrest = self.law, self.can_arrest()
         log_k, bias = jnp.log(k) + classes.log_largest, maximum(law.bias, 0)
         if can_arrest:
             log_k = maximum(log_k, safe_log(law.threshold))

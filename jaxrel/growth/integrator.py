@@ -12,7 +12,8 @@ from jax import Array
 from jaxrel.core.extrema import maximum, minimum, smallest
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
-from jaxrel.growth.crack import Crack, Path
+from jaxrel.growth.crack import NO_ARREST, Crack, Path
+from jaxrel.growth.none import NoGrowth
 from jaxrel.growth.ode import by_ode
 from jaxrel.growth.quadrature import by_quadrature
 from jaxrel.growth.track import NEVER, Track
@@ -21,6 +22,7 @@ from jaxrel.loads.ranges import safe_log
 
 _SHORTEST = 1e-12
 _FORESIGHT = 1.1
+_AGES = 1e120  # the life of a crack that does not grow
 
 
 def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar, *, tracked: bool = False) -> Path:
@@ -36,7 +38,11 @@ def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar, *, tracked
 
 
 def _steadily(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool, start: Any = 0.0) -> Path:
-    if len(sizes) == 1 and crack.surface_law is None and not crack.depends_on_time(sizes[0]):
+    if isinstance(crack.law, NoGrowth):
+        track = Track.of(jnp.full(1, _AGES), jnp.zeros(1), jnp.log(jnp.stack([sizes, sizes])), jnp.full(1, NO_ARREST))
+        return Path(jnp.log(_AGES + 0 * length), jnp.asarray(NO_ARREST), sizes, track)
+    follows_k_alone = crack.surface_law is None and crack.residual is None
+    if len(sizes) == 1 and follows_k_alone and not crack.depends_on_time(sizes[0]):
         return by_quadrature(crack, sizes[0], length, tracked)
     return by_ode(crack, sizes, length, _FORESIGHT * time, tracked, start)
 

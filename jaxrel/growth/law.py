@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import NotNegative, Positive, Scalar
+from jaxrel.core.tracing import uses_argument
 from jaxrel.growth.retardation import Wheeler
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
@@ -76,6 +77,10 @@ class GrowthLaw(Part):
         """The pieces of `rate`, if each is exactly a power of ΔK."""
         line = self.power_law()
         return None if line is None else PowerLaws.lower_of(line)
+
+    def reads_peak(self) -> bool:
+        """Whether Kmax matters, and so the mean and the residual stress do."""
+        return self.retardation is not None or uses_argument(lambda k_max: self.rate(jnp.ones(1), k_max), jnp.ones(1))
 
     def __call__(self, delta_k: Any, k_max: Any = None) -> Array:
         """Growth per cycle, with no retardation. By default the cycle rises from zero."""

@@ -72,13 +72,15 @@ class _Rate(NamedTuple):
         rise = jnp.diff(table(crack.intensity(sizes, jnp.zeros(()))[0] * np.exp([0, 0.1])))[0]
         return cls(crack, table, clip(rise / 0.2, 3, 300))
 
-    def logs(self, k: Array, time: Scalar, blur: Scalar) -> Array:
+    def logs(self, k: Array, residual_k: Array | None, time: Scalar, blur: Scalar) -> Array:
         crack = self.crack
         if self.table is not None:
             log_rates = self.table(k)
         else:
             keeps_time = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
-            log_rates = jax.vmap(lambda k, kept: crack.log_rate(k, time, Blur(blur, kept)))(k, keeps_time)
+            log_rates = jax.vmap(lambda k, kept, residual: crack.log_rate(k, time, Blur(blur, kept), residual))(
+                k, keeps_time, None if residual_k is None else residual_k[: len(k)]
+            )
         if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
             log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _FADE))
         return log_rates
@@ -86,8 +88,8 @@ class _Rate(NamedTuple):
 
 def _log_rates(crack: Crack, rates: list[_Rate], sizes: Array, time: Scalar, blur: Scalar) -> tuple[Array, Scalar]:
     """Of each size that grows; and the arrest, which needs every point under the threshold."""
-    k = crack.intensity(sizes, time)[: len(sizes)]
-    log_rates = crack.in_force(sizes, [rate.logs(k, time, blur) for rate in rates])
+    k, residual_k = crack.intensity(sizes, time)[: len(sizes)], crack.residual_intensity(sizes, time)
+    log_rates = crack.in_force(sizes, [rate.logs(k, residual_k, time, blur) for rate in rates])
     arrest = crack.in_force(sizes, [rate.crack.arrest(functools.reduce(maximum, k), time) for rate in rates])
     return log_rates + jnp.log(crack.geometry.fronts(sizes)), arrest
 
@@ -118,6 +120,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
     ratio = crack.cycles.bending_ratio()
     is_bent = len(sizes) > 1 and (crack.geometry.may_slow() or not (isinstance(ratio, float) and ratio == 0))
+    is_bent |= crack.residual is not None and crack.residual.profile is not None
     rates = [_Rate.of(each.prepared(), sizes, not (is_timed or is_bent)) for each in crack.by_law()]
     steepness = crack.in_force(sizes, [rate.steepness for rate in rates])
     onsets = "record" if crack.cycles.is_summary() else "levels"

@@ -12,7 +12,7 @@ from jaxrel.core.checks import Rule
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import minimum
 from jaxrel.core.model import Parameter, Scalar, keeps
-from jaxrel.core.units import MEGAPASCALS, METRES, factor_of
+from jaxrel.core.units import MEGAPASCALS, METRES, rules_of_units, size_of_unit
 from jaxrel.growth.law import GrowthLaw, PowerLaws
 from jaxrel.loads.ranges import safe_log
 
@@ -64,17 +64,14 @@ class SteelGrowth(GrowthLaw):
         options = {"environment": _STAGES, "curve": ("mean", "upper", "simplified"), "stress_ratio": ("high", "low")}
         for key, choices in options.items():
             yield Rule(key, getattr(self, key) in choices, unknown("choice", getattr(self, key), choices))
-        for key, table in (("stress_unit", MEGAPASCALS), ("length_unit", METRES)):
-            yield Rule(
-                key, factor_of(getattr(self, key), table) is not None, unknown("unit", getattr(self, key), table)
-            )
+        yield from rules_of_units(self)
         yield Rule("scatter", self.scatter is None or self.curve == "mean", 'is only for the curve "mean"')
         yield from super().rules()
 
     def _units(self) -> tuple[float, float]:
         """The model's unit of length in mm, and its unit of K in N/mm^1.5."""
-        length = 1e3 * (factor_of(self.length_unit, METRES) or math.nan)
-        return length, (factor_of(self.stress_unit, MEGAPASCALS) or math.nan) * math.sqrt(length)
+        length = 1e3 * size_of_unit(self.length_unit, METRES)
+        return length, size_of_unit(self.stress_unit, MEGAPASCALS) * math.sqrt(length)
 
     def _lines(self) -> list[tuple[Any, Any]]:
         """ln c and m of each stage, in the model's units."""

@@ -1,14 +1,17 @@
 """The stress that can overload a component: a process, or an extreme value."""
 
 import abc
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 from numpyro.distributions import Distribution
 
+from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Fixed, Parameter, Positive
-from jaxrel.probability.dependence import Shared
+from jaxrel.fracture.profile import StressProfile
+from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.part import Part
 from jaxrel.probability.process import Held, Process
 
@@ -16,13 +19,20 @@ from jaxrel.probability.process import Held, Process
 class ExtremeStress(Part):
     """The largest membrane stress, which may come at any time. Its `value` is drawn once, or anew `every` period.
 
-    `bending` is a through-wall bending stress that acts with it. `bias` multiplies both, and is drawn once.
+    `bending` is a through-wall bending stress that acts with it. `bias` multiplies both, and is drawn once. A
+    `profile` says how this stress varies through the wall, in place of the geometry's own, which the cycles keep.
     """
 
     value: Parameter
     every: Fixed | None = eqx.field(default=None, kw_only=True)
     bending: Parameter | None = eqx.field(default=None, kw_only=True)
     bias: Positive = eqx.field(default=1.0, kw_only=True)
+    profile: StressProfile | None = eqx.field(default=None, kw_only=True)
+
+    def rules(self) -> Iterator[Rule]:
+        is_profile = isinstance(without_correlation(self.profile), StressProfile | None)
+        yield Rule("profile", is_profile, "must be StressProfile(...)")
+        yield from super().rules()
 
     def _stored(self, name: str, value: Any) -> Any:
         if name != "value" or self.every is None:

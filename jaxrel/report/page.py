@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import __version__
-from jaxrel.cases import deterministic_summary, summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, pipe_summary, summary, upkeep_summary
 from jaxrel.cases.run import CaseResult
 from jaxrel.report import verification
 from jaxrel.report.plots import charts_of
@@ -53,6 +53,7 @@ def render(result: CaseResult) -> str:
         over_time=summary.over_time(result),
         comparison=summary.comparison(result),
         upkeep=upkeep_summary.sections(result),
+        pipes=pipe_summary.sections(result),
         deterministic=deterministic_summary.figures(result),
         fixed_values=deterministic_summary.fixed_values(result),
         criteria=deterministic_summary.chart(result),

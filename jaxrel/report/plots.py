@@ -112,6 +112,8 @@ def _of_welds(result: CaseResult, setting: Setting) -> Charts:
         {} if chart is None else {"chart": lambda ax: weld_charts.acceptance(ax, chart, setting.length_unit)}
     )
     found |= {} if result.deterministic is None else _of_deterministic(result.deterministic, setting)
+    if result.case.is_fracture_alone:
+        found.pop("growth", None)
     if fracture is not None and not keeps(fracture, FractureCriterion, "outline"):
         found["diagram"] = lambda ax: weld_charts.diagram(ax, paths_of(result))
     return found
@@ -166,7 +168,10 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             return (found if result.importance else {}) | curve
         if case.is_certain:
             return _of_welds(result, setting)
-        found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
+        if case.is_timeless:
+            del found["pf"]
+        if not case.is_fracture_alone:
+            found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
         if result.assessment.modes is not None:
             details = case.component, span, case.analysis.seed, setting, case.units.stress or ""
             found["strength"] = lambda ax: size_charts.strength_over_time(ax, *details)

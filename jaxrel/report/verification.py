@@ -15,12 +15,19 @@ from jaxrel.cases.run import CaseResult
 from jaxrel.cases.wording import time_unit
 from jaxrel.core.results import Table
 from jaxrel.fracture.geometry import Modified
+from jaxrel.growth.none import NoGrowth
 from jaxrel.growth.steel import SteelGrowth
 from jaxrel.probability.inputs import unwrap
 from jaxrel.report.weld_charts import POINTS
 
 _ROWS = 12
-_PARTS = {"geometry": "K", "growth": "growth law", "surface_growth": "law after breakthrough", "fracture": "criterion"}
+_PARTS = {
+    "geometry": "K",
+    "growth": "growth law",
+    "surface_growth": "law after breakthrough",
+    "fracture": "criterion",
+    "residual_stress": "residual K",
+}
 
 
 class Walk(NamedTuple):
@@ -62,6 +69,7 @@ def _by_point(name: str, values: Any, unit: str = "") -> dict[str, Any]:
 def _walk(name: str, path: CrackPath, case: Case) -> Walk:
     length, stress = case.units.length, case.units.stress
     of_length, of_stress = f" ({length})" if length else "", f" {stress}" if stress else ""
+    is_pressure = getattr(unwrap(case.component)[0].geometry, "load", None) == "pressure"
     k_unit = f"{stress}√{length}" if length and stress else ""
     columns = {f"time ({time_unit(case)})".removesuffix(" ()"): path.times, f"size{of_length}": path.sizes}
     columns |= {} if path.lengths is None else {f"length{of_length}": path.lengths}
@@ -69,12 +77,15 @@ def _walk(name: str, path: CrackPath, case: Case) -> Walk:
     notes = [f"Every input is at its median{', before any finding' * bool(case.inspections)}."] * (name == "Median")
     if path.delta_k is not None:
         notes.append(
-            f"ΔK is for the root-mean-cube range, {float(path.stress_range):.5g}{of_stress}, with any bias. "
+            f"ΔK is for the root-mean-cube range{' of pressure' * is_pressure}, "
+            f"{float(path.stress_range):.5g}{of_stress}, with any bias. "
             "The growth itself is summed over all the ranges."
         )
     if path.lr is not None and path.outline is not None:
         columns |= {"Lr": path.lr, "f(Lr)": np.interp(path.lr, *path.outline)}
-        notes.append(f"Kr and Lr are for a stress of {float(path.stress):.5g}{of_stress}")  # type: ignore[arg-type]
+        notes.append(
+            f"Kr and Lr are for a {'pressure' if is_pressure else 'stress'} of {float(path.stress):.5g}{of_stress}"
+        )  # type: ignore[arg-type]
         notes[-1] += ", which is what the last crack just carries." if path.is_strength else "."
     if path.toughness is not None:
         notes.append(f"The toughness is {float(path.toughness):.5g} {k_unit}".strip() + ".")
@@ -115,8 +126,17 @@ def formulas(case: Case) -> Table:
     rows: Table = []
     for name, flaw in flaws.items():
         parts = {role: getattr(unwrap(flaw)[0], key) for key, role in _PARTS.items()}
-        found = [pair for role, part in parts.items() if part is not None for pair in _formulas_of(role, part)]
+        found = [
+            pair
+            for role, part in parts.items()
+            if part is not None and not isinstance(part, NoGrowth)
+            for pair in _formulas_of(role, part)
+        ]
         rows += [[f"{role}, {name}" if name else role, text] for role, text in found if [role, text] not in rows]
+    if unwrap(case.component)[0].leak_before_break:
+        rows.append(
+            ["leak or rupture", "it leaks if a through-wall crack of length 2c + t stands. This is unconfirmed"]
+        )
     return [["for", "formula"], *rows]
 
 

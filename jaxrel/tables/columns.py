@@ -60,6 +60,20 @@ STRENGTHS = Curve(
     _NOT_SIZES,
     {"sizes": LENGTH},
 )
+PROFILE = Curve(
+    {
+        "depths": Role(
+            "depth_column", "depths", "x|depths?|distance|position|path", "from|below|under|surface|wall|through"
+        ),
+        "stresses": Role(
+            "column", "stresses", "stress(es)?|s|σ|sig(ma)?|s(11|22|33|xx|yy|zz)", "hoop|axial|normal|residual|opening"
+        ),
+    },
+    {
+        r"^[xzd] ?/ ?[tb]\b|(relative|normali[sz]ed) (depth|distance|position)": "holds a ratio. Give depths.",
+        r"(?i)mises|tresca|equivalent": "has no sign. Give the stress that is normal to the crack.",
+    },
+)
 GROWTH_RATES = Curve(
     {
         "delta_k": Role("delta_k_column", "ranges of K", "(d|δ|delta)?k|delta|δ|sif|intensity", _K),

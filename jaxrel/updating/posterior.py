@@ -32,6 +32,7 @@ from jaxrel.updating.ridge import Measurement, band_of
 
 PERCENTILES = (5.0, 50.0, 95.0)
 _WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
+_PROOF_WALL = 0.004  # the same in ln(strength), which is about a fifth as widely spread
 _SCOUTS, _FAR = 4096, 100.0
 
 
@@ -72,7 +73,8 @@ def _judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Array]:
     """The log-likelihood; and the shortfall of the fit, with its variance."""
     found = jax.vmap(inspected.model.at)(*inspected.cracks(scores, inspected.now))
     log, shortfall, variance, _ = (figure.sum() for figure in found.fit or ())
-    return log + jax.nn.log_sigmoid(found.margins.total / _WALL).sum(), jnp.stack([shortfall, variance])
+    passed = 0.0 if found.proof is None else jax.nn.log_sigmoid(found.proof[:, 1] / _PROOF_WALL).sum()
+    return log + jax.nn.log_sigmoid(found.margins.total / _WALL).sum() + passed, jnp.stack([shortfall, variance])
 
 
 @compiled

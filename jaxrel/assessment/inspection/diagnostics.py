@@ -75,7 +75,7 @@ def announce(
         check_entries(entries)
         raise AnalysisError(
             "The findings are impossible under the model: no crack gives them, and survives. Check their sizes, their "
-            "times and the detection curves."
+            "times, the detection curves and any proof load."
             if known.defined
             else "The component's growth, a detection curve or a sizing error is NaN for some likely values."
         )

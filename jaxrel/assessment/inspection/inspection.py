@@ -14,6 +14,7 @@ from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Fixed, FixedOrZero, Positive, Scalar
+from jaxrel.fracture.criterion import FractureCriterion
 from jaxrel.loads.ranges import safe_log
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import AdditiveSizing, SizingError
@@ -56,6 +57,9 @@ class Inspection(Part):
     `repaired` starts again from `repaired_size`, by default a new draw of the initial size. A component that was
     `replaced` is drawn anew, but for its loads and its `Shared` variables.
 
+    **A proof test:** the component survived a `proof_load`, which is in the unit of its `stress` and acts alone.
+    `fracture` is the criterion during the test, if the steel is tougher then than in service, as it is out of hydrogen.
+
     **Scheduled:** with no `found`, the result is an average over the outcomes. A crack that is found, and is measured
     above `repair_above` if that is given, is repaired. It recurs `every` so long, `count` times or to the last time.
     """
@@ -72,6 +76,8 @@ class Inspection(Part):
     repaired_size: Positive | None = eqx.field(default=None, kw_only=True)
     repaired: bool = eqx.field(default=False, kw_only=True, static=True, converter=_as_flag)
     replaced: bool = eqx.field(default=False, kw_only=True, static=True, converter=_as_flag)
+    proof_load: Positive | None = eqx.field(default=None, kw_only=True)
+    fracture: FractureCriterion | None = eqx.field(default=None, kw_only=True)
 
     def _stored(self, name: str, value: Any) -> Any:
         if name == "repaired_size" and isinstance(value, Shared):
@@ -84,6 +90,7 @@ class Inspection(Part):
         for name, kind, example in (
             ("pod", DetectionCurve | None, "a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3)"),
             ("sizing", SizingError | None, "a sizing error, such as ProportionalSizing(cov=0.2)"),
+            ("fracture", FractureCriterion | None, "a FractureCriterion, such as Option1(...)"),
             ("found", bool | None, "true or false"),
             ("repaired", bool, "true or false"),
             ("replaced", bool, "true or false"),
@@ -91,12 +98,15 @@ class Inspection(Part):
             yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
         yield from super().rules()
         yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
+        yield Rule("fracture", self.fracture is None or self.proof_load is not None, "is for a test. Add proof_load")
         yield from self._rules_of_repeats()
         if self.is_scheduled:
             problem = "says what was done, so it needs found. A scheduled inspection repairs what it finds"
             yield Rule("replaced" if self.replaced else "repaired", not (self.repaired or self.replaced), problem)
             return
         yield Rule("pod", self.pod is not None or self.found is not False, "is needed to tell what could be missed")
+        has_use = self.pod is None or self.found is not None or self.measured is not None
+        yield Rule("found", has_use, "this is missing. A proof test is on record, so say what its inspection found")
         yield Rule("repair_above", self.repair_above is None, "is for a scheduled inspection. Say repaired instead")
         yield Rule("replaced", not (self.repaired and self.replaced), "give this or repaired, but not both")
         if self.measured is not None:
@@ -116,7 +126,8 @@ class Inspection(Part):
     @property
     def is_scheduled(self) -> bool:
         plans = (self.pod, self.every, self.repair_above)
-        return self.found is None and self.measured is None and any(plan is not None for plan in plans)
+        is_known = self.found is not None or self.measured is not None or self.proof_load is not None
+        return not is_known and any(plan is not None for plan in plans)
 
     @property
     def renews(self) -> bool:

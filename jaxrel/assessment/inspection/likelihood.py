@@ -17,6 +17,7 @@ from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
+from jaxrel.fracture.criterion import Section
 
 T = TypeVar("T")
 _ARREST_BAND, _BIRTH_BAND = 0.05, 0.1  # in ln ΔK; of the time between visits
@@ -62,6 +63,21 @@ class Crack(NamedTuple):
         args = self.sample, history, self.auxiliary, self.start, span, self.crossings
         root = find_root(_overload_room, args, 1.0, 0.0, 1.0, tolerance=1e-4, continuous=True)
         return jnp.where(root.found | (root.x < 0.5), self.start + root.x * span, history.end)
+
+    def proof_margins(self, after: Array, before: Array) -> Array:
+        """The least, in the tests between two ranks: were there no threshold to stop the crack, and as it is."""
+        sample, histories = self.sample, [self.history, self.history.stopped()][: 1 + self.history.crack.can_arrest()]
+
+        def margins(visit: Inspection, rank: Array) -> Array:
+            def margin(sizes: Array) -> Scalar:
+                section = Section(sample.geometry, sizes, time, residual=sample.residual_stress)
+                criterion: Any = sample.fracture if visit.fracture is None else visit.fracture
+                return criterion.margin(section, visit.proof_load)
+
+            time = minimum(self.observed.times[rank], self.time)
+            return jax.vmap(margin)(jnp.concatenate([history.present(time[None]) for history in histories]))
+
+        return jnp.broadcast_to(self.observed.of_tests(margins, after, before), 2)
 
     def seen(self, visits: Visits, logs: Callable[[Inspection, Scalar], T], visit: Inspection, rank: Array) -> T:
         """The `logs` of one of the visits, for the size that the crack then has."""

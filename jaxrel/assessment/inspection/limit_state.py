@@ -16,15 +16,16 @@ from equinox.internal import unvmap_any
 
 from jaxrel.assessment.inspection.inspection import Fit, Inspection
 from jaxrel.assessment.inspection.likelihood import Crack
-from jaxrel.assessment.inspection.timetable import Timetable, Visits, timetable_of
+from jaxrel.assessment.inspection.timetable import Timetable, Visits, check_proof_loads, timetable_of
+from jaxrel.assessment.model.breakthrough import leak_margin_at_failure
 from jaxrel.assessment.model.crack_history import ServiceInterval, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit
-from jaxrel.assessment.model.margins import Margins, margins_of
+from jaxrel.assessment.model.margins import Margins, either_margin, margins_of
 from jaxrel.core.arrays import Array, while_loop
 from jaxrel.core.checks import all_hold, rules_of
 from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import frozen
-from jaxrel.core.extrema import maximum
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
 from jaxrel.probability.inputs import Layout, take_apart
 from jaxrel.probability.transform import check_variables, transform_of
@@ -42,6 +43,8 @@ class Service(NamedTuple):
     visit: Array  # the scheduled one that did, or −1
     seen: Any  # the findings before this one count. None asks for the margins alone
     made: Array  # and the scheduled visits before this one have left the crack alone
+    tested: Any = None  # where there are proof tests: those among the findings before this one count
+    flaw: Any = None  # and unless this is NaN, it is the crack's size at the finding after `finding`
 
 
 class Prices(NamedTuple):
@@ -58,9 +61,16 @@ class Observed(NamedTuple):
     flaw: Scalar
     values: Array  # of the variables, end to end
     failure_time: Scalar | None  # only where there are prices to discount
+    proof: Array | None  # the least margin in the proof tests: were there no threshold to stop the crack, and as it is
+    leak: Scalar | None  # positive if its failure is only a leak
 
     def pick(self, which: Any) -> Scalar:
-        return self.margins.pick(which)
+        """To fail a proof test is to fail."""
+        margins = self.margins
+        if self.proof is not None:
+            threshold = None if margins.threshold is None else minimum(margins.threshold, self.proof[..., 1])
+            margins = margins._replace(life=either_margin(margins.life, self.proof[..., 0]), threshold=threshold)
+        return margins.pick(which)
 
 
 class InspectedLimitState(LimitState):
@@ -71,12 +81,14 @@ class InspectedLimitState(LimitState):
     scheduled: Visits
     renews: Array  # for each finding, whether it ends a crack
     replaces: Array
+    tests: Array  # the findings that are proof tests
     has_repairs: bool = eqx.field(static=True)  # on record
     has_replacements: bool = eqx.field(static=True)
     has_finds: bool = eqx.field(static=True)
     has_measurements: bool = eqx.field(static=True)
     repair_above: Scalar | None = None  # in place of that of every scheduled visit
     prices: Prices | None = None
+    tells_leaks: bool = eqx.field(default=False, static=True)
     has_derivatives: bool = eqx.field(default=False, static=True)  # which an evaluation that only steers goes without
 
     @property
@@ -98,6 +110,13 @@ class InspectedLimitState(LimitState):
     @property
     def has_findings(self) -> bool:
         return bool(self.timetable.observed)
+
+    @property
+    def has_tests(self) -> bool:
+        return self.timetable.tests > 0
+
+    def with_tests(self, service: Service, tested: Array) -> Service:
+        return service._replace(tested=tested, flaw=np.nan + tested) if self.has_tests else service
 
     @property
     def is_scheduled(self) -> bool:
@@ -132,10 +151,18 @@ class InspectedLimitState(LimitState):
         for visits, index in repairs:
             new = visits.one(lambda visit: visit.new_flaw(point[-1], filled[""].initial_size), maximum(index, 0))
             flaw, start = jnp.where(index < 0, flaw, new), jnp.where(index < 0, start, visits.times[index])
+        is_given = service.flaw is not None and ~jnp.isnan(service.flaw)
+        if service.flaw is not None:
+            flaw, start = (
+                jnp.where(is_given, service.flaw, flaw),
+                jnp.where(is_given, observed.times[service.finding + 1], start),
+            )
         sample, auxiliary = eqx.tree_at(lambda part: part.initial_size, sample, flaw), component.auxiliary(point[:-1])
         time, interval = (
             maximum(time, start),
-            ServiceInterval(start if repairs else None, maximum(service.horizon, start)),
+            ServiceInterval(
+                start if repairs or service.flaw is not None else None, maximum(service.horizon, start), is_given
+            ),
         )
         history = history_of(component.for_growth(sample), auxiliary, time, interval=interval)
         is_birth_random = any(name.startswith("initiation") for name, _ in self.layout.aliases)
@@ -151,10 +178,15 @@ def _at(model: InspectedLimitState, point: Array, time: Scalar, service: Service
     crack = model.crack(point, time, service)
     margins = margins_of(crack.sample, crack.history, crack.auxiliary, crack.start, crack.time, crack.crossings)
     values = frozen(jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, crack.values)]))
+    proof = None if service.tested is None else crack.proof_margins(service.finding, service.tested)
+    found = Observed(margins, None, crack.sample.initial_size, values, None, proof, None)
     if service.seen is None:
-        return Observed(margins, None, crack.sample.initial_size, values, None)
-    fit = crack.fit((service.finding, service.seen), (service.visit, service.made))
-    return Observed(margins, fit, crack.sample.initial_size, values, model.prices and crack.failure_time())
+        return found
+    return found._replace(
+        fit=crack.fit((service.finding, service.seen), (service.visit, service.made)),
+        failure_time=model.prices and crack.failure_time(),
+        leak=leak_margin_at_failure(crack.sample, crack.history, crack.time) if model.tells_leaks else None,
+    )
 
 
 def with_inspections(component: Any, timetable: Timetable) -> dict[str, Any]:
@@ -185,6 +217,7 @@ def inspected_limit_state(component: Any, plain: ComponentLimitState, timetable:
         scheduled._replace(groups=[]),
         renews=observed.marked(lambda visit: visit.renews),
         replaces=observed.marked(lambda visit: visit.replaced),
+        tests=jnp.nonzero(observed.marked(lambda visit: visit.proof_load is not None), size=timetable.tests)[0],
         has_repairs=any(visit.renews for visit in observed.groups),
         has_replacements=any(visit.replaced for visit in observed.groups),
         has_finds=any(visit.found or visit.measured is not None for visit in observed.groups),
@@ -204,4 +237,6 @@ def read(
     def probe(forms: list[Inspection], size: Scalar) -> Any:
         return [form.chances(size) if form.is_scheduled else form.fit(size) for form in forms]
 
-    return timetable, admit(component, crossings, forms, probe)
+    settings = admit(component, crossings, forms, probe)
+    check_proof_loads(component, entries)
+    return timetable, settings

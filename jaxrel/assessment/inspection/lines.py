@@ -16,7 +16,7 @@ from jaxrel.assessment.inspection.nodes import FEWEST_ROUNDS, MOST_ROUNDS, sketc
 from jaxrel.assessment.inspection.proposal import normalised
 from jaxrel.assessment.inspection.renewal import Flow, renewal
 from jaxrel.assessment.inspection.repairs import Cracks, RepairHistory
-from jaxrel.assessment.inspection.windows import LASTING, REPAIRED, SURVEY, Window, latest
+from jaxrel.assessment.inspection.windows import ANY, LASTING, LEAK, REPAIRED, SURVEY, Window, latest
 from jaxrel.assessment.model.lines import Line, failure_on
 from jaxrel.core.arrays import Array, choose, is_on_host, xp
 from jaxrel.core.derivatives import frozen
@@ -26,6 +26,8 @@ from jaxrel.probability import normal
 
 _NODES, _LOWEST = 4, -15.0
 _MARGIN_BAND = 0.1  # in ln(life)
+_LEAK_BAND = 0.02  # in ln(strength)
+UNCOUNTED, _GUIDANCE = -35.0, 1e3  # the log weight of a failure of the other kind, and its fall with ln(strength)
 
 
 class Lines(NamedTuple):
@@ -46,6 +48,12 @@ def piece_of(window: Window, scores: Array) -> tuple[Array, Array, Array]:
     ages = maximum(minimum(window.lags[..., 1], made) - window.lags[..., 0], 0)
     visit = maximum(made - 1 - window.lags[..., 0] - xp.floor(shares[..., 1] * ages).astype(int), 0)
     return made, xp.where(window.kind == REPAIRED, visit, -1), pieces * xp.where(window.kind == REPAIRED, ages, 1)
+
+
+def _of_outcome(outcome: Array, leak: Array) -> Array:
+    """The logarithm of whether a failure counts. For one that does not, how far off it is guides the lines."""
+    margin = xp.where(outcome == ANY, 1.0, xp.where(outcome == LEAK, leak, -leak))
+    return either(margin / _LEAK_BAND, 0.0, UNCOUNTED + frozen(minimum(margin, 0)) * _GUIDANCE)
 
 
 class Integrand(NamedTuple):
@@ -69,13 +77,22 @@ class Integrand(NamedTuple):
         birth = maximum(latest(times, visit + 1), latest(model.observed.times, history.last_repair(window.seen) + 1))
         cracks = history.cracks(end, window.end, window.seen, visit, made)
         vectors = (history.points(vector, window.seen, visit) for vector in (lines.origin, lines.direction))
-        return cls(history, lines, xp.stack([end, start]), start <= birth, cracks, *vectors)
+        is_new = start <= birth
+        if model.has_tests:  # a test may come at the moment of birth
+            last = jax.tree.map(lambda leaf: leaf[-1, ..., None], cracks.service)
+            tested = last.tested + (window.is_test & ~fails)[..., None]
+            is_new = is_new & ~xp.any((model.tests > last.finding) & (model.tests < tested), axis=-1)
+        return cls(history, lines, xp.stack([end, start]), is_new, cracks, *vectors)
 
     @property
     def to_ends(self) -> Line:
         """Of the crack in question. Its margins need no findings, but the one kernel takes a number of them."""
         service = jax.tree.map(lambda leaf: leaf[-1], self.cracks.service)
         service = service._replace(seen=0 * service.seen if is_on_host() else None, made=0 * service.made)
+        if service.tested is not None:  # those on record were passed by the start, and have no part in failing after it
+            window, tested = self.lines.window, service.tested
+            tested = xp.stack([(tested + 1) * window.is_test, tested + (window.is_test & (window.kind == LASTING))])
+            service = service._replace(tested=tested)
         return Line(self.origins[0][-1], self.directions[0][-1], self.ends, service)
 
     def sharp(self, s: Array) -> tuple[Array, Fit, Observed]:
@@ -87,9 +104,16 @@ class Integrand(NamedTuple):
         found = self.history.model.evaluate(points, cracks.times, cracks.service)
         fit = Fit(*(xp.where(cracks.exists, figure, 0).sum(axis=1) for figure in found.fit))
         log = normal.log_density(s) + fit.log_likelihood
-        if self.history.repairs:
-            lasted = xp.where(cracks.must_last, found.margins.total, 1) / _MARGIN_BAND
-            log = log + either(lasted, 0.0, IMPOSSIBLE).sum(axis=1)
+        if self.history.repairs or (found.proof is not None and len(cracks.exists) > 1):
+            lasted = xp.where(cracks.must_last, found.margins.total, 1)
+            if found.proof is not None:  # for the crack in question, that is an end of the line
+                is_earlier = cracks.exists & (np.arange(len(cracks.exists)) < len(cracks.exists) - 1).reshape(
+                    -1, *[1] * (s.ndim - 1)
+                )
+                lasted = minimum(lasted, xp.where(is_earlier, found.proof[..., 1], 1))
+            log = log + either(lasted / _MARGIN_BAND, 0.0, IMPOSSIBLE).sum(axis=1)
+        if found.leak is not None:
+            log = log + _of_outcome(self.lines.window.outcome, found.leak[:, -1])
         return log, fit, jax.tree.map(lambda leaf: leaf[:, -1], found)
 
     def whole(self, s: Array) -> tuple[Array, Fit, Observed, Flow | None]:

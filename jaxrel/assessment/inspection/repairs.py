@@ -16,8 +16,8 @@ from jaxrel.assessment.model.limit_state import ComponentLimitState, limit_state
 from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import minimum
 
-_OF_THE_FLAW = ("initial_size", "initiation")  # what a repair draws anew
-_OF_THE_PART = (*_OF_THE_FLAW, "critical_size", "geometry", "growth", "fracture", "noise")  # and a replacement
+_OF_THE_FLAW = ("initial_size", "initiation")  # what a repair draws anew, and then what a replacement does
+_OF_THE_PART = (*_OF_THE_FLAW, "critical_size", "geometry", "growth", "fracture", "noise", "residual_stress")
 
 
 class Cracks(NamedTuple):
@@ -104,7 +104,8 @@ class RepairHistory(NamedTuple):
             rows.append((*ends, began, none - 1, minimum(ended + 1, seen), none, exists, is_over))
         rows.append((time, horizon, self.last_repair(seen), visit, seen * (visit < 0), made, none == 0, none != 0))
         times, *service, exists, must_last = map(xp.stack, zip(*rows, strict=True))
-        return Cracks(times, Service(*service), exists, must_last)
+        story = Service(*service)
+        return Cracks(times, self.model.with_tests(story, story.seen), exists, must_last)
 
 
 def repair_history(

@@ -1,6 +1,7 @@
 """A user's inspections, laid out so that like ones are worked together, however many there are."""
 
 import math
+import numbers
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,17 +13,21 @@ from equinox.internal import unvmap_max
 from numpyro.distributions import Distribution
 
 from jaxrel.assessment.inspection.inspection import MOST_INSPECTIONS, Inspection
+from jaxrel.assessment.model.component import at_score
 from jaxrel.core.arrays import Array, choose
 from jaxrel.core.checks import Rule, enforce, rules_of
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError
-from jaxrel.core.extrema import clip, maximum
+from jaxrel.core.extrema import clip, maximum, smallest
 from jaxrel.core.model import require_single
 from jaxrel.growth.track import NEVER
-from jaxrel.probability.dependence import Correlated, Shared
+from jaxrel.loads.stress import ExtremeStress
+from jaxrel.probability.dependence import Correlated, Shared, without_correlation
+from jaxrel.probability.process import Held
 
 T = TypeVar("T")
-MOST_RENEWALS = 50
+MOST_RENEWALS = MOST_TESTS = 50
+_UNTESTED = 1e3  # the margin of a crack that has met no proof test
 ROOMS = (16, 128, 1024, MOST_INSPECTIONS)  # a plain call pads each group to one of these, so that it shares a kernel
 
 
@@ -55,6 +60,7 @@ class Timetable(eqx.Module):
     scheduled: tuple[Group, ...]
     uncertain: dict[str, Inspection]  # by their numbers, from 1
     is_padded: bool = eqx.field(static=True)
+    tests: int = eqx.field(static=True)  # how many of the findings are proof tests
 
 
 class Visits(NamedTuple):
@@ -117,6 +123,16 @@ class Visits(NamedTuple):
         """The terms of that sum."""
         parts = self._by_group(function, zero, after, before, False)
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[self.order], *parts)
+
+    def of_tests(self, function: Callable[[Inspection, Array], Array], after: Array, before: Array) -> Array:
+        """The least of `function(visit, rank)` over the proof tests between two ranks."""
+        found = []
+        for group, start, end in self._spans():
+            if group.proof_load is not None:
+                ranks = self.ranks[start:end]
+                values = jax.vmap(function)(group, ranks)
+                found.append(choose((ranks > after) & (ranks < before), values, _UNTESTED))
+        return jax.vmap(smallest, 1)(jnp.concatenate(found))
 
     def marked(self, flag: Callable[[Inspection], bool]) -> Array:
         """Whether each visit is of a form that has the flag."""
@@ -189,6 +205,9 @@ def timetable_of(entries: Sequence[Inspection], until: Any, *, padded: bool = Fa
         raise ModelError(f"with repeats there are {total:,}, and the limit is {MOST_INSPECTIONS:,}.", "inspections")
     if sum(entry.renews and not entry.is_scheduled for entry in entries) > MOST_RENEWALS:
         raise ModelError(f"at most {MOST_RENEWALS} may record a repair or a replacement.", "inspections")
+    tests = sum(count for members in forms.values() for _, entry, count in members if entry.proof_load is not None)
+    if tests > MOST_TESTS:
+        raise ModelError(f"at most {MOST_TESTS} may be proof tests.", "inspections")
     _check_order(entries)
 
     groups: tuple[list[Group], list[Group]] = ([], [])
@@ -196,17 +215,34 @@ def timetable_of(entries: Sequence[Inspection], until: Any, *, padded: bool = Fa
     for members in forms.values():
         names, alike, counts = zip(*members, strict=True)
         rows, repeats = np.repeat(np.arange(len(counts)), counts), np.concatenate([np.arange(n) for n in counts])
-        if padded:
+        is_padded = padded and alike[0].proof_load is None  # a test costs too much to be worked in vain
+        if is_padded:
             room = next(room for room in ROOMS if room >= len(rows))
             rows, repeats = np.pad(rows, (0, room - len(rows))), np.append(repeats, np.full(room - len(rows), -1))
         if any(map(_is_random, jax.tree.leaves(alike[0], is_leaf=_is_random))):
             uncertain |= dict(zip(names, alike, strict=True))
             group = Group(None, rows, repeats, names)
         else:
-            spare = alike[:1] * (len(rows) - len(alike)) if padded else ()
+            spare = alike[:1] * (len(rows) - len(alike)) if is_padded else ()
             group = Group(_stack(alike + spare), rows, repeats, ())
         groups[alike[0].is_scheduled].append(group)
-    return Timetable(tuple(groups[0]), tuple(groups[1]), uncertain, padded)
+    return Timetable(tuple(groups[0]), tuple(groups[1]), uncertain, padded, tests)
+
+
+def check_proof_loads(component: Any, entries: Sequence[Inspection]) -> None:
+    """A test shows something only if it can break the component, and if it loads it more than its service does."""
+    bare = without_correlation(component)
+    for number, entry in enumerate(entries, 1):
+        if entry.proof_load is None:
+            continue
+        key, stress = f"inspections.{number}.proof_load", without_correlation(bare.stress)
+        has_criterion = bare.fracture is not None or entry.fracture is not None
+        enforce([Rule(key, has_criterion, "needs a criterion. Add fracture to the component, or to this test")])
+        level = stress.value if isinstance(stress, ExtremeStress) else getattr(stress, "mean", 0.0)
+        level = at_score(level.distribution if isinstance(level, Held) else level, 0.0)
+        if isinstance(level, numbers.Real | np.ndarray | jax.Array):
+            problem = "is under the load in service, which is {:.4g}. Check that both are in the same unit"
+            enforce([Rule(key, at_score(entry.proof_load, 0.0) >= level, problem, level)])
 
 
 def check_entries(entries: Sequence[Inspection]) -> None:

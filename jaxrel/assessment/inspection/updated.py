@@ -15,6 +15,7 @@ from jaxrel.assessment.inspection.diagnostics import Diagnostics, announce
 from jaxrel.assessment.inspection.estimator import Notes, Probability, Sampled, plan_of, probabilities, sampled
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Inspection
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState
+from jaxrel.assessment.inspection.proof import ProofTests, survivors
 from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
 from jaxrel.assessment.inspection.timetable import visit_count
 from jaxrel.assessment.model.limit_state import ComponentLimitState, point_of
@@ -24,11 +25,14 @@ from jaxrel.core.checks import Rule
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import maximum
 from jaxrel.probability import normal
+from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.drive import as_jax, drive, is_plain, last_step, prepared, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
 
 DEFAULT_COV = 0.005
+_RAREST = 1e-9  # the least share of the failures that is told from none
+_OF_OUTCOMES = 3.0  # times the c.o.v. of Pf: a leak or a rupture is counted, which converges more slowly
 
 
 class Outlook(eqx.Module):
@@ -37,6 +41,15 @@ class Outlook(eqx.Module):
     times: Array
     find: Array
     repair: Array
+
+
+class Breakthrough(eqx.Module):
+    """The probability of failing by the last time, split by what the failure is. The two add up to it."""
+
+    leak: Array
+    rupture: Array
+    leak_cov: Array
+    rupture_cov: Array
 
 
 class Moments(eqx.Module):
@@ -57,7 +70,8 @@ def share_of(failed: Probability, lasted: Probability) -> tuple[Array, Array, Ar
 
 @last_step
 def _posed(model: InspectedLimitState, times: Array, period: Array) -> tuple[windows.Window, Array]:
-    """For each time: lasting; and failing since the last inspection, at all, and in the period. Then the survey.
+    """For each time: lasting; and failing since the last inspection, at all, and in the period. Then failing each
+    proof test, and passing it; leaking and rupturing by the last time; and the survey.
 
     Also the window that stands for each of those three, since any that are the same are sampled once.
     """
@@ -70,7 +84,12 @@ def _posed(model: InspectedLimitState, times: Array, period: Array) -> tuple[win
     of_total = xp.where(total.start == since.start, 1, 2)
     of_year = xp.where(year.start == since.start, 1, xp.where(year.start == total.start, 2, 3))
     total, year = total._replace(looseness=1.0 * (of_total == 2)), year._replace(looseness=2.0 * (of_year == 3))
-    parts = windows.parts_of(model, windows.lasting(model, times, 0.7), since, total, year, windows.survey(model))
+    others = windows.proof_tests(model) if model.has_tests else []
+    if model.tells_leaks:
+        whole = windows.failing(model, -1.0, times.max()[None], _OF_OUTCOMES)
+        others += [whole._replace(outcome=whole.outcome + kind) for kind in (windows.LEAK, windows.RUPTURE)]
+    lasting = windows.lasting(model, times, 0.7)
+    parts = windows.parts_of(model, lasting, since, total, year, *others, windows.survey(model))
     return parts, xp.stack([1 + 0 * of_total, of_total, of_year]) * len(times) + np.arange(len(times))
 
 
@@ -125,6 +144,15 @@ def _figures(
         notes["scheduled"] = Outlook(
             model.scheduled.times[: counts[1]], find / (reach + 1e-300), repair / (reach + 1e-300)
         )
+    if model.has_tests:
+        tests = 4 * times.size + np.arange(len(model.tests))
+        figures["test_pf"], notes["test_cov"], _ = share_of(found.rows(tests), found.rows(tests + len(tests)))
+    if model.tells_leaks:
+        leaks, ruptures = found.rows(-3), found.rows(-2)
+        for name, pair in (("leak", (leaks, ruptures)), ("rupture", (ruptures, leaks))):
+            share, share_cov, _ = share_of(*pair)
+            figures[name] = xp.where(share > _RAREST, share, 0.0)
+            notes[f"{name}_cov"] = xp.where(share > _RAREST, share_cov, 0.0)
     figures = nan_unless(diagnostics.ok, figures)
     figures |= diagnostic(nan_unless(diagnostics.ok, notes), figures["pf"])
     others = {
@@ -139,7 +167,26 @@ def _figures(
 def _assess(history: RepairHistory, times: Array, period: Array, effort: Effort, counts: tuple[int, ...]) -> Any:
     parts, rows = _posed(history.model, times, period)
     plan = plan_of(history, parts, effort._replace(max_evaluations=effort.max_evaluations // 2))
-    return _figures(history.model, times, sampled(history, parts.span, plan), rows, effort.cov, counts)
+    model = history.model
+    figures, *rest = _figures(model, times, sampled(history, parts.span, plan), rows, effort.cov, counts)
+    if model.has_tests:
+        flaws, lives = survivors(model, history.with_derivatives().model, times.max())
+        figures |= _of_tests(model, figures.pop("test_pf"), figures.pop("test_cov"), flaws, lives)
+    return figures, *rest
+
+
+@last_step
+def _of_tests(model: InspectedLimitState, pf: Array, cov: Array, flaws: Array, lives: Array) -> dict[str, ProofTests]:
+    flaws, lives = nan_unless(model.component.valid, (flaws, lives))
+    return {"proof_tests": ProofTests(model.observed.times[model.tests], pf, cov, flaws, lives)}
+
+
+@last_step
+def split_by_outcome(shares: dict[str, Array], times: Array, pf: Array, cov: Array) -> Breakthrough:
+    """From the shares that `assess_inspected` gives."""
+    pf, cov = (values.ravel()[xp.argmax(times.ravel())] for values in (pf, cov))
+    errors = diagnostic([xp.hypot(frozen(cov), frozen(shares[name])) for name in ("leak_cov", "rupture_cov")], pf)
+    return Breakthrough(pf * shares["leak"], pf * shares["rupture"], *errors)
 
 
 @steering
@@ -166,11 +213,14 @@ def assess_inspected(
     effort: Effort,
     throw: bool,
 ) -> dict[str, Any]:
-    """The fields of an `Assessment`. The `rules` are those on the times and the period."""
+    """The fields of an `Assessment`, but with shares in its `breakthrough`. The `rules` are on the times and period."""
     until = times.max()
     padded = is_plain((component, entries, times, period, effort))
     history, plain = repair_history(component, entries, until, crossings, padded=padded)
-    model = dataclasses.replace(history.model, component=history.model.component.requiring(rules))
+    tells_leaks = without_correlation(component).leak_before_break
+    model = dataclasses.replace(
+        history.model, component=history.model.component.requiring(rules), tells_leaks=tells_leaks
+    )
     counts = tuple(sum(visit_count(e, until) for e in entries if e.is_scheduled == ahead) for ahead in (False, True))
     figures, diagnostics, typical = _assess(history._replace(model=model), times, period, effort, counts)
     announce("assess", diagnostics, component, entries, effort, throw)
@@ -178,4 +228,6 @@ def assess_inspected(
         warn_of_failure(
             plain, _of_component(model, plain, typical), times, figures["pf"], "for a typical crack that fails"
         )
+    if tells_leaks:
+        figures["breakthrough"] = {key: figures.pop(key) for key in ("leak", "rupture", "leak_cov", "rupture_cov")}
     return as_jax(figures)

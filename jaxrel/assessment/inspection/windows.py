@@ -15,6 +15,7 @@ from jaxrel.growth.track import NEVER
 # A window holds the failures of the crack that no scheduled visit has repaired; those of one that has; the components
 # that stand at its end; or all that lasted to its start, to survey the findings and the visits.
 ORIGINAL, REPAIRED, LASTING, SURVEY = range(4)
+ANY, LEAK, RUPTURE = range(3)  # the failures that count
 _LAGS = (0, 1, 2, 4, 10**6)  # the visits since a repair, at which the parts of a window are split
 
 
@@ -30,6 +31,8 @@ class Window(NamedTuple):
     looseness: Array  # the factor on the c.o.v. that is asked for; zero if it is not wanted
     pieces: Array  # of a part: the least and the most visits that are made before the failure
     lags: Array  # and the range of those since the repair
+    is_test: Array  # it has no length, and is of failing or passing the proof test that follows the findings
+    outcome: Array
 
     @property
     def start(self) -> Array:
@@ -44,7 +47,7 @@ def _windows(start: Any, end: Array, *fields: Any, is_priced: bool, looseness: A
     none, pairs = xp.zeros(end.shape, int), xp.zeros((*end.shape, 2), int)
     span = xp.stack([start + xp.zeros(end.shape), end], axis=-1)
     flags = xp.full(end.shape, is_priced), looseness + xp.zeros(end.shape)
-    return Window._make([span, *(field + none for field in fields), *flags, pairs, pairs])
+    return Window._make([span, *(field + none for field in fields), *flags, pairs, pairs, none != 0, none + ANY])
 
 
 def count_before(times: Array, end: Any) -> Array:
@@ -82,6 +85,13 @@ def survey(model: InspectedLimitState, priced: bool = False) -> Window:
     start = latest(model.observed.times, seen)
     end = maximum(maximum(start, latest(model.scheduled.times, count)), 0)
     return _windows(start, end, SURVEY, seen, 0, count - 1, is_priced=priced, looseness=1.0)
+
+
+def proof_tests(model: InspectedLimitState) -> list[Window]:
+    """Failing each test, and passing it."""
+    times, ranks = model.observed.times[model.tests], model.tests
+    both = (_windows(times, times, kind, ranks, 0, 0, is_priced=False, looseness=2.0) for kind in (ORIGINAL, LASTING))
+    return [window._replace(is_test=~window.is_test) for window in both]
 
 
 def _lags(model: InspectedLimitState) -> np.ndarray:

@@ -13,14 +13,17 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.model import Positive
-from jaxrel.fracture.criterion import FractureCriterion
-from jaxrel.fracture.geometry import Geometry
+from jaxrel.core.extrema import maximum
+from jaxrel.core.model import Positive, Scalar
+from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
+from jaxrel.fracture.geometry import Geometry, Modified
+from jaxrel.fracture.residual import ResidualStress
 from jaxrel.growth.crack import Crack
 from jaxrel.growth.curve import GrowthCurve
 from jaxrel.growth.initiation import Initiation
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.growth.noise import ConstantNoise, GrowthNoise
+from jaxrel.growth.none import NoGrowth
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.discrete import ConstantRanges
 from jaxrel.loads.process_ranges import is_gaussian, kind_of_ranges, ranges_of
@@ -34,6 +37,7 @@ from jaxrel.probability.part import Part
 from jaxrel.probability.process import Process, ProcessSum
 
 _COVERED = 3.0902  # the normal score of 99.9 %
+_BOUNDLESS = 1e4  # times the median flaw: the critical size of one that never grows, in a section with no end
 _PARTS = {
     "geometry": (Geometry, "a Geometry, such as ConstantGeometry(...)"),
     "growth": (GrowthLaw, "a GrowthLaw, such as Paris(...)"),
@@ -43,8 +47,15 @@ _PARTS = {
     "fracture": (FractureCriterion | None, "a FractureCriterion, such as StripYield(...)"),
     "noise": (GrowthNoise | None, "a distribution, or a GrowthNoise such as LogNormalNoise(...)"),
     "initiation": (Initiation | None, "a distribution of the time, or Initiation(...)"),
+    "residual_stress": (ResidualStress | None, "a number, or ResidualStress(...)"),
+    "leak_before_break": (bool, "true or false"),
 }
-_OF_A_NUMBER = {"stress": ExtremeStress, "noise": ConstantNoise, "initiation": Initiation}
+_OF_A_NUMBER = {
+    "stress": ExtremeStress,
+    "noise": ConstantNoise,
+    "initiation": Initiation,
+    "residual_stress": ResidualStress,
+}
 
 
 class Component(Part):
@@ -53,28 +64,46 @@ class Component(Part):
     It fails when the crack reaches `critical_size`, or when `stress` exceeds what the cracked section can carry by the
     criterion `fracture`. With a process as the stress and no `cycles`, the ranges follow from it. `noise` multiplies
     the growth rate, and with `initiation` there is at first no crack. An embedded flaw grows by `surface_growth` once
-    it has broken through, and so has met the environment of that surface.
+    it has broken through, and so has met the environment of that surface. A `residual_stress` acts on fracture, and on
+    a law that has a stress ratio. With `leak_before_break`, each failure is told to be a leak or a rupture.
+
+    With no `growth` and no `cycles` the flaw is checked for fracture alone. `critical_size` is then by default the
+    whole section.
 
     Any number in it may be a distribution. All must be in one consistent set of units.
     """
 
     initial_size: Positive
-    critical_size: Positive
-    geometry: Geometry
-    growth: GrowthLaw
+    critical_size: Positive = None
+    geometry: Geometry = None  # type: ignore[assignment]  # it is required, but follows a field that is not
+    growth: GrowthLaw = None  # type: ignore[assignment]
     cycles: RangeModel | None = None
     stress: Stress | None = eqx.field(default=None, kw_only=True)
     fracture: FractureCriterion | None = eqx.field(default=None, kw_only=True)
     noise: GrowthNoise | None = eqx.field(default=None, kw_only=True)
     initiation: Initiation | None = eqx.field(default=None, kw_only=True)
     surface_growth: GrowthLaw | None = eqx.field(default=None, kw_only=True)
+    residual_stress: ResidualStress | None = eqx.field(default=None, kw_only=True)
+    leak_before_break: bool = eqx.field(default=False, kw_only=True, static=True)
 
     def _stored(self, name: str, value: Any) -> Any:
+        is_still = self.growth is None or isinstance(self.growth, NoGrowth)
+        if value is None and is_still and self.cycles is None and self.fracture is not None:
+            if name == "growth":
+                return NoGrowth()
+            if name == "critical_size" and isinstance(geometry := without_correlation(self.geometry), Geometry):
+                room = geometry.room()
+                return (
+                    _BOUNDLESS * at_score(self.initial_size, 0.0) if room is None else at_score(room[1], 0.0) * room[2]
+                )
         if name in _OF_A_NUMBER and isinstance(value, numbers.Real | np.ndarray | Array | Distribution | Shared):
             return _OF_A_NUMBER[name](value)
         return super()._stored(name, value)
 
     def rules(self) -> Iterator[Rule]:
+        for name in ("geometry", "growth", "critical_size"):
+            is_table = "key" if name == "critical_size" else "table"
+            yield Rule(name, getattr(self, name) is not None, f"this {is_table} is missing. Add it")
         for name, (kind, example) in _PARTS.items():
             yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
         yield from self._rules_of_growth(without_correlation(self.growth))
@@ -83,11 +112,16 @@ class Component(Part):
         yield from self._rules_of_load(unwrap(self.stress)[0])
         yield from super().rules()
         yield from self._rules_of_size(unwrap(self.geometry)[0], without_correlation(self.fracture))
+        yield from self._rules_of_wall(
+            unwrap(self.geometry)[0], unwrap(self.stress)[0], unwrap(self.residual_stress)[0]
+        )
 
     def _rules_of_growth(self, law: GrowthLaw) -> Iterator[Rule]:
         if law.retardation is not None:
             is_ordered = isinstance(without_correlation(self.cycles), SequenceRanges)
             yield Rule("cycles", is_ordered, 'must be SequenceRanges (kind "sequence"): retardation needs their order')
+        for name in ("cycles", "noise", "initiation", "surface_growth") if isinstance(law, NoGrowth) else ():
+            yield Rule("growth", getattr(self, name) is None, f"this table is missing, and {name} needs it. Add it")
         if isinstance(law, GrowthCurve):
             yield Rule(
                 "cycles", self.cycles is None, "would do nothing, since a growth curve holds its loads. Remove it"
@@ -103,7 +137,7 @@ class Component(Part):
         yield from self._rules_of_growth(law)
 
     def _rules_of_load(self, stress: Any) -> Iterator[Rule]:
-        if self.cycles is None and not isinstance(without_correlation(self.growth), GrowthCurve):
+        if self.cycles is None and self.has_cycles:
             hint = " They follow only from a stress that is a Gaussian or a translation process, or pulses"
             yield Rule("cycles", kind_of_ranges(stress) is not None, f"this is missing. Add it.{hint}")
         elif self.fracture is None:
@@ -137,11 +171,61 @@ class Component(Part):
             holds = at_score(self.critical_size, 0.0) <= limit * (1 + 1e-12)
             yield Rule("critical_size", holds, f"must not exceed {room[0]}, which is {{:.4g}}", limit)
 
+    def _rules_of_wall(self, geometry: Geometry, stress: Any, residual: ResidualStress | None) -> Iterator[Rule]:
+        fracture = without_correlation(self.fracture)
+        profiles = {"geometry": geometry.stress_profile(), "stress": getattr(stress, "profile", None)}
+        for part, profile in (profiles | {"residual_stress": residual and residual.profile}).items():
+            if profile is None:
+                continue
+            yield Rule(f"{part}.profile", geometry.takes_profiles(), "needs a surface, a pipe or an axial crack")
+            if part in profiles and fracture is not None and (room := geometry.room()) is not None:
+                needed = at_score(room[1], 0.0) * room[2], "the far side of the wall, which the reference stress needs"
+            else:
+                needed = at_score(self.critical_size, 0.0), "the critical size, so they do not span the crack"
+            yield profile.reaches(f"{part}.profile", *needed)
+        is_once = residual is None or getattr(fracture, "residual_stress", None) is None
+        yield Rule("residual_stress", is_once, "give this or fracture.residual_stress, and not both")
+        if self.leak_before_break:
+            needs = {
+                "a surface, a pipe, an axial or an embedded crack": geometry.can_break_through(),
+                "a fracture criterion, other than a table": fracture is not None and fracture.largest_size() is None,
+                "an extreme stress that is drawn once": isinstance(stress, ExtremeStress) and not stress.is_renewed,
+            }
+            yield from (Rule("leak_before_break", is_met, f"needs {need}") for need, is_met in needs.items())
+
+    @property
+    def has_cycles(self) -> bool:
+        """Whether a law of ΔK grows the crack."""
+        return not isinstance(without_correlation(self.growth), GrowthCurve | NoGrowth)
+
+    @property
+    def is_timeless(self) -> bool:
+        """Whether it has no growth, a stress that is drawn once, and a geometry that is known not to change."""
+        stress, geometry = without_correlation(self.stress), without_correlation(self.geometry)
+        is_once = isinstance(stress, ExtremeStress) and not stress.is_renewed
+        is_ours = type(geometry).__module__.startswith("jaxrel.") and not isinstance(geometry, Modified)
+        return isinstance(self.growth, NoGrowth) and is_once and is_ours
+
+    @property
+    def drawn_stress(self) -> Scalar:
+        """Of one sample whose extreme stress is drawn once."""
+        stress: Any = self.stress
+        return maximum(stress.bias, LEAST) * stress.value
+
+    def section(self, sizes: Array, time: Scalar) -> Section:
+        """Of one sample, as its `stress` loads it."""
+        stress, section = self.stress, Section(self.geometry, sizes, time, residual=self.residual_stress)
+        if isinstance(stress, ExtremeStress) and stress.bending is not None:
+            section = section._replace(bending=maximum(stress.bias, LEAST) * stress.bending)
+        if isinstance(stress, ExtremeStress) and stress.profile is not None:
+            section = section._replace(geometry=self.geometry.with_profile(stress.profile))
+        return section
+
     @property
     def ranges(self) -> RangeModel:
         """Of one sample: its `cycles`, or those that follow from its stress."""
-        if isinstance(self.growth, GrowthCurve):
-            return ConstantRanges(1.0)  # its speed is the growth in one cycle for each unit of time
+        if not self.has_cycles:
+            return ConstantRanges(1.0)  # a curve's speed is the growth in one cycle for each unit of time
         return ranges_of(self.stress) if self.cycles is None else self.cycles
 
 
@@ -163,4 +247,6 @@ def with_fields(component: Any, **fields: Any) -> Any:
 def crack_of(sample: Component) -> Crack:
     if isinstance(sample.growth, GrowthCurve):
         return sample.growth.crack(sample.geometry)
-    return Crack(sample.geometry, sample.growth, Blend.of(sample.ranges), surface_law=sample.surface_growth)
+    crack = Crack(sample.geometry, sample.growth, Blend.of(sample.ranges), surface_law=sample.surface_growth)
+    is_lifted = sample.residual_stress is not None and any(each.law.reads_peak() for each in crack.by_law())
+    return crack._replace(residual=sample.residual_stress) if is_lifted else crack

@@ -1,6 +1,6 @@
 """The history of one sample's crack: when it is born, and its sizes at any time up to a horizon."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -41,6 +41,7 @@ class ServiceInterval(NamedTuple):
 
     start: Scalar | None  # of a repair. None is zero
     horizon: Scalar  # to which the noise is laid out, so that all times see the same path
+    is_born: Any = False  # whether the crack is there at the start, whatever the component's initiation
 
 
 def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
@@ -51,14 +52,16 @@ def span_of(initial: Scalar, final: Scalar) -> tuple[Scalar, Scalar]:
     return jnp.exp(minimum(log_initial, log_final)), log_final - log_initial
 
 
-def timed_crack(sample: Component, auxiliary: Auxiliary, horizon: Scalar, start: Scalar | None = None) -> Crack:
+def timed_crack(
+    sample: Component, auxiliary: Auxiliary, horizon: Scalar, start: Scalar | None = None, is_born: Any = False
+) -> Crack:
     """The crack, on its own clock if it has noise or is born late."""
     crack = crack_of(sample)
     if sample.noise is None and sample.initiation is None and start is None:
         return crack
     birth = jnp.zeros(()) if start is None else start
     if sample.initiation is not None:
-        birth = sample.initiation.birth(sample.ranges, start)
+        birth = jnp.where(is_born, birth, sample.initiation.birth(sample.ranges, start))
     span = maximum(horizon - birth, 1e-9 * horizon) + 1e-100
     factors = (
         jnp.ones(1) if sample.noise is None else maximum(sample.noise.factors(auxiliary.noise, span, crack), 1e-100)
@@ -115,7 +118,7 @@ def history_of(
     crack = (
         timed_crack(sample, auxiliary, horizon)
         if interval is None
-        else timed_crack(sample, auxiliary, interval.horizon, interval.start)
+        else timed_crack(sample, auxiliary, interval.horizon, interval.start, interval.is_born)
     )
     initial, length = span_of(sample.initial_size, sample.critical_size)
     return CrackHistory(crack, initial, length, grow(crack, initial, length, crack.clock(horizon), tracked=tracked))

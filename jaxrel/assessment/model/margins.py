@@ -51,9 +51,9 @@ def total_of(margins: Margins) -> Scalar:
     return margins.total
 
 
-def _either(first: Scalar, second: Scalar) -> Scalar:
+def either_margin(first: Scalar, second: Scalar) -> Scalar:
     """The margin against two ways to fail. Each may be flat once the other has failed, and their sum is not."""
-    return jnp.where((first < 0) & (second < 0), first + second, minimum(first, second))
+    return xp.where((first < 0) & (second < 0), first + second, minimum(first, second))
 
 
 def growth_margins(sample: Component, history: CrackHistory, since: Scalar, time: Scalar) -> Margins:
@@ -128,7 +128,7 @@ def margins_of(
     threshold = found.threshold
     stops = [jnp.asarray(NEVER)] if threshold is None else [jnp.asarray(NEVER), history.track.stop]
     overloads, strength = _overloads(sample, history, auxiliary, since, time, crossings, stops)
-    overload, life = overloads[0], _either(found.life, overloads[0])
+    overload, life = overloads[0], either_margin(found.life, overloads[0])
     if threshold is not None:
         stands, standing = found.arrest > 0, overloads[1]
         threshold = jnp.where(stands, minimum(threshold, standing), threshold)

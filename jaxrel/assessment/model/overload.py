@@ -17,7 +17,6 @@ from jaxrel.core.model import Scalar
 from jaxrel.crossing import barrier
 from jaxrel.crossing.barrier import HIGHEST, SHARES, WEIGHTS, Hazard, log_sum
 from jaxrel.fracture.criterion import LEAST, Section
-from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import take_apart
@@ -35,12 +34,8 @@ class Exposed(NamedTuple):
     crossings: str = "rice"
 
     def _over(self, times: Array, figure: Callable[[Any, Section], Scalar]) -> Array:
-        sample, stress = self.sample, self.sample.stress
-        steady = isinstance(stress, ExtremeStress) and stress.bending is not None
-        bending = maximum(stress.bias, LEAST) * stress.bending if steady else 0.0  # type: ignore[union-attr]
-
         def at(sizes: Array, time: Scalar) -> Scalar:
-            return figure(sample.fracture, Section(sample.geometry, sizes, time, bending))
+            return figure(self.sample.fracture, self.sample.section(sizes, time))
 
         return jax.vmap(at)(self.sizes(times), times)
 
@@ -57,8 +52,7 @@ class Exposed(NamedTuple):
 
     def margins(self, times: Array) -> Array:
         """Against a stress that is drawn once."""
-        stress: Any = self.sample.stress
-        value = maximum(stress.bias, LEAST) * stress.value
+        value = self.sample.drawn_stress
         return self._over(times, lambda criterion, section: criterion.margin(section, value))
 
     def figures(self, times: Array) -> Array:

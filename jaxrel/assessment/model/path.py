@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.assessment.model.breakthrough import leak_margin
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, admit, limit_state_of
@@ -18,12 +19,11 @@ from jaxrel.core.errors import warn
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar, keeps
 from jaxrel.core.roots import Root
-from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
+from jaxrel.fracture.criterion import LEAST, FractureCriterion
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.validity import Bound
-from jaxrel.growth.curve import GrowthCurve
+from jaxrel.growth.none import NoGrowth
 from jaxrel.loads.blend import Blend
-from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.drive import as_numpy, is_plain, last_step, prepared, steering, without_derivative
 
@@ -60,6 +60,8 @@ class CrackPath(eqx.Module):
     kr: Array | None
     outline: tuple[Array, Array] | None  # Lr and Kr along the line of the diagram
     toughness: Scalar | None
+    leak_margin: Scalar | None  # of the through-wall crack that the last one would leave: positive if it is stable
+    reserve: Scalar | None  # the factor on the stress that a crack with no growth could take
     excursions: tuple[Excursion, ...]
     is_strength: bool = eqx.field(static=True)
 
@@ -74,27 +76,22 @@ def _excursion(bound: Bound, values: Array, by_overload: Array, while_growing: b
     return Excursion(worst, lasting & while_growing | beyond[-1] & by_overload, requirement)
 
 
-def _bending(stress: Any) -> Any:
-    is_bent = isinstance(stress, ExtremeStress) and stress.bending is not None
-    return maximum(stress.bias, LEAST) * stress.bending if is_bent else 0.0
-
-
 def path_of(sample: Component, auxiliary: Auxiliary, history: CrackHistory, until: Scalar, slack: float) -> CrackPath:
     """Up to a finite time, or to the critical size if that comes first. Within `slack` of it, that is reached."""
     geometry, fracture = sample.geometry, sample.fracture
     times, now = minimum(until, history.end) * _SHARES, jnp.zeros(())
-    sizes, bending = history.sizes(times), _bending(sample.stress)
+    sizes = history.sizes(times)
     by_overload = (fracture is not None) & (sizes[-1, 0] < sample.critical_size * (1 - slack))
     ranges, _, rates = Blend.of(sample.ranges).between(0.0, maximum(times[-1], LEAST))(now, jnp.zeros(1))
     stress_range = jnp.cbrt(jnp.sum(rates * ranges**3) / maximum(jnp.sum(rates), 1e-200))
 
-    load: Any = sample.stress
-    stress, last = None, Section(geometry, sizes[-1], times[-1], bending)
+    stress, last = None, sample.section(sizes[-1], times[-1])
+    bending = last.bending
     if fracture is not None:
-        stress = fracture.strength(last) if len(auxiliary.stress) else maximum(load.bias, LEAST) * load.value
+        stress = fracture.strength(last) if len(auxiliary.stress) else sample.drawn_stress
 
     def at(sizes: Array, time: Scalar) -> Any:
-        point = None if fracture is None else fracture.point(Section(geometry, sizes, time, bending), stress)  # type: ignore[arg-type]
+        point = None if fracture is None else fracture.point(sample.section(sizes, time), stress)  # type: ignore[arg-type]
         values = [bound.value for bound in geometry.bounds(sizes, bending)]
         return geometry.full_length(sizes), stress_range * history.crack.intensity(sizes, time), point, values
 
@@ -103,19 +100,26 @@ def path_of(sample: Component, auxiliary: Auxiliary, history: CrackHistory, unti
     excursions = [_excursion(bound, along, by_overload, True) for bound, along in of_geometry]
     for bound in [] if fracture is None or stress is None else fracture.bounds(last, stress):
         excursions.append(_excursion(bound, jnp.full(len(times), bound.value), by_overload, False))
+    if sample.leak_before_break:
+        through = last.broken_through()
+        for bound in through.geometry.bounds(through.sizes, bending):
+            excursions.append(_excursion(bound, jnp.full(len(times), bound.value), jnp.ones((), bool), False))
+    is_checked = isinstance(sample.growth, NoGrowth) and fracture is not None and not len(auxiliary.stress)
     lr, kr = points or (None, None)
     return CrackPath(
         times=times,
         sizes=sizes[:, 0],
         lengths=lengths,
         stress_range=stress_range,
-        delta_k=None if isinstance(sample.growth, GrowthCurve) else delta_k,
+        delta_k=delta_k if sample.has_cycles else None,
         by_overload=by_overload,
         stress=stress,
         lr=lr,
         kr=kr,
         outline=None if fracture is None else fracture.outline(),
         toughness=None if fracture is None else fracture.material_toughness(),
+        leak_margin=leak_margin(sample, last) if sample.leak_before_break else None,
+        reserve=fracture.strength(last) / stress if is_checked else None,  # type: ignore[union-attr, operator]
         excursions=tuple(excursions),
         is_strength=len(auxiliary.stress) > 0,
     )

@@ -1,0 +1,86 @@
+"""Design curves for the growth of fatigue cracks in ferritic steel in hydrogen gas, from secondary sources."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import Rule, choice
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar, typical
+from jaxrel.core.units import MEGAPASCALS, METRES, rules_of_units, size_of_unit
+from jaxrel.growth.law import GrowthLaw
+from jaxrel.loads.ranges import safe_log
+
+_COVOLUME = 15.84 / 8.3145  # b/Rg of hydrogen, in K/MPa
+_REFERENCE = 106.0  # MPa: the pressure for which Code Case 2938 was fitted
+_COLDEST, _WARMEST = -43.15, 56.85  # °C: 230 to 330 K, over which that fugacity holds
+_SOURCES = {
+    "asme-2938": "ASME Code Case 2938 (San Marchi and others 2019), with the fugacity and the curve for air of HELPR",
+    "dvgw": "DVGW G 202006, as HELPR gives it",
+}
+
+
+class HydrogenGrowth(GrowthLaw):
+    """An upper bound on the growth in hydrogen or in a blend, for the stress ratio of each cycle.
+
+    The curves have no scatter and no threshold: give a `bias` for the first. A ratio under zero counts as zero.
+
+    Args:
+        pressure: The highest total pressure of the gas, in `stress_unit`.
+        fraction: The mole fraction of hydrogen, from 0 to 1. By default 1.
+        temperature: In °C. By default 20.
+        curve: "asme-2938", which is never slower than in air; or "dvgw", for pipelines, which has no such floor.
+    """
+
+    pressure: Positive
+    fraction: NotNegative = 1.0
+    temperature: Parameter = eqx.field(default=20.0, kw_only=True)
+    curve: Literal["asme-2938", "dvgw"] = eqx.field(default="asme-2938", kw_only=True, static=True)
+    stress_unit: str = eqx.field(default="MPa", kw_only=True, static=True)
+    length_unit: str = eqx.field(default="mm", kw_only=True, static=True)
+
+    @property
+    def source(self) -> str:
+        return _SOURCES[self.curve]
+
+    def rules(self) -> Iterator[Rule]:
+        yield choice("curve", self.curve, *_SOURCES)
+        yield from rules_of_units(self)
+        yield from super().rules()
+        share, celsius, most = typical(self.fraction), typical(self.temperature), _REFERENCE / self._megapascals
+        yield Rule("fraction", share <= 1, "is a mole fraction, and must lie from 0 to 1", share)
+        has_floor = self.curve != "dvgw" or share > 0
+        yield Rule("fraction", has_floor, 'must be above 0 for "dvgw", which has no curve for air')
+        is_mild = (celsius >= _COLDEST) & (celsius <= _WARMEST)
+        yield Rule("temperature", is_mild, "is in °C, and must lie from −43 to 56", celsius)
+        yield Rule("pressure", typical(self.pressure) <= most, "must be at most {:.4g}, where the curves end", most)
+
+    @property
+    def _megapascals(self) -> float:
+        return size_of_unit(self.stress_unit, MEGAPASCALS)
+
+    def _log_partial_pressure(self) -> Scalar:
+        return safe_log(clip(self.fraction, 0, 1) * self.pressure * self._megapascals)
+
+    def log_pressure_factor(self) -> Scalar:
+        """ln φ, where φ² is the fugacity over that of pure hydrogen at 106 MPa."""
+        excess = (self.pressure * self._megapascals - _REFERENCE) / maximum(self.temperature + 273.15, 100)
+        return (self._log_partial_pressure() - math.log(_REFERENCE) + _COVOLUME * excess) / 2
+
+    def rate(self, delta_k: Array, k_max: Array) -> Array:
+        metres = size_of_unit(self.length_unit, METRES)
+        log_k = safe_log(delta_k) + math.log(self._megapascals * math.sqrt(metres))
+        log_rest = clip(safe_log(delta_k) - safe_log(k_max), -30, 0)  # ln(1 − R)
+        r = 1 - jnp.exp(log_rest)
+        if self.curve == "dvgw":
+            low = math.log(4.4e-16) + (self._log_partial_pressure() + math.log(10)) / 2 + 7 * log_k  # in bar
+            rate = (1 + 3 * r) * jnp.exp(minimum(minimum(low, math.log(1.2e-10) + 3 * log_k), 300))
+        else:
+            low = (1 + 0.4286 * r) * jnp.exp(minimum(self.log_pressure_factor() + 6.5 * log_k - log_rest, 300))
+            high = (1 + 2 * r) * jnp.exp(minimum(3.66 * log_k - log_rest, 300))
+            rate = maximum(minimum(3.5e-14 * low, 1.5e-11 * high), 6.89e-12 * jnp.exp(minimum(3 * log_k, 300)))
+        return jnp.where(k_max <= 0, 0.0, rate / metres)
