@@ -8,7 +8,7 @@ from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Scalar
 
 LAMBDA_SQUARED = 1.818**2  # over z, for a Poisson's ratio of 0.3
-LONGEST = 12.0  # the λ up to which the rational form is fitted
+LONGEST = 12.2  # the λ up to which the rational form is held against published values
 
 
 def two_terms(z: Any) -> Scalar:

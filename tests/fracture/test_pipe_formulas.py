@@ -44,7 +44,9 @@ def test_k_between_the_rows_of_the_table_is_that_of_helpr():
 def test_lames_stress_as_a_profile_in_a_plate(surface, expected):
     radius = 200 + DEPTHS if surface == "inner" else 220 - DEPTHS
     stresses = 20 * 200**2 * (1 + 220**2 / radius**2) / (220**2 - 200**2) + 20 * (surface == "inner")
-    plate, pipe = (rel.StressProfile(DEPTHS, values) for values in (stresses, (stresses - 20 * (surface == "inner")) / 210))
+    plate, pipe = (
+        rel.StressProfile(DEPTHS, values) for values in (stresses, (stresses - 20 * (surface == "inner")) / 210)
+    )
     # The check values are by Wang and Lambert's coefficients, which are within 4 % of Newman and Raju's.
     assert k_of(rel.SurfaceCrack(20, aspect=0.25, profile=plate), FLAW) == close(np.array(expected), 0.04)
     assert k_of(standard_pipe(surface, profile=pipe), FLAW) == close(k_of(standard_pipe(surface), FLAW), 1e-4)
@@ -132,7 +134,10 @@ def test_a_linear_profile_is_membrane_and_bending(share, depth, aspect):
     common = {"aspect": 1, "toe": rel.WeldToe(15), "misalignment": rel.Misalignment(1), "surface": "outer"}
     sizes = np.array([depth, depth / aspect])
     expected = 1.3 * figures_of(rel.PipeCrack(20, 400, bending_share=share, **common), sizes)
-    for form in ({"coefficients": [2, -4 * share]}, {"depths": [0, 7, 20], "stresses": 2 - 4 * share * np.array([0, 0.35, 1])}):
+    for form in (
+        {"coefficients": [2, -4 * share]},
+        {"depths": [0, 7, 20], "stresses": 2 - 4 * share * np.array([0, 0.35, 1])},
+    ):
         crack = rel.PipeCrack(20, 400, profile=rel.StressProfile(**form, stress=2), scf=1.3, **common)
         assert np.asarray(figures_of(crack, sizes)) == pytest.approx(np.asarray(expected), rel=1e-8, abs=1e-9)
 
@@ -202,7 +207,9 @@ def test_toughness_from_j_and_in_other_units():
     assert rel.Option1(450, 535, 207000, j_integral=j).material_toughness() / ROOT_M == close(147.74, 1e-4)
     for options, expected in (({"shelf": "upper"}, 111.18), ({"thickness": 50 / 25.4}, 81.34)):
         charpy = rel.Charpy(60, **options, stress_unit="ksi", length_unit="in")
-        assert rel.Option1(65, 78, 207000 / 6.894757, charpy=charpy).material_toughness() == close(expected / 1.09884, 1e-4)
+        assert rel.Option1(65, 78, 207000 / 6.894757, charpy=charpy).material_toughness() == close(
+            expected / 1.09884, 1e-4
+        )
 
 
 @pytest.mark.parametrize(
@@ -256,7 +263,10 @@ LOADED = {"stress": 100, "fracture": rel.PlasticCollapse(400)}
         (lambda: rel.Charpy(27), "thickness: this is missing"),
         (lambda: component(leak_before_break=True), "leak_before_break: needs a fracture criterion"),
         (lambda: rel.Component(1, 16, rel.EdgeCrack(50), cycles=rel.ConstantRanges(50)), "growth: .* is missing"),
-        (lambda: rel.assess(component(), times=5, inspections=[rel.Inspection(1, proof_load=200)]), "1.proof_load: needs"),
+        (
+            lambda: rel.assess(component(), times=5, inspections=[rel.Inspection(1, proof_load=200)]),
+            "1.proof_load: needs",
+        ),
         (
             lambda: rel.assess(component(**LOADED), times=5, inspections=[rel.Inspection(1, proof_load=90)]),
             "inspections.1.proof_load: is under the load in service, which is 100",
