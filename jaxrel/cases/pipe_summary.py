@@ -24,10 +24,10 @@ def answer(result: "CaseResult") -> str:
             f"{whose} leak has a probability of {float(split.leak):.3g}, and a rupture {float(split.rupture):.3g}."
         )
     if tests is not None:
-        medians = "" if case.has_no_variables else "with the inputs at their medians "
+        subject = "It" if case.has_no_variables else "With the inputs at their medians, it"
         sentences.append(
             f"The proof test at {duration(case, tests.times[-1])} had a chance of {float(tests.pf[-1]):.3g} to fail. "
-            f"It leaves {medians}a flaw of at most {length(case, tests.flaw[-1])}, which lasts "
+            f"{subject} leaves a flaw of at most {length(case, tests.flaw[-1])}, which lasts "
             f"{_lasts(result, tests.life[-1])} from then."
         )
     return " ".join(sentences)

@@ -70,6 +70,7 @@ def sections(result: "CaseResult") -> dict[str, Table]:
         tables["findings"] = [
             [f"{label}, with survival", show(found.evidence)],
             ["its logarithm", show(found.log_evidence)],
+            ["its c.o.v.", percent(found.evidence_cov)],
         ]
     if found.posterior:
         tables["posterior"] = [["input", "mean", "standard deviation", "shift, in prior deviations"]] + [

@@ -73,14 +73,14 @@ class HydrogenGrowth(GrowthLaw):
 
     def rate(self, delta_k: Array, k_max: Array) -> Array:
         metres = size_of_unit(self.length_unit, METRES)
-        log_k = safe_log(delta_k) + math.log(self._megapascals * math.sqrt(metres))
-        log_rest = clip(safe_log(delta_k) - safe_log(k_max), -30, 0)  # ln(1 − R)
-        r = 1 - jnp.exp(log_rest)
+        k = clip(delta_k * self._megapascals * math.sqrt(metres), 1e-30, 1e20)
+        gain = clip(k_max / maximum(delta_k, 1e-100), 1, 1e12)  # 1/(1 − R)
+        r = 1 - 1 / gain
         if self.curve == "dvgw":
-            low = math.log(4.4e-16) + (self._log_partial_pressure() + math.log(10)) / 2 + 7 * log_k  # in bar
-            rate = (1 + 3 * r) * jnp.exp(minimum(minimum(low, math.log(1.2e-10) + 3 * log_k), 300))
+            root_of_bars = jnp.exp((self._log_partial_pressure() + math.log(10)) / 2)
+            rate = (1 + 3 * r) * minimum(4.4e-16 * root_of_bars * k**7, 1.2e-10 * k**3)
         else:
-            low = (1 + 0.4286 * r) * jnp.exp(minimum(self.log_pressure_factor() + 6.5 * log_k - log_rest, 300))
-            high = (1 + 2 * r) * jnp.exp(minimum(3.66 * log_k - log_rest, 300))
-            rate = maximum(minimum(3.5e-14 * low, 1.5e-11 * high), 6.89e-12 * jnp.exp(minimum(3 * log_k, 300)))
+            low = 3.5e-14 * jnp.exp(self.log_pressure_factor()) * (1 + 0.4286 * r) * k**6 * jnp.sqrt(k)
+            high = 1.5e-11 * (1 + 2 * r) * jnp.exp(3.66 * jnp.log(k))
+            rate = maximum(gain * minimum(low, high), 6.89e-12 * k**3)
         return jnp.where(k_max <= 0, 0.0, rate / metres)

@@ -163,7 +163,8 @@ class _Program:
         # The end of one period is the start of the next, so an analysis of many times asks for many points twice.
         as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]
         _, first, places = np.unique(as_bytes, return_index=True, return_inverse=True)
-        return self._spread(model, rows[first])[places]
+        order = np.argsort(first)  # neighbours are alike, and a chunk of like points leaves its loops sooner
+        return self._spread(model, rows[first[order]])[np.argsort(order)[places]]
 
 
 _program = functools.lru_cache(maxsize=256)(_Program)

@@ -84,8 +84,11 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
 
 def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setting) -> None:
     """Where the case asks for too few times to draw a curve. The eye needs less accuracy than a table does."""
+    case, times, cov = result.case, span[span > 0], 0.02
+    if case.inspections:  # each time is then sampled apart
+        times, cov = times[:: 1 if result.assessment.scheduled else 2], 0.1
     with held_warnings():
-        curve = assessment_of(result.case, times=np.union1d(span[span > 0], result.times), cov=0.02, compare=())
+        curve = assessment_of(case, times=np.union1d(times, result.times), cov=cov, compare=())
     if curve.total_pf is None:
         charts.pf_over_time(ax, result.assessment, setting, curve)
     else:

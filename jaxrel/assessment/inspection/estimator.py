@@ -80,7 +80,7 @@ def _directions(history: RepairHistory, window: Window) -> tuple[Array, Array]:
     made, visit, _ = piece_of(window, xp.full((*window.kind.shape, 2), 3.0) * np.array([1, 0]))
     u = u + xp.zeros((*made.shape, 1))
     line = Integrand.of(history, Lines(window, made, visit, u, u, u)).to_ends
-    found = history.model.evaluate(line.origin, window.end, history.model.with_tests(line.given, 0 * made))
+    found = history.model.evaluate(line.origin, window.end, history.model.completed(line.given, 0 * made))
 
     def downhill(values: Array, step: int = 0) -> Array:
         below, above = xp.moveaxis(values.reshape(-1, len(_STEPS), 2, size)[:, step], 1, 0)

@@ -5,6 +5,7 @@ a crack's story is its `Service`, so one kernel serves any number of inspections
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -45,6 +46,7 @@ class Service(NamedTuple):
     made: Array  # and the scheduled visits before this one have left the crack alone
     tested: Any = None  # where there are proof tests: those among the findings before this one count
     flaw: Any = None  # and unless this is NaN, it is the crack's size at the finding after `finding`
+    may_leak: Any = None  # where leaks are told: whether that is wanted of this crack
 
 
 class Prices(NamedTuple):
@@ -84,6 +86,7 @@ class InspectedLimitState(LimitState):
     tests: Array  # the findings that are proof tests
     has_repairs: bool = eqx.field(static=True)  # on record
     has_replacements: bool = eqx.field(static=True)
+    has_looks: bool = eqx.field(static=True)  # findings of the size, as opposed to proof tests
     has_finds: bool = eqx.field(static=True)
     has_measurements: bool = eqx.field(static=True)
     repair_above: Scalar | None = None  # in place of that of every scheduled visit
@@ -115,8 +118,15 @@ class InspectedLimitState(LimitState):
     def has_tests(self) -> bool:
         return self.timetable.tests > 0
 
-    def with_tests(self, service: Service, tested: Array) -> Service:
+    def completed(self, service: Service, tested: Array) -> Service:
+        """With the fields that only some models have."""
+        service = service._replace(may_leak=tested < 0) if self.tells_leaks else service
         return service._replace(tested=tested, flaw=np.nan + tested) if self.has_tests else service
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether anything but survival weighs a sample."""
+        return self.has_looks or self.has_repairs or self.is_scheduled
 
     @property
     def is_scheduled(self) -> bool:
@@ -182,10 +192,11 @@ def _at(model: InspectedLimitState, point: Array, time: Scalar, service: Service
     found = Observed(margins, None, crack.sample.initial_size, values, None, proof, None)
     if service.seen is None:
         return found
+    leak = functools.partial(leak_margin_at_failure, crack.sample, crack.history, crack.time)
     return found._replace(
         fit=crack.fit((service.finding, service.seen), (service.visit, service.made)),
         failure_time=model.prices and crack.failure_time(),
-        leak=leak_margin_at_failure(crack.sample, crack.history, crack.time) if model.tells_leaks else None,
+        leak=None if service.may_leak is None else jax.lax.cond(unvmap_any(service.may_leak), leak, lambda: 1.0),
     )
 
 
@@ -220,6 +231,7 @@ def inspected_limit_state(component: Any, plain: ComponentLimitState, timetable:
         tests=jnp.nonzero(observed.marked(lambda visit: visit.proof_load is not None), size=timetable.tests)[0],
         has_repairs=any(visit.renews for visit in observed.groups),
         has_replacements=any(visit.replaced for visit in observed.groups),
+        has_looks=any(visit.found is not None or visit.measured is not None for visit in observed.groups),
         has_finds=any(visit.found or visit.measured is not None for visit in observed.groups),
         has_measurements=any(visit.measured is not None for visit in observed.groups),
     )

@@ -101,7 +101,10 @@ class Integrand(NamedTuple):
         s = xp.where(is_idle, 0, s)
         points = self.origins[0] + s[:, None, ..., None] * self.directions[0]
         points = choose(cracks.exists & ~is_idle[:, None], points, xp.nan)
-        found = self.history.model.evaluate(points, cracks.times, cracks.service)
+        service = cracks.service
+        if service.may_leak is not None:
+            service = service._replace(may_leak=service.may_leak | (self.lines.window.outcome != ANY))
+        found = self.history.model.evaluate(points, cracks.times, service)
         fit = Fit(*(xp.where(cracks.exists, figure, 0).sum(axis=1) for figure in found.fit))
         log = normal.log_density(s) + fit.log_likelihood
         if self.history.repairs or (found.proof is not None and len(cracks.exists) > 1):
@@ -162,9 +165,11 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     low, high = xp.where(lasts, _LOWEST, root.x[0]), xp.where(integrand.is_new, normal.FARTHEST, root.x[1])
     is_empty = ~(high - low >= 1e-13)
 
+    is_weighed = model.has_likelihood | (integrand.lines.window.outcome != ANY)
+
     def trial(s: Array) -> tuple[Array, Array]:
-        log, fit, _ = integrand.sharp(s)
-        return log, fit.pull / xp.sqrt(maximum(2 * fit.variance, 1))
+        log, fit, _ = integrand.sharp(xp.where(is_weighed, s, xp.nan))
+        return xp.where(is_weighed, log, normal.log_density(s)), fit.pull / xp.sqrt(maximum(2 * fit.variance, 1))
 
     rounds = MOST_ROUNDS if model.has_finds else FEWEST_ROUNDS
     shape, spent = sketch(trial, low, high, xp.where(is_empty, xp.nan, centre), width, rounds)
@@ -179,7 +184,9 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     shares, log = normalised(xp.where(is_lost | is_empty, IMPOSSIBLE, maximum(logs + widths, IMPOSSIBLE)), axis=0)
     is_root = root.found & ~is_open & ~is_empty
     found = Found(xp.stack([low, high]), is_root, which, xp.where(is_lost, xp.nan, nodes), widths)
-    return Integral(log, shares, found, (fit, crack, flow), lost, root.evaluations.sum(axis=0) + spent + _NODES)
+    return Integral(
+        log, shares, found, (fit, crack, flow), lost, root.evaluations.sum(axis=0) + spent * is_weighed + _NODES
+    )
 
 
 def _margins_along(distances: Array, args: tuple[InspectedLimitState, Line]) -> Array:

@@ -37,7 +37,7 @@ class _Test(NamedTuple):
     def _at(self, log_flaws: Array, ages: Any) -> Any:
         model, ranks, none = self.model, self.ranks, 0 * self.ranks
         times, flaws = model.observed.times[ranks] + ages, model.component.medians[1] * xp.exp(log_flaws)
-        service = Service(times, ranks - 1, none - 1, none, none, ranks + 1, flaws)
+        service = model.completed(Service(times, ranks - 1, none - 1, none, none), ranks + 1)._replace(flaw=flaws)
         return model.evaluate(xp.zeros((len(ranks), model.size)), times, service)
 
 

@@ -105,7 +105,7 @@ class RepairHistory(NamedTuple):
         rows.append((time, horizon, self.last_repair(seen), visit, seen * (visit < 0), made, none == 0, none != 0))
         times, *service, exists, must_last = map(xp.stack, zip(*rows, strict=True))
         story = Service(*service)
-        return Cracks(times, self.model.with_tests(story, story.seen), exists, must_last)
+        return Cracks(times, self.model.completed(story, story.seen), exists, must_last)
 
 
 def repair_history(
