@@ -55,6 +55,7 @@ from jaxrel.updating.posterior import Posterior
 
 Charts = dict[str, Callable[[Axes], None]]
 _FEWEST_TIMES = 5  # that make a curve
+_EVALUATIONS_FOR_A_POINT = 40_000
 
 
 def _setting(case: Case) -> Setting:
@@ -84,11 +85,12 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
 
 def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setting) -> None:
     """Where the case asks for too few times to draw a curve. The eye needs less accuracy than a table does."""
-    case, times, cov = result.case, span[span > 0], 0.02
-    if case.inspections:  # each time is then sampled apart
-        times, cov = times[:: 1 if result.assessment.scheduled else 2], 0.1
+    times, effort = span[span > 0], {"cov": 0.02}
+    if result.case.inspections:  # each time is then sampled apart, and the early ones are the hardest
+        times = times[:: 1 if result.assessment.scheduled else 2]
+        effort["max_evaluations"] = _EVALUATIONS_FOR_A_POINT
     with held_warnings():
-        curve = assessment_of(case, times=np.union1d(times, result.times), cov=cov, compare=())
+        curve = assessment_of(result.case, times=np.union1d(times, result.times), compare=(), **effort)
     if curve.total_pf is None:
         charts.pf_over_time(ax, result.assessment, setting, curve)
     else:
