@@ -190,7 +190,7 @@ def test_a_profile_of_the_cycles_sets_the_life():
 def test_many_cycles_in_hydrogen_each_have_their_own_ratio():
     random = np.random.default_rng(0)
     ranges, tops = random.uniform(2, 150, 300), random.uniform(150, 220, 300)
-    cycles = rel.SequenceRanges(ranges, means=tops - ranges / 2)
+    cycles = rel.SequenceRanges(tops, tops - ranges)
     component = rel.Component(1, 10, rel.ConstantGeometry(1), rel.HydrogenGrowth(10, temperature=19.85), cycles)
 
     def rate(a):

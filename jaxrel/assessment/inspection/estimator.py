@@ -15,7 +15,7 @@ from jaxrel.assessment.inspection.lines import Integral, Integrand, Lines, integ
 from jaxrel.assessment.inspection.proposal import Fitted, Proposal, Trial, normalised
 from jaxrel.assessment.inspection.renewal import EVEN_DRAWS, Flow
 from jaxrel.assessment.inspection.repairs import RepairHistory
-from jaxrel.assessment.inspection.windows import SURVEY, Window, part_count
+from jaxrel.assessment.inspection.windows import ANY, SURVEY, Window, part_count
 from jaxrel.core.arrays import Array, choose, is_on_host, placeholder, while_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import frozen
@@ -33,6 +33,7 @@ _LINES = {True: 4, False: 16}  # of each replicate in a chunk: few on the host, 
 _FEWEST_LINES, _ROUGH = 256, 0.02  # that are trusted to show their own error, unless a c.o.v. above this will do
 _MOST_ROUNDS = 40  # of fitting a proposal
 _NEGLIGIBLE = 1e-5  # a share of a window
+_RAREST = 1e-9  # the least share of leaks or of ruptures that is told from none
 _STEPS = np.array([0.25, 4.0])  # of the differences that give a direction: for the margins, and across any flat flaw
 _LINES_IN_A_BATCH = 2**12  # on the host; more would leave the processor's cache
 
@@ -162,6 +163,11 @@ def plan_of(history: RepairHistory, parts: Window, effort: Effort, start: Fitted
     wanted = parts.looseness > 0
     cells = _Cells(parts, streams, *_by_cells(lambda some: _directions(history, some), wanted, parts, 4 * history.size))
     fitted = _fitted(history, cells, Fitted.unfitted(cells.fork) if start is None else start)
+    if model.tells_leaks:
+        is_split = wanted & (parts.outcome != ANY)
+        least = xp.max(xp.where(is_split, fitted.log_scale, IMPOSSIBLE)) + np.log(_RAREST)
+        wanted = wanted & ~(is_split & (fitted.log_scale < least))
+        cells = cells._replace(window=parts._replace(looseness=parts.looseness * wanted))
     shares = normalised(xp.where(wanted, fitted.log_scale, IMPOSSIBLE).reshape(-1, count))[0].ravel() * wanted
     cov = minimum(effort.cov, 1e9) * parts.looseness / xp.sqrt(maximum(shares, _NEGLIGIBLE))
     fewest = xp.where(effort.samples > 0, effort.samples, xp.where(cov < _ROUGH, _FEWEST_LINES, 1))

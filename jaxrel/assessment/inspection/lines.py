@@ -27,7 +27,7 @@ from jaxrel.probability import normal
 _NODES, _LOWEST = 4, -15.0
 _MARGIN_BAND = 0.1  # in ln(life)
 _LEAK_BAND = 0.02  # in ln(strength)
-UNCOUNTED, _GUIDANCE = -35.0, 1e3  # the log weight of a failure of the other kind, and its fall with ln(strength)
+_UNCOUNTED, _GUIDANCE = -35.0, 1e3  # the log weight of a failure of the other kind, and its fall with ln(strength)
 
 
 class Lines(NamedTuple):
@@ -50,10 +50,15 @@ def piece_of(window: Window, scores: Array) -> tuple[Array, Array, Array]:
     return made, xp.where(window.kind == REPAIRED, visit, -1), pieces * xp.where(window.kind == REPAIRED, ages, 1)
 
 
-def _of_outcome(outcome: Array, leak: Array) -> Array:
-    """The logarithm of whether a failure counts. For one that does not, how far off it is guides the lines."""
+def _of_outcome(outcome: Array, leak: Array, is_trial: bool) -> Array:
+    """The logarithm of whether a failure counts. For one that does not, how far off it is guides the lines.
+
+    Trials see a slope in place of the cliff, so that nodes are put right up to its edge.
+    """
     margin = xp.where(outcome == ANY, 1.0, xp.where(outcome == LEAK, leak, -leak))
-    return either(margin / _LEAK_BAND, 0.0, UNCOUNTED + frozen(minimum(margin, 0)) * _GUIDANCE)
+    if is_trial:
+        return minimum(margin / _LEAK_BAND, 0)
+    return either(margin / _LEAK_BAND, 0.0, _UNCOUNTED + frozen(minimum(margin, 0)) * _GUIDANCE)
 
 
 class Integrand(NamedTuple):
@@ -95,7 +100,7 @@ class Integrand(NamedTuple):
             service = service._replace(tested=tested)
         return Line(self.origins[0][-1], self.directions[0][-1], self.ends, service)
 
-    def sharp(self, s: Array) -> tuple[Array, Fit, Observed]:
+    def sharp(self, s: Array, is_trial: bool = False) -> tuple[Array, Fit, Observed]:
         """The logarithm of the factors that may change quickly; the fit of all the findings; the crack in question."""
         cracks, is_idle = self.cracks, xp.isnan(s)
         s = xp.where(is_idle, 0, s)
@@ -110,13 +115,11 @@ class Integrand(NamedTuple):
         if self.history.repairs or (found.proof is not None and len(cracks.exists) > 1):
             lasted = xp.where(cracks.must_last, found.margins.total, 1)
             if found.proof is not None:  # for the crack in question, that is an end of the line
-                is_earlier = cracks.exists & (np.arange(len(cracks.exists)) < len(cracks.exists) - 1).reshape(
-                    -1, *[1] * (s.ndim - 1)
-                )
+                is_earlier = xp.concatenate([cracks.exists[:-1], cracks.must_last[-1:]])
                 lasted = minimum(lasted, xp.where(is_earlier, found.proof[..., 1], 1))
             log = log + either(lasted / _MARGIN_BAND, 0.0, IMPOSSIBLE).sum(axis=1)
         if found.leak is not None:
-            log = log + _of_outcome(self.lines.window.outcome, found.leak[:, -1])
+            log = log + _of_outcome(self.lines.window.outcome, found.leak[:, -1], is_trial)
         return log, fit, jax.tree.map(lambda leaf: leaf[:, -1], found)
 
     def whole(self, s: Array) -> tuple[Array, Fit, Observed, Flow | None]:
@@ -168,7 +171,7 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     is_weighed = model.has_likelihood | (integrand.lines.window.outcome != ANY)
 
     def trial(s: Array) -> tuple[Array, Array]:
-        log, fit, _ = integrand.sharp(xp.where(is_weighed, s, xp.nan))
+        log, fit, _ = integrand.sharp(xp.where(is_weighed, s, xp.nan), is_trial=True)
         return xp.where(is_weighed, log, normal.log_density(s)), fit.pull / xp.sqrt(maximum(2 * fit.variance, 1))
 
     rounds = MOST_ROUNDS if model.has_finds else FEWEST_ROUNDS

@@ -31,8 +31,7 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
 
 DEFAULT_COV = 0.005
-_RAREST = 1e-9  # the least share of the failures that is told from none
-_OF_OUTCOMES = 3.0  # times the c.o.v. of Pf: a leak or a rupture is counted, which converges more slowly
+_OF_OUTCOMES = 4.0  # times the c.o.v. of Pf: a leak or a rupture is counted, which converges more slowly
 
 
 class Outlook(eqx.Module):
@@ -150,9 +149,7 @@ def _figures(
     if model.tells_leaks:
         leaks, ruptures = found.rows(-3), found.rows(-2)
         for name, pair in (("leak", (leaks, ruptures)), ("rupture", (ruptures, leaks))):
-            share, share_cov, _ = share_of(*pair)
-            figures[name] = xp.where(share > _RAREST, share, 0.0)
-            notes[f"{name}_cov"] = xp.where(share > _RAREST, share_cov, 0.0)
+            figures[name], notes[f"{name}_cov"], _ = share_of(*pair)
     figures = nan_unless(diagnostics.ok, figures)
     figures |= diagnostic(nan_unless(diagnostics.ok, notes), figures["pf"])
     others = {
