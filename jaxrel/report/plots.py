@@ -173,6 +173,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             return (found if result.importance else {}) | curve
         if case.is_certain:
             return _of_welds(result, setting)
+        if not result.assessment.importance:
+            del found["importance"]
         if case.is_timeless:
             del found["pf"]
         if not case.is_fracture_alone:

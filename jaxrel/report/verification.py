@@ -50,7 +50,7 @@ def _rows_of(path: CrackPath) -> np.ndarray:
     """Evenly along the curve of size against time."""
     both = np.stack([path.times, np.log(path.sizes)])
     way = np.sum((both - both[:, :1]) / np.maximum(np.ptp(both, axis=1, keepdims=True), 1e-12), axis=0)
-    if not np.isfinite(way[-1]) or way[-1] < 1e-3:
+    if not np.isfinite(way[-1]) or way[-1] < 1e-3 or np.ptp(both[1]) == 0:
         return np.zeros(1, int)
     return np.unique([*np.searchsorted(way, np.linspace(0, way[-1], _ROWS)[:-1]), len(way) - 1])
 

@@ -415,3 +415,10 @@ class Valley(rel.GrowthLaw):
 def test_a_model_that_lines_cannot_follow_is_an_error(edge, message):
     with pytest.raises(rel.AnalysisError, match=message):
         rel.crack_size(with_parts(plate(1, 20, 1e-12, 40), growth=Valley(rel.Normal(mean=1, std=1), edge)), times=10)
+
+
+def test_a_size_that_many_simulated_cracks_share_is_every_quantile_among_them():
+    component = plate(2.0, 20, rel.LogNormal(mean=3e-13, cov=0.4), 60)
+    found = rel.crack_size(component, times=0.0, method="simulation", samples=1024)
+    assert found.quantile(np.array([0.01, 0.5, 0.99])) == close([2, 2, 2], 1e-9)
+    assert found.cdf(np.array([1.9, 2.1])) == pytest.approx([0, 1], abs=1e-12)

@@ -98,9 +98,11 @@ class _Target(NamedTuple):
 def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
     """The component with other parts, or with flaws of one `length`. A variable that goes takes its correlations."""
     bare, joints = unwrap(component)
-    changed: Any = dataclasses.replace(
-        bare, **parts, **({} if length is None else {"geometry": bare.geometry.with_length(length)})
-    )
+    try:
+        parts |= {} if length is None else {"geometry": bare.geometry.with_length(length)}
+    except ModelError as error:
+        raise error if error.key == "geometry" else error.within("geometry") from None
+    changed: Any = dataclasses.replace(bare, **parts)
     kept = names_of(changed)
     for prefix, joint in joints:
         paths = {

@@ -306,7 +306,9 @@ class Probability(NamedTuple):
 
 def probabilities(found: Sampled, count: int) -> Probability:
     """From `count` parts each. A window that is not wanted has no probability."""
-    totals, sums, covs, plan = jax.tree.map(lambda leaf: leaf.reshape(-1, count, *leaf.shape[1:]), found)
+    totals, sums, covs, plan = jax.tree.map(
+        lambda leaf: leaf.reshape(len(leaf) // count, count, *leaf.shape[1:]), found
+    )
 
     def log_of(mass: Array) -> Array:
         log = xp.log(maximum(mass, 1e-290) / maximum(sums.lines, 1)) + plan.fitted.log_scale

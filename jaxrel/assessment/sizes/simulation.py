@@ -39,9 +39,10 @@ def by_simulation(model: SizeLimitState, key: Array, chunks: int) -> Curve:
     classes = xp.ceil((levels - low - TIE) / (high - low + TIE) * _CLASSES).astype(int).clip(0, _CLASSES) + 1
     classes = xp.where(margins > 0, xp.where(born, classes, 0), _CLASSES + 2)
     below = xp.cumsum(_counts(classes, _CLASSES + 3))[:-1]
+    below = xp.append(below[:1], below)  # none lies between no crack and the lowest level, where the table jumps
     failed, values = (count - below[-1]) / count, xp.exp(model.sign * levels)
     figures = (
-        xp.append(_UNBORN, low + (high - low) * np.linspace(0, 1, _CLASSES + 1)),
+        xp.append(_UNBORN, low + (high - low) * np.append(0, np.linspace(0, 1, _CLASSES + 1))),
         score_of(below / count, (count - below) / count),
         failed,
         values.mean(),
