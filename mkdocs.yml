@@ -38,6 +38,8 @@ nav:
       - tables.md
       - components.md
       - welds.md
+      - stress-profiles.md
+      - pipes.md
       - growth-laws.md
       - overload.md
       - crack-size.md

@@ -52,6 +52,8 @@ def rows() -> Iterator[Row]:
             ("With a number changed and the cache kept", "b", _case(folder / "other.toml"), _near(1e-3, 0.1), "1.8"),
             ("`run` of the surface crack", "c", _case(MODELS / "surface-crack.toml"), lambda x: x["converged"], "8"),
             ("`run` of the inspected plate", "d", _case(MODELS / "inspected-plate.toml"), _near(0.1835, 0.02), "4"),
+            ("HELPR's demo, for a Pf near 1e-5, to 2 %", "", _call("helpr_pf"), _near(1.2e-5, 0.1), "8"),
+            ("`run` of the hydrogen line", "e", _case(MODELS / "hydrogen-line.toml"), _near(5.9e-5, 0.1), "8"),
             ("A gradient of `assess` with one inspection", "", _call("gradient"), lambda slope: slope < 0, "6"),
             ("`optimize` of a wall with it", "", _call("wall"), lambda wall: 12 < wall < 35, "8"),
             ("A plan that meets a target", "", _call("plan"), lambda count: count > 0, "10"),

@@ -1,5 +1,6 @@
 """Jobs that `cold` times in a process of their own. Each prints the figure by which it is checked."""
 
+import runpy
 import sys
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,11 @@ def _riser(wall: Any) -> Any:
 def girth_weld_pf() -> Any:
     weld = rel.load_case(MODELS / "riser-girth-weld.toml").component
     return rel.assess(weld, times=25, period=None, cov=0.01).pf
+
+
+def helpr_pf() -> Any:
+    pipe = runpy.run_path(str(MODELS / "helpr_demo.py"))["probabilistic"]()
+    return rel.assess(pipe, times=2, period=None, inspections=[rel.Inspection(0)], cov=0.02).pf
 
 
 def gradient() -> Any:

@@ -27,7 +27,7 @@ _TERMS = 7  # of Lamé's stress in powers of x/R. In the thickest wall the next 
 
 def _place(x: Scalar, grid: np.ndarray) -> tuple[Array, Scalar]:
     """The panel, and the share of the way across it. That goes on beyond the ends."""
-    i = panel_of(x, grid)
+    i = panel_of(x, jnp.asarray(grid))
     return i, (x - jnp.asarray(grid)[i]) * jnp.asarray(1 / np.diff(grid))[i]
 
 

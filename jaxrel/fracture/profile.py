@@ -130,4 +130,4 @@ class StressProfile(Part):
         if self.coefficients is None:
             return self._scale * largest(jnp.asarray(self.stresses))
         powers = np.vander(np.linspace(0, 1, 33), len(self.coefficients), increasing=True)
-        return self._scale * largest(powers @ jnp.asarray(self.coefficients))
+        return self._scale * largest(jnp.asarray(powers) @ jnp.asarray(self.coefficients))

@@ -83,9 +83,8 @@ def _walk(name: str, path: CrackPath, case: Case) -> Walk:
         )
     if path.lr is not None and path.outline is not None:
         columns |= {"Lr": path.lr, "f(Lr)": np.interp(path.lr, *path.outline)}
-        notes.append(
-            f"Kr and Lr are for a {'pressure' if is_pressure else 'stress'} of {float(path.stress):.5g}{of_stress}"
-        )  # type: ignore[arg-type]
+        load = "pressure" if is_pressure else "stress"
+        notes.append(f"Kr and Lr are for a {load} of {float(path.stress):.5g}{of_stress}")  # type: ignore[arg-type]
         notes[-1] += ", which is what the last crack just carries." if path.is_strength else "."
     if path.toughness is not None:
         notes.append(f"The toughness is {float(path.toughness):.5g} {k_unit}".strip() + ".")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
+from scipy.stats import qmc, truncnorm
 from support import close, example, expectation, lognormal, lognormal_above, shrinkage, slope
 
 import jaxrel as rel
@@ -196,7 +197,7 @@ def test_many_cycles_in_hydrogen_each_have_their_own_ratio():
     def rate(a):
         k, r = ranges * np.sqrt(np.pi * a / 1000), 1 - ranges / tops
         low, high = 3.5e-14 * 0.2248 * (1 + 0.4286 * r) * k**6.5, 1.5e-11 * (1 + 2 * r) * k**3.66
-        return 1000 * np.maximum(np.minimum(low, high) / (1 - r), 6.89e-12 * k**3).mean()
+        return 1000 * np.maximum(np.minimum(low, high) / (1 - r), 6.89e-12 * k**3).sum()
 
     assert rel.time_to_size(component) == close(quad(lambda a: 1 / rate(a), 1, 10, epsrel=1e-5)[0], 0.005)
 
@@ -212,6 +213,44 @@ def test_the_probabilistic_demo_of_helpr():
     shares = np.array([0.01, 0.025, 0.05, 0.5, 0.95])
     found = rel.assess(example("helpr_demo")["probabilistic"](), times=[701, 1000, 1433, 18_028, 191_613], period=None)
     assert np.all(np.abs(found.pf - shares) < 2 * np.sqrt(shares * (1 - shares) / 1000))
+
+
+def share_that_fails_in_helprs_demo(cycles):
+    """For each draw of the gas, the first depth that just fails within a few cycles is found by bisection."""
+    u = qmc.Sobol(4, seed=0).random(4096).T
+    highest, lowest = (0.00689 * truncnorm(-3, 3, psi, 20).ppf(x) for psi, x in ((850, u[0]), (638, u[1])))
+    factor = np.sqrt(0.2 * u[2] * highest / 106 * np.exp(15.84 / 8.3145 * (highest - 106) / (285 + 15 * u[3])))
+    wall, outer, r = 10.3124, 457.2, lowest / highest
+    inner, slender = outer - wall, outer / wall - 0.5
+
+    def k_max(a, shape):
+        xi, depth = 2 * a / shape / wall, a / wall
+        bulge = 1.12 + 0.053 * xi + 0.0055 * xi**2 + (1 + 0.02 * xi + 0.0191 * xi**2) * (20 - slender) ** 2 / 1400
+        long = 2 * outer**2 / (outer**2 - inner**2)
+        long *= 1.1 + (0.2 * inner / wall - 1) ** 0.25 * (4.951 * depth**2 + 1.092 * depth**4)
+        return (
+            highest * np.sqrt(np.pi * a / 1000) * np.minimum(slender * bulge / np.sqrt(1 + 1.464 * shape**1.65), long)
+        )
+
+    low, high = np.full(4096, 1.0), np.full(4096, 8.0)
+    for _ in range(50):
+        a = first = (low + high) / 2
+        for _ in range(cycles):
+            k = k_max(a, first / 20.0025) * (1 - r)
+            in_hydrogen = np.minimum(3.5e-14 * factor * (1 + 0.4286 * r) * k**6.5, 1.5e-11 * (1 + 2 * r) * k**3.66)
+            a = a + 1000 * np.maximum(in_hydrogen / (1 - r), 6.89e-12 * k**3)
+        fails = k_max(a, first / 20.0025) >= 55
+        low, high = np.where(fails, low, first), np.where(fails, first, high)
+    return ndtr((3.2 - np.log(100 * low / wall)) / 0.17).mean()
+
+
+def test_a_rare_failure_in_the_demo_of_helpr():
+    """One pipe in 500 fails as it is first filled, so a Pf near 1e-5 is that of one which has stood."""
+    at_once, by_then = map(share_that_fails_in_helprs_demo, (0, 2))
+    options = {"times": 2, "period": None, "inspections": [rel.Inspection(0)], "cov": 0.005}
+    found = rel.assess(example("helpr_demo")["probabilistic"](), **options)
+    assert found.pf == close((by_then - at_once) / (1 - at_once), 0.02)
+    assert 1e-5 < found.pf < 2e-5
 
 
 def test_fracture_alone():

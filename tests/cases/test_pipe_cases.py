@@ -40,17 +40,17 @@ LINE = ROOT / "models" / "hydrogen-line.toml"
 
 def saved(folder, text):
     (folder / "wall.csv").write_text("Depth (mm),Stress (MPa)\n0,50\n10,0\n20,-50\n")
-    (folder / "case.toml").write_text(text.replace("hydrogen-line/", f"{LINE.with_suffix('').as_posix()}/"))
+    (folder / "case.toml").write_text(text)
     return folder / "case.toml"
 
 
 def test_the_life_of_the_axial_flaw():
-    assert rel.run_case(rel.load_case(ROOT / "models" / "axial-flaw.toml")).deterministic.life == close(571.0, 1e-3)
+    assert rel.run(rel.load_case(ROOT / "models" / "axial-flaw.toml")).deterministic.life == close(571.0, 1e-3)
 
 
 def test_fracture_alone_under_a_profile_from_a_table(tmp_path):
     """K under 100 (1 − 2x/t) is 9.8151 MPa√m, or 310.4 MPa√mm, which is half the toughness."""
-    result = rel.run_case(rel.load_case(saved(tmp_path, ALONE)))
+    result = rel.run(rel.load_case(saved(tmp_path, ALONE)))
     assert result.deterministic.path.reserve == close(2, 1e-4)
     assert "The flaw stands, with a reserve factor of 2 on the stress" in render(result)
 
@@ -62,9 +62,8 @@ def test_a_proof_test_of_a_case_with_nothing_random(tmp_path):
     assert (tests["pf"], tests["flaw"]) == ([0], close([60], 1e-4))
 
 
-def test_the_hydrogen_line_runs_with_its_record_and_its_hydrotest(tmp_path):
-    text = LINE.read_text().replace("cov = 0.02", "cov = 0.1")
-    result = rel.run_case(rel.load_case(saved(tmp_path, text)))
+def test_the_hydrogen_line_runs_with_its_record_and_its_hydrotest():
+    result = rel.run(LINE)
     found = result.assessment
     assert found.converged
     assert found.pf[0] < 1e-4 < 1e-3 < found.proof_tests.pf[0]

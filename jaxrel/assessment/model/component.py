@@ -174,7 +174,7 @@ class Component(Part):
     def _rules_of_wall(self, geometry: Geometry, stress: Any, residual: ResidualStress | None) -> Iterator[Rule]:
         fracture = without_correlation(self.fracture)
         profiles = {"geometry": geometry.stress_profile(), "stress": getattr(stress, "profile", None)}
-        for part, profile in (profiles | {"residual_stress": residual and residual.profile}).items():
+        for part, profile in (profiles | {"residual_stress": getattr(residual, "profile", None)}).items():
             if profile is None:
                 continue
             yield Rule(f"{part}.profile", geometry.takes_profiles(), "needs a surface, a pipe or an axial crack")
