@@ -55,6 +55,7 @@ from jaxrel.updating.posterior import Posterior
 
 Charts = dict[str, Callable[[Axes], None]]
 _FEWEST_TIMES = 5  # that make a curve
+_EVALUATIONS_FOR_A_POINT = 40_000
 
 
 def _setting(case: Case) -> Setting:
@@ -84,8 +85,12 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
 
 def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setting) -> None:
     """Where the case asks for too few times to draw a curve. The eye needs less accuracy than a table does."""
+    times, effort = span[span > 0], {"cov": 0.02}
+    if result.case.inspections:  # each time is then sampled apart, and the early ones are the hardest
+        times = times[:: 1 if result.assessment.scheduled else 2]
+        effort["max_evaluations"] = _EVALUATIONS_FOR_A_POINT
     with held_warnings():
-        curve = assessment_of(result.case, times=np.union1d(span[span > 0], result.times), cov=0.02, compare=())
+        curve = assessment_of(result.case, times=np.union1d(times, result.times), compare=(), **effort)
     if curve.total_pf is None:
         charts.pf_over_time(ax, result.assessment, setting, curve)
     else:
@@ -112,6 +117,8 @@ def _of_welds(result: CaseResult, setting: Setting) -> Charts:
         {} if chart is None else {"chart": lambda ax: weld_charts.acceptance(ax, chart, setting.length_unit)}
     )
     found |= {} if result.deterministic is None else _of_deterministic(result.deterministic, setting)
+    if result.case.is_fracture_alone:
+        found.pop("growth", None)
     if fracture is not None and not keeps(fracture, FractureCriterion, "outline"):
         found["diagram"] = lambda ax: weld_charts.diagram(ax, paths_of(result))
     return found
@@ -166,7 +173,12 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             return (found if result.importance else {}) | curve
         if case.is_certain:
             return _of_welds(result, setting)
-        found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
+        if not result.assessment.importance:
+            del found["importance"]
+        if case.is_timeless:
+            del found["pf"]
+        if not case.is_fracture_alone:
+            found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
         if result.assessment.modes is not None:
             details = case.component, span, case.analysis.seed, setting, case.units.stress or ""
             found["strength"] = lambda ax: size_charts.strength_over_time(ax, *details)
