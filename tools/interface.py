@@ -79,7 +79,9 @@ def _tables(schema: Any, name: str) -> Iterator[str]:
 
 def as_facts(lines: list[str]) -> set[tuple[str, ...]]:
     rows = [line.split() for line in lines]
-    return {(kind, name, word) for kind, name, *words in rows for word in ("", *words)}
+    facts = {(kind, name, word) for kind, name, *words in rows for word in ("", *words)}
+    # An argument with a default is also that argument, so one that was required may become optional.
+    return facts | {(kind, name, word.split("=")[0]) for kind, name, word in facts if kind == "python"}
 
 
 def current() -> list[str]:
