@@ -125,7 +125,7 @@ class AxialCrack(OpenFlaw):
         return ThroughWallCrack(self.thickness, self.diameter, orientation="axial", load="hoop-stress")
 
     def breakpoints(self) -> Array:
-        corners = DEPTHS[1:-1] * self._wall
+        corners = jnp.asarray(DEPTHS[1:-1]) * self._wall
         return corners if self.toe is None else jnp.sort(jnp.append(corners, super().breakpoints()))
 
     def bounds(self, sizes: Array, bending: Any) -> list[Bound]:

@@ -61,10 +61,8 @@ def _normal_of(fraction: Array, upper: Array) -> Array:
     tail = fraction.astype(np.float32)
     q, r = 0.5 - 0.5 * tail, xp.sqrt(-xp.log(0.5 * tail))
     centre, near, far = _ratio(0.180625 - q * q, *_CENTRE), _ratio(r - 1.6, *_NEAR), _ratio(r - 5, *_FAR)
-    top, bottom = (
-        xp.where(q <= 0.425, scale * centre[side], xp.where(r <= 5, near[side], far[side]))
-        for side, scale in enumerate((q, 1))
-    )
+    top = xp.where(q <= 0.425, q * centre[0], xp.where(r <= 5, near[0], far[0]))
+    bottom = xp.where(q <= 0.425, centre[1], xp.where(r <= 5, near[1], far[1]))
     # The division comes last, since XLA would repeat any cheaper step in everything that reads the point.
     return (xp.where(upper, top, -top) / bottom).astype(float)
 
