@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import MOST_TIMES, ModelError, join_path, quoted, unknown
+from jaxrel.core.units import MEGAPASCALS, METRES, factor_of
 
 
 class Rule(NamedTuple):
@@ -160,3 +161,9 @@ def as_times(times: Any) -> Any:
     if times.ndim > 1 or times.size == 0:
         raise ModelError("must be a number, or a list of one or more numbers.", "times")
     return times
+
+
+def rules_of_units(preset: Any) -> Iterator[Rule]:
+    for key, table in (("stress_unit", MEGAPASCALS), ("length_unit", METRES)):
+        unit = getattr(preset, key)
+        yield Rule(key, factor_of(unit, table) is not None, unknown("unit", unit, table))

@@ -1,11 +1,7 @@
 """The sizes of units, for converting the constants that jaxrel itself brings."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
-
-from jaxrel.core.checks import Rule
-from jaxrel.core.errors import unknown
+from collections.abc import Mapping
 
 METRES = {
     "m": 1.0,
@@ -46,9 +42,3 @@ def factor_of(unit: str | None, table: Mapping[str, float]) -> float | None:
 def size_of_unit(unit: str, table: Mapping[str, float]) -> float:
     """For a preset, whose rules refuse a unit that is unknown."""
     return factor_of(unit, table) or math.nan
-
-
-def rules_of_units(preset: Any) -> Iterator[Rule]:
-    for key, table in (("stress_unit", MEGAPASCALS), ("length_unit", METRES)):
-        unit = getattr(preset, key)
-        yield Rule(key, factor_of(unit, table) is not None, unknown("unit", unit, table))

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxrel.core.checks import Rule, choice
+from jaxrel.core.checks import Rule, choice, rules_of_units
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Fixed, Parameter, Positive, Scalar
-from jaxrel.core.units import MEGAPASCALS, METRES, rules_of_units, size_of_unit
+from jaxrel.core.units import MEGAPASCALS, METRES, size_of_unit
 from jaxrel.fracture.validity import Bound
 from jaxrel.probability.extremes import Weibull
 from jaxrel.probability.part import Part

@@ -8,10 +8,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule, choice
+from jaxrel.core.checks import Rule, choice, rules_of_units
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar, typical
-from jaxrel.core.units import MEGAPASCALS, METRES, rules_of_units, size_of_unit
+from jaxrel.core.units import MEGAPASCALS, METRES, size_of_unit
 from jaxrel.growth.law import GrowthLaw
 from jaxrel.loads.ranges import safe_log
 

@@ -8,11 +8,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, rules_of_units
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import minimum
 from jaxrel.core.model import Parameter, Scalar, keeps
-from jaxrel.core.units import MEGAPASCALS, METRES, rules_of_units, size_of_unit
+from jaxrel.core.units import MEGAPASCALS, METRES, size_of_unit
 from jaxrel.growth.law import GrowthLaw, PowerLaws
 from jaxrel.loads.ranges import safe_log
 
