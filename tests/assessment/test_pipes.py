@@ -136,19 +136,30 @@ def test_a_flaw_leaks_if_the_crack_that_it_leaves_is_stable(share, outcome):
     assert (str(found.outcome), str(found.mode)) == (outcome, "growth")
 
 
-def test_leak_and_rupture_share_the_probability_of_failure():
+def split(toughness, key=0):
     """Hardly any is so brittle that it fails before it breaks through, so the two events are independent."""
+    component = pipe(rel.LogNormal(mean=toughness, cov=0.1), c=rel.LogNormal(mean=3e-12, cov=0.5))
+    return rel.assess(component, times=[10, 20], period=None, cov=0.005, key=key)
 
-    def split(mean):
-        component = pipe(rel.LogNormal(mean=mean, cov=0.1), c=rel.LogNormal(mean=3e-12, cov=0.5))
-        return rel.assess(component, times=[10, 20], period=None, cov=0.005)
 
-    pf = lognormal_above(3e-12, 0.5, 3e-12 * rel.time_to_size(pipe(3000.0)) / 20)
+def broken_through():
+    return lognormal_above(3e-12, 0.5, 3e-12 * rel.time_to_size(pipe(3000.0)) / 20)
+
+
+def test_leak_and_rupture_share_the_probability_of_failure():
+    pf = broken_through()
     for mean in (2400.0, 3200.0):
         found, leaks = split(mean), lognormal_above(mean, 0.1, k_through_the_wall(58))
         assert [found.breakthrough.leak, found.breakthrough.rupture] == close([pf * leaks, pf * (1 - leaks)], 0.05)
         assert found.breakthrough.leak + found.breakthrough.rupture == close(found.pf[1], 1e-9)
     assert split(1e5).breakthrough.rupture == 0
+
+
+def test_the_derivative_of_a_rupture_is_right_on_average():
+    found = np.array([jax.grad(lambda mean, key: split(mean, key).breakthrough.rupture)(2800.0, k) for k in range(12)])
+    exact = -broken_through() * slope(lambda mean: lognormal_above(mean, 0.1, k_through_the_wall(58)), 2800.0)
+    assert abs(found.mean() - exact) < 3 * found.std(ddof=1) / np.sqrt(len(found))
+    assert found.std(ddof=1) < 0.3 * abs(exact)
 
 
 def walker_life(residual, low=1.0, high=10.0):
