@@ -75,9 +75,10 @@ def _ratio(x: Array, *polynomials: tuple[float, ...]) -> list[Array]:
 def random_normals(state: Array, index: Array, dimensions: int) -> Array:
     """Independent points, one for each entry of `index`. They reach 9 standard deviations."""
     random = bits(state, index[..., None] * dimensions + np.arange(dimensions))
+    shape, random = random.shape, random.ravel()  # XLA makes poor vector code of a short last axis
     high, low = (random >> 33).astype(np.int32), (random.astype(np.uint32) >> 1).astype(np.int32)
     fraction = (high.astype(np.float32) + (low.astype(np.float32) + 0.5) * 2.0**-31) * 2.0**-31
-    return _normal_of(fraction, (random & 1) == 1)
+    return _normal_of(fraction, (random & 1) == 1).reshape(shape)
 
 
 def _reverse_bits(x: Any) -> Any:
