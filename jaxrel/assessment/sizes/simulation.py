@@ -1,17 +1,20 @@
 """The distribution by counting cracks, each grown from one Sobol point. It assumes nothing, and has no derivative."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, score_of
 from jaxrel.assessment.sizes.limit_state import SizeLimitState
-from jaxrel.core.arrays import Array, map_rows, with_host_version, xp
+from jaxrel.core.arrays import Array, is_on_host, map_rows, with_host_version, xp
 from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.loads.ranges import TINY
 from jaxrel.probability import points
 
 CHUNK = 1024
+_CHUNKS_IN_A_CALL = 32  # on the host, so that the kernel has work enough to share among the cores
 _CLASSES = 1024
 _UNBORN = np.log(TINY)  # the level of a size of zero
 _points = compiled(points.sobol_normals)  # NumPy takes longer to make a point than the kernel takes to grow its crack
@@ -25,14 +28,14 @@ def _counts(classes: Array, count: int) -> Array:
 def by_simulation(model: SizeLimitState, key: Array, chunks: int) -> Curve:
     stream = points.stream(key)
 
-    def grow(chunk: Array) -> tuple[Array, Array]:
+    def grow(numbers: Array) -> tuple[Array, Array]:
+        u = xp.concatenate([xp.asarray(_points(stream, number, CHUNK, model.size)) for number in numbers])
         # A fixed flaw's coordinate does nothing, so it gets the last and least even of Sobol's.
-        states = model.evaluate(
-            xp.roll(xp.asarray(_points(stream, chunk, CHUNK, model.size)), int(model.flaw_at is None), 1)
-        )
+        states = model.evaluate(xp.roll(u, int(model.flaw_at is None), 1))
         return states.level, states.total
 
-    levels, margins = (values.ravel() for values in map_rows(grow, np.arange(chunks)))
+    together = math.gcd(chunks, _CHUNKS_IN_A_CALL) if is_on_host() else 1
+    levels, margins = (values.ravel() for values in map_rows(grow, np.arange(chunks).reshape(-1, together)))
     count, born, high = len(levels), levels > _UNBORN + 1, xp.max(levels)
     low = xp.min(xp.where(born, levels, high))
     # The first class holds the cracks that are not born, the second those at the lowest level, and the last the failed.
