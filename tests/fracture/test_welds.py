@@ -239,7 +239,10 @@ def test_a_crack_stands_still_only_if_its_whole_front_is_under_the_threshold():
             "tensile_strength: must be at least the yield",
         ),
         (lambda: rel.Option1(450, 535, 207, 1), "modulus: must be in the same unit"),
-        (lambda: rel.Option1(**STEEL, toughness=1, ctod=1), "give one of toughness, ctod, .* and master_curve"),
+        (
+            lambda: rel.Option1(**STEEL, toughness=1, ctod=1),
+            "give one of toughness, ctod, j_integral, charpy and master_curve",
+        ),
         (lambda: rel.MasterCurve(0, 0, 25, percentile=0.05), "percentile: is in per cent"),
     ],
 )
