@@ -14,7 +14,7 @@ from jaxrel.loads.ranges import TINY
 from jaxrel.probability import points
 
 CHUNK = 1024
-_CHUNKS_IN_A_CALL = 32  # on the host, so that the kernel has work enough to share among the cores
+_CHUNKS_IN_A_DRAW = 32  # on the host, so that the kernel has work enough to share among the cores
 _CLASSES = 1024
 _UNBORN = np.log(TINY)  # the level of a size of zero
 _points = compiled(points.sobol_normals)  # NumPy takes longer to make a point than the kernel takes to grow its crack
@@ -34,7 +34,7 @@ def by_simulation(model: SizeLimitState, key: Array, chunks: int) -> Curve:
         states = model.evaluate(xp.roll(u, int(model.flaw_at is None), 1))
         return states.level, states.total
 
-    together = math.gcd(chunks, _CHUNKS_IN_A_CALL) if is_on_host() else 1
+    together = math.gcd(chunks, _CHUNKS_IN_A_DRAW) if is_on_host() else 1
     levels, margins = (values.ravel() for values in map_rows(grow, np.arange(chunks).reshape(-1, together)))
     count, born, high = len(levels), levels > _UNBORN + 1, xp.max(levels)
     low = xp.min(xp.where(born, levels, high))
