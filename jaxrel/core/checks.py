@@ -3,7 +3,7 @@
 import functools
 import inspect
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -163,7 +163,10 @@ def as_times(times: Any) -> Any:
     return times
 
 
+def known_unit(key: str, unit: str, table: Mapping[str, float]) -> Rule:
+    return Rule(key, factor_of(unit, table) is not None, unknown("unit", unit, table))
+
+
 def rules_of_units(preset: Any) -> Iterator[Rule]:
-    for key, table in (("stress_unit", MEGAPASCALS), ("length_unit", METRES)):
-        unit = getattr(preset, key)
-        yield Rule(key, factor_of(unit, table) is not None, unknown("unit", unit, table))
+    yield known_unit("stress_unit", preset.stress_unit, MEGAPASCALS)
+    yield known_unit("length_unit", preset.length_unit, METRES)

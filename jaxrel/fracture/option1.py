@@ -1,6 +1,5 @@
 """The Option 1 failure assessment diagram of BS 7910:2013 and 2019, from secondary sources."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -9,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import Rule, choice
-from jaxrel.core.errors import unknown
+from jaxrel.core.checks import Rule, choice, known_unit
 from jaxrel.core.extrema import clip, largest, maximum, minimum
 from jaxrel.core.model import NotNegative, Parameter, Positive, Scalar, typical
-from jaxrel.core.units import MEGAPASCALS, factor_of
+from jaxrel.core.units import MEGAPASCALS, size_of_unit
 from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
 from jaxrel.fracture.toughness import Charpy, MasterCurve, from_ctod, from_j
 from jaxrel.fracture.validity import Bound
@@ -79,7 +77,7 @@ class Option1(FractureCriterion):
         yield choice("interaction", self.interaction, "v", "rho")
         has_use = self.plateau_strain is None or self.yielding == "plateau"
         yield Rule("plateau_strain", has_use, 'does nothing without yielding = "plateau"')
-        yield Rule("stress_unit", self._megapascals > 0, unknown("unit", self.stress_unit, MEGAPASCALS))
+        yield known_unit("stress_unit", self.stress_unit or "MPa", MEGAPASCALS)
         yield from super().rules()
         lower, upper, modulus = map(typical, (self.yield_strength, self.tensile_strength, self.modulus))
         yield Rule("tensile_strength", upper >= lower, "must be at least the yield strength, which is {:.4g}", lower)
@@ -90,7 +88,7 @@ class Option1(FractureCriterion):
 
     @property
     def _megapascals(self) -> float:
-        return factor_of(self.stress_unit or "MPa", MEGAPASCALS) or math.nan
+        return size_of_unit(self.stress_unit or "MPa", MEGAPASCALS)
 
     @property
     def _steel(self) -> _Steel:

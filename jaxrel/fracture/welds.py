@@ -1,6 +1,5 @@
 """What a weld adds to the stress at a flaw: the notch at its toe, and the bending from its misalignment."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,11 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
-from jaxrel.core.errors import unknown
+from jaxrel.core.checks import Rule, known_unit
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import NotNegative, Positive, Scalar
-from jaxrel.core.units import METRES, factor_of
+from jaxrel.core.units import METRES, size_of_unit
 from jaxrel.probability.part import Part
 
 _AT_SURFACE = 0.15e-3  # metres: the depth at which Mk is taken for the ends of a crack
@@ -28,8 +26,7 @@ class WeldToe(Part):
     length_unit: str = eqx.field(default="mm", kw_only=True, static=True)
 
     def rules(self) -> Iterator[Rule]:
-        known = factor_of(self.length_unit, METRES) is not None
-        yield Rule("length_unit", known, unknown("unit", self.length_unit, METRES))
+        yield known_unit("length_unit", self.length_unit, METRES)
         yield from super().rules()
 
     def _fits(self, thickness: Scalar) -> Array:
@@ -47,9 +44,7 @@ class WeldToe(Part):
         return maximum(fit, 1)
 
     def at_surface(self, thickness: Scalar) -> Array:
-        return self.magnification(
-            jnp.asarray(_AT_SURFACE / (factor_of(self.length_unit, METRES) or math.nan)), thickness
-        )
+        return self.magnification(jnp.asarray(_AT_SURFACE / size_of_unit(self.length_unit, METRES)), thickness)
 
     def switches(self, thickness: Scalar) -> Array:
         """The depths, ascending, at which Mk jumps by a few per cent."""

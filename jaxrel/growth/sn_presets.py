@@ -9,10 +9,9 @@ from typing import Any, Literal
 
 import equinox as eqx
 
-from jaxrel.core.checks import Rule
-from jaxrel.core.errors import unknown
+from jaxrel.core.checks import Rule, known_unit
 from jaxrel.core.model import Positive
-from jaxrel.core.units import MEGAPASCALS, METRES, factor_of
+from jaxrel.core.units import MEGAPASCALS, METRES, factor_of, size_of_unit
 from jaxrel.growth.sn_curve import LN_10, FatigueCurve, Segment, thickness_factor, through_knee
 
 # The first slope; log10 a of it in air, and in seawater with cathodic protection; log10 a of the slope 5; and k.
@@ -54,8 +53,7 @@ class Preset(FatigueCurve):
     source = ""
 
     def rules(self) -> Iterator[Rule]:
-        known = factor_of(self.stress_unit, MEGAPASCALS) is not None
-        yield Rule("stress_unit", known, unknown("unit", self.stress_unit, MEGAPASCALS))
+        yield known_unit("stress_unit", self.stress_unit, MEGAPASCALS)
         yield from super().rules()
 
     @property
@@ -64,7 +62,7 @@ class Preset(FatigueCurve):
 
     def _in(self, unit: str) -> float:
         """One of the model's units of stress, in `unit`."""
-        return (factor_of(self.stress_unit, MEGAPASCALS) or math.nan) / MEGAPASCALS[unit]
+        return size_of_unit(self.stress_unit, MEGAPASCALS) / MEGAPASCALS[unit]
 
 
 class DNVCurve(Preset):
@@ -83,8 +81,7 @@ class DNVCurve(Preset):
         yield Rule("detail", self._class in _DNV, f"must be one of {', '.join(_DNV)}")
         requirement = 'must be "air", or "seawater", which is with cathodic protection'
         yield Rule("environment", self.environment in ("air", "seawater"), requirement)
-        known = factor_of(self.length_unit, METRES) is not None
-        yield Rule("length_unit", known, unknown("unit", self.length_unit, METRES))
+        yield known_unit("length_unit", self.length_unit, METRES)
         yield from super().rules()
 
     def segments(self) -> list[Segment]:

@@ -1,6 +1,5 @@
 """Detection curves of a code. The figures come from secondary sources, and jaxrel is not certified to it."""
 
-import math
 from collections.abc import Iterator
 from typing import Literal
 
@@ -8,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule
+from jaxrel.core.checks import Rule, known_unit
 from jaxrel.core.errors import unknown
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Positive
-from jaxrel.core.units import METRES, factor_of
+from jaxrel.core.units import METRES, size_of_unit
 from jaxrel.nde.detection import RisingCurve, logistic_tails
 from jaxrel.nde.tails import Tails
 
@@ -47,13 +46,12 @@ class DNVPOD(RisingCurve):
             yield Rule("length_per_size", self.length_per_size is not None, problem)
         else:
             yield Rule("length_per_size", self.length_per_size is None, "is only for visual inspection")
-        known = factor_of(self.length_unit, METRES) is not None
-        yield Rule("length_unit", known, unknown("unit", self.length_unit, METRES))
+        yield known_unit("length_unit", self.length_unit, METRES)
         yield from super().rules()
 
     def rise(self, size: Array) -> Tails:
         x0, b = _CURVES[self.technique][self.conditions]
-        x = size * 1e3 * (factor_of(self.length_unit, METRES) or math.nan)
+        x = size * 1e3 * size_of_unit(self.length_unit, METRES)
         if self.length_per_size is not None:
             x *= maximum(self.length_per_size, 1e-100)
         return logistic_tails(b * jnp.log(x / x0))
