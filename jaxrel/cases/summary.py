@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _MOST_ENTRIES = 20
 _MOST_LISTED = 200
+_SHOWN_IF_SET = ("leak_before_break", "against")
 
 
 def _span(case: Case) -> str:
@@ -146,8 +147,9 @@ def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
         note = getattr(part, "source", MEANINGS.get(kind_of(part)))
         yield [path, kind_of(part) + (f": {note}" if note else "")]
     for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
-        if getattr(part, field.name) is not None and (field.name != "leak_before_break" or getattr(part, field.name)):
-            yield from _rows(getattr(part, field.name), join_path(path, field.name))
+        value = getattr(part, field.name)
+        if value is not None and not (field.name in _SHOWN_IF_SET and value == field.default):
+            yield from _rows(value, join_path(path, field.name))
 
 
 def inputs(case: Case) -> Table:

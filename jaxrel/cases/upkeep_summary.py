@@ -65,7 +65,7 @@ def sections(result: "CaseResult") -> dict[str, Table]:
     if fitted is not None:
         tables["calibration"] = columns(time=fitted.times, beta=fitted.beta, **{"beta by S-N": fitted.class_beta})
     if found.evidence is not None:
-        is_measured = any(entry.measured is not None for entry in result.case.inspections)
+        is_measured = any(entry.is_measured for entry in result.case.inspections)
         label = "probability density of the findings" if is_measured else "probability of the findings"
         tables["findings"] = [
             [f"{label}, with survival", show(found.evidence)],

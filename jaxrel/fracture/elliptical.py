@@ -22,6 +22,7 @@ from jaxrel.fracture.welds import Misalignment
 from jaxrel.probability.dependence import without_correlation
 
 SOURCE_OF_K = "Newman and Raju's K"
+TALLEST = 2.0  # the largest a/c for which that holds
 
 
 class _BrokenThrough(Modified):
@@ -178,7 +179,7 @@ class EllipticalFlaw(Geometry):
         """`u` is the depth over the thickness, of a flaw that is open to the surface."""
         ratio, is_bent = 2 * a / self.full_length(sizes), (self._in_wall()[1] != 0) | (bending != 0)
         bounds = [
-            Bound(SOURCE_OF_K, "a/c", ratio, 2.0),
+            Bound(SOURCE_OF_K, "a/c", ratio, TALLEST),
             Bound(f"{SOURCE_OF_K} for a/c ≤ 0.2", "(a/t)/(a/c + 0.6)", u / (minimum(ratio, 0.2) + 0.6), 1.25),
             Bound(f"{SOURCE_OF_K} in bending", "a/t", u * is_bent, 0.8),
         ]

@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.model import Positive, Scalar, typical
-from jaxrel.fracture.elliptical import EllipticalFlaw
+from jaxrel.fracture.elliptical import TALLEST, EllipticalFlaw
 from jaxrel.fracture.geometry import with_bending
 from jaxrel.fracture.newman_raju import embedded_crack, surface_crack
 from jaxrel.fracture.plates import share_of
@@ -56,6 +56,9 @@ class EmbeddedCrack(EllipticalFlaw):
         centre = maximum(self.ligament, 0) + size / 2
         centre = maximum(minimum(centre, self._wall - centre), size / 4)
         return jnp.stack([size, self._half_length(size / 2), centre])
+
+    def least_length(self, size: Any) -> Any:
+        return size / TALLEST
 
     def fronts(self, sizes: Array) -> Array:
         return jnp.stack([jnp.where(sizes[0] < 2 * sizes[2], 2.0, 1.0), 1.0])

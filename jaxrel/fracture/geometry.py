@@ -111,6 +111,13 @@ class Geometry(Part):
         """From end to end, for a flaw that has a length beside its first size."""
         return None
 
+    def has_length(self) -> bool:
+        return not keeps(self, Geometry, "full_length")
+
+    def least_length(self, size: Any) -> Any:
+        """The full length of the shortest flaw of this size that its formulas cover."""
+        return 0.0
+
     def with_length(self, length: Any) -> "Geometry":
         """The same, for new flaws that all have this full length."""
         raise ModelError("has no length of its own. Use a surface, a pipe or an embedded crack.", "geometry")
@@ -211,6 +218,12 @@ class Modified(Geometry):
 
     def full_length(self, sizes: Array) -> Scalar | None:
         return self.base.full_length(sizes)
+
+    def has_length(self) -> bool:
+        return not keeps(self, Modified, "full_length") or without_correlation(self.base).has_length()
+
+    def least_length(self, size: Any) -> Any:
+        return without_correlation(self.base).least_length(size)
 
     def with_length(self, length: Any) -> Geometry:
         return dataclasses.replace(self, base=self.base.with_length(length))

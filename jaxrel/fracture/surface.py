@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.core.checks import Rule, choice
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Positive, Scalar
-from jaxrel.fracture.elliptical import EllipticalFlaw
+from jaxrel.fracture.elliptical import TALLEST, EllipticalFlaw
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.fracture.newman_raju import surface_crack
 from jaxrel.fracture.plates import share_of
@@ -43,6 +43,9 @@ class OpenFlaw(EllipticalFlaw):
 
     def full_length(self, sizes: Array) -> Scalar:
         return 2 * (sizes[1] if self.shape == "free" else self._half_length(sizes[0]))
+
+    def least_length(self, size: Any) -> Any:
+        return 2 * size / TALLEST
 
     def _influence(self, sizes: Array) -> Influence:
         (c, span), u = self._fitted(sizes), share_of(sizes[0], self._wall)

@@ -3,14 +3,14 @@
 import abc
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import Rule, rules_of_table
+from jaxrel.core.checks import Rule, choice, rules_of_table
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Column, NotNegative, Parameter, Positive, Quantity, keeps, typical
 from jaxrel.core.quadrature import interpolate
@@ -32,10 +32,16 @@ Probability: TypeAlias = Annotated[Any, Quantity(_probability, may_be_random=Tru
 class DetectionCurve(Part):
     """The base of detection curves. A subclass gives its fields and `probability`.
 
-    `false_call` is the chance that an inspection gives an indication that no flaw has caused.
+    `false_call` is the chance that an inspection gives an indication that no flaw has caused. With
+    `against="length"`, every size in the curve is the flaw's full length, as it is for magnetic particle testing.
     """
 
     false_call: Probability | None = eqx.field(default=None, kw_only=True)
+    against: Literal["size", "length"] = eqx.field(default="size", kw_only=True, static=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield choice("against", self.against, "size", "length")
+        yield from super().rules()
 
     @abc.abstractmethod
     def probability(self, size: Array) -> Array:

@@ -27,7 +27,8 @@ class DNVPOD(RisingCurve):
     """1 − 1/(1 + (x/X0)^b) of DNV-RP-C210, for a `technique` in some `conditions`, converted to `length_unit`.
 
     For "eddy-current", "magnetic-particle" and "acfm", x is the depth, and conditions are "good", "normal" or "poor".
-    For "visual", with "moderate" access, x is the length at the surface, which is `length_per_size` times the size.
+    For "visual", with "moderate" access, x is the length at the surface: the flaw's own with `against="length"`, or
+    else `length_per_size` times the size.
     """
 
     technique: Literal["eddy-current", "magnetic-particle", "acfm", "visual"] = eqx.field(static=True)
@@ -42,9 +43,10 @@ class DNVPOD(RisingCurve):
         choices = _CURVES[self.technique]
         yield Rule("conditions", self.conditions in choices, f"must be {' or '.join(choices)} for this technique")
         if self.technique == "visual":
-            problem = "this is missing. A crack is seen by its length, so give that length over the size"
-            yield Rule("length_per_size", self.length_per_size is not None, problem)
+            problem = 'a crack is seen by its length, so give that length over the size, or else against = "length"'
+            yield Rule("length_per_size", (self.length_per_size is None) == (self.against == "length"), problem)
         else:
+            yield Rule("against", self.against == "size", 'must be "size", since this curve is of the depth')
             yield Rule("length_per_size", self.length_per_size is None, "is only for visual inspection")
         yield known_unit("length_unit", self.length_unit, METRES)
         yield from super().rules()

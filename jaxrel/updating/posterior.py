@@ -280,8 +280,9 @@ def update(
         found = run_chains(_model_of(inspected), **options, initial={"scores": starts}, target_accept=0.95, throw=False)
     if not found.converged or found.divergences:
         model, initial = _model_of(inspected), {"scores": starts}
-        if inspected.model.has_measurements and inspected.flaw_at is not None and not inspected.history.repairs:
-            model = _model_of(inspected, Measurement.last_of(_findings(inspected)))
+        seen = Measurement.last_of(_findings(inspected))
+        if seen is not None and inspected.flaw_at is not None and not inspected.history.repairs:
+            model = _model_of(inspected, seen)
             initial = {"sheared": starts.at[:, inspected.flaw_at].set(0.0)}
         # A size that blows up is also a cliff, which needs short steps.
         found = run_chains(model, **options, initial=initial, target_accept=0.995, throw=throw)

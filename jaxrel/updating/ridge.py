@@ -29,9 +29,12 @@ class Measurement(NamedTuple):
     sizes: Array  # that which was measured, and one a standard error larger
 
     @classmethod
-    def last_of(cls, groups: list[Inspection]) -> "Measurement":
+    def last_of(cls, groups: list[Inspection]) -> "Measurement | None":
         """Among inspections that are stacked by their form."""
-        group: Any = max((each for each in groups if each.measured is not None), key=lambda each: each.time.max())
+        sized: list[Any] = [each for each in groups if each.measured is not None]
+        if not sized:
+            return None
+        group = max(sized, key=lambda each: each.time.max())
         last = jax.tree.map(lambda leaf: leaf[group.time.argmax()], group)
         slope = jax.grad(lambda size: last._error.score(last.measured, size))(last.measured)
         return cls(last.time, last.measured + jnp.array([0, 1]) / jnp.abs(slope))

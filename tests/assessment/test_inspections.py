@@ -11,6 +11,7 @@ from support import close, cracked_plate, expectation, lognormal, plate, shrinka
 
 import jaxrel as rel
 from jaxrel import Inspection
+from jaxrel.assessment.inspection.inspection import Extent
 
 POD, FINE = rel.ExponentialPOD(mean=10), rel.ExponentialPOD(mean=1.0)
 FLAW, RATE = rel.LogNormal(mean=1, cov=0.5), rel.LogNormal(mean=3e-13, cov=0.4)
@@ -189,7 +190,7 @@ def test_overload_and_noise_are_updated_too():
 @given(st.floats(0.01, 30), st.floats(0.1, 10))
 def test_the_outcomes_of_a_scheduled_inspection_add_up(size, threshold):
     look = Inspection(1, pod=rel.LogLogisticPOD(a50=2, spread=0.5), sizing_std=0.5, repair_above=threshold)
-    find, repair, keep = np.exp(look.chances(jax.numpy.asarray(size)))
+    find, repair, keep = np.exp(look.chances(Extent(jax.numpy.asarray(size))))
     assert find == close(expit(np.log(size / 2) / 0.5), 1e-9)
     assert repair == close(find * ndtr((size - threshold) / 0.5), 1e-6)
     assert repair + keep == close(1, 1e-12)

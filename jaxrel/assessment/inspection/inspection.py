@@ -26,10 +26,19 @@ from jaxrel.probability.process import Held
 MOST_INSPECTIONS = 10_000
 IMPOSSIBLE = -1e30  # stands for ln 0, with a finite derivative
 _SHARP = 0.01  # of ln a: an exact size is compared with `repair_above` over this width, which gives it a derivative
+# The keys of a measurement and of its two kinds of error, for each part of an `Extent`.
+_MEASUREMENTS = ("measured", "sizing_std", "sizing"), ("measured_length", "length_std", "length_sizing")
 
 
 def _as_flag(value: Any) -> Any:
     return bool(value) if isinstance(value, numbers.Real | np.bool_) and value in (0, 1) else value
+
+
+class Extent(NamedTuple):
+    """What an inspector can see of a crack. Both are zero where there is none."""
+
+    size: Scalar
+    length: Scalar | None = None  # from end to end
 
 
 class Fit(NamedTuple):
@@ -53,9 +62,10 @@ class Inspection(Part):
     """A look at the component at `time`, with the detection curve `pod`. The component had not failed by then.
 
     **With a finding:** `found` says whether there was an indication, and `measured` is its size, with a normal error of
-    `sizing_std` or any `sizing` error. A time alone says only that the component still stood. A crack that was
-    `repaired` starts again from `repaired_size`, by default a new draw of the initial size. A component that was
-    `replaced` is drawn anew, but for its loads and its `Shared` variables.
+    `sizing_std` or any `sizing` error. `measured_length` is its full length, beside the size or alone, with
+    `length_std` or `length_sizing`. A time alone says only that the component still stood. A crack that was `repaired`
+    starts again from `repaired_size`, by default a new draw of the initial size. A component that was `replaced` is
+    drawn anew, but for its loads and its `Shared` variables.
 
     **A proof test:** the component survived a `proof_load`, which is in the unit of its `stress` and acts alone.
     `fracture` is the criterion during the test, if the steel is tougher then than in service, as it is out of hydrogen.
@@ -78,6 +88,9 @@ class Inspection(Part):
     replaced: bool = eqx.field(default=False, kw_only=True, static=True, converter=_as_flag)
     proof_load: Positive | None = eqx.field(default=None, kw_only=True)
     fracture: FractureCriterion | None = eqx.field(default=None, kw_only=True)
+    measured_length: FixedOrZero | None = eqx.field(default=None, kw_only=True)
+    length_std: Positive | None = eqx.field(default=None, kw_only=True)
+    length_sizing: SizingError | None = eqx.field(default=None, kw_only=True)
 
     def _stored(self, name: str, value: Any) -> Any:
         if name == "repaired_size" and isinstance(value, Shared):
@@ -90,6 +103,7 @@ class Inspection(Part):
         for name, kind, example in (
             ("pod", DetectionCurve | None, "a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3)"),
             ("sizing", SizingError | None, "a sizing error, such as ProportionalSizing(cov=0.2)"),
+            ("length_sizing", SizingError | None, "a sizing error, such as ProportionalSizing(cov=0.2)"),
             ("fracture", FractureCriterion | None, "a FractureCriterion, such as Option1(...)"),
             ("found", bool | None, "true or false"),
             ("repaired", bool, "true or false"),
@@ -97,7 +111,9 @@ class Inspection(Part):
         ):
             yield Rule(name, isinstance(without_correlation(getattr(self, name)), kind), f"must be {example}")
         yield from super().rules()
-        yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
+        for _, std, sizing in _MEASUREMENTS:
+            is_once = getattr(self, std) is None or getattr(self, sizing) is None
+            yield Rule(sizing, is_once, f"give this or {std}, but not both")
         yield Rule("fracture", self.fracture is None or self.proof_load is not None, "is for a test. Add proof_load")
         yield from self._rules_of_repeats()
         if self.is_scheduled:
@@ -105,14 +121,14 @@ class Inspection(Part):
             yield Rule("replaced" if self.replaced else "repaired", not (self.repaired or self.replaced), problem)
             return
         yield Rule("pod", self.pod is not None or self.found is not False, "is needed to tell what could be missed")
-        has_use = self.pod is None or self.found is not None or self.measured is not None
+        has_use = self.pod is None or self.is_look
         yield Rule("found", has_use, "this is missing. A proof test is on record, so say what its inspection found")
         yield Rule("repair_above", self.repair_above is None, "is for a scheduled inspection. Say repaired instead")
         yield Rule("replaced", not (self.repaired and self.replaced), "give this or repaired, but not both")
-        if self.measured is not None:
-            yield Rule("measured", self.found is not False, "a crack that was not found cannot have been measured")
-            has_error = self.sizing_std is not None or self.sizing is not None
-            yield Rule("sizing_std", has_error, "this is missing, and a measured size needs it. Add it, or sizing")
+        for key, std, sizing in (keys for keys in _MEASUREMENTS if getattr(self, keys[0]) is not None):
+            yield Rule(key, self.found is not False, "a crack that was not found cannot have been measured")
+            has_error = getattr(self, std) is not None or getattr(self, sizing) is not None
+            yield Rule(std, has_error, f"this is missing, and a measured size needs it. Add it, or {sizing}")
 
     def _rules_of_repeats(self) -> Iterator[Rule]:
         if self.count is not None:
@@ -121,12 +137,21 @@ class Inspection(Part):
             yield Rule("every", self.every is not None, "this is missing, and count needs it")
         if self.every is not None and not self.is_scheduled:
             yield Rule("count", self.count is not None, "is needed to say how often the same thing was found")
-            yield Rule("every", self.measured is None and not self.renews, "cannot repeat a measurement or a repair")
+            yield Rule("every", not (self.is_measured or self.renews), "cannot repeat a measurement or a repair")
+
+    @property
+    def is_measured(self) -> bool:
+        return self.measured is not None or self.measured_length is not None
+
+    @property
+    def is_look(self) -> bool:
+        """Whether it says anything of the crack's size."""
+        return self.found is not None or self.is_measured
 
     @property
     def is_scheduled(self) -> bool:
         plans = (self.pod, self.every, self.repair_above)
-        is_known = self.found is not None or self.measured is not None or self.proof_load is not None
+        is_known = self.is_look or self.proof_load is not None
         return not is_known and any(plan is not None for plan in plans)
 
     @property
@@ -136,30 +161,34 @@ class Inspection(Part):
 
     @property
     def _error(self) -> SizingError | None:
-        return self.sizing if self.sizing_std is None else eqx.tree_at(lambda error: error.std, _ADDED, self.sizing_std)
+        return _error_of(self.sizing_std, self.sizing)
 
-    def _log_detection(self, size: Scalar) -> tuple[Scalar, Scalar]:
+    def _log_detection(self, crack: Extent) -> tuple[Scalar, Scalar]:
         """Of an indication, and of none."""
         if self.pod is None:
-            return jnp.where(size > 0, 0.0, IMPOSSIBLE), jnp.where(size > 0, IMPOSSIBLE, 0.0)
+            return jnp.where(crack.size > 0, 0.0, IMPOSSIBLE), jnp.where(crack.size > 0, IMPOSSIBLE, 0.0)
+        size = crack.length if self.pod.against == "length" else crack.size
         return maximum(self.pod.log_found(size), IMPOSSIBLE), maximum(self.pod.log_missed(size), IMPOSSIBLE)
 
-    def fit(self, size: Scalar) -> Fit:
+    def fit(self, crack: Extent) -> Fit:
         """Of its finding, for one sample of it."""
         log = shortfall = variance = pull = jnp.zeros(())
-        if self.found is not None or self.measured is not None:
-            seen, other = self._log_detection(size)[:: -1 if self.found is False else 1]
+        if self.is_look:
+            seen, other = self._log_detection(crack)[:: -1 if self.found is False else 1]
             gap = jnp.clip(other - seen, -700, 700)
             log, shortfall, variance = seen, jnp.exp(other) * gap, jnp.exp(seen + other) * gap**2
             pull = (-1 if self.found is False else 1) * jnp.sqrt(jnp.clip(-2 * frozen(seen), 0, 1e6))
-        if self.measured is not None and (error := self._error) is not None:
-            log += maximum(error.log_density(self.measured, size), IMPOSSIBLE)
-            score = frozen(jnp.clip(error.score(self.measured, size), -1e6, 1e6))
+        for keys, size in zip(_MEASUREMENTS, crack, strict=True):
+            measured, *errors = (getattr(self, key) for key in keys)
+            if measured is None or (error := _error_of(*errors)) is None:
+                continue
+            log += maximum(error.log_density(measured, size), IMPOSSIBLE)
+            score = frozen(jnp.clip(error.score(measured, size), -1e6, 1e6))
             shortfall, variance, pull = shortfall + (score**2 - 1) / 2, variance + 0.5, pull + score
         return Fit(log, shortfall, variance, pull)
 
-    def chances(self, size: Scalar) -> Chances:
-        found, missed = self._log_detection(size)
+    def chances(self, crack: Extent) -> Chances:
+        (found, missed), size = self._log_detection(crack), crack.size
         if self.repair_above is None:
             return Chances(found, found, missed)
         if (error := self._error) is None:
@@ -174,3 +203,7 @@ class Inspection(Part):
 
 
 _ADDED = AdditiveSizing(1.0)
+
+
+def _error_of(std: Any, sizing: SizingError | None) -> SizingError | None:
+    return sizing if std is None else eqx.tree_at(lambda error: error.std, _ADDED, std)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Fit, Inspection
+from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Extent, Fit, Inspection
 from jaxrel.assessment.inspection.timetable import Visits
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.crack_history import Auxiliary, CrackHistory
@@ -79,15 +79,16 @@ class Crack(NamedTuple):
 
         return jnp.broadcast_to(self.observed.of_tests(margins, after, before), 2)
 
-    def seen(self, visits: Visits, logs: Callable[[Inspection, Scalar], T], visit: Inspection, rank: Array) -> T:
+    def seen(self, visits: Visits, logs: Callable[[Inspection, Extent], T], visit: Inspection, rank: Array) -> T:
         """The `logs` of one of the visits, for the size that the crack then has."""
         time, initiation = minimum(visits.times[rank], self.time), self.sample.initiation
-        found = logs(visit, self.history.sizes(time[None])[0, 0])
+        sizes = self.history.sizes(time[None])[0]
+        found = logs(visit, Extent(sizes[0], self.sample.geometry.full_length(sizes)))
         if initiation is None:
             return found
         lead = (time - self.history.birth) / (_BIRTH_BAND * visits.gaps[rank]) + 1e-9
         lead = lead if self.is_birth_random or initiation.curve is not None else frozen(lead)
-        return jax.tree.map(functools.partial(either, lead), found, logs(visit, 0 * time))
+        return jax.tree.map(functools.partial(either, lead), found, logs(visit, Extent(0 * time, 0 * time)))
 
     def stopped_or_not(self, logs: Callable[["Crack", bool], T], root_time: Scalar) -> T:
         """`logs` of the crack as it is, which jump where a threshold stops it. They are told whether it is stopped.
@@ -107,8 +108,8 @@ class Crack(NamedTuple):
     def fit(self, findings: tuple[Array, Array], visits: tuple[Array, Array]) -> Fit:
         """Of the findings between two ranks, and of being left alone at the scheduled visits between two others."""
 
-        def kept(visit: Inspection, size: Scalar) -> Scalar:
-            return visit.chances(size).keep
+        def kept(visit: Inspection, crack: Extent) -> Scalar:
+            return visit.chances(crack).keep
 
         def logs(crack: Crack, _: bool) -> Fit:
             observed, scheduled, zero = crack.observed, crack.scheduled, jnp.zeros(())

@@ -15,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
 
-from jaxrel.assessment.inspection.inspection import Fit, Inspection
+from jaxrel.assessment.inspection.consistency import check_measurements, check_proof_loads
+from jaxrel.assessment.inspection.inspection import Extent, Fit, Inspection
 from jaxrel.assessment.inspection.likelihood import Crack
-from jaxrel.assessment.inspection.timetable import Timetable, Visits, check_proof_loads, timetable_of
+from jaxrel.assessment.inspection.timetable import Timetable, Visits, timetable_of
 from jaxrel.assessment.model.breakthrough import leak_margin_at_failure
 from jaxrel.assessment.model.crack_history import ServiceInterval, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit
@@ -231,9 +232,9 @@ def inspected_limit_state(component: Any, plain: ComponentLimitState, timetable:
         tests=jnp.nonzero(observed.marked(lambda visit: visit.proof_load is not None), size=timetable.tests)[0],
         has_repairs=any(visit.renews for visit in observed.groups),
         has_replacements=any(visit.replaced for visit in observed.groups),
-        has_looks=any(visit.found is not None or visit.measured is not None for visit in observed.groups),
-        has_finds=any(visit.found or visit.measured is not None for visit in observed.groups),
-        has_measurements=any(visit.measured is not None for visit in observed.groups),
+        has_looks=any(visit.is_look for visit in observed.groups),
+        has_finds=any(visit.found or visit.is_measured for visit in observed.groups),
+        has_measurements=any(visit.is_measured for visit in observed.groups),
     )
 
 
@@ -247,8 +248,10 @@ def read(
     forms = list({jax.tree.structure(entry): entry for entry in entries}.values())
 
     def probe(forms: list[Inspection], size: Scalar) -> Any:
-        return [form.chances(size) if form.is_scheduled else form.fit(size) for form in forms]
+        crack = Extent(size, size)
+        return [form.chances(crack) if form.is_scheduled else form.fit(crack) for form in forms]
 
     settings = admit(component, crossings, forms, probe)
     check_proof_loads(component, entries)
+    check_measurements(component, entries)
     return timetable, settings

@@ -1,7 +1,6 @@
 """A user's inspections, laid out so that like ones are worked together, however many there are."""
 
 import math
-import numbers
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +12,6 @@ from equinox.internal import unvmap_max
 from numpyro.distributions import Distribution
 
 from jaxrel.assessment.inspection.inspection import MOST_INSPECTIONS, Inspection
-from jaxrel.assessment.model.component import at_score
 from jaxrel.core.arrays import Array, choose
 from jaxrel.core.checks import Rule, enforce, rules_of
 from jaxrel.core.compiling import concrete
@@ -21,9 +19,7 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum, smallest
 from jaxrel.core.model import require_single
 from jaxrel.growth.track import NEVER
-from jaxrel.loads.stress import ExtremeStress
-from jaxrel.probability.dependence import Correlated, Shared, without_correlation
-from jaxrel.probability.process import Held
+from jaxrel.probability.dependence import Correlated, Shared
 
 T = TypeVar("T")
 MOST_RENEWALS = MOST_TESTS = 50
@@ -227,22 +223,6 @@ def timetable_of(entries: Sequence[Inspection], until: Any, *, padded: bool = Fa
             group = Group(_stack(alike + spare), rows, repeats, ())
         groups[alike[0].is_scheduled].append(group)
     return Timetable(tuple(groups[0]), tuple(groups[1]), uncertain, padded, tests)
-
-
-def check_proof_loads(component: Any, entries: Sequence[Inspection]) -> None:
-    """A test shows something only if it can break the component, and if it loads it more than its service does."""
-    bare = without_correlation(component)
-    for number, entry in enumerate(entries, 1):
-        if entry.proof_load is None:
-            continue
-        key, stress = f"inspections.{number}.proof_load", without_correlation(bare.stress)
-        has_criterion = bare.fracture is not None or entry.fracture is not None
-        enforce([Rule(key, has_criterion, "needs a criterion. Add fracture to the component, or to this test")])
-        level = stress.value if isinstance(stress, ExtremeStress) else getattr(stress, "mean", 0.0)
-        level = at_score(level.distribution if isinstance(level, Held) else level, 0.0)
-        if isinstance(level, numbers.Real | np.ndarray | jax.Array):
-            problem = "is under the load in service, which is {:.4g}. Check that both are in the same unit"
-            enforce([Rule(key, at_score(entry.proof_load, 0.0) >= level, problem, level)])
 
 
 def check_entries(entries: Sequence[Inspection]) -> None:

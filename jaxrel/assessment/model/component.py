@@ -36,7 +36,7 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.part import Part
 from jaxrel.probability.process import Process, ProcessSum
 
-_COVERED = 3.0902  # the normal score of 99.9 %
+COVERED = 3.0902  # the normal score of 99.9 %
 _BOUNDLESS = 1e4  # times the median flaw: the critical size of one that never grows, in a section with no end
 _PARTS = {
     "geometry": (Geometry, "a Geometry, such as ConstantGeometry(...)"),
@@ -154,7 +154,7 @@ class Component(Part):
         law, known = without_correlation(self.growth), geometry.known_sizes()
         last = None if fracture is None else fracture.largest_size()
         has_table = isinstance(law, GrowthCurve) or known is not None or last is not None
-        needed: Any = at_score(self.critical_size, _COVERED) if has_table else None  # which compiles ten operations
+        needed: Any = at_score(self.critical_size, COVERED) if has_table else None  # which compiles ten operations
         reach = (
             "the 99.9th percentile of critical_size, which is {:.4g}" if needed is not self.critical_size else "{:.4g}"
         )
