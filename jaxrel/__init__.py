@@ -120,6 +120,7 @@ _MODULES = {
     "assessment.sizes.crack_size": ("crack_size",),
     "assessment.sizes.strength": ("strength",),
     "assessment.assess": ("assess",),
+    "assessment.time_to_target": ("time_to_target",),
     "assessment.acceptance.acceptable_flaw": ("acceptable_flaw",),
     "updating.posterior": ("inspection_model", "update"),
     "updating.calibration": ("calibrate",),

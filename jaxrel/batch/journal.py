@@ -9,6 +9,8 @@ from pathlib import Path
 from jaxrel.batch.solving import Outcome
 from jaxrel.core.errors import ModelError
 
+_BLANKS = ", ".join("?" * len(Outcome._fields))
+
 
 def journal_path(out: Path) -> Path:
     return out.with_name(f"{out.name}.resume")
@@ -22,11 +24,11 @@ class Journal:
         try:
             self._database.executescript(
                 "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; CREATE TABLE IF NOT EXISTS inputs (fingerprint);"
-                "CREATE TABLE IF NOT EXISTS rows (number INTEGER PRIMARY KEY, pf, size, status);"
+                f"CREATE TABLE IF NOT EXISTS outcomes (number INTEGER PRIMARY KEY, {', '.join(Outcome._fields[1:])});"
             )
             is_whole = self._database.execute("PRAGMA quick_check").fetchone() == ("ok",)
             if not is_whole or self._database.execute("SELECT * FROM inputs").fetchall() != [(fingerprint,)]:
-                self._database.execute("DELETE FROM rows")
+                self._database.execute("DELETE FROM outcomes")
                 self._database.execute("DELETE FROM inputs")
                 self._database.execute("INSERT INTO inputs VALUES (?)", [fingerprint])
             self._database.commit()
@@ -36,12 +38,12 @@ class Journal:
 
     def add(self, outcomes: Iterable[Outcome]) -> None:
         with self._database:
-            self._database.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?)", outcomes)
+            self._database.executemany(f"INSERT OR REPLACE INTO outcomes VALUES ({_BLANKS})", outcomes)
 
     def __iter__(self) -> Iterator[Outcome]:
         """In the order of the table."""
-        for index, pf, size, status in self._database.execute("SELECT * FROM rows ORDER BY number"):
-            yield Outcome(index, math.nan if pf is None else pf, math.nan if size is None else size, status)
+        for row in self._database.execute("SELECT * FROM outcomes ORDER BY number"):
+            yield Outcome._make(math.nan if cell is None else cell for cell in row)
 
     def close(self) -> None:
         self._database.close()

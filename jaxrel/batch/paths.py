@@ -5,7 +5,7 @@ import difflib
 import re
 import types
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,6 @@ from jaxrel.core.spelling import meant
 from jaxrel.loads.sea_states import ScatterDiagram
 from jaxrel.probability.marginal import Marginal
 
-OUTPUTS = ("pf", "acceptable_size", "status")
 _MODELS = ("component", "fatigue")
 _TABLES = (*_MODELS, "service", "analysis", "acceptance", "inspections", "correlations", "calibrate")
 Steps = tuple[str | int, ...]
@@ -119,14 +118,13 @@ class Paths:
                 warn(f'The column {quoted(heading)} is only carried through. To use it, head it "{key.short_name}".')
                 return
 
-    def columns(self, headings: Sequence[str]) -> dict[int, Key]:
-        """What each column sets, by its place. The others are carried through."""
+    def columns(self, headings: Sequence[str], named: Container[str] = ()) -> dict[int, Key]:
+        """What each column sets, by its place. The others are carried through, with no doubt if they are `named`."""
         chosen: dict[int, Key] = {}
         for place, heading in enumerate(headings):
-            if heading.lower() in OUTPUTS:
-                raise ModelError(f"the column {quoted(heading)} is named like one that the batch adds. Rename it.")
             if (key := self.keys.get(heading.lower())) is None:
-                self._refuse_near_miss(heading)
+                if heading.casefold() not in named:
+                    self._refuse_near_miss(heading)
                 continue
             for at, other in chosen.items():
                 if all(ours == theirs for ours, theirs in zip(key.steps, other.steps, strict=False)):

@@ -17,6 +17,7 @@ from jaxrel.tables.notation import Notation
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _MOST_FILES_KEPT = 32
+_EMPTY = "the cell is empty. Give a value."
 
 
 def _tables_in(value: Any) -> Iterator[dict[str, Any]]:
@@ -90,10 +91,18 @@ class Variations:
     def file(self, cell: str) -> Path:
         return self.folder / tidy(cell).replace("\\", "/")
 
+    def number(self, row: Row, cell: str, name: str) -> float:
+        if not tidy(cell):
+            raise ModelError(_EMPTY, name)
+        try:
+            return self.notation.number(row, tidy(cell))
+        except ModelError as error:
+            raise ModelError(error.problem.partition(": ")[2], name) from None
+
     def _value(self, key: Key, row: Row, cell: str) -> Any:
         cell = tidy(cell)
         if not cell:
-            raise ModelError("the cell is empty. Give a value.", key.short_name)
+            raise ModelError(_EMPTY, key.short_name)
         if key.kind is Path:
             return str(self.file(cell).absolute())
         if key.kind is bool:
@@ -102,21 +111,19 @@ class Variations:
             return _TRUTHS[cell.lower()]
         if key.kind is str:
             return str(cell)
-        try:
-            number = self.notation.number(row, cell)
-        except ModelError as error:
-            raise ModelError(error.problem.partition(": ")[2], key.short_name) from None
+        number = self.number(row, cell, key.short_name)
         if key.kind is int and number.is_integer():
             return int(cell) if cell.isdecimal() else int(number)
         return number
 
-    def case(self, row: Row) -> tuple[Case, list[str]]:
-        """With the warnings that are the row's own."""
+    def case(self, row: Row, changes: dict[int, float]) -> tuple[Case, list[str]]:
+        """With the warnings that are the row's own. `changes` stand in for its cells, by their places."""
         if any(map(str.strip, row.cells[self.width :])):
             raise ModelError(f"the row has {len(row.cells)} cells, but the table has {self.width} columns.")
         document = self.document
         for place, key in self.columns.items():
-            document = _with(document, key.steps, key, self._value(key, row, row.cell(place)))
+            value = changes[place] if place in changes else self._value(key, row, row.cell(place))
+            document = _with(document, key.steps, key, value)
         self._reader.files.clear()
         self._reader.accounts.clear()
         with held_warnings() as heard:

@@ -3,9 +3,8 @@
 import contextlib
 import dataclasses
 import itertools
-import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,11 @@ import numpy as np
 
 from jaxrel import __version__
 from jaxrel.batch.cluster import Cluster
-from jaxrel.batch.journal import Journal, journal_path, open_journal
+from jaxrel.batch.flaws import FlawColumns, Joined, Joining, check_flaw, extent_of
+from jaxrel.batch.journal import Journal, open_journal
+from jaxrel.batch.output import added_columns, check_place
 from jaxrel.batch.padding import padded
-from jaxrel.batch.paths import OUTPUTS, Paths
+from jaxrel.batch.paths import Paths
 from jaxrel.batch.pools import Pool, Threads
 from jaxrel.batch.results import BatchResult
 from jaxrel.batch.rows import Variations
@@ -25,11 +26,12 @@ from jaxrel.batch.solving import CHUNK, FEWEST_FOR_LOOP, Job, failure, has_deter
 from jaxrel.batch.source import Table, digest_of
 from jaxrel.cases.case import Case
 from jaxrel.cases.document import read_document
-from jaxrel.cases.load import build_case
+from jaxrel.cases.load import build_case, digest
 from jaxrel.core.checks import as_count
 from jaxrel.core.errors import ModelError, warn
+from jaxrel.fracture.interaction import RULES
 from jaxrel.tables.cells import Row, is_number, tidy
-from jaxrel.tables.files import replacing
+from jaxrel.tables.files import replacing, write_text
 from jaxrel.tables.headings import Heading
 from jaxrel.tables.listing import survey, write_listing
 from jaxrel.tables.notation import Decimal, mark_of
@@ -58,35 +60,29 @@ def _load(given: Case | str | os.PathLike[str]) -> tuple[Case, dict[str, Any]]:
     return case, document
 
 
-def _check_out(out: Path, inputs: Iterable[Path]) -> None:
-    written = [out, journal_path(out)]
+@contextlib.contextmanager
+def _writing(file: Path) -> Iterator[None]:
     try:
-        existing, places = [path for path in written if path.exists()], {path.resolve() for path in written}
-        for path in inputs:
-            with contextlib.suppress(OSError, ValueError, RuntimeError):  # such a file fails its own row
-                if any(map(path.samefile, existing)) if path.exists() else path.resolve() in places:
-                    break
-        else:
-            path = None
-        if path is not None:
-            raise ModelError(f"{out}: is an input of the batch, and would be overwritten. Choose another name.")
-        if out.is_dir() or out.suffix.lower() != ".csv":
-            raise ModelError(f"{out}: is not a place for the results. Give a file name that ends in .csv.")
-        if not out.parent.is_dir() or not all(os.access(path, os.W_OK) for path in [out.parent, *existing]):
-            raise ModelError(f"{out}: cannot be written: it is read-only, or its folder is missing or read-only.")
+        yield
     except OSError as error:
-        raise ModelError(f"{out}: cannot be written: {error.strerror}.") from None
+        raise ModelError(f"{file}: cannot be written: {error.strerror}. The same command will resume.") from None
 
 
 class _Batch:
     """A case and a table that are known to fit each other."""
 
-    def __init__(self, given: Case | str | os.PathLike[str], table: Table, decimal: Decimal | None) -> None:
+    def __init__(
+        self, given: Case | str | os.PathLike[str], table: Table, decimal: Decimal | None, **join: str | None
+    ) -> None:
         self.case, document = _load(given)
         self.table, self.paths = table, Paths(document)
         with table.open(self.paths.score) as listing:
-            self.headings, self.columns = listing.headings, self.paths.columns(listing.headings)
+            named = {name.strip().casefold() for name in join.values() if name}
+            self.headings, self.columns = listing.headings, self.paths.columns(listing.headings, named)
+            self.flaw = FlawColumns.of(self.columns)
+            self.joining = None if join["join"] is None else Joining(self.case, self.flaw, self.headings, **join)
             self.numbers = [place for place, key in self.columns.items() if key.kind in (float, int)]
+            self.numbers += [] if self.joining is None else [self.joining.position]
             found = survey(listing, self.numbers, decimal, self.case.units.allows)
             self.count, self.notation, self._left_out, self._skipped = found
             if not self.count:
@@ -94,6 +90,32 @@ class _Batch:
         self.variations = Variations(
             document, self.case.files[0], self.columns, len(self.headings), self.notation, table.folder
         )
+        self.joined: list[Joined] = []
+        self._changes: dict[int, dict[int, float]] = {}  # to the cells of the rows that are joined
+
+    def _number(self, row: Row, place: int) -> float:
+        return self.variations.number(row, row.cell(place), self.headings[place])
+
+    def _case(self, row: Row, index: int = -1) -> tuple[Case, list[str]]:
+        changes = self._changes.get(index, {})
+        case, heard = self.variations.case(row, changes)
+        check_flaw(case, self.flaw, self.columns, lambda place: changes.get(place) or self._number(row, place))
+        if self.joining is not None:
+            self._number(row, self.joining.position)  # a flaw that may lie anywhere cannot be judged alone
+        return case, heard
+
+    def join(self) -> None:
+        if self.joining is not None:
+            self.joined = self.joining.groups(self.rows(), self._number, lambda row: self._case(row)[0])
+            self._changes = {index: self.joining.changes(group) for group in self.joined for index in group.rows}
+
+    def extents(self) -> np.ndarray:
+        """A row of the depths, and one of the lengths."""
+        found = np.full((2, self.count), np.nan)
+        for index, row in enumerate(self.rows()):
+            with contextlib.suppress(ModelError):
+                found[:, index] = extent_of(self._case(row, index)[0])
+        return found
 
     def rows(self) -> Iterator[Row]:
         return self.table.rows(self.paths.score, self._left_out)
@@ -105,7 +127,8 @@ class _Batch:
 
     def fingerprint(self, inputs: list[Path]) -> str:
         cells = [row.cells for row in self.rows()] if self.table.path is None else self.table.sheet
-        return digest_of(inputs, __version__, jax.__version__, self.headings, cells, self.notation.mark)
+        reading = self.headings, cells, self.notation.mark, self.joined, self.joining and self.joining.position
+        return digest_of(inputs, __version__, jax.__version__, *reading)
 
     def _chunks(self, is_done: np.ndarray, size: int, fail: Callable[[Any], None]) -> Iterator[list[Job]]:
         keys = self.columns.values()
@@ -118,10 +141,11 @@ class _Batch:
             jobs, failures = [], []
             for index, row in rows:
                 try:
-                    case, heard = self.variations.case(row)
+                    case, heard = self._case(row, index)
                     if has_own_tables:
                         case = dataclasses.replace(case, component=padded(case.component))
-                    jobs.append(Job(index, case, heard, has_own_law, size > 1))
+                    alone = self._case(row)[0] if index in self._changes and self.flaw.is_measured else None
+                    jobs.append(Job(index, case, heard, has_own_law, size > 1, alone))
                 except ModelError as error:
                     failures.append(failure(index, self.variations.explain(error)))
             if failures:
@@ -156,40 +180,46 @@ class _Batch:
 
     def write(self, result: BatchResult, out: Path) -> None:
         def lines() -> Iterator[list[str]]:
-            yield [*self.headings, *OUTPUTS]
-            for row, *figures, status in zip(
-                self.rows(), result.pf, result.acceptable_size, result.status, strict=False
-            ):
-                yield [*self._carried(row), *("" if math.isnan(x) else f"{x:.6g}" for x in figures), status]
+            added = added_columns(result, self.headings, self.joining is not None)
+            yield [*self.headings, *next(added)]
+            yield from ([*self._carried(row), *cells] for row, cells in zip(self.rows(), added, strict=False))
             self.table.require_unchanged()
 
-        try:
-            with replacing(out) as file:
-                write_listing(file, lines())
-        except OSError as error:
-            raise ModelError(f"{out}: cannot be written: {error.strerror}. The same command will resume.") from None
+        with _writing(out), replacing(out) as file:
+            write_listing(file, lines())
+
+    def write_report(self, result: BatchResult, report: Path) -> None:
+        from jaxrel.batch.page import render  # which imports matplotlib
+
+        listing = [] if self.table.path is None else [self.table.path.name, digest(self.table.path)]
+        page = render(result, self.extents(), listing)
+        with _writing(report):
+            write_text(report, page)
 
     def account(self) -> str:
         """What was read from the table. A cell that is no number fails its own row, and does not count here."""
-        ends: dict[int, list[float]] = {place: [] for place in self.numbers}
+        ends: dict[int, list[float]] = {place: [] for place in self.numbers if place in self.columns}
         for row, place in ((row, place) for row in self.rows() for place in ends):
             with contextlib.suppress(ModelError):
                 values = [*ends[place], self.notation.number(row, tidy(row.cell(place)))]
                 ends[place] = [min(values), max(values)]
         read = [key.short_name + (f", {span(ends[at])}" if at in ends else "") for at, key in self.columns.items()]
-        carried = [Heading(at, name) for at, name in enumerate(self.headings) if at not in self.columns]
+        placing = () if self.joining is None else (self.joining.position, self.joining.within)
+        read += [self.headings[at] for at in placing if at is not None]
+        carried = [Heading(at, name) for at, name in enumerate(self.headings) if at not in (*self.columns, *placing)]
         return account(
             self.table.path.name if self.table.path else "the table", self.count, read, carried, self._skipped
         )
 
-    def label(self, result: BatchResult) -> None:
+    def _label(self, row: Row) -> str:
         """A row is known by its number, and by the first column that sets no number."""
-        shown = set(itertools.chain(*result.shown()))
         names = [place for place in range(len(self.headings)) if place not in self.numbers][:1]
-        for index, row in enumerate(itertools.islice(self.rows(), max(shown) + 1)):
-            if index in shown:
-                words = [" ".join(row.cell(place).split())[:40] for place in names]
-                result.labels[index] = " ".join([str(row.number), *(f"({word})" for word in words if word)])
+        words = [" ".join(row.cell(place).split())[:40] for place in names]
+        return " ".join([str(row.number), *(f"({word})" for word in words if word)])
+
+    def labels(self, wanted: Collection[int]) -> dict[int, str]:
+        rows = enumerate(itertools.islice(self.rows(), max(wanted) + 1))
+        return {index: self._label(row) for index, row in rows if index in wanted}
 
 
 def run_batch(
@@ -202,6 +232,10 @@ def run_batch(
     scheduler: str | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    report: str | os.PathLike[str] | None = None,
+    join: str | None = None,
+    position: str | None = None,
+    within: str | None = None,
 ) -> BatchResult:
     """Assess a case once for each row of `table`, which is a file, a dict of columns or a data frame.
 
@@ -209,26 +243,37 @@ def run_batch(
     gets its reason in `status`, and the others go on. With `out`, the table is written there with the results, and a
     batch that was stopped resumes. It runs on this machine's cores; or on Dask, at the address of a `scheduler` or on
     so many local `workers`. `progress` is told of the rows done, and of the rows in all.
+
+    `report` is an HTML file for the whole list. `join` names a rule by which flaws that interact are assessed as one:
+    "bs7910", "bs7910-proposed", "asme-xi" or "api579". It needs the heading of the `position` of each flaw's middle. If
+    the table has several welds, `within` is the heading that tells them apart.
     """
+    if join is None and (position is not None or within is not None):
+        raise ModelError(f"this is missing. Name the rule by which flaws interact: {', '.join(RULES)}.", "join")
     if scheduler is not None and workers is not None:
         raise ModelError("Give a scheduler or a number of workers, and not both.")
     if isinstance(scheduler, str) and not scheduler.strip():
         raise ModelError("is empty. Give an address such as tcp://127.0.0.1:8786, or leave it out.", "scheduler")
     workers = None if workers is None else as_count(workers, "workers")
     mark_of(decimal)
-    batch, out = _Batch(case, Table(table, sheet), decimal), None if out is None else Path(out)
-    fingerprint = ""
-    if out is not None:
-        inputs = batch.inputs()
-        _check_out(out, inputs)
-        fingerprint = batch.fingerprint(inputs)
+    batch = _Batch(case, Table(table, sheet), decimal, join=join, position=position, within=within)
+    out, report = (None if path is None else Path(path) for path in (out, report))
+    inputs = batch.inputs() if out or report else []
+    for file, suffixes in ((out, (".csv",)), (report, (".html", ".htm"))):
+        if file is not None:
+            check_place(file, suffixes, inputs)
+    batch.join()
     pool = Threads() if scheduler is None and workers is None else Cluster(scheduler, workers)
-    with contextlib.closing(pool), open_journal(out, fingerprint) as journal:
+    with contextlib.closing(pool), open_journal(out, "" if out is None else batch.fingerprint(inputs)) as journal:
         batch.solve(journal, pool, progress or (lambda done, total: None))
         batch.table.require_unchanged()
-        result = BatchResult.of(batch.case, journal, batch.count)
-        batch.label(result)
+        result = BatchResult.of(batch.case, journal, batch.count, batch.joined)
+        shown = set(itertools.chain(*result.shown(), *(group.rows for group in result.joined)))
+        result.labels.update(batch.labels(shown if report is None else range(batch.count)))
         result.accounts.extend([batch.account(), *batch.case.accounts])
+        result.notes.extend([] if batch.joining is None else [batch.joining.account(batch.joined, result.labels)])
         if out is not None:
             batch.write(result, out)
+        if report is not None:
+            batch.write_report(result, report)
     return result

@@ -17,15 +17,19 @@ import numpy as np
 from jax import Array
 
 from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance, acceptable_flaw
-from jaxrel.assessment.assess import assess
+from jaxrel.assessment.assess import Assessment, assess
+from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.assessment.inspection.timetable import timetable_of
 from jaxrel.assessment.model.path import has_bounds
+from jaxrel.assessment.time_to_target import Curve, Question, first_exceedance
+from jaxrel.batch.verdict import Check, check_of, meets_target, verdict_of
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import run_deterministic
 from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options
+from jaxrel.cases.staying import question_of, time_to_certain_failure
 from jaxrel.core.compiling import compiled
-from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
+from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, warn
 from jaxrel.design.calls import whole_pf
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.points import key_data
@@ -33,6 +37,9 @@ from jaxrel.probability.points import key_data
 CHUNK = 32
 FEWEST_FOR_LOOP = 300  # rows; fewer do not repay the ten seconds or more that the loop takes to compile
 _MOST_FORMS = 24  # each kernel is a memory mapping, and a process may hold only so many
+_FAR_UNDER = 1e-3  # times the target: such a Pf meets it, however roughly it is known
+_NOTABLY = 1.1
+_NO_FLAW_LASTS = "unreachable: no flaw lasts."
 _forms: set[Hashable] = set()
 _compiling = threading.Lock()
 
@@ -43,23 +50,43 @@ class Job(NamedTuple):
     warnings: list[str]
     has_own_law: bool  # so that its units need checking
     may_loop: bool
+    alone: Case | None = None  # of a measured flaw that has been joined to others
 
 
 class Outcome(NamedTuple):
     index: int  # type: ignore[assignment]
-    pf: float
-    size: float
     status: str
+    verdict: str = ""
+    pf: float = math.nan
+    acceptable_size: float = math.nan
+    time_to_target: float = math.nan
+    life: float = math.nan
+    kr: float = math.nan
+    lr: float = math.nan
+    reserve_factor: float = math.nan
+
+
+FIGURES = Outcome._fields[3:]
 
 
 def failure(index: int, reason: object) -> Outcome:
-    return Outcome(index, math.nan, math.nan, f"error: {reason}")
+    return Outcome(index, f"error: {reason}")
+
+
+class _Found(NamedTuple):
+    pf: float
+    size: float
+    time_to_target: float
+    criteria: list[bool | None]  # whether the flaw meets each that the case has
+    check: Check = Check()
+    remark: str = ""  # why there is no size
 
 
 class _Question(NamedTuple):
     component: Any
     assessment: dict[str, Any]
     acceptance: dict[str, Any] | None
+    target: Question | None
 
 
 def _sought(case: Case) -> AcceptanceSettings | None:
@@ -76,7 +103,7 @@ def _question(case: Case) -> _Question:
     common["period"] = np.asarray(common["period"])
     assessment = common | {"times": case.service.life, "period": None, "cov": case.analysis.cov}
     acceptance = None if (settings := _sought(case)) is None else common | acceptance_options(case, settings)
-    return _Question(case.component, assessment, acceptance)
+    return _Question(case.component, assessment, acceptance, question_of(case))
 
 
 def suits_loop(case: Case) -> bool:
@@ -94,13 +121,22 @@ def _is_clear(found: Acceptance) -> Array:
     return found.converged & ~jnp.isnan(found.pf) & (found.rejected <= 0.99) & ~(jnp.isinf(found.size) & is_close)
 
 
+def _until_target(target: Question | None, found: Assessment) -> tuple[Any, Any]:
+    """The time, and whether it stands."""
+    if target is None:
+        return math.nan, True
+    until = first_exceedance(target, Curve.of(found, False) if target.period is None else None, throw=False)
+    return until.time, until.converged
+
+
 def _figures(question: _Question) -> Array:
-    """Pf, the acceptable size, and whether they stand."""
+    """Pf, the acceptable size, the time to the target, and whether they stand."""
     found = assess(question.component, **question.assessment)
+    time, stands = _until_target(question.target, found)
     if question.acceptance is None:
-        return jnp.stack([found.pf, jnp.nan, found.converged])
+        return jnp.stack([found.pf, jnp.nan, time, found.converged & stands])
     limit = acceptable_flaw(question.component, **question.acceptance)
-    return jnp.stack([found.pf, limit.size, found.converged & _is_clear(limit)])
+    return jnp.stack([found.pf, limit.size, time, found.converged & stands & _is_clear(limit)])
 
 
 @compiled
@@ -111,7 +147,7 @@ def _loop(questions: _Question, count: Any) -> Array:
         question = jax.tree.map(lambda leaf: leaf[row] if isinstance(leaf, Array) else leaf, questions)
         return figures.at[row].set(_figures(question))
 
-    return jax.lax.fori_loop(0, count, step, jnp.zeros((CHUNK, 3)))
+    return jax.lax.fori_loop(0, count, step, jnp.zeros((CHUNK, 4)))
 
 
 def _is_array(leaf: Any) -> bool:
@@ -138,45 +174,70 @@ def _first_alone(form: Hashable) -> Iterator[None]:
     yield
 
 
-def _outcome(job: Job, pf: float, size: float, heard: Sequence[str], remark: str = "") -> Outcome:
-    if not pf >= 0:
+def _outcome(job: Job, found: _Found, heard: Sequence[str]) -> Outcome:
+    if not found.pf >= 0:
         return failure(job.index, " ".join(heard) or "the analysis gave no number.")
     # The batch has said once what the case's [acceptance] ignores.
     notes = [
         note for note in dict.fromkeys([*job.warnings, *heard]) if not note.startswith(("acceptance:", "acceptance."))
     ]
-    status = " ".join(filter(None, [remark, f"warning: {' '.join(notes)}" if notes else ""]))
-    return Outcome(job.index, pf, size, status or "ok")
+    status = " ".join(filter(None, [found.remark, f"warning: {' '.join(notes)}" if notes else ""]))
+    return Outcome(job.index, status or "ok", verdict_of(*found.criteria), *found[:3], *found.check)
 
 
-def _plain_figures(case: Case) -> tuple[float, float, str]:
-    """Pf, the acceptable size, and why there is none."""
-    if case.calibrate is not None:
-        case = dataclasses.replace(case, component=calibration_of(case, case.calibrate).component)
-    fixed = run_deterministic(case) if has_deterministic_limit(case) else None
-    if fixed is not None and case.is_certain:
-        pf = float(fixed.life <= case.service.life)
-    else:
-        pf = float(whole_pf(assess(case.component, inspections=case.inspections, **_question(case).assessment)))
+def calibrated(case: Case) -> Case:
+    if case.calibrate is None:
+        return case
+    return dataclasses.replace(case, component=calibration_of(case, case.calibrate).component)
+
+
+def _with_limit(case: Case, found: _Found, fixed: DeterministicAssessment | None) -> _Found:
     if fixed is not None:
-        return (pf, math.nan, "unreachable: no flaw lasts.") if fixed.size == 0 else (pf, float(fixed.size), "")
+        check, is_within = check_of(case, fixed)
+        is_left_to_target = is_within is None and bool(found.criteria)
+        found = found._replace(check=check, criteria=found.criteria + [is_within] * (not is_left_to_target))
+        return found._replace(size=float(fixed.size)) if fixed.size else found._replace(remark=_NO_FLAW_LASTS)
     if (settings := _sought(case)) is None:
-        return pf, math.nan, ""
+        return found
     limit = accept(case, settings, common_options(case), elasticities=False)
     if limit.status == "unreachable":
-        return pf, math.nan, f"unreachable: the lowest Pf that screening can give is {float(limit.pf):.3g}."
-    return pf, float(limit.size), ""
+        return found._replace(remark=f"unreachable: the lowest Pf that screening can give is {float(limit.pf):.3g}.")
+    return found._replace(size=float(limit.size))
+
+
+def _plain_figures(case: Case) -> _Found:
+    case = calibrated(case)
+    fixed = run_deterministic(case) if has_deterministic_limit(case) else None
+    if fixed is not None and case.is_certain:
+        until = time_to_certain_failure(case, fixed.life)
+        time = math.nan if until is None else float(until.time)
+        return _with_limit(case, _Found(float(fixed.life <= case.service.life), math.nan, time, []), fixed)
+    question = _question(case)
+    found = assess(case.component, inspections=case.inspections, **question.assessment)
+    pf, (time, stands) = float(whole_pf(found)), _until_target(question.target, found)
+    is_sure = bool(stands) or (question.target is not None and pf < _FAR_UNDER * question.target.target_pf)
+    criteria = [] if question.target is None else [meets_target(float(time), is_sure)]
+    return _with_limit(case, _Found(pf, math.nan, float(time), criteria), fixed)
+
+
+def _no_better_than(alone: _Found, joined: _Found) -> _Found:
+    """A long flaw is taken to have been large from the start, and so to grow slowly. Joining must not earn that."""
+    if alone.pf > _NOTABLY * joined.pf:
+        warn(f"Alone it has a higher Pf, {alone.pf:.3g}. The verdict and the time are the worse of the two.")
+    time = float(np.minimum(alone.time_to_target, joined.time_to_target))
+    return joined._replace(time_to_target=time, criteria=joined.criteria + alone.criteria)
 
 
 def _plainly(job: Job) -> Outcome:
     try:
         form = _flatten((_question(job.case), timetable_of(job.case.inspections, job.case.service.life)))[1]
         with _first_alone(form), held_warnings() as heard:
-            pf, size, remark = _plain_figures(job.case)
-            heard += _doubts(job, pf, always=not suits_loop(job.case))
+            found = _plain_figures(job.case)
+            found = found if job.alone is None else _no_better_than(_plain_figures(job.alone), found)
+            heard += _doubts(job, found.pf, always=not suits_loop(job.case))
     except (ModelError, AnalysisError) as error:
         return failure(job.index, error)
-    return _outcome(job, pf, size, heard, remark)
+    return _outcome(job, found, heard)
 
 
 def _doubts(job: Job, pf: float, *, always: bool = False) -> list[str]:
@@ -192,9 +253,10 @@ def _in_loop(form: Any, members: list[tuple[Job, list[Any]]]) -> Iterator[Outcom
         with _first_alone(form), held_warnings():
             figures = np.asarray(_loop(form[0].unflatten(stacked), np.int64(len(members))))
     except (ModelError, AnalysisError):  # the plain calls will say why
-        figures = np.zeros((CHUNK, 3))
-    for (job, _), (pf, size, stands) in zip(members, figures.tolist(), strict=False):
-        yield _outcome(job, pf, size, _doubts(job, pf)) if stands else _plainly(job)
+        figures = np.zeros((CHUNK, 4))
+    for (job, _), (pf, size, time, stands) in zip(members, figures.tolist(), strict=False):
+        criteria = [] if job.case.service.target_pf is None else [meets_target(time, True)]
+        yield _outcome(job, _Found(pf, size, time, criteria), _doubts(job, pf)) if stands else _plainly(job)
 
 
 def solve(jobs: Sequence[Job]) -> list[Outcome]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel import __version__
+from jaxrel.cases import staying
 from jaxrel.cases.deterministic import chart_json, deterministic_json
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.run import CaseResult
@@ -84,4 +85,4 @@ def as_json(result: CaseResult) -> str:
             {"name": path.name, "sha256": sha or None} for path, sha in zip(case.files, case.digests, strict=False)
         ],
     }
-    return json.dumps(_plain(document | _of_upkeep(result)), indent=2, allow_nan=False)
+    return json.dumps(_plain(document | staying.as_fields(result) | _of_upkeep(result)), indent=2, allow_nan=False)

@@ -15,6 +15,7 @@ from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.cases.codes import ChartSettings, Percentiles
 from jaxrel.cases.document import FORMAT
+from jaxrel.cases.sources import Label
 from jaxrel.cases.units import Units
 from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
 from jaxrel.core.checks import Rule
@@ -63,6 +64,17 @@ class AcceptanceSettings(Model):
     cov: Fraction | None = None
 
 
+@dataclasses.dataclass(frozen=True)
+class TitleBlock:
+    """The head of a report."""
+
+    document: Label | None = None
+    revision: Label | None = None
+    date: Label | None = None
+    prepared_by: str | None = None
+    checked_by: str | None = None
+
+
 class Correlation(Model):
     between: tuple[str, str] = eqx.field(static=True)
     rho: Number
@@ -87,6 +99,7 @@ class Tables:
     plan: PlanSettings | None = None
     characteristic: Percentiles | None = None
     chart: ChartSettings | None = None
+    report: TitleBlock | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,6 +121,7 @@ class Case:
     digests: tuple[str, ...] = ()  # the SHA-256 of each file; empty for a pipe
     slips: tuple[str, ...] = ()  # warnings of the values in the file that were probably not meant
     accounts: tuple[str, ...] = ()  # a line for each table, that says what was read from it
+    report: TitleBlock | None = None
 
     @property
     def is_certain(self) -> bool:

@@ -68,7 +68,7 @@ class _Describer:
             )
         if annotation == Instantaneous:
             return self.kinds(Marginal)
-        if annotation == Label:
+        if annotation in (Label, Label | None):
             return {"type": ["string", "integer"]}
         if origin in (typing.Union, types.UnionType):
             return self.value(arguments[0])

@@ -96,7 +96,7 @@ def _check_targets(case: Case) -> None:
         raise ModelError("this key is missing, and [acceptance] needs it to find a limit. Add it.", "service.target_pf")
 
 
-def _digest(path: Path) -> str:
+def digest(path: Path) -> str:
     if not path.is_file():
         return ""
     with opened(path) as file:
@@ -112,7 +112,7 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
     service = tables.service or Service(life=1.0)
     case = Case(title, _correlated(tables), tables.units, service, tables.analysis, tables.acceptance, files)
     case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
-    case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart)
+    case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart, report=tables.report)
     case = dataclasses.replace(case, slips=slips_in(document, case.units))
     _check_targets(case)
     check_deterministic(case)
@@ -124,7 +124,7 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
 def build_case(document: dict[str, Any], path: Path) -> Case:
     with about(path):
         case = checked_case(document, path, reader := Reader(path.parent, document.get("units")))
-        case = dataclasses.replace(case, digests=tuple(map(_digest, case.files)), accounts=tuple(reader.accounts))
+        case = dataclasses.replace(case, digests=tuple(map(digest, case.files)), accounts=tuple(reader.accounts))
         for doubt in doubts_about(case):
             warn(doubt)
     return case

@@ -13,7 +13,10 @@ from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance, acceptable_
 from jaxrel.assessment.acceptance.chart import AcceptanceChart
 from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.deterministic import DeterministicAssessment
+from jaxrel.assessment.inspection.remaining_life import RemainingLife
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
+from jaxrel.assessment.time_to_target import TimeToTarget
+from jaxrel.cases import staying
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
 from jaxrel.cases.load import load_case
@@ -38,6 +41,8 @@ class CaseResult:
     deterministic: DeterministicAssessment | None = None
     carried: Acceptance | None = None  # what the deterministic limit does, where the case has distributions
     chart: AcceptanceChart | None = None
+    time_to_target: TimeToTarget | None = None  # where there is a target
+    remaining_life: RemainingLife | None = None  # where there are findings
 
     @property
     def times(self) -> Array:
@@ -67,7 +72,7 @@ class CaseResult:
     def converged(self) -> bool:
         """An unreachable target is an answer too."""
         acceptance = self.acceptance
-        others = self.plan, self.deterministic, self.carried, self.chart
+        others = self.plan, self.deterministic, self.carried, self.chart, self.time_to_target
         settled = acceptance is None or acceptance.converged or acceptance.status == "unreachable"
         return bool(self.assessment.converged and settled and all(part is None or part.converged for part in others))
 
@@ -130,8 +135,11 @@ def _calibrate(case: Case, _: Tell) -> Fields:
 def _assess(case: Case, _: Tell) -> Fields:
     if case.is_deterministic and case.is_certain:
         fixed = run_deterministic(case)
-        return {"assessment": certain_outcome(case, fixed), "deterministic": fixed}
-    return {"assessment": assessment_of(case), "damage": median_damage(case) if case.is_fatigue else None}
+        until = staying.time_to_certain_failure(case, fixed.life)
+        return {"assessment": certain_outcome(case, fixed), "deterministic": fixed, "time_to_target": until}
+    found = assessment_of(case)
+    stay = {"time_to_target": staying.time_to_target_of(case, found), "remaining_life": staying.remaining_life_of(case)}
+    return {"assessment": found, "damage": median_damage(case) if case.is_fatigue else None} | stay
 
 
 def _accept(case: Case, _: Tell) -> Fields:

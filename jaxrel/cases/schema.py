@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import datetime
 import re
 import types
 import typing
@@ -116,8 +117,8 @@ class Reader:
             return self._quantity(quantity, value)
         if annotation == Instantaneous:
             return self._marginal(value)
-        if annotation == Label:
-            return str(value) if type(value) is int else self.value(str, value)
+        if annotation in (Label, Label | None):
+            return str(value) if type(value) in (int, datetime.date) else self.value(str, value)
         if origin in (typing.Union, types.UnionType):
             return self.value(arguments[0], value)  # the other choice is None
         if origin is Literal:

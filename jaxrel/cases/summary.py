@@ -1,35 +1,24 @@
 """A case and its result in words and small tables, for the terminal and for the report."""
 
-import dataclasses
 import math
 import textwrap
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrel.assessment.life import time_to_size
 from jaxrel.assessment.model.detail import median_detail
-from jaxrel.cases import deterministic_summary, pipe_summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, pipe_summary, staying, upkeep_summary
 from jaxrel.cases.case import Case
-from jaxrel.cases.kinds import KINDS, MEANINGS, kind_of
+from jaxrel.cases.echo import in_full, inputs
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
 from jaxrel.cases.wording import duration, length, percent, period_name
-from jaxrel.core.errors import join_path, printable
-from jaxrel.core.model import Model
+from jaxrel.core.errors import printable
 from jaxrel.core.results import Table, as_text, columns, show
-from jaxrel.growth.none import NoGrowth
-from jaxrel.probability.dependence import Shared
 from jaxrel.probability.inputs import unwrap
-from jaxrel.probability.marginal import Marginal
-from jaxrel.probability.process import Held
 
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
-
-_MOST_ENTRIES = 20
-_MOST_LISTED = 200
-_SHOWN_IF_SET = ("leak_before_break", "against")
 
 
 def _span(case: Case) -> str:
@@ -68,6 +57,7 @@ def answer(result: "CaseResult") -> str:
         f"To match the S-N curve, {fitted.fit} was multiplied by {float(fitted.factor):.4g}." if fitted else "",
         "" if case.is_certain else _main_answer(result),
         upkeep_summary.updated_answer(result) if case.inspections and case.acceptance else "",
+        staying.answer(result),
         pipe_summary.answer(result),
         deterministic_summary.answer(result),
         upkeep_summary.plan_answer(result),
@@ -108,99 +98,6 @@ def _main_answer(result: "CaseResult") -> str:
     )
 
 
-def _number(value: Any) -> str:
-    if np.ndim(value) == 0:
-        return f"{float(value):.10g}"
-    if np.ndim(value) == 1 and len(listed := ", ".join(map(_number, value))) <= 120:
-        return listed
-    return f"{' × '.join(map(str, np.shape(value)))} values from {np.min(value):.6g} to {np.max(value):.6g}"
-
-
-def _describe(value: Any) -> str:
-    if isinstance(value, Held):
-        return _describe(value.distribution)
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, Shared):
-        return f'{_describe(value.distribution)}; shared as "{value.name}"'
-    if not isinstance(value, Marginal):
-        return value if isinstance(value, str) else _number(value)
-    parts = (
-        f"{key} ({_describe(item)})" if key == "base" else f"{key} {_describe(item)}"
-        for key, item in value.given.items()
-    )
-    return f"{kind_of(value)}: {', '.join(parts)}"
-
-
-def _rows(part: Any, path: str = "") -> Iterator[list[str]]:
-    if isinstance(part, tuple):
-        for number, item in enumerate(part):
-            yield from _rows(item, join_path(path, str(number)))
-        return
-    if isinstance(part, Held) or not isinstance(part, Model):
-        yield [path, _describe(part)]
-        return
-    if isinstance(part, NoGrowth):
-        yield [path, "none: the flaw is checked for fracture alone"]
-        return
-    if isinstance(part, tuple(KINDS)):
-        note = getattr(part, "source", MEANINGS.get(kind_of(part)))
-        yield [path, kind_of(part) + (f": {note}" if note else "")]
-    for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
-        value = getattr(part, field.name)
-        if value is not None and not (field.name in _SHOWN_IF_SET and value == field.default):
-            yield from _rows(value, join_path(path, field.name))
-
-
-def inputs(case: Case) -> Table:
-    """Every input as it was understood, with the defaults that apply."""
-    component, joints = unwrap(case.component)
-    rows = [["input", "value"], *_rows(case.units, "units"), *_rows(case.service, "service"), *_rows(component)]
-    for _, joint in joints:
-        kind = "Pearson" if joint.space == "physical" else "in normal space"
-        rows += [[f"correlation({a}, {b})", f"{_number(rho)}, {kind}"] for (a, b), rho in joint.correlation.items()]
-    rows += [["analysis.crossings", case.analysis.crossings]] * (case.analysis.crossings != "rice")
-    if case.acceptance is not None:
-        rows += _rows(case.acceptance, "acceptance")
-        rows += [["acceptance.pod", "none: every flaw is found"]] * (case.acceptance.pod is None)
-        is_exact = case.acceptance.sizing_std is None and case.acceptance.sizing is None
-        rows += [["acceptance.sizing_std", "none: sizes are exact"]] * is_exact
-    for number, entry in enumerate(case.inspections, 1):
-        if number > _MOST_ENTRIES:
-            rows.append(["inspections", f"and {len(case.inspections) - _MOST_ENTRIES:,} more"])
-            break
-        rows += (row for row in _rows(entry, f"inspections.{number}") if row[1] != "false" or "found" in row[0])
-        rows += [[f"inspections.{number}.found", "not yet known: it is scheduled"]] * entry.is_scheduled
-    rows += (row for name in ("calibrate", "plan") if getattr(case, name) for row in _rows(getattr(case, name), name))
-    rows += ([f"characteristic.{name}", _describe(value)] for name, value in (case.characteristic or {}).items())
-    if case.chart is not None:
-        rows += _rows(dataclasses.replace(case.chart, flaws=()), "chart")
-        rows += (row for number, flaw in enumerate(case.chart.flaws, 1) for row in _rows(flaw, f"chart.flaws.{number}"))
-    return rows + [["table", account] for account in case.accounts]
-
-
-def _lists(part: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    if isinstance(part, tuple):
-        for number, item in enumerate(part):
-            yield from _lists(item, join_path(path, str(number)))
-    elif isinstance(part, Model):
-        values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-        yield path, {name: value for name, value in values.items() if getattr(value, "ndim", 0) == 1}
-        for name, value in values.items():
-            yield from _lists(value, join_path(path, name))
-
-
-def long_lists(case: Case) -> list[Table]:
-    """Row by row, the tables of the component that `inputs` has no room for."""
-    tables = []
-    for path, lists in _lists(unwrap(case.component)[0]):
-        lengths = {len(values) for values in lists.values()}
-        if len(lengths) == 1 and max(lengths) <= _MOST_LISTED and any("from" in _number(v) for v in lists.values()):
-            rows = ([_number(value) for value in row] for row in zip(*map(np.asarray, lists.values()), strict=True))
-            tables.append([[join_path(path, name) for name in lists], *rows])
-    return tables
-
-
 def hand_checks(case: Case) -> Table:
     """A few figures with every input at its median, by which to catch a wrong unit."""
     if case.is_fracture_alone:
@@ -235,7 +132,7 @@ def over_time(result: "CaseResult") -> Table:
     damage = {} if result.damage is None else {"median damage": result.damage}
     table = columns(time=result.times, **damage, pf=result.pf, **annual, beta=result.beta, pf_cov=result.cov)
     for row, time, cov in zip(table[1:], np.asarray(result.times), np.asarray(result.cov), strict=True):
-        row[0], row[-1] = _number(time), _accuracy(cov)
+        row[0], row[-1] = in_full(time), _accuracy(cov)
     if (modes := result.assessment.modes) is not None:
         shares = (percent(share) if pf > 0 else "" for share, pf in zip(modes["overload"], result.pf, strict=True))
         table = [[*row, share] for row, share in zip(table, ["by overload", *shares], strict=True)]
@@ -245,7 +142,7 @@ def over_time(result: "CaseResult") -> Table:
 def comparison(result: "CaseResult") -> Table:
     """Each classical method's Pf and β at each time, and its ratio to the accurate Pf."""
     rows = [
-        [name, _number(time), show(pf), show(beta), f"{pf / accurate:.3g}" if accurate > 0 else ""]
+        [name, in_full(time), show(pf), show(beta), f"{pf / accurate:.3g}" if accurate > 0 else ""]
         for name, found in (result.assessment.methods or {}).items()
         for time, pf, beta, accurate in zip(result.times, found.pf, found.beta, result.pf, strict=True)
     ]
@@ -286,9 +183,10 @@ def _sections(title: str, sections: dict[str, Table]) -> str:
 
 
 def case_text(case: Case) -> str:
-    times = [["times", _number(case.times)], ["seed", str(case.analysis.seed)]]
+    times = [["times", in_full(case.times)], ["seed", str(case.analysis.seed)]]
     times += [["compare", ", ".join(case.analysis.compare)]] * bool(case.analysis.compare)
-    return _sections(case.title, {"Inputs": inputs(case)[1:] + times, "Checks": hand_checks(case)})
+    given = [row[:2] for row in inputs(case)[1:]]
+    return _sections(case.title, {"Inputs": given + times, "Checks": hand_checks(case)})
 
 
 def answer_text(result: "CaseResult") -> str:
@@ -307,6 +205,7 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
             [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
         ],
         by_time: [] if result.case.is_certain else over_time(result),
+        **staying.sections(result),
         **pipe_summary.sections(result),
         "Findings": upkeep["findings"],
         "Inputs, given the findings": upkeep["posterior"],

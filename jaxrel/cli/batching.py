@@ -21,6 +21,19 @@ def batch(
     ] = None,
     sheet: Sheet = None,
     decimal: DecimalMark = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a report, with the dig list.", readable=False)
+    ] = None,
+    join: Annotated[
+        str | None,
+        typer.Option(metavar="RULE", help="Join flaws that interact: bs7910, bs7910-proposed, asme-xi or api579."),
+    ] = None,
+    position: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="For --join: where the middle of each flaw lies.")
+    ] = None,
+    within: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="For --join: the weld of each flaw, if there are several.")
+    ] = None,
 ) -> None:
     """Assess a case for each row of a table, whose columns are paths such as cycles.scale.
 
@@ -29,6 +42,7 @@ def batch(
     from jaxrel.tables.listing import refuse_long
 
     options: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "scheduler": scheduler, "workers": workers}
+    options |= {"report": report, "join": join, "position": position, "within": within}
     with messages(path):
         read_document(path)
         with about(table):
@@ -41,6 +55,6 @@ def batch(
             tell("\nStopped. The same command will resume.")
             raise typer.Exit(INTERRUPTED) from None
         print(result)
-        tell(f"Wrote {out}")
+        tell(f"Wrote {out}" + f" and {report}" * (report is not None))
     if not result.converged:
         raise typer.Exit(FAILED_ANALYSIS)

@@ -26,6 +26,7 @@ class Root(NamedTuple):
     found: Array
     undefined: Array  # the search ended against a NaN
     evaluations: Array
+    slope: Array  # of the last secant, where a single search has found its root
 
 
 class _State(NamedTuple):
@@ -119,7 +120,8 @@ def locate_root(
     state = _State(start, start, zero, zero + xp.inf, low + zero, high + zero, no, no, no, idle, no, zero.astype(int))
     state = while_loop(lambda state: xp.any(~state.done & (state.steps < most_steps)), step, state)
     undefined = state.high_is_nan | ~state.done
-    return Root(state.x, state.found & ~undefined, undefined, state.steps)
+    last_slope = zero if start.shape else state.last_value / (state.last_x - state.x)
+    return Root(state.x, state.found & ~undefined, undefined, state.steps, last_slope)
 
 
 @eqx.filter_custom_jvp

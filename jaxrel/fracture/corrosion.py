@@ -38,5 +38,9 @@ class Corroded(Modified):
         left = self.remaining(time)
         return self.base.reference_stress(sizes, time, membrane / left, bending / left**2)
 
+    def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
+        left = self.remaining(time)
+        return self.base.primary_stresses(time, membrane / left, bending / left**2)
+
     def has_reference_stress(self) -> bool:
         return without_correlation(self.base).has_reference_stress()

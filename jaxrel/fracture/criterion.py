@@ -82,6 +82,11 @@ class FractureCriterion(Part):
         """For a criterion that is a line on a diagram: Lr, and Kr at each point of the front."""
         return None
 
+    def intensities(self, section: Section, stress: Scalar) -> tuple[Array, Array | None, dict[str, Array]]:
+        """For a report: K from the load, K from any residual stress, and by its symbol what joins the two."""
+        secondary = None if section.residual is None else section.secondary_intensity(stress)
+        return section.primary_intensity(stress), secondary, {}
+
     def material_toughness(self) -> Scalar | None:
         """The K that Kr is a share of."""
         return None

@@ -74,6 +74,10 @@ class EllipticalFlaw(Geometry):
     def _diameter(self) -> Any:
         return None
 
+    def circumference(self) -> Any:
+        """Of the pipe that the flaw runs around, at its outer surface. None if it runs around none."""
+        return None if self._diameter is None else jnp.pi * self._diameter
+
     @property
     def _wall(self) -> Scalar:
         return maximum(self.thickness, 1e-30)
@@ -118,6 +122,13 @@ class EllipticalFlaw(Geometry):
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
         direct, bent = self._in_wall()
         return self._concentrated(self._reference_stress(sizes, direct * membrane, bending + bent * membrane))
+
+    def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
+        direct, bent = self._in_wall()
+        return self._concentrated(direct * membrane), self._concentrated(bending + bent * membrane)
+
+    def factors(self, sizes: Array) -> dict[str, Array]:
+        return {} if self.misalignment is None else {"km": self.misalignment.concentration(self._wall, self._diameter)}
 
     def _through_wall(self) -> Geometry:
         """Under a plain membrane stress."""

@@ -126,6 +126,14 @@ class Geometry(Part):
         """The ranges in which its formulas hold, under a steady `bending` stress."""
         return []
 
+    def factors(self, sizes: Array) -> dict[str, Array]:
+        """Those that it applies to K or to the stress, by their symbols, for a report."""
+        return {}
+
+    def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
+        """Pm and Pb at the crack under these loads, for a report."""
+        return membrane, bending
+
     def formulas(self) -> dict[str, str]:
         """The source of each, for a report."""
         return {}
@@ -230,3 +238,9 @@ class Modified(Geometry):
 
     def bounds(self, sizes: Array, bending: Any) -> list[Bound]:
         return self.base.bounds(sizes, bending)
+
+    def factors(self, sizes: Array) -> dict[str, Array]:
+        return self.base.factors(sizes)
+
+    def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
+        return self.base.primary_stresses(time, membrane, bending)

@@ -147,17 +147,29 @@ class Option1(FractureCriterion):
     def _has_residual(self, section: Section) -> bool:
         return self.residual_stress is not None or section.residual is not None
 
+    def _interaction(self, lr: Scalar, secondary: Array, chi: Array) -> Array:
+        """V or ρ."""
+        if self.interaction == "v":
+            v = minimum(1 + 0.2 * lr + 0.02 * chi * (1 + 2 * lr), maximum(3.1 - 2 * lr, 1))
+            # Yielding adds to a stress that opens the crack, and is given no credit for one that closes it.
+            return jnp.where(secondary > 0, v, 1.0)
+        x = clip(chi, LEAST, 5.2)
+        return jnp.where(chi < 5.2, 0.1 * x**0.714 - 0.007 * x**2 + 0.00003 * x**5, 0.25) * clip(4 * (1.05 - lr), 0, 1)
+
     def point(self, section: Section, stress: Scalar) -> tuple[Scalar, Array]:
         (lr, primary, secondary, chi), toughness = self._loads(section, stress), self.material_toughness()
         if not self._has_residual(section):
             return lr, primary / toughness
+        interaction = self._interaction(lr, secondary, chi)
         if self.interaction == "v":
-            v = minimum(1 + 0.2 * lr + 0.02 * chi * (1 + 2 * lr), maximum(3.1 - 2 * lr, 1))
-            # Yielding adds to a stress that opens the crack, and is given no credit for one that closes it.
-            return lr, maximum(primary + jnp.where(secondary > 0, v, 1) * secondary, LEAST) / toughness
-        x = clip(chi, LEAST, 5.2)
-        rho = jnp.where(chi < 5.2, 0.1 * x**0.714 - 0.007 * x**2 + 0.00003 * x**5, 0.25)
-        return lr, maximum(primary + secondary, LEAST) / toughness + rho * clip(4 * (1.05 - lr), 0, 1)
+            return lr, maximum(primary + interaction * secondary, LEAST) / toughness
+        return lr, maximum(primary + secondary, LEAST) / toughness + interaction
+
+    def intensities(self, section: Section, stress: Scalar) -> tuple[Array, Array | None, dict[str, Array]]:
+        lr, primary, secondary, chi = self._loads(section, stress)
+        if not self._has_residual(section):
+            return primary, None, {}
+        return primary, secondary, {"V" if self.interaction == "v" else "ρ": self._interaction(lr, secondary, chi)}
 
     def margin(self, section: Section, stress: Scalar) -> Scalar:
         """The line drops at the cut-off, and at a plateau. Each piece has its own margin, so the whole has no jump."""

@@ -62,13 +62,21 @@ class OpenFlaw(EllipticalFlaw):
             return influence.uniform
         return influence.uniform - 2 * self._linearised()[1] * influence.share * influence.linear
 
+    def _magnification(self, toe: WeldToe, sizes: Array) -> Array:
+        """A row for membrane and one for bending stress, and a column for each point."""
+        return jnp.stack([toe.magnification(sizes[0], self._wall), toe.at_surface(self._wall)], axis=1)
+
+    def factors(self, sizes: Array) -> dict[str, Array]:
+        of_toe = () if self.toe is None else self._magnification(self.toe, sizes)
+        return dict(zip(("Mkm", "Mkb"), of_toe, strict=False)) | super().factors(sizes)
+
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
         influence = self._influence(sizes)
         of_nominal, of_bending = self._of_stress(influence), influence.bending
         if self.toe is None:
             return self._loaded(of_nominal, of_bending)
         # The toe magnifies the bending part by its own factor, and all the rest as a membrane stress.
-        mk = jnp.stack([self.toe.magnification(sizes[0], self._wall), self.toe.at_surface(self._wall)], axis=1)
+        mk = self._magnification(self.toe, sizes)
         if self.profile is None and self.bending_share is None:
             return self._loaded(mk[0] * of_nominal, mk[1] * of_bending)
         return self._loaded(

@@ -85,6 +85,9 @@ class ThroughWallCrack(Geometry):
             factor = jnp.pi / maximum(jnp.pi - angle - 2 * jnp.arcsin(jnp.sin(angle) / 2), 1e-12)
         return self.scf * (factor * self._per_load() * jnp.abs(membrane) + 2 * jnp.abs(bending) / 3)
 
+    def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
+        return self.scf * self._per_load() * membrane, self.scf * bending
+
     def room(self) -> tuple[str, Any, float] | None:
         return None if self.orientation == "axial" else ("half the circumference", self.diameter, jnp.pi / 2)
 

@@ -16,7 +16,7 @@ from jaxrel.reliability.kernel import Kernel
 
 _MOST_DIFFERENCED = 24  # coordinates; with more, compiling a derivative is the cheaper way to a gradient
 STEP = 1e-6  # in standard deviations: the differences keep about six digits, which is plenty for steering
-_CHUNKS = {False: 128, True: 32}  # a cheap model must spread the cost of starting each operation over more points
+CHUNKS = {False: 128, True: 32}  # a cheap model must spread the cost of starting each operation over more points
 
 
 def _at(model: "LimitState", point: Array, *given: Any) -> Any:
@@ -66,7 +66,7 @@ class LimitState(eqx.Module):
     @property
     def chunk(self) -> int:
         """The points that the kernel takes together."""
-        return _CHUNKS[self.is_costly]
+        return CHUNKS[self.is_costly]
 
     def evaluate(self, points: Array, *given: Any) -> Any:
         """`at`, for a batch, by the kernel. It is for steering, and may have no derivative. NaN marks an idle point."""
@@ -78,7 +78,7 @@ class LimitState(eqx.Module):
         `of` must be a function of a module, since a new function would compile a new kernel.
         """
         if self.size > _MOST_DIFFERENCED:
-            return _WITH_GRADIENTS((self, of), points, *given, chunk=_CHUNKS[True], skips_idle=self.is_costly)
+            return _WITH_GRADIENTS((self, of), points, *given, chunk=CHUNKS[True], skips_idle=self.is_costly)
         steps = (self.steps * np.eye(self.size + 1, self.size, -1)).reshape(-1, *[1] * (points.ndim - 1), self.size)
         given = jax.tree.map(lambda leaf: _repeated(xp.asarray(leaf), points.ndim - 1, len(steps)), given)
         found = of(self.evaluate(points + steps, *given))

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.assessment.assess import Assessment
+from jaxrel.assessment.inspection.remaining_life import PERCENTILES
 from jaxrel.assessment.inspection.updated import Moments
 from jaxrel.core.results import show
 from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, log_scale, name_axes, target_line
 from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.planning import Plan
-from jaxrel.updating.posterior import PERCENTILES, Posterior
+from jaxrel.updating.posterior import Posterior
 
 _MOST_MARKS, _BAND = 60, 1.645
 

@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from importlib import resources
+from typing import Any
 
 import jinja2
 import matplotlib as mpl
@@ -12,10 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import __version__
-from jaxrel.cases import deterministic_summary, pipe_summary, summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, echo, pipe_summary, staying, summary, upkeep_summary
+from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
 from jaxrel.report import verification
-from jaxrel.report.plots import charts_of
+from jaxrel.report.plots import charts_of, diagram_of
+from jaxrel.report.walks import cracks_of, walks
 
 _HEIGHTS = {"importance": 2.4, "elasticities": 4.2}
 
@@ -31,35 +33,43 @@ def picture(draw: Callable[[Axes], None], height: float, form: str) -> bytes:
     return file.getvalue()
 
 
-def _image(draw: Callable[[Axes], None], height: float) -> str:
+def image(draw: Callable[[Axes], None], height: float) -> str:
     """A chart as a data address. As an image, nothing in it can act on the page."""
     return "data:image/svg+xml;base64," + base64.b64encode(picture(draw, height, "svg")).decode()
 
 
-def render(result: CaseResult) -> str:
-    source = resources.files("jaxrel.report").joinpath("page.html").read_text(encoding="utf-8")
+def fill(template: str, case: Case, **content: Any) -> str:
+    """One of the pages of this folder. Every text that goes into it is escaped."""
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("jaxrel.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    case = result.case
-    return environment.from_string(source).render(
-        case=case,
+    of_case = {"title_block": verification.title_block(case), "inputs": echo.inputs(case), "version": __version__}
+    of_case |= {"formulas": verification.formulas(case), "files": verification.files(case)}
+    return environment.get_template(template).render(case=case, **of_case, **content)
+
+
+def render(result: CaseResult) -> str:
+    case, cracks, charts = result.case, cracks_of(result), charts_of(result)
+    charts |= {"diagram": diagram_of(cracks)} if "diagram" in charts else {}
+    return fill(
+        "page.html",
+        case,
         result=result,
         answer=summary.answer(result),
         limit_figures=summary.limit_figures(result),
-        inputs=summary.inputs(case),
-        long_lists=summary.long_lists(case),
+        long_lists=echo.long_lists(case),
         hand_checks=summary.hand_checks(case),
         over_time=summary.over_time(result),
         comparison=summary.comparison(result),
         upkeep=upkeep_summary.sections(result),
-        pipes=pipe_summary.sections(result),
+        sections=staying.sections(result) | pipe_summary.sections(result),
         deterministic=deterministic_summary.figures(result),
         fixed_values=deterministic_summary.fixed_values(result),
         criteria=deterministic_summary.chart(result),
-        walks=verification.walks(result),
-        formulas=verification.formulas(case),
-        files=verification.files(case),
-        images={name: _image(draw, _HEIGHTS.get(name, 3.8)) for name, draw in charts_of(result).items()},
-        version=__version__,
+        walks=walks(result, cracks),
+        images={name: image(draw, _HEIGHTS.get(name, 3.8)) for name, draw in charts.items()},
     )

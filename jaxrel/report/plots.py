@@ -46,7 +46,7 @@ from jaxrel.report import (
     weld_charts,
 )
 from jaxrel.report.charts import Setting
-from jaxrel.report.verification import paths_of
+from jaxrel.report.walks import Followed, cracks_of
 from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.distribution_fit import DistributionFit
 from jaxrel.updating.growth_fit import GrowthFit
@@ -111,6 +111,10 @@ def _of_deterministic(result: DeterministicAssessment, setting: Setting) -> Char
     return found
 
 
+def diagram_of(cracks: dict[str, Followed]) -> Callable[[Axes], None]:
+    return lambda ax: weld_charts.diagram(ax, {name: crack.path for name, crack in cracks.items()})
+
+
 def _of_welds(result: CaseResult, setting: Setting) -> Charts:
     chart, fracture = result.chart, unwrap(result.case.component)[0].fracture
     found: Charts = (
@@ -120,7 +124,7 @@ def _of_welds(result: CaseResult, setting: Setting) -> Charts:
     if result.case.is_fracture_alone:
         found.pop("growth", None)
     if fracture is not None and not keeps(fracture, FractureCriterion, "outline"):
-        found["diagram"] = lambda ax: weld_charts.diagram(ax, paths_of(result))
+        found["diagram"] = lambda ax: diagram_of(cracks_of(result))(ax)
     return found
 
 

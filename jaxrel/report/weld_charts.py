@@ -1,13 +1,16 @@
 """The acceptance chart, the assessment diagram, and a crack's way to failure."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.assessment.acceptance.chart import AcceptanceChart
 from jaxrel.assessment.model.path import CrackPath
-from jaxrel.report.charts import BLUE, ORANGE, Setting, as_label, name_axes
+from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, name_axes
 
 _COLOURS = (BLUE, ORANGE, "#2e7d32", "#7b3fa0", "#b3261e", "#666666")
+_VERDICTS = {"accept": ("Accepted", BLUE, "o"), "reject": ("Rejected", "#b3261e", "x"), "": ("No verdict", GREY, "s")}
 POINTS = ("deepest point", "ends")
 
 
@@ -22,6 +25,21 @@ def acceptance(ax: Axes, chart: AcceptanceChart, unit: str = "") -> None:
     name_axes(ax, "Full length of the flaw", unit, f"Acceptable height ({unit})" if unit else "Acceptable height")
     ax.set(xlim=(0, lengths[-1]), ylim=(0, None))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def flaws(ax: Axes, marks: dict[str, Any], curve: tuple[Any, Any], unit: str | None, by_length: bool) -> None:
+    """`marks` has the places and the depths of the flaws, by their verdict. A place is a length, or a row's number."""
+    for verdict, (places, depths) in marks.items():
+        if count := np.isfinite(depths).sum():
+            label, colour, marker = _VERDICTS[verdict]
+            style: Any = {"color": colour, "marker": marker, "markersize": 5 if count < 200 else 3, "linestyle": ""}
+            ax.plot(places, depths, label=f"{label} ({count:,})", rasterized=count > 2000, **style)
+    if np.isfinite(curve[1]).any():
+        ax.plot(*curve, color="black", label="Acceptance curve")
+    along = ("Full length of the flaw", unit or "") if by_length else ("Flaw, in the order of the list", "")
+    name_axes(ax, *along, f"Depth ({unit})" if unit else "Depth")
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 
 
 def diagram(ax: Axes, paths: dict[str, CrackPath]) -> None:

@@ -15,6 +15,7 @@ from jaxrel.assessment.inspection.diagnostics import surprise_of, warn_of_surpri
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.likelihood import Crack
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service
+from jaxrel.assessment.inspection.remaining_life import PERCENTILES
 from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
 from jaxrel.assessment.inspection.timetable import as_entries
 from jaxrel.assessment.inspection.updated import Moments
@@ -30,7 +31,6 @@ from jaxrel.probability import points
 from jaxrel.updating.chains import Chains, Progress, run_chains
 from jaxrel.updating.ridge import Measurement, band_of
 
-PERCENTILES = (5.0, 50.0, 95.0)
 _WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
 _PROOF_WALL = 0.004  # the same in ln(strength), which is about a fifth as widely spread
 _SCOUTS, _FAR = 4096, 100.0

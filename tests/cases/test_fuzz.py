@@ -14,9 +14,9 @@ from support import ROOT
 
 import jaxrel as rel
 from jaxrel.cases.document import read_document
+from jaxrel.cases.echo import inputs
 from jaxrel.cases.json_schema import json_schema
 from jaxrel.cases.load import build_case
-from jaxrel.cases.summary import inputs
 
 SCHEMA = json_schema()
 TEXTS = {path.stem: path.read_text(encoding="utf-8") for path in sorted((ROOT / "models").glob("*.toml"))}

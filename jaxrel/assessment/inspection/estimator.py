@@ -15,7 +15,7 @@ from jaxrel.assessment.inspection.lines import Integral, Integrand, Lines, integ
 from jaxrel.assessment.inspection.proposal import Fitted, Proposal, Trial, normalised
 from jaxrel.assessment.inspection.renewal import EVEN_DRAWS, Flow
 from jaxrel.assessment.inspection.repairs import RepairHistory
-from jaxrel.assessment.inspection.windows import ANY, SURVEY, Window, part_count
+from jaxrel.assessment.inspection.windows import ANY, LASTING, SURVEY, Window, part_count
 from jaxrel.core.arrays import Array, choose, is_on_host, placeholder, while_loop, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import frozen
@@ -28,7 +28,7 @@ from jaxrel.reliability.search import dot, unit_and_length
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
 T = TypeVar("T")
-_REPLICATES = 16
+REPLICATES = 16
 _LINES = {True: 4, False: 16}  # of each replicate in a chunk: few on the host, where cells share a call of the kernel
 _FEWEST_LINES, _ROUGH = 256, 0.02  # that are trusted to show their own error, unless a c.o.v. above this will do
 _MOST_ROUNDS = 40  # of fitting a proposal
@@ -105,7 +105,7 @@ def _try_lines(
     history: RepairHistory, cells: _Cells, proposal: Proposal, scores: Array
 ) -> tuple[Lines, Trial, Integral]:
     count, size = scores.shape[1], cells.fork.shape[-1]
-    (z, log_weight), window = proposal.draw(scores[..., : size + 1]), _spread(cells.window, count)
+    (z, log_weight, control), window = proposal.draw(scores[..., : size + 1]), _spread(cells.window, count)
     made, visit, choices = piece_of(window, z[..., -2:] if history.model.is_scheduled else xp.zeros(2))
     origin = onto_plane(z[..., : history.size - 1], cells.direction[:, None])
     draws = scores[..., size + 2 :].reshape(*made.shape, EVEN_DRAWS, (scores.shape[-1] - size - 2) // EVEN_DRAWS)
@@ -117,12 +117,28 @@ def _try_lines(
     )
     width = xp.where(is_live, xp.exp(xp.sum(found.shares * nodes.log_widths, axis=0)), proposal.width[:, None])
     log_weight, log = log_weight + xp.log(maximum(choices, 1)), xp.where(is_live, found.log, IMPOSSIBLE)
-    return lines, Trial(z, log_weight, log, centre, width, found.evaluations), found
+    return lines, Trial(z, log_weight, log, centre, width, found.evaluations, control), found
+
+
+def _sources(history: RepairHistory, window: Window) -> Array:
+    """For each cell, the one whose proposal it sets out from; or −1, for the prior.
+
+    Measurements leave a thin posterior. A search that goes from the prior to failure, and only then feels the
+    measurements, can end on a far less likely way to fail. So it goes from the cracks that last, which fit them.
+    """
+    if not history.model.has_measurements or history.model.is_scheduled:
+        return xp.full(len(window.kind), -1, int)
+    lasts = (window.kind >= LASTING) & (window.looseness > 0) & ~window.is_test
+    keys = xp.where(lasts, window.seen, -1)
+    order = xp.argsort(keys, stable=True)
+    found = order[minimum(xp.searchsorted(keys[order], window.seen), len(keys) - 1)]
+    return xp.where((window.kind < LASTING) & (window.seen > 0) & (keys[found] == window.seen), found, -1)
 
 
 def _fitted(history: RepairHistory, cells: _Cells, start: Fitted) -> Fitted:
     size = cells.fork.shape[-1]
     count = 128 if size < 8 else 256 if size < 20 else 512
+    sources = _sources(history, cells.window)
 
     def is_active(fitted: Fitted) -> Array:
         return (cells.window.looseness > 0) & ~fitted.is_settled
@@ -133,11 +149,14 @@ def _fitted(history: RepairHistory, cells: _Cells, start: Fitted) -> Fitted:
         def of_batch(batch: tuple[_Cells, Fitted]) -> Fitted:
             some, old = batch
             scores = points.sobol_normals(
-                points.bits(some.stream, _REPLICATES + rounds), 0, count, _dimensions(history, some)
+                points.bits(some.stream, REPLICATES + rounds), 0, count, _dimensions(history, some)
             )
-            return old.improved(_try_lines(history, some, old.proposal, scores)[1], some.fork, rounds)
+            return old.improved(_try_lines(history, some, old.proposal, scores)[1], some.fork)
 
-        active = is_active(fitted)
+        is_due = (sources < 0) | fitted.is_settled[sources] | (rounds >= _MOST_ROUNDS // 2)
+        onward = fitted.setting_out_from(jax.tree.map(itemgetter(sources), fitted.proposal))
+        fitted = choose((sources >= 0) & is_due & (fitted.rounds == 0), onward, fitted)
+        active = is_active(fitted) & is_due
         return rounds + 1, choose(active, _by_cells(of_batch, active, (cells, fitted), count), fitted)
 
     state = xp.zeros((), int), start
@@ -173,7 +192,8 @@ def plan_of(history: RepairHistory, parts: Window, effort: Effort, start: Fitted
     fewest = xp.where(effort.samples > 0, effort.samples, xp.where(cov < _ROUGH, _FEWEST_LINES, 1))
     # The means that a survey gives are rougher than its probability, which may be exactly 1.
     for_means = _FEWEST_LINES * 2 ** xp.ceil(xp.log2(clip(0.02 / effort.cov, 1, 16))) * (1 + 3 * model.is_scheduled)
-    fewest = maximum(fewest, ((parts.kind == SURVEY) & ~parts.is_priced) * for_means).astype(int)
+    may_survey = (parts.kind == SURVEY) | (parts.kind == LASTING) & (parts.seen > 0) & (not model.is_scheduled)
+    fewest = maximum(fewest, (may_survey & ~parts.is_priced) * for_means).astype(int)
     budget = xp.where(model.component.valid, effort.max_evaluations - fitted.evaluations, 0)
     return Plan(cells, fitted, cov, fewest * (shares > _NEGLIGIBLE), budget)
 
@@ -213,7 +233,7 @@ def _notes(history: RepairHistory, lines: Lines, found: Integral, terms: Array) 
 
 class _Sums(NamedTuple):
     by_replicate: Array
-    lines: Array
+    controls: Array  # of each replicate. They stand for its number of lines
     lost: Array
     evaluations: Array
     notes: Notes
@@ -225,18 +245,32 @@ class _Drawing(NamedTuple):
     has_derivative: bool
 
 
+def _scores(history: RepairHistory, cells: _Cells, chunks: Array, lines: int) -> Array:
+    """For each cell, those of so many `lines` of each replicate, in one chunk after another."""
+    streams = points.bits(cells.stream[:, None, None], np.arange(REPLICATES))
+    scores = points.sobol_normals(streams, chunks[:, None], lines, _dimensions(history, cells))
+    return scores.reshape(len(cells.stream), -1, scores.shape[-1])
+
+
+def weighted_nodes(history: RepairHistory, plan: Plan, chunks: int) -> tuple[Lines, Array, Array]:
+    """A sample of each cell, on the host: its lines, the nodes along them, and the weight of each node."""
+    scores = _scores(history, plan.cells, np.arange(chunks), _LINES[True])
+    lines, trial, found = _try_lines(history, plan.cells, plan.fitted.proposal, scores)
+    return lines, found.found.nodes, found.shares * normalised(trial.log_weight + trial.log_integral)[0]
+
+
 def _draw(history: RepairHistory, spans: Array, drawing: _Drawing, span: Span, active: Array) -> tuple[Tally, Any]:
-    chunks, size = len(span.numbers), _REPLICATES * drawing.lines
+    chunks, size = len(span.numbers), REPLICATES * drawing.lines
 
     def of_batch(plan: Plan) -> tuple[Tally, Any]:
-        cells, count = plan.cells, len(plan.cov)
-        streams = points.bits(cells.stream[:, None, None], np.arange(_REPLICATES))
-        scores = points.sobol_normals(streams, span.numbers[:, None], drawing.lines, _dimensions(history, cells))
-        lines, trial, found = _try_lines(history, cells, plan.fitted.proposal, scores.reshape(count, chunks * size, -1))
+        scores, count = _scores(history, plan.cells, span.numbers, drawing.lines), len(plan.cov)
+        lines, trial, found = _try_lines(history, plan.cells, plan.fitted.proposal, scores)
         log_weights = trial.log_weight - plan.fitted.log_scale[:, None]
         terms, lost = (xp.exp(minimum(log_weights + log, 300)) for log in (trial.log_integral, found.log_lost))
-        by_replicate = terms.reshape(count, chunks, _REPLICATES, -1).sum(axis=(1, 3))
-        counts = xp.full(count, chunks * size, int), lost.sum(axis=1), trial.evaluations.sum(axis=1)
+        by_replicate, controls = (
+            each.reshape(count, chunks, REPLICATES, -1).sum(axis=(1, 3)) for each in (terms, trial.control)
+        )
+        counts = controls, lost.sum(axis=1), trial.evaluations.sum(axis=1)
         sums = _Sums(by_replicate, *counts, _notes(history, lines, found, terms))
         tally = Tally(by_replicate.sum(axis=1), sums, xp.zeros((count, 0)))
         if not drawing.has_derivative:
@@ -255,9 +289,10 @@ def _draw(history: RepairHistory, spans: Array, drawing: _Drawing, span: Span, a
 def _judge(tally: Tally, chunks: Array, history: RepairHistory, drawing: _Drawing) -> tuple[Array, Array]:
     """The verdict is the c.o.v. of each cell."""
     sums, plan = tally.sums, drawing.plan
-    cov = xp.std(sums.by_replicate, axis=1, ddof=1) * _REPLICATES**0.5 / (tally.total + 1e-300)
+    expected = tally.total[:, None] * sums.controls / maximum(sums.controls.sum(axis=1, keepdims=True), 1)
+    cov = xp.std(sums.by_replicate - expected, axis=1, ddof=1) * REPLICATES**0.5 / (tally.total + 1e-300)
     is_rough = (cov > plan.cov) & (2 * sums.evaluations <= plan.budget)
-    return xp.where(is_rough, 2 * chunks, minimum(2 * chunks, -(-plan.fewest // (_REPLICATES * drawing.lines)))), cov
+    return xp.where(is_rough, 2 * chunks, minimum(2 * chunks, -(-plan.fewest // (REPLICATES * drawing.lines)))), cov
 
 
 class Sampled(NamedTuple):
@@ -271,7 +306,7 @@ class Sampled(NamedTuple):
 
 @steering
 def _first_chunks(fewest: Array, lines: int) -> Array:
-    return (fewest > 0) * -(-xp.min(xp.where(fewest > 0, fewest, fewest.max())) // (_REPLICATES * lines))
+    return (fewest > 0) * -(-xp.min(xp.where(fewest > 0, fewest, fewest.max())) // (REPLICATES * lines))
 
 
 def sampled(history: RepairHistory, spans: Array, plan: Plan) -> Sampled:
@@ -311,7 +346,7 @@ def probabilities(found: Sampled, count: int) -> Probability:
     )
 
     def log_of(mass: Array) -> Array:
-        log = xp.log(maximum(mass, 1e-290) / maximum(sums.lines, 1)) + plan.fitted.log_scale
+        log = xp.log(maximum(mass, 1e-290) / maximum(sums.controls.sum(axis=-1), 1)) + plan.fitted.log_scale
         return xp.where(mass > 1e-290, log, IMPOSSIBLE)
 
     shares, log = normalised(log_of(totals))

@@ -23,7 +23,7 @@ from jaxrel.assessment.model.breakthrough import leak_margin_at_failure
 from jaxrel.assessment.model.crack_history import ServiceInterval, history_of
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit
 from jaxrel.assessment.model.margins import Margins, either_margin, margins_of
-from jaxrel.core.arrays import Array, while_loop
+from jaxrel.core.arrays import Array, is_on_host, while_loop
 from jaxrel.core.checks import all_hold, rules_of
 from jaxrel.core.compiling import compiled
 from jaxrel.core.derivatives import frozen
@@ -32,7 +32,7 @@ from jaxrel.core.model import Scalar
 from jaxrel.probability.inputs import Layout, take_apart
 from jaxrel.probability.transform import check_variables, transform_of
 from jaxrel.reliability.drive import prepared
-from jaxrel.reliability.limit_state import LimitState
+from jaxrel.reliability.limit_state import CHUNKS, LimitState
 
 T = TypeVar("T")
 
@@ -106,6 +106,11 @@ class InspectedLimitState(LimitState):
     @property
     def is_costly(self) -> bool:
         return self.component.is_costly and not self.has_derivatives
+
+    @property
+    def chunk(self) -> int:
+        """Lines are drawn a hundred or more at a time, so even a costly model fills the larger chunk."""
+        return CHUNKS[self.is_costly and not is_on_host()]
 
     @property
     def can_arrest(self) -> bool:

@@ -168,7 +168,8 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     low, high = xp.where(lasts, _LOWEST, root.x[0]), xp.where(integrand.is_new, normal.FARTHEST, root.x[1])
     is_empty = ~(high - low >= 1e-13)
 
-    is_weighed = model.has_likelihood | (integrand.lines.window.outcome != ANY)
+    window = integrand.lines.window
+    is_weighed = model.has_likelihood & (model.is_scheduled | (window.seen > 0)) | (window.outcome != ANY)
 
     def trial(s: Array) -> tuple[Array, Array]:
         log, fit, _ = integrand.sharp(xp.where(is_weighed, s, xp.nan), is_trial=True)

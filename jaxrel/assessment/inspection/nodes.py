@@ -17,6 +17,7 @@ FEWEST_ROUNDS, MOST_ROUNDS, _POINTS = 3, 6, 4
 _STRIDE, _LINEAR = 4.0, 12.0  # of a search beyond the trials; the change in the pull over which it is about linear
 _LEVELS = np.array([0.06, 0.35, 0.65, 0.94])
 _LEVEL = 1.0  # a logarithm that varies by less than this over the whole window needs no more trials
+_SKEW, _DEEP = 1.0, 12.0  # the most third difference, and range, of logarithms that a parabola may stand in for
 
 
 def _down(values: Any, like: Array) -> Any:
@@ -81,6 +82,15 @@ def _closer(points: Array, pulls: Array, low: Array, high: Array) -> tuple[Array
     return left + (right - left) * shares, (above - below > 2.5 + 2.5 * is_outside) & (right - left > 1e-4)
 
 
+def _parabola(points: Array, logs: Array) -> tuple[Array, Array]:
+    """Of four even trials: whether they lie on a peak that is nearly normal; and its logarithm, in powers of the
+    distance from the first."""
+    step = maximum(points[1] - points[0], 1e-100)
+    curvature, third = (logs[0] - logs[1] - logs[2] + logs[3]) / 4, logs[3] - 3 * logs[2] + 3 * logs[1] - logs[0]
+    powers = xp.stack([logs[0], (logs[1] - logs[0] - curvature) / step, curvature / step / step])
+    return (curvature < 0) & (xp.abs(third) < _SKEW) & (logs.max(axis=0) - logs.min(axis=0) < _DEEP), powers
+
+
 def sketch(trial: Trial, low: Array, high: Array, centre: Array, width: Array, rounds: int) -> tuple[Sketch, Array]:
     """And the evaluations. `centre` and `width` are a guess at where the integrand lies; a centre of NaN is idle.
 
@@ -97,25 +107,29 @@ def sketch(trial: Trial, low: Array, high: Array, centre: Array, width: Array, r
         return [_take(column, order) for column in rows]
 
     def refine(state: Any) -> Any:
-        number, rows, trials, left, spent = state
-        logs, pulls = trial(xp.where(left > 0, trials, xp.nan))
+        number, rows, trials, left, spent, is_normal, powers = state
+        is_tried = (left > 0) & ~is_normal
+        logs, pulls = trial(xp.where(is_tried, trials, xp.nan))
+        logs = xp.where(is_normal, powers[0] + (trials - first) * (powers[1] + (trials - first) * powers[2]), logs)
         found = trials, xp.where(logs > -1e12, logs, -1e12), xp.where(pulls == pulls, pulls, 0)
+        fits, fitted = _parabola(*found[:2])
+        is_normal, powers = is_normal | fits & (number == 0), xp.where(number == 0, fitted, powers)
         is_new = (slots >= number) & (left > 0)
         rows = [xp.where(is_new, xp.concatenate([new] * rounds), old) for new, old in zip(found, rows, strict=True)]
         points, logs, pulls = in_order(rows, number + 1)
         is_level = (number == 0) & (first == low) & (last == high) & (logs.max(axis=0) - logs.min(axis=0) < _LEVEL)
-        spent, left = spent + _POINTS * (left > 0), xp.where(is_level, 0, left - 1)
+        spent, left = spent + _POINTS * is_tried, xp.where(is_level, 0, left - 1)
         levels = _down(xp.where(number % 2 == 0, _LEVELS, 0.5 + 0.8 * (_LEVELS - 0.5)), low)
         trials = Sketch(points, logs, width).nodes(levels, low, high, 1.0)[0]
         if rounds > FEWEST_ROUNDS:
             closer, is_needed = _closer(points, pulls, low, high)
-            is_needed = is_needed & (number < rounds - 2) & (left > 0)
+            is_needed = is_needed & (number < rounds - 2) & (left > 0) & ~is_normal
             trials, left = choose(is_needed[None], closer, trials), xp.where(is_needed, 3, left)
-        return number + 1, rows, trials, left, spent
+        return number + 1, rows, trials, left, spent, is_normal, powers
 
     trials = first + (last - first) * _down(np.linspace(1e-6, 1 - 1e-6, _POINTS), low)
     rows, left = [xp.zeros((len(slots), *low.shape))] * 3, FEWEST_ROUNDS * (centre == centre).astype(int)
-    state = xp.zeros((), int), rows, trials, left, 0 * left
-    number, rows, _, _, spent = while_loop(lambda state: xp.any(state[3] > 0) & (state[0] < rounds), refine, state)
+    state = xp.zeros((), int), rows, trials, left, 0 * left, left < 0, xp.zeros((3, *low.shape))
+    number, rows, _, _, spent, *_ = while_loop(lambda state: xp.any(state[3] > 0) & (state[0] < rounds), refine, state)
     points, logs = in_order(rows[:2], maximum(number, 1))
     return Sketch(points, logs, width), spent

@@ -40,14 +40,19 @@ class Proposal(NamedTuple):
     tilt: Array  # its change across the lines
     width: Array
 
-    def draw(self, scores: Array) -> tuple[Array, Array]:
-        """Points from one more score than they have coordinates, and the logarithms of their weights."""
+    def draw(self, scores: Array) -> tuple[Array, Array, Array]:
+        """Points from one more score than they have coordinates; the logarithms of their weights; and their controls.
+
+        A control is the density of the fit over that of the mixture. Its mean is 1, and an integrand that is like the
+        fit strays from its own mean in step with it.
+        """
         each, (first, second) = scores[:, None, :, 1:] @ self.factors.mT, ndtri(np.cumsum(_SHARES[:-1]))
         offsets = xp.where(
             scores[..., :1] > second, each[:, 2], xp.where(scores[..., :1] > first, each[:, 1], each[:, 0])
         )
         z, whitened = self.mean[:, None] + offsets, offsets[:, None] @ self.inverses.mT
-        return z, -dot(z, z) / 2 - normalised(self.log_scales[..., None] - dot(whitened, whitened) / 2, axis=1)[1]
+        shares, log_density = normalised(self.log_scales[..., None] - dot(whitened, whitened) / 2, axis=1)
+        return z, -dot(z, z) / 2 - log_density, shares[:, 0] / _SHARES[0]
 
     def guess(self, z: Array) -> tuple[Array, Array]:
         return self.centre[:, None] + dot(self.tilt[:, None], z - self.mean[:, None]), self.width[:, None]
@@ -77,6 +82,7 @@ class Trial(NamedTuple):
     centre: Array
     width: Array
     evaluations: Array
+    control: Array
 
     def weights(self, power: Array) -> Array:
         tempered = power[:, None] * (self.log_integral - self.log_integral.max(axis=-1, keepdims=True))
@@ -114,26 +120,41 @@ class Fitted(NamedTuple):
     power: Array  # of the integral, to which the proposal was fitted
     merit: Array  # rises with each round at the full power
     evaluations: Array
+    rounds: Array
+    source_mean: Array  # of the normal density from which the tempering sets out
+    source_inverse: Array  # of its Cholesky factor
 
     @classmethod
     def unfitted(cls, fork: Array) -> "Fitted":
         zero, none = xp.zeros(len(fork)), xp.zeros(len(fork), int)
         start = _proposal(0 * fork, np.eye(fork.shape[-1]) + 0 * _outer(fork), 0.0, fork, zero, 0 * fork, zero + 1)
-        return cls(start, zero + IMPOSSIBLE, zero, none, none)
+        return cls(start, zero + IMPOSSIBLE, zero, none, none, none, start.mean, start.inverses[:, 0])
+
+    def setting_out_from(self, proposal: Proposal) -> "Fitted":
+        return self._replace(proposal=proposal, source_mean=proposal.mean, source_inverse=proposal.inverses[:, 0])
+
+    def _from_source(self, trial: Trial) -> Trial:
+        """The same products of weight and integral, as if the lines stood for the source and not for the prior."""
+        whitened = (trial.z - self.source_mean[:, None]) @ self.source_inverse.mT
+        shift = (dot(trial.z, trial.z) - dot(whitened, whitened)) / 2
+        return trial._replace(log_weight=trial.log_weight + shift, log_integral=trial.log_integral - shift)
 
     @property
     def is_settled(self) -> Array:
         """The lines have found where the probability lies, or that there is none."""
         return self.merit >= 2
 
-    def improved(self, trial: Trial, fork: Array, rounds: Array) -> "Fitted":
+    def improved(self, trial: Trial, fork: Array) -> "Fitted":
         """A trial that is blind, and has seen no probability at all, widens the proposal."""
+        trial = self._from_source(trial)
         is_blind, power = trial.log_integral.max(axis=-1) < IMPOSSIBLE / 2, _next_power(trial, self.power)
         weights, count = trial.weights(power), trial.z.shape[1]
         new = _refit(self.proposal, trial._replace(z=trial.z * (1 + 0.5 * is_blind[:, None, None])), weights, fork)
         merit = xp.where(
-            is_blind, 2 * (rounds + 1 >= _BLIND_ROUNDS), (power == 1) * (1 + (_effective(weights) > 0.6 * count))
+            is_blind, 2 * (self.rounds + 1 >= _BLIND_ROUNDS), (power == 1) * (1 + (_effective(weights) > 0.6 * count))
         )
         log_scale = xp.where(is_blind, -690.0, normalised(trial.log_weight + trial.log_integral)[1] - np.log(count))
         spent = self.evaluations + trial.evaluations.sum(axis=-1)
-        return Fitted(new, log_scale, xp.where(is_blind, self.power, power), self.merit + merit, spent)
+        power = xp.where(is_blind, self.power, power)
+        progress = self.merit + merit, spent, self.rounds + 1
+        return Fitted(new, log_scale, power, *progress, self.source_mean, self.source_inverse)

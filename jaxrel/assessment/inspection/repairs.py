@@ -15,6 +15,7 @@ from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Servic
 from jaxrel.assessment.model.limit_state import ComponentLimitState, limit_state_of
 from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import minimum
+from jaxrel.probability.dependence import without_correlation
 
 _OF_THE_FLAW = ("initial_size", "initiation")  # what a repair draws anew, and then what a replacement does
 _OF_THE_PART = (*_OF_THE_FLAW, "critical_size", "geometry", "growth", "fracture", "noise", "residual_stress")
@@ -116,3 +117,9 @@ def repair_history(
     plain = limit_state_of(component, settings)
     repairs = sum(entry.renews and not entry.is_scheduled for entry in entries)
     return RepairHistory(inspected_limit_state(component, plain, timetable), repairs), plain
+
+
+def telling_leaks(history: RepairHistory, component: Any) -> RepairHistory:
+    """If the component asks for that."""
+    tells_leaks = without_correlation(component).leak_before_break
+    return history._replace(model=dataclasses.replace(history.model, tells_leaks=tells_leaks))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,21 +11,22 @@ import numpy as np
 
 from jaxrel.assessment.fragility.curve import tidy
 from jaxrel.assessment.inspection import windows
+from jaxrel.assessment.inspection.chain import MOST_CHAINED, Chain, chain_of, union
 from jaxrel.assessment.inspection.diagnostics import Diagnostics, announce
 from jaxrel.assessment.inspection.estimator import Notes, Probability, Sampled, plan_of, probabilities, sampled
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Inspection
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState
 from jaxrel.assessment.inspection.proof import ProofTests, survivors
-from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
+from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history, telling_leaks
 from jaxrel.assessment.inspection.timetable import visit_count
 from jaxrel.assessment.model.limit_state import ComponentLimitState, point_of
 from jaxrel.assessment.model.path import has_bounds, warn_of_failure
-from jaxrel.core.arrays import Array, xp
+from jaxrel.core.arrays import Array, choose, xp
 from jaxrel.core.checks import Rule
+from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import maximum
 from jaxrel.probability import normal
-from jaxrel.probability.dependence import without_correlation
 from jaxrel.reliability.drive import as_jax, drive, is_plain, last_step, prepared, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
@@ -67,29 +68,54 @@ def share_of(failed: Probability, lasted: Probability) -> tuple[Array, Array, Ar
     return tidy(share), frozen(rest) * xp.hypot(failed.cov, lasted.cov) + 1e-9, rest
 
 
+class _Layout(NamedTuple):
+    """Where each figure lies among the windows."""
+
+    rows: Array  # for each time: of failing since the last inspection, at all, and in the period
+    chain: Chain | None  # with one, the first two are sums of steps
+    is_surveyed: Array  # the survey of the findings has a window of its own. If not, it is a sum too
+
+
 @last_step
-def _posed(model: InspectedLimitState, times: Array, period: Array) -> tuple[windows.Window, Array]:
+def _posed(
+    model: InspectedLimitState, times: Array, period: Array, is_chained: bool, has_derivative: bool
+) -> tuple[windows.Window, _Layout]:
     """For each time: lasting; and failing since the last inspection, at all, and in the period. Then failing each
     proof test, and passing it; leaking and rupturing by the last time; and the survey.
 
-    Also the window that stands for each of those three, since any that are the same are sampled once.
+    Windows that are the same are sampled once.
     """
-    times, ahead = times.ravel(), model.scheduled.times
-    since = windows.failing(model, windows.latest(ahead, windows.count_before(ahead, times)), times, 0.7)
-    total, year = (
-        windows.failing(model, -1.0, times),
-        windows.failing(model, windows.start_of_period(times, period), times, 2),
-    )
-    of_total = xp.where(total.start == since.start, 1, 2)
-    of_year = xp.where(year.start == since.start, 1, xp.where(year.start == total.start, 2, 3))
+    times, ahead, survey, chain = times.ravel(), model.scheduled.times, windows.survey(model), None
+    total = windows.failing(model, -1.0, times)
+    year = windows.failing(model, windows.start_of_period(times, period), times, 2)
+    if is_chained:
+        lasting, since, chain = chain_of(model, times)
+        total = since
+    else:
+        lasting = windows.lasting(model, times, 0.7)
+        since = windows.failing(model, windows.latest(ahead, windows.count_before(ahead, times)), times, 0.7)
+    # A sum would give the evidence a derivative with respect to what happens after the findings, from noise alone.
+    is_surveyed = xp.all(since.seen < survey.seen) | (has_derivative or not is_chained)
+    of_total, is_step = xp.where(total.start == since.start, 1, 2), xp.abs(year.start - since.start) <= 1e-12 * times
+    of_year = xp.where(is_step, 1, xp.where(year.start == total.start, 2, 3))
     total, year = total._replace(looseness=1.0 * (of_total == 2)), year._replace(looseness=2.0 * (of_year == 3))
     others = windows.proof_tests(model) if model.has_tests else []
     if model.tells_leaks:
         whole = windows.failing(model, -1.0, times.max()[None], _OF_OUTCOMES)
         others += [whole._replace(outcome=whole.outcome + kind) for kind in (windows.LEAK, windows.RUPTURE)]
-    lasting = windows.lasting(model, times, 0.7)
-    parts = windows.parts_of(model, lasting, since, total, year, *others, windows.survey(model))
-    return parts, xp.stack([1 + 0 * of_total, of_total, of_year]) * len(times) + np.arange(len(times))
+    survey = survey._replace(looseness=survey.looseness * is_surveyed)
+    rows = xp.stack([1 + 0 * of_total, of_total, of_year]) * len(times) + np.arange(len(times))
+    return windows.parts_of(model, lasting, since, total, year, *others, survey), _Layout(rows, chain, is_surveyed)
+
+
+def _by_time(found: Probability, layout: _Layout, last: Array) -> tuple[Probability, ...]:
+    """Lasting, and the three kinds of failing, for each time; and the survey."""
+    since, total, year = (found.rows(index) for index in layout.rows)
+    if layout.chain is None:
+        return found.rows(np.arange(layout.rows.shape[1])), since, total, year, found.rows(-1)
+    failed, lasted = layout.chain
+    survey = choose(layout.is_surveyed, found.rows(-1), union(found, (failed | lasted)[last][None]).rows(0))
+    return union(found, lasted), *[union(found, failed)] * 2, year, survey
 
 
 @prepared
@@ -109,11 +135,11 @@ def _posterior(model: InspectedLimitState, notes: Notes) -> dict[str, Moments]:
 
 @last_step
 def _figures(
-    model: InspectedLimitState, times: Array, sums: Sampled, rows: Array, cov: Array, counts: tuple[int, ...]
+    model: InspectedLimitState, times: Array, sums: Sampled, layout: _Layout, cov: Array, counts: tuple[int, ...]
 ) -> tuple[dict[str, Any], Diagnostics, Array]:
     model, found = frozen(model), probabilities(sums, windows.part_count(model))
-    lasted, survey, last = found.rows(np.arange(times.size)), found.rows(-1), xp.argmax(times.ravel())
-    since, total, year = (found.rows(index) for index in rows)
+    last = xp.argmax(times.ravel())
+    lasted, since, total, year, survey = _by_time(found, layout, last)
     (pf, pf_cov, survival), (annual, annual_cov, _) = share_of(since, lasted), share_of(year, lasted)
     total_pf, total_cov, _ = share_of(total, lasted)
     total_pf = maximum(total_pf, pf)
@@ -161,11 +187,13 @@ def _figures(
 
 
 @drive
-def _assess(history: RepairHistory, times: Array, period: Array, effort: Effort, counts: tuple[int, ...]) -> Any:
-    parts, rows = _posed(history.model, times, period)
+def _assess(
+    history: RepairHistory, times: Array, period: Array, effort: Effort, counts: tuple[int, ...], is_chained: bool
+) -> Any:
+    parts, layout = _posed(history.model, times, period, is_chained, is_traced())
     plan = plan_of(history, parts, effort._replace(max_evaluations=effort.max_evaluations // 2))
     model = history.model
-    figures, *rest = _figures(model, times, sampled(history, parts.span, plan), rows, effort.cov, counts)
+    figures, *rest = _figures(model, times, sampled(history, parts.span, plan), layout, effort.cov, counts)
     if model.has_tests:
         flaws, lives = survivors(model, history.with_derivatives().model, times.max())
         figures |= _of_tests(model, figures.pop("test_pf"), figures.pop("test_cov"), flaws, lives)
@@ -200,6 +228,15 @@ def _of_component(model: InspectedLimitState, plain: ComponentLimitState, point:
     return point_of(plain, jnp.concatenate([*u, point[model.layout.size : -1]]))
 
 
+def mean_failing_point(
+    component: Any, findings: Sequence[Inspection], time: Array, crossings: str, effort: Effort
+) -> tuple[RepairHistory, Array, Array]:
+    """For a plain call: the model; the Pf from the last finding to the `time`; and the mean point of those failures."""
+    history = telling_leaks(repair_history(component, findings, time, crossings, padded=True)[0], component)
+    figures, _, point = _assess(history, time, np.asarray(np.inf), effort, (0, 0), True)
+    return history, figures["pf"], point
+
+
 def assess_inspected(
     component: Any,
     entries: Sequence[Inspection],
@@ -214,17 +251,18 @@ def assess_inspected(
     until = times.max()
     padded = is_plain((component, entries, times, period, effort))
     history, plain = repair_history(component, entries, until, crossings, padded=padded)
-    tells_leaks = without_correlation(component).leak_before_break
-    model = dataclasses.replace(
-        history.model, component=history.model.component.requiring(rules), tells_leaks=tells_leaks
-    )
+    model = telling_leaks(history, component).model
+    model = dataclasses.replace(model, component=model.component.requiring(rules))
     counts = tuple(sum(visit_count(e, until) for e in entries if e.is_scheduled == ahead) for ahead in (False, True))
-    figures, diagnostics, typical = _assess(history._replace(model=model), times, period, effort, counts)
+    # The derivative of a sum of steps with respect to one time would hold the noise of two that should cancel.
+    are_fixed = not any(isinstance(each, jax.core.Tracer) for each in (times, period))
+    is_chained = are_fixed and times.size <= MOST_CHAINED and not model.is_scheduled
+    figures, diagnostics, typical = _assess(history._replace(model=model), times, period, effort, counts, is_chained)
     announce("assess", diagnostics, component, entries, effort, throw)
     if padded and has_bounds(component):
         warn_of_failure(
             plain, _of_component(model, plain, typical), times, figures["pf"], "for a typical crack that fails"
         )
-    if tells_leaks:
+    if model.tells_leaks:
         figures["breakthrough"] = {key: figures.pop(key) for key in ("leak", "rupture", "leak_cov", "rupture_cov")}
     return as_jax(figures)

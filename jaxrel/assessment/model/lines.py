@@ -61,11 +61,11 @@ def failure_on(model: Any, line: Line, start: Array, low: float, **options: Any)
         root = roots_on(model, line._replace(which=which), first, last.x, normal.FARTHEST, **options)
         decides = (root.x > last.x) | (which == LIFE)
         x, found = choose(decides, root[:2], last[:2])
-        root = Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations)
+        root = Root(x, found, root.undefined | last.undefined, root.evaluations + last.evaluations, last.slope)
         return root, xp.where(decides, which, LIFE)
 
     no, none = xp.zeros(start.shape, bool), xp.zeros(start.shape, int)
-    state = Root(low + xp.zeros(start.shape), no, no, none), none
+    state = Root(low + xp.zeros(start.shape), no, no, none, xp.zeros(start.shape)), none
     return for_loop(LIFE, THRESHOLD + 1, onward, state) if model.can_arrest else onward(LIFE, state)
 
 

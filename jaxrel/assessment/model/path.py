@@ -29,7 +29,7 @@ from jaxrel.reliability.drive import as_numpy, is_plain, last_step, prepared, st
 
 _SHARES = 1 - np.linspace(1, 0, 81) ** 3  # of the time: a crack does most of its growing at the end
 _NOTABLE = 0.1  # the share of the time from which growth outside a formula's range matters
-_EXACT, _ROUGHLY = 1e-5, 0.01  # how near to the critical size counts as there: at a root, and at a design point
+_EXACT, ROUGHLY = 1e-5, 0.01  # how near to the critical size counts as there: at a root, and at a design point
 _SOONEST, _LATEST = -30.0, 70.0  # in ln(life / service life)
 
 
@@ -50,6 +50,7 @@ class CrackPath(eqx.Module):
     times: Array
     sizes: Array
     lengths: Array | None  # from end to end
+    fronts: Array  # all the sizes of the geometry
     stress_range: Scalar  # the root-mean-cube range, which `delta_k` is for
     delta_k: Array | None  # a growth curve has none
     by_overload: Array  # whether the path ends short of the critical size
@@ -110,6 +111,7 @@ def path_of(sample: Component, auxiliary: Auxiliary, history: CrackHistory, unti
         times=times,
         sizes=sizes[:, 0],
         lengths=lengths,
+        fronts=sizes,
         stress_range=stress_range,
         delta_k=delta_k if sample.has_cycles else None,
         by_overload=by_overload,
@@ -199,7 +201,7 @@ def warn_of_excursions(excursions: tuple[Excursion, ...], where: str) -> None:
 
 @steering
 def _excursions_by(model: ComponentLimitState, point: Array, times: Array) -> tuple[Excursion, ...]:
-    return path_at(model, point, np.False_, times.max(), _ROUGHLY).excursions
+    return path_at(model, point, np.False_, times.max(), ROUGHLY).excursions
 
 
 def warn_of_failure(model: ComponentLimitState, point: Array, times: Array, pf: Array, where: str) -> None:

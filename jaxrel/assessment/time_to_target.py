@@ -1,0 +1,239 @@
+"""How long a component may stay: the time at which its Pf first exceeds a target.
+
+It is a root of `assess`. β is nearly straight in the logarithm of the time since the last finding, so a table of Pf
+over time brackets the root, and two or three secant steps find it.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
+from jaxrel.assessment.assess import Assessment, assess
+from jaxrel.assessment.inspection.inspection import Inspection
+from jaxrel.assessment.inspection.timetable import as_entries, last_time, visit_count
+from jaxrel.core.arrays import in_jax, xp
+from jaxrel.core.checks import Rule, as_scalar, enforce, fraction, positive
+from jaxrel.core.compiling import concrete, is_traced
+from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
+from jaxrel.core.errors import AnalysisError, held_warnings, one_of
+from jaxrel.core.extrema import clip, maximum, minimum
+from jaxrel.core.results import Result, Table
+from jaxrel.core.roots import follow_root, locate_root
+from jaxrel.probability import normal
+from jaxrel.probability.points import key_data
+from jaxrel.reliability.drive import as_jax, last_step, steering, without_derivative
+
+DEFAULT_COV = 0.01  # of each Pf on the way, which gives the time to a few parts in a thousand
+_SCAN = np.linspace(0, 1, 13)[1:]  # of the time that is left: a yearly Pf may fall as well as rise
+# In ln(time since the last finding): a bracket this narrow is interpolated, and a secant step this short ends a search.
+# Either leaves an error of about 0.1 %.
+_NARROW, _TOLERANCE = 0.2, 0.03
+_AT_ONCE = 1e-5  # of the time that is left: a target that is exceeded sooner is exceeded from the start
+
+
+class TimeToTarget(Result):
+    """What `time_to_target` found."""
+
+    time: Array  # from the start of service; infinite if the target holds to the end of the life
+    cov: Array  # of the time since `start`
+    start: Array  # the time of the last finding, or zero
+
+    def _tables(self) -> list[Table]:
+        return [self._fields("time", "cov", "start", "converged")]
+
+
+class Question(NamedTuple):
+    """`period` is None for a target over the life. The `options` are those of `assess`."""
+
+    component: Any
+    inspections: tuple[Inspection, ...]
+    life: Any
+    target_pf: Any
+    period: Any
+    options: dict[str, Any]
+
+    def assess(self, times: Any, throw: bool = False) -> Assessment:
+        options: dict[str, Any] = self.options | {
+            "inspections": self.inspections,
+            "period": self.period,
+            "throw": throw,
+        }
+        with in_jax():
+            return assess(self.component, times=times, **options)
+
+
+class Curve(NamedTuple):
+    """The Pf that the target applies to, at some times."""
+
+    times: Any
+    pf: Any
+    cov: Any
+    converged: Any
+
+    @classmethod
+    def of(cls, found: Assessment, is_yearly: bool) -> "Curve":
+        whole = (found.pf, found.cov) if found.total_pf is None else (found.total_pf, found.total_cov)
+        return cls._make([found.times, *((found.annual_pf, found.annual_cov) if is_yearly else whole), found.converged])
+
+
+def _score(pf: Array) -> Array:
+    return normal.score(clip(pf, 1e-299, 1 - 1e-15))
+
+
+@last_step
+def _spare(pf: Array, target_pf: Array) -> Array:
+    """β, less that of the target."""
+    return _score(target_pf) - _score(pf)
+
+
+@last_step
+def start_of(inspections: tuple[Inspection, ...]) -> Array:
+    """The time of the last finding. What came before it is history."""
+    return functools.reduce(maximum, (last_time(each) for each in inspections if not each.is_scheduled), xp.zeros(()))
+
+
+@last_step
+def _time(log_share: Array, start: Array, life: Array) -> Array:
+    return start + (life - start) * xp.exp(log_share)
+
+
+@steering
+def _scan_times(question: Question, counts: tuple[int, ...]) -> Array:
+    """Enough to bracket the first root. A yearly Pf also peaks in the first period, and just before each visit."""
+    start, life = start_of(question.inspections), question.life
+    if question.period is None:
+        return life[None]
+    scheduled = [each for each in question.inspections if each.is_scheduled]
+    visits = [
+        each.time + np.arange(count) * (0 if each.every is None else each.every)
+        for each, count in zip(scheduled, counts, strict=True)
+    ]
+    return minimum(xp.concatenate([start + xp.append(question.period, (life - start) * _SCAN), *visits]), life)
+
+
+class _Crossing(NamedTuple):
+    log_share: Array  # of the time that is left
+    is_found: Array
+    is_exceeded: Array
+    cov: Array
+    ok: Array
+
+
+@steering
+def _crossing(question: Question, curve: Curve) -> _Crossing:
+    start, (times, pf, covs) = start_of(question.inspections), map(xp.ravel, curve[:3])
+    places = xp.log(maximum((times - start) / maximum(question.life - start, 1e-100), _AT_ONCE))
+    counts, spares = (times > start) & (places < 1e-9), _spare(pf, question.target_pf)
+    late = xp.argmin(xp.where(counts & (spares < 0), places, np.inf))
+    is_before, is_exceeded = counts & (places < places[late]), xp.any(counts & (spares < 0))
+    early, has_early = xp.argmax(xp.where(is_before, places, -np.inf)), xp.any(is_before)
+    low, high = xp.where(has_early, places[early], np.log(_AT_ONCE)), places[late]
+    slope = xp.where(has_early, (spares[late] - spares[early]) / (high - low), -1.0)
+    guess, is_sought = high - maximum(spares[late] / slope, 0), is_exceeded & ~(high - low < _NARROW)
+
+    def spare(log_share: Array) -> Array:
+        found = Curve.of(question.assess(_time(log_share, start, question.life)), question.period is not None)
+        value = _spare(xp.asarray(found.pf), question.target_pf)
+        return xp.where(xp.asarray(found.converged) | (xp.abs(value) > 3 * xp.asarray(found.cov)), value, np.nan)
+
+    first = xp.where(is_sought, maximum(guess, high - 2), np.nan)
+    tolerance = maximum(_TOLERANCE, 2 * question.options["cov"])
+    with held_warnings():  # they would repeat those of the curve
+        root = locate_root(spare, first, low, high, slope=slope, tolerance=tolerance, frugal=True)
+    log_share, slope = xp.where(is_sought, root.x, guess), xp.where(is_sought & root.found, root.slope, slope)
+    is_found = is_exceeded & (log_share > np.log(_AT_ONCE) + 1e-9)
+    of_beta = covs[late] * question.target_pf / xp.exp(normal.log_density(_score(question.target_pf)))
+    ok = curve.converged & ~(is_sought & root.undefined) & ~xp.any(xp.isnan(pf))
+    return _Crossing(log_share, is_found, is_exceeded, xp.where(is_found, xp.hypot(of_beta / slope, 2e-3), 0), ok)
+
+
+def _equation(log_share: Array, question: Question) -> Array:
+    """The root is known only to within the noise of Pf, so it is taken to be exact."""
+    with held_warnings():
+        found = question.assess(_time(log_share, start_of(question.inspections), question.life))
+    spare = _spare(Curve.of(found, question.period is not None).pf, question.target_pf)
+    return spare - frozen(spare)
+
+
+@last_step
+def _figures(log_share: Array, crossing: _Crossing, start: Array, life: Array, is_defined: Array) -> TimeToTarget:
+    time = xp.where(crossing.is_found, _time(log_share, start, life), xp.where(crossing.is_exceeded, start, np.inf))
+    time = nan_unless(is_defined, time)
+    return TimeToTarget(crossing.ok & is_defined, time, diagnostic(crossing.cov, time), start)
+
+
+def _scanned(question: Question, throw: bool) -> Curve:
+    counts = tuple(visit_count(each, question.life) for each in question.inspections if each.is_scheduled)
+    still = without_derivative(question)
+    return Curve.of(still.assess(_scan_times(still, counts), throw), question.period is not None)
+
+
+def worst_margin(question: Question) -> float:
+    """For a plain call: the least β in the time that is left, less that of the target."""
+    return float(np.min(_spare(_scanned(question, True).pf, question.target_pf)))
+
+
+def first_exceedance(question: Question, curve: Curve | None = None, throw: bool = True) -> TimeToTarget:
+    """A `curve` that is at hand saves time. It must hold the life, and for a yearly target many times before."""
+    curve = _scanned(question, throw) if curve is None else curve
+    crossing = _crossing(question, curve)
+    log_share = crossing.log_share
+    if is_traced():
+        log_share = follow_root(_equation, question, log_share, crossing.is_found)
+    is_defined = _is_defined(question, curve, crossing)
+    if throw and (known := concrete(is_defined)) is not None and not known:
+        raise AnalysisError("The time to the target was not found, since Pf has no value at some time before it.")
+    return as_jax(_figures(log_share, crossing, start_of(question.inspections), question.life, is_defined))
+
+
+@steering
+def _is_defined(question: Question, curve: Curve, crossing: _Crossing) -> Array:
+    is_valid = (question.target_pf > 0) & (question.target_pf < 1)
+    return is_valid & ~xp.any(xp.isnan(curve.pf)) & (crossing.ok | ~curve.converged)
+
+
+def time_to_target(
+    component: Any,
+    *,
+    life: Any,
+    target_pf: Any,
+    target_per: str = "life",
+    period: Any = 1.0,
+    inspections: Sequence[Inspection] = (),
+    crossings: str = "rice",
+    key: Any = None,
+    cov: float | None = None,
+    throw: bool = True,
+) -> TimeToTarget:
+    """The time at which the probability of failure first exceeds a target, from the last finding on.
+
+    Args:
+        component: A `Component` or a `FatigueDetail`.
+        life: The last time of interest, in the model's unit.
+        target_pf: The probability of failure that may not be exceeded.
+        target_per: "life" applies the target to failure since the last finding, or the start. "year" applies it to
+            each `period`.
+        period: A year, in the model's unit of time.
+        inspections: Those with findings, and any that are scheduled.
+        crossings: As for `assess`.
+        key: The seed of the sampling.
+        cov: The accuracy of each Pf on the way. By default 0.01.
+        throw: Whether a failed analysis raises `AnalysisError`, or returns NaN.
+
+    Returns:
+        Its `time` is infinite if the target holds to the end of the life. It has derivatives with respect to the
+        model, the findings and the target.
+    """
+    life, target_pf, period = as_scalar(life, "life"), as_scalar(target_pf, "target_pf"), as_scalar(period, "period")
+    enforce([positive("life", life), fraction("target_pf", target_pf), positive("period", period)])
+    is_yearly, entries = one_of("target_per", target_per, TARGET_PERIODS) == "year", as_entries(inspections)
+    start = start_of(entries)
+    enforce([Rule("life", life >= without_derivative(start), "must not be before the last finding, at {:g}", start)])
+    options = {"crossings": crossings, "key": key_data(key), "cov": DEFAULT_COV if cov is None else cov}
+    return first_exceedance(
+        Question(component, entries, life, target_pf, period if is_yearly else None, options), throw=throw
+    )

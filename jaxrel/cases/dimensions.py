@@ -1,0 +1,73 @@
+"""The unit of each input, in the units of its case."""
+
+from typing import Any
+
+from jaxrel.cases.kinds import kind_of
+from jaxrel.cases.units import Units
+
+_NONE = "–"
+# L, S and T stand for the units of length, stress and time, and K for that of stress intensity. A key with a kind or a
+# table before it comes first. A spectrum has a unit of time of its own, which is the second wherever it is in hertz.
+_KEYS = {
+    "{L}": """initial_size critical_size size sizes sizing_std sizing_allowance repaired_size repair_above measured
+        measured_length length_std lengths chart.step thickness reference_thickness width length diameter ligament
+        depths ctod front_length thicker_wall transition misalignment.offset additive.std additive.offset a50 a90
+        exponential.mean exponential.threshold""",
+    "{S}": """yield_strength tensile_strength ultimate_strength modulus residual_stress proof_load strength strengths
+        cutoff stress stresses reference_stresses pressure value bending load mean std marginal range ranges means scale
+        peaks valleys profile.coefficients""",
+    "{T}": """life period time times every now start end duration correlation_time squared-exponential.length
+        correlation.length""",
+    "{K}": "toughness threshold k delta_k opening",
+    "1/{T}": "rate",
+    "{L}/{T}^exponent": "corroded.rate",
+    "{L}/cycle": "rates",
+    "{L}/cycle per ({K})^m": "c two-stage.c1 two-stage.c2",
+    "{L}/cycle per ({K})^(m − 1)": "forman.c",
+    "ln of {L}/cycle per ({K})^m": "log_c",
+    "log10 of {L}/cycle": "c4",
+    "−log10 of {K}": "c3",
+    "log10 of cycles × {S}^m": "log10_a",
+    "log10 of cycles": "offset",
+    "cycles": "counts cycles knee cluster",
+    "{S} {L}": "j_integral",
+    "{S} per unit of the record": "stress_per_unit",
+    "{S}, {S} and cycles": "matrix detail",
+    "{S} per unit of wave height": "stress_per_height",
+    "{S} per unit of the load": "gain",
+    "unit of wave height": "height heights",
+    "time of the spectrum": "peak_period crossing_period periods",
+    "time of the spectrum per {T}": "exposure",
+    "rad per time of the spectrum": "omega",
+    "Hz": "hertz",
+    "square of the load per unit of frequency": "level levels",
+    "°C": "temperature t0",
+    "J": "energy",
+    "%": "percentile",
+    "currency": "cost failure_cost repair_cost",
+    "per period": "discount_rate",
+    _NONE: """target_pf life_factor capacity cov welds count classes false_call floor ceiling probabilities spread
+        length_per_size m m1 m2 thickness_exponent bias poisson plateau_strain y aspect bending_share scf exponent
+        scatter fraction stress_ratio gamma p q constraint peak_over_flow u0 u1 c1 c2 factor coefficients shape slope
+        damping lognormal.mean polynomial.marginal scatter.counts""",
+}
+_UNITS = {key: unit for unit, keys in _KEYS.items() for key in keys.split()}
+
+
+def dimension_of(part: Any, place: str, key: str) -> str | None:
+    """Of a number under `key` in a `part`, which itself stands under the key `place`. None if it is not known."""
+    if key == "spread" and not part.is_logarithmic:
+        return "{L}"
+    if kind_of(part) == "regression" and key != "slope":
+        return "{L}" if part.scale == "linear" else "ln of {L}"
+    if place == "residual_stress" and key == "value" and part.profile is not None:
+        return _NONE
+    return next((_UNITS[name] for name in (f"{kind_of(part)}.{key}", f"{place}.{key}", key) if name in _UNITS), None)
+
+
+def unit_of(part: Any, place: str, key: str, units: Units) -> str:
+    """A case that names no unit gets the name of the quantity."""
+    length, stress = units.length or "length", units.stress or "stress"
+    return (dimension_of(part, place, key) or "").format(
+        L=length, S=stress, T=units.time or "time", K=f"{stress}√{length}"
+    )
