@@ -26,6 +26,7 @@ nav:
   - Start:
       - index.md
       - first-assessment.md
+      - found-flaws.md
       - methods.md
       - notebooks.md
   - Limit states:

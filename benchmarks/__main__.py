@@ -17,6 +17,7 @@ from benchmarks import (
     crossing,
     form,
     gradients,
+    indications,
     inspections,
     kernels,
     memory,
@@ -53,6 +54,10 @@ def _machine() -> str:
 SECTIONS = {
     "cold": ("First answers", _table("Job | CPU time | Importing JAX and NumPyro | Ratio | Aim, at most", cold.rows)),
     "batch": ("A batch of welds", _table("Measure | The batch | Against | Ratio | Aim, at most", batch.rows)),
+    "indications": (
+        "A list of indications",
+        _table("Measure | The batch | Against | Ratio | Aim, at most", indications.rows),
+    ),
     "reliability": ("Limit states, warm", _table(_PEERS, form.rows, simulation.rows, crossing.rows)),
     "riser": ("The riser, warm", _table(_PEERS, riser.rows)),
     "panel": ("Growth with overload, warm", _table(_PEERS, panel.rows)),

@@ -18,7 +18,7 @@ MODELS = Path(__file__).parent.parent / "models"
 RISER = MODELS / "riser.toml"
 
 
-def _run(cache: Path, *arguments: str) -> tuple[float, float, str]:
+def run_python(cache: Path, *arguments: str) -> tuple[float, float, str]:
     """By the clock, in CPU time, and what it printed."""
     environment = os.environ | {"JAXREL_CACHE": str(cache)}
     before, start = sum(os.times()[2:4]), time.perf_counter()
@@ -43,6 +43,7 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder, girth = Path(name), _near(1.315e-4, 0.03)
         (folder / "other.toml").write_text(RISER.read_text().replace("scale = 5", "scale = 5.1"))
+        (folder / "found.toml").write_text((MODELS / "indications.toml").read_text().replace("cov = 0.02\n", ""))
         # A name, a cache, the arguments, a check of the answer, and the aim.
         jobs: list[tuple[str, str, tuple[str, ...], Callable[[Any], bool], str]] = [
             ("`run` of the girth weld, with its charts", "a", _case(MODELS / "riser-girth-weld.toml"), girth, "30"),
@@ -52,6 +53,7 @@ def rows() -> Iterator[Row]:
             ("With a number changed and the cache kept", "b", _case(folder / "other.toml"), _near(1e-3, 0.1), "1.8"),
             ("`run` of the surface crack", "c", _case(MODELS / "surface-crack.toml"), lambda x: x["converged"], "8"),
             ("`run` of the inspected plate", "d", _case(MODELS / "inspected-plate.toml"), _near(0.1835, 0.02), "4"),
+            ("`run` of a flaw found in service", "f", _case(folder / "found.toml"), _near(1.16e-2, 0.04), "8"),
             ("HELPR's demo, for a Pf near 1e-5, to 2 %", "", _call("helpr_pf"), _near(1.2e-5, 0.1), "8"),
             ("`run` of the hydrogen line", "e", _case(MODELS / "hydrogen-line.toml"), _near(5.9e-5, 0.1), "8"),
             ("A gradient of `assess` with one inspection", "", _call("gradient"), lambda slope: slope < 0, "6"),
@@ -60,8 +62,8 @@ def rows() -> Iterator[Row]:
             ("The cheapest plan", "", _call("cheapest_plan"), lambda cost: cost > 0, "10"),
         ]
         for job, cache, arguments, is_right, aim in jobs:
-            before = _run(folder, "-c", "import jax, numpyro")[1]
-            wait, ours, printed = _run(folder / cache, *arguments)
-            imports = statistics.mean([before, _run(folder, "-c", "import jax, numpyro")[1]])
+            before = run_python(folder, "-c", "import jax, numpyro")[1]
+            wait, ours, printed = run_python(folder / cache, *arguments)
+            imports = statistics.mean([before, run_python(folder, "-c", "import jax, numpyro")[1]])
             require(is_right(json.loads(printed)), job)
             yield Row(job, f"{duration(ours)}, in a wait of {duration(wait)}", duration(imports), ours / imports, aim)

@@ -155,9 +155,10 @@ def test_a_detection_curve_that_is_uncertain_may_be_shared():
 
 
 def test_a_late_crack_keeps_its_gradient():
-    def pf(wait):
+    def pf(wait, key):
         late = weld(initiation=rel.Exponential(mean=wait), initial_size=1.0)
-        return rel.assess(late, times=20, period=None, inspections=[Inspection(8, pod=FINE, found=False)], cov=0.002).pf
+        found = [Inspection(8, pod=FINE, found=False)]
+        return rel.assess(late, times=20, period=None, inspections=found, cov=0.002, key=key).pf
 
     def exact(wait):
         v, birth = np.linspace(-7, 7, 561)[:, None], (np.arange(20_000) + 0.5) / 1000
@@ -167,7 +168,10 @@ def test_a_late_crack_keeps_its_gradient():
         unborn = stats.norm.pdf(v).sum() * np.exp(-20 / wait)
         return np.sum(weights * (life > 8) * (life <= 20)) / (np.sum(weights * (life > 8)) + unborn)
 
-    assert jax.value_and_grad(pf)(6.0) == close([exact(6.0), slope(exact, 6.0)], 0.03)
+    # The derivative of a jump scatters by 3 % from seed to seed.
+    assert np.mean([jax.value_and_grad(pf)(6.0, key) for key in range(9)], axis=0) == close(
+        [exact(6.0), slope(exact, 6.0)], 0.03
+    )
 
 
 def test_overload_and_noise_are_updated_too():

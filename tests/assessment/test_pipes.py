@@ -77,11 +77,12 @@ def test_the_error_after_a_proof_test_is_that_over_seeds():
 
 
 def test_what_a_proof_test_shows_has_a_derivative_in_its_load():
-    def figures(load):
-        found = tested(load)
+    def figures(load, key):
+        found = tested(load, key=key)
         return jax.numpy.stack([found.pf, found.proof_tests.flaw[0]])
 
-    assert jax.jacfwd(figures)(PROOF) == close([slope(after_a_test, PROOF), slope(critical, PROOF)], 0.03)
+    slopes = np.mean([jax.jacfwd(figures)(PROOF, key) for key in range(9)], axis=0)  # each scatters by 2.5 %
+    assert slopes == close([slope(after_a_test, PROOF), slope(critical, PROOF)], 0.03)
 
 
 def test_proof_tests_among_a_repair_and_a_scheduled_inspection():

@@ -56,7 +56,16 @@ def test_rows_set_numbers_and_parameters_and_a_bad_one_fails_alone():
     done = command("weld,service.life,capacity.cov\nA,20,0.3\nB,30,0.4\nC,-1,0.3\nD,ten,0.3\nE,,0.3\nF,20,0,3\n")
     rows = written()
     assert done.exit_code == 1
-    assert list(rows[0]) == ["weld", "service.life", "capacity.cov", "pf", "acceptable_size", "status"]
+    assert list(rows[0]) == [
+        "weld",
+        "service.life",
+        "capacity.cov",
+        "pf",
+        "acceptable_size",
+        "status",
+        "verdict",
+        "time_to_target",
+    ]
     assert [float(row["pf"]) for row in rows[:2]] == close([exact(0.288), exact(0.432, 0.4)], 1e-4)
     for row, reason in zip(rows, ["ok", "ok", "must be positive", '"ten"', "is empty", "has 4 cells"], strict=True):
         assert reason in row["status"]
@@ -115,7 +124,6 @@ def test_each_weld_has_its_own_histogram_and_they_compile_once(folder, compilati
         ("service.life,load.duration", "looks like a path"),
         ("service.life (years),curve.m", 'Did you mean "service.life"'),
         ("service.life,units.time", "looks like a path"),
-        ("service.life,Status", "named like one that the batch adds"),
         ("curve.m,fatigue.curve.m", "clash"),
         ("capacity,capacity.cov", "clash"),
         ("weld,note", "no column sets a key"),

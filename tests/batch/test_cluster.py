@@ -83,7 +83,7 @@ def on(local, progress=None):
 
 def rows_kept():
     with contextlib.closing(sqlite3.connect("out.csv.resume")) as journal:
-        return journal.execute("SELECT count(*) FROM rows").fetchone()[0]
+        return journal.execute("SELECT count(*) FROM outcomes").fetchone()[0]
 
 
 def test_a_missing_extra_names_the_command_that_installs_it(monkeypatch):

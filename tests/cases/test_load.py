@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from support import RISER, ROOT, close, riser
 
 import jaxrel as rel
+from jaxrel.cases.echo import long_lists
 from jaxrel.cases.load import build_case
-from jaxrel.cases.summary import case_text, long_lists
+from jaxrel.cases.summary import case_text
 from jaxrel.report.verification import formulas
 
 GEOMETRY = RISER[RISER.index('kind = "fixed-shape"') : RISER.index("[component.growth]")]

@@ -15,8 +15,8 @@ import jaxrel as rel
 from jaxrel.cases.as_json import as_json
 from jaxrel.cases.load import build_case
 from jaxrel.cli.main import app
-from jaxrel.report import verification
 from jaxrel.report.page import render
+from jaxrel.report.walks import cracks_of, walks
 
 GIRTH_WELD = ROOT / "models" / "riser-girth-weld.toml"
 CERTAIN = """
@@ -69,12 +69,12 @@ def test_a_case_with_no_distributions_gives_a_life_a_limit_a_chart_and_a_report_
 
     result = rel.run(path)
     assert re.search(r"The flaw fails after \S+ years, at a size of \S+ mm. It lasts the 100 years", repr(result))
-    (walk,) = verification.walks(result)
-    for time, depth, length, *ranges, deepest, ends, lr, _ in np.array(walk.table[1:], float):
+    (walk,) = walks(result, cracks_of(result))
+    for time, depth, length, *ranges, deepest, ends, lr, _ in np.array(walk.tables[0][1:], float):
         k, lost = surface_k(depth, length / 2, 25), depth / 25 / (1 + 50 / length)
         assert [*ranges, deepest, ends, lr] == close([*30 * k, *220 * k / 1500, 220 / 450 / (1 - lost)], 0.002)
         assert time == pytest.approx(way(1, depth + 1e-9)[0], rel=0.005, abs=1e-3)
-    assert max(deepest, ends) == close(float(walk.table[-1][-1]), 0.001)
+    assert max(deepest, ends) == close(float(walk.tables[0][-1][-1]), 0.001)
     assert len(rel.plot(result, "diagram").lines) == 5
     pyplot.close("all")
 

@@ -86,6 +86,8 @@ class Request(NamedTuple):
         is_plain = self.welds is None and self.repaired_size is None
         yield Rule("method", self.method == "smooth" or is_plain, 'must be "smooth" for repairs or a line of welds')
         yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
+        is_of_size = getattr(self.pod, "against", "size") == "size"
+        yield Rule("pod.against", is_of_size, 'must be "size" for the screening of new welds, whose limit is a size')
         for name in ("pod", "sizing"):
             yield from (rule._replace(key=f"{name}.{rule.key}") for rule in rules_of(getattr(self, name)))
 
