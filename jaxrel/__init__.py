@@ -122,6 +122,7 @@ _MODULES = {
     "assessment.assess": ("assess",),
     "assessment.time_to_target": ("time_to_target",),
     "assessment.acceptance.acceptable_flaw": ("acceptable_flaw",),
+    "structure.structure": ("Structure",),
     "updating.posterior": ("inspection_model", "update"),
     "updating.calibration": ("calibrate",),
     "updating.planning": ("Technique", "plan_inspections"),

@@ -23,6 +23,7 @@ from jaxrel.assessment.inspection.updated import (
     assess_inspected,
     split_by_outcome,
 )
+from jaxrel.assessment.model.common import Assembly
 from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.assessment.model.path import warn_of_failure
@@ -34,9 +35,10 @@ from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.fracture.elliptical import EllipticalFlaw
 from jaxrel.growth.diffusion import LogNormalNoise
 from jaxrel.probability.dependence import without_correlation
-from jaxrel.reliability.drive import as_jax
+from jaxrel.reliability.drive import as_jax, as_numpy
 from jaxrel.reliability.effort import effort_of
 
+_OF_A_STRUCTURE = 0.01  # the c.o.v. by default
 _ENDLESS = 1e300  # a period whose first holds every time
 
 
@@ -64,6 +66,17 @@ class Assessment(Result):
     scheduled: Outlook | None = None
     proof_tests: ProofTests | None = None
     breakthrough: Breakthrough | None = None  # with `leak_before_break`
+    hot_spots: dict[str, Any] | None = None  # of a structure: the `pf` of each, and its `share` of the risk
+
+    def by_hot_spot(self) -> Table:
+        """At the last time, from the largest share of the risk down."""
+        times = concrete(self.times)
+        if not self.hot_spots or times is None or np.ndim(self.converged) or concrete(self.pf) is None:
+            return []
+        last, risks = np.unravel_index(times.argmax(), times.shape), as_numpy(self.hot_spots)
+        ranked = sorted(risks.items(), key=lambda item: -item[1].share)
+        rows = ([name, *map(show, (risk.pf[last], risk.cov[last], risk.share))] for name, risk in ranked)
+        return [["hot spot", "pf", "cov", "share"], *rows]
 
     def _tables(self) -> list[Table]:
         shares = {} if self.modes is None else {"by overload": self.modes["overload"]}
@@ -78,6 +91,7 @@ class Assessment(Result):
             [["leak", show(split.leak)], ["rupture", show(split.rupture)]] if split else [],
             columns(time=self.times, pf=self.pf, **others) if others else [],
             [["variable", "importance"], *([name, show(value)] for name, value in self.importance.items())],
+            self.by_hot_spot(),
             self._fields(*["evidence"] * (self.evidence is not None), "converged", "evaluations"),
         ]
 
@@ -100,6 +114,8 @@ def check_request(component: Any, inspections: Sequence[Inspection], crossings: 
         asked = {"inspections": inspections, "compare": compare, "crossings": crossings != "rice"}
         for key in filter(asked.get, asked):
             raise ModelError("is for a cracked component, not an S-N detail.", key)
+    if isinstance(component, Assembly) and compare:
+        raise ModelError("is for one component, and not a structure.", "compare")
     if inspections and compare:
         raise ModelError("the classical methods take no inspections. Leave out one or the other.", "compare")
 
@@ -120,14 +136,15 @@ def assess(
 ) -> Assessment:
     """The probability that `component` has failed by each of `times`, in total and in the `period` before each.
 
-    It is a `Component` or a `FatigueDetail`.
+    It is a `Component`, a `FatigueDetail` or a `Structure`.
 
     `period` is a year in the model's unit of time, or any other span, such as a flight. With `None` there is no
     `annual_pf`, which saves up to half the time.
 
     Each Pf is estimated to a coefficient of variation `cov`, or else from `samples` lines, within `max_evaluations` a
     time. By default `cov` is 0.002; or 0.005 with inspections or for a surface or embedded flaw, whose samples cost far
-    more. `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
+    more; or 0.01 for a structure.
+    `pf`, `annual_pf` and `beta` have derivatives with respect to every number of the model, and to the times.
 
     With `inspections`, `pf` is the probability of failing between the last of them and each time, given the findings
     until then and survival to that inspection. At an inspection's own time, it is the value just before.
@@ -142,10 +159,13 @@ def assess(
     entries = as_entries(inspections)
     geometry = without_correlation(getattr(without_correlation(component), "geometry", None))
     is_costly = bool(entries) or isinstance(geometry, EllipticalFlaw)
-    effort = effort_of(key, cov, samples, max_evaluations, default_cov=DEFAULT_COV if is_costly else 0.002)
+    default_cov = _OF_A_STRUCTURE if isinstance(component, Assembly) else DEFAULT_COV if is_costly else 0.002
+    effort = effort_of(key, cov, samples, max_evaluations, default_cov=default_cov)
     check_request(component, entries, crossings, compare)
     span: Any = np.asarray(_ENDLESS) if period is None else period
-    if isinstance(without_correlation(component), FatigueDetail):
+    if isinstance(component, Assembly):
+        result = Assessment(**component.assessed(entries, times, span, crossings, effort, throw))
+    elif isinstance(without_correlation(component), FatigueDetail):
         result = Assessment(**assess_detail(component, times, span, effort, throw))
     elif entries:
         result = Assessment(**assess_inspected(component, entries, times, span, rules, crossings, effort, throw))

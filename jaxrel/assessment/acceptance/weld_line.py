@@ -12,9 +12,10 @@ import numpy as np
 from jaxrel.assessment.fragility.axes import Occasions
 from jaxrel.assessment.fragility.curve import Outcome
 from jaxrel.assessment.fragility.directions import failure_directions
+from jaxrel.assessment.model.common import common_mask
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.arrays import Array, xp
-from jaxrel.core.errors import ModelError, unknown
+from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import steering
@@ -54,13 +55,7 @@ class WeldLine(eqx.Module):
 
 def _is_common(model: ComponentLimitState, names: Sequence[str]) -> np.ndarray:
     """For each coordinate of the variables. A name stands for a variable, or for all within a part."""
-    layout, chosen = model.transform.layout, set()
-    for name in names:
-        found = {i for path, i in layout.aliases if f"{path}.".startswith(f"{name.removeprefix('component.')}.")}
-        if not found:
-            raise ModelError(unknown("random input", name, dict(layout.aliases)), "common")
-        chosen |= found
-    mask = np.array([layout.variable_at(coordinate) in chosen for coordinate in range(layout.size)])
+    mask = common_mask(model.transform.layout, names, "common")
     if model.flaw_at is not None and mask[model.flaw_at]:
         raise ModelError("cannot hold the initial size, since each weld has its own flaw.", "common")
     if len(set(mask[list(model.transform.linked)])) > 1:

@@ -51,6 +51,7 @@ def check_measurements(component: Any, entries: Sequence[Inspection]) -> None:
     geometry = unwrap(component)[0].geometry
     for number, entry in enumerate(entries, 1):
         key, pod = f"inspections.{number}", without_correlation(entry.pod)
+        enforce([Rule(f"{key}.hot_spots", not entry.hot_spots, "is for a structure, and this is one component")])
         if pod is not None and pod.against == "length":
             enforce(rules_of_flaw(geometry, (key, None), (f"{key}.pod.against", True)))
         if entry.is_measured:

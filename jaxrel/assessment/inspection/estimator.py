@@ -73,7 +73,7 @@ def _spread(window: Window, count: int) -> Window:
     return jax.tree.map(lambda leaf: xp.broadcast_to(leaf[:, None], (len(leaf), count, *leaf.shape[1:])), window)
 
 
-def _directions(history: RepairHistory, window: Window) -> tuple[Array, Array]:
+def directions(history: RepairHistory, window: Window) -> tuple[Array, Array]:
     """In which the median crack gets worse in every way, and its flaw grows; and the fork."""
     size = history.size
     u = xp.asarray(np.concatenate([sign * step * np.eye(size) for step in _STEPS for sign in (-1, 1)]))
@@ -180,7 +180,7 @@ def plan_of(history: RepairHistory, parts: Window, effort: Effort, start: Fitted
         points.stream(effort.key), np.arange(len(parts.kind)) % count + count * maximum(parts.kind - 1, 0)
     )
     wanted = parts.looseness > 0
-    cells = _Cells(parts, streams, *_by_cells(lambda some: _directions(history, some), wanted, parts, 4 * history.size))
+    cells = _Cells(parts, streams, *_by_cells(lambda some: directions(history, some), wanted, parts, 4 * history.size))
     fitted = _fitted(history, cells, Fitted.unfitted(cells.fork) if start is None else start)
     if model.tells_leaks:
         is_split = wanted & (parts.outcome != ANY)

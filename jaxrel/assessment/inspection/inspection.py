@@ -1,7 +1,7 @@
 """An inspection, as a user describes it, and the chances of its outcomes for a crack of known size."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -32,6 +32,10 @@ _MEASUREMENTS = ("measured", "sizing_std", "sizing"), ("measured_length", "lengt
 
 def _as_flag(value: Any) -> Any:
     return bool(value) if isinstance(value, numbers.Real | np.bool_) and value in (0, 1) else value
+
+
+def _as_names(names: Any) -> tuple[str, ...]:
+    return tuple(map(str, [names] if isinstance(names, str) or not isinstance(names, Iterable) else names))
 
 
 class Extent(NamedTuple):
@@ -72,6 +76,8 @@ class Inspection(Part):
 
     **Scheduled:** with no `found`, the result is an average over the outcomes. A crack that is found, and is measured
     above `repair_above` if that is given, is repaired. It recurs `every` so long, `count` times or to the last time.
+
+    **In a `Structure`:** `hot_spots` names those that it looked at, each of which had this finding.
     """
 
     time: FixedOrZero
@@ -91,6 +97,7 @@ class Inspection(Part):
     measured_length: FixedOrZero | None = eqx.field(default=None, kw_only=True)
     length_std: Positive | None = eqx.field(default=None, kw_only=True)
     length_sizing: SizingError | None = eqx.field(default=None, kw_only=True)
+    hot_spots: tuple[str | int, ...] = eqx.field(default=(), kw_only=True, static=True, converter=_as_names)
 
     def _stored(self, name: str, value: Any) -> Any:
         if name == "repaired_size" and isinstance(value, Shared):

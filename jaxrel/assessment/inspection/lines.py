@@ -93,7 +93,9 @@ class Integrand(NamedTuple):
     def to_ends(self) -> Line:
         """Of the crack in question. Its margins need no findings, but the one kernel takes a number of them."""
         service = jax.tree.map(lambda leaf: leaf[-1], self.cracks.service)
-        service = service._replace(seen=0 * service.seen if is_on_host() else None, made=0 * service.made)
+        model = self.history.model
+        shares_kernel = is_on_host() and (model.has_findings or model.is_scheduled or model.tells_leaks)
+        service = service._replace(seen=0 * service.seen if shares_kernel else None, made=0 * service.made)
         if service.tested is not None:  # those on record were passed by the start, and have no part in failing after it
             window, tested = self.lines.window, service.tested
             tested = xp.stack([(tested + 1) * window.is_test, tested + (window.is_test & (window.kind == LASTING))])
@@ -159,24 +161,41 @@ class Integral(NamedTuple):
     evaluations: Array
 
 
-def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -> Integral:
-    """With no bias if `shift` is uniform on (0, 1). `centre` and `width` are a guess at where the integrand lies."""
-    model, lasts = integrand.history.model, integrand.lines.window.kind >= LASTING
-    is_open = xp.stack([lasts, integrand.is_new])
-    root: Root
-    root, which = failure_on(model, integrand.to_ends, xp.where(is_open, xp.nan, centre), _LOWEST, tolerance=1e-6)
-    low, high = xp.where(lasts, _LOWEST, root.x[0]), xp.where(integrand.is_new, normal.FARTHEST, root.x[1])
-    is_empty = ~(high - low >= 1e-13)
+def _chained(root: Root, which: Array, is_new: Array) -> tuple[Root, Array]:
+    """The start of each window is the end of the one before, but no further than the start of the first."""
+    first, earlier = (jax.tree.map(rows, (root, which)) for rows in (lambda x: x[1, :1], lambda x: x[0, :-1]))
+    later = choose(earlier[0].x < xp.where(is_new[:1], np.inf, first[0].x), earlier, first)
+    both = jax.tree.map(lambda x, *starts: xp.stack([x[0], xp.concatenate(starts)]), (root, which), first, later)
+    return both[0]._replace(evaluations=root.evaluations), both[1]
 
-    window = integrand.lines.window
+
+def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array, is_chain: bool = False) -> Integral:
+    """With no bias if `shift` is uniform on (0, 1). `centre` and `width` are a guess at where the integrand lies.
+
+    In a chain, the first axis is of windows that follow each other along the same lines, and the last of them is of
+    lasting. They share their ends, and one sketch of the likelihood.
+    """
+    model, window = integrand.history.model, integrand.lines.window
+    lasts = window.kind >= LASTING
+    is_open = xp.stack([lasts, integrand.is_new])
+    is_shared = (np.arange(2)[:, None] * np.arange(len(lasts)) * is_chain > 0).reshape(2, -1, *[1] * (lasts.ndim - 1))
+    start = xp.where(is_open | is_shared, xp.nan, centre)
+    root, which = failure_on(model, integrand.to_ends, start, _LOWEST, tolerance=1e-4 if is_chain else 1e-6)
+    root, which = _chained(root, which, integrand.is_new) if is_chain else (root, which)
+    low, high = xp.where(lasts, _LOWEST, root.x[0]), xp.where(integrand.is_new, normal.FARTHEST, root.x[1])
+    is_empty, sketched = ~(high - low >= 1e-13), integrand
+    span = low, high, xp.where(is_empty, xp.nan, centre), width
+    if is_chain:
+        sketched = Integrand.of(integrand.history, jax.tree.map(lambda leaf: leaf[-1:], integrand.lines))
+        span, window = (low[-1:], high[:1], centre[-1:], width[-1:]), sketched.lines.window
     is_weighed = model.has_likelihood & (model.is_scheduled | (window.seen > 0)) | (window.outcome != ANY)
 
     def trial(s: Array) -> tuple[Array, Array]:
-        log, fit, _ = integrand.sharp(xp.where(is_weighed, s, xp.nan), is_trial=True)
+        log, fit, _ = sketched.sharp(xp.where(is_weighed, s, xp.nan), is_trial=True)
         return xp.where(is_weighed, log, normal.log_density(s)), fit.pull / xp.sqrt(maximum(2 * fit.variance, 1))
 
-    rounds = MOST_ROUNDS if model.has_finds else FEWEST_ROUNDS
-    shape, spent = sketch(trial, low, high, xp.where(is_empty, xp.nan, centre), width, rounds)
+    shape, spent = sketch(trial, *span, MOST_ROUNDS if model.has_finds else FEWEST_ROUNDS)
+    shape = shape._replace(logs=shape.logs + xp.zeros(low.shape)) if is_chain else shape
     levels = xp.stack([node + (1 - shift if node % 2 else shift) for node in range(_NODES)]) / _NODES
     nodes, widths = shape.nodes(levels, low, high)
     nodes, widths = xp.where(is_empty, xp.nan, nodes), xp.where(is_empty, IMPOSSIBLE, widths - np.log(_NODES))
@@ -193,26 +212,31 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array) -
     )
 
 
-def _margins_along(distances: Array, args: tuple[InspectedLimitState, Line]) -> Array:
+def margins_along(distances: Array, args: tuple[InspectedLimitState, Line]) -> Array:
     model, line = args
     return model.evaluate(*line.at(distances)).pick(line.which)
 
 
 def term(history: RepairHistory, span: Array, steered: tuple[Lines, Found, Array]) -> Array:
-    """What some lines add to a window, from their log weights, with its derivatives.
+    """What some lines add to a window, from their log weights, with its derivatives."""
+    lines, found, log_weights = steered
+    window = lines.window._replace(span=span + xp.zeros(lines.window.span.shape))
+    return terms(history.with_derivatives(), lines._replace(window=window), found, log_weights).sum()
+
+
+def terms(history: RepairHistory, lines: Lines, found: Found, log_weights: Array) -> Array:
+    """Of each line, along one axis.
 
     The nodes stand still. An end that moves adds a sliver by Leibniz's rule, and taking the integrand in the middle of
     that sliver makes the second derivative right too.
     """
-    (lines, found, log_weights), history = steered, history.with_derivatives()
-    window = lines.window._replace(span=span + xp.zeros(lines.window.span.shape))
-    integrand = Integrand.of(history, lines._replace(window=window))
+    integrand = Integrand.of(history, lines)
     args: Any = history.model, integrand.to_ends._replace(which=found.which)
-    ends = follow_root(_margins_along, args, found.ends, found.is_root, 0.0, continuous=True)
+    ends = follow_root(margins_along, args, found.ends, found.is_root, 0.0, continuous=True)
     moves, outward = ends - frozen(ends), np.array([[-1.0], [1.0]])
     # At a threshold the integrand jumps, so it is taken from just inside.
     inside = found.ends - 1e-4 * outward * minimum(found.ends[1] - found.ends[0], 1) + moves / 2
     s = xp.concatenate([found.nodes, xp.where(found.is_root, inside, xp.nan)])
     logs = integrand.whole(s)[0] + log_weights + xp.concatenate([found.log_widths, 0 * found.ends])
-    terms = xp.exp(xp.where(xp.isnan(s), -xp.inf, minimum(logs, 300)))
-    return terms[:_NODES].sum() + (terms[_NODES:] * outward * moves).sum()
+    values = xp.exp(xp.where(xp.isnan(s), -xp.inf, minimum(logs, 300)))
+    return values[:_NODES].sum(axis=0) + (values[_NODES:] * outward * moves).sum(axis=0)
