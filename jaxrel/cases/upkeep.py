@@ -10,7 +10,7 @@ from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Posit
 from jaxrel.growth.sn_curve import FatigueCurve
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
-from jaxrel.updating.planning import Technique
+from jaxrel.nde.technique import Technique
 
 
 class CalibrationSettings(Model):

@@ -59,12 +59,15 @@ class Alike(eqx.Module):
             return stacked([function(kind) for kind in self.kinds])
         return _mapped(function, self.kinds, np.arange(len(self.kinds)))
 
-    def each(self, function: Callable[..., T], of_kinds: Any, of_spots: Any = None) -> T:
-        """`function(hot spot, place, row of its kind, its own row)` of each hot spot, stacked."""
+    def each(self, function: Callable[..., T], of_kinds: Any, of_spots: Any = None, *, together: bool = False) -> T:
+        """`function(hot spot, place, row of its kind, its own row)` of each hot spot, stacked.
+
+        In JAX they are worked one after another, which bounds the memory, unless that is asked `together`.
+        """
         which, places = np.array(self.which), np.array(self.places)
         if not is_on_host():
             rows = places, jax.tree.map(lambda leaf: jnp.asarray(leaf)[which], of_kinds), of_spots
-            return _mapped(function, self.kinds, which, *rows)
+            return _mapped(function, self.kinds, which, *rows, together=together)
         rows = [jax.tree.map(lambda leaf, at=at: leaf[at], of_kinds) for at in range(len(self.kinds))]
         owns = (jax.tree.map(lambda leaf, at=at: leaf[at], of_spots) for at in range(len(which)))
         return stacked(
@@ -72,14 +75,16 @@ class Alike(eqx.Module):
         )
 
 
-def _mapped(function: Callable[..., T], kinds: Sequence[HotSpot], which: np.ndarray, *rows: Any) -> T:
+def _mapped(
+    function: Callable[..., T], kinds: Sequence[HotSpot], which: np.ndarray, *rows: Any, together: bool = False
+) -> T:
     numbers, static = zip(*(eqx.partition(kind, eqx.is_array) for kind in kinds), strict=True)
     table = stacked(list(numbers))
 
     def of_row(row: Any) -> T:
         return function(eqx.combine(jax.tree.map(lambda leaf: leaf[row[0]], table), static[0]), *row[1:])
 
-    return jax.lax.map(of_row, (which, *rows))
+    return jax.vmap(of_row)((which, *rows)) if together else jax.lax.map(of_row, (which, *rows))
 
 
 class HotSpots(eqx.Module):

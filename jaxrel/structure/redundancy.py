@@ -34,6 +34,11 @@ class Redundancy(eqx.Module):
     clusters: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # the hot spots that groups tie to each other
     tolerates: int | None = eqx.field(static=True)  # None sets no limit on the count
 
+    @property
+    def has_reserve(self) -> bool:
+        """Whether what one hot spot's failure does may depend on the others."""
+        return bool(self.tolerates or self.groups)
+
     def _one_more(self, rows: Array) -> tuple[Array, Any]:
         """The rows of a count after one more loss, and the last, which that takes beyond what is tolerated."""
         return (rows, 0.0) if self.tolerates is None else (xp.concatenate([0 * rows[:1], rows[:-1]]), rows[-1])

@@ -75,6 +75,34 @@ class Chains(Result):
         return [rows, self._fields("converged", "divergences")]
 
 
+class Mixed(Result):
+    """The base of posteriors that are drawn in normal scores."""
+
+    chains: Chains
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        """Of each variable, over all chains."""
+        return {name: draws for name, draws in self.chains.pooled.items() if name not in ("scores", "sheared")}
+
+    @property
+    def r_hat(self) -> float:
+        """The highest of any coordinate."""
+        return self.chains.worst()[0]
+
+    @property
+    def effective_size(self) -> float:
+        """The lowest of any coordinate."""
+        return self.chains.worst()[1]
+
+    @property
+    def divergences(self) -> int:
+        return int(self.chains.divergences)
+
+    def to_arviz(self) -> Any:
+        return self.chains.to_arviz()
+
+
 class _Settings(NamedTuple):
     warmup: int
     dense_mass: bool | list[tuple[str, ...]]

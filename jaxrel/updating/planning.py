@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,34 +14,21 @@ from jaxrel.assessment.inspection.diagnostics import Diagnostics, announce
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.timetable import as_entries, last_time
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
-from jaxrel.core.checks import Rule, as_scalar, enforce, fraction, not_negative, positive
+from jaxrel.core.checks import Rule, as_count, as_scalar, enforce, fraction, not_negative, positive
 from jaxrel.core.compiling import concrete
-from jaxrel.core.errors import AnalysisError, ModelError, warn
-from jaxrel.core.model import FixedOrZero, Positive
+from jaxrel.core.errors import AnalysisError, ModelError, unknown, warn
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.nde.detection import DetectionCurve
-from jaxrel.nde.sizing import SizingError
-from jaxrel.probability.part import Part
+from jaxrel.nde.technique import Technique
 from jaxrel.reliability.effort import Effort, effort_of
+from jaxrel.structure.adaptive import plan_adaptively
+from jaxrel.structure.ranking import Ranking, rank
+from jaxrel.structure.request import Request, as_structure
+from jaxrel.structure.structure import Structure
 from jaxrel.updating.forecast import Costs, Forecast, Schedule
 from jaxrel.updating.schedules import MOST_VISITS, Search, TooManyVisitsError
 
 _CURVE = 20  # the times of a risk curve, beside those of the visits
-
-
-class Technique(Part):
-    """A way to inspect: its detection curve, its sizing error, and the `cost` of one inspection."""
-
-    pod: DetectionCurve
-    sizing_std: Positive | None = eqx.field(default=None, kw_only=True)
-    sizing: SizingError | None = eqx.field(default=None, kw_only=True)
-    cost: FixedOrZero = eqx.field(default=0.0, kw_only=True)
-    name: str = eqx.field(default="", kw_only=True, static=True)
-
-    def rules(self) -> Iterator[Rule]:
-        yield Rule("pod", isinstance(self.pod, DetectionCurve), "must be a detection curve, such as ExponentialPOD(2)")
-        yield Rule("sizing", self.sizing is None or self.sizing_std is None, "give this or sizing_std, but not both")
-        yield from super().rules()
 
 
 class RiskCurve(eqx.Module):
@@ -158,6 +145,96 @@ def _worst(each: list[Diagnostics]) -> Diagnostics:
     return Diagnostics(*flags.all(axis=0), *figures.max(axis=0))
 
 
+def _numbers(component: Any, given: dict[str, Any]) -> dict[str, float]:
+    """Those that are not None, checked."""
+    if any(concrete(leaf) is None or isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((component, given))):
+        raise AnalysisError("A plan is steered from Python, so it works under no grad, jit or vmap. Use assess there.")
+    numbers = {name: float(as_scalar(value, name)) for name, value in given.items() if value is not None}
+    rules = {"life": positive, "period": positive, "target_pf": fraction, "failure_cost": positive}
+    enforce(rules.get(name, not_negative)(name, value) for name, value in numbers.items())
+    return numbers
+
+
+def rules_of_plan(
+    is_structure: bool, adaptive: bool, replace: bool, campaign_cost: Any, repair_above: Any
+) -> Iterator[Rule]:
+    yield Rule("adaptive", adaptive or not is_structure, "must be true for a structure. Or ask for rank_inspections")
+    yield Rule("replace", adaptive or not replace, "is for an adaptive plan")
+    yield Rule(
+        "campaign_cost", adaptive or not campaign_cost, "is for an adaptive plan. Add it to the technique's cost"
+    )
+    yield Rule(
+        "repair_above", not adaptive or repair_above is None, "is not for an adaptive plan, which chooses itself"
+    )
+
+
+def _request(
+    subject: Any, findings: Sequence[Inspection], now: float, numbers: dict[str, float], *rest: Any
+) -> Request:
+    costs = (numbers.get(name, 0.0) for name in ("failure_cost", "repair_cost", "campaign_cost", "discount_rate"))
+    return Request._make([*as_structure(subject, findings), now, numbers["life"], numbers["period"], *costs, *rest])
+
+
+def rank_inspections(
+    structure: Any,
+    *,
+    life: Any,
+    technique: Technique | DetectionCurve,
+    failure_cost: Any,
+    repair_cost: Any,
+    discount_rate: Any = 0.0,
+    inspections: Sequence[Inspection] = (),
+    now: Any = None,
+    campaign_size: int | None = None,
+    budget: Any = None,
+    costs: Mapping[str, Any] | None = None,
+    campaign_cost: Any = 0.0,
+    repaired_size: Any = None,
+    replace: bool = False,
+    period: Any = 1.0,
+    crossings: str = "rice",
+    key: Any = None,
+) -> Ranking:
+    """The value of inspecting each hot spot now, with what that tells of the others; and the best set to inspect.
+
+    Args:
+        structure: A `Structure`.
+        life: The end of its service, in the model's unit of time.
+        technique: With the cost of inspecting one hot spot.
+        failure_cost: Of the structure's failure.
+        repair_cost: Of one hot spot's repair.
+        discount_rate: For each `period`.
+        inspections: The findings so far.
+        now: The time of the campaign. By default that of the last finding.
+        campaign_size: How many hot spots to choose. With neither this nor a budget, all that are worth their cost.
+        budget: The most that the campaign may cost.
+        costs: Of inspecting some hot spots, by their names, in place of the technique's.
+        campaign_cost: Of any campaign, whatever its size.
+        repaired_size: The flaw that a repair leaves. By default a new draw of the initial size.
+        replace: Whether a repair draws anew all of a hot spot's own variables, and not only its flaw.
+        period: A year, in the model's unit of time.
+        crossings: As for `assess`.
+        key: The seed of the sampling.
+
+    Returns:
+        The `values` by hot spot, their `order`, and the set that is `chosen`. A value is the fall in the expected cost
+        of repairs and failure, if repairs are then chosen for the best and there is no later inspection.
+    """
+    given = {"life": life, "period": period, "failure_cost": failure_cost, "repair_cost": repair_cost, "budget": budget}
+    numbers = _numbers(structure, given | {"discount_rate": discount_rate, "campaign_cost": campaign_cost})
+    technique = Technique(technique) if isinstance(technique, DetectionCurve) else technique
+    enforce([Rule("technique", isinstance(technique, Technique), "must be a Technique, or a detection curve")])
+    request = _request(
+        structure, *findings_until(inspections, now, numbers["life"]), numbers, repaired_size, replace, crossings, key
+    )
+    own = _numbers(None, {f"costs.{name}": cost for name, cost in (costs or {}).items()})
+    own = {name.removeprefix("costs."): cost for name, cost in own.items()}
+    for name in set(own) - set(request.structure.names):
+        raise ModelError(unknown("hot spot", name, request.structure.names), "costs")
+    count = math.inf if campaign_size is None else as_count(campaign_size, "campaign_size")
+    return rank(request, technique, own, count, numbers.get("budget", math.inf))
+
+
 def plan_inspections(
     component: Any,
     *,
@@ -177,7 +254,10 @@ def plan_inspections(
     cov: float = 0.01,
     progress: Callable[[str], None] | None = None,
     throw: bool = True,
-) -> Plan:
+    adaptive: bool = False,
+    replace: bool = False,
+    campaign_cost: Any = 0.0,
+) -> Any:
     """Inspections from `now` to the end of the `life`, given the findings of the `inspections` so far.
 
     With `target_pf` alone, they are the latest that keep the Pf of each `period` under it. With a `failure_cost`, they
@@ -185,14 +265,15 @@ def plan_inspections(
     by `discount_rate` a period. The size to `repair_above` is then chosen too, unless it is given.
 
     All figures are averages over the tree of finds and repairs. Of several `techniques`, the best serves throughout.
+
+    An `adaptive` plan is a rule, for a component or a `Structure`. It says in each period, from all that has been
+    found, what to inspect and what to repair. `campaign_cost` is that of each period in which anything is done. With
+    `replace`, a repair draws anew all of a hot spot's own variables, its loads too, and not only its flaw.
     """
     given = {"life": life, "period": period, "target_pf": target_pf, "failure_cost": failure_cost}
     given |= {"repair_cost": repair_cost, "discount_rate": discount_rate, "repair_above": repair_above}
-    if any(concrete(leaf) is None or isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((component, given))):
-        raise AnalysisError("A plan is steered from Python, so it works under no grad, jit or vmap. Use assess there.")
-    numbers = {name: float(as_scalar(value, name)) for name, value in given.items() if value is not None}
-    rules = {"life": positive, "period": positive, "target_pf": fraction, "failure_cost": positive}
-    enforce(rules.get(name, not_negative)(name, value) for name, value in numbers.items())
+    numbers = _numbers(component, given | {"campaign_cost": campaign_cost})
+    enforce(rules_of_plan(isinstance(component, Structure), adaptive, replace, numbers["campaign_cost"], repair_above))
     if target_pf is None and failure_cost is None:
         raise ModelError("a plan needs this, for the latest times, or a failure_cost, for the cheapest.", "target_pf")
     listed = techniques if isinstance(techniques, list | tuple) else [techniques]
@@ -203,6 +284,9 @@ def plan_inspections(
         raise ModelError("each needs a cost, or the cheapest plan would never stop inspecting.", "techniques")
     findings, now = findings_until(inspections, now, numbers["life"])
     effort: Effort = effort_of(key, cov, None, 5_000_000, default_cov=0.01)
+    if adaptive:
+        request = _request(component, findings, now, numbers, repaired_size, replace, crossings, key)
+        return plan_adaptively(request, choices, numbers.get("target_pf"), cov, progress or (lambda step: None), throw)
     span, critical = (
         (now, numbers["life"], numbers["period"]),
         limit_state_of(component, admit(component, crossings)).medians,

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,68 +12,27 @@ from numpyro import distributions
 
 from jaxrel.assessment.inspection.diagnostics import surprise_of, warn_of_surprise
 from jaxrel.assessment.inspection.inspection import Inspection
-from jaxrel.assessment.inspection.likelihood import Crack
-from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service
 from jaxrel.assessment.inspection.remaining_life import PERCENTILES
-from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history
+from jaxrel.assessment.inspection.repairs import repair_history
 from jaxrel.assessment.inspection.timetable import as_entries
 from jaxrel.assessment.inspection.updated import Moments
 from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.limit_state import check_component
-from jaxrel.core.checks import Rule, as_scalar, as_times, enforce, not_negative
+from jaxrel.core.checks import Rule, as_times, enforce, not_negative
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import ModelError, held_warnings, warn
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
-from jaxrel.core.results import Result, Table, show
+from jaxrel.core.results import Table, show
 from jaxrel.probability import points
-from jaxrel.updating.chains import Chains, Progress, run_chains
+from jaxrel.structure.hot_spots import shared_names
+from jaxrel.structure.structure import Structure
+from jaxrel.updating.chains import Mixed, Progress, run_chains
+from jaxrel.updating.inspected import Inspected, horizon_of, judged, record_shared
 from jaxrel.updating.ridge import Measurement, band_of
+from jaxrel.updating.structure_posterior import InspectedStructure, model_of, update_structure
 
-_WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
-_PROOF_WALL = 0.004  # the same in ln(strength), which is about a fifth as widely spread
-_SCOUTS, _FAR = 4096, 100.0
-
-
-class Inspected(eqx.Module):
-    history: RepairHistory
-    until: Scalar  # to which a noise process is laid out
-
-    @property
-    def model(self) -> InspectedLimitState:
-        return self.history.model
-
-    @property
-    def now(self) -> Scalar:
-        return self.model.observed.times[-1]
-
-    @property
-    def has_noise(self) -> bool:
-        return bool(self.model.component.auxiliary_sizes[1])
-
-    @property
-    def flaw_at(self) -> Any:
-        """The place of the flaw's score, or None if the flaw is fixed."""
-        variable = dict(self.model.layout.aliases).get("initial_size")
-        return None if variable is None else self.model.layout.offsets[variable]
-
-    def cracks(self, scores: Array, time: Scalar) -> tuple[Array, Array, Service]:
-        """The arguments of the limit state for each crack on record. The last is followed to `time`."""
-        seen, none = jnp.asarray(len(self.model.observed.times)), jnp.zeros((), int)
-        cracks = self.history.cracks(time, self.until if self.has_noise else time, seen, none - 1, none)
-        return self.history.points(scores, seen, none - 1)[0], cracks.times, cracks.service
-
-    def last(self, scores: Array, time: Scalar) -> Crack:
-        return self.model.crack(*jax.tree.map(lambda leaf: leaf[-1], self.cracks(scores, time)))
-
-
-@compiled
-def _judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Array]:
-    """The log-likelihood; and the shortfall of the fit, with its variance."""
-    found = jax.vmap(inspected.model.at)(*inspected.cracks(scores, inspected.now))
-    log, shortfall, variance, _ = (figure.sum() for figure in found.fit or ())
-    passed = 0.0 if found.proof is None else jax.nn.log_sigmoid(found.proof[:, 1] / _PROOF_WALL).sum()
-    return log + jax.nn.log_sigmoid(found.margins.total / _WALL).sum() + passed, jnp.stack([shortfall, variance])
+_SCOUTS = 4096
 
 
 @compiled
@@ -83,21 +41,21 @@ def _as_it_is(inspected: Inspected, scores: Array) -> tuple[Component, list[Arra
     return crack.sample, crack.values
 
 
-def _inspected(component: Any, inspections: Any, until: Any, crossings: str) -> Inspected:
+def _findings_in(inspections: Any) -> tuple[Inspection, ...]:
     entries = as_entries(inspections)
     if not entries:
         raise ModelError("there are none, so there is nothing to learn from.", "inspections")
     for number, entry in enumerate(entries, 1):
         if entry.is_scheduled:
             raise ModelError("it has no finding to learn from. Add found, or leave it out.", f"inspections.{number}")
+    return entries
+
+
+def _inspected(component: Any, entries: Sequence[Inspection], until: Any, crossings: str) -> Inspected:
     history = repair_history(component, entries, 0.0, crossings, padded=False)[0]
     check_component(component)
-    now = history.model.observed.times[-1]
-    if until is None and history.model.component.auxiliary_sizes[1]:
-        raise ModelError("is needed where the growth has a noise process: give the last time of interest.", "until")
-    until = _FAR * now if until is None else as_scalar(until, "until")
-    enforce([Rule("until", (until >= now) & (until < np.inf), "must not be before the last inspection", until)])
-    return Inspected(history, until)
+    until = horizon_of(history.model.observed.times[-1], until, bool(history.model.component.auxiliary_sizes[1]))
+    return Inspected(history, until, tuple(sorted(shared_names((component, entries)))))
 
 
 @compiled
@@ -119,9 +77,10 @@ def _model_of(inspected: Inspected, seen: Measurement | None = None) -> Callable
 
     def model() -> Component:
         scores = jnp.asarray(numpyro.sample("scores", prior)) if seen is None else scores_of_shear(seen)
-        numpyro.factor("findings", _judged(inspected, scores)[0])
+        numpyro.factor("findings", judged(inspected, scores)[0])
         sample, values = _as_it_is(inspected, scores)
         named = dict(zip(history.model.layout.names, values, strict=True))
+        record_shared({name: named.pop(name) for name in inspected.shared})
         for name, value in (named | ({"initial_size": sample.initial_size} if history.repairs else {})).items():
             numpyro.deterministic(name, value)
         return sample
@@ -131,13 +90,18 @@ def _model_of(inspected: Inspected, seen: Measurement | None = None) -> Callable
 
 def inspection_model(
     component: Any, inspections: Sequence[Inspection], *, until: Any = None, crossings: str = "rice"
-) -> Callable[[], Component]:
+) -> Callable[[], Any]:
     """The NumPyro model that `update` samples, to fit in another way or to call within a larger one.
 
     It draws the standard normal site "scores", records each variable under its own name, and adds the findings and the
     survival as the factor "findings". It returns the component of that draw, as it is after the last repair.
+
+    For a `Structure` it draws the common variables once, and returns the components by their names. Two models within
+    one larger model cannot hold the same `Shared` variable: make their components one structure.
     """
-    return _model_of(_inspected(component, inspections, until, crossings))
+    if isinstance(component, Structure):
+        return model_of(InspectedStructure.of(component, _findings_in(inspections), until, crossings))
+    return _model_of(_inspected(component, _findings_in(inspections), until, crossings))
 
 
 @compiled
@@ -145,7 +109,7 @@ def _starts(inspected: Inspected, key: Array, count: int) -> Array:
     """Distinct points of the prior, drawn in proportion to their likelihood."""
     size = inspected.history.observed_size
     scouts = points.sobol_normals(points.stream(key), 0, _SCOUTS, size + 1)
-    logs = jax.lax.map(lambda scores: _judged(inspected, scores)[0], scouts[:, :size], batch_size=256)
+    logs = jax.lax.map(lambda scores: judged(inspected, scores)[0], scouts[:, :size], batch_size=256)
     return scouts[jax.lax.top_k(jnp.nan_to_num(logs, nan=-jnp.inf) + scouts[:, -1], count)[1], :size]
 
 
@@ -168,7 +132,7 @@ def _sizes(inspected: Inspected, draws: Array, times: Array) -> Array:
 def _lives(inspected: Inspected, draws: Array) -> tuple[Array, Array]:
     def of_draw(scores: Array) -> tuple[Scalar, Array]:
         life = inspected.last(scores, inspected.until).failure_time()
-        return jnp.where(life > inspected.until, jnp.inf, maximum(life - inspected.now, 0)), _judged(inspected, scores)[
+        return jnp.where(life > inspected.until, jnp.inf, maximum(life - inspected.now, 0)), judged(inspected, scores)[
             1
         ]
 
@@ -186,31 +150,11 @@ def _findings(inspected: Inspected) -> list[Inspection]:
     return inspected.last(jnp.zeros(inspected.history.observed_size), inspected.now).observed.groups
 
 
-class Posterior(Result):
+class Posterior(Mixed):
     """What `update` found. For a small failure probability use `assess`, since few draws fail."""
 
-    chains: Chains
     remaining_life: Array  # of each draw, from the last inspection; infinite if it outlasts `until`
     inspected: Inspected
-
-    @property
-    def draws(self) -> dict[str, Array]:
-        """Of each variable, over all chains."""
-        return {name: draws for name, draws in self.chains.pooled.items() if name not in ("scores", "sheared")}
-
-    @property
-    def r_hat(self) -> float:
-        """The highest of any coordinate."""
-        return self.chains.worst()[0]
-
-    @property
-    def effective_size(self) -> float:
-        """The lowest of any coordinate."""
-        return self.chains.worst()[1]
-
-    @property
-    def divergences(self) -> int:
-        return int(self.chains.divergences)
 
     @property
     def now(self) -> Scalar:
@@ -238,9 +182,6 @@ class Posterior(Result):
         enforce([not_negative("times", times), Rule("times", is_covered, "must not be after until", times)])
         return _sizes(self.inspected, self.chains.pooled["scores"], times.ravel()).reshape(-1, *times.shape)
 
-    def to_arviz(self) -> Any:
-        return self.chains.to_arviz()
-
     def _tables(self) -> list[Table]:
         rows = [["variable", "mean", "std", *(f"{level:g} %" for level in PERCENTILES)]]
         derived = {"crack size now": self.crack_size(self.inspected.now), "remaining life": self.remaining_life}
@@ -264,17 +205,22 @@ def update(
     chains: int = 4,
     progress: Progress | None = None,
     throw: bool = True,
-) -> Posterior:
+) -> Any:
     """The posterior of the variables of `component`, given the findings of its `inspections`, by NUTS.
 
     `until` is the last time of interest: by default 100 times that of the last inspection, but needed with a noise
     process. `draws` and `warmup` are for each chain, and `progress=rel.progress_bar()` shows how far they are. Chains
     that have not mixed raise, or with `throw=False` keep their draws under `converged=False`.
+
+    For a `Structure`, the result has the draws and the remaining life of each hot spot.
     """
-    inspected = _inspected(component, inspections, until, crossings)
+    entries = _findings_in(inspections)
     if not isinstance(chains, int) or not 1 <= chains <= 64:
         raise ModelError("must be a whole number from 1 to 64.", "chains")
     options: dict[str, Any] = {"key": key, "draws": draws, "warmup": warmup, "chains": chains, "progress": progress}
+    if isinstance(component, Structure):
+        return update_structure(InspectedStructure.of(component, entries, until, crossings), options, throw)
+    inspected = _inspected(component, entries, until, crossings)
     starts, options["dense_mass"] = _starts(inspected, points.key_data(key), chains), True
     with held_warnings():
         found = run_chains(_model_of(inspected), **options, initial={"scores": starts}, target_accept=0.95, throw=False)

@@ -155,14 +155,15 @@ class InspectedLimitState(LimitState):
             ahead = [eqx.tree_at(lambda v: v.repair_above, v, self.repair_above + 0 * v.time) for v in ahead]
         return self.observed._replace(groups=found, loop=loop), self.scheduled._replace(groups=ahead, loop=loop)
 
-    def crack(self, point: Array, time: Scalar, service: Service) -> Crack:
-        """Grown as far as `time`."""
+    def crack(self, point: Array, time: Scalar, service: Service, size: Scalar | None = None) -> Crack:
+        """Grown as far as `time`. Unless it is NaN, `size` stands in for that of the component as built."""
         # An idle point would keep any loop within the model going to its last step.
         point, component = jnp.where(jnp.isnan(point), 0.0, point), self.component
         values = dataclasses.replace(component.transform, factor=None, linked=()).values(point[: self.layout.size])
         filled = component.template.fill(values)
         sample, (observed, scheduled) = filled[""], self._visits(filled["inspections"])
         flaw, start = jnp.asarray(sample.initial_size), jnp.zeros(())
+        flaw = flaw if size is None else jnp.where(jnp.isnan(size), flaw, size)
         repairs = [(observed, service.finding)] * self.has_repairs + [(scheduled, service.visit)] * self.is_scheduled
         for visits, index in repairs:
             new = visits.one(lambda visit: visit.new_flaw(point[-1], filled[""].initial_size), maximum(index, 0))

@@ -51,6 +51,12 @@ class RepairHistory(NamedTuple):
         return np.union1d(own, linked) if np.isin(own, linked).any() else own
 
     @property
+    def of_flaw(self) -> np.ndarray:
+        """For each coordinate, whether a repair draws its variable anew."""
+        marks = self._within(_OF_THE_FLAW)
+        return np.resize(np.concatenate([marks, *[marks[self.fresh]] * self.repairs]), self.size)
+
+    @property
     def observed_size(self) -> int:
         return self.model.size + self.repairs * len(self.fresh)
 

@@ -1,0 +1,179 @@
+"""What to inspect now: the value of the information from each hot spot, and the best set for one campaign.
+
+After the findings, those hot spots are repaired for which that pays, inspected or not. The value of an inspection is
+the fall in the expected cost of those repairs and of failure over the rest of the life, with no later inspection.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxrel.core.arrays import on_host
+from jaxrel.core.results import Result, Table, show
+from jaxrel.nde.technique import Technique
+from jaxrel.structure.beliefs import Beliefs, Tree, shares_of
+from jaxrel.structure.cracks import world_of
+from jaxrel.structure.description import listed
+from jaxrel.structure.redundancy import consequence
+from jaxrel.structure.request import Request
+
+_STEPS = 4  # of the life that is left. A failure is discounted from the middle of its step
+_WORLDS, _CHOOSING = 12, 4  # the first of them choose the set, and the rest value it
+_COMMONS, _CRACKS = 32, 4096
+_CASES, _CANDIDATES = 48, 12  # the findings of a set that are kept; and the hot spots that are tried for its next place
+_MOST_NUMBERS = 2e6  # in the cases that are costed together
+
+
+class Ranking(Result):
+    """What `rank_inspections` found. Values are discounted to now, and are before the cost of inspecting."""
+
+    values: dict[str, Any]  # of inspecting each hot spot alone
+    errors: dict[str, Any]  # one standard error of each
+    value: Any  # of the chosen set, which is less than the sum where its findings tell the same
+    value_error: Any
+    cost: Any  # of inspecting that set, with the campaign
+    cost_without: Any  # of repairs and failure, with no inspection
+    order: tuple[str, ...] = eqx.field(static=True)  # from the highest value down
+    chosen: tuple[str, ...] = eqx.field(static=True)
+
+    def table(self) -> Table:
+        rows = (
+            [name, show(self.values[name]), f"{self.errors[name]:.2g}", "yes" * (name in self.chosen)]
+            for name in self.order
+        )
+        return [["hot spot", "value", "error", "chosen"], *rows]
+
+    def _tables(self) -> list[Table]:
+        return [
+            self.table(),
+            [["chosen", listed(self.chosen) or "none"], *self._fields("value", "value_error", "cost", "cost_without")],
+        ]
+
+
+class _Cases(NamedTuple):
+    """The findings that a set of inspections may give."""
+
+    beliefs: Beliefs
+    chances: np.ndarray
+
+    def rows(self, at: np.ndarray) -> "_Cases":
+        nodes, births, log_weights = self.beliefs
+        return _Cases(Beliefs(nodes[:, at], births[:, at], log_weights[at]), self.chances[at])
+
+
+class _Appraiser:
+    """In one world."""
+
+    def __init__(self, tree: Tree, request: Request, times: np.ndarray) -> None:
+        self.tree, self.request, self.redundancy = tree, request, request.structure.redundancy
+        self.cases = _Cases(tree.start(1), np.ones(1))
+        stood = 1 - self.redundancy.failure(tree.pf(self.cases.beliefs, 0))[0] @ np.exp(tree.world.log_weights)
+        self.prices = request.failure_cost * request.discounts((times[1:] + times[:-1]) / 2) / stood
+        self.cost = self.least_costs(self.cases.beliefs)[0]
+
+    def least_costs(self, beliefs: Beliefs) -> np.ndarray:
+        """Of each case. Repairs are tried in the order of the risk that they remove, until more no longer pay."""
+        tree, shares = self.tree, shares_of(beliefs.log_weights)
+        repaired = tree.after_repairs(beliefs, np.ones(beliefs.nodes.shape, bool), -1)
+        pf, new = (np.stack([tree.pf(each, step) for step in range(tree.ages)], axis=1) for each in (beliefs, repaired))
+        removed = np.sum((pf - new)[:, -1] * consequence(*self.redundancy.given_each(pf[:, -1])) * shares, axis=-1)
+        order, least, live, idle = np.argsort(-removed, axis=0), np.full(len(shares), np.inf), np.arange(len(shares)), 0
+        for count in range(len(order) + 1):
+            risk = self.prices @ np.diff(
+                np.sum(self.redundancy.failure(pf[:, :, live]) * shares[live], axis=-1), axis=0
+            )
+            cost = count * self.request.repair_cost + risk
+            idle, least[live] = np.where(cost < least[live], 0, idle + 1), np.minimum(least[live], cost)
+            goes_on = (idle < 2) & ((count + 1) * self.request.repair_cost < least[live])
+            if count == len(order) or not goes_on.any():
+                break
+            live, idle = live[goes_on], idle[goes_on]
+            pf[order[count, live], :, live] = new[order[count, live], :, live]
+        return least
+
+    def with_one_more(self, place: int) -> _Cases:
+        """Each case, with each outcome at that hot spot."""
+        count, outcomes = len(self.cases.chances), self.tree.outcomes
+        cases, found = self.cases.rows(np.repeat(np.arange(count), outcomes)), np.tile(np.arange(outcomes), count)
+        is_seen = (np.arange(len(cases.beliefs.nodes)) == place)[:, None] & (found >= 0)
+        chances = self.tree.inspected(cases.beliefs.nodes[place], 0 * found)[1][np.arange(len(found)), found]
+        beliefs = self.tree.after_findings(cases.beliefs, is_seen, 0, lambda _: found)[0]
+        return _Cases(beliefs, cases.chances * np.sum(chances * shares_of(cases.beliefs.log_weights), axis=-1))
+
+    def gains(self, places: np.ndarray) -> np.ndarray:
+        """From adding each of these to the set."""
+        size = self.cases.beliefs.nodes.size * self.tree.outcomes * self.tree.ages * len(self.tree.world.log_weights)
+        before, found = self.cases.chances @ self.least_costs(self.cases.beliefs), []
+        for some in np.array_split(places, min(len(places), int(len(places) * size / _MOST_NUMBERS) + 1)):
+            each = [self.with_one_more(place) for place in some]
+            nodes, births, logs = zip(*(cases.beliefs for cases in each), strict=True)
+            costs = self.least_costs(Beliefs(np.hstack(nodes), np.hstack(births), np.vstack(logs))).reshape(
+                len(some), -1
+            )
+            found.append(before - np.sum(costs * [cases.chances for cases in each], axis=1))
+        return np.concatenate(found)
+
+    def add(self, place: int, random: np.random.Generator) -> None:
+        """If there are then too many cases, some are drawn to stand for all. Rare ones get more than their share."""
+        cases = self.with_one_more(place)
+        if len(cases.chances) > _CASES:
+            kept = np.minimum(_CASES * np.sqrt(cases.chances) / np.sqrt(cases.chances).sum(), 1)
+            at = np.flatnonzero(np.diff(np.floor(np.cumsum(kept) + random.random()), prepend=0))
+            cases = cases.rows(at)._replace(chances=cases.chances[at] / kept[at])
+        self.cases = cases
+
+
+def _chosen(
+    worlds: list[_Appraiser], alone: np.ndarray, costs: np.ndarray, count: float, budget: float, random: Any
+) -> list[int]:
+    """One at a time, by the gain for its cost. With no limit, only for as long as the gain is more than the cost."""
+    chosen, gains, is_limited = [], alone.copy(), min(count, budget) < np.inf  # type: ignore[var-annotated]
+    while len(chosen) < count:
+        merits = gains / (costs + 1e-300) if budget < np.inf and costs.all() else gains - costs
+        is_open = (costs <= budget * (1 + 1e-12) - costs[chosen].sum()) & ~np.isin(np.arange(len(costs)), chosen)
+        if not len(tried := np.flatnonzero(is_open)[np.argsort(-merits[is_open])][:_CANDIDATES]):
+            break
+        if chosen:
+            gains[tried] = np.mean([world.gains(tried) for world in worlds], axis=0)
+            merits = gains / (costs + 1e-300) if budget < np.inf and costs.all() else gains - costs
+        best = tried[np.argmax(merits[tried])]
+        if not is_limited and gains[best] <= costs[best]:
+            break
+        chosen.append(int(best))
+        for world in worlds:
+            world.add(best, random)
+    return chosen
+
+
+def rank(request: Request, technique: Technique, costs: Mapping[str, float], count: float, budget: float) -> Ranking:
+    """`costs` are of the hot spots whose inspection does not cost what the technique says."""
+    names, times = request.structure.names, np.linspace(request.now, request.life, _STEPS + 1)
+    setting, random = request.setting(technique, times), np.random.default_rng(request.seed)
+    prices = np.array([costs.get(name, float(technique.cost)) for name in names])
+    with on_host():
+        worlds = [_Appraiser(Tree(world_of(setting, at, _COMMONS, _CRACKS)), request, times) for at in range(_WORLDS)]
+        alone = np.array([world.gains(np.arange(len(names))) for world in worlds])
+        values = np.maximum(alone.mean(axis=0), 0)
+        chosen = _chosen(worlds[:_CHOOSING], values, prices, count, budget - request.campaign_cost, random)
+        of_set = np.zeros(_WORLDS - _CHOOSING)
+        for place in chosen:
+            for at, world in enumerate(worlds[_CHOOSING:]):
+                of_set[at] += world.gains(np.array([place]))[0]
+                world.add(place, random)
+    cost = prices[chosen].sum() + request.campaign_cost * bool(chosen)
+    if min(count, budget) == np.inf and of_set.mean() <= cost:
+        chosen, of_set, cost = [], 0 * of_set, 0.0
+    errors = np.std(alone, axis=0, ddof=1) / np.sqrt(_WORLDS)
+    return Ranking(
+        np.asarray(setting.survey.is_settled),  # type: ignore[arg-type]
+        dict(zip(names, values, strict=True)),
+        dict(zip(names, errors, strict=True)),
+        of_set.mean(),
+        np.std(of_set, ddof=1) / np.sqrt(len(of_set)),
+        np.float64(cost),
+        np.mean([world.cost for world in worlds]),
+        tuple(names[at] for at in np.argsort(-values, kind="stable")),
+        tuple(names[at] for at in chosen),
+    )

@@ -1,0 +1,94 @@
+"""The course of a structure under a policy, as means over many histories.
+
+Only the findings are drawn. The probability of failure in each year is worked out from the beliefs that they lead to,
+so even a small one has little noise. A year opens with any repairs, and closes with any inspections.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.core.arrays import Array, xp
+from jaxrel.reliability.drive import fused
+from jaxrel.structure.beliefs import Tree, shares_of
+from jaxrel.structure.own_tree import INSPECT, REPAIR, WAIT
+from jaxrel.structure.policy import Policy
+from jaxrel.structure.redundancy import Redundancy
+
+
+class Prices(NamedTuple):
+    inspection: float
+    repair: float
+    campaign: float  # of each year in which anything is done
+    failure: float
+    discounts: np.ndarray  # of each year, at its start
+
+
+class Course(NamedTuple):
+    """Each has a first axis of years."""
+
+    inspections: np.ndarray  # the chance of one, at each hot spot
+    repairs: np.ndarray
+    campaigns: np.ndarray
+    pf: np.ndarray  # that the structure passes from standing to failed in that year
+    alone: np.ndarray  # the chance that nothing is done at any other hot spot
+    # For each hot spot and common sample, at the year's start and at its end: the rise in the structure's Pf if that
+    # hot spot is lost. They are only worked out on request.
+    pivots: np.ndarray
+
+    def costs(self, prices: Prices) -> np.ndarray:
+        """Of the inspections, the repairs, the campaigns and failure, discounted to now."""
+        counts = np.stack([self.inspections.sum(axis=1), self.repairs.sum(axis=1), self.campaigns, self.pf])
+        return np.array(prices[:4]) * (counts @ prices.discounts)
+
+
+@fused
+def _pivots(redundancy: Redundancy, pf: Array) -> tuple[Array, Array]:
+    """With the structure's Pf."""
+    stands, lost = redundancy.given_each(pf)
+    return stands[0] + pf[0] * (lost[0] - stands[0]), xp.maximum(lost - stands, 0)
+
+
+_failure = fused(Redundancy.failure)
+
+
+def _mean_by_common(values: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+    """Over the histories, given each sample of the common variables."""
+    shares = shares_of(log_weights) + 1e-300
+    return np.sum(values * shares, axis=-2) / shares.sum(axis=0)
+
+
+def simulate(
+    tree: Tree, redundancy: Redundancy, policy: Policy, histories: int, seed: list[int], with_pivots: bool = False
+) -> Course:
+    """On the host, in the world of the `tree`. With one seed, every policy meets the same luck."""
+    tree.prune()
+    policy.begin(histories)
+    random, beliefs, weights, rows = (
+        np.random.default_rng(seed),
+        tree.start(histories),
+        np.exp(tree.world.log_weights),
+        [],
+    )
+    truths = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(histories) + random.random()) / histories)
+    stood = 1 - _failure(redundancy, tree.pf(beliefs, 0))[0] @ weights
+    for year in range(tree.ages - 1):
+        actions = policy.actions(year)
+        is_seen, acts = actions == INSPECT, actions != WAIT
+        beliefs = tree.after_repairs(beliefs, actions == REPAIR, year)
+        pfs = tree.pf(beliefs, year), tree.pf(beliefs, year + 1)
+        ends = [_pivots(redundancy, pf) if with_pivots else (_failure(redundancy, pf), None) for pf in pfs]
+        pf = np.sum((ends[1][0] - ends[0][0]) * shares_of(beliefs.log_weights), axis=-1).mean() / stood
+        pivots = [_mean_by_common(end[1], beliefs.log_weights) for end in ends if with_pivots]
+        alone = np.mean(acts.sum(axis=0) == acts, axis=1)
+        rows.append(
+            (is_seen.mean(axis=1), (actions == REPAIR).mean(axis=1), acts.any(axis=0).mean(), pf, alone, pivots)
+        )
+        luck, truth = random.random(actions.shape)[is_seen], truths[np.nonzero(is_seen)[1]]
+
+        def drawn(chances: np.ndarray, luck: np.ndarray = luck, truth: np.ndarray = truth) -> np.ndarray:
+            return np.sum(np.cumsum(chances[np.arange(len(luck)), :-1, truth], axis=1) < luck[:, None], axis=1)
+
+        beliefs, outcomes = tree.after_findings(beliefs, is_seen, year + 1, drawn)
+        policy.learn(year, actions, outcomes)
+    return Course(*map(np.array, zip(*rows, strict=True)))
