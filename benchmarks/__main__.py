@@ -17,6 +17,8 @@ from benchmarks import (
     crossing,
     form,
     gradients,
+    hot_spots,
+    imp_marl,
     indications,
     inspections,
     kernels,
@@ -32,6 +34,9 @@ from benchmarks import (
 )
 from benchmarks.timing import Row
 
+_OF_PLANS = (
+    "Hot spots | Their heuristic, here (published) | Best learned | Ours, true cracks | Ours, their chain | Wait"
+)
 _PEERS = "Job | jaxrel | Peer | Times faster | Aim"
 
 
@@ -68,6 +73,8 @@ SECTIONS = {
     ),
     "noise": ("Noisy growth, warm", _table(_PEERS, noise.rows)),
     "inspections": ("Inspections, warm", _table(_PEERS, inspections.rows)),
+    "hot-spots": ("Many hot spots", _table("What | CPU time | A tenth as many | Ratio | Aim, at most", hot_spots.rows)),
+    "imp-marl": ("Adaptive plans", lambda: pages.table(_OF_PLANS.split(" | "), imp_marl.rows())),
     "rainflow": ("Rainflow counting", _table(_PEERS, rainflow.rows)),
     "records": ("Longer records", _table("Job | Ten times as long | The record | Ratio | Aim", rainflow.scaling_rows)),
     "kernels": ("The kernels", _table("Kernel | For each | Its bare calls | Ratio | Aim, at most", kernels.rows)),

@@ -54,6 +54,7 @@ def rows() -> Iterator[Row]:
             ("`run` of the surface crack", "c", _case(MODELS / "surface-crack.toml"), lambda x: x["converged"], "8"),
             ("`run` of the inspected plate", "d", _case(MODELS / "inspected-plate.toml"), _near(0.1835, 0.02), "4"),
             ("`run` of a flaw found in service", "f", _case(folder / "found.toml"), _near(1.16e-2, 0.04), "8"),
+            ("`run` of the jacket", "g", _case(MODELS / "jacket.toml"), _near(0.1157, 0.03), "6"),
             ("HELPR's demo, for a Pf near 1e-5, to 2 %", "", _call("helpr_pf"), _near(1.2e-5, 0.1), "8"),
             ("`run` of the hydrogen line", "e", _case(MODELS / "hydrogen-line.toml"), _near(5.9e-5, 0.1), "8"),
             ("A gradient of `assess` with one inspection", "", _call("gradient"), lambda slope: slope < 0, "6"),

@@ -190,6 +190,8 @@ def assess(
         _remark_on_noise(component, result)
     if period is None:
         return dataclasses.replace(result, annual_pf=None, annual_cov=None)
+    if isinstance(component, Assembly):  # whose yearly figures are no rougher than its Pf
+        return result
     roughness, when = concrete(result.annual_cov), concrete(times)
     if roughness is not None and when is not None and effort.samples == 0 and np.any(roughness > 0.1):
         warn(

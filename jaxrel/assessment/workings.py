@@ -70,7 +70,7 @@ def has_reserves(path: CrackPath) -> bool:
 
 
 @compiled
-def _standing(sample: Component, fronts: Array, times: Array) -> Standing:
+def _standing(sample: Component, fronts: Any, times: Any) -> Standing:
     criterion: Any = sample.fracture
 
     def at(sizes: Array, time: Scalar) -> Standing:

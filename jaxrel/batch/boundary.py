@@ -1,6 +1,7 @@
 """The acceptance curve of a list: the depth at which the verdict turns, against the length, for the case as it is."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def _deepest(case: Case, length: float | None, guess: float) -> float:
     return float(np.min(limits)) if limits else np.nan
 
 
-def boundary(case: Case, lengths: list[float | None], guess: float) -> np.ndarray:
+def boundary(case: Case, lengths: Sequence[float | None], guess: float) -> np.ndarray:
     """For each length, or for the case's own where that is None. It is NaN where it cannot be found."""
     depths = []
     with held_warnings():  # each row has had its own

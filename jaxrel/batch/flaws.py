@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxrel.assessment.inspection.consistency import rules_of_flaw
 from jaxrel.assessment.life import median_of
-from jaxrel.batch.paths import Key
 from jaxrel.cases.case import Case
+from jaxrel.cases.paths import Key
 from jaxrel.core.checks import enforce
 from jaxrel.core.errors import ModelError, one_of, unknown
 from jaxrel.fracture.geometry import Modified

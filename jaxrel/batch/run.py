@@ -18,15 +18,15 @@ from jaxrel.batch.flaws import FlawColumns, Joined, Joining, check_flaw, extent_
 from jaxrel.batch.journal import Journal, open_journal
 from jaxrel.batch.output import added_columns, check_place
 from jaxrel.batch.padding import padded
-from jaxrel.batch.paths import Paths
 from jaxrel.batch.pools import Pool, Threads
 from jaxrel.batch.results import BatchResult
-from jaxrel.batch.rows import Variations
 from jaxrel.batch.solving import CHUNK, FEWEST_FOR_LOOP, Job, failure, has_deterministic_limit, suits_loop
 from jaxrel.batch.source import Table, digest_of
 from jaxrel.cases.case import Case
 from jaxrel.cases.document import read_document
-from jaxrel.cases.load import build_case, digest
+from jaxrel.cases.load import build_case, checked_case, digest
+from jaxrel.cases.paths import Paths
+from jaxrel.cases.variations import Variations
 from jaxrel.core.checks import as_count
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.fracture.interaction import RULES
@@ -87,8 +87,15 @@ class _Batch:
             self.count, self.notation, self._left_out, self._skipped = found
             if not self.count:
                 raise ModelError("the table has no rows under its headings.")
+        path = self.case.files[0]
         self.variations = Variations(
-            document, self.case.files[0], self.columns, len(self.headings), self.notation, table.folder
+            document,
+            path.parent,
+            self.columns,
+            len(self.headings),
+            self.notation,
+            table.folder,
+            lambda document, reader: checked_case(document, path, reader),
         )
         self.joined: list[Joined] = []
         self._changes: dict[int, dict[int, float]] = {}  # to the cells of the rows that are joined
@@ -98,7 +105,7 @@ class _Batch:
 
     def _case(self, row: Row, index: int = -1) -> tuple[Case, list[str]]:
         changes = self._changes.get(index, {})
-        case, heard = self.variations.case(row, changes)
+        case, heard = self.variations.of(row, changes)
         check_flaw(case, self.flaw, self.columns, lambda place: changes.get(place) or self._number(row, place))
         if self.joining is not None:
             self._number(row, self.joining.position)  # a flaw that may lie anywhere cannot be judged alone

@@ -103,7 +103,7 @@ def _question(case: Case) -> _Question:
     common["period"] = np.asarray(common["period"])
     assessment = common | {"times": case.service.life, "period": None, "cov": case.analysis.cov}
     acceptance = None if (settings := _sought(case)) is None else common | acceptance_options(case, settings)
-    return _Question(case.component, assessment, acceptance, question_of(case))
+    return _Question(case.subject, assessment, acceptance, question_of(case))
 
 
 def suits_loop(case: Case) -> bool:
@@ -112,7 +112,7 @@ def suits_loop(case: Case) -> bool:
         return True
     bare = unwrap(case.component)[0]
     is_special = bool(case.inspections) or case.calibrate is not None or bare.growth.retardation is not None
-    is_special |= bare.leak_before_break
+    is_special |= bare.leak_before_break or case.structure is not None
     return not is_special and not has_bounds(bare) and not has_deterministic_limit(case)
 
 
@@ -213,7 +213,7 @@ def _plain_figures(case: Case) -> _Found:
         time = math.nan if until is None else float(until.time)
         return _with_limit(case, _Found(float(fixed.life <= case.service.life), math.nan, time, []), fixed)
     question = _question(case)
-    found = assess(case.component, inspections=case.inspections, **question.assessment)
+    found = assess(case.subject, inspections=case.inspections, **question.assessment)
     pf, (time, stands) = float(whole_pf(found)), _until_target(question.target, found)
     is_sure = bool(stands) or (question.target is not None and pf < _FAR_UNDER * question.target.target_pf)
     criteria = [] if question.target is None else [meets_target(float(time), is_sure)]

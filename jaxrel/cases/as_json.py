@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel import __version__
-from jaxrel.cases import staying
+from jaxrel.cases import staying, structure_summary
 from jaxrel.cases.deterministic import chart_json, deterministic_json
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.run import CaseResult
+from jaxrel.updating.planning import Plan
 
 _ACCEPTANCE_FIGURES = ("size", "size_cov", "rejected", "pf", "pf_cov", "pf_at_limit", "elasticities")
 _PLAN_FIGURES = (
@@ -34,7 +35,7 @@ def _fields(part: Any, *names: str) -> dict[str, Any] | None:
 
 
 def _of_upkeep(result: CaseResult) -> dict[str, Any]:
-    found, plan = result.assessment, _fields(result.plan, *_PLAN_FIGURES)
+    found, plan = result.assessment, _fields(result.plan if isinstance(result.plan, Plan) else None, *_PLAN_FIGURES)
     posterior = {name: _fields(each, "mean", "std") for name, each in (found.posterior or {}).items()}
     findings = {"times": found.finding_times, "evidence": found.evidence, "log_evidence": found.log_evidence}
     return {
@@ -43,7 +44,7 @@ def _of_upkeep(result: CaseResult) -> dict[str, Any]:
         "scheduled": _fields(found.scheduled, "times", "find", "repair"),
         "proof_tests": _fields(found.proof_tests, "times", "pf", "cov", "flaw", "life"),
         "breakthrough": _fields(found.breakthrough, "leak", "rupture", "leak_cov", "rupture_cov"),
-        "plan": result.plan and plan and plan | {"technique": result.plan.technique.name},
+        "plan": plan and plan | {"technique": result.plan.technique.name},
         "calibration": _fields(result.calibration, "fit", "factor", "times", "pf", "beta", "class_pf", "class_beta"),
     }
 
@@ -85,4 +86,8 @@ def as_json(result: CaseResult) -> str:
             {"name": path.name, "sha256": sha or None} for path, sha in zip(case.files, case.digests, strict=False)
         ],
     }
-    return json.dumps(_plain(document | staying.as_fields(result) | _of_upkeep(result)), indent=2, allow_nan=False)
+    return json.dumps(
+        _plain(document | staying.as_fields(result) | _of_upkeep(result) | structure_summary.as_fields(result)),
+        indent=2,
+        allow_nan=False,
+    )

@@ -17,7 +17,7 @@ from jaxrel.cases.codes import ChartSettings, Percentiles
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.sources import Label
 from jaxrel.cases.units import Units
-from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings
+from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings, StructureSettings
 from jaxrel.core.checks import Rule
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number, Positive
 from jaxrel.growth.none import NoGrowth
@@ -25,6 +25,7 @@ from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.points import DEFAULT_SEED
+from jaxrel.structure.structure import Structure
 
 _MOST_DEFAULT_PERIODS = 50
 _DEFAULT_STEPS = 20
@@ -100,6 +101,7 @@ class Tables:
     characteristic: Percentiles | None = None
     chart: ChartSettings | None = None
     report: TitleBlock | None = None
+    structure: StructureSettings | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,11 +124,26 @@ class Case:
     slips: tuple[str, ...] = ()  # warnings of the values in the file that were probably not meant
     accounts: tuple[str, ...] = ()  # a line for each table, that says what was read from it
     report: TitleBlock | None = None
+    structure: Structure | None = None  # with one, `component` is what its hot spots have in common
+
+    @property
+    def subject(self) -> Any:
+        """What is assessed."""
+        return self.component if self.structure is None else self.structure
+
+    @property
+    def ranks(self) -> bool:
+        """Whether it asks what to inspect now."""
+        return (
+            self.plan is not None
+            and self.structure is not None
+            and (self.plan.sets_a_campaign or not self.plan.adaptive)
+        )
 
     @property
     def is_certain(self) -> bool:
         """Whether it is a crack with nothing random, and asks for nothing that needs a probability."""
-        needs_pf = self.inspections or self.plan or self.calibrate or self.analysis.compare
+        needs_pf = self.inspections or self.plan or self.calibrate or self.analysis.compare or self.structure
         return not needs_pf and self.has_no_variables
 
     @property

@@ -19,10 +19,10 @@ from jaxrel.loads.ranges import RangeModel
 _MOST_FLAWS = 12
 
 
-def _flattened(table: dict[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(table: dict[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         yield from (
-            _flattened(value, join_path(path, key)) if isinstance(value, dict) else [(join_path(path, key), value)]
+            flattened(value, join_path(path, key)) if isinstance(value, dict) else [(join_path(path, key), value)]
         )
 
 
@@ -34,7 +34,7 @@ class Percentiles(dict[str, Any]):
         if not isinstance(table, dict):
             raise ModelError("must be a table of percentiles, such as growth.bias = 97.7.")
         found = cls()
-        for path, value in _flattened(table):
+        for path, value in flattened(table):
             if (name := path.removeprefix("component.")) in found:
                 raise ModelError("is given twice. Remove one.", name)
             found[name] = value

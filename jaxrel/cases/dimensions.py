@@ -44,12 +44,12 @@ _KEYS = {
     "°C": "temperature t0",
     "J": "energy",
     "%": "percentile",
-    "currency": "cost failure_cost repair_cost",
+    "currency": "cost failure_cost repair_cost campaign_cost budget",
     "per period": "discount_rate",
     _NONE: """target_pf life_factor capacity cov welds count classes false_call floor ceiling probabilities spread
         length_per_size m m1 m2 thickness_exponent bias poisson plateau_strain y aspect bending_share scf exponent
         scatter fraction stress_ratio gamma p q constraint peak_over_flow u0 u1 c1 c2 factor coefficients shape slope
-        damping lognormal.mean polynomial.marginal scatter.counts""",
+        damping lognormal.mean polynomial.marginal scatter.counts chance campaign_size""",
 }
 _UNITS = {key: unit for unit, keys in _KEYS.items() for key in keys.split()}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.cases import dimensions
+from jaxrel.cases import dimensions, structure_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.kinds import KINDS, MEANINGS, kind_of
 from jaxrel.cases.units import Units
@@ -22,7 +22,7 @@ from jaxrel.probability.process import Held
 
 _MOST_ENTRIES = 20
 _MOST_LISTED = 200
-_SHOWN_IF_SET = ("leak_before_break", "against")
+_SHOWN_IF_SET = ("leak_before_break", "against", "adaptive", "replace", "hot_spots")
 
 
 def in_full(value: Any) -> str:
@@ -50,6 +50,9 @@ def _describe(value: Any) -> str:
 
 
 def _rows(units: Units, part: Any, path: str = "", unit: str = "") -> Iterator[list[str]]:
+    if path.endswith(".hot_spots"):
+        yield [path, ", ".join(part)]
+        return
     if isinstance(part, tuple):
         for number, item in enumerate(part):
             yield from _rows(units, item, join_path(path, str(number)))
@@ -85,6 +88,7 @@ def inputs(case: Case) -> Table:
         rows += [
             [f"correlation({a}, {b})", f"{in_full(rho)}, {kind}", "–"] for (a, b), rho in joint.correlation.items()
         ]
+    rows += structure_summary.inputs(case)
     rows += [["analysis.crossings", case.analysis.crossings]] * (case.analysis.crossings != "rice")
     if case.acceptance is not None:
         rows += rows_of(case.acceptance, "acceptance")

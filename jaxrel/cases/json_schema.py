@@ -16,6 +16,7 @@ from jaxrel.cases.document import FORMAT
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import keys_of
 from jaxrel.cases.sources import Codes, Label
+from jaxrel.cases.upkeep import HotSpots
 from jaxrel.core.checks import fraction, not_negative, positive
 from jaxrel.core.model import Parameter, Quantity, quantity_of
 from jaxrel.fracture.residual import ResidualStress
@@ -79,6 +80,8 @@ class _Describer:
             return {"type": "array", "items": self.value(arguments[0]), **length}
         if annotation in _PLAIN:
             return {"type": _PLAIN[annotation]}
+        if annotation is HotSpots:
+            return {"anyOf": [{"type": "integer"}, {"anyOf": [{"type": "string"}, {"type": "object"}]}]}
         if issubclass(annotation, dict):  # its keys are the user's own
             return {"type": "object"}
         if annotation is ResidualStress:

@@ -17,13 +17,15 @@ from jaxrel.cases.document import about, read_document
 from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.slips import slips_in
+from jaxrel.cases.structure import structure_of
 from jaxrel.core.checks import Rule, enforce
 from jaxrel.core.errors import ModelError, warn
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.joint import Joint
 from jaxrel.probability.transform import check_variables
+from jaxrel.structure.hot_spots import findings_by_hot_spot
 from jaxrel.tables.files import opened
-from jaxrel.updating.planning import findings_until
+from jaxrel.updating.planning import findings_until, rules_of_plan
 
 
 def _correlated(tables: Tables) -> Any:
@@ -56,7 +58,7 @@ def _correlated(tables: Tables) -> Any:
 
 def _check_analysis(case: Case) -> None:
     try:
-        check_request(case.component, case.inspections, case.analysis.crossings, case.analysis.compare)
+        check_request(case.subject, case.inspections, case.analysis.crossings, case.analysis.compare)
         if not case.is_fatigue:
             admit(case.component, case.analysis.crossings, checks_collapse=False)
             check_methods(case.component, case.analysis.compare)
@@ -71,7 +73,9 @@ def _check_upkeep(case: Case) -> None:
     for number, entry in enumerate(as_entries(case.inspections), 1):
         key = f"inspections.{number}.{'time' if entry.time > life else 'count'}"
         enforce([Rule(key, last_time(entry) <= life * (1 + 1e-12), "puts it after the life, which is {:g}", life)])
-    if case.inspections:
+    if case.structure is not None:
+        findings_by_hot_spot(case.structure, case.inspections)
+    elif case.inspections:
         read(case.component, case.inspections, case.times.max(), case.analysis.crossings)
     if plan is None:
         return
@@ -80,6 +84,12 @@ def _check_upkeep(case: Case) -> None:
     problem = 'it needs a year. Set [units] time to a unit such as "year", or give [service] period'
     enforce([*rules, Rule("plan", case.period is not None, problem)])
     try:
+        if case.ranks:
+            enforce([Rule("failure_cost", plan.failure_cost is not None, "this is missing, and a ranking needs it")])
+            enforce([Rule("techniques", len(plan.choices) == 1, "a ranking is for one. Remove the others")])
+        elif plan.sets_a_campaign:
+            raise ModelError("is for a structure.", "budget" if plan.campaign_size is None else "campaign_size")
+        enforce(rules_of_plan(False, plan.adaptive or case.ranks, plan.replace, plan.campaign_cost, plan.repair_above))
         findings_until([entry for entry in case.inspections if not entry.is_scheduled], plan.now, float(life))
     except ModelError as error:
         raise error.within("plan") from None
@@ -113,6 +123,11 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
     case = Case(title, _correlated(tables), tables.units, service, tables.analysis, tables.acceptance, files)
     case = dataclasses.replace(case, inspections=tables.inspections, calibrate=tables.calibrate, plan=tables.plan)
     case = dataclasses.replace(case, characteristic=tables.characteristic, chart=tables.chart, report=tables.report)
+    if tables.structure is not None:
+        for key in (key for key in ("acceptance", "calibrate", "characteristic", "chart") if key in document):
+            raise ModelError("is for one component, and not a structure. Remove it, or [structure].", key)
+        case = dataclasses.replace(case, structure=structure_of(tables, document, reader, _correlated))
+        case = dataclasses.replace(case, files=(path, *reader.files))
     case = dataclasses.replace(case, slips=slips_in(document, case.units))
     _check_targets(case)
     check_deterministic(case)

@@ -23,8 +23,9 @@ from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
 from jaxrel.cases.upkeep import CalibrationSettings
 from jaxrel.core.errors import ModelError, ReliabilityWarning
+from jaxrel.structure.ranking import Ranking
 from jaxrel.updating.calibration import Calibration, calibrate
-from jaxrel.updating.planning import Plan, plan_inspections
+from jaxrel.updating.planning import plan_inspections, rank_inspections
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -37,12 +38,13 @@ class CaseResult:
     warnings: tuple[str, ...]
     damage: Array | None  # of an S-N case at each time, with every input at its median
     calibration: Calibration | None = None  # with one, `case` holds the calibrated component
-    plan: Plan | None = None
+    plan: Any = None  # a `Plan`, or an `AdaptivePlan`
     deterministic: DeterministicAssessment | None = None
     carried: Acceptance | None = None  # what the deterministic limit does, where the case has distributions
     chart: AcceptanceChart | None = None
     time_to_target: TimeToTarget | None = None  # where there is a target
     remaining_life: RemainingLife | None = None  # where there are findings
+    ranking: Ranking | None = None  # of a structure's hot spots
 
     @property
     def times(self) -> Array:
@@ -72,7 +74,7 @@ class CaseResult:
     def converged(self) -> bool:
         """An unreachable target is an answer too."""
         acceptance = self.acceptance
-        others = self.plan, self.deterministic, self.carried, self.chart, self.time_to_target
+        others = self.plan, self.deterministic, self.carried, self.chart, self.time_to_target, self.ranking
         settled = acceptance is None or acceptance.converged or acceptance.status == "unreachable"
         return bool(self.assessment.converged and settled and all(part is None or part.converged for part in others))
 
@@ -118,7 +120,7 @@ def calibration_of(case: Case, settings: CalibrationSettings) -> Calibration:
 def assessment_of(case: Case, **changes: Any) -> Assessment:
     options: dict[str, Any] = common_options(case) | {"times": case.times, "period": case.period}
     options |= {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
-    return assess(case.component, **options | changes)
+    return assess(case.subject, **options | changes)
 
 
 # Each step takes the case and a function to tell of its progress, and gives some fields of the result.
@@ -163,20 +165,27 @@ def _chart(case: Case, tell: Tell) -> Fields:
     return {"chart": run_chart(case, common_options(case) | {"progress": progress})}
 
 
+def _of_plan(case: Case, *names: str) -> dict[str, Any]:
+    """What a plan and a ranking are both given, and these further keys."""
+    names += "now", "repaired_size", "failure_cost", "repair_cost", "discount_rate", "replace", "campaign_cost"
+    findings = [entry for entry in case.inspections if not entry.is_scheduled]
+    given = {name: value for name in names if (value := getattr(case.plan, name)) is not None}
+    return given | {"life": case.service.life, "inspections": findings} | common_options(case)
+
+
+def _rank(case: Case, _: Tell) -> Fields:
+    assert case.plan is not None
+    options = _of_plan(case, "campaign_size", "budget")
+    return {"ranking": rank_inspections(case.subject, technique=case.plan.choices[0], **options)}
+
+
 def _plan(case: Case, tell: Tell) -> Fields:
     assert case.plan is not None
-    names = "now", "repair_above", "repaired_size", "failure_cost", "repair_cost", "discount_rate", "cov"
-    plan = plan_inspections(
-        case.component,
-        life=case.service.life,
-        techniques=case.plan.choices,
-        target_pf=case.yearly_target,
-        inspections=[entry for entry in case.inspections if not entry.is_scheduled],
-        progress=tell,
-        **{name: getattr(case.plan, name) for name in names},
-        **common_options(case),
-    )
-    return {"plan": plan}
+    options: dict[str, Any] = _of_plan(case, "repair_above", "cov", "adaptive") | {
+        "target_pf": case.yearly_target,
+        "progress": tell,
+    }
+    return {"plan": plan_inspections(case.subject, techniques=case.plan.choices, **options)}
 
 
 def steps_of(case: Case) -> dict[str, Callable[[Case, Tell], Fields]]:
@@ -186,11 +195,12 @@ def steps_of(case: Case) -> dict[str, Callable[[Case, Tell], Fields]]:
     )
     every = [
         (case.calibrate is not None, "Calibrating the crack to the S-N curve", _calibrate),
-        (True, "Assessing the component", _assess),
+        (True, f"Assessing the {'component' if case.structure is None else 'structure'}", _assess),
         (case.seeks_limit, limit, _accept),
         (case.is_deterministic and not case.is_certain, "Finding the deterministic limit and its Pf", _deterministic),
         (case.chart is not None, "Drawing up the acceptance chart", _chart),
-        (case.plan is not None, "Planning the inspections", _plan),
+        (case.ranks, "Ranking the hot spots", _rank),
+        (case.plan is not None and (case.plan.adaptive or case.structure is None), "Planning the inspections", _plan),
     ]
     return {name: step for is_asked, name, step in every if is_asked}
 

@@ -15,6 +15,7 @@ from jaxrel.cases.kinds import KINDS, MEANINGS
 from jaxrel.cases.simulated import Simulated
 from jaxrel.cases.sources import SCATTER_KEYS, Codes, FileSource, Label, Read, Request, scatter, source_of
 from jaxrel.cases.units import Units
+from jaxrel.cases.upkeep import HotSpots
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, quoted, unknown, warn
 from jaxrel.core.model import Parameter, Quantity, quantity_of
 from jaxrel.fracture.residual import ResidualStress
@@ -28,7 +29,7 @@ _PLAIN = {str: "text in quotes", int: "a whole number", bool: "true or false, wi
 
 
 @contextlib.contextmanager
-def _under(key: str) -> Iterator[None]:
+def under(key: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
@@ -102,7 +103,7 @@ class Reader:
         self.accounts: list[str] = []  # a line for each, that says what was read
         self.units = Units()
         if units is not None:  # they come first, since files are converted to them
-            with _under("units"):
+            with under("units"):
                 self.units = self.instance(Units, units)
 
     def value(self, annotation: Any, value: Any) -> Any:
@@ -128,6 +129,11 @@ class Reader:
         if annotation in _PLAIN:
             if type(value) is not annotation:
                 raise _expected(_PLAIN[annotation], value)
+            return value
+        if annotation is HotSpots:
+            return HotSpots.from_value(value)
+        if annotation is dict:
+            _check_keys(value, value if isinstance(value, dict) else ())
             return value
         if annotation is Percentiles:
             return Percentiles.from_table(value)
@@ -160,7 +166,7 @@ class Reader:
                 raise ModelError(f"this {'table' if is_table else 'key'} is missing. Add it{other}.", key)
         for key in files:
             found = self._file(lambda path: scatter(Request(path, options, arguments, self.units)), table[key], key)
-            with _under(key):
+            with under(key):
                 arguments[key] = ScatterDiagram(**found)
         if source is not None and "table" in table:
             arguments |= self._from_file(source, options, arguments)
@@ -184,7 +190,7 @@ class Reader:
         values = {}
         for key, annotation in annotations.items():
             if key in table:
-                with _under(key):
+                with under(key):
                     values[key] = self.value(annotation, table[key])
         return values
 
@@ -192,13 +198,15 @@ class Reader:
         any_length = arguments[-1] is Ellipsis
         if not isinstance(value, list) or not (any_length or len(value) == len(arguments)):
             raise ModelError(
-                "must be a list of tables, each headed with [[ ]]."
+                "must be a list of names, in brackets."
+                if arguments[0] in (str, Label) and any_length
+                else "must be a list of tables, each headed with [[ ]]."
                 if any_length
                 else f"must be a list of {len(arguments)}."
             )
         items = []
         for number, item in enumerate(value, 0 if arguments[0] in KINDS else 1):  # parts are named as variables are
-            with _under(str(number)):
+            with under(str(number)):
                 items.append(self.value(arguments[0], item))
         return tuple(items)
 
@@ -229,7 +237,7 @@ class Reader:
         arguments = {}
         for key in cls.keywords():
             if key in table:
-                with _under(key):
+                with under(key):
                     arguments[key] = (
                         self._marginal(table[key]) if key == "base" else _numbers(table[key], key in cls.lists)
                     )

@@ -12,6 +12,7 @@ from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
 
 # From these values on, a share was probably written in per cent. The widest scatter in use, of flaws, is under 2.
 _PER_CENT = {"cov": 2.0, "log_std": 3.0, "discount_rate": 1.0}
+_OF_NAMES = ("characteristic", "structure")  # their keys name the variables, and do not give them
 _STRONGEST = 5000.0  # MPa
 _SMALLEST_CRITICAL = 1e-4  # metres
 _FASTEST = 1e5  # cycles a second, which is past ultrasonic testing
@@ -76,6 +77,6 @@ def slips_in(document: dict[str, Any], units: Units) -> tuple[str, ...]:
     """Of a document that is known to be valid. Only the text tells a default from the same value written out."""
     return tuple(
         slip
-        for path, table in _tables({key: value for key, value in document.items() if key != "characteristic"})
+        for path, table in _tables({key: value for key, value in document.items() if key not in _OF_NAMES})
         for slip in (*_in_per_cent(path, table), *_of_rate(path, table, units), *_in_other_units(path, table, units))
     )

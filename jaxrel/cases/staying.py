@@ -28,7 +28,7 @@ def question_of(case: Case) -> Question | None:
     options = {"key": key_data(case.analysis.seed), "crossings": case.analysis.crossings, "cov": cov}
     period = np.asarray(case.period) if case.service.target_per == "year" else None
     share = target if welds is None else np.asarray(target / welds)
-    return Question(case.component, case.inspections, case.service.life, share, period, options)
+    return Question(case.subject, case.inspections, case.service.life, share, period, options)
 
 
 def time_to_target_of(case: Case, found: Assessment) -> TimeToTarget | None:
@@ -50,7 +50,7 @@ def time_to_certain_failure(case: Case, life: Any) -> TimeToTarget | None:
 
 
 def remaining_life_of(case: Case) -> RemainingLife | None:
-    if case.is_timeless or all(entry.is_scheduled for entry in case.inspections):
+    if case.is_timeless or case.structure is not None or all(entry.is_scheduled for entry in case.inspections):
         return None
     life, analysis = float(case.service.life), case.analysis
     return remaining_life(case.component, case.inspections, life, analysis.crossings, analysis.seed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.assessment.life import time_to_size
 from jaxrel.assessment.model.detail import median_detail
-from jaxrel.cases import deterministic_summary, pipe_summary, staying, upkeep_summary
+from jaxrel.cases import deterministic_summary, pipe_summary, staying, structure_summary, upkeep_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.echo import in_full, inputs
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
@@ -19,6 +19,8 @@ from jaxrel.probability.inputs import unwrap
 
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
+
+_COMMON = "Normal scores of the common parts, given the findings"
 
 
 def _span(case: Case) -> str:
@@ -61,6 +63,7 @@ def answer(result: "CaseResult") -> str:
         pipe_summary.answer(result),
         deterministic_summary.answer(result),
         upkeep_summary.plan_answer(result),
+        structure_summary.answer(result),
     ]
     return " ".join(filter(None, sentences))
 
@@ -208,7 +211,8 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
         **staying.sections(result),
         **pipe_summary.sections(result),
         "Findings": upkeep["findings"],
-        "Inputs, given the findings": upkeep["posterior"],
+        "Inputs, given the findings" if result.case.structure is None else _COMMON: upkeep["posterior"],
+        **structure_summary.sections(result),
         "Scheduled inspections": upkeep["scheduled"],
         "Plan": upkeep["plan"],
         "Calibration": upkeep["calibration"],

@@ -1,16 +1,45 @@
-"""The tables of a case that calibrate its crack model and plan its inspections."""
+"""The tables of a case that make it a structure, calibrate its crack model and plan its inspections."""
 
+import dataclasses
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 
 from jaxrel.core.checks import Rule
+from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Positive
 from jaxrel.growth.sn_curve import FatigueCurve
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
 from jaxrel.nde.technique import Technique
+
+
+class HotSpots(NamedTuple):
+    """A count, the name of a file, or a table of what differs under the name of each."""
+
+    given: int | str | dict[str, Any]
+
+    @classmethod
+    def from_value(cls, value: Any) -> "HotSpots":
+        is_named = isinstance(value, dict) and all(isinstance(own, dict) for own in value.values())
+        if type(value) not in (int, str) and not is_named:
+            raise ModelError("must be a whole number, the name of a file, or a table for each hot spot.")
+        return cls(value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Collapse:
+    hot_spots: tuple[str | int, ...]
+    chance: FixedOrZero
+
+
+@dataclasses.dataclass(frozen=True)
+class StructureSettings:
+    hot_spots: HotSpots
+    tolerates: int | None = None
+    between: dict | None = None
+    collapse: tuple[Collapse, ...] = ()
 
 
 class CalibrationSettings(Model):
@@ -36,6 +65,11 @@ class PlanSettings(Model):
     repair_cost: FixedOrZero = 0.0
     discount_rate: FixedOrZero = 0.0
     cov: Fraction = 0.01
+    adaptive: bool = eqx.field(default=False, static=True)
+    replace: bool = eqx.field(default=False, static=True)
+    campaign_cost: FixedOrZero | None = None
+    campaign_size: int | None = eqx.field(default=None, static=True)
+    budget: FixedOrZero | None = None
 
     def _own(self) -> dict[str, Any]:
         keys = {name: getattr(self, name) for name in ("pod", "sizing_std", "sizing", "cost")}
@@ -46,9 +80,14 @@ class PlanSettings(Model):
         yield Rule("pod", self.pod is not None or bool(self.techniques), "this is missing. Add it, or techniques")
         for name in self._own() if self.techniques else ():
             yield Rule(name, False, "belongs within each of the techniques")
+        yield Rule("campaign_size", self.campaign_size is None or self.campaign_size >= 1, "must be 1 or more")
         if self.failure_cost is not None:
             is_priced = all(technique.cost > 0 for technique in self.choices)
             yield Rule("cost", is_priced, "each technique needs one, or the cheapest plan would never stop inspecting")
+
+    @property
+    def sets_a_campaign(self) -> bool:
+        return self.campaign_size is not None or self.budget is not None
 
     @property
     def choices(self) -> tuple[Technique, ...]:

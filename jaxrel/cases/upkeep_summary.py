@@ -7,6 +7,7 @@ import numpy as np
 from jaxrel.assessment.inspection.timetable import last_time
 from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.results import Table, columns, show
+from jaxrel.updating.planning import Plan
 
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
@@ -39,7 +40,7 @@ def updated_answer(result: "CaseResult") -> str:
 
 def plan_answer(result: "CaseResult") -> str:
     case, plan = result.case, result.plan
-    if plan is None:
+    if not isinstance(plan, Plan):
         return ""
     aim = "" if plan.target_pf is None else f"keep the Pf in each {period_name(case)} under {plan.target_pf:.3g}"
     if not len(plan.times):
@@ -83,7 +84,7 @@ def sections(result: "CaseResult") -> dict[str, Table]:
             [f"{time:.10g}", percent(find), percent(repair)]
             for time, find, repair in rows[:: -(-len(rows) // _MOST_ROWS)]
         ]
-    if plan is not None and len(plan.times):
+    if isinstance(plan, Plan) and len(plan.times):
         figures = {"annual_pf before": plan.annual_pf, "chance of a find": plan.find, "of a repair": plan.repair}
         figures |= {"Pf removed": plan.pf_removed} | ({} if plan.values is None else {"value": plan.values})
         tables["plan"] = columns(time=plan.times, **figures)

@@ -29,7 +29,7 @@ def _broken(times: np.ndarray, values: np.ndarray, breaks: Any) -> tuple[np.ndar
     return np.insert(times, places, np.nan), np.insert(values, places, np.nan)
 
 
-def _legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
 
@@ -57,7 +57,7 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
     log_scale(ax, np.concatenate(shown), setting.target, 10)
     name_axes(ax, "Time", setting.time_unit, "Probability of failure")
     ax.set_xlim(left=0)
-    _legend_above(ax)
+    legend_above(ax)
 
 
 def prior_and_posterior(ax: Axes, moments: Mapping[str, Moments]) -> None:
@@ -70,7 +70,7 @@ def prior_and_posterior(ax: Axes, moments: Mapping[str, Moments]) -> None:
         places, [as_label(f"{name[:40]}") + f"\n{show(each.mean)} ± {show(each.std)}" for name, each in items]
     )
     ax.set_xlabel("Normal score in the prior")
-    _legend_above(ax)
+    legend_above(ax)
 
 
 def sizes(ax: Axes, result: Posterior, times: np.ndarray) -> None:
@@ -103,7 +103,7 @@ def plan(ax: Axes, result: Plan, setting: Setting) -> None:
     target_line(ax, setting := setting._replace(target=result.target_pf, yearly=True))
     log_scale(ax, np.append(planned, without), setting.target, 5)
     name_axes(ax, "Time", setting.time_unit, f"Pf in a {setting.period}")
-    _legend_above(ax)
+    legend_above(ax)
 
 
 def calibration(ax: Axes, result: Calibration, setting: Setting) -> None:

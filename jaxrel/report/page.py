@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import __version__
-from jaxrel.cases import deterministic_summary, echo, pipe_summary, staying, summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, echo, pipe_summary, staying, structure_summary, summary, upkeep_summary
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
 from jaxrel.report import verification
@@ -67,6 +67,7 @@ def render(result: CaseResult) -> str:
         comparison=summary.comparison(result),
         upkeep=upkeep_summary.sections(result),
         sections=staying.sections(result) | pipe_summary.sections(result),
+        structure=[*structure_summary.sections(result).values()],
         deterministic=deterministic_summary.figures(result),
         fixed_values=deterministic_summary.fixed_values(result),
         criteria=deterministic_summary.chart(result),

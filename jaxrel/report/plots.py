@@ -43,6 +43,7 @@ from jaxrel.report import (
     inspection_charts,
     load_charts,
     size_charts,
+    structure_charts,
     weld_charts,
 )
 from jaxrel.report.charts import Setting
@@ -76,6 +77,8 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
         "pf": lambda ax: over_time(ax, result, setting),
         "importance": lambda ax: charts.importance(ax, result.importance),
     }
+    if result.hot_spots:
+        found["hot_spots"] = lambda ax: structure_charts.by_hot_spot(ax, result)
     if result.methods:
         found["methods"] = lambda ax: charts.methods(ax, result, setting)
     if result.posterior:
@@ -97,8 +100,16 @@ def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setti
         inspection_charts.pf_over_time(ax, curve, setting)
 
 
-def _of_upkeep(plan: Plan | None, calibration: Calibration | None, setting: Setting) -> Charts:
-    found: Charts = {} if plan is None else {"plan": lambda ax: inspection_charts.plan(ax, plan, setting)}
+def _before_and_after(ax: Axes, result: CaseResult) -> None:
+    with held_warnings():
+        changes = {"times": result.times.max(), "inspections": (), "period": None, "cov": 0.03}
+        structure_charts.by_hot_spot(ax, result.assessment, assessment_of(result.case, **changes))
+
+
+def _of_upkeep(plan: Any, calibration: Calibration | None, setting: Setting) -> Charts:
+    found = structure_charts.charts_of(plan, setting)
+    if isinstance(plan, Plan):
+        found["plan"] = lambda ax: inspection_charts.plan(ax, plan, setting)
     if calibration is not None:
         found["calibration"] = lambda ax: inspection_charts.calibration(ax, calibration, setting)
     return found
@@ -181,6 +192,9 @@ def charts_of(result: Any, times: Any = None) -> Charts:
             del found["importance"]
         if case.is_timeless:
             del found["pf"]
+        if case.structure is not None:
+            found |= {"hot_spots": lambda ax: _before_and_after(ax, result)} if case.inspections else {}
+            return found | structure_charts.charts_of(result.ranking, setting) | _of_upkeep(result.plan, None, setting)
         if not case.is_fracture_alone:
             found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
         if result.assessment.modes is not None:
@@ -211,6 +225,8 @@ def charts_of(result: Any, times: Any = None) -> Charts:
         return _of_posterior(result, times)
     if isinstance(result, Plan):
         return _of_upkeep(result, None, Setting())
+    if of_structure := structure_charts.charts_of(result, Setting()):
+        return of_structure
     if isinstance(result, Calibration):
         return _of_upkeep(None, result, Setting())
     if isinstance(result, SizeDistribution | StrengthDistribution):

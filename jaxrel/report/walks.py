@@ -67,7 +67,7 @@ def cracks_of(result: CaseResult) -> dict[str, Followed]:
     case, fixed, found = result.case, result.deterministic, {}
     if fixed is not None:
         found["Deterministic"] = Followed(sample_with(case.component, fixed.fixed), fixed.path, "")
-    if case.is_fatigue or case.is_certain:
+    if case.is_fatigue or case.is_certain or case.structure is not None:
         return found
     path = median_path(case.component, case.service.life, crossings=case.analysis.crossings)[1]
     about = f"Every input is at its median{', before any finding' * bool(case.inspections)}."

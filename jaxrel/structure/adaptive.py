@@ -22,9 +22,10 @@ from jaxrel.structure.simulation import Course, Prices, simulate
 
 MOST_YEARS = 100
 _WORLDS, _MOST_WORLDS = 8, 32  # in which the rule is costed
-# The samples of the common variables and the cracks of each kind: in the world that chooses the rule, and in the others.
+# The samples of the common variables and the cracks of each kind: in the world that chooses the rule, and the others.
 _CHOOSING, _COSTING = (16, 2048), (32, 4096)
 _LIVES, _FEWEST_HISTORIES = 12_800, 128  # of hot spots, over all the histories of one simulation
+_ATTEMPTS = 3
 _ROUGH = 0.05  # a c.o.v. of the cost that is worth a warning
 
 
@@ -52,6 +53,7 @@ class AdaptivePlan(Result):
     inspect_now: tuple[str, ...] = eqx.field(static=True)  # by the end of this period
     repair_now: tuple[str, ...] = eqx.field(static=True)
     rule: tuple[tuple[str, ...], ...] = eqx.field(static=True)  # a table, while nothing is found at other hot spots
+    _policy: Policy = eqx.field(static=True, repr=False)
 
     def figures(self) -> Table:
         even = f"the best even plan, {'never' if self.even_interval == math.inf else f'every {self.even_interval:.4g}'}"
@@ -77,13 +79,12 @@ def _times(request: Request) -> np.ndarray:
 
 
 def _costed(
-    setting: Setting, request: Request, prices: Prices, policies: Sequence[Policy], histories: Sequence[int], cov: float
+    setting: Setting, request: Request, prices: Prices, pairs: Sequence[tuple[Policy, int]], cov: float, first: int
 ) -> list[list[Course]]:
-    """Each policy in each of so many fresh worlds as the accuracy of the first one's cost needs."""
+    """Each policy, over its histories, in so many worlds from the `first` on as give a cost to twice that `cov`."""
     found: list[list[Course]] = []
-    while len(found) < _WORLDS or (len(found) < _MOST_WORLDS and _rough([row[0] for row in found], prices) > cov):
-        tree, seed = Tree(world_of(setting, 1 + len(found), *_COSTING)), [*request.seed, 1 + len(found)]
-        pairs = zip(policies, histories, strict=True)
+    while len(found) < _WORLDS or (len(found) < _MOST_WORLDS and _rough([row[0] for row in found], prices) > 2 * cov):
+        tree, seed = Tree(world_of(setting, first + len(found), *_COSTING)), [*request.seed, first + len(found)]
         found.append([simulate(tree, request.structure.redundancy, policy, count, seed) for policy, count in pairs])
     return [list(column) for column in zip(*found, strict=True)]
 
@@ -109,53 +110,60 @@ def plan_adaptively(
     times, names = _times(request), request.structure.names
     histories = max(_LIVES // len(names), _FEWEST_HISTORIES)
 
-    def searched(technique: Technique) -> tuple[Trial, Trial, Technique, Setting, Prices]:
+    def searched(technique: Technique, aim: float | None) -> tuple[Trial, Trial, Technique, Setting, Prices]:
         setting, costs = (
             request.setting(technique, times),
             (request.repair_cost, request.campaign_cost, request.failure_cost),
         )
         prices = Prices(float(technique.cost), *costs, request.discounts(times[:-1]))
         with on_host():
-            tree = Tree(world_of(setting, 0, *_CHOOSING))
-            search = Search(tree, request.structure.redundancy, prices, target, min(histories, 2048), request.seed)
+            is_small = len(names) <= 2 and not request.structure.redundancy.has_reserve  # so there is time to spare
+            tree = Tree(world_of(setting, 0, _CHOOSING[0], _CHOOSING[1] * (1 + 3 * is_small)))
+            search = Search(tree, request.structure.redundancy, prices, aim, min(histories, 2048), request.seed)
             evens = search.evens()
             return search.best(evens, progress), evens[0], technique, setting, prices
 
-    best, even, technique, setting, prices = min(map(searched, techniques), key=lambda found: found[0].merit)
-    progress("Costing the rule in fresh samples")
-    with on_host():
-        policies, counts = (
-            (best.policy, even.policy, Even(len(times), len(names), len(times) - 1)),
-            min(histories, 1024),
+    aim, counts = target, min(histories, 1024)
+    for attempt in range(_ATTEMPTS):  # a rule that meets its target only in its own world is sought again, for less
+        found = (searched(technique, aim) for technique in techniques)
+        best, even, technique, setting, prices = min(found, key=lambda found: found[0].merit)
+        progress("Costing the rule in fresh samples")
+        pairs = (best.policy, counts), (even.policy, counts), (Even(len(times), len(names), len(times) - 1), 1)
+        with on_host():
+            courses = _costed(setting, request, prices, pairs, cov, 1 + attempt * _MOST_WORLDS)
+        course, without = (
+            Course(*(np.mean(rows, axis=0) for rows in zip(*each, strict=True))) for each in courses[::2]
         )
-        courses = _costed(setting, request, prices, policies, (counts, counts, 1), cov)
+        worst = np.argmax(course.pf)
+        if (is_met := target is None or course.pf[worst] <= target) or best.excess > 1 or aim is None:
+            break
+        aim *= 0.95 * target / course.pf[worst]
+    with on_host():
         best.policy.begin(1)
         now, rule = best.policy.actions(0)[:, 0], described(best.policy, names, times, outcome_names(setting))
-    course, without = (Course(*(np.mean(field, axis=0) for field in zip(*each, strict=True))) for each in courses[::2])
-    worst = np.argmax(course.pf)
-    slack = 2 * np.std([each.pf[worst] for each in courses[0]], ddof=1) / np.sqrt(len(courses[0]))
-    is_met = target is None or course.pf[worst] <= target + slack
     if not is_met and throw:
         raise AnalysisError(
-            f"No rule was found that keeps the yearly Pf under {target:.3g}: with the best, it is {course.pf[worst]:.3g} "
+            f"No rule was found that keeps the yearly Pf under {target:.3g}: the best gives {course.pf[worst]:.3g} "
             f"at {times[worst + 1]:.4g}. Use a technique that finds more, or lower the stresses."
         )
     if (rough := _rough(courses[0], prices)) > _ROUGH:
         warn(f"The cost of the adaptive plan has a c.o.v. of {rough:.2g}, since it rests on rare cracks or findings.")
     interval = getattr(even.policy, "interval", math.inf)
+    figures: dict[str, Any] = {"converged": np.asarray(is_met and rough <= _ROUGH), "target_pf": target}
+    for name, each in zip(("cost", "even_cost", "cost_without"), courses, strict=True):
+        figures[name], figures[f"{name}_error"] = _total(each, prices)
     return AdaptivePlan(
-        np.asarray(is_met and rough <= _ROUGH),  # type: ignore[arg-type]
-        technique,
-        *_total(courses[0], prices),
-        dict(zip(("inspections", "repairs", "campaigns", "failure"), course.costs(prices), strict=True)),
-        *_total(courses[2], prices),
-        interval * request.period if even.course.inspections.any() else math.inf,
-        *_total(courses[1], prices),
-        times[1:],
-        course.pf,
-        without.pf,
-        target,
-        *(dict(zip(names, chances.T, strict=True)) for chances in (course.inspections, course.repairs)),
-        *(tuple(name for name, action in zip(names, now, strict=True) if action == kind) for kind in (INSPECT, REPAIR)),
-        tuple(map(tuple, rule)),
+        technique=technique,
+        costs=dict(zip(("inspections", "repairs", "campaigns", "failure"), course.costs(prices), strict=True)),
+        even_interval=interval * request.period if even.course.inspections.any() else math.inf,
+        times=times[1:],
+        annual_pf=course.pf,
+        annual_pf_without=without.pf,
+        inspections=dict(zip(names, course.inspections.T, strict=True)),
+        repairs=dict(zip(names, course.repairs.T, strict=True)),
+        inspect_now=tuple(names[at] for at in np.flatnonzero(now == INSPECT)),
+        repair_now=tuple(names[at] for at in np.flatnonzero(now == REPAIR)),
+        rule=tuple(map(tuple, rule)),
+        _policy=best.policy,
+        **figures,
     )

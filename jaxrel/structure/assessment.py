@@ -37,9 +37,10 @@ if TYPE_CHECKING:
 _REPLICATES, _EACH = 16, 16  # in a chunk
 _FEWEST_CHUNKS, _OF_A_DERIVATIVE = 2, 8
 _MOST_NUMBERS = 4e6  # for each time of each hot spot in each sample, in one draw
+_MOST_OF_ONE = 2e4  # and of one hot spot: more would leave the processor's cache
 # A figure under this share of the largest of its kind needs only the error that this share would have.
 _MINOR = 1e-4
-_FEW, _OF_EARLIER = 3, 3.0  # among more than a few times, all but the last may have so many times the c.o.v.
+_FEW, _OF_EARLIER = 3, 4.0  # among more than a few times, all but the last may have so many times the c.o.v.
 
 
 class Risk(eqx.Module):
@@ -194,17 +195,14 @@ def _sampled(model: _Model, plan: _Plan) -> _Sampled:
     survey = surveyed(spots, plan.times[0], effort.key)
     aims = [group.each_kind(lambda spot: aim_of(spot, plan.times)) for group in spots.groups]
     proposal: CommonProposal = stretched(survey.mean, survey.factor, harm_of(spots, aims))
-    plan = plan._replace(aims=aims, proposal=proposal, log_scale=survey.log_evidence, lines=lines_for(spots, survey))
-    together = (
-        int(clip(_MOST_NUMBERS // (_lines_in_a_chunk(model, plan) * len(plan.times)), 1, 8)) if is_on_host() else 1
+    plan = plan._replace(
+        aims=aims, proposal=proposal, log_scale=survey.log_evidence, lines=lines_for(spots, survey, effort.cov)
     )
+    sizes = _lines_in_a_chunk(model, plan) / _MOST_NUMBERS, _REPLICATES * _EACH * max(plan.lines) / _MOST_OF_ONE
+    together = max(1, int(1 / (max(sizes) * len(plan.times))))
     first = xp.where(effort.samples > 0, -(-effort.samples // (_REPLICATES * _EACH)), _FEWEST_CHUNKS)
-    tally, verdict = _sample(together, model, plan, first)
-    return _Sampled(plan, jax.tree.map(lambda leaf: leaf[0] / verdict[1], tally.sums), *verdict, survey.is_settled)
-
-
-def _sample(together: int, model: _Model, plan: _Plan, first: Array) -> tuple[Tally, Any]:
-    return sample(Loop(_draw, _judge, together=together), model, xp.zeros((1, 1)), plan, first)
+    tally, (worst, chunks) = sample(Loop(_draw, _judge, together=together), model, xp.zeros((1, 1)), plan, first)
+    return _Sampled(plan, jax.tree.map(lambda leaf: leaf[0] / chunks, tally.sums), worst, chunks, survey.is_settled)
 
 
 _steer = steering(_steered)
@@ -212,7 +210,7 @@ _steer = steering(_steered)
 
 @last_step
 def _with_derivatives(model: _Model, plan: _Plan, sums: _Sums, masses: Masses, found: list[Any]) -> _Sums:
-    """From the first samples. A derivative of a logarithm is taken over to the whole sum, which is the more accurate."""
+    """The values stay those of all the samples, and the derivatives are from the first."""
     chunks = np.arange(_OF_A_DERIVATIVE)
     common = _common(plan, chunks)[0]
 
@@ -308,7 +306,7 @@ def _plan_of(now: float, times: np.ndarray, period: float, effort: Effort, is_la
     nearest = np.sort(times)[np.minimum(np.searchsorted(np.sort(times), starts * (1 - 1e-12)), len(times) - 1)]
     starts = np.where(np.abs(nearest - starts) <= 1e-12 * starts, nearest, starts)
     every, places = np.unique(np.concatenate([[now], times, starts]), return_inverse=True)
-    return _Plan(every, *np.split(places[1:], 2), effort, is_last)
+    return _Plan(every, places[1 : 1 + len(times)], places[1 + len(times) :], effort, is_last)
 
 
 @last_step

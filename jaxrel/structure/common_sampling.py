@@ -18,7 +18,7 @@ _PILOT, _PILOT_LINES, _MOST_ROUNDS = 128, 4, 30
 # reach from −4 to 8, where a Pf of 1e-15 has its design point.
 _SHIFT, _STRETCH = 1.8, 1.7
 _ACROSS = 1.1  # times the posterior's spread
-_NOISE = 0.1  # the relative variance of the product of all the likelihoods
+_NOISE = 10.0  # times the c.o.v. that is asked for: the relative variance of the product of all the likelihoods
 _MOST_LINES, _TRACED_LINES = 256, 4
 
 
@@ -78,7 +78,7 @@ def surveyed(spots: HotSpots, now: Array, key: Array) -> Survey:
 
         logs, noises = zip(*map(of_group, seen, aims), strict=True)
         zero = 0 * log_weight
-        trial = Trial(common, log_weight, sum(logs)[None], zero, zero, zero.astype(int), control)
+        trial = Trial(common, log_weight, sum(logs) + zero, zero, zero, zero.astype(int), control)
         return fitted.improved(trial, fork), [trial.weights(xp.ones(1))[0] @ noise for noise in noises]
 
     fitted, noises = Fitted.unfitted(fork), [xp.zeros(()) for _ in seen]
@@ -92,12 +92,16 @@ def surveyed(spots: HotSpots, now: Array, key: Array) -> Survey:
     return Survey(proposal.mean[0], proposal.factors[0, 0], fitted.log_scale[0], noises, fitted.is_settled[0])
 
 
-def lines_for(spots: HotSpots, survey: Survey) -> tuple[int, ...]:
+def lines_for(spots: HotSpots, survey: Survey, cov: Array) -> tuple[int, ...]:
     """For each group. The noises of all the likelihoods multiply, so their sum is kept small."""
     if not is_on_host():
         return tuple(_TRACED_LINES if group.has_findings else 1 for group in spots.groups)
     roots = np.sqrt(np.nan_to_num(survey.noises))
-    wanted = roots * (roots @ [len(group.places) for group in spots.groups]) / _NOISE
+    wanted = (
+        roots
+        * (roots @ [len(group.places) for group in spots.groups])
+        / (np.clip(_NOISE * cov, 0.1, 0.5) if np.isfinite(cov) else 0.1)
+    )
     pairs = np.clip(np.ceil(wanted / 2), 1, _MOST_LINES // 2).astype(int).tolist()
     return tuple(2 * count if group.has_findings else 1 for group, count in zip(spots.groups, pairs, strict=True))
 

@@ -59,7 +59,8 @@ def _line(history: RepairHistory, origin: Array, direction: Array, times: Array)
     )
     service = service._replace(seen=none if model.has_findings and is_on_host() else None)
     service = service._replace(tested=none) if model.has_tests else service
-    return Line(*(history.points(u, seen, none - 1)[0][-1] for u in (origin, direction)), maximum(times, 0), service)
+    origin, direction = (history.points(u, seen, none - 1)[0][-1] for u in (origin, direction))
+    return Line(origin, direction, maximum(times, 0), service)
 
 
 def _total(found: Observed) -> Array:

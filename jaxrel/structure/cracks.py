@@ -32,7 +32,7 @@ from jaxrel.structure.conditional import Aim, aim_of
 from jaxrel.structure.hot_spots import HotSpot, HotSpots
 
 _CLASSES = np.array([0.05, 0.1, 0.2, 0.4])  # of the critical size: the edges of the classes of a measured size
-_FLAWS = 8  # for each sample of the variables that a repair leaves as they are
+_FLAWS = 4  # for each sample of the variables that a repair leaves as they are
 # Of the stretch toward failure that an assessment takes. A plan turns on cracks that are likely enough to be worth it.
 _REACH = 0.6
 
@@ -74,7 +74,7 @@ def setting_of(
 ) -> Setting:
     """On the host."""
     with in_jax():
-        errors = {"sizing_std": technique.sizing_std, "sizing": technique.sizing}
+        errors: dict[str, Any] = {"sizing_std": technique.sizing_std, "sizing": technique.sizing}
         visit = Inspection(0.0, pod=technique.pod, repair_above=1.0, repaired_size=repaired_size, **errors)
     aims = [group.each_kind(lambda spot: aim_of(spot, times[-1:])) for group in spots.groups]
     return Setting(spots, surveyed(spots, times[0], key), aims, times, visit, replaces, key)
@@ -184,13 +184,15 @@ def world_of(setting: Setting, number: int, commons: int, cracks: int) -> World:
     scores = points.sobol_normals(stream_of(setting.key, 4, number), 0, commons, spots.size)
     common, log_weights = proposal.draw(scores)
     shape = (commons, 1, cracks // commons) if setting.replaces else (commons, cracks // commons // _FLAWS, _FLAWS)
-    found, kinds = [], []
+    found: list[Any] = []
+    kinds = []
     for group, aims in zip(spots.groups, setting.aims, strict=True):
         kinds.append(len(found) + np.array(group.which))
         for at, spot in enumerate(group.kinds):
             stream = points.bits(stream_of(setting.key, 5, number), len(found))
             found.append(_sets(setting, spot, Aim(*(leaf[at] for leaf in aims)), common, stream, shape))
-    logs, *sets = zip(*found, strict=True)
+    logs, weights, years, outcomes = zip(*found, strict=True)
     every = spots.in_order(kinds)
     log_weights = log_weights + np.array(logs)[every].sum(axis=0)
-    return World(log_weights - normalised(log_weights)[1], every, *map(np.concatenate, sets), setting.replaces)
+    sets = np.concatenate(weights), np.concatenate(years), np.concatenate(outcomes)
+    return World(log_weights - normalised(log_weights)[1], every, *sets, setting.replaces)

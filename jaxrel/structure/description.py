@@ -39,7 +39,7 @@ class _Follower:
             0
         ]
 
-    def response(self, beliefs: Beliefs, year: int, outcome: int, depth: int = _DEPTH) -> str:
+    def response(self, beliefs: Beliefs, year: int, outcome: int, depth: int) -> str:
         beliefs = self.after(beliefs, year, outcome)
         later, action = self.next_action(beliefs, year + 1)
         if action != INSPECT:
@@ -49,11 +49,12 @@ class _Follower:
 
     def rows(self, classes: Sequence[str]) -> Table:
         beliefs, (year, action), rows = self.first, self.next_action(self.first, 0), []
+        depth = _DEPTH if len(classes) == 1 else 1  # a size that is measured again may be of any class
         while action == INSPECT:
-            each = [(name, self.response(beliefs, year, number)) for number, name in enumerate(classes, 1)]
+            each = [(name, self.response(beliefs, year, number, depth)) for number, name in enumerate(classes, 1)]
             runs = [([name for name, _ in run], text) for text, run in itertools.groupby(each, lambda pair: pair[1])]
-            texts = [text if len(runs) == 1 else f"if {' or '.join(names)}, {text}" for names, text in runs]
-            rows.append([f"{self.times[year + 1]:.4g}", ". ".join(texts)])
+            texts = [text if len(runs) == 1 else f"measured {' or '.join(names)}: {text}" for names, text in runs]
+            rows += [[f"{self.times[year + 1]:.4g}" * (not number), text] for number, text in enumerate(texts)]
             beliefs = self.after(beliefs, year, 0)
             year, action = self.next_action(beliefs, year + 1)
         if action == REPAIR:
@@ -71,7 +72,7 @@ def described(policy: Policy, names: Sequence[str], times: np.ndarray, classes: 
     for places in (np.flatnonzero(policy.roles == role) for role in np.unique(policy.roles)):
         alike.setdefault(tuple(map(tuple, _Follower(policy, places[0], times).rows(classes))), []).extend(places)
     table = [HEADINGS]
-    for rows, places in sorted(alike.items(), key=lambda item: min(item[1])):
-        whose = "all" if len(places) == len(names) else listed([names[at] for at in sorted(places)])
+    for rows, members in sorted(alike.items(), key=lambda item: min(item[1])):
+        whose = "all" if len(members) == len(names) else listed([names[at] for at in sorted(members)])
         table += [[whose * (not number), *row] for number, row in enumerate(rows)]
     return table

@@ -66,8 +66,8 @@ class Alike(eqx.Module):
         """
         which, places = np.array(self.which), np.array(self.places)
         if not is_on_host():
-            rows = places, jax.tree.map(lambda leaf: jnp.asarray(leaf)[which], of_kinds), of_spots
-            return _mapped(function, self.kinds, which, *rows, together=together)
+            columns = places, jax.tree.map(lambda leaf: jnp.asarray(leaf)[which], of_kinds), of_spots
+            return _mapped(function, self.kinds, which, *columns, together=together)
         rows = [jax.tree.map(lambda leaf, at=at: leaf[at], of_kinds) for at in range(len(self.kinds))]
         owns = (jax.tree.map(lambda leaf, at=at: leaf[at], of_spots) for at in range(len(which)))
         return stacked(
@@ -150,12 +150,12 @@ def findings_by_hot_spot(structure: "Structure", entries: Sequence[Inspection]) 
             Rule(f"{key}.hot_spots", len(set(entry.hot_spots)) == len(entry.hot_spots), "names one twice"),
         ]
         enforce(rules)
-        for name in entry.hot_spots:
+        for name in map(str, entry.hot_spots):
             if name not in places:
                 raise ModelError(unknown("hot spot", name, places), f"{key}.hot_spots")
             found[places[name]].append(bare)
         for component in {
-            id(structure.components[places[n]]): structure.components[places[n]] for n in entry.hot_spots
+            id(structure.components[places[n]]): structure.components[places[n]] for n in map(str, entry.hot_spots)
         }.values():
             try:
                 with held_warnings():

@@ -41,7 +41,7 @@ def births_of(world: World) -> np.ndarray:
 
 
 def reachable(world: World, kind: int, seed: list[int]) -> list[np.ndarray]:
-    """Beliefs at each age, for its present crack and for one after a repair. Rare findings get more than their share."""
+    """Beliefs at each age, for its present crack and for one after a repair. Rare findings are favoured."""
     random, found, shares = np.random.default_rng(seed), [], np.exp(world.log_weights)[:, None, None]
     present, renewed = world.weights[2 * kind : 2 * kind + 2]
     renewed = renewed if world.renews_all else renewed * present.sum(axis=2, keepdims=True)
@@ -62,7 +62,7 @@ def _induction(
 ) -> list[Plans]:
     """For each year from the `birth` on. `renewals` has the costs of a crack that is new at the start of each year."""
     shape, years = world.weights.shape[1:], len(tariff.repair)
-    later, found = np.zeros((1, np.prod(shape)), np.float32), []
+    later, found = np.zeros((1, world.weights[0].size), np.float32), []
     for year in reversed(range(birth, years)):
         age, repair = year - birth, np.broadcast_to(renewals[year + 1], shape).ravel() + tariff.repair[year]
         was, has = (world.years[which] <= at for at in (age, age + 1))

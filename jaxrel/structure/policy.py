@@ -1,7 +1,7 @@
 """Rules that say each year what to inspect and what to repair, from all that has been found.
 
-In a priced rule each hot spot follows the best plan of its own tree of findings. What is found at the others moves it by
-what that tells of the common variables.
+In a priced rule each hot spot follows the best plan of its own tree of findings. What is found at the others moves it
+by what that tells of the common variables.
 """
 
 from typing import Protocol

@@ -21,6 +21,7 @@ _SPREAD = 2.0  # the first prices of like hot spots lie within this factor of th
 _ROUNDS, _ROUNDS_FOR_A_TARGET = 12, 24
 _CALENDARS = 3  # even plans to start from, where a campaign has a cost. A search keeps to about the years of its start
 _STRIDE = 30.0  # the most by which a price is taken to be off, in one round
+_FREE_ROUNDS, _LEAST_RISE = 4, 1.08
 _AIM = 0.92  # of the target, so that it holds in other samples too
 
 
@@ -94,12 +95,17 @@ class Search:
             alone += step * (self._by_role(course.alone, 1) - alone)
             if self.target is not None:  # each year's cost of failure is then a Lagrange multiplier
                 over = np.clip(course.pf / (_AIM * self.target), 1 / 3, _STRIDE)
-                failure = np.maximum(failure * over ** (0.25 + step), prices.failure)
+                # An inspection moves by whole years, so multipliers that may fall never settle. Later ones only rise.
+                rise = np.sqrt(over) if number < _FREE_ROUNDS else np.where(over > 1, _LEAST_RISE * over**0.3, 1)
+                failure = np.maximum(failure * rise, prices.failure)
             tell(best)
+            if self.target is not None and number >= _FREE_ROUNDS and trial.excess == 1 and not prices.failure:
+                break
         return best
 
     def best(self, evens: list[Trial], progress: Callable[[str], None]) -> Trial:
-        starts = [trial for trial in evens if trial.course.inspections.any()] or evens
+        by_visits = {np.count_nonzero(trial.course.inspections[:, 0]): trial for trial in reversed(evens)}
+        starts = sorted((trial for visits, trial in by_visits.items() if visits), key=lambda trial: trial.merit)
         starts = starts[: _CALENDARS if self.prices.campaign and len(self.roles) > 1 else 1]
         rounds = (_ROUNDS if self.target is None else _ROUNDS_FOR_A_TARGET) * 2 // (1 + len(starts))
         rounds = 1 if len(self.roles) == 1 and self.target is None else rounds

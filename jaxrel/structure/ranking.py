@@ -79,7 +79,8 @@ class _Appraiser:
         repaired = tree.after_repairs(beliefs, np.ones(beliefs.nodes.shape, bool), -1)
         pf, new = (np.stack([tree.pf(each, step) for step in range(tree.ages)], axis=1) for each in (beliefs, repaired))
         removed = np.sum((pf - new)[:, -1] * consequence(*self.redundancy.given_each(pf[:, -1])) * shares, axis=-1)
-        order, least, live, idle = np.argsort(-removed, axis=0), np.full(len(shares), np.inf), np.arange(len(shares)), 0
+        order, least, live = np.argsort(-removed, axis=0), np.full(len(shares), np.inf), np.arange(len(shares))
+        idle = np.zeros(len(shares), int)
         for count in range(len(order) + 1):
             risk = self.prices @ np.diff(
                 np.sum(self.redundancy.failure(pf[:, :, live]) * shares[live], axis=-1), axis=0

@@ -107,7 +107,7 @@ class Redundancy(eqx.Module):
             onward = later if self.tolerates is None else xp.concatenate([later[1:], 1 + 0 * later[:1]])
             lost = self.alone[at] + (1 - self.alone[at]) * onward
             both = tuple(before.fallen[at] + xp.sum(before.standing[at] * rows, axis=0) for rows in (later, lost))
-            return later + untied[at] * (lost - later), both  # type: ignore[return-value]
+            return later + untied[at] * (lost - later), both
 
         stands, lost = (rows[::-1] for rows in scan(back, 0 * none.standing, len(pf))[1])
         rest = self._through(none, untied, self.alone)[0] if tied else none

@@ -83,4 +83,6 @@ def as_structure(subject: Any, findings: Sequence[Inspection]) -> tuple[Structur
     """One component is a structure of one hot spot."""
     if isinstance(subject, Structure):
         return subject, findings
-    return Structure(subject, 1), [dataclasses.replace(entry, hot_spots=entry.hot_spots or "1") for entry in findings]
+    return Structure(subject, 1), [
+        dataclasses.replace(entry, hot_spots=entry.hot_spots or ("1",)) for entry in findings
+    ]

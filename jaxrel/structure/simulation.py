@@ -4,7 +4,7 @@ Only the findings are drawn. The probability of failure in each year is worked o
 so even a small one has little noise. A year opens with any repairs, and closes with any inspections.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def simulate(
         is_seen, acts = actions == INSPECT, actions != WAIT
         beliefs = tree.after_repairs(beliefs, actions == REPAIR, year)
         pfs = tree.pf(beliefs, year), tree.pf(beliefs, year + 1)
-        ends = [_pivots(redundancy, pf) if with_pivots else (_failure(redundancy, pf), None) for pf in pfs]
+        ends: Any = [_pivots(redundancy, pf) if with_pivots else (_failure(redundancy, pf), None) for pf in pfs]
         pf = np.sum((ends[1][0] - ends[0][0]) * shares_of(beliefs.log_weights), axis=-1).mean() / stood
         pivots = [_mean_by_common(end[1], beliefs.log_weights) for end in ends if with_pivots]
         alone = np.mean(acts.sum(axis=0) == acts, axis=1)

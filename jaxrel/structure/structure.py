@@ -107,7 +107,8 @@ def _between(between: Any, components: Sequence[Any]) -> dict[str, Any]:
         raise ModelError('must map variables to correlations, as in {"growth.c": 0.6}.', "between")
     distinct = list({id(component): component for component in components}.values()) if between else []
     layouts = {take_apart(component)[0].layout: shared_names(component) for component in distinct}
-    found, covered = {}, {}
+    found: dict[str, Any] = {}
+    covered: dict[str, str] = {}
     for name, value in between.items():
         key = join_path("between", name := str(name))
         labels = {label: shared for layout, shared in layouts.items() for label in coordinates_named(layout, name)}

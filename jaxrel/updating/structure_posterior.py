@@ -58,7 +58,7 @@ class InspectedStructure(eqx.Module):
             raise_failure(structure, False, True)
         until = horizon_of(now, until, any(kind.history.model.component.auxiliary_sizes[1] for kind in kinds))
         shared = tuple(sorted(shared_names((structure.components, entries))))
-        return cls(spots, structure.redundancy, np.asarray(now), until, structure.names, shared)
+        return cls(spots, structure.redundancy, jnp.asarray(now), until, structure.names, shared)
 
     def each(self, function: Callable[[Inspected, Array], Any], common: Array, own: list[Array]) -> list[Any]:
         """`function` of each hot spot and its scores, stacked by group."""

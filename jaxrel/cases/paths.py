@@ -84,10 +84,10 @@ def _keys(annotation: Any, value: Any, steps: Steps, name: str) -> Iterator[Key]
 class Paths:
     """Those of one case. A path may leave out `component.` or `fatigue.`."""
 
-    def __init__(self, document: dict[str, Any]) -> None:
+    def __init__(self, document: dict[str, Any], roots: Sequence[str] = _TABLES) -> None:
         annotations = typing.get_type_hints(Tables)
         tables: dict[str, Any] = {"analysis": {}} | document
-        found = [key for name in _TABLES for key in _keys(annotations[name], tables.get(name), (name,), name)]
+        found = [key for name in roots for key in _keys(annotations[name], tables.get(name), (name,), name)]
         self.keys = {name: key for key in found for name in (key.short_name, key.name)}
         self._roots = {name.split(".")[0] for name in self.keys} | {*annotations}
 
@@ -110,7 +110,7 @@ class Paths:
         if close or is_path:
             hint = f' Did you mean "{path}"?' if (path := meant(bare, self.keys)) else ""
             raise ModelError(
-                f"the column {quoted(heading)} looks like a path, but is none that a batch can set in this case.{hint} "
+                f"the column {quoted(heading)} looks like a path, but is none that a table can set in this case.{hint} "
                 "To carry it through, rename it."
             )
         for key in self.keys.values():
@@ -118,7 +118,7 @@ class Paths:
                 warn(f'The column {quoted(heading)} is only carried through. To use it, head it "{key.short_name}".')
                 return
 
-    def columns(self, headings: Sequence[str], named: Container[str] = ()) -> dict[int, Key]:
+    def columns(self, headings: Sequence[str], named: Container[str], needs_one: bool = True) -> dict[int, Key]:
         """What each column sets, by its place. The others are carried through, with no doubt if they are `named`."""
         chosen: dict[int, Key] = {}
         for place, heading in enumerate(headings):
@@ -130,7 +130,7 @@ class Paths:
                 if all(ours == theirs for ours, theirs in zip(key.steps, other.steps, strict=False)):
                     raise ModelError(f"the columns {quoted(headings[at])} and {quoted(heading)} clash. Keep one.")
             chosen[place] = key
-        if not chosen:
+        if needs_one and not chosen:
             example = next(key for key in self.keys.values() if isinstance(key.given, int | float))
             raise ModelError(f'no column sets a key of the case. Head one with a path, such as "{example.short_name}".')
         for key in (key for key in chosen.values() if isinstance(key.given, dict)):

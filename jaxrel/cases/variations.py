@@ -1,4 +1,4 @@
-"""The case of each row. It is read and checked as a file with those values would be."""
+"""A case, or its component, for each row of a table. It is read and checked as a file with those values would be."""
 
 import copy
 import functools
@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxrel.batch.paths import Key, Steps
-from jaxrel.cases.case import Case
-from jaxrel.cases.load import checked_case
+from jaxrel.cases.paths import Key, Steps
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.sources import FileSource
 from jaxrel.core.errors import ModelError, held_warnings, quoted, warn
@@ -27,7 +25,7 @@ def _tables_in(value: Any) -> Iterator[dict[str, Any]]:
         yield from _tables_in(item)
 
 
-class _Rereader(Reader):
+class Rereader(Reader):
     """Reads variations of one document. What they share with it is built once, and a file is not read for each."""
 
     def __init__(self, document: dict[str, Any], folder: Path) -> None:
@@ -71,22 +69,27 @@ def _with(value: Any, steps: Steps, key: Key, new: Any) -> Any:
 
 
 class Variations:
-    """Of the case in `path`, by a table that is `width` columns wide. The files in its cells are in `folder`."""
+    """Of a document that lies in `home`, by a table that is `width` columns wide and lies in `folder`.
+
+    `build` makes what is wanted of each document.
+    """
 
     def __init__(
         self,
         document: dict[str, Any],
-        path: Path,
+        home: Path,
         columns: dict[int, Key],
         width: int,
         notation: Notation,
         folder: Path,
+        build: Callable[[dict[str, Any], Reader], Any],
     ) -> None:
-        self.document, self.path, self.columns = document, path, columns
+        self.document, self.columns, self._build = document, columns, build
         self.width, self.notation, self.folder = width, notation, folder
-        self._reader = _Rereader(document, path.parent)
+        self._reader = Rereader(document, home)
+        self.files = self._reader.files  # that the last row named
         with held_warnings() as self._said:  # once, of the case itself
-            checked_case(document, path, self._reader)
+            build(document, self._reader)
 
     def file(self, cell: str) -> Path:
         return self.folder / tidy(cell).replace("\\", "/")
@@ -116,7 +119,7 @@ class Variations:
             return int(cell) if cell.isdecimal() else int(number)
         return number
 
-    def case(self, row: Row, changes: dict[int, float]) -> tuple[Case, list[str]]:
+    def of(self, row: Row, changes: dict[int, float]) -> tuple[Any, list[str]]:
         """With the warnings that are the row's own. `changes` stand in for its cells, by their places."""
         if any(map(str.strip, row.cells[self.width :])):
             raise ModelError(f"the row has {len(row.cells)} cells, but the table has {self.width} columns.")
@@ -127,7 +130,7 @@ class Variations:
         self._reader.files.clear()
         self._reader.accounts.clear()
         with held_warnings() as heard:
-            case = checked_case(document, self.path, self._reader)
+            case = self._build(document, self._reader)
         return case, [message for message in heard if message not in self._said]
 
     def explain(self, error: ModelError) -> str:
