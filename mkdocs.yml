@@ -46,6 +46,7 @@ nav:
       - crack-size.md
       - fatigue.md
       - inspections.md
+      - structures.md
       - batch.md
   - Loads and data:
       - loads.md
@@ -58,6 +59,7 @@ nav:
       - Loads and cycles: theory/loads.md
       - Cracks: theory/cracks.md
       - Inspections: theory/inspections.md
+      - Structures: theory/structures.md
       - Design: theory/design.md
   - Evidence:
       - limits.md

@@ -26,9 +26,9 @@ _LEARNED = {
 }
 
 
-def _new_cracks(random: np.random.Generator, shape: Any) -> tuple[np.ndarray, np.ndarray]:
+def _new_cracks(random: np.random.Generator, shape: Any, stress: float = 70) -> tuple[np.ndarray, np.ndarray]:
     """The power of the depth that falls at a steady rate, and that rate."""
-    ranges, c = np.maximum(random.normal(70, 10, shape), 0), np.exp(random.normal(-35.2, 0.5, shape))
+    ranges, c = np.maximum(random.normal(stress, 10, shape), 0), np.exp(random.normal(-35.2, 0.5, shape))
     return random.exponential(1, shape) ** _POWER, -_POWER * c * (ranges * np.sqrt(np.pi)) ** 3.5 * 1e6
 
 
@@ -52,20 +52,20 @@ def with_true_cracks(
     histories: int,
     campaigns: bool = False,
     years: int = _YEARS,
-    failure_cost: float = 1e4,
+    stress: float = 70,
 ) -> tuple[float, float]:
     """The mean cost and its error. Failure is charged whenever the system passes from working to failed."""
     random, costs = np.random.default_rng(0), np.zeros(histories)
-    power, rate = _new_cracks(random, (count, histories))
+    power, rate = _new_cracks(random, (count, histories), stress)
     policy.begin(histories)
     for year in range(years):
         actions = policy.actions(year)
         is_repaired = actions == REPAIR
-        power[is_repaired], rate[is_repaired] = _new_cracks(random, is_repaired.sum())
+        power[is_repaired], rate[is_repaired] = _new_cracks(random, is_repaired.sum(), stress)
         worked = np.sum(_depth(power) > _CRITICAL, axis=0) <= tolerates
         depths = _depth(power := power - rate * ~is_repaired)
         fails = worked & (np.sum(depths > _CRITICAL, axis=0) > tolerates)
-        costs += 0.95**year * (_spent(actions, campaigns) + failure_cost * fails)
+        costs += 0.95**year * (_spent(actions, campaigns) + 1e4 * fails)
         is_found = random.exponential(8, power.shape) < np.minimum(depths, _CRITICAL)
         policy.learn(year, actions, 1 * (is_found & (actions == INSPECT)))
     return _mean(costs)

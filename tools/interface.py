@@ -44,7 +44,8 @@ def _python() -> Iterator[str]:
     for cls in results:
         results += cls.__subclasses__()
         if cls.__module__.startswith("jaxrel") and not cls.__name__.startswith("_"):
-            figures = [name for name, value in vars(cls).items() if isinstance(value, property) and name[0] != "_"]
+            own = [item for base in cls.__mro__ if base is not Result for item in vars(base).items()]
+            figures = [name for name, value in own if isinstance(value, property) and name[0] != "_"]
             names = [*(field.name for field in dataclasses.fields(cls)), *figures]
             yield " ".join(["result", cls.__name__, *(name for name in names if name in documented)])
 

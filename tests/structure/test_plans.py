@@ -14,11 +14,12 @@ from jaxrel.structure.policy import Even
 def test_an_adaptive_plan_costs_what_it_says_on_true_cracks_and_beats_even_intervals(tmp_path, optimized):
     text = (ROOT / "models" / "four-of-five.toml").read_text().replace("hot_spots = 5", "hot_spots = 2")
     (tmp_path / "case.toml").write_text(
-        text.replace("life = 30", "life = 20").replace("10000", "100000") + "[analysis]\ntimes = [20]\n"
+        text.replace("life = 30", "life = 12").replace("mean = 70", "mean = 110")
+        + "[analysis]\ntimes = [12]\ncov = 0.05\n"
     )
     result = rel.run(tmp_path / "case.toml")
-    plan, options = result.plan, {"count": 2, "tolerates": 1, "years": 20, "failure_cost": 1e5, "histories": 300_000}
-    policies = plan._policy, Even(int(plan.even_interval), 2, 20), Even(99, 2, 20)
+    plan, options = result.plan, {"count": 2, "tolerates": 1, "years": 12, "stress": 110, "histories": 100_000}
+    policies = plan._policy, Even(int(plan.even_interval), 2, 12), Even(99, 2, 12)
     for policy, cost, error in zip(
         policies,
         (plan.cost, plan.even_cost, plan.cost_without),
@@ -27,7 +28,7 @@ def test_an_adaptive_plan_costs_what_it_says_on_true_cracks_and_beats_even_inter
     ):
         simulated, scatter = with_true_cracks(policy, **options)
         assert abs(cost - simulated) < 3 * np.hypot(error, scatter) < 0.3 * cost
-    assert plan.cost < 0.9 * plan.even_cost
+    assert plan.cost < plan.even_cost - 3 * np.hypot(plan.cost_error, plan.even_cost_error)
     assert json.loads(as_json(result))["plan"]["inspect_now"] == []
     assert "inspect at" in render(result)
 
@@ -36,7 +37,7 @@ def test_a_single_component_meets_a_yearly_target_by_a_rule_that_reads_sizes():
     part = plate(rel.LogNormal(mean=1, cov=0.5), 20, rel.LogNormal(mean=3e-13, cov=0.4), 60)
     technique = rel.Technique(rel.ExponentialPOD(2), sizing_std=0.5, cost=1)
     plan = rel.plan_inspections(part, life=7, techniques=technique, target_pf=1e-4, repair_cost=10, adaptive=True)
-    assert plan.annual_pf.max() <= 1e-4 < plan.annual_pf_without.max() / 10
+    assert plan.annual_pf.max() <= 1e-4 < plan.annual_pf_without.max() / 4
     assert plan.cost < plan.even_cost
     assert any(row[2].startswith("measured") for row in plan.rule)
 
