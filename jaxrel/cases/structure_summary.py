@@ -56,7 +56,7 @@ def answer(result: "CaseResult") -> str:
         best = f"The best campaign now inspects {listed(ranking.chosen)}, {worth}."
         sentences.append(best if ranking.chosen else "No inspection now is worth its cost, or fits the budget.")
     if isinstance(plan, AdaptivePlan):
-        even = "" if plan.even_interval == math.inf else f"{plan.even_cost:.4g} for inspecting all every "
+        even = "" if plan.even_interval == math.inf else f"{plan.even_cost:.4g} for inspecting all at intervals of "
         even += f"{duration(case, plan.even_interval)}, and " if even else ""
         acts = [
             f"{verb} {listed(names)}"
@@ -66,7 +66,7 @@ def answer(result: "CaseResult") -> str:
         sentences += [
             f"The adaptive plan has an expected cost of {plan.cost:.4g} ± {plan.cost_error:.2g}, against {even}"
             f"{plan.cost_without:.4g} for doing nothing.",
-            f"By {duration(case, plan.times[0])}, {' and '.join(acts) or 'nothing needs doing'}.",
+            f"In the coming period, {' and '.join(acts) or 'nothing needs doing'}.",
         ]
     return " ".join(sentences)
 

@@ -48,7 +48,7 @@ class Risk(eqx.Module):
 
     pf: Array  # of having failed by each time, even unseen before the last finding
     cov: Array
-    share: Array  # of the structure's Pf at the last time: how often the structure would stand but for this failure
+    share: Array  # of the risk at the last time, by how often the structure would stand but for this failure
     share_cov: Array
 
 
