@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint wheel-test docs case-format notebooks validation bench coverage
+.PHONY: demo test test-slow test-oldest lint wheel-test docs case-format notebooks validation bench coverage
 
 demo: $(VENV)/has-base
 	$(BIN)/jaxrel run models/riser.toml --report riser-report.html
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/has-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # The tests that lean most on other packages, with each of those at its lower bound.
 test-oldest: $(VENV)/has-oldest

@@ -70,7 +70,7 @@ def described(policy: Policy, names: Sequence[str], times: np.ndarray, classes: 
     assert isinstance(policy, Priced)
     alike: dict[tuple[tuple[str, ...], ...], list[int]] = {}
     for places in (np.flatnonzero(policy.roles == role) for role in np.unique(policy.roles)):
-        alike.setdefault(tuple(map(tuple, _Follower(policy, places[0], times).rows(classes))), []).extend(places)
+        alike.setdefault(tuple(map(tuple, _Follower(policy, int(places[0]), times).rows(classes))), []).extend(places)
     table = [HEADINGS]
     for rows, members in sorted(alike.items(), key=lambda item: min(item[1])):
         whose = "all" if len(members) == len(names) else listed([names[at] for at in sorted(members)])

@@ -163,7 +163,7 @@ def rank(request: Request, technique: Technique, costs: Mapping[str, float], cou
             for at, world in enumerate(worlds[_CHOOSING:]):
                 of_set[at] += world.gains(np.array([place]))[0]
                 world.add(place, random)
-    cost = prices[chosen].sum() + request.campaign_cost * bool(chosen)
+    cost = float(prices[chosen].sum()) + request.campaign_cost * bool(chosen)
     if min(count, budget) == np.inf and of_set.mean() <= cost:
         chosen, of_set, cost = [], 0 * of_set, 0.0
     errors = np.std(alone, axis=0, ddof=1) / np.sqrt(_WORLDS)

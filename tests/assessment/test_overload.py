@@ -69,6 +69,7 @@ def test_the_steep_law_and_the_true_net_section_give_their_reference_values():
 
 @pytest.mark.filterwarnings("ignore:monte_carlo used")
 @pytest.mark.usefixtures("optimized")
+@pytest.mark.slow
 def test_the_correction_is_nothing_for_a_narrow_barrier_as_in_the_thesis_and_is_left_out_beyond_its_fit():
     names = ["ensemble", "ensemble-corrected", "simulation"]
     found = rel.assess(case("panel-low-cycle").component, times=[1e3], cov=0.005, compare=names)

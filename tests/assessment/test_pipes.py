@@ -156,6 +156,7 @@ def test_leak_and_rupture_share_the_probability_of_failure():
     assert split(1e5).breakthrough.rupture == 0
 
 
+@pytest.mark.slow
 def test_the_derivative_of_a_rupture_is_right_on_average():
     found = np.array([jax.grad(lambda mean, key: split(mean, key).breakthrough.rupture)(2800.0, k) for k in range(12)])
     exact = -broken_through() * slope(lambda mean: lognormal_above(mean, 0.1, k_through_the_wall(58)), 2800.0)

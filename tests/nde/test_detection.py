@@ -145,7 +145,7 @@ def test_a_case_credits_a_preset(tmp_path):
         (lambda: rel.TabulatedPOD([1, 2], [0.9, 0.5]), "must not fall"),
         (lambda: rel.DNVPOD("ultrasonic", conditions="good"), "unknown technique"),
         (lambda: rel.DNVPOD("visual", conditions="good"), "conditions: must be moderate"),
-        (lambda: rel.DNVPOD("visual", conditions="moderate"), "length_per_size: this is missing"),
+        (lambda: rel.DNVPOD("visual", conditions="moderate"), "length_per_size: a crack is seen by its length"),
         (lambda: rel.AdditiveSizing(0), "std: must be positive"),
         (lambda: rel.RegressionSizing(0, 1, 1, scale="logs"), 'Did you mean "log"'),
     ],

@@ -119,7 +119,7 @@ def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
     assert rel.plot(plan).has_data()
 
 
-@pytest.mark.parametrize("target", [None, 3e-4])
+@pytest.mark.parametrize("target", [pytest.param(None, marks=pytest.mark.slow), 3e-4])
 @pytest.mark.usefixtures("optimized")
 def test_the_cheapest_plan_beats_every_even_one_in_a_plain_simulation(target):
     technique = rel.Technique(POD, sizing_std=0.5, cost=1)
