@@ -40,7 +40,14 @@ def test_the_panel_meets_its_reference_values_and_fails_by_overload():
 @pytest.mark.parametrize(
     ("name", "times", "betas", "pf", "ensemble"),
     [
-        ("panel", [2e5, 5e5], [[3.779, 2.898], [3.948, 3.248], [7.309, 5.418]], [8.16e-5, 1e-3], [1.17e-4, 1.37e-2]),
+        pytest.param(
+            "panel",
+            [2e5, 5e5],
+            [[3.779, 2.898], [3.948, 3.248], [7.309, 5.418]],
+            [8.16e-5, 1e-3],
+            [1.17e-4, 1.37e-2],
+            marks=pytest.mark.slow,
+        ),
         ("panel-uncertain-strength", [1e6], [[1.428], [1.797], [3.478]], [6.49e-2], [1]),
         (
             "panel-low-cycle",
