@@ -163,6 +163,7 @@ def test_a_chart_is_rounded_down_and_compiles_once(compilations):
         chart([0.01, 30, 60])
 
 
+@pytest.mark.slow
 def test_a_chart_has_both_kinds_of_curve_and_their_derivatives():
     """With one random variable, a target is a percentile of it."""
     flaw = rel.SurfaceCrack(25, aspect=rel.LogNormal(mean=0.3, cov=0.3))

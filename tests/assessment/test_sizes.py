@@ -214,6 +214,7 @@ def test_the_derivative_by_lines_is_that_of_the_kolmogorov_equation():
     assert np.asarray(found) == close(slope(functools.partial(noisy_figures, method="kolmogorov"), 0.3, 0.02), 0.03)
 
 
+@pytest.mark.slow
 def test_a_flaw_under_the_threshold_stays_and_one_that_is_critical_has_failed():
     def find(threshold, flaw=1.0, critical=20.0):
         component = plate(rel.LogNormal(mean=flaw, cov=0.4), critical, 1e-12, 40, threshold=threshold)
