@@ -25,34 +25,34 @@ plugins:
 nav:
   - Start:
       - index.md
-      - first-assessment.md
-      - found-flaws.md
-      - methods.md
-      - notebooks.md
+      - tutorials/first-assessment.md
+      - tutorials/found-flaws.md
+      - how-to/methods.md
+      - tutorials/notebooks.md
   - Limit states:
-      - reliability.md
-      - other-models.md
-      - time-variant.md
-      - design.md
+      - how-to/reliability.md
+      - how-to/other-models.md
+      - how-to/time-variant.md
+      - how-to/design.md
   - Cracks and welds:
-      - cases.md
-      - tables.md
-      - components.md
-      - welds.md
-      - stress-profiles.md
-      - pipes.md
-      - growth-laws.md
-      - overload.md
-      - crack-size.md
-      - fatigue.md
-      - inspections.md
-      - structures.md
-      - batch.md
+      - how-to/cases.md
+      - reference/tables.md
+      - how-to/components.md
+      - how-to/welds.md
+      - how-to/stress-profiles.md
+      - how-to/pipes.md
+      - how-to/growth-laws.md
+      - how-to/overload.md
+      - how-to/crack-size.md
+      - how-to/fatigue.md
+      - how-to/inspections.md
+      - how-to/structures.md
+      - how-to/batch.md
   - Loads and data:
-      - loads.md
-      - rainflow.md
-      - detection.md
-      - fitting.md
+      - how-to/loads.md
+      - how-to/rainflow.md
+      - how-to/detection.md
+      - how-to/fitting.md
   - Theory:
       - Limit states: theory/limit-states.md
       - Failure over time: theory/time-variant.md
@@ -62,13 +62,13 @@ nav:
       - Structures: theory/structures.md
       - Design: theory/design.md
   - Evidence:
-      - limits.md
-      - validation.md
-      - coverage.md
-      - speed.md
+      - reference/limits.md
+      - reference/validation.md
+      - reference/coverage.md
+      - reference/speed.md
   - Reference:
-      - case-format.md
-      - api.md
-      - symbols.md
-      - extending.md
-      - architecture.md
+      - reference/case-format.md
+      - reference/api.md
+      - reference/symbols.md
+      - how-to/extending.md
+      - reference/architecture.md

@@ -1,4 +1,4 @@
-"""Run the benchmarks, or only the sections that are named, and rewrite their tables in docs/speed.md."""
+"""Run the benchmarks, or only the sections that are named, and rewrite their tables in docs/reference/speed.md."""
 
 import argparse
 import os
@@ -85,10 +85,10 @@ SECTIONS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-written = pages.sections_of("speed.md")
+written = pages.sections_of("reference/speed.md")
 for name in parser.parse_args().only:
     title, measure = SECTIONS[name]
     written[title] = f"{measure()}\n\n{_machine()}"
     jax.clear_caches()
     titles = [*(title for title, _ in SECTIONS.values() if title in written), "Method"]  # the last is written by hand
-    pages.rewrite("speed.md", "make bench", [f"## {title}\n\n{written[title]}" for title in titles])
+    pages.rewrite("reference/speed.md", "make bench", [f"## {title}\n\n{written[title]}" for title in titles])

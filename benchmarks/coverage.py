@@ -1,4 +1,4 @@
-"""Run each method over 100 seeds on a collection of problems, and rewrite the tables of docs/coverage.md."""
+"""Run each method over 100 seeds on a collection of problems, and rewrite the tables of docs/reference/coverage.md."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -74,10 +74,10 @@ def _summary(name: str, scores: list[Score]) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", type=Path, help="a JSON file, as docs/coverage.md describes")
+    parser.add_argument("problems", type=Path, help="a JSON file, as docs/reference/coverage.md describes")
     scores: dict[str, list[Score]] = {name: [] for name in METHODS}
     headings = ["Problem", "Variables", "Pf", *(name.split("_")[0] for name in METHODS)]
     each = pages.table(headings, _rows(read(parser.parse_args().problems), scores))
     headings = ["Method", "`cov`", "Problems", "Held", "Fewest", "Error over scatter", "Worst run"]
     overall = pages.table(headings, (_summary(*pair) for pair in scores.items()))
-    pages.rewrite("coverage.md", "make coverage", ["## By method", overall, "## By problem", each])
+    pages.rewrite("reference/coverage.md", "make coverage", ["## By method", overall, "## By problem", each])

@@ -1,4 +1,4 @@
-"""Each method of `crack_size` against a simulation of a million cracks. It prints the table of docs/crack-size.md."""
+"""Each method of `crack_size` against a simulation of a million cracks. It prints the manual's table."""
 
 import runpy
 from pathlib import Path

@@ -26,6 +26,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_tests_that_the_validation_page_names_exist():
-    named = re.findall(r"`(\w+/test_\w+\.py)`: `(\w+)`", (ROOT / "docs" / "validation.md").read_text(encoding="utf-8"))
+    named = re.findall(
+        r"`(\w+/test_\w+\.py)`: `(\w+)`", (ROOT / "docs" / "reference/validation.md").read_text(encoding="utf-8")
+    )
     assert named
     assert [name for file, name in named if f"def test_{name}(" not in (ROOT / "tests" / file).read_text("utf-8")] == []

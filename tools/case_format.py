@@ -1,4 +1,4 @@
-"""Write docs/case-format.md from the schema of case files."""
+"""Write docs/reference/case-format.md from the schema of case files."""
 
 import json
 from collections.abc import Iterator
@@ -8,13 +8,13 @@ import jaxrel as rel
 from jaxrel.cases.json_schema import Schema, json_schema
 from jaxrel.tables.files import write_text
 
-PAGE = Path(__file__).parent.parent / "docs" / "case-format.md"
+PAGE = Path(__file__).parent.parent / "docs" / "reference/case-format.md"
 HEAD = """# The case format
 
 <!-- This page is written by `make case-format`. -->
 
-Every key that a case may have. [Cases and the command](cases.md) says what they mean. A key in **bold** is always
-required, and `=` gives a default. A key with no note is a number, and one marked ~ may be [a distribution](#marginal).
+Every key that a case may have. [Cases and the command](../how-to/cases.md) says what they mean.
+A key in **bold** is always required, and `=` gives a default. A key with no note is a number, and one marked ~ may be [a distribution](#marginal).
 
 For completion and checks in an editor, run `jaxrel schema > jaxrel.schema.json`. Editors that use Taplo then take
 `#:schema ./jaxrel.schema.json` as the first line of a case. The schema knows each word in its usual spelling only, and
@@ -76,7 +76,8 @@ def page() -> str:
             lines.append(f"| `{kind['properties'][word]['enum'][0]}` | {python} | {keys(kind, word, 'shared')} |")
         if word == "distribution":
             lines.append(
-                "\nEach also takes `shared`, a name. [These sets of keys](reliability.md#distributions) go together."
+                "\nEach also takes `shared`, a name. "
+                "[These sets of keys](../how-to/reliability.md#distributions) go together."
             )
         others |= {inner["title"]: inner for inner in tables_in(family)}
     lines += ["\n## Other tables\n", "| Table | Keys |\n| --- | --- |"]

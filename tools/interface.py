@@ -1,7 +1,6 @@
 """List all that users rely on, one fact a line. Run it to add what is new to the list that the tests hold us to."""
 
 import dataclasses
-import importlib
 import inspect
 import re
 from collections.abc import Iterator
@@ -19,9 +18,13 @@ from jaxrel.tables.files import write_text
 
 ROOT = Path(__file__).parent.parent
 LIST = ROOT / "tests" / "released" / "interface.txt"
+# Like results, these are exported to annotate with. Users do not build them, so their constructors are not pinned.
+RETURNED = (rel.BatchResult, rel.Case, rel.CaseResult, rel.Marginal, rel.Process, rel.Rainflow, rel.System)
 
 
 def _parameters(thing: Any) -> Iterator[str]:
+    if thing in RETURNED or (inspect.isclass(thing) and issubclass(thing, Result)):
+        return
     if inspect.isclass(thing) and issubclass(thing, Marginal):
         yield from thing.keywords()
     elif (
@@ -38,9 +41,10 @@ def _python() -> Iterator[str]:
     for name in rel.__all__:
         yield " ".join(["python", name, *_parameters(getattr(rel, name))])
     # A field of a result is public once the manual names it.
-    manual = " ".join(page.read_text(encoding="utf-8") for page in sorted((ROOT / "docs").glob("*.md")))
+    pages = sorted((ROOT / "docs").rglob("*.md"))
+    manual = " ".join(page.read_text(encoding="utf-8") for page in pages if page.parent.name != "theory")
     documented = set(re.findall(r"[`.](\w+)[`(]", manual))
-    results: list[Any] = [Result, importlib.import_module("jaxrel.cases.run").CaseResult]
+    results: list[Any] = [Result, rel.CaseResult]
     for cls in results:
         results += cls.__subclasses__()
         if cls.__module__.startswith("jaxrel") and not cls.__name__.startswith("_"):

@@ -1,13 +1,12 @@
 """What MkDocs adds to docs/: the public names on the API page, and the files of the checkout that pages link to."""
 
+import ast
 import re
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from mkdocs.structure.files import File, Files
-
-import jaxrel
 
 ROOT = Path(__file__).parent.parent
 LINKED = ("models", "inference", "notebooks")
@@ -23,10 +22,13 @@ def on_files(files: Files, config: Any) -> Files:
 
 def _names() -> str:
     lines = []
-    modules = sorted(jaxrel._MODULES, key=lambda module: module.split(".")[0])
+    stub = ast.parse((ROOT / "jaxrel" / "__init__.pyi").read_text(encoding="utf-8"))
+    modules = {
+        node.module: [each.name for each in node.names] for node in stub.body if isinstance(node, ast.ImportFrom)
+    }
     for layer, group in groupby(modules, lambda module: module.split(".")[0]):
         lines.append(f"## {'Detection and sizing' if layer == 'nde' else layer.capitalize()}")
-        lines += [f"::: jaxrel.{module}.{name}" for module in group for name in jaxrel._MODULES[module]]
+        lines += [f"::: jaxrel.{module}.{name}" for module in group for name in modules[module]]
     return "\n\n".join(lines)
 
 

@@ -1,1 +1,1 @@
-"""Published and independent values beside ours, for docs/validation.md."""
+"""Published and independent values beside ours, for docs/reference/validation.md."""

@@ -1,4 +1,4 @@
-"""Compute sections of docs/validation.md again. The others are left as they are."""
+"""Compute sections of docs/reference/validation.md again. The others are left as they are."""
 
 import argparse
 import functools
@@ -9,7 +9,7 @@ from benchmarks import pages
 from benchmarks.validation import cracks, inspections, loads, public_data
 from benchmarks.validation.rows import HEADINGS
 
-PAGE = "validation.md"
+PAGE = "reference/validation.md"
 SECTIONS = {
     "riser": cracks.riser,
     "north-atlantic": public_data.north_atlantic,

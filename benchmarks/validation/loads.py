@@ -43,7 +43,7 @@ def cycles() -> Iterator[Row]:
 
 
 def crossings() -> Iterator[Row]:
-    """A strength that decays in a line, as in [failure over time](time-variant.md), and `models/corroding_beam.py`."""
+    """[A strength that decays in a line](../how-to/time-variant.md), and `models/corroding_beam.py`."""
     load = rel.GaussianProcess(mean=3, std=0.5, correlation=rel.SquaredExponential(length=10))
     decay = (lambda x, t: x["r"] - 0.01 * t - x["s"]), {"r": rel.Normal(mean=5, std=0.3), "s": load}
     yield from each("Decay: rate at {}", [0, 50], "6.389e-5 8.377e-4", rel.outcrossing_rate(*decay, t=[0, 50]).rate)

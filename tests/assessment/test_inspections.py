@@ -3,8 +3,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 from scipy.special import expit, ndtr
 from support import close, cracked_plate, expectation, lognormal, plate, shrinkage, simulate_schedule, slope

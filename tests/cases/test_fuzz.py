@@ -8,8 +8,7 @@ import tomllib
 import warnings
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support import ROOT
 
 import jaxrel as rel

@@ -7,8 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from support import RISER, ROOT, close, riser
 
 import jaxrel as rel

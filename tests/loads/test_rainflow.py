@@ -5,8 +5,7 @@ import jax
 import numpy as np
 import pytest
 import rainflow as oracle
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from matplotlib.figure import Figure
 from support import close
 

@@ -4,8 +4,7 @@ import jax
 import numpy as np
 import numpyro
 import pytest
-from numpyro import distributions as dist
-from numpyro import handlers
+from numpyro import distributions as dist, handlers
 from numpyro.contrib.control_flow import scan
 from numpyro.infer.reparam import LocScaleReparam
 from numpyro.infer.util import log_density

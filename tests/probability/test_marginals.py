@@ -7,8 +7,7 @@ import mpmath as mp
 import numpy as np
 import numpyro
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import special, stats
 from support import close
 

@@ -7,8 +7,7 @@ import warnings
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxrel as rel
 from jaxrel.tables.columns import K_TABLE, read_curve
