@@ -14,7 +14,8 @@ HEAD = """# The case format
 <!-- This page is written by `make case-format`. -->
 
 Every key that a case may have. [Cases and the command](../how-to/cases.md) says what they mean.
-A key in **bold** is always required, and `=` gives a default. A key with no note is a number, and one marked ~ may be [a distribution](#marginal).
+A key in **bold** is always required, and `=` gives a default. A key with no note is a number, and one marked ~ may be
+[a distribution](#marginal).
 
 For completion and checks in an editor, run `jaxrel schema > jaxrel.schema.json`. Editors that use Taplo then take
 `#:schema ./jaxrel.schema.json` as the first line of a case. The schema knows each word in its usual spelling only, and
