@@ -12,7 +12,7 @@ from jaxrel.assessment.time_to_target import worst_margin
 from jaxrel.batch.solving import calibrated, has_deterministic_limit
 from jaxrel.cases.case import Case
 from jaxrel.cases.deterministic import run_deterministic
-from jaxrel.cases.staying import question_of
+from jaxrel.cases.remaining_service import target_request_of
 from jaxrel.core.arrays import in_jax, on_host
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
 from jaxrel.core.roots import locate_root
@@ -42,7 +42,7 @@ def _by_target(case: Case, length: float | None, guess: float) -> float:
 
     def spare(log_share: Any) -> Any:
         with in_jax():
-            question: Any = question_of(_with_flaw(case, 0.999 * deepest * float(np.exp(log_share)), length))
+            question: Any = target_request_of(_with_flaw(case, 0.999 * deepest * float(np.exp(log_share)), length))
             return worst_margin(question._replace(options=question.options | {"cov": _COV}))
 
     with on_host():

@@ -26,8 +26,8 @@ from jaxrel.batch.verdict import Check, check_of, meets_target, verdict_of
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import run_deterministic
 from jaxrel.cases.plausibility import doubts_about
+from jaxrel.cases.remaining_service import target_request_of, time_to_certain_failure
 from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options
-from jaxrel.cases.staying import question_of, time_to_certain_failure
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, warn
 from jaxrel.design.calls import whole_pf
@@ -103,7 +103,7 @@ def _question(case: Case) -> _Question:
     common["period"] = np.asarray(common["period"])
     assessment = common | {"times": case.service.life, "period": None, "cov": case.analysis.cov}
     acceptance = None if (settings := _sought(case)) is None else common | acceptance_options(case, settings)
-    return _Question(case.subject, assessment, acceptance, question_of(case))
+    return _Question(case.subject, assessment, acceptance, target_request_of(case))
 
 
 def suits_loop(case: Case) -> bool:

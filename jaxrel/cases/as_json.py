@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel import __version__
-from jaxrel.cases import staying, structure_summary
+from jaxrel.cases import remaining_service, structure_summary
 from jaxrel.cases.deterministic import chart_json, deterministic_json
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.run import CaseResult
@@ -87,7 +87,9 @@ def as_json(result: CaseResult) -> str:
         ],
     }
     return json.dumps(
-        _plain(document | staying.as_fields(result) | _of_upkeep(result) | structure_summary.as_fields(result)),
+        _plain(
+            document | remaining_service.as_fields(result) | _of_upkeep(result) | structure_summary.as_fields(result)
+        ),
         indent=2,
         allow_nan=False,
     )

@@ -15,9 +15,10 @@ from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.detail import FatigueDetail
 from jaxrel.cases.codes import ChartSettings, Percentiles
 from jaxrel.cases.document import FORMAT
+from jaxrel.cases.inspection_planning import CalibrationSettings, PlanSettings
 from jaxrel.cases.sources import Label
+from jaxrel.cases.structure_settings import StructureSettings
 from jaxrel.cases.units import Units
-from jaxrel.cases.upkeep import CalibrationSettings, PlanSettings, StructureSettings
 from jaxrel.core.checks import Rule
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number, Positive
 from jaxrel.growth.none import NoGrowth

@@ -16,7 +16,7 @@ from jaxrel.cases.document import FORMAT
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import keys_of
 from jaxrel.cases.sources import Codes, Label
-from jaxrel.cases.upkeep import HotSpots
+from jaxrel.cases.structure_settings import HotSpots
 from jaxrel.core.checks import fraction, not_negative, positive
 from jaxrel.core.model import Parameter, Quantity, quantity_of
 from jaxrel.fracture.residual import ResidualStress

@@ -14,9 +14,9 @@ from jaxrel.assessment.model.limit_state import admit
 from jaxrel.cases.case import Case, Service, Tables
 from jaxrel.cases.deterministic import check_deterministic
 from jaxrel.cases.document import about, read_document
+from jaxrel.cases.likely_mistakes import likely_mistakes_in
 from jaxrel.cases.plausibility import doubts_about
 from jaxrel.cases.schema import Reader
-from jaxrel.cases.slips import slips_in
 from jaxrel.cases.structure import structure_of
 from jaxrel.core.checks import Rule, enforce
 from jaxrel.core.errors import ModelError, warn
@@ -66,7 +66,7 @@ def _check_analysis(case: Case) -> None:
         raise error.within("analysis" if error.key in ("compare", "crossings") else "") from None
 
 
-def _check_upkeep(case: Case) -> None:
+def _check_inspections(case: Case) -> None:
     life, plan = case.service.life, case.plan
     for key in ("plan", "calibrate") if case.is_fatigue else ():
         enforce([Rule(key, getattr(case, key) is None, "is for a cracked component, not an S-N detail")])
@@ -128,11 +128,11 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
             raise ModelError("is for one component, and not a structure. Remove it, or [structure].", key)
         case = dataclasses.replace(case, structure=structure_of(tables, document, reader, _correlated))
         case = dataclasses.replace(case, files=(path, *reader.files))
-    case = dataclasses.replace(case, slips=slips_in(document, case.units))
+    case = dataclasses.replace(case, slips=likely_mistakes_in(document, case.units))
     _check_targets(case)
     check_deterministic(case)
     _check_analysis(case)
-    _check_upkeep(case)
+    _check_inspections(case)
     return case
 
 

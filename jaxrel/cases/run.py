@@ -16,12 +16,12 @@ from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.assessment.inspection.remaining_life import RemainingLife
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.assessment.time_to_target import TimeToTarget
-from jaxrel.cases import staying
+from jaxrel.cases import remaining_service
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import certain_outcome, run_chart, run_deterministic
+from jaxrel.cases.inspection_planning import CalibrationSettings
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
-from jaxrel.cases.upkeep import CalibrationSettings
 from jaxrel.core.errors import ModelError, ReliabilityWarning
 from jaxrel.structure.ranking import Ranking
 from jaxrel.updating.calibration import Calibration, calibrate
@@ -137,10 +137,13 @@ def _calibrate(case: Case, _: Tell) -> Fields:
 def _assess(case: Case, _: Tell) -> Fields:
     if case.is_deterministic and case.is_certain:
         fixed = run_deterministic(case)
-        until = staying.time_to_certain_failure(case, fixed.life)
+        until = remaining_service.time_to_certain_failure(case, fixed.life)
         return {"assessment": certain_outcome(case, fixed), "deterministic": fixed, "time_to_target": until}
     found = assessment_of(case)
-    stay = {"time_to_target": staying.time_to_target_of(case, found), "remaining_life": staying.remaining_life_of(case)}
+    stay = {
+        "time_to_target": remaining_service.time_to_target_of(case, found),
+        "remaining_life": remaining_service.remaining_life_of(case),
+    }
     return {"assessment": found, "damage": median_damage(case) if case.is_fatigue else None} | stay
 
 

@@ -14,8 +14,8 @@ from jaxrel.cases.codes import Percentiles
 from jaxrel.cases.kinds import KINDS, MEANINGS
 from jaxrel.cases.simulated import Simulated
 from jaxrel.cases.sources import SCATTER_KEYS, Codes, FileSource, Label, Read, Request, scatter, source_of
+from jaxrel.cases.structure_settings import HotSpots
 from jaxrel.cases.units import Units
-from jaxrel.cases.upkeep import HotSpots
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, quoted, unknown, warn
 from jaxrel.core.model import Parameter, Quantity, quantity_of
 from jaxrel.fracture.residual import ResidualStress

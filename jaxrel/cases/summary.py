@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxrel.assessment.life import time_to_size
 from jaxrel.assessment.model.detail import median_detail
-from jaxrel.cases import deterministic_summary, pipe_summary, staying, structure_summary, upkeep_summary
+from jaxrel.cases import deterministic_summary, inspection_summary, pipe_summary, remaining_service, structure_summary
 from jaxrel.cases.case import Case
-from jaxrel.cases.echo import in_full, inputs
+from jaxrel.cases.input_tables import in_full, inputs
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
 from jaxrel.cases.wording import duration, length, percent, period_name
 from jaxrel.core.errors import printable
@@ -34,7 +34,7 @@ def _span(case: Case) -> str:
 
 def _assessment_answer(result: "CaseResult") -> str:
     if result.case.inspections:
-        return upkeep_summary.updated_answer(result)
+        return inspection_summary.updated_answer(result)
     case, last = result.case, int(np.argmax(result.times))
     time, pf, target = float(result.times[last]), float(result.pf[last]), case.service.target_pf
     if result.damage is not None and not result.importance:
@@ -58,11 +58,11 @@ def answer(result: "CaseResult") -> str:
     sentences = [
         f"To match the S-N curve, {fitted.fit} was multiplied by {float(fitted.factor):.4g}." if fitted else "",
         "" if case.is_certain else _main_answer(result),
-        upkeep_summary.updated_answer(result) if case.inspections and case.acceptance else "",
-        staying.answer(result),
+        inspection_summary.updated_answer(result) if case.inspections and case.acceptance else "",
+        remaining_service.answer(result),
         pipe_summary.answer(result),
         deterministic_summary.answer(result),
-        upkeep_summary.plan_answer(result),
+        inspection_summary.plan_answer(result),
         structure_summary.answer(result),
     ]
     return " ".join(filter(None, sentences))
@@ -198,7 +198,7 @@ def answer_text(result: "CaseResult") -> str:
 
 def result_sections(result: "CaseResult") -> dict[str, Table]:
     """By their headings. Those that the result has nothing for are empty."""
-    found, upkeep = result.acceptance, upkeep_summary.sections(result)
+    found, upkeep = result.acceptance, inspection_summary.sections(result)
     of = "Pf" if found is not None and found.status == "given" else "the limit"
     by_time = "Before screening" if result.case.seeks_limit else "Over time"
     return {
@@ -208,7 +208,7 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
             [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
         ],
         by_time: [] if result.case.is_certain else over_time(result),
-        **staying.sections(result),
+        **remaining_service.sections(result),
         **pipe_summary.sections(result),
         "Findings": upkeep["findings"],
         "Inputs, given the findings" if result.case.structure is None else _COMMON: upkeep["posterior"],

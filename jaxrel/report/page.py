@@ -12,7 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import __version__
-from jaxrel.cases import deterministic_summary, echo, pipe_summary, staying, structure_summary, summary, upkeep_summary
+from jaxrel.cases import (
+    deterministic_summary,
+    input_tables,
+    inspection_summary,
+    pipe_summary,
+    remaining_service,
+    structure_summary,
+    summary,
+)
 from jaxrel.cases.case import Case
 from jaxrel.cases.run import CaseResult
 from jaxrel.report import verification
@@ -47,7 +55,11 @@ def fill(template: str, case: Case, **content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    of_case = {"title_block": verification.title_block(case), "inputs": echo.inputs(case), "version": __version__}
+    of_case = {
+        "title_block": verification.title_block(case),
+        "inputs": input_tables.inputs(case),
+        "version": __version__,
+    }
     of_case |= {"formulas": verification.formulas(case), "files": verification.files(case)}
     return environment.get_template(template).render(case=case, **of_case, **content)
 
@@ -61,12 +73,12 @@ def render(result: CaseResult) -> str:
         result=result,
         answer=summary.answer(result),
         limit_figures=summary.limit_figures(result),
-        long_lists=echo.long_lists(case),
+        long_lists=input_tables.long_lists(case),
         hand_checks=summary.hand_checks(case),
         over_time=summary.over_time(result),
         comparison=summary.comparison(result),
-        upkeep=upkeep_summary.sections(result),
-        sections=staying.sections(result) | pipe_summary.sections(result),
+        upkeep=inspection_summary.sections(result),
+        sections=remaining_service.sections(result) | pipe_summary.sections(result),
         structure=[*structure_summary.sections(result).values()],
         deterministic=deterministic_summary.figures(result),
         fixed_values=deterministic_summary.fixed_values(result),

@@ -11,7 +11,7 @@ from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.path import CrackPath, median_path
 from jaxrel.assessment.workings import has_reserves, sample_with, standing_at, workings_of
 from jaxrel.cases.case import Case
-from jaxrel.cases.echo import inputs
+from jaxrel.cases.input_tables import inputs
 from jaxrel.cases.run import CaseResult
 from jaxrel.cases.wording import duration, time_unit
 from jaxrel.core.errors import held_warnings

@@ -13,7 +13,7 @@ from support import ROOT
 
 import jaxrel as rel
 from jaxrel.cases.document import read_document
-from jaxrel.cases.echo import inputs
+from jaxrel.cases.input_tables import inputs
 from jaxrel.cases.json_schema import json_schema
 from jaxrel.cases.load import build_case
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 from support import RISER, ROOT, close, riser
 
 import jaxrel as rel
-from jaxrel.cases.echo import long_lists
+from jaxrel.cases.input_tables import long_lists
 from jaxrel.cases.load import build_case
 from jaxrel.cases.summary import case_text
 from jaxrel.report.verification import formulas

@@ -10,7 +10,7 @@ from support import ROOT, close, fatal_flaw, lognormal
 from weld_oracle import surface_k
 
 import jaxrel as rel
-from jaxrel.cases import dimensions, echo
+from jaxrel.cases import dimensions, input_tables
 from jaxrel.cases.case import Tables
 from jaxrel.cases.kinds import KINDS
 from jaxrel.core.model import quantity_of
@@ -99,6 +99,8 @@ def test_every_number_of_a_case_has_a_unit():
 
     keys = list(numeric_keys(Tables, "", set()))
     assert (len(keys) > 300, [key for key in keys if not is_known(*key)]) == (True, [])
-    units = {name: unit for name, _, unit in echo.inputs(rel.load_case(ROOT / "models" / "riser-girth-weld.toml"))}
+    units = {
+        name: unit for name, _, unit in input_tables.inputs(rel.load_case(ROOT / "models" / "riser-girth-weld.toml"))
+    }
     names = "fracture.ctod", "growth.threshold", "geometry.misalignment.offset", "stress.value", "cycles.bias"
     assert [units[name] for name in names] == ["mm", "MPa√mm", "mm", "MPa", "–"]

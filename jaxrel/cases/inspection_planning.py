@@ -1,45 +1,16 @@
-"""The tables of a case that make it a structure, calibrate its crack model and plan its inspections."""
+"""The tables of a case for inspection planning: `[calibrate]` fits its crack model, and `[plan]` chooses the times."""
 
-import dataclasses
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import equinox as eqx
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Positive
 from jaxrel.growth.sn_curve import FatigueCurve
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
 from jaxrel.nde.technique import Technique
-
-
-class HotSpots(NamedTuple):
-    """A count, the name of a file, or a table of what differs under the name of each."""
-
-    given: int | str | dict[str, Any]
-
-    @classmethod
-    def from_value(cls, value: Any) -> "HotSpots":
-        is_named = isinstance(value, dict) and all(isinstance(own, dict) for own in value.values())
-        if type(value) not in (int, str) and not is_named:
-            raise ModelError("must be a whole number, the name of a file, or a table for each hot spot.")
-        return cls(value)
-
-
-@dataclasses.dataclass(frozen=True)
-class Collapse:
-    hot_spots: tuple[str | int, ...]
-    chance: FixedOrZero
-
-
-@dataclasses.dataclass(frozen=True)
-class StructureSettings:
-    hot_spots: HotSpots
-    tolerates: int | None = None
-    between: dict | None = None
-    collapse: tuple[Collapse, ...] = ()
 
 
 class CalibrationSettings(Model):

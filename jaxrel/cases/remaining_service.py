@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _LOOSER, _LOOSEST = 2.5, 0.05  # than the c.o.v. of Pf, since Pf grows as a high power of the time
 
 
-def question_of(case: Case) -> Question | None:
+def target_request_of(case: Case) -> Question | None:
     """None where there is no target. Each weld of a line is given an equal share of it, which errs on the safe side."""
     if (target := case.service.target_pf) is None:
         return None
@@ -33,7 +33,7 @@ def question_of(case: Case) -> Question | None:
 
 def time_to_target_of(case: Case, found: Assessment) -> TimeToTarget | None:
     """`found` is the assessment at the times of the case."""
-    if (question := question_of(case)) is None:
+    if (question := target_request_of(case)) is None:
         return None
     is_yearly = question.period is not None
     is_whole = case.analysis.times is None and not (is_yearly and found.scheduled is not None)

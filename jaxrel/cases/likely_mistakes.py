@@ -73,7 +73,7 @@ def _in_other_units(path: str, table: dict[str, Any], units: Units) -> Iterator[
         yield f"{path}.critical_size: {size:g} {units.length} is very small. Check the unit of every size."
 
 
-def slips_in(document: dict[str, Any], units: Units) -> tuple[str, ...]:
+def likely_mistakes_in(document: dict[str, Any], units: Units) -> tuple[str, ...]:
     """Of a document that is known to be valid. Only the text tells a default from the same value written out."""
     return tuple(
         slip
