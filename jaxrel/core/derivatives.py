@@ -1,11 +1,13 @@
 """Tools that keep a derivative right, or loud: never silently zero."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.flatten_util import ravel_pytree
@@ -105,36 +107,83 @@ def refuse_derivative(tree: T, message: str) -> T:
     return eqx.combine(identity(numbers), rest)
 
 
-def _spoil(tangent: Array) -> Array:
+_NO_DERIVATIVE = (
+    "A derivative was asked of a figure that has none, such as an error, an interval or an importance measure. "
+    "Differentiate pf or beta, or hold the figure constant with jax.lax.stop_gradient."
+)
+
+
+def _require_zero(cotangent: Array) -> Array:
+    if np.any(np.abs(np.asarray(cotangent)) > 0):  # a NaN comes from a failed analysis, and passes
+        raise AnalysisError(_NO_DERIVATIVE)
+    return cotangent
+
+
+def _spoil(tangent: Array, *, backward: str) -> Array:
     return jnp.where(tangent == 0, tangent, jnp.nan)
 
 
-# Multiplying by NaN would also spoil the zero that reverse mode sends through an output that nobody uses.
-_spoil_p = Primitive("spoil")
-_spoil_p.def_impl(_spoil)
-_spoil_p.def_abstract_eval(lambda tangent: tangent)
-ad.deflinear2(_spoil_p, lambda cotangent, _: [_spoil_p.bind(cotangent)])
-batching.defvectorized(_spoil_p)
-mlir.register_lowering(_spoil_p, mlir.lower_fun(_spoil, multiple_results=False))
+def _linear_primitive(name: str, run: Callable[..., Array], program: Callable[..., Array], transpose: Any) -> Primitive:
+    """An elementwise operation on tangents. Reverse mode skips it for an output that it knows to be unused."""
+    primitive = Primitive(name)
+    primitive.def_impl(run)
+    primitive.def_abstract_eval(lambda tangent, **_: tangent)
+    ad.deflinear2(primitive, lambda cotangent, _, **options: [transpose(cotangent, **options)])
+    batching.defvectorized(primitive)
+    mlir.register_lowering(primitive, mlir.lower_fun(program, multiple_results=False), cacheable=False)
+    return primitive
 
 
-@jax.custom_jvp
-def _undefined(value: Array, answer: Array) -> Array:
+# The test is made when the program runs, since an output that is unused may still get an array of zeros: for example
+# when it was stacked with one that is used.
+_require_zero_p: Primitive = _linear_primitive(
+    "require_zero",
+    _require_zero,
+    lambda cotangent: jax.pure_callback(_require_zero, cotangent, cotangent),
+    lambda tangent: _spoil_p.bind(tangent, backward="raise"),
+)
+# Multiplying by NaN would also spoil those zeros. Forward mode cannot raise, as it cannot know which outputs are used.
+_spoil_p: Primitive = _linear_primitive(
+    "spoil",
+    _spoil,
+    _spoil,
+    lambda cotangent, backward: (
+        _require_zero_p.bind(cotangent) if backward == "raise" else _spoil_p.bind(cotangent, backward=backward)
+    ),
+)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _marked(backward: str, value: Array, answer: Array) -> Array:
     return value
 
 
-@_undefined.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return _undefined(*primals), _spoil_p.bind(jnp.broadcast_to(jnp.sum(tangents[1]), primals[0].shape))
+@_marked.defjvp
+def _(backward: str, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    change = jnp.broadcast_to(jnp.sum(tangents[1]), primals[0].shape)
+    return _marked(backward, *primals), _spoil_p.bind(change, backward=backward)
+
+
+def _mark(backward: str, tree: T, answer: Any) -> T:
+    if is_on_host():
+        return jax.tree.map(lambda leaf: xp.asarray(leaf, float), tree)
+    return jax.tree.map(lambda leaf: _marked(backward, jnp.asarray(leaf, float), answer), frozen(tree))
+
+
+def diagnostic(tree: T, answer: Any) -> T:
+    """Mark figures that come with `answer` but never have a derivative, such as its error.
+
+    To ask for one raises in reverse mode (`grad`, `jacrev`), under `jit` too, and gives NaN in forward mode.
+    """
+    return _mark("raise", tree, answer)
+
+
+def undefined(tree: T, answer: Any) -> T:
+    """Mark figures whose derivative does not exist at this particular point. It is NaN, as a failed result is, so that
+    one row of a batch or one trial of an optimiser does not stop the rest."""
+    return _mark("nan", tree, answer)
 
 
 def absent_unless(exists: Array, value: Array) -> Array:
     """NaN, in the derivative too, for one figure that does not apply while the rest of a result stands."""
-    return xp.where(exists, value, diagnostic(jnp.nan, value))
-
-
-def diagnostic(tree: T, answer: Any) -> T:
-    """Mark figures that come with `answer` but have no derivative, such as its error: theirs is NaN, not zero."""
-    if is_on_host():
-        return jax.tree.map(lambda leaf: xp.asarray(leaf, float), tree)
-    return jax.tree.map(lambda leaf: _undefined(jnp.asarray(leaf, float), answer), frozen(tree))
+    return xp.where(exists, value, undefined(jnp.nan, value))

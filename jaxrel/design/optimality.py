@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.arrays import is_on_host
-from jaxrel.core.derivatives import diagnostic, nan_unless, refuse_derivative, split_moving
+from jaxrel.core.derivatives import nan_unless, refuse_derivative, split_moving, undefined
 from jaxrel.design.descent import Descent, resolution
 from jaxrel.design.problem import Programs, values_at
 from jaxrel.design.space import Box
@@ -46,7 +46,7 @@ def _undefined_unless(ok: Array, changes: Any, causes: list[Array]) -> Any:
     total = sum(jnp.sum(cause) for cause in causes)
 
     def mark(change: Array) -> Array:
-        spoilt = jax.jvp(lambda total: diagnostic(jnp.zeros(change.shape), total), (jnp.zeros(()),), (total,))[1]
+        spoilt = jax.jvp(lambda total: undefined(jnp.zeros(change.shape), total), (jnp.zeros(()),), (total,))[1]
         return jnp.where(ok, change, spoilt)
 
     return jax.tree.map(mark, changes)

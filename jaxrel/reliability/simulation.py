@@ -11,7 +11,7 @@ import numpy as np
 from jaxrel.core.arrays import Array, choose, cond, map_rows, xp
 from jaxrel.core.checks import as_count
 from jaxrel.core.compiling import concrete
-from jaxrel.core.derivatives import diagnostic, frozen, refuse_derivative
+from jaxrel.core.derivatives import diagnostic, frozen, refuse_derivative, undefined
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.probability import points
 from jaxrel.reliability.drive import as_jax, drive, last_step, steering
@@ -205,7 +205,7 @@ class Outcome(NamedTuple):
 def _outcome(tally: Tally, verdict: _Verdict, spent: Array, complete: Array, valid: Array, cost: int) -> Outcome:
     total, sums, witness = jax.tree.map(lambda leaf: leaf[0], tally)
     pf = total / sums.counts.sum()
-    pf = xp.where(sums.rough > 0.01 * total, diagnostic(pf, pf), pf)
+    pf = xp.where(sums.rough > 0.01 * total, undefined(pf, pf), pf)
     trouble = trouble_of(~valid | verdict.undefined, verdict.samples == 0, ~complete, Trouble.CROWDED)
     figures = pf, verdict.cov, verdict.interval, verdict.converged, spent + sums.evaluations * cost, trouble, witness
     return Outcome(Estimate.of(*figures), verdict.samples, sums)

@@ -19,7 +19,7 @@ from jaxrel.assessment.inspection.proposal import normalised
 from jaxrel.assessment.inspection.repairs import RepairHistory
 from jaxrel.assessment.model.lines import Line, failure_on
 from jaxrel.core.arrays import Array, is_on_host, xp
-from jaxrel.core.derivatives import diagnostic, frozen
+from jaxrel.core.derivatives import frozen, undefined
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.roots import follow_root, locate_root
 from jaxrel.probability import normal, points
@@ -206,4 +206,4 @@ def followed(spot: HotSpot, aim: Aim, times: Array, common: Array, found: Any) -
     log, pf = jax.lax.map(of_sample, samples, batch_size=_TOGETHER)
     # With next to nothing of its own, a hot spot fails by the common variables alone, and no line sees that move.
     has_own = frozen(dot(spot.own.T @ aim.harm, aim.own)) > 0.05
-    return log, pf.T + jnp.where(has_own, 0.0, diagnostic(0 * pf.T, pf))
+    return log, pf.T + jnp.where(has_own, 0.0, undefined(0 * pf.T, pf))

@@ -120,7 +120,8 @@ def test_differentiating_a_count_raises(method):
 
 
 def test_the_derivative_of_an_error_estimate_is_nan_not_zero():
-    assert np.isnan(jax.grad(lambda level: rel.line_sampling(parabola(0.1, level), PAIR).cov)(2.0))
+    with pytest.raises(RuntimeError, match="a figure that has none"):
+        float(jax.grad(lambda level: rel.line_sampling(parabola(0.1, level), PAIR).cov)(2.0))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from jaxrel.assessment.model.margins import total_of
 from jaxrel.assessment.sizes.curve import Curve, deviation, lifted, monotone, normal_weights
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
 from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, xp
-from jaxrel.core.derivatives import diagnostic, frozen
+from jaxrel.core.derivatives import frozen, undefined
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import last_step, steering
@@ -43,7 +43,7 @@ def _once_differentiable(value: Array) -> Array:
 
 @_once_differentiable.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return primals[0], tangents[0] * diagnostic(1.0, primals[0])
+    return primals[0], tangents[0] * undefined(1.0, primals[0])
 
 
 def _level(state: State) -> Array:
