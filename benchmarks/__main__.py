@@ -1,13 +1,8 @@
 """Run the benchmarks, or only the sections that are named, and rewrite their tables in docs/reference/speed.md."""
 
 import argparse
-import os
-import platform
-import re
 from collections.abc import Callable, Iterable
-from importlib.metadata import version
 from itertools import chain
-from pathlib import Path
 
 import jax
 
@@ -49,13 +44,6 @@ def _table(headings: str, *sources: Callable[[], Iterable[Row]]) -> Callable[[],
     return lambda: pages.table(headings.split(" | "), map(_cells, chain.from_iterable(rows() for rows in sources)))
 
 
-def _machine() -> str:
-    details = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
-    packages = ", ".join(f"{package} {version(package)}" for package in ("jax", "openturns", "damocles"))
-    return f"Measured on {os.cpu_count()} cores of {name[1] if name else platform.machine()}, with {packages}."
-
-
 SECTIONS = {
     "cold": ("First answers", _table("Job | CPU time | Importing JAX and NumPyro | Ratio | Aim, at most", cold.rows)),
     "batch": ("A batch of welds", _table("Measure | The batch | Against | Ratio | Aim, at most", batch.rows)),
@@ -88,7 +76,7 @@ parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS
 written = pages.sections_of("reference/speed.md")
 for name in parser.parse_args().only:
     title, measure = SECTIONS[name]
-    written[title] = f"{measure()}\n\n{_machine()}"
+    written[title] = measure()
     jax.clear_caches()
-    titles = [*(title for title, _ in SECTIONS.values() if title in written), "Method"]  # the last is written by hand
-    pages.rewrite("reference/speed.md", "make bench", [f"## {title}\n\n{written[title]}" for title in titles])
+    pages.rewrite_speeds({each: written[each] for each, _ in SECTIONS.values() if each in written}, [title])
+    written = pages.sections_of("reference/speed.md")
