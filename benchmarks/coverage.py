@@ -1,4 +1,7 @@
-"""Run each method over 100 seeds on a collection of problems, and rewrite the tables of docs/reference/coverage.md."""
+"""Measure over 100 seeds how often each stated error holds, and rewrite the tables of docs/reference/coverage.md.
+
+With no argument it measures the analyses of cracks. With a collection of problems, it measures the general methods.
+"""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -9,10 +12,11 @@ import jax
 import numpy as np
 
 import jaxrel as rel
-from benchmarks import pages
+from benchmarks import cracks, pages
 from benchmarks.collection import Problem, read
 
-SEEDS = 100
+PAGE, SEEDS = "reference/coverage.md", 100
+TITLES = (*cracks.SECTIONS, "By method", "By problem")
 
 
 class Method(NamedTuple):
@@ -72,12 +76,42 @@ def _summary(name: str, scores: list[Score]) -> list[str]:
     ]
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", type=Path, help="a JSON file, as docs/reference/coverage.md describes")
+def of_methods(problems: list[Problem]) -> dict[str, str]:
     scores: dict[str, list[Score]] = {name: [] for name in METHODS}
     headings = ["Problem", "Variables", "Pf", *(name.split("_")[0] for name in METHODS)]
-    each = pages.table(headings, _rows(read(parser.parse_args().problems), scores))
+    each = pages.table(headings, _rows(problems, scores))
     headings = ["Method", "`cov`", "Problems", "Held", "Fewest", "Error over scatter", "Worst run"]
-    overall = pages.table(headings, (_summary(*pair) for pair in scores.items()))
-    pages.rewrite("reference/coverage.md", "make coverage", ["## By method", overall, "## By problem", each])
+    return {"By method": pages.table(headings, (_summary(*pair) for pair in scores.items())), "By problem": each}
+
+
+def _rows_of_study(study: cracks.Study, seeds: int) -> Iterator[list[str]]:
+    runs = [study.run(seed) for seed in range(seeds)]
+    for number, figure in enumerate(study.figures):
+        values, covs = np.array([figure.read(run) for run in runs], float).T
+        errors = values / figure.reference - 1
+        stated, actual = np.sqrt(np.mean(covs**2)), np.sqrt(np.mean(errors**2))
+        held = np.sum(np.abs(errors) <= 2 * covs)
+        shares = (f"{100 * share:.2g} %" for share in (stated, actual, np.abs(errors).max()))
+        yield ["" if number else study.name, figure.name, f"{figure.reference:.5g}", f"{held} of {seeds}", *shares]
+
+
+def of_cracks(title: str, seeds: int) -> str:
+    headings = ["Model", "Figure", "Reference", "Held", "Stated error", "Actual error", "Worst run"]
+    return pages.table(headings, (row for study in cracks.SECTIONS[title]() for row in _rows_of_study(study, seeds)))
+
+
+def _write(tables: dict[str, str]) -> None:
+    written = pages.sections_of(PAGE) | tables
+    pages.rewrite(PAGE, "make coverage", [f"## {title}\n\n{written[title]}" for title in TITLES if title in written])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", type=Path, nargs="?", help="a JSON file, as docs/reference/coverage.md describes")
+    parser.add_argument("--only", nargs="+", choices=cracks.SECTIONS, help="tables of the analyses of cracks")
+    parser.add_argument("--seeds", type=int, default=SEEDS, help="for those tables")
+    arguments = parser.parse_args()
+    if arguments.problems is not None:
+        _write(of_methods(read(arguments.problems)))
+    for title in arguments.only or (() if arguments.problems else cracks.SECTIONS):
+        _write({title: of_cracks(title, arguments.seeds)})
