@@ -26,6 +26,7 @@ plugins:
             heading_level: 2
             show_root_heading: true
             show_root_full_path: false
+            separate_signature: true
             show_source: false
             show_bases: false
             merge_init_into_class: true

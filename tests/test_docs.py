@@ -167,3 +167,10 @@ def test_the_tests_that_the_page_of_papers_names_exist():
     named = re.findall(r"`(\w+/test_\w+\.py)`: `(\w+)`", TEXTS["reference-papers"])
     assert named
     assert [name for file, name in named if f"def test_{name}(" not in (ROOT / "tests" / file).read_text("utf-8")] == []
+
+
+@pytest.mark.parametrize("page", ["reference-architecture", "tutorials-first-contribution"])
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"(?<!file\s)`([\w/]+/\w+\.pyi?)`", TEXTS[page])  # "the new file ..." is the reader's own
+    assert named
+    assert [name for name in named if not any((folder / name).exists() for folder in (ROOT, ROOT / "jaxrel"))] == []
