@@ -19,7 +19,9 @@ from .assessment.time_to_target import TimeToTarget as TimeToTarget, time_to_tar
 from .batch.results import BatchResult as BatchResult
 from .batch.run import run_batch as run_batch
 from .cases.case import Case as Case
+from .cases.json_schema import case_schema as case_schema
 from .cases.load import load_case as load_case
+from .cases.plugins import register_kind as register_kind
 from .cases.run import CaseResult as CaseResult, run as run
 from .core.errors import (
     AnalysisError as AnalysisError,

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.assessment.acceptance.chart import with_parts
 from jaxrel.assessment.life import median_of
 from jaxrel.assessment.time_to_target import worst_margin
+from jaxrel.batch.flaws import last_measured
 from jaxrel.batch.solving import calibrated, has_deterministic_limit
 from jaxrel.cases.case import Case
 from jaxrel.cases.deterministic import run_deterministic
@@ -23,8 +24,7 @@ _COV, _TOLERANCE = 0.03, 0.02  # of each Pf, and of ln(depth): the curve is only
 
 def _with_flaw(case: Case, depth: float | None, length: float | None) -> Case:
     """In place of the last that was measured, or else of the component's own."""
-    if measured := [entry for entry in case.inspections if entry.is_measured]:
-        last = max(reversed(measured), key=lambda entry: entry.time)
+    if (last := last_measured(case)) is not None:
         new = dataclasses.replace(last, measured=depth, measured_length=length or last.measured_length)
         return dataclasses.replace(
             case, inspections=tuple(new if entry is last else entry for entry in case.inspections)

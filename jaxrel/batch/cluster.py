@@ -10,9 +10,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
+import jax
+
 from jaxrel import __version__
 from jaxrel.batch.pools import Pool
 from jaxrel.batch.solving import Job, Outcome, solve
+from jaxrel.cases.plugin_code import code_digest
+from jaxrel.cases.plugins import reporting_faults_of
 from jaxrel.core.errors import AnalysisError, ModelError, quoted
 
 _CONNECT_SECONDS = 5
@@ -20,6 +24,7 @@ _IDLE_SECONDS = 60  # with no worker
 _PAUSED_SECONDS = 15  # with nothing running. A worker that can free some memory does so at once
 _UNGUARDED = 86  # the exit status of a process that has found no guard in the script
 _RESUME = "The same command will resume."
+_IMPORTABLE = "Define its class in a module that every worker can import, and not in a notebook or a function."
 
 
 def _dask() -> Any:
@@ -30,10 +35,39 @@ def _dask() -> Any:
     return distributed
 
 
-def _work(version: str, jobs: bytes) -> list[Outcome]:
+def _code_in(jobs: Sequence[Job]) -> list[str]:
+    """The digest of the plug-ins' code, for each form of model among the jobs."""
+    forms = {jax.tree.structure(job.case.subject): job for job in jobs if job.plugins}
+    try:
+        with reporting_faults_of(jobs[0].plugins):
+            return [code_digest(job.case) for job in forms.values()]
+    except ModelError:  # each row will say why
+        return []
+
+
+def _pickled(jobs: Sequence[Job]) -> bytes:
+    """A class travels by its name. Sent by value, as Dask would send it, an Equinox module loses its fields."""
+    try:
+        return pickle.dumps(jobs)
+    except (pickle.PicklingError, AttributeError) as error:
+        raise ModelError(f"a plug-in cannot be sent to the workers: {error}. {_IMPORTABLE}") from None
+
+
+def _work(version: str, code: list[str], pickled: bytes) -> list[Outcome]:
+    """What a worker runs. It refuses unless its jaxrel and its plug-ins are the same as those of the sender."""
     if version != __version__:
         raise AnalysisError(f"A worker has jaxrel {__version__}, but this is {version}. Install the same on all.")
-    return solve(pickle.loads(jobs))
+    try:
+        jobs = pickle.loads(pickled)
+    except (ImportError, AttributeError) as error:
+        raise AnalysisError(f"A worker cannot import a plug-in: {error}. {_IMPORTABLE}") from None
+    if _code_in(jobs) != code:
+        kinds = ", ".join(quoted(plugin.kind) for plugin in jobs[0].plugins)
+        raise AnalysisError(
+            f"A worker computes something else for the plug-ins of this case: {kinds}. Install the same code and the "
+            "same JAX on all, and restart the workers. A global that is set after the import does not reach them."
+        )
+    return solve(jobs)
 
 
 def _connect(address: str) -> Any:
@@ -120,8 +154,9 @@ class Cluster(Pool):
         return max(self._threads, 1)
 
     def submit(self, jobs: Sequence[Job]) -> Any:
-        with self._faults():  # as bytes, which Dask does not search for tasks
-            return self._client.submit(_work, __version__, pickle.dumps(jobs), pure=False)
+        pickled, code = _pickled(jobs), _code_in(jobs)  # as bytes, which Dask does not search for tasks
+        with self._faults():
+            return self._client.submit(_work, __version__, code, pickled, pure=False)
 
     def wait(self, pending: list[Any]) -> None:
         _ = self.threads  # which raises if none can work

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.assessment.inspection.consistency import rules_of_flaw
+from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.life import median_of
 from jaxrel.cases.case import Case
 from jaxrel.cases.paths import Key
@@ -48,12 +49,17 @@ def check_flaw(case: Case, flaw: FlawColumns, columns: dict[int, Key], value: Ca
         enforce(rules_of_flaw(unwrap(case.component)[0].geometry, size, length))
 
 
+def last_measured(case: Case) -> Inspection | None:
+    """The latest inspection that gives a size. Of several at one time, it is the last in the case."""
+    measured = [entry for entry in case.inspections if entry.is_measured]
+    return max(reversed(measured), key=lambda entry: entry.time, default=None)
+
+
 def extent_of(case: Case) -> tuple[float, float]:
     """The depth and the full length, as last measured; or else of the median new flaw. NaN where there is none."""
     if case.is_fatigue:
         return math.nan, math.nan
-    if measured := [entry for entry in case.inspections if entry.is_measured]:
-        last = max(reversed(measured), key=lambda entry: entry.time)
+    if (last := last_measured(case)) is not None:
         found = last.measured, last.measured_length
     else:
         median = median_of(case.component)

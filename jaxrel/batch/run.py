@@ -26,6 +26,8 @@ from jaxrel.cases.case import Case
 from jaxrel.cases.document import read_document
 from jaxrel.cases.load import build_case, checked_case, digest
 from jaxrel.cases.paths import Paths
+from jaxrel.cases.plugin_code import code_digest
+from jaxrel.cases.plugins import plugins_in, reporting_faults_of
 from jaxrel.cases.variations import Variations
 from jaxrel.core.checks import as_count
 from jaxrel.core.errors import ModelError, warn
@@ -75,7 +77,7 @@ class _Batch:
         self, given: Case | str | os.PathLike[str], table: Table, decimal: Decimal | None, **join: str | None
     ) -> None:
         self.case, document = _load(given)
-        self.table, self.paths = table, Paths(document)
+        self.table, self.paths, self.plugins = table, Paths(document), plugins_in(document)
         with table.open(self.paths.score) as listing:
             named = {name.strip().casefold() for name in join.values() if name}
             self.headings, self.columns = listing.headings, self.paths.columns(listing.headings, named)
@@ -105,7 +107,8 @@ class _Batch:
 
     def _case(self, row: Row, index: int = -1) -> tuple[Case, list[str]]:
         changes = self._changes.get(index, {})
-        case, heard = self.variations.of(row, changes)
+        with reporting_faults_of(self.plugins):
+            case, heard = self.variations.of(row, changes)
         check_flaw(case, self.flaw, self.columns, lambda place: changes.get(place) or self._number(row, place))
         if self.joining is not None:
             self._number(row, self.joining.position)  # a flaw that may lie anywhere cannot be judged alone
@@ -132,10 +135,27 @@ class _Batch:
         named = dict.fromkeys(row.cell(place) for row in (self.rows() if places else ()) for place in places)
         return [*self.case.files, *filter(None, [self.table.path]), *map(self.variations.file, named)]
 
+    def _state_of_plugins(self) -> list[Any]:
+        """Their source, the numbers that they set by default, and what they compute.
+
+        A word, a switch or a whole number in a row may take the code down another branch, so each choice is traced.
+        """
+        places = [place for place, key in self.columns.items() if key.kind in (str, int, bool)]
+        codes = {(): code_digest(self.case)}
+        for row in self.rows():
+            if (choice := tuple(map(row.cell, places))) not in codes:
+                with contextlib.suppress(ModelError), reporting_faults_of(self.plugins):
+                    codes[choice] = code_digest(self._case(row)[0])
+        numbers = [np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(vars(self.case)) if eqx.is_array_like(leaf)]
+        return [[(plugin.origin, plugin.source) for plugin in self.plugins], numbers, codes]
+
     def fingerprint(self, inputs: list[Path]) -> str:
+        """A digest of all that the results depend on. A journal with another one is not resumed."""
         cells = [row.cells for row in self.rows()] if self.table.path is None else self.table.sheet
         reading = self.headings, cells, self.notation.mark, self.joined, self.joining and self.joining.position
-        return digest_of(inputs, __version__, jax.__version__, *reading)
+        return digest_of(
+            inputs, __version__, jax.__version__, *reading, *(self._state_of_plugins() if self.plugins else ())
+        )
 
     def _chunks(self, is_done: np.ndarray, size: int, fail: Callable[[Any], None]) -> Iterator[list[Job]]:
         keys = self.columns.values()
@@ -152,7 +172,7 @@ class _Batch:
                     if has_own_tables:
                         case = dataclasses.replace(case, component=padded(case.component))
                     alone = self._case(row)[0] if index in self._changes and self.flaw.is_measured else None
-                    jobs.append(Job(index, case, heard, has_own_law, size > 1, alone))
+                    jobs.append(Job(index, case, heard, has_own_law, size > 1, alone, self.plugins))
                 except ModelError as error:
                     failures.append(failure(index, self.variations.explain(error)))
             if failures:

@@ -26,6 +26,8 @@ from jaxrel.batch.verdict import Check, check_of, meets_target, verdict_of
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import run_deterministic
 from jaxrel.cases.plausibility import doubts_about
+from jaxrel.cases.plugin_code import code_digest
+from jaxrel.cases.plugins import Plugin, reporting_faults_of
 from jaxrel.cases.remaining_service import target_request_of, time_to_certain_failure
 from jaxrel.cases.run import accept, acceptance_options, calibration_of, common_options
 from jaxrel.core.compiling import compiled
@@ -51,6 +53,7 @@ class Job(NamedTuple):
     has_own_law: bool  # so that its units need checking
     may_loop: bool
     alone: Case | None = None  # of a measured flaw that has been joined to others
+    plugins: Sequence[Plugin] = ()  # those that the case names
 
 
 class Outcome(NamedTuple):
@@ -140,8 +143,11 @@ def _figures(question: _Question) -> Array:
 
 
 @compiled
-def _loop(questions: _Question, count: Any) -> Array:
-    """A row fills the vector units with its own samples. `vmap` would only make each wait for the slowest."""
+def _loop(questions: _Question, count: Any, code: str) -> Array:
+    """The figures of the first `count` rows. A new digest of the plug-ins' `code` makes it compile again.
+
+    A row fills the vector units with its own samples, so `vmap` would only make each wait for the slowest.
+    """
 
     def step(row: Array, figures: Array) -> Array:
         question = jax.tree.map(lambda leaf: leaf[row] if isinstance(leaf, Array) else leaf, questions)
@@ -231,7 +237,7 @@ def _no_better_than(alone: _Found, joined: _Found) -> _Found:
 def _plainly(job: Job) -> Outcome:
     try:
         form = _flatten((_question(job.case), timetable_of(job.case.inspections, job.case.service.life)))[1]
-        with _first_alone(form), held_warnings() as heard:
+        with _first_alone(form), held_warnings() as heard, reporting_faults_of(job.plugins):
             found = _plain_figures(job.case)
             found = found if job.alone is None else _no_better_than(_plain_figures(job.alone), found)
             heard += _doubts(job, found.pf, always=not suits_loop(job.case))
@@ -249,9 +255,11 @@ def _in_loop(form: Any, members: list[tuple[Job, list[Any]]]) -> Iterator[Outcom
     rows = [leaves for _, leaves in members]
     rows += rows[-1:] * (CHUNK - len(rows))
     stacked = [np.stack(column) if _is_array(column[0]) else column[0] for column in zip(*rows, strict=True)]
+    first = members[0][0]
     try:
-        with _first_alone(form), held_warnings():
-            figures = np.asarray(_loop(form[0].unflatten(stacked), np.int64(len(members))))
+        with _first_alone(form), held_warnings(), reporting_faults_of(first.plugins):
+            code = code_digest(first.case) if first.plugins else ""
+            figures = np.asarray(_loop(form[0].unflatten(stacked), np.int64(len(members)), code))
     except (ModelError, AnalysisError):  # the plain calls will say why
         figures = np.zeros((CHUNK, 4))
     for (job, _), (pf, size, time, stands) in zip(members, figures.tolist(), strict=False):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxrel.core.errors import MOST_TIMES, ModelError
+from jaxrel.core.errors import MOST_TIMES, ModelError, join_path
 from jaxrel.tables.files import read_text
 
 FORMAT = 1
@@ -29,6 +29,17 @@ def about(path: Path) -> Iterator[None]:
         named = ModelError(f"{path}: {error}")
         named.key = error.key
         raise named from None
+
+
+def tables_in(value: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each table at any depth, with its path. The `parts` of a sum are numbered from 0, and other lists from 1."""
+    if isinstance(value, dict):
+        yield path, value
+        for key, item in value.items():
+            yield from tables_in(item, join_path(path, key))
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for number, item in enumerate(value, 0 if path.endswith("parts") else 1):
+            yield from tables_in(item, join_path(path, str(number)))
 
 
 def _refuse_deep_text(text: str) -> None:

@@ -2,17 +2,20 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from jaxrel.cases import dimensions, structure_summary
 from jaxrel.cases.case import Case
-from jaxrel.cases.kinds import KINDS, MEANINGS, kind_of
+from jaxrel.cases.fields import case_fields, is_own
+from jaxrel.cases.kinds import KINDS, MEANINGS
+from jaxrel.cases.plugins import kind_of, plugin_of
 from jaxrel.cases.units import Units
-from jaxrel.core.errors import join_path
-from jaxrel.core.model import Model
+from jaxrel.core.errors import ModelError, join_path
+from jaxrel.core.model import Model, quantity_of
 from jaxrel.core.results import Table
 from jaxrel.growth.none import NoGrowth
 from jaxrel.probability.dependence import Shared
@@ -49,6 +52,21 @@ def _describe(value: Any) -> str:
     return f"{kind_of(value)}: {', '.join(parts)}"
 
 
+def _note_on(part: Any) -> str | None:
+    """What a verifier needs beside the word of a kind: the standard behind a preset, or the code of a plug-in."""
+    if (plugin := plugin_of(part)) is None:
+        return getattr(part, "source", MEANINGS.get(kind_of(part)))
+    return f"the plug-in {plugin.origin}" + (f", with the SHA-256 {plugin.source[:16]}…" if plugin.source else "")
+
+
+def _keys_of_users(part: Any) -> Container[str]:
+    """The fields that can be shown as text. A class that was put into a case from Python may fit no case file."""
+    try:
+        return case_fields(type(part))
+    except ModelError:
+        return [field.name for field in dataclasses.fields(part) if quantity_of(field.type) is not None]
+
+
 def _rows(units: Units, part: Any, path: str = "", unit: str = "") -> Iterator[list[str]]:
     if path.endswith(".hot_spots"):
         yield [path, ", ".join(part)]
@@ -57,18 +75,21 @@ def _rows(units: Units, part: Any, path: str = "", unit: str = "") -> Iterator[l
         for number, item in enumerate(part):
             yield from _rows(units, item, join_path(path, str(number)))
         return
-    if isinstance(part, Held) or not isinstance(part, Model):
+    is_users = isinstance(part, eqx.Module) and not is_own(type(part))
+    if isinstance(part, Held) or not (isinstance(part, Model) or is_users):
         yield [path, _describe(part), "" if isinstance(part, str | bool) else unit]
         return
     if isinstance(part, NoGrowth):
         yield [path, "none: the flaw is checked for fracture alone"]
         return
     if isinstance(part, tuple(KINDS)):
-        note = getattr(part, "source", MEANINGS.get(kind_of(part)))
+        note = _note_on(part)
         yield [path, kind_of(part) + (f": {note}" if note else "")]
     for field in sorted(dataclasses.fields(part), key=lambda field: field.name in ("threshold", "bias")):
         value = getattr(part, field.name)
-        if value is not None and not (field.name in _SHOWN_IF_SET and value == field.default):
+        if is_users and field.name not in _keys_of_users(part):
+            yield [join_path(path, field.name), "set in Python"]
+        elif value is not None and not (field.name in _SHOWN_IF_SET and value == field.default):
             unit = dimensions.unit_of(part, path.rpartition(".")[2], field.name, units)
             yield from _rows(units, value, join_path(path, field.name), unit)
 

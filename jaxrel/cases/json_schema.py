@@ -3,17 +3,20 @@
 It has the keys, their types and the kinds. Rules between keys are left to `jaxrel check`.
 """
 
-import dataclasses
 import inspect
 import json
 import math
-import types
 import typing
+from collections.abc import Mapping
 from typing import Any, Literal
+
+import numpy as np
 
 from jaxrel.cases.case import Tables
 from jaxrel.cases.document import FORMAT
+from jaxrel.cases.fields import UNIONS, is_required
 from jaxrel.cases.kinds import KINDS
+from jaxrel.cases.plugins import all_kinds
 from jaxrel.cases.schema import keys_of
 from jaxrel.cases.sources import Codes, Label
 from jaxrel.cases.structure_settings import HotSpots
@@ -24,7 +27,7 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Instantaneous
 
 Schema = dict[str, Any]
-_PLAIN = {str: "string", int: "integer", bool: "boolean"}
+_PLAIN = {str: "string", float: "number", int: "integer", bool: "boolean"}
 _BOUNDS: dict[Any, Schema] = {
     positive: {"exclusiveMinimum": 0},
     not_negative: {"minimum": 0},
@@ -51,12 +54,13 @@ def _with_word(key: str, word: str, table: Schema) -> Schema:
 
 
 def _default(value: Any) -> Schema:
-    is_shown = isinstance(value, str | int | float) and value != "" and value not in (math.inf, -math.inf)
+    is_shown = math.isfinite(value) if isinstance(value, int | float) else isinstance(value, str) and value != ""
     return {"default": value} if is_shown else {}
 
 
 class _Describer:
-    def __init__(self) -> None:
+    def __init__(self, kinds: Mapping[type, Mapping[str, type]]) -> None:
+        self._kinds = kinds
         self.definitions: dict[str, Schema] = {}
 
     def value(self, annotation: Any) -> Schema:
@@ -67,11 +71,13 @@ class _Describer:
             return (
                 {"anyOf": [_numbers(quantity), self.kinds(Marginal)]} if quantity.may_be_random else _numbers(quantity)
             )
+        if annotation is np.ndarray:  # of any shape
+            return {"type": ["number", "array"], "items": {"type": ["number", "array"]}, "minItems": 1}
         if annotation == Instantaneous:
             return self.kinds(Marginal)
         if annotation in (Label, Label | None):
             return {"type": ["string", "integer"]}
-        if origin in (typing.Union, types.UnionType):
+        if origin in UNIONS:
             return self.value(arguments[0])
         if origin is Literal:
             return {"enum": list(arguments)}
@@ -92,7 +98,7 @@ class _Describer:
         if base.__name__ not in self.definitions:
             self.definitions[base.__name__] = choices = {}  # first, since a kind may hold another of its own family
             key, describe = ("distribution", self.marginal) if base is Marginal else ("kind", self.table)
-            choices["anyOf"] = [_with_word(key, word, describe(cls)) for word, cls in KINDS[base].items()]
+            choices["anyOf"] = [_with_word(key, word, describe(cls)) for word, cls in self._kinds[base].items()]
         return {"$ref": f"#/definitions/{base.__name__}"}
 
     def table(self, cls: Any) -> Schema:
@@ -101,7 +107,7 @@ class _Describer:
         properties |= {key: {"anyOf": [{"type": "string"}, properties[key]]} for key in diagrams}
         properties |= {key: self.value(annotation) for key, annotation in extras.items()}
         filled = (*source.fills, *source.may_fill) if source else ()
-        needed = [key for key, field in fields.items() if field.default is field.default_factory is dataclasses.MISSING]
+        needed = [key for key, field in fields.items() if is_required(field)]
         required = [key for key in needed if key not in filled] + ["table"] * bool(source and source.is_required)
         return _object(cls, properties, required)
 
@@ -116,11 +122,24 @@ class _Describer:
         return _object(cls, properties | {"shared": {"type": "string"}}, required)
 
 
-def json_schema() -> Schema:
-    describer = _Describer()
+def json_schema(kinds: Mapping[type, Mapping[str, type]] = KINDS) -> Schema:
+    """The schema with these classes for each base: by default, jaxrel's own."""
+    describer = _Describer(kinds)
     top = describer.table(Tables) | {"title": f"A jaxrel case, format {FORMAT}"}
     return {"$schema": "http://json-schema.org/draft-07/schema#", **top, "definitions": describer.definitions}
 
 
+def case_schema() -> dict[str, Any]:
+    """The JSON Schema of case files, as `jaxrel schema` prints it, for completion and checks in an editor.
+
+    It has every key and every kind, with those of `register_kind` and of installed plug-ins. A plug-in that cannot be
+    used is left out, with a warning. Rules between keys are left to `load_case`.
+
+    Returns:
+        The schema, in draft 7, ready for `json.dump`.
+    """
+    return json_schema(all_kinds())
+
+
 def schema_text() -> str:
-    return json.dumps(json_schema(), indent=1, allow_nan=False)
+    return json.dumps(case_schema(), indent=1, allow_nan=False)

@@ -1,6 +1,15 @@
-"""The word in a case file for each class. All else in the schema follows from the classes' own fields."""
+"""The word by which a case names each of jaxrel's own classes. All else in the schema follows from their fields.
 
-from collections.abc import Mapping
+A new geometry, law or the like needs no entry here. Once it is exported, its word is its name in lower case with
+hyphens: `CompactTension` is "compact-tension". `plugins.py` adds the classes of users.
+"""
+
+import ast
+import importlib
+import inspect
+import re
+from collections.abc import Iterator, Mapping
+from importlib import resources
 
 from jaxrel.cases.simulated import Simulated
 from jaxrel.fracture.axial import AxialCrack
@@ -74,7 +83,7 @@ _PROCESSES: Mapping[str, type] = {
     "pulses": Pulses,
     "sum": ProcessSum,
 }
-KINDS: Mapping[type, Mapping[str, type]] = {
+_LISTED: Mapping[type, Mapping[str, type]] = {
     Geometry: {
         "constant": ConstantGeometry,
         "fixed-shape": FixedShape,
@@ -169,11 +178,45 @@ KINDS: Mapping[type, Mapping[str, type]] = {
         "truncated": Truncated,
     },
 }
+# The bases that a new class may extend, with no entry above.
+EXTENSIBLE = tuple(base for base in _LISTED if base not in (Stress, Process, Marginal))
+_FOLDERS = ("fracture", "growth", "loads", "nde")  # where such classes live; other exports are not imported
 
-# What a word does not say by itself, and a user must know. It is given wherever the word is offered or echoed.
+# What a word does not say by itself, and a user must know. It is given wherever the word is offered or shown.
 MEANINGS: Mapping[str, str] = {"pipe-crack": "circumferential, as in a girth weld"}
 
 
-def kind_of(part: object) -> str:
-    words = (word for kinds in KINDS.values() for word, cls in kinds.items() if type(part) is cls)
-    return next(words, type(part).__name__)
+def plain_word(word: str) -> str:
+    """A word as it is compared: a case may write it in any letter case, and with any spaces or hyphens."""
+    return re.sub(r"[\s_-]", "", word.lower())
+
+
+def _exported_classes() -> Iterator[type]:
+    """Those of `_FOLDERS`. The list of exports is read as text, since loading them all would import much more."""
+    for line in ast.parse(resources.files("jaxrel").joinpath("__init__.pyi").read_text("utf-8")).body:
+        if isinstance(line, ast.ImportFrom) and (line.module or "").partition(".")[0] in _FOLDERS:
+            names = (alias.name for alias in line.names if alias.name[0].isupper())
+            found = (getattr(importlib.import_module(f"jaxrel.{line.module}"), name) for name in names)
+            yield from (cls for cls in found if isinstance(cls, type) and not inspect.isabstract(cls))
+
+
+def _with_exports() -> dict[type, dict[str, type]]:
+    kinds = {base: dict(listed) for base, listed in _LISTED.items()}
+    for cls in _exported_classes():
+        for base in (base for base in EXTENSIBLE if issubclass(cls, base) and cls not in kinds[base].values()):
+            word = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", cls.__name__).lower()
+            kinds[base].setdefault(word, cls)
+    return kinds
+
+
+KINDS: Mapping[type, Mapping[str, type]] = _with_exports()
+_WORDS = {cls: word for kinds in KINDS.values() for word, cls in kinds.items()}
+_PLAIN_WORDS = frozenset(map(plain_word, _WORDS.values()))
+
+
+def own_kind_of(cls: type) -> str | None:
+    return _WORDS.get(cls)
+
+
+def is_own_word(word: str) -> bool:
+    return plain_word(word) in _PLAIN_WORDS

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jaxrel.cases.document import tables_in
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.units import Units, in_a_year, megapascals
-from jaxrel.core.errors import join_path
 from jaxrel.loads.discrete import ConstantRanges
 from jaxrel.loads.ranges import RangeModel
 from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
@@ -16,17 +16,6 @@ _OF_NAMES = ("characteristic", "structure")  # their keys name the variables, an
 _STRONGEST = 5000.0  # MPa
 _SMALLEST_CRITICAL = 1e-4  # metres
 _FASTEST = 1e5  # cycles a second, which is past ultrasonic testing
-
-
-def _tables(value: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each table at any depth. The `parts` of a sum are numbered from 0, and other lists from 1."""
-    if isinstance(value, dict):
-        yield path, value
-        for key, item in value.items():
-            yield from _tables(item, join_path(path, key))
-    elif isinstance(value, list) and value and isinstance(value[0], dict):
-        for number, item in enumerate(value, 0 if path.endswith("parts") else 1):
-            yield from _tables(item, join_path(path, str(number)))
 
 
 def _typical(value: Any) -> float | None:
@@ -77,6 +66,6 @@ def likely_mistakes_in(document: dict[str, Any], units: Units) -> tuple[str, ...
     """Of a document that is known to be valid. Only the text tells a default from the same value written out."""
     return tuple(
         slip
-        for path, table in _tables({key: value for key, value in document.items() if key not in _OF_NAMES})
+        for path, table in tables_in({key: value for key, value in document.items() if key not in _OF_NAMES})
         for slip in (*_in_per_cent(path, table), *_of_rate(path, table, units), *_in_other_units(path, table, units))
     )

@@ -16,6 +16,8 @@ from jaxrel.cases.deterministic import check_deterministic
 from jaxrel.cases.document import about, read_document
 from jaxrel.cases.likely_mistakes import likely_mistakes_in
 from jaxrel.cases.plausibility import doubts_about
+from jaxrel.cases.plugin_code import code_digest
+from jaxrel.cases.plugins import plugins_in, reporting_faults_of, warn_of_ignored_plugins
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.structure import structure_of
 from jaxrel.core.checks import Rule, enforce
@@ -137,8 +139,13 @@ def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
 
 
 def build_case(document: dict[str, Any], path: Path) -> Case:
-    with about(path):
+    """The case that a document describes, with the digests of its files, and warnings of what is doubtful."""
+    plugins = plugins_in(document)
+    with about(path), reporting_faults_of(plugins):
         case = checked_case(document, path, reader := Reader(path.parent, document.get("units")))
+        if plugins:
+            code_digest(case)  # which runs their methods, so that a fault shows now and not midway through a run
+        warn_of_ignored_plugins(document)
         case = dataclasses.replace(case, digests=tuple(map(digest, case.files)), accounts=tuple(reader.accounts))
         for doubt in doubts_about(case):
             warn(doubt)

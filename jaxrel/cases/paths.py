@@ -1,15 +1,14 @@
 """The keys of a case that a column may set, and which of a table's headings name them."""
 
-import dataclasses
 import difflib
 import re
-import types
 import typing
 from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.cases.case import Tables
+from jaxrel.cases.fields import UNIONS, case_fields
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.sources import SCATTER_KEYS, Label, source_of
@@ -37,7 +36,7 @@ class Key(NamedTuple):
 
 
 def _of_table(cls: type, table: dict[str, Any], steps: Steps, name: str) -> Iterator[Key]:
-    annotations: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(cls)}
+    annotations: dict[str, Any] = {name: field.type for name, field in case_fields(cls).items()}
     if (source := source_of(cls)) is not None:
         yield Key((*steps, "table"), f"{name}.table", Path, table.get("table"), source.fills)
         annotations |= source.keys
@@ -67,9 +66,9 @@ def _keys(annotation: Any, value: Any, steps: Steps, name: str) -> Iterator[Key]
         return
     elif annotation == Label or origin is typing.Literal:
         yield Key(steps, name, str, value)
-    elif origin in (typing.Union, types.UnionType):
+    elif origin in UNIONS:
         yield from _keys(arguments[0], value, steps, name)
-    elif annotation in (str, int, bool):
+    elif annotation in (str, int, float, bool):
         yield Key(steps, name, annotation, value)
     elif annotation is ScatterDiagram and isinstance(value, str):
         yield Key(steps, name, Path, value)
@@ -89,11 +88,13 @@ class Paths:
         tables: dict[str, Any] = {"analysis": {}} | document
         found = [key for name in roots for key in _keys(annotations[name], tables.get(name), (name,), name)]
         self.keys = {name: key for key in found for name in (key.short_name, key.name)}
+        # Letter case matters only where a plug-in has fields that differ by no more, such as `c` and `C`.
+        self._any_case = {name.lower(): key for name, key in self.keys.items()}
         self._roots = {name.split(".")[0] for name in self.keys} | {*annotations}
 
     def score(self, cells: Sequence[str]) -> float:
         """How much a row looks like a header."""
-        known = sum(cell.lower() in self.keys for cell in cells)
+        known = sum(cell.lower() in self._any_case for cell in cells)
         return known + 0.5 * any(re.fullmatch(r"[A-Za-z_]{2,}(\.\w+)+( [(\[].*)?", cell) for cell in cells)
 
     def _refuse_near_miss(self, heading: str) -> None:
@@ -122,7 +123,7 @@ class Paths:
         """What each column sets, by its place. The others are carried through, with no doubt if they are `named`."""
         chosen: dict[int, Key] = {}
         for place, heading in enumerate(headings):
-            if (key := self.keys.get(heading.lower())) is None:
+            if (key := self.keys.get(heading) or self._any_case.get(heading.lower())) is None:
                 if heading.casefold() not in named:
                     self._refuse_near_miss(heading)
                 continue

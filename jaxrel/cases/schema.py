@@ -3,15 +3,17 @@
 import contextlib
 import dataclasses
 import datetime
-import re
-import types
 import typing
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from jaxrel.cases.codes import Percentiles
-from jaxrel.cases.kinds import KINDS, MEANINGS
+from jaxrel.cases.fields import UNIONS, Fields, case_fields, is_required
+from jaxrel.cases.kinds import EXTENSIBLE, KINDS, MEANINGS, is_own_word, plain_word
+from jaxrel.cases.plugins import find_plugin, plugin_words
 from jaxrel.cases.simulated import Simulated
 from jaxrel.cases.sources import SCATTER_KEYS, Codes, FileSource, Label, Read, Request, scatter, source_of
 from jaxrel.cases.structure_settings import HotSpots
@@ -22,7 +24,7 @@ from jaxrel.fracture.residual import ResidualStress
 from jaxrel.loads.sea_states import ScatterDiagram
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.marginal import Marginal
-from jaxrel.probability.process import Instantaneous, OfTime
+from jaxrel.probability.process import Instantaneous
 
 _UNITS = {"stress_unit": "stress", "length_unit": "length"}
 _PLAIN = {str: "text in quotes", int: "a whole number", bool: "true or false, with no quotes"}
@@ -49,7 +51,7 @@ def _word(what: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str):
         raise _expected(f"one of {', '.join(choices)}", value)
     for choice in choices:
-        if re.sub(r"[\s_-]", "", value.lower()) == re.sub(r"[_-]", "", choice.lower()):
+        if plain_word(value) == plain_word(choice):
             return choice
     notes = (f' A "{choice}" is {MEANINGS[choice]}.' for choice in choices if choice in MEANINGS)
     raise ModelError(unknown(what, value, choices) + "".join(notes))
@@ -66,6 +68,34 @@ def _numbers(value: Any, dimensions: int) -> Any:
     return value
 
 
+def _array(value: Any) -> np.ndarray:
+    """A number, or lists of numbers to any depth, such as the weights of a network."""
+    dimensions, first = 0, value
+    while isinstance(first, list):
+        dimensions, first = dimensions + 1, first[0] if first else None
+    numbers = _numbers(value, dimensions)
+    try:
+        array = np.array(numbers, float)
+    except (ValueError, OverflowError):
+        raise ModelError("must be an array of numbers whose rows are all of one length.") from None
+    if not np.isfinite(array).all():
+        raise ModelError("must hold finite numbers.")
+    return array
+
+
+def _class_named(key: str, base: type, word: Any) -> type:
+    """One of jaxrel's own, or else a plug-in."""
+    if base not in EXTENSIBLE or not isinstance(word, str) or is_own_word(word):
+        return KINDS[base][_word(key, word, KINDS[base])]
+    with under(key):
+        plugin = find_plugin(word)
+    if plugin is None:
+        return KINDS[base][_word(key, word, [*KINDS[base], *plugin_words(base)])]
+    if plugin.base is not base:
+        raise ModelError(f'"{plugin.kind}" is a {plugin.base.__name__}, but a {base.__name__} belongs here.', key)
+    return plugin.cls
+
+
 def _check_keys(table: Any, known: Iterable[str]) -> None:
     if not isinstance(table, dict):
         raise _expected("a table", table)
@@ -77,15 +107,15 @@ def _check_keys(table: Any, known: Iterable[str]) -> None:
 class Keys(NamedTuple):
     """What the table of a class may hold."""
 
-    fields: dict[str, dataclasses.Field[Any]]
+    fields: Fields
     extras: Mapping[str, Any]  # the keys that name a file and say how to read it, with their annotations
     source: FileSource | None
-    units: dict[str, dataclasses.Field[Any]]  # the fields that [units] fills
+    units: Fields  # the fields that [units] fills
     diagrams: list[str]  # the fields that may be the name of a file
 
 
 def keys_of(cls: type) -> Keys:
-    fields = {field.name: field for field in dataclasses.fields(cls) if field.type != OfTime}  # a case has no code
+    fields = dict(case_fields(cls))
     source, units = source_of(cls), {key: fields.pop(key) for key in _UNITS if key in fields}
     if source is not None and source.is_required:
         fields = {key: field for key, field in fields.items() if key not in source.fills}
@@ -116,11 +146,15 @@ class Reader:
             return _numbers(value if isinstance(value, list) else [value], 1)
         if quantity is not None:
             return self._quantity(quantity, value)
+        if annotation is float:
+            return float(_numbers(value, 0))
+        if annotation is np.ndarray:
+            return _array(value)
         if annotation == Instantaneous:
             return self._marginal(value)
         if annotation in (Label, Label | None):
             return str(value) if type(value) in (int, datetime.date) else self.value(str, value)
-        if origin in (typing.Union, types.UnionType):
+        if origin in UNIONS:
             return self.value(arguments[0], value)  # the other choice is None
         if origin is Literal:
             return _word("choice", value, arguments)
@@ -160,7 +194,7 @@ class Reader:
             arguments |= self._preset_units(units)
         filled = (*source.fills, *source.may_fill) if source and "table" in table else ()
         for key, field in fields.items():
-            if key not in (*table, *filled) and field.default is field.default_factory is dataclasses.MISSING:
+            if key not in (*table, *filled) and is_required(field):
                 is_table = quantity_of(field.type) is None and dataclasses.is_dataclass(field.type)
                 other = ", or name a file with table" if source and key in source.fills else ""
                 raise ModelError(f"this {'table' if is_table else 'key'} is missing. Add it{other}.", key)
@@ -200,6 +234,8 @@ class Reader:
             raise ModelError(
                 "must be a list of names, in brackets."
                 if arguments[0] in (str, Label) and any_length
+                else "must be a list of numbers, in brackets."
+                if arguments[0] in (int, float) and any_length
                 else "must be a list of tables, each headed with [[ ]]."
                 if any_length
                 else f"must be a list of {len(arguments)}."
@@ -217,9 +253,7 @@ class Reader:
             raise _expected(f"a table with a {key}", table)
         if key not in table:
             raise ModelError(f"this key is missing. The choices are: {', '.join(KINDS[base])}.", key)
-        return KINDS[base][_word(key, table[key], KINDS[base])], {
-            name: item for name, item in table.items() if name != key
-        }
+        return _class_named(key, base, table[key]), {name: item for name, item in table.items() if name != key}
 
     def _quantity(self, quantity: Quantity, value: Any) -> Any:
         if not (quantity.may_be_random and isinstance(value, dict)):

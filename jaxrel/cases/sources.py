@@ -302,4 +302,5 @@ _SOURCES: Mapping[type, FileSource] = {
 
 
 def source_of(cls: type) -> FileSource | None:
-    return _SOURCES.get(cls)
+    """How a file fills the class's fields. A subclass reads the same files as its base."""
+    return next((_SOURCES[base] for base in cls.__mro__ if base in _SOURCES), None)

@@ -2,10 +2,11 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jaxrel.cases.document import tables_in
 from jaxrel.cases.paths import Key, Steps
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.sources import FileSource
@@ -18,18 +19,11 @@ _MOST_FILES_KEPT = 32
 _EMPTY = "the cell is empty. Give a value."
 
 
-def _tables_in(value: Any) -> Iterator[dict[str, Any]]:
-    if isinstance(value, dict):
-        yield value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        yield from _tables_in(item)
-
-
 class Rereader(Reader):
     """Reads variations of one document. What they share with it is built once, and a file is not read for each."""
 
     def __init__(self, document: dict[str, Any], folder: Path) -> None:
-        self._shared: dict[int, Any] = dict.fromkeys(map(id, _tables_in(document)))
+        self._shared: dict[int, Any] = {id(table): None for _, table in tables_in(document)}
         self._read: dict[Any, tuple[dict[str, Any], list[str]]] = {}
         super().__init__(folder, document.get("units"))
 

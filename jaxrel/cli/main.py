@@ -132,7 +132,8 @@ def schema() -> None:
     """Print the JSON Schema of case files, for an editor."""
     from jaxrel.cases.json_schema import schema_text
 
-    print(schema_text())
+    with messages(Path("schema")):
+        print(schema_text())
 
 
 @app.command(epilog="\b\nThe shipped cases:\n  " + "\n  ".join(shipped_names()))

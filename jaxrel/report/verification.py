@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.cases.case import Case, TitleBlock
-from jaxrel.cases.kinds import kind_of
+from jaxrel.cases.plugins import kind_of
 from jaxrel.core.results import Table
 from jaxrel.fracture.geometry import Modified
 from jaxrel.growth.none import NoGrowth

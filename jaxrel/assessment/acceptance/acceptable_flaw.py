@@ -16,6 +16,7 @@ from jaxrel.assessment.acceptance.criterion import (
 from jaxrel.assessment.acceptance.screened import METHODS, LimitCurve, Request, screen, screen_with_elasticities
 from jaxrel.assessment.fragility.diagnostics import announce
 from jaxrel.assessment.fragility.estimator import is_tight
+from jaxrel.assessment.life import median_of
 from jaxrel.assessment.model.component import with_fields
 from jaxrel.assessment.model.limit_state import admit
 from jaxrel.assessment.model.path import warn_of_limit
@@ -25,7 +26,8 @@ from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Choice, Result, Table, show
 from jaxrel.nde.detection import DetectionCurve
-from jaxrel.nde.sizing import AdditiveSizing, ProportionalSizing, RegressionSizing, SizingError
+from jaxrel.nde.screening import evaluate_at, is_straight
+from jaxrel.nde.sizing import SizingError
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.drive import as_jax
@@ -137,11 +139,11 @@ def acceptable_flaw(
     """
     if pod is not None and not isinstance(pod, DetectionCurve):
         raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
-    settings = admit(component, crossings, pod, lambda pod, size: pod.probability(size[None]))
+    if sizing is not None and not isinstance(sizing, SizingError):
+        raise ModelError("must be a sizing error, such as AdditiveSizing(0.3). For a number, use sizing_std.", "sizing")
+    settings = admit(component, crossings, (pod, sizing), evaluate_at)
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
-    if sizing is not None and type(sizing) not in (AdditiveSizing, ProportionalSizing, RegressionSizing):
-        raise ModelError("must be AdditiveSizing, ProportionalSizing or RegressionSizing.", "sizing")
     for name, part in (("pod", pod), ("sizing", sizing)):
         if part is not None and take_apart(part)[0].layout.size:
             raise ModelError("must have numbers as its parameters, not distributions.", name)
@@ -163,6 +165,8 @@ def acceptable_flaw(
         method=one_of("method", method, METHODS),
     )
     enforce(request.rules())
+    if isinstance(sizing, SizingError) and not is_straight(sizing):
+        enforce(request.screening.rules(median_of(component).initial_size))
     default_cov, default_budget = _DEFAULTS[request.method]
     effort = effort_of(
         key, cov, samples, default_budget if max_evaluations is None else max_evaluations, default_cov=default_cov

@@ -35,8 +35,10 @@ from jaxrel.core.compiling import compiled, concrete, is_traced
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.errors import ModelError, join_path, one_of, warn
 from jaxrel.core.extrema import maximum, minimum
+from jaxrel.core.model import keeps
 from jaxrel.core.results import Result, Table
 from jaxrel.core.threads import spread
+from jaxrel.fracture.geometry import Geometry, Modified
 from jaxrel.probability.dependence import Correlated, without_correlation
 from jaxrel.probability.inputs import unwrap
 from jaxrel.reliability.drive import as_jax, as_numpy, drive, is_plain, last_step, without_derivative
@@ -95,11 +97,26 @@ class _Target(NamedTuple):
         return [fraction("target_pf", self.pf), positive("period", self.period)]
 
 
+def _with_length(geometry: Geometry, length: Any) -> Geometry:
+    """A user's geometry that does not define `with_length` may keep the flaw's full length in a field `length`."""
+    if isinstance(geometry, Modified) and keeps(geometry, Modified, "with_length"):
+        return dataclasses.replace(geometry, base=_with_length(geometry.base, length))
+    if not keeps(geometry, Geometry, "with_length"):
+        return geometry.with_length(length)
+    if any(field.name == "length" for field in dataclasses.fields(geometry)):
+        return dataclasses.replace(geometry, length=length)  # type: ignore[call-arg]
+    raise ModelError(
+        "has no length of its own. Use a surface, a pipe or an embedded crack; or in a class of your own, hold the "
+        "flaw's full length in a field named length, or define with_length.",
+        "geometry",
+    )
+
+
 def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
     """The component with other parts, or with flaws of one `length`. A variable that goes takes its correlations."""
     bare, joints = unwrap(component)
     try:
-        parts |= {} if length is None else {"geometry": bare.geometry.with_length(length)}
+        parts |= {} if length is None else {"geometry": _with_length(bare.geometry, length)}
     except ModelError as error:
         raise error if error.key == "geometry" else error.within("geometry") from None
     changed: Any = dataclasses.replace(bare, **parts)

@@ -68,7 +68,7 @@ def _kept(sieve: Sieve, limit: Array) -> Array:
     width = sizes[:-1] - sizes[1:]
     under = xp.where(width > 0, clip((limit[0] - sizes[1:]) / width, 0, 1), 1.0)
     middles = sizes[1:] + width / 2
-    kept = sieve.screening.blurred(middles, width / 12**0.5).outcomes(middles, limit[0], under)[0]
+    kept = sieve.screening.outcomes(middles, limit[0], under, size_std=width / 12**0.5)[0]
     kept = _SHARES * (xp.ones(()) if sieve.flaw is None else kept)
     return kept / kept.sum()
 

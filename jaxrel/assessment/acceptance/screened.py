@@ -33,7 +33,6 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.model import require_single
 from jaxrel.core.results import Choice
 from jaxrel.nde.screening import Screening
-from jaxrel.nde.sizing import SizingLine
 from jaxrel.reliability.drive import drive, last_step, prepared
 from jaxrel.reliability.effort import Effort
 
@@ -66,9 +65,7 @@ class Request(NamedTuple):
 
     @property
     def screening(self) -> Screening:
-        if self.sizing is not None:
-            return Screening(self.pod, self.sizing.line())
-        return Screening(self.pod, None if self.sizing_std is None else SizingLine(0.0, 1.0, self.sizing_std))
+        return Screening.of(self.pod, self.sizing, self.sizing_std)
 
     def rules(self) -> Iterator[Rule]:
         for name, rule in (
@@ -102,7 +99,7 @@ class _Posed(eqx.Module):
 @prepared
 def _pose(model: ComponentLimitState, request: Request) -> _Posed:
     require_single({"pod": request.pod, "sizing": request.sizing})
-    model = model.requiring(request.rules())
+    model = model.requiring([*request.rules(), *request.screening.rules(model.medians[0])])
     of_one = schedule_of(request.life, request.period, request.target_per == "year")
     schedule = of_one if request.welds is None else of_one.for_line(WeldLine(request.welds, bool(request.common)))
     sieve = Sieve.of(model, request.screening)

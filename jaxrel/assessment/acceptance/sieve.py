@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.assessment.fragility.curve import Flaws
 from jaxrel.assessment.fragility.population import population
-from jaxrel.assessment.model.limit_state import ComponentLimitState
+from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings
 from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.core.extrema import clip, maximum
@@ -32,11 +32,12 @@ class Sieve(NamedTuple):
     flaw: Marginal | None
     median: Array  # which is every flaw's size, where there is no distribution
     detection_edges: Array
+    settings: Settings  # which change with a user's code, so that the kernels here are then compiled again
 
     @classmethod
     def of(cls, model: ComponentLimitState, screening: Screening) -> "Sieve":
         flaw, edges = None if model.flaw_at is None else model.initial_size, frozen(screening).detection_edges
-        return cls(screening, flaw, model.medians[0], edges(frozen(model.medians[1])))
+        return cls(screening, flaw, model.medians[0], edges(frozen(model.medians[1])), model.settings)
 
     def size_of(self, score: Array) -> Array:
         return self.median + 0 * score if self.flaw is None else self.flaw.from_normal(score)
