@@ -1,6 +1,7 @@
 """Solving chunks on a Dask cluster. A worker is sent numbers, so it needs none of the files."""
 
 import contextlib
+import io
 import logging
 import multiprocessing
 import os
@@ -10,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
+import equinox as eqx
 import jax
 
 from jaxrel import __version__
@@ -46,11 +48,19 @@ def _code_in(jobs: Sequence[Job]) -> list[str]:
 
 
 def _pickled(jobs: Sequence[Job]) -> bytes:
-    """A class travels by its name. Sent by value, as Dask would send it, an Equinox module loses its fields."""
+    """As Dask would pickle them, but with every class by its name: by value, an Equinox module loses its fields."""
+    import cloudpickle  # type: ignore[import-untyped]  # which comes with Dask
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            is_module = isinstance(value, type) and issubclass(value, eqx.Module)
+            return NotImplemented if is_module else super().reducer_override(value)
+
     try:
-        return pickle.dumps(jobs)
-    except (pickle.PicklingError, AttributeError) as error:
+        Pickler(file := io.BytesIO()).dump(jobs)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise ModelError(f"a plug-in cannot be sent to the workers: {error}. {_IMPORTABLE}") from None
+    return file.getvalue()
 
 
 def _work(version: str, code: list[str], pickled: bytes) -> list[Outcome]:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxrel.assessment.life import median_of, time_to_size
 from jaxrel.assessment.model.component import Component, crack_of
 from jaxrel.assessment.model.detail import median_detail
+from jaxrel.assessment.model.limit_state import Settings, admit
 from jaxrel.cases.case import Case
 from jaxrel.cases.deterministic import deterministic_doubts
 from jaxrel.cases.units import Units, megapascals
@@ -43,7 +44,8 @@ class TypicalGrowth(NamedTuple):
 
 
 @compiled
-def _rate(median: Component, delta_k: float | None) -> tuple[float, float]:
+def _rate(median: Component, delta_k: float | None, settings: Settings) -> tuple[float, float]:
+    """ΔK and the growth per cycle there. The `settings` make it compile again when a user's code has changed."""
     if delta_k is None:  # that of the root-mean-cube range, midway in ln a
         crack, now = crack_of(median), jnp.zeros(())
         ranges, _, rates = crack.cycles(now, jnp.zeros(1))
@@ -55,7 +57,8 @@ def _rate(median: Component, delta_k: float | None) -> tuple[float, float]:
 def typical_growth(case: Case) -> TypicalGrowth:
     """The median growth per cycle at 20 MPa√m; or, with no units to go by, at a ΔK typical of the case itself."""
     unit, metres = case.units.intensity, case.units.metres
-    delta_k, rate = map(float, _rate(median_of(case.component), None if unit is None else TYPICAL_DELTA_K / unit))
+    median, settings = median_of(case.component), admit(case.component, checks_collapse=False)
+    delta_k, rate = map(float, _rate(median, None if unit is None else TYPICAL_DELTA_K / unit, settings))
     return TypicalGrowth(delta_k, rate, None if unit is None or metres is None else rate * metres)
 
 

@@ -15,7 +15,7 @@ import platform
 import re
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,10 +25,12 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
+from jax.extend.core import Literal
 
 import jaxrel
 from jaxrel.cli.cache import Cache
 from jaxrel.core.errors import held_warnings, warn
+from jaxrel.core.tracing import inner_programs
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax")
 _COVERED = {"jaxrel", "builtins", "copyreg", "numpy", "jaxlib", "equinox", "numpyro"}  # by the source or a version
@@ -90,6 +92,22 @@ def _pickled(value: Any) -> bytes | None:
     return file.getvalue()
 
 
+def _constants_in(program: Any) -> Iterator[bytes]:
+    """The arrays that a traced program holds, such as a global table that a user's law reads.
+
+    From JAX 0.12 on they are saved with the executable, but the lowered text gives only their shapes.
+    """
+    jaxpr = getattr(program, "jaxpr", program)
+    atoms = [*(atom for equation in jaxpr.eqns for atom in equation.invars), *jaxpr.outvars]
+    literals = (atom.val for atom in atoms if isinstance(atom, Literal) and np.ndim(atom.val))
+    for array in (*getattr(program, "consts", ()), *literals):
+        is_key = isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+        yield np.asarray(jax.random.key_data(array) if is_key else array).tobytes()
+    for equation in jaxpr.eqns:
+        for inner in inner_programs(equation):
+            yield from _constants_in(inner)
+
+
 @functools.cache
 def _link_lapack() -> None:
     """JAX does so only when it lowers a call, and a loaded program would crash without it."""
@@ -132,12 +150,13 @@ class Programs:
         if description is not None and (program := self._load(self._key(description), arguments[0])) is not None:
             return program
         with held_warnings() as heard:
-            lowered = jitted.lower(*arguments)
+            traced = jitted.trace(*arguments)
+            lowered = traced.lower()
         if description is not None and (trimmings := _pickled((lowered.out_tree, heard))) is not None:
             key = self._key(description)
         else:
             text = lowered.as_text(debug_info=True)  # without which it would not say which arguments it reads
-            key, trimmings = self._key(text.encode(), shapes.encode()), b""
+            key, trimmings = self._key(text.encode(), shapes.encode(), *_constants_in(traced.jaxpr)), b""
             if (program := self._load(key, arguments[0], lowered.out_tree)) is not None:
                 return program._replace(warnings=heard)
         run = lowered.compile()
