@@ -8,6 +8,7 @@ from .assessment.deterministic import (
     DeterministicAssessment as DeterministicAssessment,
     assess_deterministic as assess_deterministic,
 )
+from .assessment.epistemic.band import PfBand as PfBand
 from .assessment.inspection.inspection import Inspection as Inspection
 from .assessment.life import size_at_time as size_at_time, time_to_size as time_to_size
 from .assessment.model.component import Component as Component
@@ -135,6 +136,7 @@ from .probability.joint import Joint as Joint
 from .probability.marginal import Marginal as Marginal
 from .probability.process import Process as Process
 from .probability.quantiles import Quantiles as Quantiles
+from .probability.samples import Samples as Samples
 from .probability.tabulated import Empirical as Empirical, Tabulated as Tabulated
 from .probability.truncated import Truncated as Truncated
 from .reliability.black_box import black_box as black_box

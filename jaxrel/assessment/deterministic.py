@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.assessment.model.breakthrough import OUTCOMES
 from jaxrel.assessment.model.crack_history import Auxiliary
+from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.assessment.model.limit_state import (
     ComponentLimitState,
     Settings,
@@ -216,7 +217,7 @@ def assess_deterministic(
     to the percentile at which to fix each, such as 97.7, or to "mean". The rest are at their medians.
     `acceptable_flaw(component, life=life, size=result.size)` gives the Pf that this limit carries.
     """
-    settings = admit(component, crossings=crossings)
+    settings = admit(component := as_component(component), crossings=crossings)
     terms = terms_of(names_of(component), life, life_factor, sizing_allowance, characteristic)
     figures, fixed = _solve(component, terms, settings)
     result = DeterministicAssessment(**as_jax(figures))

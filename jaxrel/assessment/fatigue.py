@@ -16,13 +16,14 @@ from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.model import Scalar
 from jaxrel.core.tracing import Program
 from jaxrel.probability import normal
-from jaxrel.probability.inputs import take_apart
+from jaxrel.probability.inputs import Template, Variables, take_apart
 from jaxrel.probability.transform import Transform
 from jaxrel.reliability.drive import as_jax, drive, for_rows, last_step, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.estimate import Estimate, Trouble, announce
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.methods.line_sampling import LineSampling
+from jaxrel.reliability.row_order import with_rows_sorted
 from jaxrel.reliability.simulation import Outcome, Plan, follow_plan
 from jaxrel.reliability.source import Source, trace, values_and_effects
 
@@ -102,13 +103,23 @@ def _certain(detail: Any, times: Array, starts: Array) -> dict[str, Any]:
     return figures | {"importance": {}, "evaluations": jnp.asarray(2 * times.size), "converged": jnp.asarray(True)}
 
 
+def _margin_by(g: Function, points: Array, times: Array) -> Array:
+    return _at(g, xp.max(times)).evaluate(points)
+
+
+def limit_state_of_detail(variables: Variables, template: Template, times: Array) -> Function:
+    """Its margin, as a function of the variables and the time. The rows of any `Samples` are sorted for the `times`."""
+    g = Function.of((trace(lambda x, time: x.margin(time), variables, template, ()),), variables)
+    return with_rows_sorted(g, _margin_by, times)
+
+
 def assess_detail(detail: Any, times: Array, period: Array, effort: Effort, throw: bool) -> dict[str, Any]:
     """The fields of an `Assessment`."""
     variables, template = take_apart(detail)
     starts = _starts(times, period)
     if variables.layout.size == 0:
         return _certain(detail, times, starts) | {"times": times}
-    g = Function.of((trace(lambda x, time: x.margin(time), variables, template, ()),), variables)
+    g = limit_state_of_detail(variables, template, times)
     source = Source(g, variables, template)
 
     def of(time: Scalar, start: Scalar) -> Any:

@@ -77,7 +77,7 @@ _median = compiled(ComponentLimitState.median, optimized=False)
 
 def median_of(component: Any) -> Component:
     """The component with each distribution at its median."""
-    return _median(limit_state_of(component, admit(component, checks_collapse=False)))
+    return _median(limit_state_of(component, admit(component, checks_collapse=False, takes_derived=True)))
 
 
 def _checked(values: Array, component: Any, throw: bool) -> Array:

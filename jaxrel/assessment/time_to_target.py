@@ -15,6 +15,7 @@ from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
 from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.timetable import as_entries, last_time, visit_count
+from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.core.arrays import in_jax, xp
 from jaxrel.core.checks import Rule, as_scalar, enforce, fraction, positive
 from jaxrel.core.compiling import concrete, is_traced
@@ -235,5 +236,5 @@ def time_to_target(
     enforce([Rule("life", life >= without_derivative(start), "must not be before the last finding, at {:g}", start)])
     options = {"crossings": crossings, "key": key_data(key), "cov": DEFAULT_COV if cov is None else cov}
     return first_exceedance(
-        Question(component, entries, life, target_pf, period if is_yearly else None, options), throw=throw
+        Question(as_component(component), entries, life, target_pf, period if is_yearly else None, options), throw=throw
     )

@@ -31,6 +31,7 @@ from jaxrel.crossing.signals import (
 )
 from jaxrel.probability.inputs import Template, take_apart, unwrap
 from jaxrel.probability.process import Motion
+from jaxrel.probability.samples import refuse_samples
 from jaxrel.probability.transform import Transform, check_variables
 from jaxrel.reliability.black_box import Boxes
 from jaxrel.reliability.drive import as_numpy, prepared, steering
@@ -104,6 +105,7 @@ class Timed:
             )
         if inspect.isfunction(g) and g.__code__.co_argcount < 2 and not g.__code__.co_flags & inspect.CO_VARARGS:
             raise ModelError("the limit state must take the time too, as g(x, t), even if it does not use it.")
+        refuse_samples(inputs, "this analysis of crossings", "Fit distributions to the draws.")
         variables, self.template = take_apart(inputs)
         bare = unwrap(inputs)[0]
         channels = dict(channels_in(bare))

@@ -76,7 +76,7 @@ def _simulate(call: partial, budget: dict[str, int]) -> Any:
     options: dict[str, Any] = {"key": key_data(given.get("key")) ^ _OTHER_STREAM, "throw": False, **budget}
     if "g" not in given:  # `assess` is the only simulation of a component, so it runs again on other samples
         return call(samples=None, cov=None, **options)
-    is_costly = adapt(given["g"], given["inputs"])[0].external
+    is_costly = adapt(given["g"], given["inputs"], takes_samples=True)[0].external
     return failure_probability(given["g"], given["inputs"], **(_BLACK_BOX if is_costly else {}) | options)
 
 

@@ -12,6 +12,7 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Fixed, Parameter, Positive
 from jaxrel.fracture.profile import StressProfile
 from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.derived import Derived
 from jaxrel.probability.part import Part
 from jaxrel.probability.process import Held, Process
 
@@ -37,7 +38,7 @@ class ExtremeStress(Part):
     def _stored(self, name: str, value: Any) -> Any:
         if name != "value" or self.every is None:
             return super()._stored(name, value)
-        if isinstance(value, Shared):
+        if isinstance(value, Shared | Derived):
             raise ModelError(
                 "is drawn anew in every period, so it cannot be shared. Share bias.", name, "ExtremeStress"
             )

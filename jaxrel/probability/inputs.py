@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,8 +15,10 @@ from jaxrel.core.checks import path_name
 from jaxrel.core.errors import ModelError, join_path, unknown
 from jaxrel.probability.adoption import adopt
 from jaxrel.probability.dependence import Correlated, Shared
+from jaxrel.probability.derived import DerivedTemplate, derived_in
 from jaxrel.probability.gaussian import Normal
 from jaxrel.probability.marginal import Marginal
+from jaxrel.probability.samples import SAME_NAME, RowNumber
 from jaxrel.probability.sites import ModelTemplate, is_model, survey
 from jaxrel.probability.stacking import FEWEST, Copies, Groups, member, stack
 from jaxrel.probability.template import Template
@@ -112,6 +115,25 @@ def unwrap(tree: Any, prefix: str = "") -> tuple[Any, list[tuple[str, Correlated
     return jax.tree.map_with_path(visit, tree, is_leaf=_is_leaf), joints
 
 
+def with_values(tree: Any, layout: Layout, values: Mapping[str, Any], prefix: str = "") -> Any:
+    """The tree with numbers in place of the variables that are named in `values`, and without their correlations."""
+    names = {path: layout.names[variable] for path, variable in layout.aliases}
+
+    def visit(path: tuple[Any, ...], node: Any) -> Any:
+        place = join_path(prefix, path_name(path))
+        if not isinstance(node, Correlated):
+            return values.get(node.name if isinstance(node, Shared) else names.get(place, ""), node)
+        kept = {
+            pair: coefficient
+            for pair, coefficient in node.correlation.items()
+            if layout.names[layout.variable_at(layout.coordinate(pair[0], place))] not in values
+        }
+        inner = with_values(node.inputs, layout, values, place)
+        return node.tree_unflatten((tuple(kept), node.space), (inner, tuple(kept.values())))
+
+    return jax.tree.map_with_path(visit, tree, is_leaf=_is_leaf)
+
+
 def _links(joints: list[tuple[str, Correlated]], layout: Layout) -> dict[Link, Any]:
     links, seen = {}, set()
     for prefix, joint in joints:
@@ -169,7 +191,7 @@ def take_apart(inputs: Any) -> tuple[Variables, Template]:
     slots = tuple(None if owner is None else index[owner] for owner in owners)
     blocks, groups = stack(copies, shapes)
     variables = Variables(blocks, tuple(links.values()), tuple(links), layout, groups)
-    return variables, Template(constants, slots, structure)
+    return variables, (DerivedTemplate if derived_in(tree) else Template)(constants, slots, structure)
 
 
 def _copies(name: str, places: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
@@ -181,6 +203,8 @@ def _copies(name: str, places: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
         return jax.tree.structure(marginal), [np.shape(leaf) for leaf in jax.tree.leaves(marginal)]
 
     for (place, _), other in zip(places[1:], others, strict=True):
+        if isinstance(first, RowNumber) and isinstance(other, RowNumber) and first.count != other.count:
+            raise ModelError(SAME_NAME.format(name) + ".")
         if form(other) != form(first):
             problem = (
                 f'is shared as "{name}" with {places[0][0]}, so it needs the same distribution, written the same way.'

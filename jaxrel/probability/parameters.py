@@ -14,6 +14,7 @@ from jaxrel.core.derivatives import frozen
 from jaxrel.core.errors import join_path
 from jaxrel.probability.adoption import adopt, is_foreign
 from jaxrel.probability.dependence import Shared
+from jaxrel.probability.derived import is_derived
 from jaxrel.probability.inputs import take_apart, unwrap
 from jaxrel.probability.sites import Run, is_model
 
@@ -56,8 +57,12 @@ def _is_number(leaf: Any) -> bool:
     return type(leaf) in (int, float)
 
 
+def _is_opaque(node: Any) -> bool:
+    return is_foreign(node) or is_derived(node)
+
+
 def _of_tree(tree: Any) -> Parameters:
-    leaves, structure = jax.tree.flatten(tree, is_leaf=is_foreign)
+    leaves, structure = jax.tree.flatten(tree, is_leaf=_is_opaque)
     named = _named(jax.tree.unflatten(structure, range(len(leaves))))
     numbers = [(name, at) for name, at in named if _is_number(leaves[at])]
 
@@ -65,7 +70,7 @@ def _of_tree(tree: Any) -> Parameters:
         changed = {numbers[i][1]: value for i, value in new.items()}
         return jax.tree.unflatten(structure, [changed.get(at, leaf) for at, leaf in enumerate(leaves)])
 
-    opaque = tuple(name for name, at in named if is_foreign(leaves[at]))
+    opaque = tuple(name for name, at in named if _is_opaque(leaves[at]))
     return Parameters([name for name, _ in numbers], [leaves[at] for _, at in numbers], rebuild, opaque)
 
 

@@ -66,7 +66,7 @@ class Run(Messenger):
         self.valid: Any = True
         self._trace = get_opaque_trace_state()
         with numpyro.validation_enabled(False), self:  # NumPyro's check does not name the site, and skips traced values
-            model()
+            self.result = model()
 
     def process_message(self, msg: dict[str, Any]) -> None:
         msg["stop"] = True  # the analysis may itself be called within another model

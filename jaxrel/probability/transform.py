@@ -1,5 +1,6 @@
 """The one map from independent standard normal coordinates to the variables of a model."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from jaxrel.core.errors import ModelError, join_path
 from jaxrel.probability import nataf
 from jaxrel.probability.inputs import Layout, Link, Variables
 from jaxrel.probability.marginal import Marginal
+from jaxrel.probability.samples import SAME_NAME, RowNumber
 from jaxrel.probability.stacking import Copies, Groups, member
 
 
@@ -37,12 +39,24 @@ class Transform(eqx.Module):
     layout: Layout = eqx.field(static=True)
     groups: Groups = eqx.field(static=True)
 
-    def marginal(self, variable: int) -> Marginal:
+    def marginal(self, variable: int) -> Any:
         return member(self.blocks, self.groups, variable)
 
     @property
     def marginals(self) -> tuple[Marginal, ...]:
         return tuple(map(self.marginal, range(len(self.layout.names))))
+
+    @property
+    def row_variables(self) -> tuple[int, ...]:
+        """The variables that each choose a row of `Samples`."""
+        pairs = zip(self.blocks, self.groups, strict=True)
+        return tuple(group[0] for block, group in pairs if isinstance(block, RowNumber))
+
+    def with_row_order(self, variable: int, order: Array) -> "Transform":
+        """The same distribution, with the rows of one table in another order along their coordinate."""
+        pairs: Any = zip(self.blocks, self.groups, strict=True)
+        blocks = tuple(block.in_order(order) if group == (variable,) else block for block, group in pairs)
+        return dataclasses.replace(self, blocks=blocks)
 
     def values(self, u: Array) -> list[Array]:
         if len(self.blocks) < len(self.layout.names):
@@ -113,9 +127,10 @@ def _merged(copies: Copies) -> Marginal:
 def _rules(copies: Copies, name: str = "") -> Iterator[Rule]:
     first, *others = copies
     yield from (rule._replace(key=join_path(name, rule.key)) for rule in rules_of(first))
+    requirement = SAME_NAME if isinstance(first, RowNumber) else 'all that is shared as "{}" needs the same parameters'
     for other in others:
         for one, another in zip(jax.tree.leaves(first), jax.tree.leaves(other), strict=True):
-            yield Rule("", one == another, f'all that is shared as "{name}" needs the same parameters')
+            yield Rule("", one == another, requirement.format(name))
 
 
 def _linked(variables: Variables, first: int | None = None, last: int | None = None) -> tuple[int, ...]:

@@ -62,6 +62,7 @@ class Plan(NamedTuple):
 class Sampler(eqx.Module):
     """A simulation method. It steers, on `xp`, and only `weights` is differentiated."""
 
+    takes_samples: ClassVar[bool] = True  # False if it must move along every coordinate, as one of `Samples` forbids
     smooth: ClassVar[bool] = False  # whether it has `weights`
     fewest: ClassVar[int] = REPLICATES
     __getattribute__ = object.__getattribute__  # as for `LimitState`
@@ -264,7 +265,7 @@ def simulate(
     keep: bool | int,
     throw: bool,
 ) -> SimulationResult:
-    model, source = adapt(g, inputs)
+    model, source = adapt(g, inputs, takes_samples=method.takes_samples)
     if 0 < effort.samples < method.fewest:
         raise ModelError(f"{name} needs at least {method.fewest} to estimate its error.", "samples")
     if keep and model.external:

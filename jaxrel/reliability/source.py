@@ -14,10 +14,12 @@ from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.core.results import show
 from jaxrel.core.tracing import NOT_JAX, Program, stage
 from jaxrel.probability.inputs import Template, Variables, take_apart
+from jaxrel.probability.samples import refuse_samples
 from jaxrel.probability.transform import Transform, check_variables
 from jaxrel.reliability.drive import as_numpy, prepared
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.kernel import Kernel
+from jaxrel.reliability.row_order import with_rows_sorted
 from jaxrel.reliability.systems import System
 
 _WRAP = "If it calls NumPy, SciPy or an external program, wrap it in rel.black_box."
@@ -121,14 +123,17 @@ class Source:
         return error
 
 
-def adapt(function: Callable[[Any], Any], inputs: Any) -> tuple[Function, Source]:
+def adapt(function: Callable[[Any], Any], inputs: Any, *, takes_samples: bool = False) -> tuple[Function, Source]:
     """The function is traced with its constants as they are, so it may branch or index on them."""
     if not callable(function):
         raise ModelError("the first argument must be the limit state, a function of the inputs.")
+    if not takes_samples:
+        refuse_samples(inputs, "this method", "Use failure_probability, or fit distributions to the draws.")
     variables, template = take_apart(inputs)
     if variables.layout.size == 0:
         _refuse_foreign(template)
         raise ModelError("the inputs hold no distribution, so nothing is random.")
     members, logic = (function.members, function.logic) if isinstance(function, System) else ([function], None)
     g = Function.of(tuple(trace(member, variables, template) for member in members), variables, logic)
+    g = g if g.external else with_rows_sorted(g, Function.evaluate)
     return g, Source(g, variables, template)

@@ -17,6 +17,7 @@ from jaxrel.core.checks import Rule, as_floats, as_scalar, enforce
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError, join_path, quoted, unknown
 from jaxrel.probability.dependence import Correlated, Shared, without_correlation
+from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.marginal import Marginal
 from jaxrel.structure.assessment import assess_structure
@@ -190,6 +191,8 @@ class Structure(Assembly):
         for name, each in named.items():
             if not isinstance(without_correlation(each), Component):
                 raise ModelError(f"must be a Component, but is a {type(each).__name__}.", f"hot_spots.{name}")
+        for each in {id(each): each for each in named.values()}.values():
+            refuse_derived(each, "a structure", "Fit distributions, and join them with Joint or Shared")
         self.names, self.components = tuple(named), tuple(named.values())
         self.between = _between(between or {}, self.components)
         self.redundancy = _redundancy(self.names, tolerates, collapse or {})

@@ -11,11 +11,13 @@ from jaxrel.assessment.assess import assess
 from jaxrel.assessment.life import median_of
 from jaxrel.assessment.model.component import Component, with_fields
 from jaxrel.assessment.model.detail import FatigueDetail
+from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.core.checks import as_times, enforce, positive
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.growth.sn_curve import FatigueCurve
 from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.marginal import Marginal
 
 FITS = ("initial_size", "initiation")
@@ -76,10 +78,12 @@ def calibrate(
 
     The distribution keeps its kind and its coefficient of variation. The curve needs its scatter, as an `offset`.
     """
+    component = as_component(component)
     bare, fit, times = without_correlation(component), one_of("fit", fit, FITS), np.atleast_1d(as_times(times))
     if not isinstance(bare, Component):
         raise ModelError(f"must be a Component, or a Joint of one, but is a {type(bare).__name__}.", "component")
     enforce([positive("times", times)])
+    refuse_derived(component, "a calibration")
     if fit == "initiation" and (bare.initiation is None or _place(component, fit) is None):
         raise ModelError("needs an initiation time in the component to start from. Give it a distribution.", "fit")
     cycles = median_of(component).ranges if bare.cycles is None else bare.cycles

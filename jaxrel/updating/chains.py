@@ -17,6 +17,7 @@ from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import AnalysisError, ModelError, unknown, warn
 from jaxrel.core.results import Result, Table, show
 from jaxrel.probability.points import key_data
+from jaxrel.probability.samples import Samples
 
 if TYPE_CHECKING:
     from jaxrel.updating.density import Density
@@ -84,6 +85,23 @@ class Mixed(Result):
     def draws(self) -> dict[str, Array]:
         """Of each variable, over all chains."""
         return {name: draws for name, draws in self.chains.pooled.items() if name not in ("scores", "sheared")}
+
+    def samples(self, *variables: str, name: str = "posterior") -> Samples:
+        """The draws as an input of another analysis, with their dependence.
+
+        Args:
+            *variables: The keys of `draws` to take, such as "growth.c". By default all of them.
+            name: The name of the result, in importance measures and in `epistemic`.
+
+        Raises:
+            AnalysisError: If the chains have not mixed.
+        """
+        if not self.converged:
+            raise AnalysisError("The chains have not mixed, so their draws are no posterior. Raise warmup and draws.")
+        draws = self.draws
+        for variable in (each for each in variables if each not in draws):
+            raise ModelError(unknown("variable", str(variable), draws), "variables")
+        return Samples({each: np.asarray(draws[each]) for each in variables or draws}, name=name)
 
     @property
     def r_hat(self) -> float:

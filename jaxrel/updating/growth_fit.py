@@ -4,20 +4,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
+from scipy.special import ndtri
 
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.fits import Fit
 from jaxrel.core.results import Result, Table, show
 from jaxrel.fracture.geometry import Geometry
 from jaxrel.growth.paris import Paris
+from jaxrel.probability.dependence import Shared
+from jaxrel.probability.derived import Derived
 from jaxrel.probability.gaussian import LogNormal, Normal
 from jaxrel.probability.joint import Joint
+from jaxrel.probability.samples import Samples
 from jaxrel.updating.chains import Chains
 from jaxrel.updating.specimens import Curve
-from jaxrel.updating.stretches import Stretches, log_lives
+from jaxrel.updating.stretches import PARTS, Stretches, log_lives
 
 BAND = 1.6448536  # the normal score of 95 %
+_CONSTANTS = ("log_c", "m", "bias")
+_POPULATION = ("log_c", "m", "log_c_std", "m_std", "correlation", "noise")
 _MEANINGS = {
     "log_c": "mean of ln C",
     "m": "mean of m",
@@ -48,6 +55,21 @@ class Law(eqx.Module):
         stds = np.sqrt(np.diag(self.covariance))
         bias = self.variance / 2, self.variance**0.5
         return self.means[0], stds[0], self.means[1], stds[1], *bias, self.covariance[0, 1] / stds.prod()
+
+
+class _OfSpecimen(eqx.Module):
+    """One of the `_CONSTANTS` of a specimen, from the figures of its `_POPULATION` and from three normal scores."""
+
+    constant: str = eqx.field(static=True)
+
+    def __call__(self, *arguments: Any) -> Any:
+        log_c, m, log_c_std, m_std, correlation, noise, scores = arguments
+        if self.constant == "log_c":
+            return log_c + log_c_std * scores[0]
+        if self.constant == "m":
+            return m + m_std * (correlation * scores[0] + jnp.sqrt(1 - correlation**2) * scores[1])
+        variance = noise**2 / PARTS
+        return jnp.exp(variance / 2 + jnp.sqrt(variance) * scores[2])
 
 
 class GrowthCheck(Result):
@@ -122,6 +144,34 @@ class GrowthFit(Fit):
             bias=LogNormal(log_mean=bias, log_std=bias_std),
         )
         return Joint(law, {("log_c", "m"): correlation})
+
+    def samples(self, *, name: str = "growth") -> Samples:
+        """The law of a new specimen as joint draws of "log_c", "m" and "bias", for `rel.Paris(**fit.samples())`.
+
+        Each row takes one draw of the posterior, and one specimen from the population that it describes. A few thousand
+        specimens have no far tail, so for a small Pf prefer `growth` or `hierarchical_growth`.
+
+        Args:
+            name: The name of the result, in importance measures and in `epistemic`.
+        """
+        self._figures()
+        columns = [self.posterior[key] for key in _POPULATION]
+        # Latin hypercube scores, so that the specimens add little noise of their own.
+        count, generator = len(columns[0]), np.random.default_rng(0)
+        scores = np.stack([generator.permutation(ndtri((np.arange(count) + 0.5) / count)) for _ in range(3)])
+        return Samples({key: np.asarray(_OfSpecimen(key)(*columns, scores)) for key in _CONSTANTS}, name=name)
+
+    @property
+    def hierarchical_growth(self) -> Paris:
+        """The law of a new specimen, with what the tests left unknown kept apart from the scatter between specimens.
+
+        Its variable "fit" is the posterior draws of the population's figures, and "specimen" is the scatter about them.
+        So `assess(component, times=..., epistemic="fit")` tells how much of the doubt on Pf more tests could remove.
+        """
+        self._figures()
+        population = Samples({key: self.posterior[key] for key in _POPULATION}, name="fit")
+        arguments = [*map(population.__getitem__, _POPULATION), Shared("specimen", Normal(mean=np.zeros(3), std=1))]
+        return Paris(**{key: Derived(_OfSpecimen(key), arguments) for key in _CONSTANTS})
 
     def _lines(self) -> list[str]:
         """The correlation is so near −1 that the last digits matter."""

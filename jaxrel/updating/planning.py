@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.assessment.inspection.diagnostics import Diagnostics, announce
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.timetable import as_entries, last_time
+from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.core.checks import Rule, as_count, as_scalar, enforce, fraction, not_negative, positive
 from jaxrel.core.compiling import concrete
@@ -272,6 +273,7 @@ def plan_inspections(
     """
     given = {"life": life, "period": period, "target_pf": target_pf, "failure_cost": failure_cost}
     given |= {"repair_cost": repair_cost, "discount_rate": discount_rate, "repair_above": repair_above}
+    component = as_component(component)
     numbers = _numbers(component, given | {"campaign_cost": campaign_cost})
     enforce(rules_of_plan(isinstance(component, Structure), adaptive, replace, numbers["campaign_cost"], repair_above))
     if target_pf is None and failure_cost is None:
@@ -289,7 +291,7 @@ def plan_inspections(
         return plan_adaptively(request, choices, numbers.get("target_pf"), cov, progress or (lambda step: None), throw)
     span, critical = (
         (now, numbers["life"], numbers["period"]),
-        limit_state_of(component, admit(component, crossings)).medians,
+        limit_state_of(component, admit(component, crossings, takes_derived=True)).medians,
     )
     thresholds = [float(np.asarray(critical)[1]) * share for share in (0.002, 0.1)]
     thresholds = thresholds if repair_above is None else [max(numbers["repair_above"], 1e-30)]

@@ -17,6 +17,7 @@ from jaxrel.assessment.inspection.repairs import repair_history
 from jaxrel.assessment.inspection.timetable import as_entries
 from jaxrel.assessment.inspection.updated import Moments
 from jaxrel.assessment.model.component import Component
+from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.assessment.model.limit_state import check_component
 from jaxrel.core.checks import Rule, as_times, enforce, not_negative
 from jaxrel.core.compiling import compiled
@@ -25,6 +26,7 @@ from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Table, show
 from jaxrel.probability import points
+from jaxrel.probability.samples import refuse_samples
 from jaxrel.structure.hot_spots import shared_names
 from jaxrel.structure.structure import Structure
 from jaxrel.updating.chains import Mixed, Progress, run_chains
@@ -52,6 +54,8 @@ def _findings_in(inspections: Any) -> tuple[Inspection, ...]:
 
 
 def _inspected(component: Any, entries: Sequence[Inspection], until: Any, crossings: str) -> Inspected:
+    component = as_component(component)
+    refuse_samples(component, "NUTS", "Give the findings to assess, or fit distributions to the draws.")
     history = repair_history(component, entries, 0.0, crossings, padded=False)[0]
     check_component(component)
     until = horizon_of(history.model.observed.times[-1], until, bool(history.model.component.auxiliary_sizes[1]))

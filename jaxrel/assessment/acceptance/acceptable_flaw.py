@@ -18,6 +18,8 @@ from jaxrel.assessment.fragility.diagnostics import announce
 from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.life import median_of
 from jaxrel.assessment.model.component import with_fields
+from jaxrel.assessment.model.from_numpyro import as_component
+from jaxrel.assessment.model.joint_inputs import check_for_screening
 from jaxrel.assessment.model.limit_state import admit
 from jaxrel.assessment.model.path import warn_of_limit
 from jaxrel.core.checks import as_scalar, enforce
@@ -141,7 +143,8 @@ def acceptable_flaw(
         raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
     if sizing is not None and not isinstance(sizing, SizingError):
         raise ModelError("must be a sizing error, such as AdditiveSizing(0.3). For a number, use sizing_std.", "sizing")
-    settings = admit(component, crossings, (pod, sizing), evaluate_at)
+    component = as_component(component)
+    settings = admit(component, crossings, (pod, sizing), evaluate_at, takes_derived=True)
     if target_pf is None and size is None:
         raise ModelError("is needed to find a limit. To evaluate a given limit instead, pass size.", "target_pf")
     for name, part in (("pod", pod), ("sizing", sizing)):
@@ -165,6 +168,7 @@ def acceptable_flaw(
         method=one_of("method", method, METHODS),
     )
     enforce(request.rules())
+    check_for_screening(component, request.method, request.common)
     if isinstance(sizing, SizingError) and not is_straight(sizing):
         enforce(request.screening.rules(median_of(component).initial_size))
     default_cov, default_budget = _DEFAULTS[request.method]

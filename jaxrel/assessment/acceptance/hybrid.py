@@ -19,7 +19,7 @@ from jaxrel.assessment.acceptance.smooth import Answer, Job
 from jaxrel.assessment.fragility.axes import ByScore, Occasions, Slices
 from jaxrel.assessment.fragility.curve import Outcome, log_of
 from jaxrel.assessment.fragility.diagnostics import Diagnostics
-from jaxrel.assessment.fragility.directions import failure_directions, frames_of
+from jaxrel.assessment.fragility.directions import failure_directions, important_directions
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.lines import Line, roots_on
 from jaxrel.core.arrays import Array, for_loop, is_on_host, running_maximum, with_host_version, xp
@@ -256,7 +256,7 @@ def _skipped(model: ComponentLimitState, life: Array, negligible: Any) -> Array:
     slices, scores = Slices(model, ByScore(), Occasions(life)), xp.asarray(_EDGES[:-1])
     pulls = failure_directions(model, slices.occasions)
     guess = roots_on(model, slices.line(scores, 0 * pulls.together, pulls.together), 0.0, 0.0, normal.FARTHEST).x
-    betas = frames_of(slices, scores, pulls, guess)[0].beta.min(axis=0)
+    betas = important_directions(slices, scores, pulls, guess)[0].beta.min(axis=0)
     bounds = maximum(_beyond_sphere(model.others / 2, maximum(betas, 0) ** 2 / 2), 1e-300)
     return xp.where(running_maximum(bounds[::-1])[::-1] <= negligible, bounds, 0.0)
 

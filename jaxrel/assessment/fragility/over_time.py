@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxrel.assessment.fragility.axes import Occasions, population_axis
+from jaxrel.assessment.fragility.conditional import mean_over_rows, rows_of
 from jaxrel.assessment.fragility.curve import NOTHING, Curve, Outcome, tidy
 from jaxrel.assessment.fragility.diagnostics import Diagnostics, worst_of
 from jaxrel.assessment.fragility.estimator import Sampled, Solution, estimate, needs_finer_grid
@@ -21,6 +22,7 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import Point, direction_of, search
 
 _TIMES_TOGETHER = 32  # in a plain call: enough to fill the kernel's chunks and the cores
+_ROWS_TOGETHER = 1024  # likewise, the times multiplied by the rows of `Samples`
 
 
 class _ByTime(NamedTuple):
@@ -50,6 +52,7 @@ class _AtTimes(NamedTuple):
     evaluations: Array
     overload_share: Array
     diagnostics: Diagnostics
+    alpha: Array | None = None  # where no search for a design point is possible
 
 
 @last_step
@@ -61,13 +64,25 @@ def _posed(times: Array, period: Array | None) -> tuple[Array, Window | None]:
 @last_step
 def _averages(sampled: Sampled, question: _ByTime) -> tuple[Outcome, Array]:
     curves = sampled.curves()
-    outcome = curves.outcome(question.solve(curves).flaws)
+    return _now_and_annual(curves.outcome(question.solve(curves).flaws), question)
+
+
+@last_step
+def _now_and_annual(outcome: Outcome, question: _ByTime) -> tuple[Outcome, Array]:
     return Outcome(outcome.pf[..., 0], outcome.survival[..., 0]), question.probabilities(outcome)[0][-1]
+
+
+def _is_by_rows(model: ComponentLimitState) -> bool:
+    """Whether to condition on the rows of `Samples`, or on nothing, in place of the flaw."""
+    return model.has_derived_flaw or bool(model.is_row.any())
 
 
 def pf_at(model: ComponentLimitState, times: Array, period: Array | None, effort: Effort, is_tight: bool) -> _AtTimes:
     ends, window = _posed(times, period)
     question, axis = _ByTime(window, model.flaw_at is None), population_axis(model)
+    if _is_by_rows(model):
+        outcome, (diagnostics, covs, evaluations, share), nearest, alpha = mean_over_rows(model, ends, question, effort)
+        return _AtTimes(*_now_and_annual(outcome, question), covs, nearest, evaluations, share, diagnostics, alpha)
     found = estimate(model, axis, Occasions(ends), question, effort, is_tight=is_tight, with_modes=model.overloads)
     verdict = found.verdict
     figures = verdict.covs, found.nearest, verdict.evaluations, verdict.overload_share, verdict.diagnostics
@@ -88,7 +103,8 @@ def _at_each(model: ComponentLimitState, times: Array, *rest: Any) -> _AtTimes:
     """Each time has its own lines and its own stop, so its figures do not depend on the other times."""
     if not is_plain((model, times, rest)):
         return map_rows(lambda time: pf_at(model, time, *rest), times)
-    groups = [pf_at(model, times[i : i + _TIMES_TOGETHER], *rest) for i in range(0, len(times), _TIMES_TOGETHER)]
+    together = max(1, _ROWS_TOGETHER // len(rows_of(model).points)) if _is_by_rows(model) else _TIMES_TOGETHER
+    groups = [pf_at(model, times[i : i + together], *rest) for i in range(0, len(times), together)]
     each = groups[0] if len(groups) == 1 else _joined(groups)
     for index in np.flatnonzero(needs_finer_grid(*as_numpy((each.diagnostics, rest[1])))):
         each = _mended(each, index, pf_at(model, times[index], *rest))
@@ -101,9 +117,13 @@ def _importance(model: ComponentLimitState, direction: Array) -> dict[str, Array
 
 
 @steering
-def _design_point(model: ComponentLimitState, times: Array, nearest: Array) -> tuple[Array, dict[str, Array]]:
+def _design_point(
+    model: ComponentLimitState, times: Array, nearest: Array, alpha: Array | None
+) -> tuple[Array, dict[str, Array]]:
     """Of all the variables at the latest time, sought from the likeliest failed node; and the importance of each."""
     last = xp.argmax(times)
+    if alpha is not None:
+        return nearest[last], _importance(model, alpha[last])
 
     def linearized(point: Array) -> Point:
         return Point.of(point, *model.gradients(point, times[last], False, of=total_of))
@@ -134,5 +154,5 @@ def assess_over_time(
 ) -> tuple[dict[str, Any], Diagnostics, Array]:
     """The fields of an `Assessment`; how it went; and the design point at the latest time."""
     each = _at_each(model, times.ravel(), period, effort, is_tight)
-    point, importance = _design_point(model, times.ravel(), each.nearest)
+    point, importance = _design_point(model, times.ravel(), each.nearest, each.alpha)
     return *_figures(times, each, importance, model.overloads), point

@@ -76,7 +76,10 @@ def _spread(window: Window, count: int) -> Window:
 def directions(history: RepairHistory, window: Window) -> tuple[Array, Array]:
     """In which the median crack gets worse in every way, and its flaw grows; and the fork."""
     size = history.size
-    u = xp.asarray(np.concatenate([sign * step * np.eye(size) for step in _STEPS for sign in (-1, 1)]))
+    # No line may run along the coordinate that chooses a row of `Samples`, so no step is taken along it.
+    transform = history.model.component.transform
+    axes = np.eye(size) * ~np.isin(np.arange(size), [transform.layout.offsets[v] for v in transform.row_variables])
+    u = xp.asarray(np.concatenate([sign * step * axes for step in _STEPS for sign in (-1, 1)]))
     window = _spread(window, len(u))
     made, visit, _ = piece_of(window, xp.full((*window.kind.shape, 2), 3.0) * np.array([1, 0]))
     u = u + xp.zeros((*made.shape, 1))
@@ -91,7 +94,7 @@ def directions(history: RepairHistory, window: Window) -> tuple[Array, Array]:
     weak = 0.3 * downhill(margins.start) + (0 if margins.strength is None else downhill(margins.strength))
     worse = downhill(margins.pace) + weak + downhill(margins.arrest)
     direction, length = unit_and_length(worse + maximum(0.7 - dot(worse, of_flaw), 0)[:, None] * of_flaw)
-    direction = choose(length > 0, direction, np.eye(size)[:1])
+    direction = choose(length > 0, direction, axes[axes.any(axis=1)][:1])
     fork = unit_and_length(reflect(unit_and_length(weak)[0] - downhill(margins.pace), direction)[:, 1:])[0]
     return direction, xp.concatenate([fork, xp.zeros((len(fork), 2 * history.model.is_scheduled))], axis=-1)
 

@@ -20,6 +20,7 @@ from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import AdditiveSizing, SizingError
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.derived import Derived
 from jaxrel.probability.part import Part
 from jaxrel.probability.process import Held
 
@@ -100,7 +101,7 @@ class Inspection(Part):
     hot_spots: tuple[str | int, ...] = eqx.field(default=(), kw_only=True, static=True, converter=_as_names)
 
     def _stored(self, name: str, value: Any) -> Any:
-        if name == "repaired_size" and isinstance(value, Shared):
+        if name == "repaired_size" and isinstance(value, Shared | Derived):
             raise ModelError("is drawn anew at every repair, so it cannot be shared.", name, "Inspection")
         if name == "repaired_size" and isinstance(value, Distribution):
             return Held(value, "Inspection.repaired_size")

@@ -21,6 +21,7 @@ from jaxrel.assessment.inspection.likelihood import Crack
 from jaxrel.assessment.inspection.timetable import Timetable, Visits, timetable_of
 from jaxrel.assessment.model.breakthrough import leak_margin_at_failure
 from jaxrel.assessment.model.crack_history import ServiceInterval, history_of
+from jaxrel.assessment.model.joint_inputs import check_for_inspections
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit
 from jaxrel.assessment.model.margins import Margins, either_margin, margins_of
 from jaxrel.core.arrays import Array, is_on_host, while_loop
@@ -219,6 +220,9 @@ def inspected_limit_state(component: Any, plain: ComponentLimitState, timetable:
     if timetable.uncertain:
         flaw = dict(variables.layout.aliases).get("initial_size")
         transform = transform_of(variables, first=None if flaw is None else variables.layout.offsets[flaw])
+        for own, variable in zip(plain.transform.row_variables, transform.row_variables, strict=False):
+            if plain.transform.layout.names[own] == transform.layout.names[variable]:
+                transform = transform.with_row_order(variable, plain.transform.marginal(own).order)
     medians = template.fill(transform.values(jnp.zeros(transform.layout.size)))["inspections"]
     observed, scheduled = (Visits.of(groups, medians) for groups in (timetable.observed, timetable.scheduled))
     valid = plain.valid & transform.valid & all_hold(rules_of([observed.groups, scheduled.groups]))
@@ -257,7 +261,8 @@ def read(
         crack = Extent(size, size)
         return [form.chances(crack) if form.is_scheduled else form.fit(crack) for form in forms]
 
-    settings = admit(component, crossings, forms, probe)
+    settings = admit(component, crossings, forms, probe, takes_derived=True)
+    check_for_inspections(component, entries)
     check_proof_loads(component, entries)
     check_measurements(component, entries)
     return timetable, settings

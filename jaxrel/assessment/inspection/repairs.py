@@ -12,13 +12,11 @@ import numpy as np
 
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState, Service, inspected_limit_state, read
+from jaxrel.assessment.model.joint_inputs import OF_THE_FLAW, OF_THE_PART
 from jaxrel.assessment.model.limit_state import ComponentLimitState, limit_state_of
 from jaxrel.core.arrays import Array, xp
 from jaxrel.core.extrema import minimum
 from jaxrel.probability.dependence import without_correlation
-
-_OF_THE_FLAW = ("initial_size", "initiation")  # what a repair draws anew, and then what a replacement does
-_OF_THE_PART = (*_OF_THE_FLAW, "critical_size", "geometry", "growth", "fracture", "noise", "residual_stress")
 
 
 class Cracks(NamedTuple):
@@ -46,14 +44,14 @@ class RepairHistory(NamedTuple):
     @property
     def fresh(self) -> np.ndarray:
         """The coordinates of which a repair has a set of its own."""
-        own = np.flatnonzero(self._within(_OF_THE_PART if self.model.has_replacements else _OF_THE_FLAW))
+        own = np.flatnonzero(self._within(OF_THE_PART if self.model.has_replacements else OF_THE_FLAW))
         linked = np.array(self.model.component.transform.linked, int)
         return np.union1d(own, linked) if np.isin(own, linked).any() else own
 
     @property
     def of_flaw(self) -> np.ndarray:
         """For each coordinate, whether a repair draws its variable anew."""
-        marks = self._within(_OF_THE_FLAW)
+        marks = self._within(OF_THE_FLAW)
         return np.resize(np.concatenate([marks, *[marks[self.fresh]] * self.repairs]), self.size)
 
     @property
@@ -80,7 +78,7 @@ class RepairHistory(NamedTuple):
         return xp.max(xp.where(self._renewals < seen[..., None], self._renewals, -1), axis=-1)
 
     def renewed(self, point: Array, fresh: Array, is_replaced: Any = False) -> Array:
-        is_new = self._within(_OF_THE_FLAW) | (self._within(_OF_THE_PART) & is_replaced)
+        is_new = self._within(OF_THE_FLAW) | (self._within(OF_THE_PART) & is_replaced)
         return xp.where(is_new, fresh @ self.model.mixing[:, self.fresh].T, point)
 
     def points(self, u: Array, seen: Array, visit: Array) -> tuple[Array, Array]:
@@ -120,7 +118,7 @@ def repair_history(
 ) -> tuple[RepairHistory, ComponentLimitState]:
     """And the limit state of the component alone. An entry that recurs with no `count` does so `until` that time."""
     timetable, settings = read(component, entries, until, crossings, padded=padded)
-    plain = limit_state_of(component, settings)
+    plain = limit_state_of(component, settings).with_rows_sorted(until)
     repairs = sum(entry.renews and not entry.is_scheduled for entry in entries)
     return RepairHistory(inspected_limit_state(component, plain, timetable), repairs), plain
 

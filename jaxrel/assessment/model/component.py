@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import maximum
-from jaxrel.core.model import Positive, Scalar
+from jaxrel.core.model import Positive, Random, Scalar
 from jaxrel.fracture.criterion import LEAST, FractureCriterion, Section
 from jaxrel.fracture.geometry import Geometry, Modified
 from jaxrel.fracture.residual import ResidualStress
@@ -31,6 +31,7 @@ from jaxrel.loads.ranges import RangeModel
 from jaxrel.loads.sequence import SequenceRanges
 from jaxrel.loads.stress import ExtremeStress, Stress
 from jaxrel.probability.dependence import Shared, without_correlation
+from jaxrel.probability.derived import Derived
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.part import Part
@@ -96,7 +97,7 @@ class Component(Part):
                 return (
                     _BOUNDLESS * at_score(self.initial_size, 0.0) if room is None else at_score(room[1], 0.0) * room[2]
                 )
-        if name in _OF_A_NUMBER and isinstance(value, numbers.Real | np.ndarray | Array | Distribution | Shared):
+        if name in _OF_A_NUMBER and isinstance(value, numbers.Real | np.ndarray | Array | Distribution | Random):
             return _OF_A_NUMBER[name](value)
         return super()._stored(name, value)
 
@@ -231,6 +232,8 @@ class Component(Part):
 
 def at_score(size: Any, score: float) -> Any:
     """The value of a number or a distribution at a normal score."""
+    if isinstance(size, Derived):
+        return size.at_score(score)
     size = size.distribution if isinstance(size, Shared) else size
     return size.from_normal(jnp.asarray(score)) if isinstance(size, Marginal) else size
 

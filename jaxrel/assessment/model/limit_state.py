@@ -15,7 +15,7 @@ from jaxrel.assessment.model.crack_history import Auxiliary
 from jaxrel.assessment.model.margins import Margins, margins
 from jaxrel.assessment.model.overload import warn_of_whole_section
 from jaxrel.assessment.model.shared_sum import summed_law, with_summed
-from jaxrel.core.arrays import Array, choose
+from jaxrel.core.arrays import Array, choose, xp
 from jaxrel.core.checks import Rule, all_hold, enforce, rules_of
 from jaxrel.core.compiling import compiled, concrete
 from jaxrel.core.errors import ModelError, one_of, warn
@@ -26,6 +26,7 @@ from jaxrel.crossing.flux import CROSSINGS
 from jaxrel.growth.summed import SummedLaw
 from jaxrel.probability import normal
 from jaxrel.probability.dependence import without_correlation
+from jaxrel.probability.derived import derived_in, refuse_derived
 from jaxrel.probability.inputs import Template, take_apart, unwrap
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.parameters import with_marginals
@@ -33,6 +34,7 @@ from jaxrel.probability.process import Process
 from jaxrel.probability.transform import Transform, check_variables, transform_of
 from jaxrel.reliability.drive import prepared
 from jaxrel.reliability.limit_state import STEP, LimitState
+from jaxrel.reliability.row_order import with_rows_sorted
 
 _ROUGH_STEP = 0.3  # of a difference, so that it gives the trend of a table and not the slope between two of its rows
 
@@ -68,6 +70,7 @@ class ComponentLimitState(LimitState):
     can_arrest: bool = eqx.field(static=True)  # a threshold may stop the crack altogether
     has_several_sizes: bool = eqx.field(static=True)
     rough: tuple[bool, ...] = eqx.field(static=True)  # for each coordinate, whether its variable may have humps
+    derived: tuple[str, ...] = eqx.field(static=True)  # the fields that are functions of variables, by their paths
 
     @property
     def size(self) -> int:
@@ -80,6 +83,38 @@ class ComponentLimitState(LimitState):
     @property
     def is_rough(self) -> np.ndarray:
         return np.array(self.rough)
+
+    @property
+    def places(self) -> np.ndarray:
+        """For each coordinate of a point, its place among the variables' and the auxiliary ones; −1 if it is idle."""
+        others = [place for place in range(self.full_size) if place != self.flaw_at]
+        return np.array([-1 if self.flaw_at is None else self.flaw_at, *(others or [-1])])
+
+    @property
+    def is_variable(self) -> np.ndarray:
+        return self.places >= 0
+
+    @property
+    def is_row(self) -> np.ndarray:
+        """For each coordinate of a point, whether it chooses a row of `Samples`, and so moves the margins in steps."""
+        if not self.derived:
+            return np.zeros(self.size, bool)
+        offsets = self.transform.layout.offsets
+        return np.isin(self.places, [offsets[variable] for variable in self.transform.row_variables])
+
+    @property
+    def has_derived_flaw(self) -> bool:
+        """Whether the flaw is random but has no coordinate of its own, so that no curve can be conditioned on it."""
+        return "initial_size" in self.derived
+
+    @property
+    def may_fail_by_weakness(self) -> bool:
+        """Whether a small critical size or an overload is a way to fail, beside fast growth."""
+        return self.overloads or self.critical_at is not None or "critical_size" in self.derived
+
+    def with_rows_sorted(self, times: Array) -> "ComponentLimitState":
+        """With the rows of any `Samples` from the least harmful to the most, at the last of the `times`."""
+        return with_rows_sorted(self, _margin_by_variables, times) if self.derived else self
 
     @property
     def steps(self) -> np.ndarray:
@@ -157,7 +192,8 @@ class ComponentLimitState(LimitState):
     def sample_at(self, point: Array, by_size: Any) -> tuple[Component, Auxiliary]:
         flaw = self.flaw_at_point(point, by_size)
         sample = self.template.fill(self.values(flaw, point[1:]))
-        return eqx.tree_at(lambda sample: sample.initial_size, sample, flaw.size), self.auxiliary(point[1:])
+        size = jnp.where(by_size, flaw.size, sample.initial_size) if self.has_derived_flaw else flaw.size
+        return eqx.tree_at(lambda sample: sample.initial_size, sample, size), self.auxiliary(point[1:])
 
     def for_growth(self, sample: Component) -> Component:
         """The sample as its crack is grown."""
@@ -176,6 +212,12 @@ class ComponentLimitState(LimitState):
 
     def at(self, point: Array, time: Scalar, by_size: Any) -> Margins:
         return _at(self, point, time, by_size)
+
+
+def _margin_by_variables(model: ComponentLimitState, u: Array, times: Array) -> Array:
+    """The total margin at the last time, for rows of the variables' coordinates."""
+    points = u @ (np.arange(u.shape[-1])[:, None] == model.places)
+    return model.evaluate(points, xp.max(times), False).total
 
 
 def importance_of(transform: Transform, own: Array, auxiliary: Auxiliary) -> dict[str, Array]:
@@ -218,6 +260,7 @@ def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
         can_arrest=crack_of(median).can_arrest(),
         has_several_sizes=median.geometry.initial_sizes(jnp.ones(())).size > 1,
         rough=_rough(transform, flaw_at, sum(auxiliary_sizes)),
+        derived=tuple(derived_in(bare)),
     )
 
 
@@ -267,15 +310,20 @@ def admit(
     ask: Callable[[Any, Scalar], Any] | None = None,
     *,
     checks_collapse: bool = True,
+    takes_derived: bool = False,
 ) -> Settings:
     """Check the kinds of the arguments, and say how to read them.
 
     The methods of a user's subclass may read a global, so they are traced on every call. So are those of any
     `others` in the analysis, by what `ask` does with them and a size.
+
+    An analysis that `takes_derived` has itself dealt with numbers that come from `Samples` or from a NumPyro model.
     """
     bare = without_correlation(component)
     if not isinstance(bare, Component):
         raise ModelError(f"must be a Component, or a Joint of one, but is a {type(bare).__name__}.", "component")
+    if not takes_derived:
+        refuse_derived(bare, "this analysis", "Use assess, or give it a distribution")
     _warn_of_small_flaws(bare)
     if checks_collapse:
         warn_of_whole_section(component)

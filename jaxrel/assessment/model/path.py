@@ -166,7 +166,7 @@ def _from_size(model: ComponentLimitState, point: Array, size: Array, scale: Arr
 
 def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "rice") -> tuple[Array, CrackPath]:
     """With every input at its median; but from a flaw of `size`, if that is given."""
-    model = limit_state_of(component, admit(component, crossings=crossings)).with_free_flaw()
+    model = limit_state_of(component, admit(component, crossings=crossings, takes_derived=True)).with_free_flaw()
     size = np.asarray(size if size > 0 else np.asarray(model.medians)[0], float)
     return _from_size(model, np.zeros(model.size), size, np.asarray(life, float))
 

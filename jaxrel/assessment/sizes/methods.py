@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.assessment.model.component import crack_of
+from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.assessment.model.limit_state import ComponentLimitState, Settings, admit, check_component, limit_state_of
 from jaxrel.assessment.sizes import clocks, steps
 from jaxrel.assessment.sizes.clocks import Noisy, moments_of
@@ -33,6 +34,7 @@ from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.diffusion import DiffusionNoise
 from jaxrel.probability.dependence import without_correlation
+from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.points import key_data
 from jaxrel.reliability.drive import as_jax, as_numpy, drive, for_rows, is_plain, last_step
 
@@ -57,13 +59,16 @@ class Traits(eqx.Module):
     is_diffusion: bool = eqx.field(static=True)
     unclocked: str = eqx.field(static=True)  # why the size does not follow from a known clock, if it does not
     has_phases: bool = eqx.field(static=True)
+    has_samples: bool = eqx.field(static=True)
 
     @property
     def accurate(self) -> str:
-        return "line-sampling" if self.is_noisy else "exact"
+        return "simulation" if self.has_samples else "line-sampling" if self.is_noisy else "exact"
 
     def objection(self, method: str) -> str:
         """Why a method does not suit, if it does not."""
+        if self.has_samples and method != "simulation" and not method.endswith("-fit"):
+            return "needs a smooth model, and this one jumps from one row of its Samples to the next"
         if method == "exact" and self.is_noisy:
             return "is for random variables, and this noise is a process"
         if method in ("second-moment", "form") and self.has_phases:
@@ -104,7 +109,13 @@ def _described(component: Any, settings: Settings) -> tuple[ComponentLimitState,
     elif sample.noise is not None and sample.noise.moments(jnp.ones(()), crack) is None:
         unclocked = "needs a noise that gives its moments"
     has_phases = sample.initiation is not None or model.can_arrest
-    traits = Traits(model.auxiliary_sizes[1] > 0, isinstance(sample.noise, DiffusionNoise), unclocked, has_phases)
+    traits = Traits(
+        model.auxiliary_sizes[1] > 0,
+        isinstance(sample.noise, DiffusionNoise),
+        unclocked,
+        has_phases,
+        bool(model.is_row.any()),
+    )
     return model, critical_sizes(model), traits
 
 
@@ -151,7 +162,9 @@ def distribution(
     quantity: Quantity, component: Any, times: Any, method: Any, compare: Any, key: Any, samples: Any, throw: bool
 ) -> Any:
     """The result of `crack_size` or of `strength`."""
-    settings, times, key = admit(component), as_times(times), key_data(key)
+    component = as_component(component)
+    refuse_derived(component, "the distribution of a size", within=("critical_size",))
+    settings, times, key = admit(component, takes_derived=True), as_times(times), key_data(key)
     enforce([not_negative("times", times)])
     if quantity == "strength" and without_correlation(component).fracture is None:
         problem = "is needed for a strength. Add a criterion, such as StripYield(...), and a stress."

@@ -65,6 +65,7 @@ def _stations(g: Function) -> tuple[np.ndarray, float, float]:
 
 
 class DirectionalSimulation(Sampler):
+    takes_samples: ClassVar[bool] = False
     smooth: ClassVar[bool] = True
 
     def chunk_size(self, g: Function) -> int:

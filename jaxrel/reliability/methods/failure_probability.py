@@ -111,6 +111,8 @@ def _explore(g: Function, effort: Effort, lanes: int) -> _Progress:
 
     def stage(number: Array, progress: _Progress) -> _Progress:
         method, share = xp.asarray(_STAGES)[number], _effort_for(number, progress, effort, g.size, g.external)
+        if g.transform.row_variables:  # a ray would cross from one row of `Samples` to another countless times
+            share = share._replace(max_evaluations=share.max_evaluations * (method != _DIRECTIONS))
         return cond(
             (number == 0) | (share.max_evaluations != 0),
             lambda: _record(progress, method, switch(method, methods, share), effort.cov, g.external),
@@ -202,7 +204,7 @@ def failure_probability(
     It warns where the methods disagree, or the budget ends first. `converged` is then False, unless two methods agree
     and only a third is lower. `jax.grad` gives the derivative of Pf by line sampling, and raises if that finds another.
     """
-    model, source = adapt(g, inputs)
+    model, source = adapt(g, inputs, takes_samples=True)
     budget = 10**6 if model.external else 2 * 10**8
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.02, default_budget=budget)
     if 0 < effort.samples < FEWEST_SAMPLES:

@@ -25,6 +25,8 @@ class ImportanceSampling(Sampler):
     def plan(cls, g: Function, effort: Effort) -> Plan:
         g, spent = g.balanced(effort.max_evaluations)
         found = survey(g, effort.max_evaluations // 2)
+        # A search cannot move between the rows of `Samples`, so cross entropy must find those that matter.
+        found = found._replace(smooth=found.smooth & (not g.transform.row_variables))
         (directions, betas, shares, _), spent = in_use(found.modes), spent + found.evaluations
         around = Mixture(xp.maximum(betas, 0)[:, None] * directions, xp.ones_like(betas), shares).guarded()
         allowed = xp.where(found.smooth, 0, (effort.max_evaluations - spent) // 2)

@@ -19,6 +19,7 @@ from jaxrel.reliability.function import Function
 from jaxrel.reliability.lines import entry, onto_plane, widen
 from jaxrel.reliability.mixture import in_use, pick
 from jaxrel.reliability.modes import Modes, survey
+from jaxrel.reliability.row_order import across_rows
 from jaxrel.reliability.search import across, length
 from jaxrel.reliability.simulation import Draw, Plan, Sampler, simulate, sobol_chunks
 from jaxrel.reliability.stretches import Crossings, Lines, Measure, integrate, most_margins, moving_part
@@ -69,7 +70,7 @@ class LineSampling(Sampler):
         g, spent = g.balanced(effort.max_evaluations)
         found = survey(g, effort.max_evaluations // 2)
         modes, spent = _tilted(g, in_use(found.modes), spent + found.evaluations, effort.max_evaluations)
-        return Plan(cls(modes), spent, found.complete)
+        return Plan(cls(modes._replace(directions=across_rows(g.transform, modes.directions))), spent, found.complete)
 
     def chunk_size(self, g: Function) -> int:
         return 256

@@ -103,7 +103,7 @@ def subset_simulation(
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.03, default_budget=5 * 10**7)
     if 0 < effort.samples < FEWEST_SAMPLES:
         raise ModelError(f"subset_simulation needs at least {FEWEST_SAMPLES} on each level.", "samples")
-    model, source = adapt(g, inputs)
+    model, source = adapt(g, inputs, takes_samples=True)
     estimate = by_subsets(model, effort, lanes_for(model, effort))
     figures = estimate.figures(source)
     announce("subset_simulation", estimate, source, effort, throw)
