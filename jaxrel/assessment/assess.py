@@ -321,7 +321,7 @@ def assess(
             growth=rel.Paris(c=rel.LogNormal(mean=2e-13, cov=0.5), m=3),
             cycles=rel.ConstantRanges(range=50, rate=1e5),
         )
-        print(f"{rel.assess(plate, times=20).beta:.1f}")  # 2.8
+        print(f"{rel.assess(plate, times=20).beta:.1f}")  # 2.7
         ```
     """
     when, span = as_times(times), None if period is None else as_scalar(period, "period")

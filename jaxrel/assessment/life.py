@@ -127,4 +127,6 @@ def _percentiles(component: Any, times: Array, key: Array, settings: Settings) -
 
 def size_percentiles(component: Any, times: Any, key: Any) -> np.ndarray:
     """A row of sizes for each of `PERCENTILES`. A crack that has failed counts at its critical size."""
-    return np.percentile(_percentiles(component, times, points.key_data(key), admit(component)), PERCENTILES, axis=1)
+    return np.percentile(
+        _percentiles(component, times, points.key_data(key), admit(component, takes_derived=True)), PERCENTILES, axis=1
+    )

@@ -53,12 +53,14 @@ def _load(given: Case | str | os.PathLike[str]) -> tuple[Case, dict[str, Any]]:
         "[plan]": case.plan,
         "[chart]": case.chart,
         "analysis.compare": case.analysis.compare or None,
+        "analysis.epistemic": case.analysis.epistemic or None,
     }
     left_out["the deterministic limit"] = None if has_deterministic_limit(case) else case.characteristic
     for what in (what for what, given in left_out.items() if given is not None):
         warn(f"A batch leaves out {what}. Use `jaxrel run` for it.")
     document.pop("plan", None)
-    document.get("analysis", {}).pop("compare", None)
+    for key in ("compare", "epistemic"):
+        document.get("analysis", {}).pop(key, None)
     return case, document
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel import __version__
-from jaxrel.cases import remaining_service, structure_summary
+from jaxrel.cases import band_summary, remaining_service, structure_summary
 from jaxrel.cases.deterministic import chart_json, deterministic_json
 from jaxrel.cases.document import FORMAT
 from jaxrel.cases.run import CaseResult
@@ -21,6 +21,7 @@ _PLAN_FIGURES = (
 
 
 def _plain(value: Any) -> Any:
+    """With lists in place of arrays, and None in place of NaN and infinities."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -34,7 +35,8 @@ def _fields(part: Any, *names: str) -> dict[str, Any] | None:
     return None if part is None else {name: getattr(part, name) for name in names}
 
 
-def _of_upkeep(result: CaseResult) -> dict[str, Any]:
+def _of_inspections(result: CaseResult) -> dict[str, Any]:
+    """The keys of the findings, the scheduled inspections, the plan and the calibration."""
     found, plan = result.assessment, _fields(result.plan if isinstance(result.plan, Plan) else None, *_PLAN_FIGURES)
     posterior = {name: _fields(each, "mean", "std") for name, each in (found.posterior or {}).items()}
     findings = {"times": found.finding_times, "evidence": found.evidence, "log_evidence": found.log_evidence}
@@ -50,6 +52,7 @@ def _of_upkeep(result: CaseResult) -> dict[str, Any]:
 
 
 def as_json(result: CaseResult) -> str:
+    """The text that `jaxrel run --json` prints. Every key is always there, and is null where it does not apply."""
     case, acceptance = result.case, None
     if result.acceptance is not None and case.acceptance is not None:
         acceptance = {"status": str(result.acceptance.status), "method": str(result.acceptance.method)}
@@ -86,10 +89,6 @@ def as_json(result: CaseResult) -> str:
             {"name": path.name, "sha256": sha or None} for path, sha in zip(case.files, case.digests, strict=False)
         ],
     }
-    return json.dumps(
-        _plain(
-            document | remaining_service.as_fields(result) | _of_upkeep(result) | structure_summary.as_fields(result)
-        ),
-        indent=2,
-        allow_nan=False,
-    )
+    for part in (remaining_service.as_fields, _of_inspections, structure_summary.as_fields, band_summary.as_fields):
+        document |= part(result)
+    return json.dumps(_plain(document), indent=2, allow_nan=False)

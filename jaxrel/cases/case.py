@@ -46,6 +46,7 @@ class AnalysisSettings(Model):
     seed: int = eqx.field(default=DEFAULT_SEED, static=True)
     crossings: Literal["rice", "vanmarcke", "envelope"] = eqx.field(default="rice", static=True)
     compare: tuple[str, ...] = eqx.field(default=(), static=True)
+    epistemic: tuple[str, ...] = eqx.field(default=(), static=True)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()

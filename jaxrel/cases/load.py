@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.assessment.approximations import check_methods
-from jaxrel.assessment.assess import check_request
+from jaxrel.assessment.assess import check_epistemic, check_request
 from jaxrel.assessment.inspection.limit_state import read
 from jaxrel.assessment.inspection.timetable import as_entries, last_time
+from jaxrel.assessment.model.from_numpyro import convert
 from jaxrel.assessment.model.limit_state import admit
 from jaxrel.cases.case import Case, Service, Tables
 from jaxrel.cases.deterministic import check_deterministic
@@ -61,11 +62,12 @@ def _correlated(tables: Tables) -> Any:
 def _check_analysis(case: Case) -> None:
     try:
         check_request(case.subject, case.inspections, case.analysis.crossings, case.analysis.compare)
+        check_epistemic(case.analysis.epistemic, convert(case.subject), case.inspections)
         if not case.is_fatigue:
             admit(case.component, case.analysis.crossings, checks_collapse=False)
             check_methods(case.component, case.analysis.compare)
     except ModelError as error:
-        raise error.within("analysis" if error.key in ("compare", "crossings") else "") from None
+        raise error.within("analysis" if error.key in ("compare", "crossings", "epistemic") else "") from None
 
 
 def _check_inspections(case: Case) -> None:

@@ -74,7 +74,15 @@ class CaseResult:
     def converged(self) -> bool:
         """An unreachable target is an answer too."""
         acceptance = self.acceptance
-        others = self.plan, self.deterministic, self.carried, self.chart, self.time_to_target, self.ranking
+        others: tuple[Any, ...] = (
+            self.plan,
+            self.deterministic,
+            self.carried,
+            self.chart,
+            self.time_to_target,
+            self.ranking,
+        )
+        others += (self.assessment.band,)
         settled = acceptance is None or acceptance.converged or acceptance.status == "unreachable"
         return bool(self.assessment.converged and settled and all(part is None or part.converged for part in others))
 
@@ -139,7 +147,7 @@ def _assess(case: Case, _: Tell) -> Fields:
         fixed = run_deterministic(case)
         until = remaining_service.time_to_certain_failure(case, fixed.life)
         return {"assessment": certain_outcome(case, fixed), "deterministic": fixed, "time_to_target": until}
-    found = assessment_of(case)
+    found = assessment_of(case, epistemic=case.analysis.epistemic)
     stay = {
         "time_to_target": remaining_service.time_to_target_of(case, found),
         "remaining_life": remaining_service.remaining_life_of(case),

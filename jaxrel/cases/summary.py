@@ -8,7 +8,14 @@ import numpy as np
 
 from jaxrel.assessment.life import time_to_size
 from jaxrel.assessment.model.detail import median_detail
-from jaxrel.cases import deterministic_summary, inspection_summary, pipe_summary, remaining_service, structure_summary
+from jaxrel.cases import (
+    band_summary,
+    deterministic_summary,
+    inspection_summary,
+    pipe_summary,
+    remaining_service,
+    structure_summary,
+)
 from jaxrel.cases.case import Case
 from jaxrel.cases.input_tables import in_full, inputs
 from jaxrel.cases.plausibility import TYPICAL_DELTA_K, mean_load, typical_growth
@@ -59,6 +66,7 @@ def answer(result: "CaseResult") -> str:
         f"To match the S-N curve, {fitted.fit} was multiplied by {float(fitted.factor):.4g}." if fitted else "",
         "" if case.is_certain else _main_answer(result),
         inspection_summary.updated_answer(result) if case.inspections and case.acceptance else "",
+        band_summary.answer(result),
         remaining_service.answer(result),
         pipe_summary.answer(result),
         deterministic_summary.answer(result),
@@ -188,6 +196,7 @@ def _sections(title: str, sections: dict[str, Table]) -> str:
 def case_text(case: Case) -> str:
     times = [["times", in_full(case.times)], ["seed", str(case.analysis.seed)]]
     times += [["compare", ", ".join(case.analysis.compare)]] * bool(case.analysis.compare)
+    times += [["epistemic", ", ".join(case.analysis.epistemic)]] * bool(case.analysis.epistemic)
     given = [row[:2] for row in inputs(case)[1:]]
     return _sections(case.title, {"Inputs": given + times, "Checks": hand_checks(case)})
 
@@ -208,6 +217,7 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
             [name, f"{value:+.3g}"] for name, value in ranked(found.elasticities if found else None)
         ],
         by_time: [] if result.case.is_certain else over_time(result),
+        **band_summary.sections(result),
         **remaining_service.sections(result),
         **pipe_summary.sections(result),
         "Findings": upkeep["findings"],

@@ -10,10 +10,12 @@ from scipy.interpolate import PchipInterpolator
 
 from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance
 from jaxrel.assessment.assess import Assessment
+from jaxrel.assessment.epistemic.band import PfBand
 from jaxrel.assessment.life import PERCENTILES, median_of, size_percentiles
 from jaxrel.cases.summary import ranked
 from jaxrel.core.errors import printable
 from jaxrel.loads.rainflow import Rainflow
+from jaxrel.report.band_charts import draw_band
 
 BLUE, ORANGE, _RED, GREY = "#1f5fa8", "#c26a00", "#b3261e", "#666666"
 _MOST_BARS = 15
@@ -51,6 +53,10 @@ def log_scale(ax: Axes, values: np.ndarray, target: float | None, decades: float
         ax.set_ylim(lowest / 1.5, min(shown.max() * 2, 1.5))
 
 
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+
 def target_line(ax: Axes, setting: Setting) -> None:
     if setting.target is not None:
         span = f"a {setting.period}" if setting.yearly else "over the life"
@@ -77,11 +83,15 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting, curve: Assessme
         times, pf, _, annual = _in_order(curve, setting)
         for values, color in ((pf, BLUE), (annual, ORANGE))[: 1 + (annual is not None)]:
             ax.plot(times, values, color=color)
+    shown = [pf, draw_band(ax, result.band), *([] if annual is None else [annual])]
     target_line(ax, setting)
-    log_scale(ax, pf if annual is None else np.concatenate([pf, annual]), setting.target, 10)
+    log_scale(ax, np.concatenate(shown), setting.target, 10)
     name_axes(ax, "Time", setting.time_unit, "Probability of failure")
     ax.set_xlim(left=0)
-    ax.legend()
+    if result.band is None:
+        ax.legend()
+    else:
+        legend_above(ax)
 
 
 def methods(ax: Axes, result: Assessment, setting: Setting) -> None:
@@ -158,7 +168,7 @@ def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
     share.plot(sizes, rejected, color=ORANGE, marker=marker)
     share.set(ylabel="Welds rejected", ylim=(0, 1.02))
     share.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend_above(ax)
 
 
 def _bars(ax: Axes, values: dict[str, Any], form: str) -> None:
@@ -176,6 +186,12 @@ def importance(ax: Axes, shares: dict[str, Any]) -> None:
     _bars(ax, shares, ".1%")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_xlabel("Share of the uncertainty at the design point (α²)")
+
+
+def worth_measuring(ax: Axes, band: PfBand) -> None:
+    _bars(ax, band.importance, ".0%")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set_xlabel("Share of the variance of β that knowing it would remove")
 
 
 def elasticities(ax: Axes, values: dict[str, Any], answer: str) -> None:
@@ -197,7 +213,7 @@ def cycle_histogram(ax: Axes, cycles: Rainflow) -> None:
     share.stairs(cubes / cubes.sum(), edges, color=ORANGE, linewidth=1.5)
     share.set(ylabel="Share of the damage", ylim=(0, None))
     share.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend_above(ax)
 
 
 def cycle_exceedance(ax: Axes, cycles: Rainflow) -> None:

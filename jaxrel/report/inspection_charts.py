@@ -10,7 +10,8 @@ from jaxrel.assessment.assess import Assessment
 from jaxrel.assessment.inspection.remaining_life import PERCENTILES
 from jaxrel.assessment.inspection.updated import Moments
 from jaxrel.core.results import show
-from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, log_scale, name_axes, target_line
+from jaxrel.report.band_charts import draw_band
+from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, legend_above, log_scale, name_axes, target_line
 from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.planning import Plan
 from jaxrel.updating.posterior import Posterior
@@ -29,12 +30,9 @@ def _broken(times: np.ndarray, values: np.ndarray, breaks: Any) -> tuple[np.ndar
     return np.insert(times, places, np.nan), np.insert(values, places, np.nan)
 
 
-def legend_above(ax: Axes) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-
-
 def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
-    order, shown = np.argsort(np.atleast_1d(result.times)), []
+    """With a mark at each inspection, and a gap in the lines where Pf drops there."""
+    order, shown = np.argsort(np.atleast_1d(result.times)), [draw_band(ax, result.band)]
     times = np.atleast_1d(result.times)[order]
     past = np.ravel([] if result.finding_times is None else result.finding_times)
     ahead = np.ravel([] if result.scheduled is None else result.scheduled.times)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from jaxrel import __version__
 from jaxrel.cases import (
+    band_summary,
     deterministic_summary,
     input_tables,
     inspection_summary,
@@ -27,7 +28,7 @@ from jaxrel.report import verification
 from jaxrel.report.plots import charts_of, diagram_of
 from jaxrel.report.walks import cracks_of, walks
 
-_HEIGHTS = {"importance": 2.4, "elasticities": 4.2}
+_HEIGHTS = {"importance": 2.4, "measure": 2.4, "elasticities": 4.2}
 
 
 def picture(draw: Callable[[Axes], None], height: float, form: str) -> bytes:
@@ -76,8 +77,10 @@ def render(result: CaseResult) -> str:
         long_lists=input_tables.long_lists(case),
         hand_checks=summary.hand_checks(case),
         over_time=summary.over_time(result),
+        band=band_summary.sections(result)[band_summary.BAND],
+        shares=band_summary.sections(result)[band_summary.SHARES],
         comparison=summary.comparison(result),
-        upkeep=inspection_summary.sections(result),
+        inspected=inspection_summary.sections(result),
         sections=remaining_service.sections(result) | pipe_summary.sections(result),
         structure=[*structure_summary.sections(result).values()],
         deterministic=deterministic_summary.figures(result),

@@ -1,5 +1,6 @@
 """`plot`: which charts each kind of result has."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -77,6 +78,8 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
         "pf": lambda ax: over_time(ax, result, setting),
         "importance": lambda ax: charts.importance(ax, result.importance),
     }
+    if (band := result.band) is not None:
+        found["measure"] = lambda ax: charts.worth_measuring(ax, band)
     if result.hot_spots:
         found["hot_spots"] = lambda ax: structure_charts.by_hot_spot(ax, result)
     if result.methods:
@@ -97,7 +100,7 @@ def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setti
     if curve.total_pf is None:
         charts.pf_over_time(ax, result.assessment, setting, curve)
     else:
-        inspection_charts.pf_over_time(ax, curve, setting)
+        inspection_charts.pf_over_time(ax, dataclasses.replace(curve, band=result.assessment.band), setting)
 
 
 def _before_and_after(ax: Axes, result: CaseResult) -> None:

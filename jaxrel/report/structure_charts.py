@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from jaxrel.assessment.assess import Assessment
-from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, log_scale, name_axes, target_line
-from jaxrel.report.inspection_charts import legend_above
+from jaxrel.report.charts import BLUE, GREY, ORANGE, Setting, as_label, legend_above, log_scale, name_axes, target_line
 from jaxrel.structure.adaptive import AdaptivePlan
 from jaxrel.structure.ranking import Ranking
 
