@@ -10,6 +10,7 @@ from jaxrel.cases.wording import duration, percent
 from jaxrel.core.results import Table, show
 from jaxrel.structure.adaptive import AdaptivePlan
 from jaxrel.structure.description import listed
+from jaxrel.structure.hot_spots import distinct
 
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
@@ -47,7 +48,7 @@ def answer(result: "CaseResult") -> str:
     case, plan, ranking, risks, sentences = result.case, result.plan, result.ranking, result.assessment.hot_spots, []
     if risks and len(risks) > 1 and np.max(result.pf) > 0:
         name = max(risks, key=lambda name: float(risks[name].share))
-        is_alike = len(set(map(id, case.structure.components if case.structure else ()))) == 1 and not case.inspections
+        is_alike = len(distinct(case.structure.components if case.structure else ())) == 1 and not case.inspections
         sentences += [f"Hot spot {name} has the largest share of the risk, {percent(risks[name].share)}."] * (
             not is_alike
         )

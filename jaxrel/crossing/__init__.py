@@ -1,1 +1,1 @@
-"""Time-variant reliability: crossing rates and first passage. It knows nothing of cracks."""
+"""Time-variant reliability: crossing rates and first passage, for any limit state with processes among its inputs."""

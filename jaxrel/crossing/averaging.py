@@ -1,4 +1,9 @@
-"""The mean of an `Exposure` over the variables: by smooth importance sampling, or by FORM."""
+"""The outer integral: the mean of an `Exposure` over the random variables.
+
+An exposure is a smooth function of the variables. With one auxiliary variable it is also a limit state (Wen and Chen
+1987), whose design points say where to sample it. The mean is taken by importance sampling about those, or by FORM. The
+quadrature rules over time and over the loads are checked against finer ones at the design point.
+"""
 
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
@@ -20,12 +25,15 @@ from jaxrel.reliability.mixture import Mixture, in_use
 from jaxrel.reliability.modes import survey
 from jaxrel.reliability.simulation import Draw, Plan, Sampler, follow_plan, sobol_chunks
 
-CLOSE = 0.003  # the change between two rules at which the coarser will do
-_PARTS = 8
-_RESOLUTION = 1e-5  # of a design point. Differences tilt a gradient by a tenth of that, and β by far less
+CLOSE = 0.003  # the relative change between two quadrature rules at which the coarser will do
+MOST_FORM_EVALUATIONS = 5000  # a search for a design point that needs more has lost its way
+_PARTS = 8  # the most design points that are sampled about
+_RESOLUTION = 1e-5  # of a design point. Finite differences tilt a gradient by a tenth of that, and β by far less
 
 
 class Mean(NamedTuple):
+    """The mean of a figure over the variables."""
+
     value: Array  # NaN where there is none
     cov: Array
     converged: Array
@@ -36,7 +44,7 @@ class Mean(NamedTuple):
 
 
 class _Averaged(OverNormals):
-    """An `Exposure` as a limit state. Its searches take differences, so they too run on the kernel of an instant."""
+    """An `Exposure` as a limit state. Its searches take finite differences, so they need no further kernel."""
 
     @property
     def resolution(self) -> float:
@@ -52,6 +60,8 @@ class _Averaged(OverNormals):
 
 
 class _Smooth(Sampler):
+    """Importance sampling of the exposure's value itself, which has less noise than a count of failures."""
+
     smooth: ClassVar[bool] = True
     mixture: Mixture
 
@@ -79,7 +89,7 @@ class _Smooth(Sampler):
 
 
 def _finer(exposure: Exposure) -> list[Exposure]:
-    """With the next rule in time, and with the next over the loads, of those that it has."""
+    """The exposure with the next finer rule in time, and with the next over the loads, where it has such a rule."""
     found = []
     if exposure.level is not None and exposure.order is None and not exposure.passage.is_steady:
         found.append(dataclasses.replace(exposure, level=exposure.level + 1))
@@ -91,7 +101,7 @@ def _finer(exposure: Exposure) -> list[Exposure]:
 @drive
 @steering
 def _changes(exposure: Exposure, alpha: Array, beta: Array) -> tuple[Array, Array]:
-    """What each finer rule changes at a design point, as a share; and those changes as one error."""
+    """The relative change that each finer rule makes at a design point, and their root sum of squares."""
     u, options = beta * alpha[:-1], _finer(exposure)
     if not options:
         return xp.zeros(0), xp.zeros(())
@@ -101,7 +111,7 @@ def _changes(exposure: Exposure, alpha: Array, beta: Array) -> tuple[Array, Arra
 
 
 def _refined(exposure: Exposure, alpha: Array, beta: Array) -> tuple[Exposure, Array]:
-    """The coarsest rules that are close at a design point, and their error. Under `jit` they cannot change."""
+    """The exposure with the coarsest rules that will do, and their error. Under `jit` the rules cannot change."""
     while True:
         changes, error = _changes(exposure, alpha, beta)
         known, levels = concrete(changes), (exposure.level or 0) + exposure.load_level
@@ -124,12 +134,14 @@ def plan_of(exposure: Exposure, effort: Effort) -> tuple[Plan, Array, Array]:
 
 @last_step
 def _sampled(found: Any, scale: Array, error: Array, asked: Array, alpha: Array, beta: Array) -> Mean:
+    """The mean, with the `error` of the quadrature added to that of the sampling."""
     close = error <= xp.maximum(3 * CLOSE, xp.minimum(asked, 0.05))
     cov = xp.hypot(frozen(found.cov), error)
     return Mean(found.pf / scale, cov, found.converged & close, found.evaluations, alpha, beta, found.witness)
 
 
 def by_sampling(exposure: Exposure, effort: Effort) -> Mean:
+    """The mean by importance sampling about the design points."""
     plan, alpha, beta = plan_of(exposure, effort)
     exposure, error = _refined(exposure, alpha, beta * (beta > 0))
     found = follow_plan(plan, _Averaged.around(exposure), effort).estimate
@@ -138,16 +150,15 @@ def by_sampling(exposure: Exposure, effort: Effort) -> Mean:
 
 @last_step
 def _linearized(planes: Any, diagnostics: Any, error: Array) -> Mean:
-    value, (alpha, beta) = (
-        nan_unless(diagnostics.converged, normal.cdf(-planes.beta)),
-        frozen((planes.alpha, planes.beta)),
-    )
+    value = nan_unless(diagnostics.converged, normal.cdf(-planes.beta))
+    alpha, beta = frozen((planes.alpha, planes.beta))
     converged = diagnostics.converged & (error <= 3 * CLOSE)
     return Mean(value, error, converged, diagnostics.evaluations, alpha, beta, np.nan * alpha)
 
 
 def by_form(exposure: Exposure, effort: Effort) -> Mean:
-    budget = np.minimum(effort.max_evaluations, 5000)
+    """The mean by FORM, which is Wen and Chen's fast probability integration."""
+    budget = np.minimum(effort.max_evaluations, MOST_FORM_EVALUATIONS)
     planes, diagnostics = linearize(_Averaged.around(exposure), None, budget)
     finer, error = _refined(exposure, planes.alpha, planes.beta)
     if finer is not exposure:

@@ -1,7 +1,8 @@
 """The hazard of one process against a barrier that is known at a few times, such as the strength of a cracked part.
 
-It is the case of `flux` and `exposure` in which the surface is a level, so that it needs no search, and it is worked
-in logarithms, so that it keeps a slope however high the barrier is.
+This is the special case of `flux.py` and `exposure.py` in which the limit state is a level, so it needs no search. The
+rate is Rice's, Vanmarcke's or the envelope's, for a barrier that moves. All is worked in logarithms, so that the hazard
+keeps a slope however high the barrier is.
 """
 
 from typing import Any, NamedTuple
@@ -20,22 +21,24 @@ from jaxrel.probability.process import Motion, Process
 
 _EDGES = np.array([0, 0.3, 0.6, 0.8, 0.92, 0.98, 1])  # close at the end, where a structure is weakest
 _NODES, _WEIGHTS = gauss_legendre(4)
+# From the values at a panel's nodes to the slopes there, by the cubic through them.
 _DERIVATIVE = np.vander(_NODES, 3, increasing=True) * [1, 2, 3] @ np.linalg.inv(np.vander(_NODES, increasing=True))[1:]
 # The shares of a span of time at which a barrier is wanted: its start, Gauss nodes, and its end.
 SHARES = np.concatenate([[0], (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * _NODES).ravel(), [1]])
 WEIGHTS = (np.diff(_EDGES)[:, None] * _WEIGHTS).ravel()
-HIGHEST = 1e4  # of scores
+HIGHEST = 1e4  # a cap on a barrier's normal score, which keeps its square finite
 
 
 class Hazard(NamedTuple):
-    """In logarithms. Failure has the probability 1 − exp(−total)."""
+    """All three are logarithms. The probability of failure is 1 − exp(−H), where H is the total hazard."""
 
     total: Scalar
     crossings: Scalar  # their expected number
-    rate: Scalar  # near the end
+    rate: Scalar  # of crossings, at the last node
 
 
 def log_sum(logs: Array, weights: Any = 1.0) -> Scalar:
+    """ln Σ weights · exp(logs), without overflow."""
     top = jax.lax.stop_gradient(jnp.max(logs))
     return top + jnp.log(jnp.sum(weights * jnp.exp(logs - top)) + 1e-300)
 
@@ -48,6 +51,7 @@ def scores_of(process: Process, levels: Array, times: Array) -> Array:
 
 
 def motion_of(process: Process, time: Scalar) -> Motion:
+    """How a process's normal score moves at that time. The parts of a sum count by their variances."""
     parts = process.channels()
     if len(parts) == 1:
         return parts[0].motion()
@@ -57,6 +61,7 @@ def motion_of(process: Process, time: Scalar) -> Motion:
 
 
 def _log_rates(scores: Array, drifts: Array, motion: Motion, crossings: str) -> Array:
+    """The log rate of crossings of a barrier at these normal `scores`, which rise at the rates `drifts`."""
     speed, frequency = motion[:2]
     if crossings == "envelope":
         level, spread = maximum(scores, 0.1), jnp.sqrt(maximum(speed**2 - frequency**2, 1e-200))
@@ -69,17 +74,17 @@ def _log_rates(scores: Array, drifts: Array, motion: Motion, crossings: str) -> 
     return normal.log_density(scores) - normal.log_cdf(scores) + jnp.log(flow + 1e-300)
 
 
-def _standing(scores: Array, crossings: str) -> Array:
-    """The hazard of being above the barrier at one instant."""
+def _log_hazard_at_instant(scores: Array, crossings: str) -> Array:
+    """The log hazard that stands for being above the barrier at one instant."""
     if crossings == "envelope":
         scores = -normal.score_of_log(-(maximum(scores, 1.2) ** 2) / 2) + minimum(scores - 1.2, 0)
     return normal.log_exponential(-maximum(scores, -30))
 
 
 def hazard(process: Process, scores: Array, span: Scalar, end: Scalar, crossings: str) -> Hazard:
-    """Over a `span` of time up to `end`, for a barrier whose `scores` are at `SHARES` of it."""
+    """The hazard over a `span` of time up to `end`, for a barrier whose `scores` are given at `SHARES` of the span."""
     motion, inner, span = motion_of(process, end), scores[1:-1], maximum(span, 1e-100)
-    at_start, at_lowest = _standing(jnp.stack([scores[0], smallest(scores)]), crossings)
+    at_start, at_lowest = _log_hazard_at_instant(jnp.stack([scores[0], smallest(scores)]), crossings)
     if process.channels()[0].jumps:
         # A load that stays is met by the falling barrier, and each new one is a further trial.
         rates = jnp.log(motion.arrivals + 1e-300) + normal.log_cdf(-inner)

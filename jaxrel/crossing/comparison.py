@@ -13,12 +13,20 @@ from jaxrel.reliability.drive import as_jax, last_step
 
 
 class Comparison(Result):
-    """What `compare_methods` found. `converged` is that of "outer", which the others are measured against."""
+    """The first-passage probability by several methods, from `compare_methods`.
+
+    Attributes:
+        times: The times that were asked for.
+        results: The `FirstPassage` of each method, by its name.
+        ratios: Each method's `pf` over that of "outer", by its name.
+        methods: The names of those that gave an answer: "outer", and then the rest in the order asked for.
+        converged: That of "outer".
+    """
 
     times: Array
     results: dict[str, FirstPassage]
-    ratios: dict[str, Array]  # each Pf over that of "outer"
-    methods: tuple[str, ...] = eqx.field(static=True)  # those that gave an answer, in the order asked for
+    ratios: dict[str, Array]
+    methods: tuple[str, ...] = eqx.field(static=True)
 
     def _tables(self) -> list[Table]:
         pfs = {name: self.results[name].pf for name in self.methods}
@@ -39,9 +47,20 @@ def compare_methods(
     methods: Sequence[str] = ("fpi", "ensemble", "time-integrated"),
     **options: Any,
 ) -> Comparison:
-    """`first_passage` by "outer" and by each of `methods`, with the ratios. `rel.plot` draws it.
+    """Run `first_passage` by "outer" and by other methods, to see how far they differ. `rel.plot` draws the result.
 
-    Each method gets those of the `options` that it takes. One that does not suit the model is left out, with a warning.
+    A method that does not suit the model is left out, with a warning.
+
+    Args:
+        g: The limit state `g(x, t)`, as for `first_passage`.
+        inputs: Its distributions and processes.
+        times: One time or several, in the model's unit.
+        methods: The names of the other methods. By default "fpi", "ensemble" and "time-integrated".
+        **options: `crossings`, `slow`, `step`, `key`, `cov`, `samples`, `max_evaluations` and `throw`, as for
+            `first_passage`. Each method gets those that it takes.
+
+    Returns:
+        A `Comparison`, with each method's result and its ratio to that of "outer".
     """
     asked = [one_of("method", name, tuple(METHODS)) for name in ([methods] if isinstance(methods, str) else methods)]
     results = {"outer": first_passage(g, inputs, times=times, **options_for("outer", options))}

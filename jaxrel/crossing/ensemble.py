@@ -20,13 +20,17 @@ from jaxrel.crossing.passage import median_motion
 from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.probability import normal
 
+_TOO_HIGH, _TOO_LOW = 1.5, 0.6  # ratios to the first-order Pf that are beyond what FORM's own error would explain
+
 
 def _poisson(start: Array, crossings: Array) -> Array:
+    """Pf, from the probability of being failed at the start and the expected number of independent crossings."""
     return start - (1 - start) * xp.expm1(-crossings)
 
 
 def _counts(settings: Settings) -> tuple[Mean, Mean]:
-    settings.timed.require_derivatives()
+    """The probability of being failed at the start, and the mean number of crossings by each time."""
+    settings.limit_state.require_derivatives()
     counts = for_each(lambda time: settings.mean(settings.exposure(Figure.CROSSINGS, time)), settings.times)
     return settings.mean(settings.exposure(Figure.START, xp.max(settings.times))), counts
 
@@ -37,21 +41,21 @@ def _curve(pf: Array, start: Mean, counts: Mean) -> Curve:
 
 
 def _with_dominance(settings: Settings, curve: Curve, *, warns: bool = True) -> Curve:
-    """With the design point of the outer integration, whose Pf shows how far the variables make crossings depend."""
-    if not settings.timed.passage.names or settings.step is not None:
+    """Add α of the outer integration's design point, and warn where Pf is far from the first-order Pf there."""
+    if not settings.limit_state.passage.names or settings.step is not None:
         return curve
     alpha, beta = for_each(
         lambda time: plan_of(settings.exposure(Figure.FAILURE, time), settings.effort)[1:], settings.times
     )
     ratios = concrete(curve.pf / normal.cdf(-beta))
-    if warns and ratios is not None and np.nanmax(ratios, initial=0) > 1.5:
+    if warns and ratios is not None and np.nanmax(ratios, initial=0) > _TOO_HIGH:
         worst = int(np.nanargmax(ratios))
         when, load = (np.asarray(concrete(column))[worst] for column in (settings.times, alpha[:, -1]))
         warn(
             f"By time {when:g} this Pf is about {ratios[worst]:.2g} times too high: the variables decide "
             f'{1 - load**2:.0%} of it, so its crossings are not independent. Use method="outer".'
         )
-    elif warns and ratios is not None and np.nanmin(ratios, initial=1) < 0.6:
+    elif warns and ratios is not None and np.nanmin(ratios, initial=1) < _TOO_LOW:
         warn(
             f'This Pf is only {np.nanmin(ratios):.2g} times that by "fpi". The loads may have several ways to cause '
             'failure, such as either sign, and a first-order rate sees one. Use method="outer".'
@@ -60,6 +64,7 @@ def _with_dominance(settings: Settings, curve: Curve, *, warns: bool = True) -> 
 
 
 def ensemble(settings: Settings) -> Curve:
+    """Pf = 1 − (1 − Pf₀) exp(−∫E[ν] dt), where ν is the crossing rate for fixed variables."""
     start, counts = _counts(settings)
     return _with_dominance(settings, _curve(_poisson(start.value, counts.value), start, counts))
 
@@ -85,6 +90,8 @@ def lower_bound(settings: Settings) -> Curve:
 
 
 def parallel_system(settings: Settings) -> Curve:
+    """The ensemble formula with the first-order rate. Its error is the change between two rules in time."""
+
     def integral(time: Array, level: int) -> tuple[Array, Any]:
         nodes, weights = time_nodes(0.0, time, level)
         found = settings.tangents(xp.append(1e-12 * time, nodes))
@@ -100,10 +107,11 @@ def parallel_system(settings: Settings) -> Curve:
 
 
 def corrected(settings: Settings) -> Curve:
-    passage = settings.timed.passage
+    """The ensemble formula with Beck's correction of the rate."""
+    passage = settings.limit_state.passage
     if len(passage.names) != 1 or passage.jumps[0]:
         raise ModelError('"ensemble-corrected" was fitted for one smooth process. Use "outer".', "method")
-    settings.timed.require_derivatives()
+    settings.limit_state.require_derivatives()
     speed, frequency = (field[0] for field in median_motion(passage)[:2])
     start = settings.mean(settings.exposure(Figure.START, 0.0, level=None))
 

@@ -1,4 +1,8 @@
-"""With the variables fixed: the crossings that are expected over a span of time, and what follows from them."""
+"""The inner integral: with the variables fixed, the crossings that are expected over a span of time.
+
+The rate at each instant (`flux.py`) is integrated over time by Gauss-Legendre. If the crossings are independent, the
+probability of failure is 1 − (1 − Pf₀) exp(−∫ν dt), where Pf₀ is that of being failed at the start.
+"""
 
 import enum
 from typing import Any
@@ -19,13 +23,13 @@ from jaxrel.probability import normal
 from jaxrel.reliability.kernel import Kernel
 
 _EDGES = np.array([0, 0.06, 0.25, 0.5, 0.72, 0.87, 0.95, 0.985, 1])  # close at the end, where a structure is weakest
-MOST_LEVELS = 4
+MOST_LEVELS = 4  # a plain call refines its rules one time fewer than this
 _RAYS_IN_A_CHUNK = 512  # enough to spread the cost of starting each operation, and few enough to stay in the cache
 _INSTANT = Kernel(instant)
 
 
 def time_nodes(start: Any, end: Any, level: int) -> tuple[Array, Array]:
-    """Times and their weights. Each level has four times as many."""
+    """Quadrature nodes in time, and their weights. Each `level` has four times as many."""
     edges: Any = np.interp(np.arange((len(_EDGES) - 1) * 4**level + 1) / 4**level, np.arange(len(_EDGES)), _EDGES)
     shares, weights = on_panels(edges, 4)
     return start + (end - start) * shares.ravel(), (end - start) * weights.ravel()
@@ -38,6 +42,8 @@ def uneven_shares(count: int) -> np.ndarray:
 
 
 class Figure(enum.IntEnum):
+    """What an `Exposure` gives."""
+
     FAILURE = 0  # the probability of failing within the span
     CROSSINGS = 1  # their expected number
     START = 2  # the probability of being failed at its start
@@ -51,10 +57,10 @@ def _hazard_of(state: Instant) -> Array:
 
 
 class Exposure(eqx.Module):
-    """One `figure` as a function of the normal coordinates of the variables and of the slow channels, for a batch.
+    """One `figure`, as a function of the normal coordinates of the variables and of the slow channels.
 
-    Called with one more coordinate, it is a limit state whose Pf is the figure's mean (Wen and Chen 1987). For that a
-    number or a rate of crossings is multiplied by a `scale` at which it may pass for a probability.
+    Called with one auxiliary coordinate more, it is a limit state whose Pf is the figure's mean (Wen and Chen 1987).
+    For that, a number or a rate of crossings is multiplied by a `scale` that keeps it well under 1, like a probability.
     """
 
     passage: Passage
@@ -70,16 +76,16 @@ class Exposure(eqx.Module):
 
     @property
     def size(self) -> int:
-        """With that last coordinate. A model with no variable has one that does nothing."""
+        """The number of coordinates, with the auxiliary one. A model with no variable gets one that does nothing."""
         return max(1, self.passage.size + len(self.scheme.slow)) + 1
 
     @property
     def channels(self) -> int:
-        """Those that are not slow."""
+        """The number of channels that are not slow."""
         return len(self.passage.names) - len(self.scheme.slow)
 
     def _instants(self, u: Array, times: Array) -> Instant:
-        """Along a new last axis of times."""
+        """The state at each of the times, which become a new last axis."""
         points = xp.broadcast_to(u[..., None, :], (*u.shape[:-1], times.shape[-1], u.shape[-1]))
 
         def by(part: Any) -> Instant:
@@ -93,7 +99,7 @@ class Exposure(eqx.Module):
         return jax.tree.map(lambda field: field.mean(axis=0), map_rows(by, np.stack(parts)))
 
     def _figure(self, u: Array) -> Array:
-        """A probability is given as its hazard."""
+        """The figure, but with a probability P given as its hazard −ln(1 − P)."""
         start = self.start + 1e-12 * (self.end - self.start) + 1e-100  # as √t has no slope at 0
         nodes, weights = (xp.zeros(0),) * 2 if self.level is None else time_nodes(start, self.end, self.level)
         times = xp.concatenate([start[None], nodes, maximum(self.end, start)[None]])
@@ -115,10 +121,11 @@ class Exposure(eqx.Module):
         return xp.stack([total, count, hazards[..., 0], states.flux[..., -1]])[self.figure]
 
     def value(self, u: Array) -> Array:
+        """The figure at the points `u`, which have no auxiliary coordinate."""
         figure = self._figure(u)
         return xp.where((self.figure == Figure.FAILURE) | (self.figure == Figure.START), -xp.expm1(-figure), figure)
 
     def __call__(self, coordinates: Array) -> Array:
-        """In logarithms, which a search follows far better than it does probabilities."""
+        """Wen and Chen's margin, in logarithms, which a search follows far better than it does probabilities."""
         endured = -normal.log_cdf(minimum(coordinates[..., -1], 36))
         return xp.log(endured) - xp.log(self.scale * self._figure(coordinates[..., :-1]) + LEAST)

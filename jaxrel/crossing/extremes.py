@@ -30,11 +30,12 @@ from jaxrel.reliability.search import dot, length, unit_and_length
 
 _UNIT = Normal(mean=0, std=1)
 _SLOPE = math.sqrt(math.pi / 2)  # of a score in the logarithm of its tail, at the median
-_SCORES = np.array([0.3, 1, 2, 3, 4, 5, 6.5, 8])
-_SHARES = uneven_shares(255)[::-1]  # the latest wins a tie
+_SCORES = np.array([0.3, 1, 2, 3, 4, 5, 6.5, 8])  # of a load, at which the distance to failure is tried
+_SHARES = uneven_shares(255)[::-1]  # of the time, likewise. The latest wins a tie
 
 
 def _are_on(passage: Passage, values: list[Array], channel: int) -> Array:
+    """Which channels act while this one is at its extreme: it, and the others that are on half of the time or more."""
     return jnp.where(passage.motion(values).presence < 0.5, 0.0, 1.0).at[channel].set(1.0)
 
 
@@ -43,7 +44,8 @@ def _are_on(passage: Passage, values: list[Array], channel: int) -> Array:
 def _weakest(passage: Passage, time: Scalar, channel: int) -> tuple[Scalar, Scalar, Array]:
     """The share of `time` and the sign of the score at which failure is nearest, and whether the other sign matters.
 
-    The harmful extreme is the lowest for a process that strengthens. Distances are from one of Newton's steps.
+    The sign is negative for a process that strengthens, whose harmful extreme is its lowest. Each distance is estimated
+    by one Hasofer-Lind step.
     """
     size, i = passage.size + len(passage.names), passage.size + channel
 
@@ -71,7 +73,7 @@ class _AtExtreme(eqx.Module):
     passage: Passage
     time: Scalar
     share: Scalar  # of that time, at which the limit state is taken
-    sense: Scalar
+    sense: Scalar  # 1 for the process's maximum, and −1 for its minimum
     channel: int = eqx.field(static=True)
 
     @property
@@ -98,6 +100,7 @@ class _AtExtreme(eqx.Module):
 
 @last_step
 def _worst(each: list[tuple[Any, Any, Array]], variables: int) -> tuple[Curve, Array]:
+    """The largest Pf over the channels, and whether any of them can cause failure by either sign."""
     planes, diagnostics, are_twofold = stacked(each)
     converged = diagnostics.converged & ~are_twofold
     pfs = nan_unless(converged, normal.cdf(-planes.beta))
@@ -108,24 +111,23 @@ def _worst(each: list[tuple[Any, Any, Array]], variables: int) -> tuple[Curve, A
 
 @drive
 def _solve(passage: Passage, time: Scalar, budget: Array) -> tuple[Curve, Array]:
-    """With whether a load fails the structure by either sign."""
+    """FORM with each channel at its extreme in turn."""
 
     def of(channel: int) -> tuple[Any, Any, Array]:
         share, sense, is_twofold = _weakest(passage, time, channel)
-        return *linearize(
-            OverNormals.around(_AtExtreme(passage, time, share, sense, channel)), None, budget
-        ), is_twofold
+        g = OverNormals.around(_AtExtreme(passage, time, share, sense, channel))
+        return *linearize(g, None, budget), is_twofold
 
     return _worst([*map(of, range(len(passage.names)))], passage.size)
 
 
 def turkstra(settings: Settings) -> Curve:
     """Turkstra's rule (1970): the worst of each load at its maximum, with the others as they are at any instant."""
-    if not settings.timed.passage.names:
+    if not settings.limit_state.passage.names:
         raise ModelError('the inputs hold no process for this method to take the maximum of. Use "outer".', "method")
-    settings.timed.require_derivatives()
-    budget = np.minimum(settings.effort.max_evaluations, 5000)
-    curve, are_twofold = for_each(lambda time: _solve(settings.timed.passage, time, budget), settings.times)
+    settings.limit_state.require_derivatives()
+    budget = settings.form_budget
+    curve, are_twofold = for_each(lambda time: _solve(settings.limit_state.passage, time, budget), settings.times)
     if settings.throw and concrete(are_twofold.any()):
         raise AnalysisError(SEVERAL_WAYS)
     converged = concrete(curve.converged)
@@ -135,6 +137,7 @@ def turkstra(settings: Settings) -> Curve:
 
 
 def time_integrated(settings: Settings) -> Curve:
-    if len(settings.timed.passage.names) > 1:
+    """FORM with the one process replaced by its maximum."""
+    if len(settings.limit_state.passage.names) > 1:
         raise ModelError('"time-integrated" takes one process. Use "turkstra" or "outer".', "method")
     return turkstra(settings)

@@ -1,4 +1,7 @@
-"""The probability that a limit state with processes among its inputs fails at any time up to each of several."""
+"""The probability that a limit state with processes among its inputs fails at any time up to each of several.
+
+This file checks the arguments, hands them to one of the `METHODS`, and turns that method's curve into the result.
+"""
 
 import functools
 import math
@@ -20,7 +23,7 @@ from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.crossing import ensemble, extremes, histories, outer
 from jaxrel.crossing.flux import CROSSINGS, FARTHEST, Scheme
-from jaxrel.crossing.passage import Passage, Timed
+from jaxrel.crossing.passage import Passage, TracedLimitState
 from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import as_jax, as_numpy, is_plain, last_step, prepared
@@ -45,39 +48,57 @@ METHODS: dict[str, Callable[[Settings], Curve]] = {
     "turkstra": extremes.turkstra,
     "simulation": histories.by_histories,
 }
+# the methods that take no `crossings`
 _RICE_ALONE = ("parallel-system", "upper-bound", "lower-bound", "time-integrated", "turkstra", "simulation")
 _WITH_STEP = ("parallel-system", "simulation")
 
 
 def options_for(method: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Without those that are for other methods."""
+    """The options without those that only other methods take."""
     takes = {"crossings": method not in _RICE_ALONE, "step": method in _WITH_STEP, "slow": method == "slow-barrier"}
     return {name: value for name, value in options.items() if takes.get(name, True)}
 
 
 class FirstPassage(Result):
-    """What `first_passage` found. The arrays have one value for each time."""
+    """The probability of failure over time, from `first_passage`. The arrays have one value for each time.
+
+    `pf` and `beta` have derivatives. To differentiate `cov`, `hazard`, `dominance` or `importance` raises.
+
+    Attributes:
+        times: The times that were asked for.
+        pf: The probability of failing by each time, or at the start.
+        beta: The reliability index −Φ⁻¹(pf).
+        cov: The numerical error of `pf`, as a coefficient of variation. It leaves out the error of the method.
+        hazard: The rate of first failures among the survivors, as a mean since the time before.
+        dominance: The share of β² that is the variables' and not the loads'. Near 1, failure comes from a weak
+            structure rather than a great load. It is None for a method with no design point.
+        importance: α² of each variable, and of the processes together, at the latest time; or None likewise.
+        evaluations: The work that was done, as the method counts it.
+        method: The method's name.
+        bound: "upper" or "lower" where `pf` is a bound, and otherwise None.
+        converged: Whether every figure reached its accuracy.
+    """
 
     times: Array
-    pf: Array  # of failing by that time
+    pf: Array
     beta: Array
-    cov: Array  # the numerical error of pf, which does not include that of the method
-    hazard: Array  # the rate of first failures among the survivors, as a mean since the time before
-    dominance: Array | None  # the share of β² that is the variables', and not the loads'
-    importance: dict[str, Array] | None  # α² at the latest time
+    cov: Array
+    hazard: Array
+    dominance: Array | None
+    importance: dict[str, Array] | None
     evaluations: Array
     method: str = eqx.field(static=True)
 
     @property
     def bound(self) -> str | None:
-        """Which bound `pf` is, "upper" or "lower", where it is no estimate."""
+        """Which bound `pf` is, "upper" or "lower"; or None if it is an estimate."""
         return self.method.removesuffix("-bound") if self.method.endswith("-bound") else None
 
     def _tables(self) -> list[Table]:
         figures = {"time": self.times, "pf" if self.bound is None else f"{self.bound} bound on pf": self.pf}
-        figures |= {"beta": self.beta, "cov": self.cov} | (
-            {} if self.dominance is None else {"dominance": self.dominance}
-        )
+        figures |= {"beta": self.beta, "cov": self.cov}
+        if self.dominance is not None:
+            figures["dominance"] = self.dominance
         shares = [[name, show(value)] for name, value in (self.importance or {}).items()]
         importance = [["variable", "importance"], *shares] if shares else []
         return [columns(**figures), importance, self._fields("method", "converged", "evaluations")]
@@ -85,7 +106,9 @@ class FirstPassage(Result):
 
 @last_step
 def _figures(curve: Curve, times: Array, passage: Passage) -> dict[str, Any]:
+    """The fields of a `FirstPassage`."""
     flat, valid = times.ravel(), xp.all(not_negative("times", times).holds)
+    # Noise must not make Pf fall with time, so each is raised to the largest before it.
     pf = nan_unless(valid, clip(curve.pf + shortfall(xp.nan_to_num(curve.pf), flat), 0, 1))
     order, hazards = xp.argsort(flat, stable=True), -xp.log1p(-pf)
     earlier = xp.searchsorted(flat[order], flat)  # a time that is repeated has the same one before it
@@ -146,16 +169,55 @@ def first_passage(
 ) -> FirstPassage:
     """The probability that `g(x, t) <= 0` at some time from zero to each of `times`.
 
-    `inputs` may hold processes as well as distributions, and `g` gets the value of each at `t`. The default method
-    integrates the crossing rate over time for fixed variables, and then over the variables. The manual lists the
-    others. `crossings` is "rice"; or "vanmarcke" or "envelope", which allow for the clumps of a narrow band. `slow`
-    names the processes for "slow-barrier", and `step` is the time step of "simulation" or "parallel-system".
+    A variable keeps one value for the whole life, and `g` gets the value of each process at `t`. The default method
+    integrates the crossing rate over time for fixed variables, and then averages over the variables. It takes the
+    crossings of one structure as independent, which errs on the safe side.
+
+    Args:
+        g: The limit state `g(x, t)`, written in JAX. `x` has the structure of `inputs`.
+        inputs: A pytree of distributions, processes and numbers.
+        times: One time or several, in any order, in the processes' unit of time.
+        method: "outer", the default. Its variants are "directional", "point-crossing", "fpi", "nested-form", "laplace",
+            "laplace-first-order" and "slow-barrier". "ensemble", "ensemble-corrected" and "parallel-system" average the
+            rate first. "time-integrated" and "turkstra" use a load's maximum. "upper-bound" and "lower-bound" are
+            bounds, and "simulation" counts failures among histories. The manual says where each breaks.
+        crossings: "rice", the default, counts every crossing. "vanmarcke" and "envelope" allow for the clumps of a
+            narrow band.
+        slow: For "slow-barrier", the names of the processes that change slowly. By default none.
+        step: The time step of "simulation", which by default follows from the quickest load; or of "parallel-system",
+            which by default takes none. A process with no derivative needs one.
+        key: A seed or a JAX key. The default is a fixed one.
+        cov: The accuracy to reach, as a coefficient of variation. By default 0.005, or 0.03 for "simulation".
+        samples: In place of `cov`, a fixed number of samples.
+        max_evaluations: The budget. By default 200,000, or 10⁹ margins for "simulation".
+        throw: Whether a failed analysis raises `AnalysisError`, the default, or gives NaN.
+
+    Returns:
+        A `FirstPassage`. By every method but "simulation", its `pf` has derivatives with respect to the inputs, the
+        times, and whatever `g` closes over.
+
+    Raises:
+        ModelError: If the method does not suit the model or the options.
+        AnalysisError: If the limit state is NaN where it counts, or the method cannot follow its shape.
+
+    Source:
+        Rice's formula for the rate, and Wen and Chen (1987) for the outer integral. Beck (2003) compares the methods.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        load = rel.GaussianProcess(mean=3, std=0.5, correlation=rel.SquaredExponential(length=10))
+        inputs = {"strength": rel.Normal(mean=5, std=0.3), "load": load}
+        result = rel.first_passage(lambda x, t: x["strength"] - 0.01 * t - x["load"], inputs, times=10)
+        print(f"{result.pf:.1e}")  # 1.2e-03
+        ```
     """
     method, crossings = one_of("method", method, tuple(METHODS)), one_of("crossings", crossings, CROSSINGS)
-    timed, times = Timed(g, inputs), as_times(times)
-    names, slow = timed.passage.names, (slow,) if isinstance(slow, str) else tuple(slow)
+    limit_state, times = TracedLimitState(g, inputs), as_times(times)
+    names, slow = limit_state.passage.names, (slow,) if isinstance(slow, str) else tuple(slow)
     enforce([not_negative("times", times)])
-    if crossings != "rice" and (method in _RICE_ALONE or any(timed.passage.jumps)):
+    if crossings != "rice" and (method in _RICE_ALONE or any(limit_state.passage.jumps)):
         raise ModelError(
             'is only for smooth processes, and the methods that integrate a rate, such as "outer".', "crossings"
         )
@@ -170,7 +232,9 @@ def first_passage(
     accuracy, budget = (0.03, 10**9) if method == "simulation" else (0.005, 200_000)
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=accuracy, default_budget=budget)
     scheme = Scheme(crossings, slow=tuple(sorted({names.index(name) for name in slow})))
-    settings = Settings(timed, times.ravel(), effort, scheme, step, throw)
-    result = FirstPassage(method=method, **as_jax(_figures(settings.solve(METHODS[method]), times, timed.passage)))
-    _warn_of_far_nan(result, timed.passage)
+    settings = Settings(limit_state, times.ravel(), effort, scheme, step, throw)
+    result = FirstPassage(
+        method=method, **as_jax(_figures(settings.solve(METHODS[method]), times, limit_state.passage))
+    )
+    _warn_of_far_nan(result, limit_state.passage)
     return result

@@ -1,8 +1,12 @@
 """With the variables fixed: the probability of being failed at one time, and the rate of entering failure.
 
-The rate is the flow through the limit state, by Rice's formula in the form that Belyaev gave it for vectors. The
-surface is reached along rays from the median load or along parallel lines, on a fixed rule. All this is the kernel
-of a time-variant analysis, so it is written in JAX for one point.
+The rate is the flow of probability through the limit state, by Rice's formula in the form that Belyaev gave it for
+vectors:
+
+    ν = ∫ φ(z) E[(speed of z toward failure, relative to the surface)⁺] dA
+
+z holds the normal scores of the loads. The surface is reached along rays from the median load, or along parallel lines,
+on a fixed rule. This is the kernel of a time-variant analysis, so it is written in JAX for one point.
 """
 
 import itertools
@@ -29,7 +33,9 @@ from jaxrel.reliability.methods.directional_simulation import beyond_radius, rad
 from jaxrel.reliability.search import dot, unit_and_length
 
 CROSSINGS = ("rice", "vanmarcke", "envelope")
-FARTHEST, LEAST = 36.0, 1e-300
+FARTHEST = 36.0  # the longest ray or line, in standard deviations. Its tail is near the smallest float
+LEAST = 1e-300  # stands for a probability of zero
+_FAR_NAN = 12  # standard deviations, beyond which a NaN counts as failure
 
 
 class Scheme(NamedTuple):
@@ -43,7 +49,7 @@ class Scheme(NamedTuple):
 
 
 class Loads(eqx.Module):
-    """One sample of the variables. Its channels are those that are not slow."""
+    """The limit state over the loads, for one sample of the variables. Its channels are those that are not slow."""
 
     passage: Passage
     values: list[Array]
@@ -55,7 +61,7 @@ class Loads(eqx.Module):
 
     @classmethod
     def at(cls, passage: Passage, scheme: Scheme, u: Array) -> "Loads":
-        """At the coordinates of the variables, and then of the slow channels."""
+        """The loads at `u`, which has the coordinates of the variables and then the scores of the slow channels."""
         values, quick = passage.values(u), [i for i in range(len(passage.names)) if i not in scheme.slow]
         motion = jax.tree.map(lambda field: field[np.array(quick)], passage.motion(values))
         motion = motion._replace(speed=np.zeros(len(quick))) if scheme.still else motion
@@ -70,15 +76,20 @@ class Loads(eqx.Module):
         return self.passage.margin(self.values, z, on, time)
 
     def _enveloped(self) -> Array:
+        """A mask of the channel that is replaced by its envelope: the quickest."""
         return np.arange(len(self.jumps)) == jnp.argmax(self.motion.speed)
 
     def margin(self, z: Array, on: Array, time: Scalar) -> Scalar:
-        """For an envelope, the quickest channel's score is that of its amplitude, which acts with either sign."""
+        """The margin at the scores `z`, with the channels that are `on`.
+
+        For an envelope, the quickest channel's score is that of its amplitude, which acts with either sign.
+        """
         if self.scheme.crossings != "envelope":
             return self._margin(z, on, time)
         return minimum(*(self._margin(jnp.where(self._enveloped(), s * _amplitude(z), z), on, time) for s in (1, -1)))
 
     def speeds(self, z: Array) -> Array:
+        """The standard deviation of the time derivative of each score."""
         speed, frequency = self.motion[:2]
         if self.scheme.crossings != "envelope":
             return speed
@@ -87,11 +98,12 @@ class Loads(eqx.Module):
 
 
 def _amplitude(z: Array) -> Array:
+    """The Rayleigh amplitude that has the normal score `z`."""
     return jnp.sqrt(maximum(-2 * normal.log_cdf(-z), LEAST))
 
 
 def falling_speed(drift: Array, spread: Array) -> Array:
-    """The mean of the negative part of a normal speed."""
+    """E[max(−V, 0)] for a normal speed V with the mean `drift` and the standard deviation `spread`."""
     x = clip(drift / spread, -40, 40)
     return maximum(spread * jnp.exp(normal.log_density(x)) - drift * normal.cdf(-x), 0)
 
@@ -106,25 +118,29 @@ def first_of_clumps(flow: Array, drift: Array, narrowness: Array, beta: Array) -
     return first * flow + (1 - first) * maximum(-drift, 0)
 
 
-class Facet(NamedTuple):
-    """The limit state where a line meets it."""
+class SurfaceElement(NamedTuple):
+    """The limit state's surface where a line meets it."""
 
     unit: Array  # its normal, toward safety
     drift: Scalar  # how fast it moves away
     area: Scalar  # of the surface, for each unit of area across the line
 
     @classmethod
-    def at(cls, margin: Callable[[Array, Scalar], Scalar], point: Array, direction: Array, time: Scalar) -> "Facet":
+    def at(
+        cls, margin: Callable[[Array, Scalar], Scalar], point: Array, direction: Array, time: Scalar
+    ) -> "SurfaceElement":
         gradient, drift = jax.grad(margin, (0, 1))(point, time)
         unit, slope = unit_and_length(gradient)
         return cls(unit, drift / jnp.where(slope > 0, slope, 1), 1 / maximum(jnp.abs(dot(unit, direction)), 1e-6))
 
     def flow(self, speeds: Array) -> Scalar:
-        """Rice's, for each unit of density and of area. `speeds` are those of the coordinates."""
+        """Rice's rate for a unit of density and of area. `speeds` are those of the coordinates."""
         return falling_speed(self.drift, jnp.sqrt(jnp.sum((self.unit * speeds) ** 2) + 1e-200))
 
 
 class Instant(NamedTuple):
+    """The probabilities of being failed and of being safe at one time, and the rate of entering failure."""
+
     failed: Array
     safe: Array
     flux: Array
@@ -133,39 +149,40 @@ class Instant(NamedTuple):
 
 def _on_surface(loads: Loads, z: Array, direction: Array, on: Array, time: Scalar) -> tuple[Array, Array]:
     """The flow for each unit of density along `direction`, and the chance that a new draw of each channel is safe."""
-    facet, speeds = Facet.at(lambda z, time: loads.margin(z, on, time), z, direction, time), loads.speeds(z)
-    unit, beta = facet.unit, jnp.abs(dot(z, facet.unit))
+    element, speeds = SurfaceElement.at(lambda z, time: loads.margin(z, on, time), z, direction, time), loads.speeds(z)
+    unit, beta = element.unit, jnp.abs(dot(z, element.unit))
     if loads.scheme.singly:
-        flow = jnp.sum(jnp.abs(unit * speeds)) / math.sqrt(2 * math.pi) + maximum(-facet.drift, 0)
+        flow = jnp.sum(jnp.abs(unit * speeds)) / math.sqrt(2 * math.pi) + maximum(-element.drift, 0)
     else:
-        flow = facet.flow(speeds)
+        flow = element.flow(speeds)
     if loads.scheme.crossings == "vanmarcke":
         narrowness = dot(unit**2, loads.motion.mean_frequency) ** 2 / (dot(unit**2, speeds**2) + 1e-200)
-        flow = first_of_clumps(flow, facet.drift, narrowness, beta)
-    return flow * facet.area, erf(beta * jnp.abs(unit) / jnp.sqrt(4 - 2 * unit**2))
+        flow = first_of_clumps(flow, element.drift, narrowness, beta)
+    return flow * element.area, erf(beta * jnp.abs(unit) / jnp.sqrt(4 - 2 * unit**2))
 
 
-def _along(s: Scalar, args: tuple[Loads, Array, Array, Array, Scalar, Scalar]) -> Scalar:
+def _margin_along(s: Scalar, args: tuple[Loads, Array, Array, Array, Scalar, Scalar]) -> Scalar:
     loads, origin, direction, on, time, sense = args
     return sense * loads.margin(origin + s * direction, on, time)
 
 
-def _reach(args: Any, low: float, start: Any) -> tuple[Scalar, Array]:
-    """Where a line meets the limit state, and whether it does.
+def _root_on_line(args: Any, low: float, start: Any) -> tuple[Scalar, Array]:
+    """The distance at which a line meets the limit state, and whether it does.
 
-    A NaN beyond 12 deviations counts as failure, which adds at most the probability of getting there.
+    A NaN far out counts as failure, which adds at most the probability of getting there.
     """
-    root = find_root(_along, args, start, low, FARTHEST, tolerance=1e-7, continuous=True)
-    return nan_unless(~root.undefined | (root.x > 12), root.x), root.found
+    root = find_root(_margin_along, args, start, low, FARTHEST, tolerance=1e-7, continuous=True)
+    return nan_unless(~root.undefined | (root.x > _FAR_NAN), root.x), root.found
 
 
 def _by_rays(loads: Loads, directions: Array, on: Array, time: Scalar) -> Instant:
+    """Directional integration: the mean over rays from the median load, which may itself be safe or failed."""
     size = len(loads.jumps)
     centre = frozen(loads.margin(jnp.zeros(size), on, time))
     sense = jnp.where(centre > 0, 1.0, -1.0)
 
     def ray(direction: Array) -> tuple[Array, Array, Array]:
-        radius, found = _reach((loads, jnp.zeros(size), direction, on, time, sense), 0.0, 3.0)
+        radius, found = _root_on_line((loads, jnp.zeros(size), direction, on, time, sense), 0.0, 3.0)
         flow, renewals = _on_surface(loads, jnp.where(found, radius, 1.0) * direction, direction, on, time)
         beyond = beyond_radius(radius, size)
         return beyond, jnp.where(found, radial_density(maximum(radius, 1e-9), size) * flow, 0), beyond * renewals
@@ -190,11 +207,12 @@ def toward_failure(loads: Loads, on: Array, time: Scalar) -> tuple[Array, Scalar
 
 
 def _by_lines(loads: Loads, offsets: Array, on: Array, time: Scalar) -> Instant:
+    """Line integration: the mean over lines that are parallel to the direction of the loads' design point."""
     size, is_plane = len(loads.jumps), loads.scheme.rule == "plane"
     alpha, beta = toward_failure(*((loads, on, time) if is_plane else frozen((loads, on, time))))
 
     def line(origin: Array) -> Instant:
-        s, found = _reach((loads, origin, alpha, on, time, 1.0), -FARTHEST, beta)
+        s, found = _root_on_line((loads, origin, alpha, on, time, 1.0), -FARTHEST, beta)
         flow, renewals = _on_surface(loads, origin + jnp.where(found, s, 1.0) * alpha, alpha, on, time)
         flux = jnp.where(found, jnp.exp(normal.log_density(s)) * flow, 0)
         return Instant(normal.cdf(-s), normal.cdf(s), flux, normal.cdf(-s) * renewals)
@@ -205,7 +223,10 @@ def _by_lines(loads: Loads, offsets: Array, on: Array, time: Scalar) -> Instant:
 
 
 def instant(model: tuple[Passage, Scheme, Array], u: Array, time: Scalar) -> Instant:
-    """By one part of a rule, over every way for the pulses to be on or off. `flux` includes the entries by a jump."""
+    """The state at one time by one part of a rule, summed over every way for the pulses to be on or off.
+
+    `flux` includes the entries into failure by a jump of a load.
+    """
     loads, rule = Loads.at(*model[:2], u), jnp.asarray(model[2])
     size, integrate = len(loads.jumps), _by_rays if loads.scheme.rule == "rays" else _by_lines
     states = list(itertools.product(*([0.0, 1.0] if pauses else [1.0] for pauses in loads.pauses)))

@@ -19,8 +19,8 @@ from jaxrel.reliability.drive import as_numpy, fused, is_plain, prepared
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
-_MOST_STEPS = 2**22
-_BATCH = 2**19  # values
+_MOST_STEPS = 2**22  # in one history, which must fit in memory
+_BATCH = 2**19  # margins that are worked out in one call
 
 
 @prepared
@@ -40,28 +40,30 @@ def _step(settings: Settings, end: float) -> float:
     """A sixteenth of the mean period of the quickest smooth load or of `g`, or a fiftieth of the briefest jump."""
     if settings.step is not None:
         return float(settings.step)
-    settings.timed.require_derivatives("step=, the time between the values that are simulated")
-    speed, _, arrivals, presence = settings.timed.known_motion()  # type: ignore[misc]
-    turns = 0 if settings.timed.passage.is_steady else int(_turns(settings.timed.passage, end))
+    settings.limit_state.require_derivatives("step=, the time between the values that are simulated")
+    speed, _, arrivals, presence = settings.limit_state.known_motion()  # type: ignore[misc]
+    turns = 0 if settings.limit_state.passage.is_steady else int(_turns(settings.limit_state.passage, end))
     return 1 / max([max(200, 8 * turns) / end, *(speed * 16 / (2 * math.pi)), *(50 * arrivals / presence)])
 
 
 def _first_failures(settings: Settings, grid: np.ndarray, count: int) -> Program:
-    """A program of a random state, for the time at which each of `count` histories first fails. NaN is undefined."""
-    timed, passage = settings.timed, settings.timed.passage
-    is_smooth = not any(passage.jumps) and np.all(timed.known_motion().speed < np.inf)  # type: ignore[union-attr]
+    """A program that gives, from a random state, the time at which each of `count` histories first fails.
+
+    That is infinite for a history that survives, and NaN for one whose margin is NaN first.
+    """
+    limit_state, passage = settings.limit_state, settings.limit_state.passage
+    is_smooth = not any(passage.jumps) and np.all(limit_state.known_motion().speed < np.inf)  # type: ignore[union-attr]
 
     def one(u: Array, state: Array) -> Array:
         structure: Any
-        leaves, structure = jax.tree.flatten(timed.template.fill(passage.values(u)), is_leaf=is_process)
+        leaves, structure = jax.tree.flatten(limit_state.template.fill(passage.values(u)), is_leaf=is_process)
         paths = {
             i: leaf.histories(grid, points.bits(state, i), 1)[0] for i, leaf in enumerate(leaves) if is_process(leaf)
         }
 
         def margin(now: dict[int, Array], time: Array) -> Array:
-            return jnp.reshape(
-                timed.g(structure.unflatten([now.get(i, leaf) for i, leaf in enumerate(leaves)]), time), ()
-            )
+            x = structure.unflatten([now.get(i, leaf) for i, leaf in enumerate(leaves)])
+            return jnp.reshape(limit_state.g(x, time), ())
 
         margins = jax.vmap(margin)(paths, jnp.asarray(grid))
         failed = ~(margins > 0)
@@ -103,7 +105,7 @@ def _draw(program: Program, _: Array, run: _Run, span: Span, __: Array) -> tuple
 
 
 def _judge(tally: Tally, done: Any, _: Program, run: _Run) -> tuple[Any, int]:
-    """The accuracy is for the last time."""
+    """The stopping rule: how many histories the c.o.v. at the last time calls for, or 0 to stop."""
     failed = tally.total.max()
     needed = (done - failed) / (max(failed, 0.1) * run.effort.cov**2)
     is_done = tally.sums[0] or run.effort.samples or needed <= done
@@ -129,8 +131,9 @@ def _failures(settings: Settings) -> tuple[Any, int, int]:
 
 
 def by_histories(settings: Settings) -> Curve:
-    timed, effort = settings.timed, settings.effort
-    numbers = jax.tree.leaves((timed.passage, settings.times, effort))
+    """Pf as the share of simulated histories that have failed, with its binomial error."""
+    limit_state, effort = settings.limit_state, settings.effort
+    numbers = jax.tree.leaves((limit_state.passage, settings.times, effort))
     if any(isinstance(leaf, jax.core.Tracer) for leaf in numbers) or not is_plain(()):
         raise AnalysisError('"simulation" counts failures, so it works under neither grad nor jit. Use method="outer".')
     counts, drawn, steps = _failures(settings)

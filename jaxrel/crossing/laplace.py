@@ -16,17 +16,19 @@ from jaxrel.core.quadrature import on_panels
 from jaxrel.crossing.flux import LEAST, Instant
 from jaxrel.probability import normal
 
-_STENCIL = np.arange(-2.0, 3)
+_STENCIL = np.arange(-2.0, 3)  # the times, in steps, through which a quartic gives f′ and f″
 _FIT = np.linalg.inv(np.vander(_STENCIL, increasing=True))
-_EDGES: Any = np.append(0, 2.0 ** np.arange(-13, 1))
+_STEPS = 500  # of that stencil in the whole span
+_EDGES: Any = np.append(0, 2.0 ** np.arange(-13, 1))  # of panels that halve toward the peak, however narrow it is
 
 
 def _exponent(states: Instant) -> Array:
+    """f = −β²/2."""
     return -(maximum(-normal.score(clip(states.failed, LEAST, 0.5)), 0) ** 2) / 2
 
 
 def _critical_time(times: Array, values: Array) -> Array:
-    """An end; or between the nodes, the vertex of the parabola through the highest."""
+    """The time at which the `values` are highest: an end, or the vertex of the parabola through the highest node."""
     best = len(times) - 1 - xp.argmax(values[..., ::-1], axis=-1)
     i = xp.clip(best, 1, len(times) - 2)
     around = i[..., None] + np.arange(-1, 2)
@@ -37,9 +39,12 @@ def _critical_time(times: Array, values: Array) -> Array:
 
 
 def crossings(instants: Callable[[Array], Instant], times: Array, states: Instant, order: int) -> Array:
-    """`states` are the `instants` at `times`, which include both ends and lie along the last axis."""
+    """The expected number of crossings, to the first or the second `order`.
+
+    `states` are the `instants` at `times`, which include both ends and lie along the last axis.
+    """
     start, end, critical = times[0], times[-1], _critical_time(times, _exponent(states))[..., None]
-    step = maximum(end - start, 1e-100) / 500
+    step = maximum(end - start, 1e-100) / _STEPS
     centre = clip(critical, start + 2 * step, end - 2 * step)
     near = instants(xp.concatenate([centre + step * _STENCIL, critical], axis=-1))
     terms, at = _exponent(near)[..., :-1] @ _FIT.T, (critical - centre) / step

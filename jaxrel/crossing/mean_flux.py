@@ -15,7 +15,7 @@ from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.roots import find_root
-from jaxrel.crossing.flux import FARTHEST, LEAST, Facet
+from jaxrel.crossing.flux import FARTHEST, LEAST, SurfaceElement
 from jaxrel.crossing.passage import Passage
 from jaxrel.crossing.rules import paired_normals
 from jaxrel.crossing.tangents import AtTime, plane_at
@@ -25,7 +25,7 @@ from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.lines import onto_plane
 from jaxrel.reliability.search import Search, dot, length
 
-_GROUPS = 4
+_GROUPS = 4  # independent sets of lines, whose scatter is the error
 
 
 class MeanFlux(NamedTuple):
@@ -43,19 +43,21 @@ def _groups(size: int) -> np.ndarray:
 
 
 def _along(s: Scalar, args: tuple[AtTime, Array, Array]) -> Scalar:
+    """The margin at the distance `s` along a line."""
     return args[0](args[1] + s * args[2])
 
 
 def _at(passage: Passage, times: Array, found: Search) -> MeanFlux:
+    """The mean rate at one time, about the design point that was `found` there."""
     (time,), point = times, found.point
     margin = AtTime(passage, time)
 
     def line(origin: Array) -> tuple[Scalar, Array]:
         root = find_root(_along, (margin, origin, point.alpha), point.beta, -FARTHEST, FARTHEST, slope=-point.slope)
         u = origin + jnp.where(root.found, root.x, point.beta) * point.alpha
-        facet = Facet.at(lambda u, time: AtTime(passage, time)(u), u, point.alpha, time)
+        element = SurfaceElement.at(lambda u, time: AtTime(passage, time)(u), u, point.alpha, time)
         speeds = jnp.pad(passage.motion(passage.values(u)).speed, (passage.size, 0))
-        flux = jnp.exp(normal.log_density(root.x)) * facet.flow(speeds) * facet.area
+        flux = jnp.exp(normal.log_density(root.x)) * element.flow(speeds) * element.area
         return nan_unless(~root.undefined, jnp.where(root.found, flux, 0)), root.evaluations + 1
 
     offsets = _groups(len(point.u) - 1)
@@ -76,5 +78,5 @@ _AT = Kernel(_at)
 
 @last_step
 def rates_by_lines(passage: Passage, times: Array, found: Search) -> MeanFlux:
-    """About the design points that were `found` at those times."""
+    """The mean rate at each time, about the design point that was `found` there."""
     return _AT(passage, times[:, None], found, chunk=8)

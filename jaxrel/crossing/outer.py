@@ -1,4 +1,9 @@
-"""The methods that integrate over time first, and over the variables last."""
+"""The methods that integrate the crossing rate over time for fixed variables, and then average over the variables.
+
+    Pf = 1 − E[(1 − Pf₀) exp(−∫ν dt)]
+
+They assume only that the crossings of one structure are independent.
+"""
 
 import dataclasses
 from typing import Any
@@ -20,26 +25,29 @@ from jaxrel.crossing.settings import Curve, Settings, curve_of
 from jaxrel.reliability.drive import prepared, steering
 from jaxrel.reliability.methods.line_sampling import line_sampling
 
+_SLOWER = 20  # a load that changes so many times more slowly than another makes crossings come in clumps
+
 
 @steering
 @prepared
 def _slopes(passage: Passage, end: Array) -> Array:
-    """Of the margin in each score, near the medians."""
+    """The slope of the margin in each load's score, near the medians."""
     ones, time = jnp.ones(len(passage.names)), 0.618 * end + 1e-9  # an envelope may vanish at either end
     return jax.grad(lambda z: passage.margin(passage.medians(), z, ones, time))(0.1 * ones)
 
 
 def _warn_of_slow_loads(settings: Settings) -> None:
-    motion = settings.timed.known_motion() if len(settings.timed.passage.names) > 1 else None
-    slopes = None if motion is None else concrete(_slopes(settings.timed.passage, settings.times.max()))
+    """Warn of a load that matters, and is much slower than the quickest load that has any effect."""
+    motion = settings.limit_state.known_motion() if len(settings.limit_state.passage.names) > 1 else None
+    slopes = None if motion is None else concrete(_slopes(settings.limit_state.passage, settings.times.max()))
     if motion is None or slopes is None:
         return
     speed, _, arrivals, presence = motion
     pace, matters = speed / (2 * np.pi) + arrivals, np.abs(slopes) > 0.3 * np.linalg.norm(slopes)
     quickest = np.max(pace * (np.abs(slopes) > 0.05 * np.linalg.norm(slopes)))
     pace = pace / np.maximum(presence, 1e-300)  # a pulse is adverse for its duration
-    for i in np.flatnonzero(matters & (pace < quickest / 20)):
-        name, pauses = settings.timed.passage.names[i], settings.timed.passage.pauses[i]
+    for i in np.flatnonzero(matters & (pace < quickest / _SLOWER)):
+        name, pauses = settings.limit_state.passage.names[i], settings.limit_state.passage.pauses[i]
         instead = '"simulation"' if pauses else f'"slow-barrier" with slow=["{name}"]'
         warn(
             f"{name} changes {quickest / pace[i]:.3g} times more slowly than the quickest load, so crossings come in "
@@ -48,26 +56,32 @@ def _warn_of_slow_loads(settings: Settings) -> None:
 
 
 def _without_loads(settings: Settings) -> Curve:
-    """Failure is then a matter of the lowest margin over time, which is sought at 257 times."""
-    timed, (key, cov, samples, budget) = settings.timed, settings.effort
+    """With no process, failure is a matter of the lowest margin over time, which is sought at 257 times."""
+    limit_state, (key, cov, samples, budget) = settings.limit_state, settings.effort
     effort = {"samples": int(samples)} if samples else {"cov": cov}
 
     def at(time: Array) -> Curve:
         def lowest(x: Any) -> Array:
-            return smallest(jax.vmap(lambda time: jnp.reshape(timed.g(x, time), ()))(time * uneven_shares(255)))
+            return smallest(jax.vmap(lambda time: jnp.reshape(limit_state.g(x, time), ()))(time * uneven_shares(255)))
 
         with in_jax():
-            found = line_sampling(lowest, timed.inputs, key=key, max_evaluations=budget, throw=settings.throw, **effort)
+            found = line_sampling(
+                lowest, limit_state.inputs, key=key, max_evaluations=budget, throw=settings.throw, **effort
+            )
         return Curve(found.pf, found.cov, found.converged, found.evaluations, None)
 
     return for_each(at, settings.times)
 
 
 def conditional(settings: Settings, *, form: bool = False, order: int | None = None, **scheme: Any) -> Curve:
-    if not settings.timed.passage.names and not form and not scheme:
+    """The mean over the variables by importance sampling, or with `form` by FORM.
+
+    `order` is that of Laplace's method for the integral over time, and `scheme` sets fields of the `Scheme`.
+    """
+    if not settings.limit_state.passage.names and not form and not scheme:
         return _without_loads(settings)
-    settings.timed.require_derivatives()
-    if order is not None and any(settings.timed.passage.jumps):
+    settings.limit_state.require_derivatives()
+    if order is not None and any(settings.limit_state.passage.jumps):
         raise ModelError('"laplace" needs smooth processes. Use "outer".', "method")
 
     def at(time: Array) -> Curve:
@@ -85,10 +99,12 @@ def _at_medians(passage: Passage, program: Program, lags: Array) -> Array:
 
 
 def _block(settings: Settings) -> Array:
-    """The lag at which the correlation of a slow channel first falls to a half."""
-    timed, lags = settings.timed, settings.times.max() * np.geomspace(1e-7, 1, 400)
-    program = timed.of_channels(lambda channel, lags: channel.score_correlation(0 * lags[0], lags), 400, lags.shape)
-    kept = xp.min(_at_medians(timed.passage, program, lags)[:, np.array(settings.scheme.slow)], axis=1)
+    """The length of a block of time: the lag at which the correlation of a slow channel first falls to a half."""
+    limit_state, lags = settings.limit_state, settings.times.max() * np.geomspace(1e-7, 1, 400)
+    program = limit_state.of_channels(
+        lambda channel, lags: channel.score_correlation(0 * lags[0], lags), 400, lags.shape
+    )
+    kept = xp.min(_at_medians(limit_state.passage, program, lags)[:, np.array(settings.scheme.slow)], axis=1)
     i = xp.maximum(xp.argmax(kept < 0.5), 1)
     share = (kept[i - 1] - 0.5) / maximum(kept[i - 1] - kept[i], 1e-12)
     return xp.where(xp.any(kept < 0.5), lags[i - 1] + share * (lags[i] - lags[i - 1]), lags[-1])
@@ -96,14 +112,14 @@ def _block(settings: Settings) -> Array:
 
 def slow_barrier(settings: Settings) -> Curve:
     """Beck's interpolation (2003, ch. 6): the slow processes are variables, drawn anew for each block of time."""
-    passage, slow = settings.timed.passage, settings.scheme.slow
+    passage, slow = settings.limit_state.passage, settings.scheme.slow
     if not slow or any(passage.pauses[i] for i in slow):
         raise ModelError(
             '"slow-barrier" needs the names of the processes that change slowly, and not in pulses.', "slow"
         )
     if passage.size:
         warn('"slow-barrier" draws the variables anew for each block of time too, which overstates Pf.')
-    settings.timed.require_derivatives(spared=slow)
+    settings.limit_state.require_derivatives(spared=slow)
     block, (shares, weights) = _block(settings), gauss_legendre(4)
 
     def at(time: Array) -> Curve:

@@ -1,7 +1,7 @@
 """A limit state `g(x, t)` whose inputs hold processes, traced and checked.
 
-Each process is one or more channels. A channel has a normal score at each time, so the margin is a function of the
-variables, which stay fixed, of those scores, and of the time.
+Each process is one or more *channels*: the independent parts of a sum. A channel has a standard normal score at each
+time. So the margin is a function of the variables, which stay fixed, of those scores, and of the time.
 """
 
 import dataclasses
@@ -43,14 +43,14 @@ _NOTHING = Template((), (), jax.tree.structure([]))
 
 
 class Passage(eqx.Module):
-    """Every number of the model. Its methods are in JAX, for one point."""
+    """The limit state and its inputs, as data for compiled code. Its methods are in JAX, for one point."""
 
     g: Program  # of the variables' values, each process' value, and the time
     signals: Signals | TracedSignals
     transform: Transform
     names: tuple[str, ...] = eqx.field(static=True)  # of the channels
-    jumps: tuple[bool, ...] = eqx.field(static=True)
-    pauses: tuple[bool, ...] = eqx.field(static=True)
+    jumps: tuple[bool, ...] = eqx.field(static=True)  # whether each channel changes by jumps, and not smoothly
+    pauses: tuple[bool, ...] = eqx.field(static=True)  # whether it comes in pulses, between which it is off
 
     @property
     def is_steady(self) -> bool:
@@ -59,9 +59,11 @@ class Passage(eqx.Module):
 
     @property
     def size(self) -> int:
+        """The number of the variables' normal coordinates."""
         return self.transform.layout.size
 
     def values(self, u: Array) -> list[Array]:
+        """The variables' values, from the first coordinates of `u`."""
         return self.transform.values(u[: self.size])
 
     def medians(self) -> list[Array]:
@@ -71,12 +73,12 @@ class Passage(eqx.Module):
         return self.g(*values, *self.signals.at(values, scores, are_on, time), time)
 
     def motion(self, values: list[Array]) -> Motion:
-        """Each field has an entry for each channel."""
+        """How the scores move, with an entry for each channel in each field."""
         return Motion(*self.signals.motions(values))
 
 
 class OverNormals(Function):
-    """The limit state of a margin that takes normal coordinates. It has the fields `passage` and `size`."""
+    """A margin over normal coordinates, as a limit state. The margin must have a `passage` and a `size`."""
 
     @classmethod
     def around(cls, margin: Any) -> Any:
@@ -92,11 +94,12 @@ class OverNormals(Function):
 
 @prepared
 def median_motion(passage: Passage) -> Motion:
+    """How the scores move, with the variables at their medians."""
     return passage.motion(passage.medians())
 
 
-class Timed:
-    """One call of a time-variant analysis."""
+class TracedLimitState:
+    """The user's `g` and inputs for one call: checked, and traced into the `passage` that compiled code takes."""
 
     def __init__(self, g: Callable[..., Any], inputs: Any) -> None:
         if not callable(g) or isinstance(g, System):
@@ -149,7 +152,7 @@ class Timed:
         return stage(table, *(jax.ShapeDtypeStruct(shape, float) for shape in self.variables.layout.shapes + shapes))
 
     def known_motion(self) -> Motion | None:
-        """At the medians of the variables, which it checks. Under `jit` it is not known."""
+        """The motion at the medians of the variables, which this also checks. Under `jit` it is not known: None."""
         motion = steering(median_motion)(self.passage)
         if concrete(motion.speed) is None:
             return None
@@ -159,6 +162,7 @@ class Timed:
     def require_derivatives(
         self, instead: str = 'method="simulation", or cut its spectrum off', spared: tuple[int, ...] = ()
     ) -> None:
+        """Refuse a process with no derivative, unless it is `spared`. `instead` is what the error suggests."""
         motion = self.known_motion()
         for i in [] if motion is None else np.flatnonzero(motion.speed == np.inf):
             if i not in spared:

@@ -19,11 +19,13 @@ def paired_normals(size: int, pairs: int, seed: int) -> np.ndarray:
 
 
 def _offsets(size: int, level: int, coarsest: int = 0) -> np.ndarray:
+    """Where parallel lines cross the plane through the origin, with axes of parts, lines and coordinates."""
     z = paired_normals(size, max(16, 4 << size.bit_length()) << 2 * (coarsest + level), coarsest + level)
     return np.concatenate(z.reshape(2, 4**level, -1, size), axis=1)
 
 
 def _directions(size: int, level: int) -> np.ndarray:
+    """The directions of rays, with axes of parts, rays and coordinates. They are evenly spread in up to three."""
     if size == 1:
         return np.array([[[1.0], [-1.0]]])
     if size > 3:

@@ -12,10 +12,10 @@ from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import nan_unless
 from jaxrel.core.errors import AnalysisError, ModelError, warn
 from jaxrel.core.results import show
-from jaxrel.crossing.averaging import Mean, by_sampling
+from jaxrel.crossing.averaging import MOST_FORM_EVALUATIONS, Mean, by_sampling
 from jaxrel.crossing.exposure import Exposure, Figure
 from jaxrel.crossing.flux import Scheme
-from jaxrel.crossing.passage import Passage, Timed, median_motion
+from jaxrel.crossing.passage import Passage, TracedLimitState, median_motion
 from jaxrel.crossing.shape import shape_of
 from jaxrel.crossing.tangents import Step, Tangent, tangents
 from jaxrel.reliability.drive import as_jax, as_numpy, steering
@@ -23,12 +23,12 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.source import values_and_effects
 
 T = TypeVar("T")
-_MOST_PULSES = 4
+_MOST_PULSES = 4  # each one doubles the ways for the pulses to be on or off
 SEVERAL_WAYS = 'The loads have several ways to cause failure, such as either sign. This method sees one. Use "outer".'
 
 
 class Curve(NamedTuple):
-    """Each field but the last has an entry for each time."""
+    """What a method of first passage returns. Each field has an entry for each time."""
 
     pf: Array
     cov: Array
@@ -39,7 +39,7 @@ class Curve(NamedTuple):
 
 @steering
 def _scale(passage: Passage, figure: Figure, start: Array, end: Array) -> Array:
-    """A tenth of the inverse of about the most that a number or a rate of crossings can be."""
+    """The `scale` of an `Exposure`: a tenth of the inverse of about the most that its figure can be."""
     motion = median_motion(passage)
     pace = xp.sum(motion.speed + motion.arrivals) + 1 / xp.maximum(end, 1e-9)
     return 0.1 / (pace if figure == Figure.RATE else 1 + pace * (end - start))
@@ -47,15 +47,22 @@ def _scale(passage: Passage, figure: Figure, start: Array, end: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    timed: Timed
+    """The arguments of one call, with the steps that the methods share."""
+
+    limit_state: TracedLimitState
     times: Array
     effort: Effort
     scheme: Scheme
     step: Any
     throw: bool
 
+    @property
+    def form_budget(self) -> Array:
+        """The evaluations that one search for a design point may take."""
+        return np.minimum(self.effort.max_evaluations, MOST_FORM_EVALUATIONS)
+
     def solve(self, method: Callable[["Settings"], T]) -> T:
-        """A plain call runs in NumPy from here on. Any other leaves the choice to each part of the method."""
+        """Run a method. A plain call is in NumPy from here on; any other leaves that choice to each of its parts."""
         if is_traced():
             return as_jax(method(self))
         times, effort, step = as_numpy((self.times, self.effort, self.step))
@@ -64,7 +71,8 @@ class Settings:
         return as_jax(found)
 
     def exposure(self, figure: Figure, end: Any, start: Any = 0.0, level: int | None = 0, **options: Any) -> Exposure:
-        passage, scheme = self.timed.passage, self.scheme._replace(**options)
+        """A figure over the span from `start` to `end`. `options` set fields of the `Scheme`."""
+        passage, scheme = self.limit_state.passage, self.scheme._replace(**options)
         channels = len(passage.names) - len(scheme.slow)
         if not channels:
             raise ModelError('the inputs hold no process for this method to cross. Use "outer".', "method")
@@ -79,7 +87,10 @@ class Settings:
         return Exposure(passage, start, end, np.asarray(figure), scale, scheme, level)
 
     def _of_sound_shape(self, exposure: Exposure, average: Callable[[Exposure, Effort], Mean]) -> Mean:
-        """By rays where lines would miss a way to fail. Under `jit` the rule cannot change, so that gives NaN."""
+        """The mean, by rays where lines would miss a way to fail.
+
+        Under `jit` the rule cannot change, so that is NaN.
+        """
         found = average(exposure, self.effort)
         banded, sided = shape_of(
             exposure.passage, exposure.scheme, exposure.start, exposure.end, found.alpha, found.beta
@@ -100,7 +111,7 @@ class Settings:
         return found._replace(value=nan_unless(is_sound, found.value), converged=found.converged & is_sound)
 
     def mean(self, exposure: Exposure, average: Callable[[Exposure, Effort], Mean] = by_sampling) -> Mean:
-        """The mean of a figure, with the error or the warning that is due."""
+        """The mean of a figure over the variables. It raises if that failed, and warns if it is rough."""
         found = self._of_sound_shape(exposure, average)
         value, when = concrete(found.value), f"At time {show(exposure.end)}"
         if value is None or concrete(found.converged):
@@ -109,12 +120,12 @@ class Settings:
             witness = np.asarray(concrete(found.witness))
             if np.isnan(witness).any():
                 raise AnalysisError(f'{when}, FORM found no design point. Try method="outer" or "simulation".')
-            transform, u = as_numpy(self.timed.passage.transform), witness[: self.timed.passage.size]
+            transform, u = as_numpy(self.limit_state.passage.transform), witness[: self.limit_state.passage.size]
             values = zip(transform.layout.names, values_and_effects(transform, u, u)[0], strict=True)
             where = ", ".join(f"{name} = {show(value)}" for name, value in values) or "some load"
             raise AnalysisError(
                 f"{when} or before, the limit state or its slope is NaN at {where}. Give such values their physical "
-                "meaning, with xp.maximum and a small positive floor for instance."
+                "meaning, with jnp.maximum and a small positive floor for instance."
             )
         if value > 1e-200:
             warn(
@@ -125,19 +136,21 @@ class Settings:
         return found._replace(converged=found.value <= 1e-200, cov=xp.where(value == 0, 0.0, found.cov))
 
     def tangents(self, times: Array) -> Tangent:
-        """FORM at each of `times`, with the error that is due."""
-        timed, step = self.timed, None
-        if any(timed.passage.pauses) or (self.step is not None and any(timed.passage.jumps)):
+        """The first-order rate at each of `times`. It raises if FORM finds no design point."""
+        limit_state, step = self.limit_state, None
+        if any(limit_state.passage.pauses) or (self.step is not None and any(limit_state.passage.jumps)):
             raise ModelError('FORM at an instant does not suit these jumps. Use "outer" or "simulation".', "method")
         if self.step is not None:
-            correlations = timed.of_channels(lambda channel, *lag: channel.score_correlation(*lag)[None], 1, (), ())
+            correlations = limit_state.of_channels(
+                lambda channel, *lag: channel.score_correlation(*lag)[None], 1, (), ()
+            )
             step = Step(self.step, correlations)
-        found = tangents(timed.passage, times, np.minimum(self.effort.max_evaluations, 5000), step)
+        found = tangents(limit_state.passage, times, self.form_budget, step)
         converged = concrete(found.converged)
         if converged is None or converged.all():
             return found
         if self.step is None:  # a process with no derivative never converges, so a sound call is spared this check
-            timed.require_derivatives(
+            limit_state.require_derivatives(
                 'step=, for crossings that last at least that long, or first_passage\'s "simulation"'
             )
         if self.throw:

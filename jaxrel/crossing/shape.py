@@ -17,7 +17,8 @@ from jaxrel.crossing.rules import paired_normals
 from jaxrel.reliability.drive import prepared, steering
 
 MATTERS = 12.0  # what is this much further than the nearest failure, in squared distance, is 400 times less likely
-_RADII = np.arange(0, 12, 0.04)
+_RADII = np.arange(0, 12, 0.04)  # at which the margin is read along each axis
+# of the span of time, uneven so that a periodic margin is not missed
 _SHARES = np.array([1e-9, 0.11, 0.23, 0.38, 0.5, 0.64, 0.77, 0.89, 1])
 
 
@@ -27,6 +28,7 @@ class Shape(NamedTuple):
 
 
 def _is_banded(loads: Loads, times: Array) -> Array:
+    """Whether the margin turns positive again along some load's axis, near enough to the first failure to matter."""
     size = len(loads.jumps)
     points = (np.concatenate([np.eye(size), -np.eye(size)])[:, None] * _RADII[:, None]).reshape(-1, size)
     margins = jax.vmap(lambda time: jax.vmap(lambda z: loads.margin(z, jnp.ones(size), time))(points))(times)
@@ -36,6 +38,7 @@ def _is_banded(loads: Loads, times: Array) -> Array:
 
 
 def _is_sided(loads: Loads, times: Array) -> Array:
+    """Whether a load that is likely enough to matter fails the structure well short of the design point's plane."""
     size, on = len(loads.jumps), jnp.ones(len(loads.jumps))
     alphas, betas = jax.vmap(lambda time: toward_failure(loads, on, time))(times)
     scouts = np.concatenate([np.eye(size), -np.eye(size), paired_normals(size, 128, 0)])
@@ -52,7 +55,7 @@ def _is_sided(loads: Loads, times: Array) -> Array:
 @steering
 @prepared
 def shape_of(passage: Passage, scheme: Scheme, start: Scalar, end: Scalar, alpha: Array, beta: Scalar) -> Shape:
-    """Over a span of time, at the medians of the variables and at the design point of an `Exposure`."""
+    """Check the shape over a span of time, at the medians of the variables and at the design point of an `Exposure`."""
     times = start + (end - start) * _SHARES
 
     def at(u: Array) -> Shape:

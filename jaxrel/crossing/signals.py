@@ -27,6 +27,7 @@ def processes_in(tree: Any) -> list[Process]:
 
 
 def channels_in(tree: Any) -> Iterator[tuple[str, Process]]:
+    """Each channel with its name: the path of its process, and its number if that has several."""
     for path, leaf in jax.tree.leaves_with_path(tree, is_leaf=is_process):
         channels = leaf.channels() if is_process(leaf) else []
         for number, channel in enumerate(channels, 1):
@@ -50,6 +51,7 @@ class Signals(eqx.Module):
         return self.template.fill(values)
 
     def at(self, values: Sequence[Array], scores: Array, are_on: Array, time: Array) -> Array:
+        """The value of each process, from the scores of the channels."""
         states = zip(scores, are_on, strict=True)
         return jnp.array([jnp.reshape(process.value(states, time), ()) for process in self._processes(values)], float)
 
@@ -96,10 +98,11 @@ def holds_only_numbers(process: Any) -> bool:
 
 
 class _Slot(int):
-    """The place of a variable."""
+    """A stand-in for a variable, which holds its index."""
 
 
 def signals_of(template: Template, variables: int) -> Signals:
+    """The processes of a template, with the places of the variables that they hold."""
     structure: Any
     leaves, structure = jax.tree.flatten(processes_in(template.fill([_Slot(i) for i in range(variables)])))
     slots = tuple(int(leaf) if isinstance(leaf, _Slot) else None for leaf in leaves)

@@ -1,4 +1,4 @@
-"""The crossing rate by FORM at each instant, over the variables and the loads together.
+"""The first-order crossing rate, by FORM at each instant over the variables and the loads together.
 
 An out-crossing is a parallel system: safe now, and failed a moment later (Hagen and Tvedt 1991). As the moment shrinks,
 its rate needs only the time derivatives of β and α, which follow from the conditions on the design point.
@@ -26,7 +26,7 @@ from jaxrel.reliability.drive import drive, last_step, steering
 from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.search import Point, Search, dot
 
-_ANGLES = np.append(0, 2.0 ** np.arange(-8, 1))
+_ANGLES = np.append(0, 2.0 ** np.arange(-8, 1))  # edges of the panels of Plackett's integral, which halve toward zero
 
 
 class AtTime(eqx.Module):
@@ -45,11 +45,15 @@ class AtTime(eqx.Module):
 
 
 class Step(NamedTuple):
+    """The finite time step of PHI2."""
+
     length: Scalar
     correlations: Program  # of each channel's scores over it
 
 
 class Tangent(NamedTuple):
+    """The first-order rate at each time, with the tangent plane at its design point."""
+
     rate: Array
     beta: Array
     alpha: Array
@@ -65,7 +69,7 @@ _MARGIN_AND_GRADIENT = Kernel(_margin_and_gradient)
 
 
 class _AtTimes(OverNormals):
-    """For searches side by side, each at its own time."""
+    """The limit state for searches that run side by side, each at its own time."""
 
     def gradients(self, points: Array, *_: Any, of: Any = None) -> tuple[Array, Array]:
         if not is_on_host():  # a user's loop might never end on an idle point
@@ -95,6 +99,7 @@ def newly_failed(before: Array, after: Array, correlation: Array) -> Array:
 
 
 def _without_step(passage: Passage, times: Array, found: Search) -> tuple[Array, Array, Array]:
+    """The rate φ(β) E[(−V)⁺], β and α. V is the speed of the linearised margin, which has the mean dβ/dt."""
     point = jax.tree.map(lambda field: field[0], found.point)
     (u, beta, alpha), (_, drift, turn) = jax.jvp(lambda time: plane_at(passage, time, point), (times[0],), (1.0,))
     motion, loads = passage.motion(passage.values(u)), alpha[passage.size :]
@@ -113,7 +118,7 @@ def _with_step(passage: Passage, times: Array, found: Search, step: Step) -> tup
 
 
 def _tangent(model: tuple[Passage, Step | None], times: Array, found: Search) -> Tangent:
-    """From the design points at one time, and with a step at the next."""
+    """The rate from the design point at one time; and with a step, from that at the next too."""
     passage, step = model
     figures = _without_step(passage, times, found) if step is None else _with_step(passage, times, found, step)
     converged = found.converged.all() & jnp.isfinite(figures[0]) & (times[0] >= 0)
@@ -130,5 +135,6 @@ def _rates(passage: Passage, step: Step | None, times: Array, found: Search) -> 
 
 @drive
 def tangents(passage: Passage, times: Array, budget: Array, step: Step | None) -> Tangent:
+    """The first-order rate at each of `times`."""
     times = times[:, None] if step is None else xp.stack([times, times + step.length], axis=1)
     return _rates(passage, step, times, design_points(passage, times, budget))

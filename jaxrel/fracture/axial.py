@@ -1,4 +1,8 @@
-"""A semi-elliptical surface crack along a pipe under pressure, such as a flaw in a seam weld."""
+"""A semi-elliptical surface crack along a pipe under pressure, such as a flaw in a seam weld.
+
+The influence coefficients G0 and G1 of API 579-1 fix a weight function, which is integrated over Lamé's hoop stress.
+The notation is the code's: depth a, half length c, wall t, radii Ri, Rm and Ro, and pressure p.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -15,6 +19,7 @@ from jaxrel.core.quadrature import panel_of
 from jaxrel.fracture import bulging
 from jaxrel.fracture.axial_coefficients import COEFFICIENTS, DEPTHS, SHAPES, WALLS
 from jaxrel.fracture.geometry import Geometry
+from jaxrel.fracture.newman_raju import shape_factor
 from jaxrel.fracture.plates import share_of
 from jaxrel.fracture.profile import Influence, moments_of_powers
 from jaxrel.fracture.surface import OpenFlaw
@@ -26,17 +31,18 @@ _TERMS = 7  # of Lamé's stress in powers of x/R. In the thickest wall the next 
 
 
 def _place(x: Scalar, grid: np.ndarray) -> tuple[Array, Scalar]:
-    """The panel, and the share of the way across it. That goes on beyond the ends."""
+    """The index of the grid's interval that holds x, and the share of the way across, which may leave 0 to 1."""
     i = panel_of(x, jnp.asarray(grid))
     return i, (x - jnp.asarray(grid)[i]) * jnp.asarray(1 / np.diff(grid))[i]
 
 
 def _coefficients(surface: str, wall: Scalar, shape: Scalar, depth: Scalar) -> Array:
-    """G0 and G1 at each point, linear in t/Ri, a/c and a/t between those of the table, and beyond them."""
+    """G0 and G1 at each point of the front, interpolated and extrapolated linearly in t/Ri, a/c and a/t."""
     (i, across), (j, along), (k, down) = _place(wall, WALLS), _place(shape, SHAPES), _place(depth, DEPTHS)
     walls = jnp.asarray(COEFFICIENTS[surface])
     grid = walls[i] + across * (walls[i + 1] - walls[i])  # the same all through a crack's life
     near, far = (grid[row, k] + down * (grid[row, k + 1] - grid[row, k]) for row in (j, j + 1))
+    # Extrapolated to longer flaws than the table's, K at the surface would fall to nothing, so it is held instead.
     # For longer flaws than the table's, K at the surface would fall to nothing. It is safer held.
     return near + jnp.stack([along, maximum(along, 0)])[:, None] * (far - near)
 
@@ -44,16 +50,27 @@ def _coefficients(surface: str, wall: Scalar, shape: Scalar, depth: Scalar) -> A
 class AxialCrack(OpenFlaw):
     """An axial crack in the wall of a pipe under internal pressure. Its size is its depth, and its length grows too.
 
-    K is from the influence coefficients of API 579-1, which hold the bulging, under Lamé's hoop stress. The pressure
-    also acts on the faces of an inner crack. `aspect`, `length`, `shape`, `toe`, `misalignment` and `scf` are as for a
-    `SurfaceCrack`. A `profile` takes the place of Lamé's stress, as a factor on the hoop stress.
+    The influence coefficients already include the bulging. The pressure also acts on the faces of an inner crack. They
+    cover a/t ≤ 0.8 and 1/16 ≤ a/c ≤ 1.
 
     Args:
-        thickness: Of the wall, which is at most a fifth of the inner radius.
-        diameter: The outer one.
-        surface: "inner" or "outer".
-        load: What every range and stress of the component is: "pressure", or the "hoop-stress" p Rm/t.
-        code: Whose reference stress to take: "bs7910", or "api579", which is about a fifth lower.
+        thickness: The wall's thickness, which is at most a fifth of the inner radius. All lengths are in the model's
+            unit.
+        diameter: The pipe's outer diameter.
+        surface: The cracked surface, "inner" or "outer".
+        load: What every range and stress of the component stands for: "pressure", or the "hoop-stress" p Rm/t.
+        code: Whose reference stress to take: "bs7910", the default, or "api579", which is about a fifth lower.
+        aspect: A new flaw's depth over its half length, a/c. Give this or `length`; only a chart needs neither.
+        length: A new flaw's full length, 2c.
+        shape: "free", the default, where the length grows by its own K; or "fixed", which keeps the `aspect`.
+        toe: A `WeldToe`, for a flaw at the toe of a weld. By default none.
+        profile: A `StressProfile` to take the place of Lamé's stress, as a factor on the hoop stress. By default none.
+        bending_share: Not allowed here. Give a `profile`.
+        misalignment: A `Misalignment`, which adds bending. By default none.
+        scf: A stress concentration factor on every stress that the loads bring. By default none.
+
+    Source:
+        API 579-1, annex 9B, as the program HELPR gives it. The reference stress of BS 7910 is from secondary sources.
     """
 
     diameter: Positive
@@ -89,18 +106,20 @@ class AxialCrack(OpenFlaw):
 
     def _influence(self, sizes: Array) -> Influence:
         a, c = sizes[0], self.full_length(sizes) / 2
-        u, wall, r = share_of(a, self._wall), minimum(self._wall / self._inner_radius, WALLS[-1]), minimum(a / c, c / a)
-        g = _coefficients(self.surface, wall, minimum(a / c, 1), u)
-        # A flaw that is deeper than its half length is a semicircle's, scaled as an ellipse's is in a plate.
+        u, r = share_of(a, self._wall), minimum(a / c, c / a)
+        wall_ratio = minimum(self._wall / self._inner_radius, WALLS[-1])
+        g = _coefficients(self.surface, wall_ratio, minimum(a / c, 1), u)
+        # A flaw that is deeper than its half length takes a semicircle's G, scaled as for an ellipse in a plate.
         ellipse = jnp.where(a <= c, 1.0, jnp.stack([r, jnp.sqrt(r)]))
-        k = g * (ellipse * jnp.sqrt(jnp.pi * a / (1 + 1.464 * jnp.exp(1.65 * jnp.log(r)))))[:, None]
+        k = g * (ellipse * jnp.sqrt(jnp.pi * a / shape_factor(r)))[:, None]
         return Influence(k[:, 0], k[:, 1], a, u)
 
-    def _of_stress(self, influence: Influence) -> Array:
+    def _nominal_intensity(self, influence: Influence) -> Array:
+        """K under Lamé's stress or the profile, for a unit of hoop stress, with the pressure on the faces."""
         is_inner, inner = self.surface == "inner", self._inner_radius
         on_faces = is_inner * influence.uniform / self._slenderness
         if self.profile is not None:
-            return super()._of_stress(influence) + on_faces
+            return super()._nominal_intensity(influence) + on_faces
         outer = inner + self._wall
         # σ = p Ri² (1 + Ro²/r²)/(Ro² − Ri²), where the radius r is that of the cracked surface times 1 − s x/a.
         s, ratio = (-influence.depth / inner, (outer / inner) ** 2) if is_inner else (influence.depth / outer, 1.0)
@@ -109,17 +128,21 @@ class AxialCrack(OpenFlaw):
 
     def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar:
         a, c, wall, inner = sizes[0], self.full_length(sizes) / 2, self._wall, self._inner_radius
-        u, lost, (membrane, bending) = share_of(a, wall), self._lost_area(a, sizes), map(jnp.abs, (membrane, bending))
+        u, alpha = share_of(a, wall), self._lost_area(a, sizes)
+        pm, pb = jnp.abs(membrane), jnp.abs(bending)
         if self.code == "bs7910":
-            through_wall = bulging.two_terms(c**2 / ((inner + wall * (self.surface == "outer")) * wall))
-            return 1.2 * bulging.of_surface_flaw(u, through_wall) * membrane + 2 * bending / (3 * (1 - lost) ** 2)
+            radius = inner + wall * (self.surface == "outer")
+            ms = bulging.of_surface_flaw(u, bulging.two_terms(c**2 / (radius * wall)))
+            return 1.2 * ms * pm + 2 * pb / (3 * (1 - alpha) ** 2)
         if self.profile is None:  # the code's own Pm = p Ri/t and Pb = ±p/2
-            pressure = membrane / self._slenderness
-            membrane, bending = pressure * inner / wall, bending + pressure * (0.5 if self.surface == "inner" else -0.5)
-        area = jnp.pi / 4 * u
-        bulged = membrane * (1 - lost) ** 2 / (1 - area + area / bulging.rational(c**2 / (inner * a)))
-        bent = bending * clip(1 - 20 * (a / (2 * c)) ** 0.75 * lost**3, 0, 1)
-        return (bent + jnp.sqrt(bent**2 + 9 * bulged**2 + 1e-200)) / (3 * (1 - lost) ** 2)
+            pressure = pm / self._slenderness
+            pm, pb = pressure * inner / wall, pb + pressure * (0.5 if self.surface == "inner" else -0.5)
+        area = jnp.pi / 4 * u  # a semi-ellipse's share of the wall along its length
+        ms = 1 / (1 - area + area / bulging.rational(c**2 / (inner * a)))
+        g = clip(1 - 20 * (a / (2 * c)) ** 0.75 * alpha**3, 0, 1)
+        # The 1e-200 keeps the root's derivative finite under no load.
+        root = jnp.sqrt((g * pb) ** 2 + 9 * (ms * pm * (1 - alpha) ** 2) ** 2 + 1e-200)
+        return (g * pb + root) / (3 * (1 - alpha) ** 2)
 
     def _through_wall(self) -> Geometry:
         return ThroughWallCrack(self.thickness, self.diameter, orientation="axial", load="hoop-stress")

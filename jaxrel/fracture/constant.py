@@ -5,10 +5,16 @@ import jax.numpy as jnp
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import Positive, Scalar, keeps
 from jaxrel.fracture.geometry import ThroughCrack
+from jaxrel.fracture.newman_raju import shape_factor
 
 
 class ConstantGeometry(ThroughCrack):
-    """K = y S √(πa), for a crack in a plate so large that it takes nothing from the section."""
+    """A crack with K = Y S √(πa) and a constant Y, in a plate so large that the crack takes nothing from its section.
+
+    Args:
+        y: The geometry factor Y. The default, 1, is that of a through crack of half length a. A shallow edge crack of
+            depth a has 1.12.
+    """
 
     y: Positive = 1.0
 
@@ -23,15 +29,23 @@ class ConstantGeometry(ThroughCrack):
 
 
 class FixedShape(ThroughCrack):
-    """An elliptical flaw that keeps its `aspect`, depth over half length: K = y S √(πa/Q)."""
+    """An elliptical flaw that keeps its shape as it grows: K = y S √(πa/Q). Its size a is its depth.
+
+    Args:
+        y: The factor on K, apart from the shape factor Q.
+        aspect: The depth over the half length, a/c.
+
+    Source:
+        Q = 1 + 1.464 r^1.65, where r is the shorter axis over the longer (Newman and Raju 1981).
+    """
 
     y: Positive
     aspect: Positive
 
     def factor(self, size: Scalar) -> Scalar:
-        """With Q = 1 + 1.464 r^1.65, where r is the shorter axis over the longer (Newman and Raju 1981)."""
+        """Y = y/√Q at any size."""
         aspect = maximum(self.aspect, 1e-30)
-        return self.y / jnp.sqrt(1 + 1.464 * minimum(aspect, 1 / aspect) ** 1.65)
+        return self.y / jnp.sqrt(shape_factor(minimum(aspect, 1 / aspect)))
 
     def is_power_law(self) -> bool:
         return keeps(self, FixedShape, "factor", "intensity")

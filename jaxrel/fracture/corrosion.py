@@ -1,4 +1,4 @@
-"""Loss of section by general corrosion."""
+"""Loss of section by general corrosion, as a power of time."""
 
 from typing import Any
 
@@ -14,9 +14,17 @@ from jaxrel.probability.dependence import without_correlation
 
 
 class Corroded(Modified):
-    """The geometry `base`, in a section that loses `rate` (t − `start`)^`exponent` of its `thickness`.
+    """A geometry in a section that loses rate · (t − start)^exponent of its thickness by the time t.
 
-    Every stress rises as the section thins. Where both faces corrode, give half the thickness.
+    Membrane stress rises in inverse proportion to the thickness that is left, and bending stress to its square. The
+    dimensions of `base` itself do not change.
+
+    Args:
+        base: The geometry before any corrosion.
+        thickness: The first thickness, in the model's unit of length. Where both faces corrode, give half of it.
+        rate: The loss in the first unit of time, in the unit of length.
+        exponent: The power of time. By default 1, which is a steady loss.
+        start: The time at which corrosion begins, such as the life of a coating. By default 0.
     """
 
     thickness: Positive = eqx.field(kw_only=True)
@@ -25,7 +33,7 @@ class Corroded(Modified):
     start: NotNegative = eqx.field(default=0.0, kw_only=True)
 
     def remaining(self, time: Scalar) -> Scalar:
-        """The share of the thickness."""
+        """The share of the thickness that is left at `time`."""
         begun = time > self.start
         loss = maximum(self.rate, 0) * jnp.where(begun, time - self.start, 1.0) ** self.exponent
         return 1 - share_of(jnp.where(begun, loss, 0.0), self.thickness)

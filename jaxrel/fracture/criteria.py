@@ -12,11 +12,18 @@ from jaxrel.core.quadrature import interpolate
 from jaxrel.core.trigonometry import angle_of
 from jaxrel.fracture.criterion import FractureCriterion, Section, log_ratio
 
-MOST_ROWS = 200
+MOST_ROWS = 200  # of a table of strengths
+_WIDEST_GAP = 20  # in ln(Sr/Kr). Beyond it one way to fail rules alone, and the exponentials would lose their digits
 
 
 class BrittleFracture(FractureCriterion):
-    """It fails when K reaches the `toughness` anywhere on the front; or, with a `yield_strength`, by collapse first."""
+    """Linear elastic fracture: the section fails when K reaches the toughness anywhere on the crack's front.
+
+    Args:
+        toughness: The critical K, in stress times the root of length.
+        yield_strength: If it is given, the section also fails when its reference stress reaches this. By default it
+            cannot collapse.
+    """
 
     toughness: Positive
     yield_strength: Positive | None = None
@@ -32,7 +39,11 @@ class BrittleFracture(FractureCriterion):
 
 
 class PlasticCollapse(FractureCriterion):
-    """It fails when the geometry's reference stress, that of the net section, reaches `yield_strength`."""
+    """Plastic collapse: the section fails when the reference stress of its geometry reaches the yield strength.
+
+    Args:
+        yield_strength: In the model's unit of stress. Give the flow stress to take credit for hardening.
+    """
 
     yield_strength: Positive
 
@@ -44,7 +55,18 @@ class PlasticCollapse(FractureCriterion):
 
 
 class StripYield(FractureCriterion):
-    """The line Kr = Sr [(8/π²) ln sec(π Sr/2)]^−½, with Kr = K / `toughness` and Sr = net stress / `yield_strength`."""
+    """The strip-yield failure assessment line, which joins brittle fracture to plastic collapse.
+
+    The section fails on Kr = Sr [(8/π²) ln sec(π Sr/2)]^−½, where Kr is K over the toughness, and Sr is the reference
+    stress over the yield strength.
+
+    Args:
+        yield_strength: In the model's unit of stress.
+        toughness: The critical K, in stress times the root of length.
+
+    Source:
+        The line of the early R6 procedure, as Beck (2003) gives it.
+    """
 
     yield_strength: Positive
     toughness: Positive
@@ -54,18 +76,23 @@ class StripYield(FractureCriterion):
         brittle = log_ratio(self.toughness, section.peak_intensity(stress))
         # The ray from the origin meets the line where cos(π Sr/2) = exp(−x), with x = (π²/8) (Sr/Kr)².
         gap = brittle - collapse
-        x = math.pi**2 / 8 * jnp.exp(2 * clip(gap, -20, 20))
-        limit = 2 / math.pi * angle_of(jnp.sqrt(-jnp.expm1(-2 * x)), jnp.exp(-x))
-        return collapse + jnp.log(limit) + minimum(gap + 20, 0)
+        x = math.pi**2 / 8 * jnp.exp(2 * clip(gap, -_WIDEST_GAP, _WIDEST_GAP))
+        sr_on_line = 2 / math.pi * angle_of(jnp.sqrt(-jnp.expm1(-2 * x)), jnp.exp(-x))
+        return collapse + jnp.log(sr_on_line) + minimum(gap + _WIDEST_GAP, 0)
 
     def is_proportional(self) -> bool:
         return keeps(self, StripYield, "margin")
 
 
 class TabulatedStrength(FractureCriterion):
-    """The membrane stress that the section carries at each of `sizes`, as tests give it. `bias` multiplies it.
+    """The residual strength of a cracked section as a table against the crack's size, as tests give it.
 
-    It is linear between rows, and constant below the first. The table must reach the critical size.
+    It is linear between rows, and constant below the first. A bending stress is added to the membrane stress.
+
+    Args:
+        sizes: Ascending crack sizes, in the model's unit of length. They must reach the critical size.
+        strengths: The membrane stress that the section carries at each size. It must not rise.
+        bias: A factor on the strengths, for the doubt about them. By default 1.
     """
 
     sizes: Column

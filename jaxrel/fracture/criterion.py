@@ -1,4 +1,4 @@
-"""The interface of a fracture criterion: what a cracked section can carry."""
+"""The interface of a fracture criterion, and the cracked section that it judges."""
 
 import abc
 from typing import Any, NamedTuple
@@ -16,10 +16,11 @@ from jaxrel.fracture.validity import Bound
 from jaxrel.probability.part import Part
 
 LEAST = 1e-30  # stands for a stress, a strength or a toughness that a far tail has made zero or negative
+_LOG_STRENGTHS = -60.0, 100.0  # the bracket of ln(strength), which is wide enough for any unit
 
 
 class Section(NamedTuple):
-    """A crack at one time, under a steady through-wall `bending` stress."""
+    """A cracked section at one time, under a steady through-wall `bending` stress and any `residual` stress."""
 
     geometry: Geometry
     sizes: Array
@@ -45,10 +46,12 @@ class Section(NamedTuple):
         return maximum(self.primary_intensity(stress) + self.secondary_intensity(stress), LEAST)
 
     def broken_through(self) -> "Section":
+        """The same section once the crack has gone through the wall."""
         geometry, sizes = self.geometry.broken_through(self.sizes)
         return self._replace(geometry=geometry, sizes=sizes, residual=self.residual and self.residual.as_uniform())
 
     def peak_intensity(self, stress: Scalar) -> Scalar:
+        """The highest K on the front."""
         return largest(self.intensity(stress))
 
     def reference_stress(self, stress: Scalar) -> Scalar:
@@ -61,13 +64,20 @@ def _margin_at(log_stress: Scalar, args: tuple["FractureCriterion", Section]) ->
 
 
 class FractureCriterion(Part):
-    """The base of fracture criteria. A subclass gives its fields and `margin`."""
+    """The base of fracture criteria, which say what a cracked section can carry.
+
+    A subclass declares its fields and gives `margin`. The other methods are optional: they speed the analysis up, or
+    add to its report.
+    """
 
     @abc.abstractmethod
     def margin(self, section: Section, stress: Scalar) -> Scalar:
-        """Positive while the section carries this membrane stress, and about ln(strength / stress).
+        """Positive while the section carries the stress, and about ln(strength / stress).
 
-        `section.sizes`, `section.intensity(stress)` and `section.reference_stress(stress)` describe the crack.
+        Args:
+            section: The crack. `section.sizes` are its sizes, `section.intensity(stress)` is K at each point of its
+                front, and `section.reference_stress(stress)` is the stress to compare with the yield strength.
+            stress: The membrane stress.
         """
 
     def is_proportional(self) -> bool:
@@ -75,7 +85,7 @@ class FractureCriterion(Part):
         return False
 
     def largest_size(self) -> Any:
-        """The first size up to which the strength is known, if that is limited."""
+        """The largest crack for which the strength is known, or None for no limit."""
         return None
 
     def point(self, section: Section, stress: Scalar) -> tuple[Scalar, Array] | None:
@@ -83,16 +93,16 @@ class FractureCriterion(Part):
         return None
 
     def intensities(self, section: Section, stress: Scalar) -> tuple[Array, Array | None, dict[str, Array]]:
-        """For a report: K from the load, K from any residual stress, and by its symbol what joins the two."""
+        """For a report: the primary K, any secondary K, and the factor of their interaction by its symbol."""
         secondary = None if section.residual is None else section.secondary_intensity(stress)
         return section.primary_intensity(stress), secondary, {}
 
     def material_toughness(self) -> Scalar | None:
-        """The K that Kr is a share of."""
+        """Kmat, by which K is divided to give Kr. None if there is no diagram."""
         return None
 
     def outline(self) -> tuple[Array, Array] | None:
-        """Lr and Kr along that line."""
+        """Lr and Kr along the line of the diagram, for drawing it."""
         return None
 
     def bounds(self, section: Section, stress: Scalar) -> list[Bound]:
@@ -100,7 +110,7 @@ class FractureCriterion(Part):
         return []
 
     def formulas(self) -> dict[str, str]:
-        """The source of each, for a report."""
+        """The source of each of its formulas, by what the formula gives, for a report."""
         return {}
 
     def strength(self, section: Section) -> Scalar:
@@ -109,9 +119,10 @@ class FractureCriterion(Part):
         is_plain = section.residual is None and isinstance(section.bending, float) and section.bending == 0
         if self.is_proportional() and is_plain:
             return jnp.exp(guess)
-        root = find_root(_margin_at, (self, section), guess, -60.0, 100.0, tolerance=1e-7, continuous=True)
+        root = find_root(_margin_at, (self, section), guess, *_LOG_STRENGTHS, tolerance=1e-7, continuous=True)
         return nan_unless(~root.undefined, jnp.exp(root.x))
 
 
 def log_ratio(capacity: Any, demand: Any) -> Scalar:
+    """The margin ln(capacity / demand), kept finite where a far tail makes either one zero or negative."""
     return jnp.log(maximum(capacity, LEAST) / maximum(demand, LEAST))

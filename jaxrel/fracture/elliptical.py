@@ -1,4 +1,9 @@
-"""What surface and embedded flaws share: a height and a length that grow together, in the wall of a plate or a pipe."""
+"""What surface and embedded flaws share: a height and a length that grow together, in the wall of a plate or a pipe.
+
+A load becomes the stress at the flaw in four steps. It gives a nominal stress, which is split into membrane stress Pm
+and bending stress Pb. Misalignment adds to Pb, and `scf` multiplies both. The notation is that of BS 7910: depth or
+half height a, half length c, wall t, width W, and u = a/t.
+"""
 
 import abc
 import dataclasses
@@ -29,7 +34,7 @@ class _BrokenThrough(Modified):
     """A through-wall crack under the loads of the flaw that it came from."""
 
     direct: Parameter  # the membrane stress for a unit of load
-    bent: Parameter
+    bent: Parameter  # and the bending stress
     scf: Parameter
 
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
@@ -43,7 +48,7 @@ class _BrokenThrough(Modified):
 
 
 class EllipticalFlaw(Geometry):
-    """A subclass gives K and the reference stress for the stresses at the flaw, which this derives from the loads."""
+    """The base of elliptical flaws. A subclass gives K and the reference stress for the stresses at the flaw."""
 
     thickness: Positive
     aspect: Positive | None = eqx.field(default=None, kw_only=True)
@@ -72,23 +77,26 @@ class EllipticalFlaw(Geometry):
 
     @property
     def _diameter(self) -> Any:
+        """The outer diameter of the pipe that the flaw runs around, or None."""
         return None
 
     def circumference(self) -> Any:
-        """Of the pipe that the flaw runs around, at its outer surface. None if it runs around none."""
+        """The outer circumference of the pipe that the flaw runs around, or None."""
         return None if self._diameter is None else jnp.pi * self._diameter
 
     @property
     def _wall(self) -> Scalar:
+        """The thickness, kept positive in a far tail."""
         return maximum(self.thickness, 1e-30)
 
     @property
     @abc.abstractmethod
     def _width(self) -> Any:
-        """Of the section, along the flaw. None is wide."""
+        """The section's width W along the flaw, or None for a wide one."""
 
     @abc.abstractmethod
-    def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar: ...
+    def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar:
+        """σref, from Pm and Pb at the flaw."""
 
     def _nominal(self) -> Any:
         """The nominal stress for a unit of load."""
@@ -99,53 +107,53 @@ class EllipticalFlaw(Geometry):
         share = 0.0 if self.bending_share is None else clip(self.bending_share, 0, 1)
         return 1 - share, share
 
-    def _misaligned(self) -> Any:
-        """The further bending stress."""
+    def _misalignment_bending(self) -> Any:
+        """The bending stress that misalignment adds, (km − 1) Pm, for a unit of nominal stress."""
         if self.misalignment is None:
             return 0.0
         return self._linearised()[0] * (self.misalignment.concentration(self._wall, self._diameter) - 1)
 
-    def _in_wall(self) -> tuple[Any, Any]:
+    def _stresses_per_load(self) -> tuple[Any, Any]:
         """The membrane and the bending stress for a unit of load, before the `scf`."""
         (membrane, bending), nominal = self._linearised(), self._nominal()
-        return nominal * membrane, nominal * (bending + self._misaligned())
+        return nominal * membrane, nominal * (bending + self._misalignment_bending())
 
     def _concentrated(self, value: Any) -> Any:
         return value if self.scf is None else maximum(self.scf, 1e-30) * value
 
-    def _loaded(self, of_nominal: Array, of_bending: Array) -> tuple[Array, Array]:
+    def _per_load(self, of_nominal: Array, of_bending: Array) -> tuple[Array, Array]:
         """`intensity`, from K for a unit of the nominal stress and of a bending stress."""
         if self.misalignment is not None:
-            of_nominal = of_nominal + self._misaligned() * of_bending
+            of_nominal = of_nominal + self._misalignment_bending() * of_bending
         return self._concentrated(self._nominal() * of_nominal), self._concentrated(of_bending)
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
-        direct, bent = self._in_wall()
+        direct, bent = self._stresses_per_load()
         return self._concentrated(self._reference_stress(sizes, direct * membrane, bending + bent * membrane))
 
     def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
-        direct, bent = self._in_wall()
+        direct, bent = self._stresses_per_load()
         return self._concentrated(direct * membrane), self._concentrated(bending + bent * membrane)
 
     def factors(self, sizes: Array) -> dict[str, Array]:
         return {} if self.misalignment is None else {"km": self.misalignment.concentration(self._wall, self._diameter)}
 
     def _through_wall(self) -> Geometry:
-        """Under a plain membrane stress."""
+        """The through-wall crack in the same section, under a plain membrane stress."""
         if self._diameter is not None:
             return ThroughWallCrack(self.thickness, self._diameter, orientation="circumferential", load="axial-stress")
         return ConstantGeometry() if self._width is None else CentreCrack(self._width)
 
     def broken_through(self, sizes: Array) -> tuple[Geometry, Array]:
-        """It is longer than the flaw by one thickness."""
-        crack = _BrokenThrough(self._through_wall(), *self._in_wall(), self._concentrated(1.0))
+        """The through-wall crack is taken to be longer than the flaw by one thickness."""
+        crack = _BrokenThrough(self._through_wall(), *self._stresses_per_load(), self._concentrated(1.0))
         return crack, jnp.reshape((self.full_length(sizes) + self._wall) / 2, 1)
 
     def room(self) -> tuple[str, Any, float]:
         return "the thickness", self.thickness, 1.0
 
     def _half_length(self, half_axis: Scalar) -> Scalar:
-        """Of a new flaw."""
+        """The half length c of a new flaw whose half axis through the wall is a."""
         if self.length is None and self.aspect is None:
             raise ModelError("this is missing. Give it, or length: only a chart needs neither.", "geometry.aspect")
         if self.length is None:
@@ -161,7 +169,7 @@ class EllipticalFlaw(Geometry):
     def with_length(self, length: Any) -> Geometry:
         return dataclasses.replace(self, aspect=None, length=length)
 
-    def _fitted(self, sizes: Array) -> tuple[Scalar, Any]:
+    def _length_and_span(self, sizes: Array) -> tuple[Scalar, Any]:
         """The half length, which stops at the edges of the section; and the share of the width that the flaw takes."""
         length, width = self.full_length(sizes), self._width
         if width is None:
@@ -171,24 +179,27 @@ class EllipticalFlaw(Geometry):
 
     def _lost_area(self, height: Scalar, sizes: Array) -> Scalar:
         """α: the flaw's share of a strip that reaches one thickness past each of its ends, or to the edges."""
-        c, span = self._fitted(sizes)
+        c, span = self._length_and_span(sizes)
         along = c / (c + self._wall)
         return share_of(height, self._wall) * (along if span is None else maximum(along, span))
 
-    def _restrained(self, depth: Scalar, sizes: Array, membrane: Any, bending: Any, pinned: bool = False) -> Scalar:
+    def _reference_in_plate(
+        self, depth: Scalar, sizes: Array, membrane: Any, bending: Any, pinned: bool = False
+    ) -> Scalar:
         """The reference stress of a surface flaw in a plate (Willoughby and Davey 1989)."""
-        lost = self._lost_area(depth, sizes)
-        return with_bending(membrane * (1 - lost), bending + 3 * membrane * lost * pinned) / (1 - lost) ** 2
+        alpha = self._lost_area(depth, sizes)
+        return with_bending(membrane * (1 - alpha), bending + 3 * membrane * alpha * pinned) / (1 - alpha) ** 2
 
-    def _in_pipe(self, depth: Scalar, sizes: Array, membrane: Any, bending: Any) -> Scalar:
-        """That of a circumferential surface flaw in a pipe (Kastner and others 1981)."""
-        u, angle = share_of(depth, self._wall), jnp.pi * self._fitted(sizes)[1]
-        direct = (jnp.pi * (1 - u) + 2 * u * jnp.sin(angle)) / ((1 - u) * (jnp.pi - u * angle))
-        return jnp.abs(membrane) * direct + 2 * jnp.abs(bending) / (3 * (1 - self._lost_area(depth, sizes)) ** 2)
+    def _reference_in_pipe(self, depth: Scalar, sizes: Array, membrane: Any, bending: Any) -> Scalar:
+        """The reference stress of a circumferential surface flaw in a pipe (Kastner and others 1981)."""
+        u, alpha = share_of(depth, self._wall), self._lost_area(depth, sizes)
+        angle = jnp.pi * self._length_and_span(sizes)[1]  # c/R
+        on_membrane = (jnp.pi * (1 - u) + 2 * u * jnp.sin(angle)) / ((1 - u) * (jnp.pi - u * angle))
+        return jnp.abs(membrane) * on_membrane + 2 * jnp.abs(bending) / (3 * (1 - alpha) ** 2)
 
     def _bounds(self, a: Scalar, u: Any, sizes: Array, bending: Any) -> list[Bound]:
-        """`u` is the depth over the thickness, of a flaw that is open to the surface."""
-        ratio, is_bent = 2 * a / self.full_length(sizes), (self._in_wall()[1] != 0) | (bending != 0)
+        """The ranges of Newman and Raju's K. `u` is a/t for a flaw that is open to the surface, and otherwise 0."""
+        ratio, is_bent = 2 * a / self.full_length(sizes), (self._stresses_per_load()[1] != 0) | (bending != 0)
         bounds = [
             Bound(SOURCE_OF_K, "a/c", ratio, TALLEST),
             Bound(f"{SOURCE_OF_K} for a/c ≤ 0.2", "(a/t)/(a/c + 0.6)", u / (minimum(ratio, 0.2) + 0.6), 1.25),

@@ -1,4 +1,4 @@
-"""The interface of a crack geometry."""
+"""The interface of a crack geometry, and the bases for a crack with one size and for a change to another geometry."""
 
 import abc
 import dataclasses
@@ -20,21 +20,30 @@ from jaxrel.probability.part import Part
 
 def with_bending(membrane: Any, bending: Any) -> Scalar:
     """The reference stress of a rectangular section, which is fully plastic when this reaches the yield strength."""
+    # The 1e-200 keeps the root's derivative finite under no load.
     return (jnp.abs(bending) + jnp.sqrt(bending**2 + 9 * membrane**2 + 1e-200)) / 3
 
 
 class Geometry(Part):
-    """The base of geometries. A crack is a vector of sizes: the first is the one that is screened and that fails.
+    """The base of geometries, which give the stress intensity K of a crack, and the reference stress of its section.
 
-    For a crack with one size, subclass `ThroughCrack`. A geometry is never asked about a first size above the
-    critical one.
+    A crack is a vector of `sizes`, such as a depth and a half length. The first is the one that is screened and that is
+    compared with the critical size; a geometry is never asked about one above that. A subclass declares its fields and
+    gives `intensity`, and also `initial_sizes` if it has several sizes. The other methods are optional. For a crack
+    with one size, subclass `ThroughCrack`.
     """
 
     @abc.abstractmethod
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
-        """K per unit of membrane stress and per unit of bending stress, at the point where each size grows.
+        """K for a unit of membrane stress, and K for a unit of bending stress.
 
-        Further points are only checked for fracture, and further sizes stay as they are.
+        Args:
+            sizes: The crack's sizes, as a vector.
+            time: The time in service, for a section that changes.
+
+        Returns:
+            Two vectors, in the root of the unit of length, with an entry for the point at which each size grows. Any
+            further points are only checked for fracture, and any further sizes stay as they are.
         """
 
     def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
@@ -50,14 +59,15 @@ class Geometry(Part):
         raise ModelError("has no weight functions, which a profile needs.", "geometry")
 
     def stress_profile(self) -> StressProfile | None:
-        """That of the load, if it has one."""
+        """The profile of the load's stress through the wall, if it has one."""
         return None
 
     def with_profile(self, profile: StressProfile) -> "Geometry":
-        """Of one sample: the same crack under a load with another profile."""
+        """The same crack under a load with another profile. The geometry must hold numbers only."""
         raise ModelError("has no weight functions, which a profile needs.", "geometry")
 
     def can_break_through(self) -> bool:
+        """Whether it gives `broken_through`, which the check of a leak before a break needs."""
         return not keeps(self, Geometry, "broken_through")
 
     def broken_through(self, sizes: Array) -> tuple["Geometry", Array]:
@@ -69,7 +79,7 @@ class Geometry(Part):
         return 1.0
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
-        """The stress that is compared with the yield strength.
+        """The stress that is compared with the yield strength, under these membrane and bending stresses.
 
         By default the crack takes nothing from the section, and a criterion that asks for this brings a warning.
         """
@@ -80,7 +90,7 @@ class Geometry(Part):
         return not keeps(self, Geometry, "reference_stress")
 
     def room(self) -> tuple[str, Any, float] | None:
-        """What the first size cannot exceed: in words, and as a field and a factor on it."""
+        """What the first size cannot exceed, for checking inputs: its name, a dimension, and a factor on that."""
         return None
 
     def initial_sizes(self, size: Scalar) -> Array:
@@ -108,10 +118,11 @@ class Geometry(Part):
         return False
 
     def full_length(self, sizes: Array) -> Scalar | None:
-        """From end to end, for a flaw that has a length beside its first size."""
+        """The flaw's length from end to end, or None if it has no length beside its first size."""
         return None
 
     def has_length(self) -> bool:
+        """Whether it gives `full_length`."""
         return not keeps(self, Geometry, "full_length")
 
     def least_length(self, size: Any) -> Any:
@@ -119,7 +130,7 @@ class Geometry(Part):
         return 0.0
 
     def with_length(self, length: Any) -> "Geometry":
-        """The same, for new flaws that all have this full length."""
+        """The same geometry, with new flaws that all have this full length. A chart is drawn with it."""
         raise ModelError("has no length of its own. Use a surface, a pipe or an embedded crack.", "geometry")
 
     def bounds(self, sizes: Array, bending: Any) -> list[Bound]:
@@ -127,7 +138,7 @@ class Geometry(Part):
         return []
 
     def factors(self, sizes: Array) -> dict[str, Array]:
-        """Those that it applies to K or to the stress, by their symbols, for a report."""
+        """The factors that it applies to K or to the stress, by their symbols, for a report."""
         return {}
 
     def primary_stresses(self, time: Scalar, membrane: Any, bending: Any) -> tuple[Any, Any]:
@@ -135,7 +146,7 @@ class Geometry(Part):
         return membrane, bending
 
     def formulas(self) -> dict[str, str]:
-        """The source of each, for a report."""
+        """The source of each of its formulas, by what the formula gives, for a report."""
         return {}
 
     def known_sizes(self) -> tuple[Any, Any] | None:
@@ -148,11 +159,29 @@ class Geometry(Part):
 
 
 class ThroughCrack(Geometry):
-    """A crack with one size a, and K = Y S √(πa). A subclass gives its fields and `factor`."""
+    """The base of geometries with one size a, and K = Y S √(πa). A subclass declares its fields and gives `factor`.
+
+    Bending stress is counted as membrane stress.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+
+        class AtHole(rel.ThroughCrack):
+            radius: float
+
+            def factor(self, size):
+                return 1 + 2 * self.radius / (self.radius + size)
+
+
+        print(AtHole(radius=5.0).factor(5.0))  # 2.0
+        ```
+    """
 
     @abc.abstractmethod
     def factor(self, size: Scalar) -> Scalar:
-        """Y at this size. Bending is counted as membrane stress."""
+        """The geometry factor Y at the crack size `size`."""
 
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
         k = self.factor(sizes[0]) * jnp.sqrt(jnp.pi * sizes)
@@ -160,7 +189,7 @@ class ThroughCrack(Geometry):
 
 
 class Modified(Geometry):
-    """The base of geometries that change the K or the stresses of another, the `base`."""
+    """The base of geometries that change the K or the stresses of another. All else is passed on to that `base`."""
 
     base: Geometry
 

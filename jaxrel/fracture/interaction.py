@@ -22,7 +22,7 @@ class Flaws(NamedTuple):
 
 
 class _Pair(NamedTuple):
-    """Each has a first axis of two."""
+    """The dimensions of pairs of flaws. Each array has a first axis of two."""
 
     a: np.ndarray  # the depth of a surface flaw, and half the height of an embedded one
     c: np.ndarray  # half the length
@@ -30,7 +30,10 @@ class _Pair(NamedTuple):
 
 
 class InteractionRule(NamedTuple):
-    """The widest gap along the weld at which two flaws interact. None is for a kind that the rule leaves out."""
+    """A code's rule: functions that give the widest gap along the weld at which two flaws interact.
+
+    `of_embedded` is None where the rule has nothing for embedded flaws.
+    """
 
     title: str
     status: str
@@ -39,6 +42,7 @@ class InteractionRule(NamedTuple):
 
 
 def _bs7910(pair: _Pair, share: float) -> np.ndarray:
+    """A `share` of the greater a if both flaws have a/c < 1, and otherwise the shorter full length."""
     return np.where(np.all(pair.a < pair.c, axis=0), share * pair.a.max(axis=0), 2 * pair.c.min(axis=0))
 
 
@@ -67,7 +71,11 @@ _ROUNDING = 1e-9  # of a flaw's length: a gap that is written as the limit itsel
 
 
 def _pairs(flaws: Flaws, rule: InteractionRule, thickness: float, around: float | None) -> np.ndarray:
-    """Those that interact, in two rows."""
+    """The indices of the pairs that interact, in two rows.
+
+    The flaws are sorted along the weld. Each is compared with the next, then the next but one, and so on, until the gap
+    is too wide for any rule.
+    """
     count, is_buried = len(flaws.middles), bool(flaws.ligaments.any())
     a, c, starts = flaws.heights / (1 + is_buried), flaws.lengths / 2, flaws.middles - flaws.lengths / 2
     if around is not None:  # a second turn brings the first flaws to stand after the last
@@ -88,7 +96,7 @@ def _pairs(flaws: Flaws, rule: InteractionRule, thickness: float, around: float 
 
 
 def _rectangle(flaws: Flaws, around: float | None) -> tuple[float, ...]:
-    """Round all of them. On a ring it leaves out their widest gap."""
+    """The middle, length, height and ligament of the rectangle round them. On a ring it leaves out the widest gap."""
     starts = flaws.middles - flaws.lengths / 2
     order = np.argsort(starts := starts if around is None else starts % around)
     starts, ends = starts[order], np.maximum.accumulate((starts + flaws.lengths)[order])
@@ -101,7 +109,7 @@ def _rectangle(flaws: Flaws, around: float | None) -> tuple[float, ...]:
 
 
 def joined(flaws: Flaws, rule: InteractionRule, thickness: float, around: float | None) -> tuple[np.ndarray, Flaws]:
-    """For each flaw, the number of the one that it has become part of; and those.
+    """Join the flaws that interact. Returns the index of the joined flaw that holds each one, and the joined flaws.
 
     `around` is the circumference, where the weld is a ring. The flaws are all open to one surface, or all embedded.
     """

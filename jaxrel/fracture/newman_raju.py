@@ -1,6 +1,9 @@
 """K of elliptical cracks in a plate (Newman and Raju 1981 and 1984), at the two ends of their axes.
 
-`a` is the half axis through the wall and `c` the half length. Each result has the end of `a` first.
+    K = S √(πa/Q) (M1 + M2 u² + M3 u⁴) g fφ fw
+
+a is the half axis through the wall, and c the half length. Each result has two entries: the end of a (φ = π/2), and
+then the end of c (φ = 0). Most terms have one fit for a/c ≤ 1 and another for a/c > 1.
 """
 
 from typing import Any
@@ -13,18 +16,25 @@ from jaxrel.core.model import Scalar
 from jaxrel.core.trigonometry import quarter_sine
 
 
+def shape_factor(r: Scalar) -> Scalar:
+    """Q = 1 + 1.464 r^1.65, where r is the shorter axis of the ellipse over the longer."""
+    return 1 + 1.464 * jnp.exp(1.65 * jnp.log(r))
+
+
 def _ellipse(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Scalar, Array]:
     """The shorter axis over the longer; and √(πa/Q) fφ fw, for a crack that takes the share `span` of the width."""
     r = minimum(a / c, c / a)
-    q = 1 + 1.464 * jnp.exp(1.65 * jnp.log(r))
-    secant = 1.0 if span is None else 1 / quarter_sine(1 - span * jnp.sqrt(u))
-    return r, jnp.sqrt(jnp.pi * a / q * secant) * jnp.where((a <= c) == jnp.array([True, False]), 1.0, jnp.sqrt(r))
+    fw_squared = 1.0 if span is None else 1 / quarter_sine(1 - span * jnp.sqrt(u))  # sec(π (c/W) √u)
+    ends_shorter_axis = (a <= c) == jnp.array([True, False])
+    f_phi = jnp.where(ends_shorter_axis, 1.0, jnp.sqrt(r))
+    return r, jnp.sqrt(jnp.pi * a / shape_factor(r) * fw_squared) * f_phi
 
 
 def surface_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Array, Array]:
-    """K under a uniform stress, and under x/a; with u = a/t and `span` = 2c/W, or None for a wide plate.
+    """K under a unit uniform stress, and under the stress x/a at the depth x.
 
-    The second follows from their factor H for bending, as F (1 − H)/(2u).
+    u is a/t, and `span` is 2c/W, or None for a wide plate. The second K follows from the first, Km, and from the factor
+    H for bending, as Km (1 − H)/(2u). The u is cancelled by hand, so that a shallow crack loses no digits.
     """
     (r, ellipse), long = _ellipse(a, c, u, span), a <= c
     r15 = r * jnp.sqrt(r)
@@ -35,6 +45,7 @@ def surface_crack(a: Scalar, c: Scalar, u: Scalar, span: Any) -> tuple[Array, Ar
     g = 1.1 + 0.35 * jnp.where(long, 1.0, r) * u**2
     membrane = (m1 + m2 * u**2 + m3 * u**4) * jnp.stack([1.0, g]) * ellipse
 
+    # (1 − H)/u is `at_surface` at the end of c, and −G1 − G2 u at the deepest point.
     at_surface = jnp.where(long, 0.34 + 0.11 * r, 0.04 + 0.41 * r - (0.55 - 1.93 * r075 + 1.38 * r15) * u)
     g1 = jnp.where(long, -1.22 - 0.12 * r, -2.11 + 0.77 * r)
     g2 = jnp.where(long, 0.55 - 1.05 * r075 + 0.47 * r15, 0.55 - 0.72 * r075 + 0.14 * r15)

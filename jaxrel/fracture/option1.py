@@ -1,4 +1,8 @@
-"""The Option 1 failure assessment diagram of BS 7910:2013 and 2019, from secondary sources."""
+"""The Option 1 failure assessment diagram (FAD) of BS 7910:2013 and 2019, from secondary sources.
+
+A flaw is acceptable while Kr < f(Lr). Kr is K over the toughness Kmat, and Lr is the reference stress over the yield
+strength σy. σu is the tensile strength, E the modulus, and Kp and Ks are K from primary and secondary stress.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
@@ -19,7 +23,7 @@ from jaxrel.probability.dependence import without_correlation
 
 
 class _Steel(NamedTuple):
-    """With the values of a far tail made physical."""
+    """The tensile properties, kept in their physical order where a far tail has upset it."""
 
     yield_strength: Scalar
     tensile_strength: Scalar
@@ -27,20 +31,49 @@ class _Steel(NamedTuple):
 
     @property
     def cut_off(self) -> Scalar:
+        """Lr,max."""
         return (self.yield_strength + self.tensile_strength) / (2 * self.yield_strength)
 
     @property
     def hardening(self) -> Scalar:
+        """The estimate N of the strain-hardening exponent."""
         return 0.3 * (1 - self.yield_strength / self.tensile_strength)
 
 
 class Option1(FractureCriterion):
-    """It fails when Kr reaches the line f(Lr) at any point of the front, or Lr reaches (σy + σu)/(2σy).
+    """The Option 1 failure assessment diagram of BS 7910.
 
-    Give one of `toughness` as K, a critical `ctod`, a critical `j_integral` in stress times length, a `charpy` energy
-    and a `master_curve`. `yielding="plateau"` is for a steel with a yield plateau, whose `plateau_strain` is by default
-    estimated from the yield strength, in `stress_unit`. A `residual_stress` here is uniform, and acts on fracture
-    alone. It, or that of the component, acts with the load by the `interaction` "v" or "rho".
+    The section fails when Kr reaches the line f(Lr) at any point of the front, or when Lr reaches (σy + σu)/(2σy). Give
+    exactly one of `toughness`, `ctod`, `j_integral`, `charpy` and `master_curve`.
+
+    Args:
+        yield_strength: σy, in the model's unit of stress.
+        tensile_strength: σu, in the same unit.
+        modulus: Young's modulus E, in the same unit.
+        toughness: Kmat, in stress times the root of length.
+        ctod: The critical crack-tip opening displacement, in the unit of length.
+        j_integral: The critical J, in stress times length.
+        charpy: A `Charpy` energy.
+        master_curve: A `MasterCurve`.
+        poisson: Poisson's ratio, for turning `ctod`, `j_integral` or `charpy` into K. By default 0.3.
+        yielding: "continuous", the default, or "plateau" for a steel with a yield plateau.
+        plateau_strain: The length Δε of that plateau. By default 0.0375 (1 − σy/1000 MPa).
+        residual_stress: A uniform residual stress that acts on fracture alone. By default none. One that is given to
+            the component can have a profile, relax, and act on growth too.
+        interaction: How either residual stress joins the load: "v", the default, for Kr = (Kp + V Ks)/Kmat, or "rho"
+            for Kr = (Kp + Ks)/Kmat + ρ.
+        stress_unit: The model's unit of stress, which only the default `plateau_strain` needs. By default "MPa".
+
+    Source:
+        BS 7910:2013 and 2019, from secondary sources, so no compliance is claimed. ρ is from Ainsworth (1986).
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        steel = rel.Option1(yield_strength=450, tensile_strength=535, modulus=207_000, ctod=0.2)
+        print(f"{steel.line(0.5):.4f}")  # 0.9381
+        ```
     """
 
     yield_strength: Positive
@@ -60,6 +93,7 @@ class Option1(FractureCriterion):
 
     @staticmethod
     def needs_units(given: dict[str, Any]) -> bool:
+        """Whether a case with these keys must state its units."""
         return given.get("yielding") == "plateau" and given.get("plateau_strain") is None
 
     def _stored(self, name: str, value: Any) -> Any:
@@ -96,7 +130,7 @@ class Option1(FractureCriterion):
         return _Steel(lower, maximum(self.tensile_strength, lower), maximum(self.modulus, lower))
 
     def material_toughness(self) -> Scalar:
-        """As K, however it was given."""
+        """Kmat, in stress times the root of length, however the toughness was given."""
         if self.master_curve is not None:
             return self.master_curve.toughness()
         if self.charpy is not None:
@@ -106,7 +140,7 @@ class Option1(FractureCriterion):
         return maximum(self.toughness, LEAST) if self.ctod is None else from_ctod(self.ctod, *self._steel, self.poisson)
 
     def _before_yield(self, lr: Any) -> Array:
-        """f, up to Lr = 1."""
+        """f(Lr) up to Lr = 1."""
         mu = minimum(0.001 * self._steel.modulus / self._steel.yield_strength, 0.6)
         return (1.0 if self.yielding == "plateau" else 0.3 + 0.7 * jnp.exp(-mu * lr**6)) / jnp.sqrt(1 + lr**2 / 2)
 
@@ -116,30 +150,30 @@ class Option1(FractureCriterion):
             return self._before_yield(1.0)
         steel, strain = self._steel, self.plateau_strain
         strain = 0.0375 * (1 - steel.yield_strength * self._megapascals / 1000) if strain is None else strain
-        stretch = 1 + steel.modulus * maximum(strain, 0) / steel.yield_strength
-        return (stretch + 1 / (2 * stretch)) ** -0.5
+        lam = 1 + steel.modulus * maximum(strain, 0) / steel.yield_strength
+        return (lam + 1 / (2 * lam)) ** -0.5
 
     def line(self, lr: Any) -> Array:
-        """f(Lr)."""
+        """The assessment line f(Lr) at `lr`, a number or an array. It is zero from the cut-off on."""
         steel, lr = self._steel, jnp.asarray(lr, float)
         n = maximum(steel.hardening, 1e-12)
         beyond = self._at_yield() * maximum(lr, 1) ** ((n - 1) / (2 * n))
         return jnp.where(lr >= steel.cut_off, 0.0, jnp.where(lr < 1, self._before_yield(minimum(lr, 1)), beyond))
 
     def outline(self) -> tuple[Array, Array]:
+        # A point lies just on each side of Lr = 1 and of the cut-off, so that a drop is drawn upright.
         beyond = 1 + (self._steel.cut_off - 1) * np.append(np.linspace(0, 1 - 1e-9, 40), 1 + 1e-9)
         lr = jnp.concatenate([np.linspace(0, 1 - 1e-9, 60), beyond])
         return lr, self.line(lr)
 
     def _loads(self, section: Section, stress: Scalar) -> tuple[Scalar, Array, Array, Array]:
-        """Lr; and at each point of the front K from the load, K from the residual stress, and χ."""
+        """Lr; and at each point of the front Kp, Ks and χ = Ks Lr/Kp."""
         lr, primary = section.reference_stress(stress) / self._steel.yield_strength, section.primary_intensity(stress)
         if not self._has_residual(section):
             return lr, primary, 0 * primary, 0 * primary
         if section.residual is None:
-            secondary = maximum(self.residual_stress, 0) * section.geometry.residual_intensity(
-                section.sizes, section.time
-            )
+            per_stress = section.geometry.residual_intensity(section.sizes, section.time)
+            secondary = maximum(self.residual_stress, 0) * per_stress
             return lr, primary, secondary, secondary * lr / primary
         secondary = section.secondary_intensity(stress)
         return lr, primary, secondary, maximum(secondary, 0) * lr / primary
@@ -148,13 +182,14 @@ class Option1(FractureCriterion):
         return self.residual_stress is not None or section.residual is not None
 
     def _interaction(self, lr: Scalar, secondary: Array, chi: Array) -> Array:
-        """V or ρ."""
+        """The plasticity interaction between primary and secondary stress: V, or ρ."""
         if self.interaction == "v":
             v = minimum(1 + 0.2 * lr + 0.02 * chi * (1 + 2 * lr), maximum(3.1 - 2 * lr, 1))
             # Yielding adds to a stress that opens the crack, and is given no credit for one that closes it.
             return jnp.where(secondary > 0, v, 1.0)
         x = clip(chi, LEAST, 5.2)
-        return jnp.where(chi < 5.2, 0.1 * x**0.714 - 0.007 * x**2 + 0.00003 * x**5, 0.25) * clip(4 * (1.05 - lr), 0, 1)
+        rho_1 = jnp.where(chi < 5.2, 0.1 * x**0.714 - 0.007 * x**2 + 0.00003 * x**5, 0.25)
+        return rho_1 * clip(4 * (1.05 - lr), 0, 1)
 
     def point(self, section: Section, stress: Scalar) -> tuple[Scalar, Array]:
         (lr, primary, secondary, chi), toughness = self._loads(section, stress), self.material_toughness()
@@ -176,8 +211,10 @@ class Option1(FractureCriterion):
         (lr, kr), steel = self.point(section, stress), self._steel
         log_lr, log_kr, n = jnp.log(lr), jnp.log(largest(kr)), steel.hardening
         elastic = jnp.log(self._before_yield(minimum(lr, 1))) - log_kr
+        # Beyond Lr = 1 the line is a power of Lr, so the factor on the load that reaches it has a closed form.
         plastic = (2 * n * (jnp.log(self._at_yield()) - log_kr) - (1 - n) * log_lr) / (1 + n)
-        return minimum(minimum(elastic, maximum(-log_lr, plastic)), jnp.log(steel.cut_off) - log_lr)
+        collapse = jnp.log(steel.cut_off) - log_lr
+        return minimum(minimum(elastic, maximum(-log_lr, plastic)), collapse)
 
     def bounds(self, section: Section, stress: Scalar) -> list[Bound]:
         found = [] if self.master_curve is None else self.master_curve.bounds()

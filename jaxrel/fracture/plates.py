@@ -1,4 +1,4 @@
-"""Cracks through a plate of finite width."""
+"""Cracks through a plate of finite width, by the handbook formulas for Y in K = Y S √(πa)."""
 
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -19,13 +19,27 @@ _SEVERED = 1 - 1e-6  # the share of the width at which K stops rising, since a f
 
 
 def share_of(size: Any, room: Any) -> Scalar:
+    """size / room, held just under 1."""
     return minimum(size / maximum(room, 1e-100), _SEVERED)
 
 
 class CentreCrack(ThroughCrack):
-    """A crack of length 2a in the middle of a plate under tension. Its size is a.
+    """A crack of length 2a in the middle of a plate under tension. Its size is the half length a.
 
-    `net_section="w-a"` takes only half of the crack from the section that can yield, as Beck (2003) does.
+    Args:
+        width: The plate's full width, in the model's unit of length.
+        net_section: The width that is left to yield: "w-2a", the default, or "w-a", which takes only half of the crack
+            from it, as Beck (2003) does.
+
+    Source:
+        Y = √sec(πa/width) (Feddersen 1966).
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        print(f"{rel.CentreCrack(width=100).factor(25.0):.4f}")  # 1.1892
+        ```
     """
 
     width: Positive
@@ -36,7 +50,7 @@ class CentreCrack(ThroughCrack):
         yield from super().rules()
 
     def factor(self, size: Scalar) -> Scalar:
-        """By Feddersen's secant formula (within 1 % for 2a/width <= 0.8)."""
+        """Y, by Feddersen's secant formula (within 1 % for 2a/width <= 0.8)."""
         return 1 / jnp.sqrt(quarter_sine(1 - share_of(2 * size, self.width)))
 
     def reference_stress(self, sizes: Array, time: Scalar, membrane: Any, bending: Any) -> Scalar:
@@ -48,12 +62,21 @@ class CentreCrack(ThroughCrack):
 
 
 class EdgeCrack(ThroughCrack):
-    """A crack of depth a in one edge of a strip. Bending is in the plane of the crack's growth, and opens it."""
+    """A crack of depth a in one edge of a strip whose ends are free to turn.
+
+    Bending is in the plane of the crack's growth, and opens it.
+
+    Args:
+        width: The strip's width in the direction of growth, in the model's unit of length.
+
+    Source:
+        Tada, Paris and Irwin (2000), for any depth.
+    """
 
     width: Positive
 
     def _factors(self, size: Scalar) -> tuple[Scalar, Scalar]:
-        """In tension and in bending, for any depth (Tada, Paris and Irwin 2000)."""
+        """Y in tension and in bending."""
         x = share_of(size, self.width)
         angle = maximum(jnp.pi / 2 * x, 1e-9)
         common, rest = jnp.sqrt(jnp.tan(angle) / angle) / jnp.cos(angle), 1 - jnp.sin(angle)

@@ -19,7 +19,7 @@ from jaxrel.core.extrema import clip, largest, maximum
 from jaxrel.core.model import Column, Positive, Quantity, Scalar
 from jaxrel.probability.part import Part
 
-MOST_ROWS, MOST_TERMS = 500, 12
+MOST_ROWS, MOST_TERMS = 500, 12  # of a table, and of a polynomial
 _K = np.arange(4.0)  # the powers of v
 _N = np.arange(MOST_TERMS)[:, None]
 _OF_POWERS = np.stack([beta((_K + 1) / 2, _N + 1) / 2, 1 / (2 * _N + _K + 1)], axis=1)  # the moments of (x/a)^n
@@ -31,7 +31,7 @@ def moments_of_powers(terms: Array) -> Array:
 
 
 def _moments_of_ramps(starts: Array, slopes: Array) -> Array:
-    """The same, where σ is a sum of ramps that each start at some x/a."""
+    """The moments of a sum of ramps, each of which starts at some x/a and has its slope from there on."""
     starts = clip(starts, 1e-30, 1 - 1e-15)
     v, w = jnp.sqrt(1 - starts), jnp.sqrt(starts)
     deepest = [2 * v ** (k + 3) / ((k + 1) * (k + 3)) for k in range(4)]
@@ -40,21 +40,21 @@ def _moments_of_ramps(starts: Array, slopes: Array) -> Array:
 
 
 class Influence(NamedTuple):
-    """K of a surface crack under two stresses on its faces, at the deepest point and at the surface."""
+    """K of a surface crack under two reference stresses on its faces, at the deepest point and at the surface."""
 
-    uniform: Array
+    uniform: Array  # under σ = 1
     linear: Array  # under σ = x/a
     depth: Scalar
     share: Scalar  # a/t
 
     @property
     def bending(self) -> Array:
-        """Under σ = 1 − 2x/t."""
+        """K under σ = 1 − 2x/t."""
         return self.uniform - 2 * self.share * self.linear
 
     def weights(self) -> Array:
-        """(1, M1, M2, M3) and (1, N1, N2, N3), which return the two known values of K exactly."""
-        g0, g1 = (math.pi * k / jnp.sqrt(math.pi * self.depth) for k in (self.uniform, self.linear))
+        """The weight functions' coefficients (1, M1, M2, M3) and (1, N1, N2, N3), fitted to the two known K."""
+        g0, g1 = (math.pi * k / jnp.sqrt(math.pi * self.depth) for k in (self.uniform, self.linear))  # π G/√Q
         m1, m3 = (6 * g1[0] - 2 * g0[0]) / 2**0.5 - 4.8, 6 * (g0[0] - 2 * g1[0]) / 2**0.5 + 1.6
         n1, n2 = 3 * (2 * g0[1] - 5 * g1[1]) - 8, 15 * (3 * g1[1] - g0[1]) + 15
         return jnp.array([[1, m1, 3, m3], [1, n1, n2, -(1 + n1 + n2)]])
@@ -67,13 +67,19 @@ class Influence(NamedTuple):
 class StressProfile(Part):
     """The stress in the uncracked wall, against the depth x under the cracked surface.
 
+    Give either `depths` and `stresses`, or `coefficients`.
+
     Args:
-        depths: The depths of some points, from zero on. The stress is linear between them.
+        depths: The depths of some points, ascending from zero, in the model's unit of length. The stress is linear
+            between them.
         stresses: The stress at each of those.
-        coefficients: In place of points, those of a polynomial in x over the thickness, from the constant on.
+        coefficients: Those of a polynomial in x over the thickness, from the constant on, in the unit of stress.
         stress: The nominal stress under which the profile was found, such as that of a finite element model. The
             profile is divided by it. By default 1.
-        bias: A factor on the whole profile, for the doubt about it.
+        bias: A factor on the whole profile, for the doubt about it. By default 1.
+
+    Source:
+        K follows by the weight functions of Shen and Glinka (1991).
     """
 
     depths: Column | None = None
@@ -95,6 +101,7 @@ class StressProfile(Part):
             yield Rule("depths", first == 0, "must start at 0, the cracked surface, to span the crack", first)
 
     def reaches(self, key: str, depth: Any, what: str) -> Rule:
+        """The input check that the table reaches `depth`, which is called `what` in the message."""
         is_long_enough = self.depths is None or self.depths[..., -1] * (1 + 1e-9) >= depth
         return Rule(key, is_long_enough, f"its depths end before {what}. Extend them to {{:.4g}}", depth)
 
@@ -108,7 +115,7 @@ class StressProfile(Part):
         return stresses[0], depths, jnp.diff(jnp.pad(jnp.diff(stresses) / jnp.diff(depths), 1))
 
     def moments(self, depth: Scalar, share: Scalar) -> Array:
-        """For a crack of this depth, which is that `share` of the wall."""
+        """The moments of the stress, for a crack of this `depth`, which is that `share` of the wall."""
         if self.coefficients is not None:
             powers = jnp.stack([share**n for n in range(len(self.coefficients))])
             return self._scale * moments_of_powers(self.coefficients * powers)

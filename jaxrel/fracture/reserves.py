@@ -16,7 +16,7 @@ from jaxrel.fracture.criterion import FractureCriterion, Section
 from jaxrel.fracture.geometry import Modified
 from jaxrel.fracture.profile import StressProfile
 
-_FARTHEST = 12.0  # in the logarithm of a factor. One beyond is zero, or infinite
+_FARTHEST = 12.0  # the bracket of ln(factor). A factor beyond it is given as zero, or as infinite
 _NEAR_COLLAPSE = 0.02  # a section that fails within this share of its collapse load fails by collapse
 
 
@@ -30,7 +30,7 @@ class Reserves(NamedTuple):
 
 
 class _Weakened(Modified):
-    """Every K is multiplied by a `factor`, which is the same as to divide the toughness by it."""
+    """A geometry whose every K is multiplied by `factor`, which is the same as dividing the toughness by it."""
 
     factor: Parameter
 
@@ -46,7 +46,7 @@ class _Weakened(Modified):
 
 
 def reserves_of(criterion: FractureCriterion, section: Section, stress: Scalar, critical_size: Scalar) -> Reserves:
-    """Under a membrane `stress`. They have no derivative. The flaw is taken no further than the `critical_size`."""
+    """The reserve factors under a membrane `stress`, with no derivative. The flaw stops at the `critical_size`."""
     geometry, sizes = section.geometry, section.sizes
 
     def margin(logs: Array) -> Scalar:
@@ -55,7 +55,8 @@ def reserves_of(criterion: FractureCriterion, section: Section, stress: Scalar, 
         changed: Any = {"geometry": _Weakened(geometry, weakening), "sizes": grown, "bending": load * section.bending}
         return criterion.margin(section._replace(**changed), load * stress)
 
-    # The last search is for the load at which a steel of unlimited toughness would collapse.
+    # Four roots are sought at once: the factors on the load, the size and K, and then the load at which a steel of
+    # unlimited toughness would collapse.
     ways, origins = np.eye(3)[[0, 1, 2, 0]], np.outer([0, 0, 0, 1], [0, 0, -_FARTHEST])
     highs = jnp.full(4, _FARTHEST).at[1].set(jnp.log(critical_size / sizes[0]))
     root = locate_root(lambda x: jax.vmap(margin)(origins + x[:, None] * ways), jnp.zeros(4), -_FARTHEST, highs)

@@ -16,15 +16,19 @@ from jaxrel.probability.part import Part
 
 
 class Relaxation(Part):
-    """A load leaves at most σy (1.4 − σref/σf) of residual stress, from 0.4 σy to σy, where σf is the flow stress.
+    """The relaxation of residual stress by a load: at most σy (1.4 − σref/σf) is left, within 0.4 σy to σy.
 
-    The rule is that of BS 7910, and is unconfirmed: it has not been checked against a source.
+    σref is the load's reference stress, and σf = (σy + σu)/2 is the flow stress.
 
     Args:
-        yield_strength: The actual one, or an upper bound. The specified minimum would relax too much.
-        tensile_strength: Likewise.
-        load: One that the component has already carried, such as a proof load. Only this relaxes the stress that a
-            growing crack sees.
+        yield_strength: σy, in the model's unit of stress. Give the actual one or an upper bound: the specified minimum
+            would relax too much.
+        tensile_strength: σu, likewise.
+        load: A load that the component has already carried, such as a proof load, in the unit of its other loads. Only
+            this relaxes the stress that a growing crack sees. By default none.
+
+    Source:
+        The rule is that of BS 7910, and is unconfirmed: it has not been checked against a source.
     """
 
     yield_strength: Positive
@@ -37,6 +41,7 @@ class Relaxation(Part):
         yield Rule("tensile_strength", typical(self.tensile_strength) >= lower, requirement, lower)
 
     def most_left(self, reference_stress: Any) -> Scalar:
+        """The highest residual stress that is left after a load with this reference stress."""
         lower = maximum(self.yield_strength, 1e-30)
         return lower * clip(1.4 - 2 * reference_stress / (lower + maximum(self.tensile_strength, lower)), 0.4, 1)
 
@@ -44,9 +49,12 @@ class Relaxation(Part):
 class ResidualStress(Part):
     """A secondary stress. It adds to K for fracture, and moves the stress ratio of a growth law that has one.
 
+    Give a `value`, a `profile`, or both.
+
     Args:
-        value: The stress, if it is uniform through the wall. With a profile it is a factor on that.
-        profile: A `StressProfile`, for a surface crack.
+        value: The stress, if it is uniform through the wall, in the model's unit; tension is positive. With a profile
+            it is a factor on that, and is 1 by default.
+        profile: A `StressProfile`, for a surface crack. By default the stress is uniform.
         relaxation: A `Relaxation`. A profile is scaled down as a whole, by its peak. By default nothing relaxes.
     """
 
@@ -66,10 +74,11 @@ class ResidualStress(Part):
         return 1.0 if self.value is None else self.value
 
     def peak(self) -> Scalar:
+        """The highest residual stress in the wall, before any relaxation."""
         return self._factor * (1.0 if self.profile is None else self.profile.peak())
 
     def as_uniform(self) -> "ResidualStress":
-        """At its peak, for a crack that has no weight function."""
+        """A uniform stress at this one's peak, for a crack that has no weight function."""
         return ResidualStress(maximum(self.peak(), 0), relaxation=self.relaxation)
 
     def intensity(self, geometry: Geometry, sizes: Array, time: Scalar, reference_stress: Any = 0.0) -> Array:
@@ -80,14 +89,15 @@ class ResidualStress(Part):
             k = self._factor * geometry.profile_intensity(sizes, self.profile)
         if self.relaxation is None:
             return k
-        if self.relaxation.load is not None:  # the crack was smaller then, and none at all relaxes the least
-            earlier = geometry.reference_stress(
-                geometry.initial_sizes(1e-9 * sizes[0]), 0 * time, self.relaxation.load, 0.0
-            )
+        if self.relaxation.load is not None:
+            # The crack was smaller under that earlier load. No crack at all relaxes the least, so that is safe.
+            uncracked = geometry.initial_sizes(1e-9 * sizes[0])
+            earlier = geometry.reference_stress(uncracked, 0 * time, self.relaxation.load, 0.0)
             reference_stress = maximum(reference_stress, earlier)
         return k * minimum(self.relaxation.most_left(reference_stress) / maximum(self.peak(), 1e-30), 1)
 
     def formulas(self) -> dict[str, str]:
+        """The source of its formula, for a report."""
         form = "uniform" if self.profile is None else "a profile, by the weight functions of Shen and Glinka (1991)"
         relaxed = "not relaxed" if self.relaxation is None else "relaxed to σy (1.4 − σref/σf), which is unconfirmed"
         return {"residual K": f"{form}; {relaxed}; not magnified by a toe, misalignment or scf"}

@@ -1,4 +1,7 @@
-"""Semi-elliptical surface cracks, in a plate and around a pipe."""
+"""Semi-elliptical surface cracks, in a plate and around a pipe, with Newman and Raju's K.
+
+A crack has two sizes, its depth a and its half length c, which grow by K at the deepest point and at the surface.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -22,7 +25,7 @@ from jaxrel.probability.dependence import without_correlation
 
 
 class OpenFlaw(EllipticalFlaw):
-    """A flaw that is open to a surface. By default its K is that of a plate."""
+    """The base of flaws that are open to a surface. By default K is that of a plate."""
 
     toe: WeldToe | None = eqx.field(default=None, kw_only=True)
     shape: Literal["free", "fixed"] = eqx.field(default="free", kw_only=True, static=True)
@@ -48,13 +51,14 @@ class OpenFlaw(EllipticalFlaw):
         return 2 * size / TALLEST
 
     def _influence(self, sizes: Array) -> Influence:
-        (c, span), u = self._fitted(sizes), share_of(sizes[0], self._wall)
+        """K under a uniform and under a linear stress, from which that under any other follows."""
+        (c, span), u = self._length_and_span(sizes), share_of(sizes[0], self._wall)
         return Influence(*surface_crack(sizes[0], c, u, span), sizes[0], u)
 
     def _linearised(self) -> tuple[Any, Any]:
         return super()._linearised() if self.profile is None else self.profile.linearised(self._wall)
 
-    def _of_stress(self, influence: Influence) -> Array:
+    def _nominal_intensity(self, influence: Influence) -> Array:
         """K for a unit of nominal stress, with no notch."""
         if self.profile is not None:
             return influence.under(self.profile.moments(influence.depth, influence.share))
@@ -63,7 +67,7 @@ class OpenFlaw(EllipticalFlaw):
         return influence.uniform - 2 * self._linearised()[1] * influence.share * influence.linear
 
     def _magnification(self, toe: WeldToe, sizes: Array) -> Array:
-        """A row for membrane and one for bending stress, and a column for each point."""
+        """Mk, with rows for membrane and for bending stress, and a column for each point."""
         return jnp.stack([toe.magnification(sizes[0], self._wall), toe.at_surface(self._wall)], axis=1)
 
     def factors(self, sizes: Array) -> dict[str, Array]:
@@ -72,16 +76,15 @@ class OpenFlaw(EllipticalFlaw):
 
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:
         influence = self._influence(sizes)
-        of_nominal, of_bending = self._of_stress(influence), influence.bending
+        of_nominal, of_bending = self._nominal_intensity(influence), influence.bending
         if self.toe is None:
-            return self._loaded(of_nominal, of_bending)
+            return self._per_load(of_nominal, of_bending)
         # The toe magnifies the bending part by its own factor, and all the rest as a membrane stress.
-        mk = self._magnification(self.toe, sizes)
+        mkm, mkb = self._magnification(self.toe, sizes)
         if self.profile is None and self.bending_share is None:
-            return self._loaded(mk[0] * of_nominal, mk[1] * of_bending)
-        return self._loaded(
-            mk[0] * of_nominal + (mk[1] - mk[0]) * self._linearised()[1] * of_bending, mk[1] * of_bending
-        )
+            return self._per_load(mkm * of_nominal, mkb * of_bending)
+        bending_share = self._linearised()[1]
+        return self._per_load(mkm * of_nominal + (mkb - mkm) * bending_share * of_bending, mkb * of_bending)
 
     def residual_intensity(self, sizes: Array, time: Scalar) -> Array:
         return self._influence(sizes).uniform
@@ -118,12 +121,33 @@ class OpenFlaw(EllipticalFlaw):
 
 
 class SurfaceCrack(OpenFlaw):
-    """A semi-elliptical crack in a plate (Newman and Raju 1981). Its size is its depth, and its length grows too.
+    """A semi-elliptical crack in the surface of a plate. Its size is its depth, and its length grows too.
 
-    A new flaw has an `aspect`, depth over half length, which `shape="fixed"` keeps; or else a full `length`. With no
-    `width` the plate is wide. `bending_share` is the part of every stress that is through-wall bending, or a
-    `profile` gives the stress at each depth for a unit of load. `scf` multiplies every stress that the loads bring.
-    `restraint="pinned"` is for ends that are free to turn, which lowers the collapse load.
+    Args:
+        thickness: The plate's thickness. All lengths are in the model's unit.
+        width: The plate's full width. By default it is wide.
+        aspect: A new flaw's depth over its half length, a/c. Give this or `length`; only a chart needs neither.
+        length: A new flaw's full length, 2c.
+        shape: "free", the default, where the length grows by its own K; or "fixed", which keeps the `aspect`.
+        toe: A `WeldToe`, for a flaw at the toe of a weld. By default none.
+        bending_share: The part of every stress that is through-wall bending, from 0 to 1. By default none.
+        profile: In place of that, a `StressProfile`: the stress at each depth for a unit of load.
+        misalignment: A `Misalignment`, which adds bending. By default none.
+        scf: A stress concentration factor on every stress that the loads bring. By default none.
+        restraint: "normal", the default, or "pinned" for ends that are free to turn, which lowers the collapse load.
+
+    Source:
+        Newman and Raju (1981, 1984) for K, which holds for a/c ≤ 2 and 2c/width ≤ 0.5. Willoughby and Davey (1989) for
+        the reference stress. Both are from secondary sources.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        crack = rel.SurfaceCrack(thickness=20, aspect=0.5)
+        (deepest, surface), _ = crack.intensity(crack.initial_sizes(2.0), time=0.0)
+        print(f"{100 * deepest:.0f} {100 * surface:.0f}")  # 226 176
+        ```
     """
 
     width: Positive | None = None
@@ -138,7 +162,7 @@ class SurfaceCrack(OpenFlaw):
         return self.width
 
     def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar:
-        return self._restrained(sizes[0], sizes, membrane, bending, self.restraint == "pinned")
+        return self._reference_in_plate(sizes[0], sizes, membrane, bending, self.restraint == "pinned")
 
     def formulas(self) -> dict[str, str]:
         source = f"Willoughby and Davey (1989), surface flaw in a plate, {self.restraint} restraint"
@@ -146,10 +170,27 @@ class SurfaceCrack(OpenFlaw):
 
 
 class PipeCrack(OpenFlaw):
-    """A circumferential crack in the "outer" or "inner" `surface` of a thin pipe of outer `diameter`.
+    """A circumferential surface crack in a thin pipe, such as a flaw in a girth weld. Its size is its depth.
 
-    K is that of a `SurfaceCrack` in a plate as wide as the circumference, and the other fields are the same.
-    Bending of the whole pipe counts as membrane stress.
+    K is that of a `SurfaceCrack` in a plate as wide as the circumference. Bending of the whole pipe counts as membrane
+    stress.
+
+    Args:
+        thickness: The wall's thickness. All lengths are in the model's unit.
+        diameter: The pipe's outer diameter.
+        surface: The cracked surface, "outer" or "inner".
+        aspect: A new flaw's depth over its half length, a/c. Give this or `length`; only a chart needs neither.
+        length: A new flaw's full length, 2c.
+        shape: "free", the default, where the length grows by its own K; or "fixed", which keeps the `aspect`.
+        toe: A `WeldToe`, for a flaw at the toe of a weld. By default none.
+        bending_share: The part of every stress that is through-wall bending, from 0 to 1. By default none.
+        profile: In place of that, a `StressProfile`: the stress at each depth for a unit of load.
+        misalignment: A `Misalignment`, which adds bending. By default none.
+        scf: A stress concentration factor on every stress that the loads bring. By default none.
+
+    Source:
+        Newman and Raju (1981, 1984) for K, and Kastner and others (1981) for the reference stress, from secondary
+        sources.
     """
 
     diameter: Positive
@@ -168,7 +209,7 @@ class PipeCrack(OpenFlaw):
         return jnp.pi * maximum(self.diameter - 2 * self._wall * (self.surface == "inner"), 1e-3 * self._wall)
 
     def _reference_stress(self, sizes: Array, membrane: Any, bending: Any) -> Scalar:
-        return self._in_pipe(sizes[0], sizes, membrane, bending)
+        return self._reference_in_pipe(sizes[0], sizes, membrane, bending)
 
     def formulas(self) -> dict[str, str]:
         return super().formulas() | {"reference stress": "Kastner and others (1981), circumferential flaw in a pipe"}

@@ -18,13 +18,20 @@ MOST_ROWS = 2000
 
 
 class TabulatedGeometry(ThroughCrack):
-    """The stress intensity `k` at each of `sizes`, under the applied `stress`. `bias` multiplies K.
+    """The stress intensity as a table against the crack's size, such as a finite element model gives.
 
-    K is a power of the size between rows, and goes as √a below the first. The table must reach the critical size.
-    For the last 0.1 % of a random critical size, the last two rows' trend goes on, and is never flatter than √a.
+    K is a power of the size between rows, and goes as √a below the first. For the last 0.1 % of a random critical size,
+    the trend of the last two rows goes on, and is never flatter than √a. A criterion with a yield strength also needs
+    `reference_stresses` or `thickness`.
 
-    A criterion with a yield strength also needs the reference stress. Give `reference_stresses`, one for each size
-    under the same `stress`; or the `thickness` of the wall, of which the crack is then taken to cut its whole depth.
+    Args:
+        sizes: Ascending crack sizes, in the model's unit of length. They must reach the critical size.
+        k: K at each size, in stress times the root of length.
+        stress: The applied stress under which the table was found. By default 1.
+        bias: A factor on K, for the doubt about it. By default 1.
+        reference_stresses: The reference stress at each size, under the same `stress`. By default none.
+        thickness: In place of those, the wall's thickness. The crack is then taken to be long, so that it cuts its
+            whole depth from the section. By default none.
     """
 
     sizes: Column

@@ -21,16 +21,19 @@ _LOADS = {"axial": ("pressure", "hoop-stress"), "circumferential": ("pressure", 
 class ThroughWallCrack(Geometry):
     """A crack of length 2c through the wall of a pipe. Its size is the half length c, at the middle of the wall.
 
-    An axial one bulges, by API 579-1 for K and BS 7910 for the reference stress. A circumferential one has Zahoor's
-    (1985) K and the collapse load of a ring. Bending of the whole pipe counts as axial stress, which is safe.
+    Bending of the whole pipe counts as axial stress, which is safe.
 
     Args:
-        thickness: Of the wall.
-        diameter: The outer one.
+        thickness: The wall's thickness, in the model's unit of length.
+        diameter: The pipe's outer diameter, in the same unit.
         orientation: "axial" or "circumferential".
-        load: What every range and stress of the component is: "pressure", with closed ends; or else the "hoop-stress"
-            p Rm/t at an axial crack, and the "axial-stress" at a circumferential one.
-        scf: A factor on the stresses.
+        load: What every range and stress of the component stands for: "pressure", with closed ends; or else the
+            "hoop-stress" p Rm/t at an axial crack, and the "axial-stress" at a circumferential one.
+        scf: A stress concentration factor on all the stresses. By default 1.
+
+    Source:
+        For an axial crack, the bulging factor of API 579-1 for K, and that of BS 7910 for the reference stress. For a
+        circumferential one, Zahoor (1985) for K, and the collapse load of a thin ring. All are from secondary sources.
     """
 
     thickness: Positive
@@ -52,22 +55,23 @@ class ThroughWallCrack(Geometry):
 
     @property
     def _radius(self) -> Scalar:
-        """At the middle of the wall."""
+        """The mean radius Rm."""
         return maximum(self.diameter - self._wall, 1.001 * self._wall) / 2
 
     def _per_load(self) -> Any:
-        """The membrane stress across the crack."""
+        """The membrane stress across the crack, for a unit of load."""
         if self.load != "pressure":
             return 1.0
         slender = self._radius / self._wall
         return slender if self.orientation == "axial" else (slender - 0.5) ** 2 / (2 * slender)
 
     def _factor(self, c: Scalar) -> Scalar:
+        """Y in K = Y S √(πc): the bulging factor MT, or Zahoor's Ft."""
         radius = self._radius
         if self.orientation == "axial":
             return bulging.rational(c**2 / (radius * self._wall))
         x, slender = share_of(c, jnp.pi * radius), maximum(radius / self._wall, 3)
-        shell = maximum(0.125 * slender - 0.25, 0.4 * slender - 3) ** 0.25
+        shell = maximum(0.125 * slender - 0.25, 0.4 * slender - 3) ** 0.25  # his A, whose two fits meet at Rm/t = 10
         return 1 + shell * (5.3303 * x**1.5 + 18.773 * x**4.24)
 
     def intensity(self, sizes: Array, time: Scalar) -> tuple[Array, Array]:

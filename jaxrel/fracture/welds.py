@@ -17,9 +17,16 @@ _AT_SURFACE = 0.15e-3  # metres: the depth at which Mk is taken for the ends of 
 
 
 class WeldToe(Part):
-    """The magnification Mk of K at a sharp 45° toe, in two dimensions (Maddox and others 1986).
+    """The magnification Mk of K by the notch at a weld's toe. It falls to 1 as the crack deepens.
 
-    `width` is that of the weld or the attachment, from toe to toe, in `length_unit`.
+    Membrane and bending stress each have their own Mk. At the ends of a crack it is taken at a depth of 0.15 mm.
+
+    Args:
+        width: The width of the weld or the attachment, from toe to toe, in `length_unit`.
+        length_unit: The model's unit of length. By default "mm".
+
+    Source:
+        The two-dimensional solution for a sharp 45° toe (Maddox and others 1986; BS 7910), from a secondary source.
     """
 
     width: Positive
@@ -30,7 +37,10 @@ class WeldToe(Part):
         yield from super().rules()
 
     def _fits(self, thickness: Scalar) -> Array:
-        """In Mk = v u^w: the u at which the fit changes, v under it, and v and w over it. Membrane, then bending."""
+        """The fit Mk = v u^w, with u = a/t, in columns for membrane and for bending stress.
+
+        The rows are the u at which the fit changes, v below that, and v and w above it. Below it w is −0.31.
+        """
         ell = maximum(self.width / thickness, 1e-9)
         membrane = jnp.stack([0.05 * ell**0.55, 0.51 * ell**0.27, 0.83, -0.15 * ell**0.46])
         bending = jnp.stack([0.03 * ell**0.55, 0.45 * ell**0.21, 0.68, -0.19 * ell**0.21])
@@ -38,12 +48,13 @@ class WeldToe(Part):
         return jnp.stack([membrane, jnp.where(ell <= 1, bending, jnp.array([0.03, 0.45, 0.68, -0.19]))], axis=1)
 
     def magnification(self, depth: Scalar, thickness: Scalar) -> Array:
-        """Of the membrane and of the bending part of K."""
+        """Mk for membrane and for bending stress, at a crack of this `depth` in a wall of this `thickness`."""
         (switch, shallow, deep, power), u = self._fits(thickness), depth / thickness
         fit = jnp.where(u <= switch, shallow, deep) * jnp.exp(jnp.where(u <= switch, -0.31, power) * jnp.log(u))
         return maximum(fit, 1)
 
     def at_surface(self, thickness: Scalar) -> Array:
+        """The same at the ends of a crack, where they do not depend on its depth."""
         return self.magnification(jnp.asarray(_AT_SURFACE / size_of_unit(self.length_unit, METRES)), thickness)
 
     def switches(self, thickness: Scalar) -> Array:
@@ -52,9 +63,17 @@ class WeldToe(Part):
 
 
 class Misalignment(Part):
-    """An `offset` between the two walls of a butt weld, which bends the wall so as to open the flaw (DNV-RP-C203).
+    """An offset between the two walls of a butt weld. It bends the wall, and is taken to open the flaw.
 
-    Where the other wall is thicker, give it as `thicker_wall`, with the length of the `transition` to it.
+    For equal walls the stress at the surface rises by km = 1 + 3 (δ/t) exp(−√(t/D)), where D is a pipe's diameter.
+
+    Args:
+        offset: The offset δ, in the model's unit of length. No allowance is taken from it.
+        thicker_wall: The thickness of the other wall, where that is greater. By default the walls are equal.
+        transition: The length of the taper to that wall. It goes with `thicker_wall`.
+
+    Source:
+        DNV-RP-C203, from secondary sources.
     """
 
     offset: NotNegative
@@ -67,12 +86,13 @@ class Misalignment(Part):
         yield from super().rules()
 
     def concentration(self, thickness: Scalar, diameter: Any = None) -> Scalar:
-        """The stress at the surface over the membrane stress. A plate is a pipe with no `diameter`."""
+        """km in a wall of this `thickness`, in a pipe of this outer `diameter` or else in a plate."""
         offset = jnp.abs(self.offset)
-        slender = None if diameter is None else clip(diameter / thickness, 2, 1e12)
+        slender = None if diameter is None else clip(diameter / thickness, 2, 1e12)  # D/t
         if self.thicker_wall is None:
             return 1 + 3 * offset / thickness * (1.0 if slender is None else jnp.exp(-(slender**-0.5)))
-        step, inverse = clip(self.thicker_wall / thickness, 1, 1e3), 0.0 if slender is None else 1 / jnp.log10(slender)
-        k = 1 / (1 + step ** (1.5 - inverse + 3 * inverse**2))
+        step = clip(self.thicker_wall / thickness, 1, 1e3)  # T/t
+        inverse_log = 0.0 if slender is None else 1 / jnp.log10(slender)
+        k = 1 / (1 + step ** (1.5 - inverse_log + 3 * inverse_log**2))
         decay = 0.0 if slender is None else 1.82 * k * maximum(self.transition, 0) / (thickness * jnp.sqrt(slender))
         return 1 + 6 * k * ((step - 1) / 2 + offset / thickness) * jnp.exp(-decay)

@@ -1,1 +1,1 @@
-"""Growth laws, and the one integrator."""
+"""Fatigue: crack growth laws, noise in the growth rate, S-N curves, and the integration of a crack's life."""

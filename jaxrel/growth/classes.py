@@ -17,13 +17,18 @@ from jaxrel.growth.law import GrowthLaw
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.ranges import TINY, safe_log
 
-MOST_SINGLE = 32
-_CUTS = np.linspace(0, 1, 33) ** 1.5  # of √range, from the threshold to the largest, for a law that is no power
-_LARGEST_LOG = 300.0
+MOST_SINGLE = 32  # ranges that are summed one by one
+# For a law that is no power of ΔK, the rest are put in classes with these edges: shares of the way in √range, from the
+# threshold to the largest range.
+_CUTS = np.linspace(0, 1, 33) ** 1.5
+_LARGEST_LOG = 300.0  # of a factor, so that a product of two cannot overflow
 
 
 def _onset(excess: Array) -> Array:
-    """How much of a range counts when ln ΔK is so many blurs above the threshold: a smooth step from −1 to 1."""
+    """The share of a range that counts, when ln ΔK is so many blur widths above the threshold.
+
+    It is a quintic smoothstep, which rises from 0 to 1 as `excess` goes from −1 to 1.
+    """
     x = clip(excess, -1, 1)
     return 0.5 + x * (15 / 16 - x * x * (10 / 16 - 3 / 16 * x * x))
 
@@ -38,28 +43,31 @@ def _jumps(log_ranges: Array, rates: Array, m: Scalar | float) -> Array:
 
 
 class Blur(NamedTuple):
-    """How a range sets in gradually, for an integrator whose steps cannot follow a jump."""
+    """A smoothing of the threshold, for an integrator whose steps cannot follow a jump in the rate."""
 
     width: Scalar  # of ln ΔK, on each side of the threshold
     keeps_time: Scalar  # 1 to keep the mean of 1/rate across the jump, as a life needs, and 0 to keep that of the rate
 
 
 class Classes(NamedTuple):
-    """The distinct ranges of a load under a law, as shares of the largest. `log_k` is always ln ΔK of that one."""
+    """The distinct ranges of a load under one law, as shares of the largest range.
+
+    `log_k` is always ln ΔK of that largest range. s is a range, and n its number of cycles in a unit of time.
+    """
 
     law: GrowthLaw
     log_largest: Scalar
-    log_ranges: Array  # of those that are summed one by one
+    log_ranges: Array  # of the ranges that are summed one by one, as are the next three
     peaks: Array
-    rates: Array
-    jumps: Array
-    rest: Cumulative | None = None
+    rates: Array  # cycles in a unit of time
+    jumps: Array  # the share by which the growth rate jumps as each passes the threshold
+    rest: Cumulative | None = None  # the cumulative moments of all the other ranges
     log_top_of_rest: Scalar | None = None
-    lift: Scalar | float = 0.0  # of every peak, by a residual stress
+    lift: Scalar | float = 0.0  # what a residual stress adds to every peak
 
     @classmethod
     def of(cls, law: GrowthLaw, cycles: Blend, time: Scalar, *, singly: bool = False) -> "Classes":
-        """`singly` keeps every range apart, in its order."""
+        """Sort the ranges that act at `time`. With `singly`, all are summed one by one and stay in their order."""
         lines = law.power_laws()
         in_detail = cycles.is_summary() and (law.threshold is not None or lines is not None)
         log_scale, (ranges, means, rates) = cycles.unscaled(time, in_detail)
@@ -86,7 +94,7 @@ class Classes(NamedTuple):
         )
 
     def lifted(self, stress: Scalar | float) -> "Classes":
-        """With a steady stress added to every cycle."""
+        """The same with a steady stress added to every cycle, which moves the peaks and not the ranges."""
         if isinstance(stress, float) and stress == 0:
             return self
         lift = stress * jnp.exp(-self.log_largest)
@@ -97,7 +105,7 @@ class Classes(NamedTuple):
         return safe_log(0.0 if self.law.threshold is None else self.law.threshold)
 
     def growths(self, log_k: Scalar) -> Array:
-        """In one cycle of each range that is summed singly, before the threshold and the bias."""
+        """The growth in one cycle of each range that is summed singly, before the threshold and the bias."""
         lines = self.law.power_laws()
         if lines is None or not lines.is_lowest:
             return maximum(self.law.rate(jnp.exp(log_k + self.log_ranges), jnp.exp(log_k) * self.peaks), 0)
@@ -107,7 +115,11 @@ class Classes(NamedTuple):
         return minimum(factors[0] * powers[0], factors[-1] * powers[-1])
 
     def counted(self, log_k: Scalar, blur: Blur | None, *, spare_largest: bool) -> Array:
-        """`growths`, of the ranges that pass the threshold. With no `blur`, each sets in at once."""
+        """`growths`, for the ranges that pass the threshold, and zero for the rest.
+
+        With no `blur`, each range sets in at once. With `spare_largest`, the largest range counts even under the
+        threshold.
+        """
         growths = self.growths(log_k)
         if self.law.threshold is None:
             return growths
@@ -123,6 +135,7 @@ class Classes(NamedTuple):
         return jnp.sum(self.rates * self.counted(log_k, blur, spare_largest=spare_largest)) + self._of_rest(log_k)
 
     def _of_rest(self, log_k: Scalar) -> Scalar | float:
+        """The growth from the other ranges: on each piece c ΔK^m of the law, c k^m times their moment Σ n s^m there."""
         if self.rest is None:
             return 0.0
         lines, lowest = self.law.power_laws(), self._log_threshold
@@ -134,7 +147,7 @@ class Classes(NamedTuple):
         return jnp.sum(factors * (moments[:, 1] - moments[:, 0]))
 
     def _by_cuts(self, rest: Cumulative, log_k: Scalar) -> Scalar:
-        """Any law, on classes that start at the threshold and keep Σ n s³ and Σ n s⁴."""
+        """The same for any law, on classes that start at the threshold and preserve Σ n s³ and Σ n s⁴."""
         assert self.log_top_of_rest is not None
         top = self.log_top_of_rest + 0.06  # where the cumulative sums have levelled off
         low, high = jnp.exp(clip(self._log_threshold - log_k, -40, top) / 2), jnp.exp(top / 2)

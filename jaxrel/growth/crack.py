@@ -1,4 +1,11 @@
-"""A crack under its loads: the growth law, summed over the ranges, gives each size's rate in time."""
+"""A crack under its loads: the growth law, summed over the stress ranges, gives each size's rate in time.
+
+    da/dt = Σ n · law(ΔK = k s)
+
+s is a range, n its number of cycles in a unit of time, and k the stress intensity for a unit of stress. Under distinct
+ranges a crack can stop for good. The *arrest* is its threshold margin, ln(threshold / largest ΔK), which is positive
+while the crack cannot grow.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -21,31 +28,31 @@ from jaxrel.growth.track import Track
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.ranges import TINY, safe_log
 
-NO_ARREST = -1e3
-_SLOWEST, _FASTEST = 1e-150, 1e150
+NO_ARREST = -1e3  # the arrest of a crack that cannot stop
+_SLOWEST, _FASTEST = 1e-150, 1e150  # bounds on da/dt, which keep its logarithm and its inverse finite
 
 
 class Crack(NamedTuple):
-    """One sample: every parameter is a number."""
+    """One sample of a crack, in which every parameter is a number."""
 
     geometry: Geometry
     law: GrowthLaw
     cycles: Blend
     calendar: Calendar | None = None
     surface_law: GrowthLaw | None = None  # takes over once a buried crack is exposed
-    steady_classes: Classes | None = None  # of a crack with one law, once it is `prepared`
+    steady_classes: Classes | None = None  # the distinct ranges of a crack with one law, once it is `prepared`
     residual: ResidualStress | None = None  # only where it moves the stress ratio of a law that has one
 
     def by_law(self) -> list["Crack"]:
-        """The crack under each of its laws alone, which is what `prepared`, `log_rate` and `arrest` are for."""
+        """The crack under each of its laws alone. `prepared`, `log_rate` and `arrest` take only such a crack."""
         return [self._replace(law=law, surface_law=None) for law in (self.law, self.surface_law) if law is not None]
 
     def in_force(self, sizes: Array, by_law: list[Array]) -> Array:
-        """Of a figure for each law, the one for the law that holds at these sizes."""
+        """Pick, from a figure for each law, the one for the law that holds at these sizes."""
         return by_law[0] if len(by_law) == 1 else jnp.where(self.geometry.is_exposed(sizes), by_law[1], by_law[0])
 
     def on(self, calendar: Calendar) -> "Crack":
-        """The same crack on a clock of its own. The integrator's times, and the loads' starts and ends, are by that."""
+        """The same crack on a clock of its own. The integrator's times, and the loads' starts and ends, follow it."""
 
         def moved(limit: Scalar | None) -> Scalar | None:
             return None if limit is None else calendar.clock(limit)
@@ -74,7 +81,10 @@ class Crack(NamedTuple):
         return jnp.concatenate([lowest, maximum(jnp.atleast_1d(self.law.breakpoints()), lowest)])
 
     def _range_edges(self, k: Scalar, time: Scalar, lift: Any) -> Array:
-        """The ranges that split a continuous model. Its mean is a constant, or in step with the range."""
+        """The ranges at which the law has a corner, which split the quadrature over a continuous distribution.
+
+        A corner in Kmax maps to a range, since the mean stress is either constant or proportional to the range.
+        """
         edges, corners, first = self.law_edges() / k, self.law.peak_breakpoints(), self.cycles.sources[0]
         if len(corners) == 0 or first.model.is_discrete():
             return edges
@@ -89,6 +99,7 @@ class Crack(NamedTuple):
         return len(self.cycles.distinct().sources) > 0
 
     def is_discrete(self) -> bool:
+        """Whether all the ranges are distinct, so that there is a largest one."""
         return len(self.cycles.distinct().sources) == len(self.cycles.sources)
 
     def can_arrest(self) -> bool:
@@ -98,20 +109,22 @@ class Crack(NamedTuple):
         return any(crack.law.threshold is not None for crack in self.by_law())
 
     def is_power_law(self) -> bool:
+        """Whether da/dt is exactly c k^m Σ n s^m."""
         is_plain = self.surface_law is None and self.law.threshold is None and self.law.retardation is None
         return is_plain and self.law.power_law() is not None
 
     def has_smooth_sum(self) -> bool:
-        """Whether the sum over the ranges is both costly and smooth in K. That of a law with a pole is not."""
+        """Whether the sum over the ranges is both costly and smooth in K, and so worth tabulating."""
         is_rough = self.has_levels() or len(self.law.peak_breakpoints())
         return self.residual is None and not (self.is_power_law() or is_rough)
 
     def depends_on_time(self, size: Scalar) -> bool:
+        """Whether K or the load changes with time, which is seen by tracing them."""
         sizes = self.geometry.initial_sizes(size)
         return uses_argument(lambda t: (self.intensity(sizes, t), self.cycles(t, jnp.zeros(1))), jnp.zeros(()))
 
     def prepared(self) -> "Crack":
-        """With all that the sum over steady, distinct ranges needs worked out once, for the rates that follow."""
+        """The same crack, with its steady distinct ranges sorted once for all the rates that follow."""
         distinct, now = self.cycles.distinct(), jnp.zeros(())
         if self.is_power_law() or isinstance(self.law, SummedLaw) or not distinct.sources:
             return self
@@ -120,7 +133,7 @@ class Crack(NamedTuple):
         return self._replace(steady_classes=self.classes(now))
 
     def classes(self, time: Scalar) -> Classes:
-        """The distinct ranges."""
+        """The distinct ranges that act at `time`."""
         if self.steady_classes is not None:
             return self.steady_classes
         return Classes.of(self.law, self.cycles.distinct(), time, singly=self.law.retardation is not None)
@@ -173,10 +186,11 @@ class Crack(NamedTuple):
 class Path(NamedTuple):
     """Growth from one size to another. The life is ln(final / initial) · exp(`log_pace`), unless `arrest` is positive.
 
-    The pace, the mean of dt / d ln a, stays finite and smooth as the two sizes meet. The log of the life does not.
+    The *pace* is the mean of dt / d ln a along the way. It stays finite and smooth as the two sizes meet, where the
+    logarithm of the life does not.
     """
 
     log_pace: Scalar
     arrest: Scalar  # the largest along the way
     sizes: Array  # at the end
-    track: Track | None = None
+    track: Track | None = None  # the whole history, if it was asked for

@@ -18,6 +18,7 @@ _MARGIN = 4  # empty cells at each end, so that the moments level off
 
 
 def _position(log_ranges: Array) -> Array:
+    """The place of each range on the grid, in cells."""
     return log_ranges / _SPACING + (_CELLS - 1 - _MARGIN)
 
 
@@ -34,7 +35,7 @@ class Cumulative(NamedTuple):
 
     @classmethod
     def of(cls, log_ranges: Array, terms: Array) -> "Cumulative":
-        """`terms` has a row for each sum. They add up from the smallest range, or a steep power would be lost."""
+        """`terms` has a row for each sum. Sums run up from the smallest range, or rounding would lose a steep power."""
         cell, part = _cell(clip(_position(log_ranges), _MARGIN, _CELLS - 1 - _MARGIN))
         # Sharing a term between two cells, and then the spline, spread it with a variance of a third of a cell. That
         # would bias a steep tail by a per cent, so a sixth of the second difference is taken off.
@@ -45,7 +46,7 @@ class Cumulative(NamedTuple):
         return cls(jnp.stack([jnp.cumsum(first, axis=1) - first / 2, first, (second - first) / 2], axis=-1))
 
     def below(self, log_ranges: Array) -> Array:
-        """Each sum, over the ranges under each of those in its own row of `log_ranges`."""
+        """Each sum over the ranges that lie under each entry in its own row of `log_ranges`."""
         cell, part = _cell(clip(_position(log_ranges), 0, _CELLS - 1))
         a, b, c = jnp.unstack(self.parabolas[np.arange(len(self.parabolas))[:, None], cell], axis=-1)
         return a + part * (b + part * c)

@@ -1,4 +1,7 @@
-"""A curve of size against time that was computed elsewhere, in place of a law and its loads."""
+"""A curve of size against time that was computed elsewhere, in place of a growth law and its loads.
+
+The curve is handed to the integrator as a geometry whose "K" is da/dt, under Paris' law with c = m = 1.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +25,7 @@ MOST_ROWS = 2000
 
 
 class _Speed(Geometry):
-    """da/dt at each size, which the integrator takes for K. The time is a monotone cubic in ln a between rows."""
+    """da/dt at each size, from a monotone cubic Hermite interpolation of the time in ln a."""
 
     times: Column
     sizes: Column
@@ -41,6 +44,7 @@ class _Speed(Geometry):
         row = clip(jnp.searchsorted(xs, x, side="right", method="scan_unrolled") - 1, 0, len(widths) - 1)
         s = clip((x - xs[row]) / widths[row], 0, 1)
         pace = 6 * s * (1 - s) * means[row] + (1 - s) * (1 - 3 * s) * paces[row] + s * (3 * s - 2) * paces[row + 1]
+        # Beyond the table, the trend of its end rows goes on as a power of the size, if that makes the crack faster.
         beyond = minimum(trends[0], 0) * minimum(x - xs[0], 0) + minimum(trends[-1], 0) * maximum(x - xs[-1], 0)
         speed = sizes / pace * jnp.exp(-clip(beyond, -100, 100))
         return speed, speed
@@ -50,10 +54,18 @@ class _Speed(Geometry):
 
 
 class GrowthCurve(GrowthLaw):
-    """The `sizes` of one crack at some `times`. Every crack follows this curve from its own initial size.
+    """The history of one crack, as another program gave it. Every crack follows this curve from its own initial size.
 
-    `bias` multiplies the speed, so a distribution there is the random rate. The curve holds the loads already: the
-    component has no `cycles`, and its geometry serves only `fracture`. The curve must reach the critical size.
+    The curve already holds the loads, so the component has no `cycles`, and its geometry serves only `fracture`. The
+    speed must depend on the size alone.
+
+    Args:
+        times: At least three ascending times, in the model's unit.
+        sizes: The crack's size at each, ascending, in the unit of length. They must reach from the median initial size
+            to the critical size.
+        bias: A factor on the speed, so a distribution here is the random rate. By default 1.
+        threshold: Not allowed here.
+        retardation: Not allowed here.
     """
 
     times: Column
@@ -68,7 +80,7 @@ class GrowthCurve(GrowthLaw):
         yield increasing("sizes", self.sizes)
 
     def rules_of_span(self, initial: Any, critical: Any) -> Iterator[Rule]:
-        """For a component with this median initial size, and critical sizes up to this."""
+        """The input checks that the curve reaches from the median `initial` size to the highest `critical` size."""
         early = "the curve must start at or below the median initial size, which is {:.4g}"
         yield Rule("growth", self.sizes[..., 0] <= initial * (1 + 1e-12), early, initial)
         late = "the curve ends before the critical size, or its 99.9th percentile. Extend it to {:.4g}"
@@ -78,6 +90,7 @@ class GrowthCurve(GrowthLaw):
         raise ModelError("a curve of size against time has no growth per cycle.", "growth")
 
     def crack(self, geometry: Geometry) -> Crack:
+        """The crack that follows the curve. `geometry` is only checked to have one size."""
         if len(geometry.initial_sizes(jnp.ones(()))) > 1:
             raise ModelError("must have one size, since a growth curve gives only one.", "geometry")
         law = Paris(c=1.0, m=1.0, bias=maximum(self.bias, TINY))

@@ -1,4 +1,7 @@
-"""The noise in the growth rate that comes from a random load: so many cycles do not do exactly their mean harm."""
+"""The noise in the growth rate that comes from a random load: a finite number of cycles scatters about its mean.
+
+The sum Σ s^m over the cycles of a span is taken as a gamma variable with its true first three moments.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,18 +25,26 @@ from jaxrel.probability.dependence import without_correlation
 
 
 def _gamma(score: Array, skewness: Scalar) -> Array:
-    """A gamma variable but for its mean and its scale (Wilson and Hilferty 1931), precise near the normal too."""
+    """A gamma variable of this skewness, up to a shift and a scale, by the cube of Wilson and Hilferty (1931).
+
+    The cube is expanded so that it keeps its digits near the normal distribution.
+    """
     bend = skewness / 6
     x = maximum(score - bend, -1 / bend)
     return x + bend * x**2 + bend**2 * x**3 / 3
 
 
 class CycleNoise(GrowthNoise):
-    """The scatter in the sum of range^m over cycles that are drawn at random from the component's ranges.
+    """The scatter in the sum of range^m, over cycles that are drawn at random from the component's ranges.
 
-    `cluster` cycles in a row act as one draw: 1 for independent ranges, and the rate over the bandwidth in hertz for a
-    flat narrow band. `m` is that of Paris' law, and must be given for another law or with a threshold. `material` is a
-    further noise, which multiplies this one. The load must not change with time.
+    It is a component's `noise`. The load must not start, end or change with time.
+
+    Args:
+        material: A further noise, such as a `LogNormalNoise`, which multiplies this one. By default none.
+        cluster: The number of cycles in a row that act as one draw. It is 1, the default, for independent ranges; and
+            the rate of cycles over the bandwidth in hertz for a flat narrow band.
+        m: The slope of ln(da/dN) on ln ΔK. By default that of Paris' law. It must be given for another law, or with a
+            threshold.
     """
 
     material: GrowthNoise | None = None
@@ -69,8 +80,10 @@ class CycleNoise(GrowthNoise):
         if crack.cycles.is_scheduled or uses_argument(log_sums, jnp.zeros(())):
             raise ModelError("CycleNoise needs a load that does not start, end or change with time.", "noise")
         logs = log_sums(jnp.zeros(()))
+        # The second and third moments of s^m, over the powers of its mean.
         second, third = jnp.exp(logs[2] + logs[0] - 2 * logs[1]), jnp.exp(logs[3] + 2 * logs[0] - 3 * logs[1])
-        draws, variance = maximum(span * jnp.exp(logs[0]) / maximum(self.cluster, 1e-30), 1), maximum(second - 1, 1e-12)
+        draws = maximum(span * jnp.exp(logs[0]) / maximum(self.cluster, 1e-30), 1)
+        variance = maximum(second - 1, 1e-12)
         return variance / draws, (third - 3 * second + 2) / variance**1.5 / jnp.sqrt(draws)
 
     def factors(self, scores: Array, span: Scalar, crack: Crack) -> Array:

@@ -1,4 +1,4 @@
-"""Miner's sum of a load on an S-N curve."""
+"""The Palmgren-Miner sum D = Σ n/N of a load on an S-N curve, worked in logarithms."""
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,11 @@ from jaxrel.growth.sn_curve import LN_10, FatigueCurve
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.ranges import TINY, RangeModel, Source, safe_log
 
-NO_DAMAGE = -1e3
+NO_DAMAGE = -1e3  # stands for ln 0, and keeps derivatives finite
 
 
-def _headroom(log_range: Scalar, args: tuple[FatigueCurve, Scalar, Scalar, Scalar]) -> Scalar:
+def _below_edge(log_range: Scalar, args: tuple[FatigueCurve, Scalar, Scalar, Scalar]) -> Scalar:
+    """ln(edge / effective range), for a cycle whose mean stress is `base` + `rise` · range."""
     curve, edge, base, rise = args
     return safe_log(edge) - safe_log(curve.effective(jnp.exp(log_range), base + rise * jnp.exp(log_range)))
 
@@ -31,7 +32,7 @@ def _edges(curve: FatigueCurve, source: Source) -> Array:
 
     def solve(edge: Scalar) -> Scalar:
         args = curve, edge, means[0] - rise * ranges[0], rise
-        return jnp.exp(find_root(_headroom, args, safe_log(edge), -250.0, 100.0, tolerance=1e-9, continuous=True).x)
+        return jnp.exp(find_root(_below_edge, args, safe_log(edge), -250.0, 100.0, tolerance=1e-9, continuous=True).x)
 
     return jax.vmap(solve)(lows)
 
@@ -52,17 +53,17 @@ def _log_rate(curve: FatigueCurve, source: Source) -> Scalar:
         (ranges, means, rates), bias = cells[0], maximum(source.bias * source.model.bias, TINY)
         effective = curve.effective(bias * maximum(ranges, TINY), bias * means)
         share = clip(0.5 + (safe_log(effective) - safe_log(first.low)) / cells[1], 0, 1)
-        rates, read = (
-            rates * jnp.where(share > 0, share, 1),
-            jnp.where(share > 0, maximum(effective, first.low), effective),
-        )
+        rates = rates * jnp.where(share > 0, share, 1)
+        read = jnp.where(share > 0, maximum(effective, first.low), effective)
     logs = curve.log_damage(read)
-    harms = (logs > -jnp.inf) & (rates > 0)
-    top = jax.lax.stop_gradient(jnp.max(jnp.where(harms, logs + safe_log(rates), NO_DAMAGE)))
-    total = jnp.sum(jnp.where(harms, rates * jnp.exp(minimum(jnp.where(harms, logs, top) - top, 600)), 0))
+    is_harmful = (logs > -jnp.inf) & (rates > 0)
+    top = jax.lax.stop_gradient(
+        jnp.max(jnp.where(is_harmful, logs + safe_log(rates), NO_DAMAGE))
+    )  # factored out of the sum
+    total = jnp.sum(jnp.where(is_harmful, rates * jnp.exp(minimum(jnp.where(is_harmful, logs, top) - top, 600)), 0))
     # Where nothing does harm, the margin still falls toward the cut-off, so that a search can find failure.
     near = safe_log(largest(effective * (rates > 0))) - safe_log(first.low)
-    return jnp.where(harms.any(), top + jnp.log(maximum(total, TINY)), NO_DAMAGE / 2 + 300 * minimum(near, 0))
+    return jnp.where(is_harmful.any(), top + jnp.log(maximum(total, TINY)), NO_DAMAGE / 2 + 300 * minimum(near, 0))
 
 
 def log_damage(curve: FatigueCurve, cycles: RangeModel, time: Scalar) -> Scalar:

@@ -20,13 +20,14 @@ from jaxrel.probability.dependence import SPACES
 from jaxrel.probability.process import Held, Instantaneous
 
 _LARGEST_COV = 2.0  # beyond it, three moments no longer describe the mean over a block
-_MOST_TERMS = 7
+_MOST_TERMS = 7  # of the polynomial
 
 
 class DiffusionNoise(GrowthNoise):
-    """`correlation_time` is the integral of the factor's correlation over the lag: λ, where that is exp(−τ/λ).
+    """The base of noises that are a function of G. A subclass gives that function, `at_score`.
 
-    That of G is solved for. With `space="normal"` it is G's own.
+    `correlation_time` is the integral of the factor's correlation over the lag, from which that of G is solved for.
+    With `space="normal"` it is G's own.
     """
 
     correlation_time: Positive = eqx.field(kw_only=True)
@@ -58,7 +59,19 @@ class DiffusionNoise(GrowthNoise):
 
 
 class LogNormalNoise(DiffusionNoise):
-    """A lognormal factor with a `mean` and a coefficient of variation `cov` at each instant (Yang and Manning 1996)."""
+    """A factor on the growth rate that is a stationary lognormal process of time. It is a component's `noise`.
+
+    Args:
+        cov: The factor's coefficient of variation at an instant, at most 2.
+        mean: Its mean. By default 1.
+        correlation_time: The integral of the factor's correlation over the lag, in the model's unit of time. It is λ
+            where the correlation is exp(−τ/λ).
+        space: Whose correlation time that is: "physical", the default, for the factor's; or "normal", for that of the
+            underlying Gaussian process.
+
+    Source:
+        Yang and Manning (1996).
+    """
 
     cov: Positive
     mean: Positive = eqx.field(default=1.0, kw_only=True)
@@ -76,9 +89,21 @@ class LogNormalNoise(DiffusionNoise):
 
 
 class PolynomialNoise(DiffusionNoise):
-    """The factor b₀ + b₁G + b₂G² + ... with these `coefficients` (Zheng and Ellingwood 1998). Below zero it is zero.
+    """A factor on the growth rate that is b₀ + b₁G + b₂G² + ..., where G is a standard Ornstein-Uhlenbeck process.
 
-    Or give its `marginal` distribution, which it then has exactly: the polynomial only solves for the correlation.
+    It is a component's `noise`. Where the polynomial is negative, the factor is zero. Give either `coefficients` or
+    `marginal`.
+
+    Args:
+        coefficients: From 2 to 7 numbers b₀, b₁, ..., which must give a factor that mainly rises with G.
+        marginal: The distribution of the factor at an instant, which it then has exactly.
+        correlation_time: The integral of the factor's correlation over the lag, in the model's unit of time. It is λ
+            where the correlation is exp(−τ/λ).
+        space: Whose correlation time that is: "physical", the default, for the factor's; or "normal", for that of the
+            underlying Gaussian process.
+
+    Source:
+        Zheng and Ellingwood (1998).
     """
 
     coefficients: Annotated[Any, Quantity(dimensions=1)] | None = None
@@ -119,7 +144,13 @@ class PolynomialNoise(DiffusionNoise):
 
     @classmethod
     def fit(cls, marginal: Any, *, degree: int = 2, **correlation: Any) -> Self:
-        """The source's quadratic or cubic for a `marginal`: by least squares in steps of ½, out to G = ±4 or ±3."""
+        """The least-squares polynomial for a distribution, as Zheng and Ellingwood (1998) fit it.
+
+        Args:
+            marginal: The distribution of the factor at an instant.
+            degree: 2, the default, which is fitted out to G = ±4; or 3, out to ±3. Both are fitted in steps of ½.
+            **correlation: `correlation_time`, and `space` if it is wanted, as for the class.
+        """
         if degree not in (2, 3):
             raise ModelError("must be 2 or 3. For any closer fit, give marginal= itself.", "degree")
         scores = np.linspace(-4, 4, 17) if degree == 2 else np.linspace(-3, 3, 13)

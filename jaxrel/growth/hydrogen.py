@@ -25,15 +25,25 @@ _SOURCES = {
 
 
 class HydrogenGrowth(GrowthLaw):
-    """An upper bound on the growth in hydrogen or in a blend, for the stress ratio of each cycle.
+    """An upper bound on fatigue crack growth in ferritic steel in hydrogen gas, or in a blend.
 
-    The curves have no scatter and no threshold: give a `bias` for the first. A ratio under zero counts as zero.
+    The curves depend on the stress ratio of each cycle; one under zero counts as zero. They have no scatter and no
+    threshold of their own.
 
     Args:
-        pressure: The highest total pressure of the gas, in `stress_unit`.
+        pressure: The highest total pressure of the gas, in `stress_unit`, up to 106 MPa.
         fraction: The mole fraction of hydrogen, from 0 to 1. By default 1.
-        temperature: In °C. By default 20.
-        curve: "asme-2938", which is never slower than in air; or "dvgw", for pipelines, which has no such floor.
+        temperature: In °C, from −43 to 56. By default 20.
+        curve: "asme-2938", the default, which is never slower than in air; or "dvgw", for pipelines, which has no such
+            floor.
+        stress_unit: The model's unit of stress. By default "MPa".
+        length_unit: The model's unit of length. By default "mm".
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        ASME Code Case 2938 (San Marchi and others 2019) and DVGW G 202006, as the program HELPR gives them.
     """
 
     pressure: Positive
@@ -45,6 +55,7 @@ class HydrogenGrowth(GrowthLaw):
 
     @property
     def source(self) -> str:
+        """The source of the curve in use, for a report."""
         return _SOURCES[self.curve]
 
     def rules(self) -> Iterator[Rule]:
@@ -73,7 +84,7 @@ class HydrogenGrowth(GrowthLaw):
 
     def rate(self, delta_k: Array, k_max: Array) -> Array:
         metres = size_of_unit(self.length_unit, METRES)
-        k = clip(delta_k * self._megapascals * math.sqrt(metres), 1e-30, 1e20)
+        k = clip(delta_k * self._megapascals * math.sqrt(metres), 1e-30, 1e20)  # ΔK in MPa√m
         gain = clip(k_max / maximum(delta_k, 1e-100), 1, 1e12)  # 1/(1 − R)
         r = 1 - 1 / gain
         if self.curve == "dvgw":
@@ -82,5 +93,6 @@ class HydrogenGrowth(GrowthLaw):
         else:
             low = 3.5e-14 * jnp.exp(self.log_pressure_factor()) * (1 + 0.4286 * r) * k**6 * jnp.sqrt(k)
             high = 1.5e-11 * (1 + 2 * r) * jnp.exp(3.66 * jnp.log(k))
-            rate = maximum(gain * minimum(low, high), 6.89e-12 * k**3)
+            in_air = 6.89e-12 * k**3
+            rate = maximum(gain * minimum(low, high), in_air)
         return jnp.where(k_max <= 0, 0.0, rate / metres)

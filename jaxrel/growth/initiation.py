@@ -1,4 +1,4 @@
-"""The time before there is a crack."""
+"""Crack initiation: the time before there is a crack, given outright or by Miner's rule."""
 
 from collections.abc import Iterator
 
@@ -16,11 +16,17 @@ from jaxrel.loads.ranges import RangeModel, safe_log
 from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.part import Part
 
-_LATEST = 200.0  # in the logarithm of the time
+_LATEST = 200.0  # a cap on ln(time), for a load that does no harm
 
 
 class Initiation(Part):
-    """The crack appears, at its initial size, after a `time`; or when Miner's sum on `curve` reaches `capacity`."""
+    """A delay before the crack appears, at its initial size. Give either `time` or `curve`.
+
+    Args:
+        time: The delay, in the model's unit of time.
+        curve: An S-N curve. The crack appears when Miner's sum of the component's cycles on it reaches `capacity`.
+        capacity: That sum. By default 1.
+    """
 
     time: NotNegative | None = None
     curve: FatigueCurve | None = eqx.field(default=None, kw_only=True)
@@ -33,7 +39,7 @@ class Initiation(Part):
         yield from super().rules()
 
     def birth(self, cycles: RangeModel, since: Scalar | None = None) -> Scalar:
-        """The time of it, in a component that was new at zero or has been so `since` a repair."""
+        """The time at which the crack appears under `cycles`, in a part that was new at zero or at the time `since`."""
         curve, start = self.curve, 0.0 if since is None else since
         if curve is None:
             return start + maximum(self.time, 0)
@@ -45,8 +51,7 @@ class Initiation(Part):
         times = jnp.sort(jnp.stack([jnp.zeros(()), *limits]))
         times = jnp.append(times, 2 * times[-1] + 1)
         damages = jnp.exp(jax.vmap(lambda time: log_damage(curve, cycles, time))(times))
-        capacity = maximum(self.capacity, 1e-100) + (
-            0.0 if since is None else jnp.exp(log_damage(curve, cycles, since))
-        )
+        earlier = 0.0 if since is None else jnp.exp(log_damage(curve, cycles, since))
+        capacity = maximum(self.capacity, 1e-100) + earlier
         i = panel_of(capacity, damages)
         return times[i] + (times[i + 1] - times[i]) * (capacity - damages[i]) / maximum(jnp.diff(damages)[i], 1e-80)

@@ -1,6 +1,10 @@
-"""The one integrator: the life to a size, and by inverting that, the size at a time.
+"""The integration of crack growth: the life to a size, and by inverting that, the size at a time.
 
-Size blows up in finite time, and its gradient with it. The time to reach a size is smooth, so all starts from there.
+    life = ∫ a / (da/dt) d ln a
+
+The size blows up in finite time, and so does its gradient. The time to reach a size is smooth, so everything starts
+from that. A `length` here is a rise in ln a. `grow` chooses the method: `quadrature.py` for one size and a steady rate,
+`ode.py` otherwise, and one phase after another for loads that start and end.
 """
 
 from typing import Any
@@ -20,16 +24,17 @@ from jaxrel.growth.track import NEVER, Track
 from jaxrel.growth.waiting import wait_of
 from jaxrel.loads.ranges import safe_log
 
-_SHORTEST = 1e-12
-_FORESIGHT = 1.1
+_SHORTEST = 1e-12  # a length or a time that stands for zero, so that it can be divided by
+_FORESIGHT = 1.1  # the loads are followed this far past the time in question, so that the life is smooth around it
 _AGES = 1e120  # the life of a crack that does not grow
+_ENDLESS = 200  # a log life beyond this counts as infinite
 
 
 def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar, *, tracked: bool = False) -> Path:
     """Grow the first size from `initial` by `length` in its logarithm. The path is exact as far as `time`.
 
-    Loads and geometry are held as they are soon after `time`. A life that is longer still is then only known to be
-    longer, and a model is never asked about a year that nobody cares for.
+    Loads and geometry are held as they are soon after `time`. A longer life is then only known to be longer, and a
+    model is never asked about a time beyond the question. With `tracked`, the path has the whole history.
     """
     sizes, length = crack.geometry.initial_sizes(initial), maximum(length, _SHORTEST)
     if crack.cycles.is_scheduled:
@@ -38,6 +43,7 @@ def grow(crack: Crack, initial: Scalar, length: Scalar, time: Scalar, *, tracked
 
 
 def _steadily(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool, start: Any = 0.0) -> Path:
+    """Grow the crack under loads that neither start nor end."""
     if isinstance(crack.law, NoGrowth):
         track = Track.of(jnp.full(1, _AGES), jnp.zeros(1), jnp.log(jnp.stack([sizes, sizes])), jnp.full(1, NO_ARREST))
         return Path(jnp.log(_AGES + 0 * length), jnp.asarray(NO_ARREST), sizes, track)
@@ -48,9 +54,10 @@ def _steadily(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked:
 
 
 def _by_phases(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked: bool) -> Path:
-    """Under loads that start and end. The life is told by a clock that runs with the load, and agrees at `time`.
+    """Grow the crack through loads that start and end, one steady phase after another.
 
-    A true life would jump across a pause, and be infinite once every load had ended.
+    A true life would jump across a pause, and be infinite once every load had ended. So the life is measured in
+    equivalent time, which runs in proportion to Σ n s³ and equals the true time at `time`.
     """
     mean, is_timed = crack._replace(cycles=crack.cycles.between(0.0, time)), crack.depends_on_time(sizes[0])
     if crack.is_power_law() and not tracked and not is_timed:  # the order of the cycles makes no difference
@@ -74,7 +81,8 @@ def _by_phases(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked
         shifted = track._replace(opens=minimum(start + track.opens, handover), end=ended)
         return (track.sizes(duration[None])[0], clock), (path._replace(track=shifted), left)
 
-    # The mean load comes first and last, for no time: to tell the arrest, and the rest of the life.
+    # A row has the start and the end of a phase's load, its duration, when the next takes over, and when it begins.
+    # The mean load comes first and last, with no duration: first to give the arrest, and last for the rest of the life.
     changes, probes = crack.cycles.changes(time), time * jnp.array([[0.0, 1, 0, 0, 0], [0, 1, 0, 0, 1]])
     starts, ends = changes[:-1], changes[1:]
     rows = jnp.stack([starts, ends, ends - starts, ends.at[-1].set(NEVER), starts], axis=1)
@@ -82,7 +90,8 @@ def _by_phases(crack: Crack, sizes: Array, length: Scalar, time: Scalar, tracked
     (_, clock), (paths, lefts) = jax.lax.scan(phase, (sizes, jnp.zeros(())), rows)
     arrest = paths.arrest[0] if dormant is None else dormant
     tracks: Any = paths.track
-    log_pace = safe_log((clock + maximum(lefts[-1], 0) * jnp.exp(minimum(paths.log_pace[-1], 300))) / length)
+    rest_of_life = maximum(lefts[-1], 0) * jnp.exp(minimum(paths.log_pace[-1], 300))
+    log_pace = safe_log((clock + rest_of_life) / length)
     steps = [field[1:-1].reshape(-1, *field.shape[2:]) for field in tracks[:-2]]
     track = Track._make([*steps, jnp.full(len(steps[0]), arrest), smallest(tracks.end[1:-1])])
     return Path(log_pace, arrest, paths.sizes[-1], track)
@@ -94,6 +103,7 @@ def reach(path: Path, time: Scalar) -> Scalar:
 
 
 def _log_overrun(log_time: Scalar, args: tuple[Crack, Scalar, Scalar]) -> Scalar:
+    """ln(life / time), where the life is exact as far as that time. Its root is the true life."""
     crack, initial, length = args
     path = grow(crack, initial, length, jnp.exp(log_time))
     overrun = jnp.log(length) + path.log_pace - log_time
@@ -105,14 +115,15 @@ def life(crack: Crack, initial: Scalar, length: Scalar) -> Scalar:
     safe = maximum(length, _SHORTEST)
     path = grow(crack, initial, safe, jnp.zeros(()))
     log_life = jnp.log(safe) + path.log_pace
-    endless = (path.arrest > 0) | (log_life > 200)
+    endless = (path.arrest > 0) | (log_life > _ENDLESS)
     if crack.cycles.is_scheduled or crack.depends_on_time(initial):
         root = find_root(_log_overrun, (crack, initial, safe), minimum(log_life, 0), -100.0, 100.0, tolerance=1e-9)
         log_life, endless = jnp.where(root.undefined, jnp.nan, root.x), root.x >= 100
-    return jnp.where(length <= 0, 0.0, jnp.where(endless, jnp.inf, jnp.exp(minimum(log_life, 200))))
+    return jnp.where(length <= 0, 0.0, jnp.where(endless, jnp.inf, jnp.exp(minimum(log_life, _ENDLESS))))
 
 
 def _room_to_grow(length: Scalar, args: tuple[Crack, Scalar, Scalar]) -> Scalar:
+    """Positive while the crack can grow by more than `length` in the time, without being stopped."""
     crack, initial, time = args
     path = grow(crack, initial, length, time)
     return minimum(reach(path, time) - length, -path.arrest)

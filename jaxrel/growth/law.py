@@ -1,4 +1,4 @@
-"""The interface of a growth law."""
+"""The interface of a growth law, which gives da/dN for one cycle from its ΔK and Kmax."""
 
 import abc
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class PowerLaws(NamedTuple):
 
     @classmethod
     def lower_of(cls, *lines: tuple[Any, Any]) -> "PowerLaws":
-        """Of one line or two, each as ln c and m."""
+        """The lower of one or two lines, each given as ln c and m."""
         if len(lines) == 1:
             return cls._make([*(jnp.reshape(value, 1) for value in lines[0]), jnp.zeros(0), True])
         (log_c1, m1), (log_c2, m2) = lines
@@ -39,10 +39,30 @@ class PowerLaws(NamedTuple):
 
 
 class GrowthLaw(Part):
-    """The base of growth laws. A subclass gives its fields and `rate`.
+    """The base of growth laws. A subclass declares its fields and gives `rate`.
 
-    Every law has a `bias`, which multiplies the rate, and a `threshold`: a cycle with a smaller ΔK does no harm.
-    With `retardation`, an overload slows the cycles that follow it.
+    A law is called as `law(delta_k)`. The other methods are optional, and only make the integration faster or more
+    exact. Every law takes these keywords:
+
+    Args:
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+
+        class Cubic(rel.GrowthLaw):
+            c: float
+
+            def rate(self, delta_k, k_max):
+                return self.c * delta_k**3
+
+
+        print(f"{Cubic(c=1e-12, bias=2)(100):.1e}")  # 2.0e-06
+        ```
     """
 
     threshold: NotNegative | None = eqx.field(default=None, kw_only=True)
@@ -56,9 +76,13 @@ class GrowthLaw(Part):
 
     @abc.abstractmethod
     def rate(self, delta_k: Array, k_max: Array) -> Array:
-        """Growth per cycle, before the threshold and the bias, for each entry of the arrays.
+        """The growth in one cycle, before the threshold and the bias, for each entry of the arrays.
 
-        A law with a pole must cap its rate, since instability belongs to the failure criterion.
+        A law with a pole must cap its rate, since instability belongs to the fracture criterion.
+
+        Args:
+            delta_k: The range of the stress intensity, in stress times the root of length.
+            k_max: Its peak, in the same unit.
         """
 
     def breakpoints(self) -> Array:
@@ -83,7 +107,15 @@ class GrowthLaw(Part):
         return self.retardation is not None or uses_argument(lambda k_max: self.rate(jnp.ones(1), k_max), jnp.ones(1))
 
     def __call__(self, delta_k: Any, k_max: Any = None) -> Array:
-        """Growth per cycle, with no retardation. By default the cycle rises from zero."""
+        """The growth in one cycle, with the threshold and the bias but no retardation.
+
+        Args:
+            delta_k: The range of the stress intensity, in stress times the root of length.
+            k_max: Its peak. By default `delta_k`, for a cycle that rises from zero.
+
+        Returns:
+            da/dN, in the model's unit of length.
+        """
         delta_k = jnp.asarray(delta_k, float)
         rate = maximum(self.bias, 0) * maximum(self.rate(delta_k, delta_k if k_max is None else k_max), 0)
         return rate if self.threshold is None else jnp.where(delta_k < self.threshold, 0.0, rate)

@@ -12,7 +12,7 @@ from jaxrel.probability.part import Part
 
 
 class GrowthNoise(Part):
-    """The base of growth noise. A subclass gives its fields, the number of its `coordinates`, and `factors`."""
+    """The base of growth noise. A subclass gives its fields, `factors`, and how many normal `coordinates` it takes."""
 
     coordinates: ClassVar[int] = 0
 
@@ -26,7 +26,11 @@ class GrowthNoise(Part):
 
 
 class ConstantNoise(GrowthNoise):
-    """A `factor` that is drawn once for each crack."""
+    """A factor on the growth rate that is drawn once for each crack. It is a component's `noise`.
+
+    Args:
+        factor: The factor's distribution.
+    """
 
     factor: Positive
 

@@ -1,10 +1,11 @@
-"""Life from an ODE, for a crack with several sizes or a rate that depends on time.
+"""The life from an ODE, for a crack with several sizes or a rate that depends on time.
 
-The first size is the independent variable, in logs, so the solution does not blow up. The number of steps is fixed
-and their widths follow a formula, which keeps the life smooth in every parameter, in both modes of differentiation.
+The independent variable is ln a of the first size, so the solution does not blow up. The number of steps is fixed and
+their widths follow a formula, which keeps the life smooth in every parameter, in both modes of differentiation.
 
-They are Runge and Kutta's, fitted to growth by a power law so that few are needed. The time is the integral of an
-exponential. A crack soon settles to a steady shape, which is stiff in logs but nearly linear in a power of the sizes.
+The steps are those of the classical fourth-order Runge-Kutta method, fitted to growth by a power law so that few are
+needed. The time is integrated as the exponential of a parabola in ln a. The other sizes are stepped as powers of
+themselves: a crack soon settles to a steady shape, which is stiff in logarithms but nearly linear in those powers.
 """
 
 import functools
@@ -26,14 +27,16 @@ from jaxrel.growth.summed import SummedLaw
 from jaxrel.growth.track import Track
 from jaxrel.growth.waiting import wait_of
 
+# The number of steps: for a smooth rate; for a few distinct ranges over a threshold, and for the many of a record; for
+# a rate that depends on time; and for a K that may fall with depth, as under bending.
 _STEPS = {"smooth": 12, "levels": 16, "record": 32, "timed": 32, "bent": 64}
-# Fixed steps cannot follow a jump in the rate, and would lose its derivative. So a range sets in over about one step's
-# rise in ln K on each side of the threshold. This is that, times the number of steps: at the start, its rise with ln a
-# as the steps lengthen, and at the most.
+# Fixed steps cannot follow a jump in the rate, and would lose its derivative. So each range sets in gradually, over
+# about one step's rise in ln K on each side of the threshold. These give that width times the number of steps: its
+# value at the start, its rise with ln a as the steps lengthen, and its cap.
 _FIRST_BLUR, _RISE_OF_BLUR, _MOST_BLUR = 0.45, 0.7, 1.4
-_FADE = 0.015  # of ln ΔK: how gradually a further size stops at the threshold
-_POWER = 2.5  # 1 + m/2 is exact for a small surface crack
-_OFFSETS = np.array([0, 0.5, 0.5, 1])  # of the stages
+_FADE = 0.015  # the width in ln ΔK over which a further size stops at the threshold
+_POWER = 2.5  # of the sizes, in which they are stepped. 1 + m/2 is exact for a small surface crack
+_OFFSETS = np.array([0, 0.5, 0.5, 1])  # of the four stages, within a step
 _WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _INSIDE = 1e-10  # in ln a: how far the stages keep from a jump at either end of their step
 _NODES, _NODE_WEIGHTS = gauss_legendre(3)
@@ -42,6 +45,8 @@ _TO_NODES = (np.vander(np.append(_NODES, 1 + _NODES) / 2, 3) @ np.linalg.inv(np.
 
 
 class _State(NamedTuple):
+    """Where the crack is, between two steps."""
+
     share: Scalar  # of the way, in ln a
     elapsed: Scalar  # the time, divided by the length of the way
     log_sizes: Array
@@ -49,7 +54,7 @@ class _State(NamedTuple):
 
 
 def _table(crack: Crack, sizes: Array) -> Callable[[Array], Array] | None:
-    """The rate under a steady load, where that is a smooth sum."""
+    """ln(da/dt) as a fast function of K under a steady load, or None where it cannot be tabulated."""
     now = jnp.zeros(())
     if isinstance(crack.law, SummedLaw):
         return lambda k: crack.log_rate(k, now)
@@ -73,21 +78,25 @@ class _Rate(NamedTuple):
         return cls(crack, table, clip(rise / 0.2, 3, 300))
 
     def logs(self, k: Array, residual_k: Array | None, time: Scalar, blur: Scalar) -> Array:
+        """ln(da/dt) at each growing point."""
         crack = self.crack
         if self.table is not None:
             log_rates = self.table(k)
         else:
             keeps_time = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
-            log_rates = jax.vmap(lambda k, kept, residual: crack.log_rate(k, time, Blur(blur, kept), residual))(
-                k, keeps_time, None if residual_k is None else residual_k[: len(k)]
-            )
+            residual_k = None if residual_k is None else residual_k[: len(k)]
+
+            def at_point(k: Scalar, keeps_time: Scalar, residual_k: Scalar | None) -> Scalar:
+                return crack.log_rate(k, time, Blur(blur, keeps_time), residual_k)
+
+            log_rates = jax.vmap(at_point)(k, keeps_time, residual_k)
         if crack.can_arrest() and len(k) > 1:  # the first never stands still by itself, since the steps are in it
             log_rates = log_rates.at[1:].add(jax.nn.log_sigmoid(-crack.arrest(k[1:], time) / _FADE))
         return log_rates
 
 
 def _log_rates(crack: Crack, rates: list[_Rate], sizes: Array, time: Scalar, blur: Scalar) -> tuple[Array, Scalar]:
-    """Of each size that grows; and the arrest, which needs every point under the threshold."""
+    """The log rate of each size that grows; and the arrest, which needs every point under the threshold."""
     k, residual_k = crack.intensity(sizes, time)[: len(sizes)], crack.residual_intensity(sizes, time)
     log_rates = crack.in_force(sizes, [rate.logs(k, residual_k, time, blur) for rate in rates])
     arrest = crack.in_force(sizes, [rate.crack.arrest(functools.reduce(maximum, k), time) for rate in rates])
@@ -95,15 +104,19 @@ def _log_rates(crack: Crack, rates: list[_Rate], sizes: Array, time: Scalar, blu
 
 
 def _rises(rise: Scalar, slopes: Array) -> Array:
-    """In the log of each size, as the first's rises. `slopes` are of the others' powers against the first's."""
+    """The rise in the logarithm of each size, for this `rise` in the first's.
+
+    `slopes` are those of the other sizes' powers against the first's, each relative to its value at the step's start.
+    """
     return jnp.append(rise, jnp.log1p(jnp.expm1(_POWER * rise) * slopes) / _POWER)
 
 
 def _width(state: _State, haste: Scalar, length: Scalar, jumps: Array) -> tuple[Scalar, Scalar]:
-    """Of the next step, and how much of a whole step that is.
+    """The width of the next step as a share of the way, and how much of a whole step that is if a jump cuts it short.
 
-    Steps lengthen in proportion, as most of the life is spent at the start. With `haste` they begin shorter still:
-    where another size grows much faster than the first, as the length of a tall flaw does, or the load changes.
+    Steps lengthen geometrically, since most of the life is spent at the start. With more `haste` they begin shorter
+    still. That is for a size that grows much faster than the first, as the length of a tall flaw does, and for a load
+    that changes.
     """
     scale = state.share + 1 / (haste * length)
     whole = scale * jnp.expm1(jnp.log1p(maximum(1 - state.share, 0) / scale) / maximum(state.steps_left, 1))
@@ -114,7 +127,10 @@ def _width(state: _State, haste: Scalar, length: Scalar, jumps: Array) -> tuple[
 
 
 def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked: bool, start: Any = 0.0) -> Path:
-    """The crack's clock reads `start` at first. The `horizon`, and the times of the path, count from then."""
+    """Grow the crack by `length` in ln a. Loads and geometry are held as they are at the `horizon`.
+
+    The crack's clock reads `start` at first. The horizon and the times of the path count from then.
+    """
     is_timed, has_onsets = crack.depends_on_time(sizes[0]), crack.has_threshold() and crack.has_levels()
     may_wait = is_timed and crack.can_arrest()
     jumps, zero = jnp.log(crack.geometry.jumps(sizes) / sizes[0]) / length, jnp.zeros(())
@@ -129,7 +145,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
     log_first, nothing = jnp.log(sizes[0]), 0 * length
 
     def step_after_wait(state: _State, _: Any) -> tuple[_State, tuple[Array, ...]]:
-        """The wait is a further row of the track, in which the sizes stay as they are."""
+        """Wait until the crack can grow, and then step. The wait is a row of the track in which no size changes."""
         now, here = minimum(state.elapsed * length, horizon), jnp.exp(state.log_sizes.at[0].add(_INSIDE))
         wait, arrest = wait_of(crack, here, start + now, horizon - now)
         after, (halves, bends, way, _) = step(state._replace(elapsed=state.elapsed + wait / length), None)
@@ -137,6 +153,8 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         return after, (jnp.append(wait / length, halves), jnp.append(0.0, bends), way, jnp.full(3, arrest))
 
     def step(state: _State, _: Any) -> tuple[_State, tuple[Array, ...]]:
+        """One Runge-Kutta step. It gives the track two rows, one for each half."""
+
         def stage(last: tuple[Array, ...], offset: Scalar) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
             pace, slopes, width, counted = last
             moved = _rises(offset * width * length, slopes)
@@ -149,6 +167,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
             log_speeds = log_rates - log_sizes[:growing]
             log_pace, powered = clip(-log_speeds[0], -300, 300), log_speeds + _POWER * moved[:growing]
             slopes = jnp.append(jnp.exp(clip(powered[1:] - powered[0], -300, 20)), jnp.zeros(len(sizes) - growing))
+            # Only the first stage sets the step's width.
             planned = _width(state, 0.5 + steepness * jnp.sum(slopes) + 5 * is_timed, length, jumps)
             width, counted = jnp.where(offset == 0, planned[0], width), jnp.where(offset == 0, planned[1], counted)
             return (jnp.exp(log_pace), slopes, width, counted), (log_pace, slopes, moved, arrest)
@@ -157,6 +176,7 @@ def by_ode(crack: Crack, sizes: Array, length: Scalar, horizon: Scalar, tracked:
         (*_, width, counted), (logs, slopes, moved, arrests) = jax.lax.scan(
             jax.checkpoint(stage, prevent_cse=False), first, jnp.asarray(_OFFSETS)
         )
+        # ln(dt / d ln a) at the start, the middle and the end, through which the parabola goes.
         logs = jnp.stack([logs[0], (logs[1] + logs[2]) / 2, logs[3]])
         halves = width / 2 * jnp.sum(jnp.exp(jnp.sum(_TO_NODES * logs, axis=-1)) * _NODE_WEIGHTS, axis=-1)
         weights = _WEIGHTS * jnp.exp(_POWER * width * length * _OFFSETS)

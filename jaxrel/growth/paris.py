@@ -1,4 +1,4 @@
-"""Paris' law."""
+"""Paris' law, da/dN = c ΔK^m."""
 
 from collections.abc import Iterator
 
@@ -13,9 +13,27 @@ from jaxrel.loads.ranges import safe_log
 
 
 class Paris(GrowthLaw):
-    """da/dN = c ΔK^m (Paris and Erdogan 1963). Give `c`, or its natural logarithm `log_c`.
+    """Paris' law of fatigue crack growth, da/dN = c ΔK^m. Give `c` or `log_c`.
 
-    `c` depends on the units: 5.21e-13 for mm and MPa√mm is 1.65e-11 for m and MPa√m, when m = 3.
+    Args:
+        c: In length a cycle, for ΔK in the model's units. With m = 3, 5.21e-13 for mm and MPa√mm is 1.65e-11 for m and
+            MPa√m.
+        m: The exponent.
+        log_c: The natural logarithm of `c`.
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        Paris and Erdogan (1963).
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        law = rel.Paris(c=5.21e-13, m=3, threshold=63)
+        print(f"{law(100):.3g} {law(50):.3g}")  # 5.21e-07 0
+        ```
     """
 
     c: Positive | None = None

@@ -1,4 +1,9 @@
-"""Life as an integral over ln a, for a crack with one size whose rate does not depend on time."""
+"""The life as an integral over ln a, for a crack with one size whose rate does not depend on time.
+
+The integrand dt / d ln a has a closed-form integral where both the law and K are powers. Otherwise it is integrated by
+Gauss-Legendre, on panels that are split wherever it has a corner or a jump. A *share* is a position along the way in ln
+a, from 0 at the initial size to 1 at the final one.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -13,15 +18,15 @@ from jaxrel.growth.crack import NO_ARREST, Crack, Path
 from jaxrel.growth.track import Track
 from jaxrel.loads.ranges import TINY, safe_log
 
-_NODES = 24
-_GRADED = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.7, 1.0])  # most of the life is spent at the start
-_STEPS = np.linspace(0, 1, 15) ** 1.5  # of a track
+_NODES = 24  # Gauss points, where one panel spans the whole way
+_GRADED = np.array([0.0, 0.04, 0.12, 0.25, 0.45, 0.7, 1.0])  # edges of panels. Most of the life is spent at the start
+_STEPS = np.linspace(0, 1, 15) ** 1.5  # edges of the steps of a track
 _AMONG_MANY = np.linspace(0, 1, 26)[1:-1] ** 2  # further edges, for the small jumps that have no edge of their own
-_CROSSINGS = 3  # of one level by K, which may rise, fall and rise again
+_CROSSINGS = 3  # the most times that K is followed through one level, since it may rise, fall and rise again
 
 
 class _Span:
-    """Sizes from `initial`, as shares of the way in ln a."""
+    """The way from `initial` by `length` in ln a. Its methods take shares of that way."""
 
     def __init__(self, crack: Crack, initial: Scalar, length: Scalar) -> None:
         self.crack, self.start, self.length = crack, jnp.log(initial), length
@@ -34,10 +39,12 @@ class _Span:
         return jnp.vectorize(at)(shares)
 
     def log_pace(self, shares: Array) -> Array:
+        """ln(dt / d ln a)."""
         log_rates = jnp.vectorize(lambda k: self.crack.log_rate(k, self.time))(self.k(shares))
         return self.start + shares * self.length - log_rates
 
     def corners(self) -> Array:
+        """The shares at which K has a corner or a jump."""
         sizes = jnp.atleast_1d(self.crack.geometry.breakpoints())
         return clip((jnp.log(sizes) - self.start) / self.length, 0, 1)
 
@@ -52,7 +59,7 @@ def _mean_of_exponential(first: Array, last: Array) -> tuple[Array, Array]:
 
 
 def _exact_log_pace(span: _Span) -> Scalar:
-    """Where the rate is a power of the size between corners, the pace is an exponential in ln a."""
+    """The log pace in closed form, for a rate that is a power of the size between corners."""
     corners = span.corners()
     if len(corners) == 0:
         # Two fixed sizes give the power, so the geometry is worked once for all samples, not once for each.
@@ -67,15 +74,15 @@ def _exact_log_pace(span: _Span) -> Scalar:
     return top + jnp.log(jnp.sum(jnp.diff(edges) * factors * jnp.exp(exponents - top)))
 
 
-def _mean_of_growth(x: Array) -> Array:
-    """(e^x − 1)/x."""
+def _exprel(x: Array) -> Array:
+    """(e^x − 1)/x, by its series near zero."""
     small = jnp.abs(x) < 1e-2
     safe = jnp.where(small, 1.0, x)
     return jnp.where(small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), (jnp.exp(safe) - 1) / safe)
 
 
 def _by_moments(span: _Span, log_c: Scalar, m: Scalar) -> tuple[Scalar, Scalar]:
-    """The log of the pace and the arrest, in closed form: Paris' law with a threshold, and K a power of the size.
+    """The log pace and the arrest in closed form, for Paris' law with a threshold and K a power of the size.
 
     From where one range sets in to where the next does, the rate is c K^m times the moment of the ranges above.
     """
@@ -90,8 +97,8 @@ def _by_moments(span: _Span, log_c: Scalar, m: Scalar) -> tuple[Scalar, Scalar]:
     # Until the largest range sets in, the rate is held at that at the threshold, as in `Crack.log_rate`.
     held, growth = clip(arrest / rise, 0, 1), span.length - m * rise
     ends = jnp.append(clip((arrest - log_ranges[1:]) / rise, 0, 1), 1.0) - held
-    spans = jnp.diff(ends * _mean_of_growth(growth * ends), prepend=0.0)
-    total = held * _mean_of_growth(-span.length * held) / moments[0] + jnp.sum(spans / moments)
+    spans = jnp.diff(ends * _exprel(growth * ends), prepend=0.0)
+    total = held * _exprel(-span.length * held) / moments[0] + jnp.sum(spans / moments)
     log_rate = log_c + safe_log(crack.law.bias) + m * (log_k + maximum(arrest, 0))
     return span.start + span.length * held - log_rate + jnp.log(total), arrest
 
@@ -109,6 +116,7 @@ def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:
         exists, cell = cell < len(passed), minimum(cell, len(passed) - 1)
         low, high = grid[cell], grid[cell + 1]
         share = low + (high - low) * (level - log_k[cell]) / jnp.where(exists, log_k[cell + 1] - log_k[cell], 1.0)
+        # Linear interpolation is exact for a power law. Otherwise two Newton steps refine it.
         for _ in range(0 if span.crack.geometry.is_power_law() else 2):
             share = clip(share, low, high)
             value, slope = jax.jvp(lambda share: jnp.log(span.k(share)), (share,), (jnp.ones_like(share),))
@@ -119,7 +127,7 @@ def _crossings(span: _Span, grid: Array, log_levels: Array) -> Array:
 
 
 def _edges(span: _Span, grid: Array | None = None) -> Array:
-    """Panels on which the rate is smooth. Their edges move with the parameters, which carries a jump's derivative."""
+    """The edges of panels on which the rate is smooth. They move with the parameters, and so differentiate a jump."""
     crack, corners = span.crack, span.corners()
     law_edges = crack.law_edges()[int(crack.law.threshold is None) :]
     peak_edges = crack.law.peak_breakpoints()
@@ -139,7 +147,10 @@ def _edges(span: _Span, grid: Array | None = None) -> Array:
 
 
 def _in_steps(span: _Span, final: Array) -> Path:
-    """The exponential through a step's two Gauss points is exact for a power law, and of the fourth order otherwise."""
+    """The path with its track, from an exponential through the two Gauss points of each step.
+
+    That is exact for a power law, and of the fourth order otherwise.
+    """
     crack = span.crack
     is_exact = crack.is_power_law() and crack.geometry.is_power_law() and len(span.corners()) == 0
     edges = _edges(span, jnp.asarray([0.0, 1.0] if is_exact else _STEPS))
@@ -155,6 +166,7 @@ def _in_steps(span: _Span, final: Array) -> Path:
 
 
 def by_quadrature(crack: Crack, initial: Scalar, length: Scalar, tracked: bool) -> Path:
+    """Grow the crack from `initial` by `length` in ln a, in closed form where there is one."""
     span = _Span(crack.prepared(), initial, length)
     final = (initial * jnp.exp(length))[None]
     if tracked:
@@ -170,6 +182,5 @@ def by_quadrature(crack: Crack, initial: Scalar, length: Scalar, tracked: bool) 
     logs = span.log_pace(shares.ravel())
     top = jax.lax.stop_gradient(jnp.max(logs))
     log_pace = top + jnp.log(jnp.sum(weights.ravel() * jnp.exp(logs - top)))
-    return Path(
-        log_pace, span.crack.arrest(smallest(span.k(jnp.concatenate([edges, shares.ravel()]))), span.time), final
-    )
+    least_k = smallest(span.k(jnp.concatenate([edges, shares.ravel()])))
+    return Path(log_pace, span.crack.arrest(least_k, span.time), final)

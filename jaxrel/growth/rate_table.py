@@ -29,7 +29,7 @@ _EDGES = np.concatenate([[-np.inf], _KNOTS, [np.inf]])
 
 
 def tabulated(log_rate: Callable[[Scalar], Scalar], first_k: Scalar) -> Callable[[Array], Array]:
-    """`log_rate` for a vector of K, which are mostly above `first_k`."""
+    """A fast interpolation of `log_rate`, for a vector of K that lie mostly above `first_k`."""
     pieces = _PIECES @ jax.vmap(log_rate)(first_k * np.exp(_KNOTS))
 
     def look_up(k: Array) -> Array:

@@ -30,18 +30,20 @@ class Segment(NamedTuple):
 
 
 def through_knee(m: Any, log_a: Any, knee: Any, m2: Any, log_a2: Any = None) -> list[Segment]:
-    """Two segments that meet at `knee` cycles."""
+    """The two segments that meet at `knee` cycles, the lower range first."""
     log_range = (log_a - jnp.log(knee)) / m
     lower = jnp.log(knee) + m2 * log_range if log_a2 is None else log_a2
     return [Segment(m2, lower, 0.0), Segment(m, log_a, jnp.exp(log_range))]
 
 
 class FatigueCurve(Part):
-    """The base of S-N curves.
+    """The base of S-N curves. A subclass gives its fields and `segments`.
 
-    `offset` is added to log10 N everywhere, so a distribution there is the scatter of the life. `mean_stress` turns
-    each cycle into a fully reversed one that does the same harm; "goodman" and "gerber" need `ultimate_strength`, and
-    give no credit for a compressive mean.
+    Args:
+        offset: Added to log10 N everywhere, so a distribution here is the scatter of the life. By default 0.
+        mean_stress: "goodman", "gerber" or "smith-watson-topper", to turn each cycle into a fully reversed one that
+            does the same harm. The first two give no credit for a compressive mean. By default the mean is ignored.
+        ultimate_strength: In the model's unit of stress. Only "goodman" and "gerber" take it, and they need it.
     """
 
     offset: Parameter = eqx.field(default=0.0, kw_only=True)
@@ -60,14 +62,17 @@ class FatigueCurve(Part):
 
     @abc.abstractmethod
     def segments(self) -> list[Segment]:
-        """In ranges, from the lowest up. Under the first one's `low`, a cycle does no harm."""
+        """The straight pieces in terms of ranges, from the lowest up.
+
+        Under the first one's `low`, a cycle does no harm.
+        """
 
     def magnification(self) -> Any:
         """The factor on every range, for the thickness."""
         return 1.0
 
     def effective(self, ranges: Array, means: Array) -> Array:
-        """The ranges at which the curve is read."""
+        """The ranges at which the curve is read, after the corrections for mean stress and thickness."""
         if self.mean_stress == "smith-watson-topper":
             ranges = jnp.sqrt(maximum(ranges * (2 * means + ranges), TINY))
         elif self.mean_stress is not None:
@@ -83,7 +88,15 @@ class FatigueCurve(Part):
         return logs if self.mean_stress is None else minimum(logs, 0)
 
     def life(self, *, range: Any, mean: Any = 0.0) -> Array:
-        """The cycles to failure at a stress `range`, peak to trough, whichever measure the curve was given in."""
+        """The number of equal cycles to failure. The curve must hold no distribution.
+
+        Args:
+            range: The stress range from peak to trough, whichever measure the curve was given in.
+            mean: The mean stress, which matters only with `mean_stress`. By default 0.
+
+        Returns:
+            N, which is infinite under the cut-off.
+        """
         require_numbers(self)
         ranges = as_floats(range, "range")
         enforce([not_negative("range", ranges)])
@@ -92,11 +105,33 @@ class FatigueCurve(Part):
 
 
 class SNCurve(FatigueCurve):
-    """N = a / S^m, where `measure` says whether S is the "range" or the "amplitude".
+    """An S-N curve N = a / S^m, with one slope or two. Give `log10_a`, or else `strength` and `cycles`.
 
-    Give `log10_a`; or the `strength` S at which the life is `cycles`. Beyond `knee` cycles the slope is `m2`. A cycle
-    with S under `cutoff` does no harm. In a `thickness` over `reference_thickness`, S is multiplied by their ratio to
-    the power `thickness_exponent`.
+    Args:
+        m: The slope.
+        measure: Whether S is the stress "range" or the "amplitude".
+        log10_a: log10 a, for S in the model's unit of stress.
+        strength: The S at which the life is `cycles`.
+        cycles: That life.
+        m2: The slope beyond `knee`. By default there is one slope.
+        knee: The life, in cycles, at which the slope changes.
+        cutoff: A cycle with S under this does no harm. By default every cycle does.
+        thickness: The detail's thickness. Over `reference_thickness`, S is multiplied by their ratio to the power
+            `thickness_exponent`. Give all three, or by default none.
+        reference_thickness: In the same unit as `thickness`.
+        thickness_exponent: That power.
+        offset: Added to log10 N everywhere, so a distribution here is the scatter of the life. By default 0.
+        mean_stress: "goodman", "gerber" or "smith-watson-topper", to turn each cycle into a fully reversed one that
+            does the same harm. The first two give no credit for a compressive mean. By default the mean is ignored.
+        ultimate_strength: In the model's unit of stress. Only "goodman" and "gerber" take it, and they need it.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        curve = rel.SNCurve(m=3, measure="range", strength=90, cycles=2e6)
+        print(f"{curve.life(range=180):.0f}")  # 250000
+        ```
     """
 
     m: Positive = eqx.field(kw_only=True)
@@ -142,4 +177,5 @@ class SNCurve(FatigueCurve):
 
 
 def thickness_factor(ratio: Scalar, exponent: Any) -> Scalar:
+    """The factor on the stress for a thickness that is this `ratio` of the reference. A thinner one gets no credit."""
     return maximum(ratio, 1) ** exponent

@@ -45,7 +45,7 @@ _AASHTO = {
 
 
 class Preset(FatigueCurve):
-    """Its constants are converted to `stress_unit`."""
+    """The base of a code's curves, whose constants are converted to `stress_unit`."""
 
     detail: str = eqx.field(static=True)
     stress_unit: str = eqx.field(default="MPa", kw_only=True, static=True)
@@ -66,9 +66,28 @@ class Preset(FatigueCurve):
 
 
 class DNVCurve(Preset):
-    """A `detail` class from "B1" to "W3" of DNV-RP-C203, in "air" or in "seawater" with cathodic protection.
+    """A design S-N curve of DNV-RP-C203, in stress ranges. It lies two standard deviations below the mean life.
 
-    A `thickness`, in `length_unit`, over 25 mm raises the stress.
+    Args:
+        detail: The class, from "B1" to "W3".
+        environment: "air", or "seawater", which is with cathodic protection.
+        thickness: In `length_unit`. Over 25 mm it raises the stress. By default there is no correction.
+        stress_unit: The model's unit of stress. By default "MPa".
+        length_unit: The model's unit of length. By default "mm".
+        offset: Added to log10 N everywhere, so a distribution here is the scatter of the life. By default 0.
+        mean_stress: "goodman", "gerber" or "smith-watson-topper", to turn each cycle into a fully reversed one that
+            does the same harm. The first two give no credit for a compressive mean. By default the mean is ignored.
+        ultimate_strength: In the model's unit of stress. Only "goodman" and "gerber" take it, and they need it.
+
+    Source:
+        The editions of 2014 and 2016, from secondary sources, so no compliance is claimed.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        print(f"{rel.DNVCurve('D', environment='air').life(range=100):.4g}")  # 1.459e+06
+        ```
     """
 
     environment: Literal["air", "seawater"] = eqx.field(kw_only=True, static=True)
@@ -97,7 +116,19 @@ class DNVCurve(Preset):
 
 
 class AASHTOCurve(Preset):
-    """A `detail` category from "A" to "E'" of the AASHTO LRFD specifications. It has one slope, and no cut-off."""
+    """A design S-N curve of the AASHTO LRFD specifications, in stress ranges. It has the slope 3, and no cut-off.
+
+    Args:
+        detail: The category, from "A" to "E'".
+        stress_unit: The model's unit of stress. By default "MPa".
+        offset: Added to log10 N everywhere, so a distribution here is the scatter of the life. By default 0.
+        mean_stress: "goodman", "gerber" or "smith-watson-topper", to turn each cycle into a fully reversed one that
+            does the same harm. The first two give no credit for a compressive mean. By default the mean is ignored.
+        ultimate_strength: In the model's unit of stress. Only "goodman" and "gerber" take it, and they need it.
+
+    Source:
+        A secondary source, the program CivilPy, so no compliance is claimed.
+    """
 
     source = "AASHTO LRFD, design curve, as given by the program CivilPy"
 

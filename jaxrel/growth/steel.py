@@ -33,17 +33,37 @@ _STAGES = {
         "high": (_HIGH, (5.25e-8, 1.02e-7, 1.40, 0.144)),
     },
 }
-_SIMPLIFIED_IN_AIR, _SIMPLIFIED_IN_SEAWATER = 5.21e-13, 2.3e-12
-_THRESHOLD = 63.0
+_SIMPLIFIED_IN_AIR, _SIMPLIFIED_IN_SEAWATER = 5.21e-13, 2.3e-12  # A of the upper bounds with m = 3
+_THRESHOLD = 63.0  # of welds, in N/mm^1.5
 
 
 class SteelGrowth(GrowthLaw):
-    """Steel by BS 7910, in an `environment`, converted to `stress_unit` and `length_unit`.
+    """The crack growth laws of BS 7910 for steel, in air or in seawater, converted to the model's units.
 
-    The `curve` is the two-stage "mean"; "upper", at two standard deviations; or "simplified", an upper bound with
-    m = 3. `scatter` raises both stages of the mean curve by so many of their standard deviations, so a standard normal
-    distribution there is the scatter of the tests. `stress_ratio` is "high" for R ≥ 0.5, as in welds, or "low".
-    The `threshold` is by default that of welds: 63 N/mm^1.5, and none in free corrosion.
+    Args:
+        environment: "air"; or in seawater "free-corrosion", or "cathodic-850" or "cathodic-1100" for cathodic
+            protection at that many millivolts below zero.
+        curve: "mean", the two-stage median rate; "upper", two standard deviations above it; or "simplified", an upper
+            bound with m = 3.
+        stress_ratio: "high", the default, for R ≥ 0.5, as in welds; or "low".
+        scatter: The standard deviations by which log A of both stages of the mean curve is raised. A standard normal
+            distribution here is the scatter of the tests. By default none.
+        stress_unit: The model's unit of stress. By default "MPa".
+        length_unit: The model's unit of length. By default "mm".
+        threshold: A cycle with a smaller ΔK does no harm. By default that of welds: 63 N/mm^1.5, and none in free
+            corrosion.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        BS 7910, after King (1998), from secondary sources, so no compliance is claimed.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        print(f"{rel.SteelGrowth('air', curve='mean')(500):.3e}")  # 3.475e-05
+        ```
     """
 
     environment: Literal["air", "free-corrosion", "cathodic-850", "cathodic-1100"] = eqx.field(static=True)

@@ -15,11 +15,15 @@ from jaxrel.growth.law import GrowthLaw
 from jaxrel.loads.ranges import TINY, safe_log
 
 NEAREST = 0.01  # a pole is capped where Kmax comes within this share of the toughness
+# The quadrature is split at these multiples: of the toughness, on the way to the pole; and of the K at which the rate
+# starts from zero, where the time for a unit of growth has a pole of its own.
 _TO_THE_POLE = 1 - np.array([0.2, NEAREST])
-_FROM_THE_START = np.array([1.01, 1.08])  # the time per unit of growth has a pole where the rate starts from zero
+_FROM_THE_START = np.array([1.01, 1.08])
+_FROM_THE_OPENING = np.array([1, 1.02, 1.07, 1.25])
 
 
 def ratio_of(delta_k: Array, k_max: Array) -> Array:
+    """R = 1 − ΔK/Kmax."""
     return -jnp.expm1(clip(safe_log(delta_k) - safe_log(k_max), -30, 30))
 
 
@@ -29,7 +33,7 @@ def _log_room(k_max: Array, toughness: Scalar) -> Array:
 
 
 class RatioLaw(GrowthLaw):
-    """Each cycle has the R that its mean stress gives it, unless `stress_ratio` fixes it, as residual stress does."""
+    """The base of these laws. Each cycle has the R that its mean stress gives it, unless `stress_ratio` fixes R."""
 
     c: Positive
     m: Positive
@@ -38,19 +42,15 @@ class RatioLaw(GrowthLaw):
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
         if self.stress_ratio is not None:
-            yield Rule(
-                "stress_ratio",
-                typical(self.stress_ratio) < 1,
-                "is Kmin/Kmax, and must be under 1",
-                typical(self.stress_ratio),
-            )
+            ratio = typical(self.stress_ratio)
+            yield Rule("stress_ratio", ratio < 1, "is Kmin/Kmax, and must be under 1", ratio)
 
     @abc.abstractmethod
     def _log_over_c(self, delta_k: Array, k_max: Array) -> Array:
         """ln(rate / c)."""
 
     def _corners(self) -> tuple[Array, Array]:
-        """Those in ΔK, and those in Kmax."""
+        """Where to split the quadrature: the values of ΔK, and those of Kmax."""
         return jnp.zeros(0), jnp.zeros(0)
 
     def rate(self, delta_k: Array, k_max: Array) -> Array:
@@ -60,18 +60,29 @@ class RatioLaw(GrowthLaw):
 
     def breakpoints(self) -> Array:
         ranges, peaks = self._corners()
-        return (
-            ranges
-            if self.stress_ratio is None
-            else jnp.sort(jnp.append(ranges, maximum(1 - self.stress_ratio, 1e-6) * peaks))
-        )
+        if self.stress_ratio is None:
+            return ranges
+        return jnp.sort(jnp.append(ranges, maximum(1 - self.stress_ratio, 1e-6) * peaks))
 
     def peak_breakpoints(self) -> Array:
         return self._corners()[1] if self.stress_ratio is None else jnp.zeros(0)
 
 
 class Walker(RatioLaw):
-    """da/dN = c [ΔK/(1 − R)^(1 − `gamma`)]^m (Walker 1970). With `gamma` = 1 the ratio has no effect."""
+    """Walker's growth law, da/dN = c [ΔK/(1 − R)^(1 − γ)]^m.
+
+    Args:
+        c: The coefficient, for a rate in length a cycle and ΔK in the model's units.
+        m: The exponent.
+        gamma: γ, from 0 to 1. At 1 the stress ratio has no effect.
+        stress_ratio: A fixed R = Kmin/Kmax for every cycle. By default each has the R of its own mean stress.
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        Walker (1970).
+    """
 
     gamma: NotNegative
 
@@ -85,9 +96,22 @@ class Walker(RatioLaw):
 
 
 class Forman(RatioLaw):
-    """da/dN = c ΔK^m / [(1 − R) Kc − ΔK] (Forman 1967), with Kc the `toughness`.
+    """Forman's growth law, da/dN = c ΔK^m / [(1 − R) Kc − ΔK].
 
-    The law breaks nothing: 1 − Kmax/Kc is held at 0.01 or more. For instability, give the component a `fracture`.
+    The law itself breaks nothing: 1 − Kmax/Kc is held at 0.01 or more. For instability, give the component a
+    `fracture`.
+
+    Args:
+        c: The coefficient, for a rate in length a cycle and ΔK in the model's units.
+        m: The exponent.
+        toughness: Kc, in stress times the root of length.
+        stress_ratio: A fixed R = Kmin/Kmax for every cycle. By default each has the R of its own mean stress.
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        Forman (1967).
     """
 
     toughness: Positive
@@ -102,11 +126,26 @@ class Forman(RatioLaw):
 
 
 class Nasgro(RatioLaw):
-    """da/dN = c [ΔK (1 − f)/(1 − R)]^m (1 − ΔKth/ΔK)^p / (1 − Kmax/Kc)^q (Forman and Mettu 1992).
+    """The NASGRO growth law, da/dN = c [ΔK (1 − f)/(1 − R)]^m (1 − ΔKth/ΔK)^p / (1 − Kmax/Kc)^q.
 
-    ΔKth is the `threshold` and Kc the `toughness`. f is Newman's (1984) closure, for a `constraint` from 1 (plane
-    stress) to 3 (plane strain) and a peak stress that is `peak_over_flow` of the flow stress. The law breaks nothing:
-    1 − Kmax/Kc is held at 0.01 or more. For instability, give the component a `fracture`.
+    The law itself breaks nothing: 1 − Kmax/Kc is held at 0.01 or more. For instability, give the component a
+    `fracture`.
+
+    Args:
+        c: The coefficient, for a rate in length a cycle and ΔK in the model's units.
+        m: The exponent.
+        threshold: ΔKth, a constant, in stress times the root of length. It must be given; 0 is none.
+        toughness: Kc, in the same unit.
+        p: The exponent near the threshold.
+        q: The exponent near the toughness.
+        constraint: α of the closure function f, from 1 in plane stress to 3 in plane strain.
+        peak_over_flow: The peak stress over the flow stress, for f. By default 0.3.
+        stress_ratio: A fixed R = Kmin/Kmax for every cycle. By default each has the R of its own mean stress.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        Forman and Mettu (1992), with the closure function of Newman (1984).
     """
 
     toughness: Positive = eqx.field(kw_only=True)
@@ -123,7 +162,7 @@ class Nasgro(RatioLaw):
         yield Rule("peak_over_flow", share < 1, "must be under 1", share)
 
     def closure(self, ratio: Array) -> Array:
-        """f, the share of Kmax at which the crack opens."""
+        """f, the share of Kmax at which the crack opens, at the stress `ratio` R."""
         alpha, s = clip(self.constraint, 1, 3), clip(self.peak_over_flow, 0, 1 - 1e-9)
         a0 = (0.825 - 0.34 * alpha + 0.05 * alpha**2) * jnp.cos(jnp.pi * s / 2) ** (1 / alpha)
         a1 = (0.415 - 0.071 * alpha) * s
@@ -144,10 +183,24 @@ class Nasgro(RatioLaw):
 
 
 class Elber(RatioLaw):
-    """da/dN = c ΔKeff^m, for the part of each cycle in which the crack is open (Elber 1971).
+    """Elber's growth law, da/dN = c ΔKeff^m, which counts only the part of a cycle in which the crack is open.
 
-    Either ΔKeff = (`u0` + `u1` R) ΔK, for which Elber found 0.5 and 0.4 in 2024-T3, and compression beyond R = −0.1 is
-    left out; or the crack opens at a fixed K, the `opening`, and ΔKeff = Kmax − max(opening, Kmin).
+    Give `u0` and `u1`, for ΔKeff = (u0 + u1 R) ΔK, where compression beyond R = −0.1 is left out. Or give `opening`,
+    for ΔKeff = Kmax − max(opening, Kmin).
+
+    Args:
+        c: The coefficient, for a rate in length a cycle and ΔK in the model's units.
+        m: The exponent.
+        u0: The open share of a cycle at R = 0. Elber found 0.5 in the alloy 2024-T3.
+        u1: Its rise with R. Elber found 0.4.
+        opening: The K at which the crack opens, in stress times the root of length.
+        stress_ratio: A fixed R = Kmin/Kmax for every cycle. By default each has the R of its own mean stress.
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+
+    Source:
+        Elber (1971).
     """
 
     u0: Positive | None = eqx.field(default=None, kw_only=True)
@@ -168,4 +221,4 @@ class Elber(RatioLaw):
     def _corners(self) -> tuple[Array, Array]:
         if self.opening is None:
             return super()._corners()
-        return jnp.zeros(0), maximum(self.opening, TINY) * np.array([1, 1.02, 1.07, 1.25])
+        return jnp.zeros(0), maximum(self.opening, TINY) * _FROM_THE_OPENING

@@ -18,9 +18,16 @@ _CORNERS = 4  # at which the sums are split. Each costs as much as the whole sum
 
 
 class TabulatedGrowth(GrowthLaw):
-    """The growth per cycle, `rates`, at each `delta_k`. It is a power of ΔK between rows.
+    """The growth rate as a table against ΔK, as tests give it. It is a power of ΔK between rows.
 
     The slope of the first two rows goes on below the table, down to the `threshold`, and that of the last two above it.
+
+    Args:
+        delta_k: Ascending values of ΔK, in stress times the root of length.
+        rates: da/dN at each, in length a cycle. They must be positive and must not fall.
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
     """
 
     delta_k: Column

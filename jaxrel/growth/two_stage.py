@@ -13,7 +13,17 @@ from jaxrel.loads.ranges import safe_log
 
 
 class TwoStage(GrowthLaw):
-    """da/dN is the lower of c1 ΔK^m1 and c2 ΔK^m2. The first is the steeper, and holds under the knee."""
+    """The two-stage growth law: da/dN is the lower of c1 ΔK^m1 and c2 ΔK^m2.
+
+    Args:
+        c1: The coefficient under the knee, in length a cycle, for ΔK in the model's units.
+        m1: The exponent there, which must be at least `m2`.
+        c2: The coefficient above the knee.
+        m2: The exponent there.
+        threshold: A cycle with a smaller ΔK does no harm. In stress times the root of length; by default none.
+        bias: A factor on the rate, for the doubt about it. By default 1.
+        retardation: A `Wheeler` model, by which an overload slows the cycles after it. By default none.
+    """
 
     c1: Positive
     m1: Positive

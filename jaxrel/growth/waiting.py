@@ -18,7 +18,7 @@ def _arrest(share: Scalar, crack: Crack, sizes: Array, now: Scalar, left: Scalar
 
 
 def _until_onset(share: Scalar, args: tuple[Array, Crack, Array, Scalar, Scalar]) -> Scalar:
-    """Where there is no onset to find, a line with its root at zero ends the search at once."""
+    """The arrest, whose root is the onset of growth. With no onset to find, it is a line that ends the search."""
     resumes, *rest = args
     return jnp.where(resumes, _arrest(share, *rest), -share)  # type: ignore[arg-type]
 

@@ -10,17 +10,19 @@ from jaxrel.structure.beliefs import Beliefs
 from jaxrel.structure.own_tree import INSPECT, REPAIR, WAIT
 from jaxrel.structure.policy import Even, Policy, Priced
 
-_MOST_NAMES, _DEPTH = 6, 3  # of the finds in a row that are told
+_MOST_NAMES = 6  # in a list, before the rest are only counted
+_DEPTH = 3  # finds in a row whose response is spelt out
 HEADINGS = ["hot spots", "inspect at", "if it finds a crack"]
 
 
 def listed(names: Sequence[str]) -> str:
+    """The names in one line, cut short if there are many."""
     shown = ", ".join(names[:_MOST_NAMES])
     return shown if len(names) <= _MOST_NAMES else f"{shown} and {len(names) - _MOST_NAMES:,} more"
 
 
 class _Follower:
-    """One hot spot, along findings that are given. Nothing is found at any other."""
+    """Follows the policy for one hot spot through given findings, while nothing is found at any other."""
 
     def __init__(self, policy: Priced, place: int, times: np.ndarray) -> None:
         self.policy, self.times, self.role = policy, times, policy.roles[place : place + 1]
@@ -28,6 +30,7 @@ class _Follower:
         self.first = Beliefs(start.nodes[place : place + 1], start.births[:1], start.log_weights)
 
     def next_action(self, beliefs: Beliefs, since: int) -> tuple[int, int]:
+        """The first year from `since` on in which the policy does not wait, and what it does then."""
         actions = (
             (year, int(self.policy.choices(beliefs, self.role, year)[0, 0]))
             for year in range(since, len(self.times) - 1)
@@ -35,11 +38,12 @@ class _Follower:
         return next(((year, action) for year, action in actions if action != WAIT), (since, WAIT))
 
     def after(self, beliefs: Beliefs, year: int, outcome: int) -> Beliefs:
-        return self.policy.tree.after_findings(beliefs, np.ones((1, 1), bool), year + 1, lambda _: np.full(1, outcome))[
-            0
-        ]
+        """The beliefs after that outcome of an inspection at the end of that year."""
+        is_seen = np.ones((1, 1), bool)
+        return self.policy.tree.after_findings(beliefs, is_seen, year + 1, lambda _: np.full(1, outcome))[0]
 
     def response(self, beliefs: Beliefs, year: int, outcome: int, depth: int) -> str:
+        """In words, what the policy does after that outcome, and after up to `depth` of the same in a row."""
         beliefs = self.after(beliefs, year, outcome)
         later, action = self.next_action(beliefs, year + 1)
         if action != INSPECT:
@@ -48,6 +52,7 @@ class _Follower:
         return f"inspect again at {self.times[later + 1]:.4g}{again}"
 
     def rows(self, classes: Sequence[str]) -> Table:
+        """A row for each inspection while nothing is found, and for each different response to a find."""
         beliefs, (year, action), rows = self.first, self.next_action(self.first, 0), []
         depth = _DEPTH if len(classes) == 1 else 1  # a size that is measured again may be of any class
         while action == INSPECT:
@@ -63,7 +68,7 @@ class _Follower:
 
 
 def described(policy: Policy, names: Sequence[str], times: np.ndarray, classes: Sequence[str]) -> Table:
-    """`classes` names each outcome in which a crack is found. Hot spots that do the same share their rows."""
+    """The policy as a table. `classes` names the outcomes that find a crack. Hot spots that act alike share rows."""
     if isinstance(policy, Even):
         visits = ", ".join(f"{time:.4g}" for time in times[policy.interval : -1 : policy.interval])
         return [HEADINGS, ["all", visits or "never", "repair" * bool(visits)]]

@@ -1,11 +1,14 @@
 """The hot spots of a structure as the estimators see them, each with its own findings.
 
-Each one's normal coordinates are a sum of two parts: of the common variables, and of its own. A variable with the
-correlation ρ between hot spots has √ρ of the first and √(1 − ρ) of the second. A repair draws only the second anew.
+A variable with the correlation ρ between hot spots has the normal score √ρ V + √(1 − ρ) E, where V is common to all and
+E is the hot spot's own. A repair draws only E anew.
+
+Hot spots with the same component and findings are of one *kind*, and are prepared once. Kinds that differ only in their
+numbers are `Alike`, and share a compiled kernel.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -34,20 +37,20 @@ _JITTER = 1e-12  # a variance that keeps a factor, and its derivative, finite at
 
 
 class HotSpot(NamedTuple):
-    """Its coordinates are `common @ V + own @ E`, for independent normal V and E."""
+    """One kind of hot spot. Its normal coordinates are `common @ V + own @ E`, for independent normal V and E."""
 
     history: RepairHistory
     common: Array
     own: Array
-    valid: Array
+    valid: Array  # whether the component is sound, and the correlations are possible
 
 
 class Alike(eqx.Module):
-    """Hot spots of one form, which share a kernel."""
+    """Hot spots whose models differ only in their numbers, so that they share a kernel."""
 
     kinds: tuple[HotSpot, ...]  # the distinct ones
-    which: tuple[int, ...] = eqx.field(static=True)  # the kind of each
-    places: tuple[int, ...] = eqx.field(static=True)  # of each, in the structure
+    which: tuple[int, ...] = eqx.field(static=True)  # for each hot spot, its index in `kinds`
+    places: tuple[int, ...] = eqx.field(static=True)  # and its index in the structure
 
     @property
     def has_findings(self) -> bool:
@@ -60,9 +63,9 @@ class Alike(eqx.Module):
         return _mapped(function, self.kinds, np.arange(len(self.kinds)))
 
     def each(self, function: Callable[..., T], of_kinds: Any, of_spots: Any = None, *, together: bool = False) -> T:
-        """`function(hot spot, place, row of its kind, its own row)` of each hot spot, stacked.
+        """Stack `function(hot spot, place, its kind's row of of_kinds, its row of of_spots)` over the hot spots.
 
-        In JAX they are worked one after another, which bounds the memory, unless that is asked `together`.
+        In JAX they are worked one after another, which bounds the memory, unless `together` is set.
         """
         which, places = np.array(self.which), np.array(self.places)
         if not is_on_host():
@@ -78,6 +81,7 @@ class Alike(eqx.Module):
 def _mapped(
     function: Callable[..., T], kinds: Sequence[HotSpot], which: np.ndarray, *rows: Any, together: bool = False
 ) -> T:
+    """Map `function` in JAX over `kinds[which]` and the rows, with the model traced once."""
     numbers, static = zip(*(eqx.partition(kind, eqx.is_array) for kind in kinds), strict=True)
     table = stacked(list(numbers))
 
@@ -88,12 +92,18 @@ def _mapped(
 
 
 class HotSpots(eqx.Module):
+    """All the hot spots of a structure, in groups that share a kernel."""
+
     groups: tuple[Alike, ...]
     common: tuple[str, ...] = eqx.field(static=True)  # the labels of the common variables
 
     @property
+    def kinds(self) -> list[HotSpot]:
+        return [kind for group in self.groups for kind in group.kinds]
+
+    @property
     def size(self) -> int:
-        """Of the common coordinates. With none, there is one that does nothing."""
+        """The number of common coordinates. With no common variable there is one, which does nothing."""
         return max(1, len(self.common))
 
     def in_order(self, by_group: list[T]) -> T:
@@ -102,7 +112,13 @@ class HotSpots(eqx.Module):
         return jax.tree.map(lambda *parts: xp.concatenate(parts)[order], *by_group)
 
 
+def distinct(components: Iterable[T]) -> list[T]:
+    """Each component once. They are told apart by identity, since their numbers may be traced."""
+    return list({id(component): component for component in components}.values())
+
+
 def shared_names(tree: Any) -> set[str]:
+    """The names of the `Shared` variables in a model."""
     return {
         leaf.name for leaf in jax.tree.leaves(tree, is_leaf=lambda n: isinstance(n, Shared)) if isinstance(leaf, Shared)
     }
@@ -112,10 +128,14 @@ def _factor(covariance: Array) -> Array:
     return jnp.linalg.cholesky(covariance + _JITTER * jnp.eye(len(covariance)))
 
 
-def _loads(
+def _loadings(
     history: RepairHistory, places: tuple[tuple[int, int], ...], rhos: list[Array], size: int
 ) -> tuple[Array, ...]:
-    """`places` has the coordinate and the column of each common variable. Those that `Joint` ties to one follow it."""
+    """The factor loadings `common` and `own` of a `HotSpot`, and whether they are valid.
+
+    `places` pairs the coordinate of each common variable with its column in V. A variable that is correlated with one
+    of them within the hot spot gets a loading too.
+    """
     model, (at, columns) = history.model, np.array(places, int).reshape(-1, 2).T
     rows, roots = model.mixing[at], jnp.sqrt(maximum(jnp.array(rhos, float), _JITTER))
     if model.component.transform.linked:
@@ -124,6 +144,7 @@ def _loads(
     else:
         parts = rows.T * roots
     first = parts @ np.eye(size)[columns]
+    # The first crack, then the variables that each repair draws anew, then auxiliary ones, with no common part.
     sets = [first, *[first[history.fresh]] * history.repairs, jnp.zeros((history.size - history.observed_size, size))]
     rests = [jnp.eye(len(part)) - part @ part.T for part in sets if len(part)]
     if model.component.transform.linked:
@@ -133,12 +154,13 @@ def _loads(
     return jnp.concatenate(sets), own, jnp.all(jnp.isfinite(own)) & jnp.all(roots <= 1) & model.component.valid
 
 
-_loaded = compiled(_loads, optimized=False)
+_compiled_loadings = compiled(_loadings, optimized=False)
 
 
 def findings_by_hot_spot(structure: "Structure", entries: Sequence[Inspection]) -> list[list[Inspection]]:
-    """An entry with a time alone, and no hot spots, says that the structure stood."""
-    places, found = {name: at for at, name in enumerate(structure.names)}, [[] for _ in structure.names]  # type: ignore[var-annotated]
+    """Check the entries, and list those of each hot spot. One with a time alone says that the structure stood."""
+    places = {name: at for at, name in enumerate(structure.names)}
+    found: list[list[Inspection]] = [[] for _ in structure.names]
     for number, entry in enumerate(entries, 1):
         key, bare = f"inspections.{number}", dataclasses.replace(entry, hot_spots=())
         is_of_a_crack = entry.is_look or entry.renews or entry.proof_load is not None
@@ -154,9 +176,7 @@ def findings_by_hot_spot(structure: "Structure", entries: Sequence[Inspection]) 
             if name not in places:
                 raise ModelError(unknown("hot spot", name, places), f"{key}.hot_spots")
             found[places[name]].append(bare)
-        for component in {
-            id(structure.components[places[n]]): structure.components[places[n]] for n in map(str, entry.hot_spots)
-        }.values():
+        for component in distinct(structure.components[places[str(name)]] for name in entry.hot_spots):
             try:
                 with held_warnings():
                     read(component, [bare], 0.0, "rice")
@@ -166,7 +186,7 @@ def findings_by_hot_spot(structure: "Structure", entries: Sequence[Inspection]) 
 
 
 def finding_times(entries: Sequence[Inspection]) -> np.ndarray:
-    """The distinct ones, in order."""
+    """The distinct times of the findings, in order."""
     if any(isinstance(leaf, jax.core.Tracer) for entry in entries for leaf in (entry.time, entry.every)):
         raise ModelError(
             "the times of a structure's findings must be known numbers, with no derivative.", "inspections"
@@ -176,7 +196,7 @@ def finding_times(entries: Sequence[Inspection]) -> np.ndarray:
 
 
 def _until(entry: Inspection, time: float) -> Inspection | None:
-    """Without its repeats after that time."""
+    """The entry without its repeats after `time`, or None if it starts later."""
     if entry.time > time * (1 + 1e-12):
         return None
     is_whole = last_time(entry) <= time * (1 + 1e-12)
@@ -186,7 +206,8 @@ def _until(entry: Inspection, time: float) -> Inspection | None:
 def hot_spots_of(
     structure: "Structure", findings: Sequence[Sequence[Inspection]], now: float, crossings: str, *, padded: bool
 ) -> HotSpots:
-    """With their findings until `now`."""
+    """The hot spots with their findings until `now`, sorted into kinds and groups."""
+    # For each kind: its history, the coordinate and correlation of each common variable, and its places.
     kinds: dict[Any, tuple[RepairHistory, dict[str, tuple[int, Any]], list[int]]] = {}
     with held_warnings() as heard:
         for place, (component, entries) in enumerate(zip(structure.components, findings, strict=True)):
@@ -208,7 +229,9 @@ def hot_spots_of(
     forms: dict[Any, list[tuple[HotSpot, list[int]]]] = {}
     for history, own, places in kinds.values():
         where = tuple((own[label][0], column) for column, label in enumerate(labels) if label in own)
-        spot = HotSpot(history, *_loaded(history, where, [own[label][1] for label in sorted(own)], max(1, len(labels))))
+        spot = HotSpot(
+            history, *_compiled_loadings(history, where, [own[label][1] for label in sorted(own)], max(1, len(labels)))
+        )
         leaves, form = jax.tree.flatten(spot)
         shapes = tuple(leaf.shape if eqx.is_array(leaf) else leaf for leaf in leaves)
         forms.setdefault((form, shapes), []).append((spot, places))

@@ -1,30 +1,34 @@
-"""Rules that say each year what to inspect and what to repair, from all that has been found.
+"""Policies: rules that say each year what to inspect and what to repair, from all that has been found.
 
-In a priced rule each hot spot follows the best plan of its own tree of findings. What is found at the others moves it
-by what that tells of the common variables.
+`Even` inspects at fixed intervals. Under `Priced` each hot spot follows the best plan for its own findings, and what is
+found at the others moves it only through the common variables.
 """
 
 from typing import Protocol
 
 import numpy as np
 
-from jaxrel.structure.beliefs import Beliefs, Tree, shares_of
+from jaxrel.structure.beliefs import Beliefs, BeliefTree, shares_of
 from jaxrel.structure.own_tree import INSPECT, REPAIR, WAIT, Plans, births_of
 
 _ACTIONS = WAIT, INSPECT, REPAIR
 
 
 class Policy(Protocol):
-    def begin(self, histories: int) -> None: ...
+    """A rule that is followed in many histories at once. Its arrays have axes of hot spots and histories."""
+
+    def begin(self, histories: int) -> None:
+        """Start that many histories from now."""
 
     def actions(self, year: int) -> np.ndarray:
-        """For each hot spot and history."""
+        """`WAIT`, `INSPECT` or `REPAIR`, in that year."""
 
-    def learn(self, year: int, actions: np.ndarray, outcomes: np.ndarray) -> None: ...
+    def learn(self, year: int, actions: np.ndarray, outcomes: np.ndarray) -> None:
+        """Take in what was done and found. Outcome 0 is that nothing was found."""
 
 
 class Even:
-    """Every hot spot is inspected at the end of every so many years, and what is found is repaired at once."""
+    """Inspect every hot spot at the end of every `interval` years, and repair what is found at once."""
 
     def __init__(self, interval: int, count: int, years: int) -> None:
         self.interval, self._count, self._years = interval, count, years
@@ -41,9 +45,13 @@ class Even:
 
 
 class Priced:
-    """Hot spots of one of the `roles` are of one kind, and pay one price. `plans` has those of each role."""
+    """Each hot spot takes the first action of its cheapest plan, under its present belief.
 
-    def __init__(self, tree: Tree, roles: np.ndarray, plans: list[list[list[Plans]]]) -> None:
+    Hot spots with the same number in `roles` are of one kind and pay one price for failure. `plans` holds what `solve`
+    gave for each role.
+    """
+
+    def __init__(self, tree: BeliefTree, roles: np.ndarray, plans: list[list[list[Plans]]]) -> None:
         self.tree, self.roles, self.plans = tree, roles, plans
         self._births = np.append(0, births_of(tree.world))
 
@@ -60,8 +68,11 @@ class Priced:
         return costs[np.arange(len(nodes))[:, None], np.transpose(best)]
 
     def choices(self, beliefs: Beliefs, roles: np.ndarray, year: int) -> np.ndarray:
+        """The cheapest action in that year, for hot spots of these roles with these beliefs."""
         is_repaired, count = self.tree.sets(beliefs.nodes) % 2 == 1, len(self._births)
+        # Stage 0 is the present crack, and each later stage is one of the years of repair that has a plan.
         stages = is_repaired * np.searchsorted(self._births[1:], beliefs.births, "right")
+        # Role, stage and node are packed into one integer, so that each distinct case is costed once.
         keys, places = np.unique((roles[:, None] * count + stages) << 32 | beliefs.nodes, return_inverse=True)
         shares, (alike, starts) = shares_of(beliefs.log_weights), np.unique(keys >> 32, return_index=True)
         costs = [

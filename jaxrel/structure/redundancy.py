@@ -17,17 +17,19 @@ import numpy as np
 from jaxrel.core.arrays import Array, put, scan, xp
 from jaxrel.core.extrema import maximum
 
-MOST_STATES = 2048  # of one cluster of groups that overlap
+MOST_STATES = 2048  # of one cluster of overlapping groups, whose states are worked through one by one
 
 
 class _Count(NamedTuple):
-    """Of some hot spots."""
+    """The distribution of the number of losses among some hot spots."""
 
     standing: Array  # the probability that so many are lost, along a first axis, and the structure stands
-    fallen: Array
+    fallen: Array  # the probability that they have brought the structure down
 
 
 class Redundancy(eqx.Module):
+    """How the losses of hot spots bring a structure down."""
+
     alone: Array  # the chance of collapse when each hot spot is lost
     together: Array  # and when all of each group are
     groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)
@@ -40,14 +42,16 @@ class Redundancy(eqx.Module):
         return bool(self.tolerates or self.groups)
 
     def _one_more(self, rows: Array) -> tuple[Array, Any]:
-        """The rows of a count after one more loss, and the last, which that takes beyond what is tolerated."""
+        """Shift a count by one more loss. Also returns the probability that this takes beyond what is tolerated."""
         return (rows, 0.0) if self.tolerates is None else (xp.concatenate([0 * rows[:1], rows[:-1]]), rows[-1])
 
     def _none(self, like: Array) -> _Count:
+        """The count of no hot spots: nothing is lost."""
         first = (np.arange((self.tolerates or 0) + 1) == 0).reshape(-1, *[1] * like.ndim)
         return _Count(first + xp.zeros(like.shape), xp.zeros(like.shape))
 
     def _joined(self, first: _Count, second: _Count) -> _Count:
+        """The count of two independent sets of hot spots together, by convolution."""
         standing, fallen, moved = 0 * first.standing, first.fallen + (1 - first.fallen) * second.fallen, first.standing
         beyond = 0.0
         for row in second.standing:
@@ -57,13 +61,16 @@ class Redundancy(eqx.Module):
         return _Count(standing, fallen)
 
     def states(self, cluster: tuple[int, ...]) -> np.ndarray:
-        """A row for each way in which its hot spots can be lost, as far as that is tolerated."""
+        """A row for each combination of losses in a cluster that is tolerated. It stops soon after `MOST_STATES`."""
         counts = range(min(len(cluster), len(cluster) if self.tolerates is None else self.tolerates) + 1)
         lost = itertools.chain.from_iterable(itertools.combinations(cluster, count) for count in counts)
         return np.array([np.isin(cluster, some) for some in itertools.islice(lost, MOST_STATES + 1)])
 
     def _of_cluster(self, cluster: tuple[int, ...], pf: Array) -> _Count:
-        """The chance of a group is the whole chance of collapse in that state, unless its members alone give more."""
+        """The count of a cluster, state by state.
+
+        A lost group's chance is the whole chance of collapse in that state, unless its members alone give more.
+        """
         states, own = self.states(cluster), [number for number, group in enumerate(self.groups) if group[0] in cluster]
         kept = xp.prod(xp.where(states, 1 - self.alone[np.array(cluster)], 1.0), axis=1)
         is_lost = np.stack([states[:, np.isin(cluster, self.groups[number])].all(axis=1) for number in own], axis=1)
@@ -75,7 +82,7 @@ class Redundancy(eqx.Module):
         return _Count(xp.tensordot(counts * kept, chances, 1), xp.tensordot(1 - kept, chances, 1) + beyond)
 
     def _through(self, count: _Count, pf: Array, chances: Array, keeps: bool = False) -> tuple[_Count, Any]:
-        """After hot spots that are tied to no other; and if it `keeps` them, the counts before each."""
+        """Add hot spots that are in no group, one at a time. If it `keeps` them, also return the count before each."""
 
         def step(count: _Count, at: Any) -> tuple[_Count, Any]:
             (moved, beyond), p, chance = self._one_more(count.standing), pf[at], chances[at]
@@ -85,6 +92,7 @@ class Redundancy(eqx.Module):
         return scan(step, count, len(pf))
 
     def _untied(self, pf: Array) -> Array:
+        """The Pf of the hot spots that are in no group, and zero for the others."""
         is_tied = np.isin(np.arange(len(pf)), [*itertools.chain(*self.clusters)])
         return pf * ~is_tied.reshape(-1, *[1] * (pf.ndim - 1)) if self.clusters else pf
 
@@ -92,6 +100,7 @@ class Redundancy(eqx.Module):
         return [self._of_cluster(cluster, pf[np.array(cluster)]) for cluster in self.clusters]
 
     def failure(self, pf: Array) -> Array:
+        """The structure's Pf, from that of each hot spot."""
         start = functools.reduce(self._joined, self._of_clusters(pf), self._none(pf[0]))
         return self._through(start, self._untied(pf), self.alone)[0].fallen
 
@@ -110,6 +119,7 @@ class Redundancy(eqx.Module):
             return later + untied[at] * (lost - later), both
 
         stands, lost = (rows[::-1] for rows in scan(back, 0 * none.standing, len(pf))[1])
+        # A member of a cluster is forced to stand and to be lost, and its cluster is counted again.
         rest = self._through(none, untied, self.alone)[0] if tied else none
         for cluster, first, own in reversed([*zip(self.clusters, earlier, tied, strict=False)]):
             others, members = self._joined(first, rest), np.array(cluster)

@@ -1,4 +1,4 @@
-"""What an adaptive plan and a ranking of hot spots are both given, checked and made ready."""
+"""The question that an adaptive plan and a ranking of hot spots share, with its checks."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -18,13 +18,18 @@ from jaxrel.probability.points import key_data
 from jaxrel.reliability.drive import as_numpy
 from jaxrel.structure.assessment import raise_failure
 from jaxrel.structure.cracks import Setting, setting_of
-from jaxrel.structure.hot_spots import findings_by_hot_spot, hot_spots_of
+from jaxrel.structure.estimator import LEAST_LOG_EVIDENCE
+from jaxrel.structure.hot_spots import distinct, findings_by_hot_spot, hot_spots_of
 from jaxrel.structure.structure import Structure
 
-MOST_KINDS, MOST_PLANNED = 100, 1000  # hot spots that differ, or have different findings; and in all
+# The most kinds of hot spot (another component, or other findings), each of which holds its own cracks in memory;
+# and the most hot spots in all.
+MOST_KINDS, MOST_PLANNED = 100, 1000
 
 
 class Request(NamedTuple):
+    """The arguments of `plan_inspections` and `rank_inspections`, as plain numbers."""
+
     structure: Structure
     findings: Sequence[Inspection]
     now: float
@@ -44,25 +49,28 @@ class Request(NamedTuple):
         return np.asarray(key_data(self.key)).tolist()
 
     def discounts(self, times: np.ndarray) -> np.ndarray:
+        """The present value of a unit cost at each time."""
         return (1 + self.discount_rate) ** -((times - self.now) / self.period)
 
     def setting(self, technique: Technique, times: np.ndarray) -> Setting:
+        """Check that the structure can be planned with this technique, and prepare what all its worlds share."""
         structure, findings = self.structure, findings_by_hot_spot(self.structure, self.findings)
         if len(structure.names) > MOST_PLANNED:
             raise ModelError(
                 f"a plan takes at most {MOST_PLANNED:,}, and there are {len(structure.names):,}.", "hot_spots"
             )
         spots = as_numpy(hot_spots_of(structure, findings, self.now, self.crossings, padded=True))
-        kinds = [kind for group in spots.groups for kind in group.kinds]
+        kinds = spots.kinds
         if len(kinds) > MOST_KINDS:
             problem = f"a plan takes at most {MOST_KINDS} that differ from each other, and there are {len(kinds):,}."
             raise ModelError(problem, "hot_spots")
         require_numbers(technique)
-        for component in {id(each): each for each in structure.components}.values():
+        for component in distinct(structure.components):
             _check_repairable(component, technique)
         with on_host():
             found = setting_of(spots, times, technique, self.repaired_size, self.replace, key_data(self.key))
-        if not (is_valid := all(kind.valid for kind in kinds)) or not found.survey.log_evidence > -680 * len(kinds):
+        is_valid = all(kind.valid for kind in kinds)
+        if not is_valid or not found.survey.log_evidence > LEAST_LOG_EVIDENCE * len(kinds):
             raise_failure(structure, is_valid, True)
         return found
 

@@ -21,14 +21,14 @@ from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.marginal import Marginal
 from jaxrel.structure.assessment import assess_structure
-from jaxrel.structure.hot_spots import shared_names
+from jaxrel.structure.hot_spots import distinct, shared_names
 from jaxrel.structure.redundancy import MOST_STATES, Redundancy
 
-MOST_HOT_SPOTS, MOST_GROUPS = 10_000, 200
+MOST_HOT_SPOTS, MOST_GROUPS = 10_000, 200  # so that a slip in a count is refused before it fills the memory
 
 
 def _with_value(part: Any, steps: Sequence[str], value: Any) -> Any:
-    """A copy with one number changed, by its constructor, which checks it."""
+    """A copy of `part` with `value` at the path `steps`. Each level is rebuilt by its constructor, which checks it."""
     if not steps:
         return value
     if isinstance(part, Correlated):
@@ -49,6 +49,7 @@ def _with_value(part: Any, steps: Sequence[str], value: Any) -> Any:
 
 
 def _from_table(component: Any, table: Any) -> dict[str, Any]:
+    """A copy of the component for each row of the table, by name, with that row's values put in."""
     columns = {str(key): table[key] for key in (table.columns if hasattr(table, "columns") else table)}
     lengths = {
         len(values) if hasattr(values, "__len__") and not isinstance(values, str) else 0 for values in columns.values()
@@ -79,6 +80,7 @@ def _is_whole(value: Any) -> bool:
 
 
 def _named(component: Any, hot_spots: Any) -> dict[str, Any]:
+    """The components by their names, from any of the forms that `Structure` takes."""
     if component is None and hot_spots is None:
         raise ModelError("this is missing. Give components by their names, or one and a table or a count.", "hot_spots")
     if component is None or hot_spots is None:
@@ -98,16 +100,17 @@ def _named(component: Any, hot_spots: Any) -> dict[str, Any]:
 
 
 def _share(key: str, value: Any) -> Any:
+    """A checked number from 0 to 1."""
     value = as_scalar(value, key)
     enforce([Rule(key, (value >= 0) & (value <= 1), "must lie from 0 to 1", value)])
     return value
 
 
 def _between(between: Any, components: Sequence[Any]) -> dict[str, Any]:
+    """The checked correlations between hot spots, by the names of the variables."""
     if not isinstance(between, Mapping):
         raise ModelError('must map variables to correlations, as in {"growth.c": 0.6}.', "between")
-    distinct = list({id(component): component for component in components}.values()) if between else []
-    layouts = {take_apart(component)[0].layout: shared_names(component) for component in distinct}
+    layouts = {take_apart(each)[0].layout: shared_names(each) for each in distinct(components)} if between else {}
     found: dict[str, Any] = {}
     covered: dict[str, str] = {}
     for name, value in between.items():
@@ -127,12 +130,14 @@ def _between(between: Any, components: Sequence[Any]) -> dict[str, Any]:
 
 
 def _clusters(groups: Sequence[tuple[int, ...]], count: int) -> tuple[tuple[int, ...], ...]:
+    """The sets of hot spots that are tied together by groups that overlap."""
     pairs = np.array([pair for group in groups for pair in itertools.pairwise(group)], int).reshape(-1, 2).T
     labels = connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count)), False)[1]
     return tuple(tuple(np.flatnonzero(labels == label).tolist()) for label in np.unique(labels[pairs]))
 
 
 def _redundancy(names: Sequence[str], tolerates: Any, collapse: Any) -> Redundancy:
+    """Check `tolerates` and `collapse`, and turn their names into indices."""
     if tolerates is not None and not (_is_whole(tolerates) and 0 <= tolerates < len(names)):
         problem = f"must be a whole number from 0 to {len(names) - 1}, or the structure could never fail by its count."
         raise ModelError(problem, "tolerates")
@@ -160,17 +165,46 @@ def _redundancy(names: Sequence[str], tolerates: Any, collapse: Any) -> Redundan
 
 
 class Structure(Assembly):
-    """Hot spots that share some of their variables, and may stand in for each other.
+    """Many hot spots that share some of their variables, in a structure that may survive the loss of some.
+
+    `assess`, `update`, `rank_inspections` and `plan_inspections` take one in place of a component.
 
     Args:
-        component: What the hot spots have in common. Or else a dict of components by their names, with no `hot_spots`.
+        component: The `Component` that the hot spots have in common. Or else a dict of components by their names, with
+            no `hot_spots`.
         hot_spots: How many there are, which names them "1", "2" and so on. Or a table of what differs between them: a
             dict of columns or a data frame, with a column "name" and others that are paths, such as "cycles.scale".
-        between: For some variables, the correlation of their normal scores between any two hot spots, from 0 to 1.
-            At 1 it is one variable for all, as a `Shared` one is. Every other is independent.
-        tolerates: The structure fails when more hot spots than this have. By default 0; or no limit, with `collapse`.
-        collapse: The chance that the structure collapses when a hot spot is lost, by its name; or when all of a group
-            are, by a tuple of names. With no `tolerates`, a hot spot that is named nowhere here brings it down.
+            With no `component`, a dict of components by their names.
+        between: For some variables, by path, the correlation of their normal scores between any two hot spots, from 0
+            to 1. At 1 it is one variable for all, as a `Shared` one is. By default every other is independent.
+        tolerates: The structure fails when more hot spots than this have failed. By default 0; or no limit, with
+            `collapse`.
+        collapse: The probability that the structure collapses when a hot spot is lost, by its name; or when all of a
+            group are, by a tuple of names. With no `tolerates`, a hot spot that is named nowhere here brings it down.
+            By default there is none.
+
+    Attributes:
+        names: The names of the hot spots.
+        components: Their components, in the same order.
+
+    Raises:
+        ModelError: If a name or a path is unknown, or a correlation or a probability is not from 0 to 1.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        joint = rel.Component(
+            geometry=rel.ConstantGeometry(y=1.12),
+            growth=rel.Paris(c=rel.LogNormal(mean=3e-13, cov=0.4), m=3),
+            cycles=rel.ConstantRanges(range=60, rate=1e5),
+            initial_size=rel.LogNormal(mean=1, cov=0.5),
+            critical_size=20,
+        )
+        table = {"name": ["A", "B", "C"], "cycles.range": [60, 55, 40]}
+        frame = rel.Structure(joint, table, between={"growth.c": 0.6}, tolerates=1)
+        print(frame.names)  # ('A', 'B', 'C')
+        ```
     """
 
     components: tuple[Any, ...]
@@ -191,11 +225,12 @@ class Structure(Assembly):
         for name, each in named.items():
             if not isinstance(without_correlation(each), Component):
                 raise ModelError(f"must be a Component, but is a {type(each).__name__}.", f"hot_spots.{name}")
-        for each in {id(each): each for each in named.values()}.values():
+        for each in distinct(named.values()):
             refuse_derived(each, "a structure", "Fit distributions, and join them with Joint or Shared")
         self.names, self.components = tuple(named), tuple(named.values())
         self.between = _between(between or {}, self.components)
         self.redundancy = _redundancy(self.names, tolerates, collapse or {})
 
     def assessed(self, *request: Any) -> dict[str, Any]:
+        """The fields of an `Assessment`. It is how `assess` hands a structure over, and is not called directly."""
         return assess_structure(self, *request)

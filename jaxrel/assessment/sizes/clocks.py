@@ -1,7 +1,8 @@
-"""The classical models of a noisy crack, as distributions of its clock.
+"""The classical models of a crack with a noisy growth rate, as distributions of its clock.
 
-Where da/dt = Q(a) X(t), the size follows from W = ∫ X dt alone: it is where a crack with no noise is at the time W.
-Each model here is one distribution of W/t, tabulated at `CLOCK_SCORES`. Lines then add the random variables.
+Where da/dt = Q(a) X(t), the size follows from the *clock* W = ∫ X dt alone: it is where a crack with no noise is at the
+time W. Each model gives one distribution of W/t, as a table of its quantiles at `CLOCK_SCORES`. Line sampling then adds
+the random variables.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.model import Scalar
 from jaxrel.growth.crack import Crack
 
-_FOREVER = 1e40
+_FOREVER = 1e40  # a time that is far longer than any correlation time
 _WEIGHTS = normal_weights(CLOCK_SCORES)
 
 
@@ -32,19 +33,23 @@ class Noisy(NamedTuple):
         mean, variance = self.noise.moments(self.time, self.crack)
         return mean, jnp.sqrt(variance)
 
-    def forgetful(self) -> tuple[Scalar, Scalar]:
+    def long_run_moments(self) -> tuple[Scalar, Scalar]:
         """The same for a noise with no memory, whose W gains variance from the start as it does in the long run."""
         mean, variance = self.noise.moments(_FOREVER, self.crack)
         return mean, jnp.sqrt(clip(variance * _FOREVER / self.time, 1e-30 * mean**2, 1e4 * mean**2))
 
 
 def moments_of(table: Array) -> tuple[Scalar, Scalar]:
+    """The mean and the standard deviation of a table of quantiles at `CLOCK_SCORES`."""
     mean = table @ _WEIGHTS
     return mean, jnp.sqrt((table - mean) ** 2 @ _WEIGHTS + 1e-300)
 
 
 def tabulated(edges: Array, masses: Array, reach: float, atom: Any = 0.0) -> Array:
-    """For `masses` between `edges`, and an `atom` on the first. Beyond a score of `reach` the table is straight."""
+    """The quantiles at `CLOCK_SCORES` of a distribution with `masses` between `edges`, and an `atom` on the first.
+
+    Beyond a score of `reach`, where the masses are not accurate, the table goes on as a straight line.
+    """
     below, above = atom + jnp.append(0.0, jnp.cumsum(masses)), jnp.append(jnp.cumsum(masses[::-1])[::-1], 0.0)
     scores = score_of(below / below[-1], above / below[-1])
     # Ripples of rounding in the far tails must not count, so the scores are made to rise outward from the middle.
@@ -64,5 +69,5 @@ def lognormal(noisy: Noisy) -> Array:
 
 def diffusion(noisy: Noisy) -> Array:
     """W is a Wiener process with a drift (Lin and Yang 1985). A crack that would grow backward stays as it was."""
-    mean, std = noisy.forgetful()
+    mean, std = noisy.long_run_moments()
     return maximum(mean + std * CLOCK_SCORES, 0)

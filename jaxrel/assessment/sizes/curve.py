@@ -1,6 +1,7 @@
-"""What every method returns for one time: the normal score of a distribution, tabulated against a level.
+"""What every method returns for one time: a distribution function, as a table of normal scores against levels.
 
-A level rises toward failure. It is the logarithm of a size, or minus that of a strength.
+A *level* is the logarithm of a size, or minus that of a strength, so it always rises toward failure. The table is read
+by monotone cubic interpolation.
 """
 
 import functools
@@ -20,30 +21,33 @@ REACH = 1e-9  # the smallest tail that a table holds
 
 
 class Curve(NamedTuple):
+    """The distribution at one time, and what the method knows of its own accuracy."""
+
     levels: Array  # ascending
     scores: Array  # of the probability of being at or under each, and not having reached the critical size
-    failed: Array
+    failed: Array  # the share that has reached the critical size
     mean: Array
     std: Array
     error: Any = np.nan  # the largest standard error of the distribution function, where it is sampled
     failed_cov: Any = np.nan
     sound: Any = np.True_  # whether the method could follow the model
     neglected: Any = 0.0  # the share of the variance that it knows itself to leave out
-    is_resolved: Any = np.True_  # whether the series of a clock resolve it
-    scatter: Any = 1.0  # of the clock, over the true one
+    is_resolved: Any = np.True_  # whether the series of "kolmogorov" resolve the clock
+    scatter: Any = 1.0  # the standard deviation of the method's clock, over the true one
 
 
 def score_of(below: Array, above: Array) -> Array:
+    """The normal score of a probability that is given from both sides, so that each tail keeps its digits."""
     return clip(-normal.beta_of(clip(below, 1e-300, 1), clip(above, 1e-300, 1)), -normal.FARTHEST, normal.FARTHEST)
 
 
 def normal_weights(scores: np.ndarray) -> np.ndarray:
-    """For a mean over evenly spaced normal scores."""
+    """The weights of an expectation over evenly spaced normal scores."""
     return np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
 
 
-def lifted(values: Array) -> Array:
-    """Raised along the last axis, with no derivative, so that they never fall."""
+def non_decreasing(values: Array) -> Array:
+    """The values, raised along the last axis so that they never fall. The raise has no derivative."""
     return values + (running_maximum(frozen(values)) - frozen(values))
 
 

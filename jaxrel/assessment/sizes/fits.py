@@ -1,6 +1,8 @@
-"""A lognormal or a Weibull distribution in place of a tabulated one (Beck 2003, §9.3 and 9.4).
+"""A lognormal or a Weibull distribution, fitted to a tabulated one (Beck 2003, §9.3 and 9.4).
 
-In the logarithm of the size each family has a centre and a spread. All arrays may have a leading axis of times.
+In the logarithm of the size each is a family of location and scale, here the centre and the spread. A fit matches two
+moments, and Gauss-Newton steps take it on to the least χ² or the least squares. Arrays may have a leading axis of
+times.
 """
 
 from collections.abc import Callable
@@ -22,22 +24,22 @@ from jaxrel.probability.gaussian import LogNormal
 from jaxrel.probability.marginal import Marginal
 
 CRITERIA = ("moments", "chi-square", "least-squares")
-SCORES = np.linspace(-8, 8, 65)
-LEAST_COV = 1e-9
+SCORES = np.linspace(-8, 8, 65)  # at which a fit is tabulated
+LEAST_COV = 1e-9  # stands for the scatter of a fixed size
 _CRITICAL_SCORES = np.linspace(-8, 8, 641)
 _CRITICAL_WEIGHTS = normal_weights(_CRITICAL_SCORES)
 _CLASSES = 32  # of equal probability
-_STEP = 1e-5  # of the differences in a fit's two shifts
+_STEP = 1e-5  # of the finite differences, in the centre and in ln(spread)
 _log_gamma = with_host_version(special.gammaln)(jax.scipy.special.gammaln)
 
 
 class Family(NamedTuple):
-    """Its member with a centre of zero and a spread of one is the standard one."""
+    """A family of location and scale in ln(size). Its standard member has a centre of zero and a spread of one."""
 
     tails: Callable[[Array], tuple[Array, Array]]  # of the standard member, below and above a level
     levels: np.ndarray  # of the same, at `SCORES`
     log_mean: Callable[[Array], Array]  # of the size, for a centre of zero and a spread
-    member: Callable[[Array, Array], Marginal]
+    member: Callable[[Array, Array], Marginal]  # the distribution with a centre and a spread
 
     def log_variance(self, spread: Array) -> Array:
         """ln(1 + c.o.v.²). The difference has no digits left for a narrow member, whose c.o.v. goes as its spread."""
@@ -45,7 +47,7 @@ class Family(NamedTuple):
         return (self.log_mean(2 * wide) - 2 * self.log_mean(wide)) * (spread / wide) ** 2
 
     def with_moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
-        """The centre and the spread."""
+        """The centre and the spread of the member with this mean and standard deviation."""
 
         def too_narrow(log_spread: Array, wanted: Array) -> Array:
             return wanted - xp.log(self.log_variance(xp.exp(log_spread)))
@@ -72,7 +74,7 @@ FAMILIES = {
 
 
 def critical_sizes(model: ComponentLimitState) -> Array:
-    """The distribution of the critical size, as a table."""
+    """The quantiles of the critical size, at evenly spaced normal scores."""
     if model.critical_at is None:
         return jnp.full(len(_CRITICAL_SCORES), model.median().critical_size)
     marginal = model.transform.marginal(model.transform.layout.variable_at(model.critical_at))
@@ -80,7 +82,7 @@ def critical_sizes(model: ComponentLimitState) -> Array:
 
 
 def curve_of(family: Family, centre: Array, spread: Array, critical: Array) -> Curve:
-    """For a size with this distribution, which has failed where it exceeds an independent critical size."""
+    """The curve of a size with this distribution. A crack has failed where it exceeds an independent critical size."""
     mean, cov = xp.exp(centre + family.log_mean(spread)), xp.sqrt(xp.expm1(family.log_variance(spread)))
     centre, spread, critical = centre[..., None], spread[..., None], xp.log(critical)
     levels = minimum(centre + spread * family.levels, critical[-1])
@@ -104,7 +106,7 @@ def fit(curve: Curve, critical: Array, family: Family, by: str) -> tuple[Curve, 
         return (expected - seen) / xp.sqrt(expected + 1e-9)
 
     def step(_: Any, shifts: Array) -> Array:
-        """Of Gauss and Newton."""
+        """One Gauss-Newton step."""
         found = residuals(shifts + _STEP * np.eye(3, 2, -1)[:, None])
         slopes = xp.moveaxis(found[1:] - found[0], 0, 1) / _STEP
         move = xp.linalg.solve(slopes @ slopes.mT + 1e-6 * np.eye(2), slopes @ found[0][..., None])[..., 0]

@@ -1,6 +1,7 @@
-"""The distribution by FORM (Beck 2003, §10.4), turned about: the level with a score β is the highest at that distance.
+"""The distribution by FORM (Beck 2003, §10.4), in its inverse form.
 
-It holds the tails where the level is nearly a function of one direction. Two ways to be weak count as the likelier one.
+The level with the normal score β is the highest that is reached at the distance β from the origin. That holds the tails
+where the level is nearly a function of one direction. Of two ways to be weak, only the likelier one counts.
 """
 
 import dataclasses
@@ -10,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxrel.assessment.model.margins import total_of
-from jaxrel.assessment.sizes.curve import Curve, deviation, lifted, monotone, normal_weights
+from jaxrel.assessment.sizes.curve import Curve, deviation, monotone, non_decreasing, normal_weights
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
 from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, xp
 from jaxrel.core.derivatives import frozen, undefined
@@ -19,13 +20,13 @@ from jaxrel.probability import normal
 from jaxrel.reliability.drive import last_step, steering
 from jaxrel.reliability.search import Point, direction_of, dot, search, unit_and_length
 
-_FARTHEST = 6.5
+_FARTHEST = 6.5  # the largest score in the table, a tail of 4e-11
 _SHARES = 1 - np.linspace(1, 0, 33) ** 1.5  # of the way to the highest score, where the curve bends most
 _SCORES = np.linspace(-_FARTHEST, _FARTHEST, 261)
 _WEIGHTS = normal_weights(_SCORES)
-_SETTLED = 1e-3  # a gain in level. The error that is left is about its square
+_SETTLED = 1e-3  # a search stops when it gains less level than this. The error that is left is about its square
 _MOST_ROUNDS = 8
-_STEP = 1e-6  # in a score
+_STEP = 1e-6  # in a score, for the slope of the level
 
 
 class _Points(NamedTuple):
@@ -47,11 +48,12 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 def _level(state: State) -> Array:
-    """It goes on rising after the crack has failed."""
+    """The level, made to go on rising after the crack has failed, so that a search keeps a slope there."""
     return state.level - 10 * minimum(state.total, 0)
 
 
 def _scores(beta: Array) -> Array:
+    """The scores of the table, which end just short of the reliability index `beta` of the critical size."""
     top = minimum(beta - 1e-3, _FARTHEST)
     bottom = minimum(top - 3, -_FARTHEST)
     return bottom + (top - bottom) * _SHARES
@@ -84,6 +86,7 @@ def _extremes(model: SizeLimitState, scores: Array, starts: Array) -> tuple[Arra
 
 @steering
 def _design_points(model: SizeLimitState) -> _Points:
+    """Find the design point of failure, and then that of each score, from two starts of which the better is kept."""
     found = search(lambda u: Point.of(u, *model.gradients(u, of=total_of)), xp.zeros(model.size), 80, 1e-4)
     (failing, beta), point = direction_of(found), found.point
     beta = clip(xp.where(point.usable, beta, xp.where(point.value > 0, 40, -40)), -normal.FARTHEST, normal.FARTHEST)
@@ -99,11 +102,12 @@ def _design_points(model: SizeLimitState) -> _Points:
 
 @last_step
 def _curve(states: State, found: _Points, sign: float) -> Curve:
+    """The curve, whose derivative is that of the levels at the design points (the envelope theorem)."""
     margin, levels = states.total[0, -1], states.level[:, :-1]
     beta = found.beta + (margin - frozen(margin)) / found.slope
     scores = _scores(beta)  # which move with it, and the levels with them
     levels = levels[0] + frozen(levels[0] - levels[1]) / _STEP * (scores - frozen(scores))
-    levels, scores = lifted(xp.append(levels, levels[-1])), xp.append(scores, maximum(beta, scores[-1]))
+    levels, scores = non_decreasing(xp.append(levels, levels[-1])), xp.append(scores, maximum(beta, scores[-1]))
     if not is_on_host():
         levels, scores = _once_differentiable(levels), _once_differentiable(scores)
     values = xp.exp(sign * monotone(_SCORES, scores, levels))
@@ -113,6 +117,7 @@ def _curve(states: State, found: _Points, sign: float) -> Curve:
 
 
 def by_form(model: SizeLimitState) -> Curve:
+    """The distribution at the model's time."""
     model = dataclasses.replace(model, rough=(False,) * model.size)  # a design point needs the true slope of a table
     found = _design_points(model)
     return _curve(states_at(model, found.rows), found, model.sign)

@@ -14,18 +14,18 @@ from jaxrel.assessment.sizes.clocks import Noisy, moments_of, tabulated
 from jaxrel.assessment.sizes.limit_state import CLOCK_SCORES
 from jaxrel.core.extrema import clip, maximum, minimum
 
-_ORDERS = np.arange(28)
+_ORDERS = np.arange(28)  # of the Hermite polynomials
 # Multiplying by g is a matrix on the polynomials. Its eigenvectors turn any function of g into one.
 _NODES, _VECTORS = np.linalg.eigh(np.diag(np.sqrt(_ORDERS[1:]), -1))
-_WAVES, _CELLS = np.arange(256), 4096
-_FILTER = np.exp(-30 * (_WAVES / len(_WAVES)) ** 8)
-_SHORTEST, _LONGEST = 1.5, 1e5  # times, in correlation times
-_HALVINGS = 26
-_REACH = 5.5
+_WAVES, _CELLS = np.arange(256), 4096  # of the Fourier series in w, and of the grid on which it is summed
+_FILTER = np.exp(-30 * (_WAVES / len(_WAVES)) ** 8)  # damps the shortest waves, against Gibbs' ripples
+_SHORTEST, _LONGEST = 1.5, 1e5  # the times that are solved for, in correlation times
+_HALVINGS = 26  # of a matrix, so that four terms of its exponential are enough
+_REACH = 5.5  # the score beyond which the series' ripples exceed the tail
 
 
 def _exponential(matrices: Array) -> Array:
-    """Less the unit matrix, so that no digits are lost over the doublings."""
+    """exp(A) − I by scaling and squaring. Leaving the unit matrix out keeps the digits through the squarings."""
     small = matrices / 2**_HALVINGS
     square = small @ small
     start = small + square / 2 + square @ (small / 6 + square / 24)
@@ -33,7 +33,7 @@ def _exponential(matrices: Array) -> Array:
 
 
 def kolmogorov(noisy: Noisy) -> tuple[Array, Array]:
-    """The table, and whether the series resolve it."""
+    """The quantiles of W/t, and whether the series resolve them: they must give its known mean and variance."""
     process, length = noisy.noise.translation(noisy.time)
     solved = clip(length, _SHORTEST, _LONGEST)
     guess = process.block(solved)

@@ -23,9 +23,9 @@ from jaxrel.probability.normal import FARTHEST
 from jaxrel.reliability.drive import last_step
 
 Quantity = Literal["size", "strength"]
-CLOCK_SCORES = np.linspace(-8, 8, 513)
+CLOCK_SCORES = np.linspace(-8, 8, 513)  # at which the quantiles of a clock are tabulated
 _NOISY_CHUNK = 512  # the blocks of a noise are worked out for each chunk, at the cost of several hundred cracks
-_ROWS_TOGETHER = 8  # in a program, whose derivative keeps the working of only so many
+_ROWS_TOGETHER = 8  # rows of points that are differentiated at once, which bounds the memory
 
 
 class _Clock(GrowthNoise):
@@ -42,7 +42,10 @@ class _Clock(GrowthNoise):
 
 
 class State(NamedTuple):
-    """A crack may be unborn, may stand still, and else grows. Each of these phases has its own smooth level."""
+    """A crack at one point. It may be unborn, stand still under the threshold, or grow: these are its *phases*.
+
+    Each phase has a level of its own, which is smooth in the variables.
+    """
 
     levels: Array  # of each phase that the model has, along the last axis
     phase_margins: list[Array]  # positive while the crack is in that phase or an earlier one. The last phase has none
@@ -51,11 +54,12 @@ class State(NamedTuple):
     growth: Margins  # against reaching the critical size
 
     def __getattr__(self, name: str) -> Any:
-        """So that the estimator of Pf can read it as it reads any margins."""
+        """Pass on the fields of `growth`, so that the estimator of Pf can read a state as it reads any margins."""
         return getattr(self.growth, name)
 
     @property
     def level(self) -> Array:
+        """The level of the phase that the crack is in."""
         level = self.levels[..., -1]
         for phase, margin in reversed(list(enumerate(self.phase_margins))):
             level = xp.where(margin > 0, self.levels[..., phase], level)
@@ -71,8 +75,8 @@ class SizeLimitState(ComponentLimitState):
 
     quantity: Quantity = eqx.field(static=True)
     time: Scalar
-    clock: Array | None  # takes the place of the noise
-    by_value: Any = np.False_  # the coordinates of the variables are their values, and not normal scores
+    clock: Array | None  # quantiles of W/t, which take the place of the noise
+    by_value: Any = np.False_  # whether the coordinates of the variables are their values, and not normal scores
 
     @classmethod
     def of(cls, model: ComponentLimitState, quantity: Quantity, time: Scalar, clock: Array | None) -> "SizeLimitState":
@@ -87,7 +91,7 @@ class SizeLimitState(ComponentLimitState):
 
     @property
     def sign(self) -> float:
-        """Of the logarithm, in a level."""
+        """The sign of the logarithm in a level."""
         return 1.0 if self.quantity == "size" else -1.0
 
     def at(self, point: Array, *_: Any) -> Any:

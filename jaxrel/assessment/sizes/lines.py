@@ -1,8 +1,8 @@
-"""The distribution by integration along lines in normal space. It is the accurate method, and suits every model.
+"""The distribution by line sampling in normal space. It is the accurate method, and suits every model.
 
-Along each line the level rises, so the chance of being under a given one is Φ of a root. Sobol points place the lines.
-The share that has failed comes from the fragility curve of `assess`, which keeps it accurate however small it is.
-The axes of an array are lines, phases and nodes, or those of them that it needs.
+Along each line the level rises, so the probability of being under a given one is Φ of a root, which is interpolated
+between nodes. Sobol points place the lines. The share that has failed comes from the fragility curve of `assess`, which
+keeps it accurate however small it is. The axes of an array are lines, phases and nodes, or those that it needs.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.assessment.fragility.curve import Outcome, tidy
 from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.fragility.over_time import pf_at
-from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, lifted, monotone, score_of
+from jaxrel.assessment.sizes.curve import TIE, Curve, deviation, monotone, non_decreasing, score_of
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
 from jaxrel.core.arrays import Array, xp
 from jaxrel.core.derivatives import frozen, nan_unless
@@ -21,12 +21,12 @@ from jaxrel.reliability.drive import last_step, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import across, dot, length, unit_and_length
 
-REPLICATES, LINES = 8, 512
-_COV, _EVALUATIONS = 0.002, 256  # of the failed share: its accuracy with so many lines, and its budget for each
-_STEP = 0.25
+REPLICATES, LINES = 8, 512  # independent Sobol sequences, whose scatter is the error; and the default number of lines
+_COV, _EVALUATIONS = 0.002, 256  # for the failed share: its accuracy with that many lines, and its budget for each line
+_STEP = 0.25  # between the nodes of a line, in standard deviations
 _NODES = np.arange(-7, 7.1, _STEP)
-_WIDEST = 1.6  # the stretch of the lines toward failure
-_MOST_TWISTED = 2e-3  # the probability of the stretches of line on which the level falls
+_WIDEST = 1.6  # the most by which the lines are spread toward failure
+_MOST_TWISTED = 2e-3  # the probability that may lie where the level falls along a line, before the method is refused
 
 
 @steering
@@ -49,7 +49,7 @@ def _toward_larger(model: SizeLimitState) -> Array:
 
 @steering
 def _nodes(direction: Array, nearest: Array, key: Array, count: int) -> tuple[Array, Array, Array]:
-    """Their points and scores, and each line's weight. Lines spread further toward failure, where the upper tail is."""
+    """The points and the scores of the nodes, and each line's weight. Lines spread further toward failure."""
     size, streams = len(direction), points.bits(points.stream(key), np.arange(REPLICATES))
     failing = unit_and_length(nearest)[0]
     axes = xp.linalg.qr(xp.column_stack([direction, failing, np.roll(np.eye(size), -1, axis=1)]))[0]
@@ -65,7 +65,7 @@ def _nodes(direction: Array, nearest: Array, key: Array, count: int) -> tuple[Ar
 
 def _passing(levels: Array, values: Array, scores: Array) -> Array:
     """The scores at which rising `values` pass `levels`."""
-    values, rises, scores = lifted(values), xp.diff(values), xp.broadcast_to(scores, values.shape)
+    values, rises, scores = non_decreasing(values), xp.diff(values), xp.broadcast_to(scores, values.shape)
     # After a level stretch, the rise starts somewhere within a step. The next step tells where.
     before, this, after = rises[..., :-2], rises[..., 1:-1], rises[..., 2:]
     kinked = (before <= TIE) & (this > TIE) & (after > this)
@@ -76,12 +76,13 @@ def _passing(levels: Array, values: Array, scores: Array) -> Array:
 
 
 def _between(low: Array, high: Array) -> Array:
+    """Φ(high) − Φ(low), from the nearer tail."""
     side = xp.where(low > 0, -1.0, 1.0)
     return side * (normal.cdf(side * high) - normal.cdf(side * low))
 
 
 def _tables(lines: State, scores: Array, end: Array) -> tuple[Array, Array]:
-    """The levels of each phase and their scores. That of growth has its `end` at the critical size."""
+    """The levels of each phase, and their scores. That of growth stops at `end`, the score of the critical size."""
     end = clip(end, scores[:, :1], scores[:, -1:])[:, None]
     steps = xp.diff(lines.last)[:, None] * clip((end - scores[:, None, :-1]) / _STEP, 0, 1)
     last, levels = lines.last[:, None, :1] + steps.sum(axis=-1, keepdims=True), xp.moveaxis(lines.levels, 2, 1)
@@ -90,7 +91,7 @@ def _tables(lines: State, scores: Array, end: Array) -> tuple[Array, Array]:
 
 
 def _levels(tables: Array) -> Array:
-    """Those of a middling line, and evenly spaced ones for where it has failed and others have not."""
+    """The levels at which to tabulate: those of the median line, and even ones for where only others survive."""
     middling = xp.sort(tables, axis=0)[len(tables) // 2]
     low, top = middling[-1, len(_NODES) // 2], largest(tables.ravel())
     even = low + (minimum(top, low + 5) - low) * np.linspace(0, 1, 25)[1:]
@@ -98,7 +99,10 @@ def _levels(tables: Array) -> Array:
 
 
 def _moments(values: Array, scores: Array, weights: Array, ends: Array) -> tuple[Array, Array]:
-    """A step that holds the end of a phase is shared out, which gives the jump there its derivative."""
+    """The mean and the standard deviation over the nodes.
+
+    A step that holds the end of a phase is shared between the two, which gives the jump there its derivative.
+    """
     weights = -xp.diff(clip((scores[..., None] - ends[:, None]) / _STEP + 0.5, 0, 1)) * weights[..., None]
     mean = xp.sum(weights * values) / weights.sum()
     return mean, deviation(xp.sum(weights * (values - mean) ** 2) / weights.sum(), mean)
@@ -106,7 +110,8 @@ def _moments(values: Array, scores: Array, weights: Array, ends: Array) -> tuple
 
 @last_step
 def _curve(lines: State, scores: Array, shares: Array, outcome: Outcome, covs: Array, ok: Array, sign: float) -> Curve:
-    """It holds no model, so all models with as many phases share its derivative."""
+    """The curve, from the states at the nodes. It holds no model, so models with as many phases share its program."""
+    # Where each line leaves each phase, and where it fails.
     margins = xp.stack([*lines.phase_margins, lines.life, lines.total], axis=1)
     *of_phases, of_life, of_margin = xp.moveaxis(_passing(np.array([-2 * TIE]), -margins, scores[:, None]), 1, 0)
     edges = [xp.full(of_life.shape, -FARTHEST)]
@@ -116,16 +121,18 @@ def _curve(lines: State, scores: Array, shares: Array, outcome: Outcome, covs: A
     limits = minimum(ends, of_margin)[..., None]  # of the phases, from the start of the first to the crack's failure
     low, high = limits[:, :-1], limits[:, 1:]
 
+    # The probability on each side of each level, scaled to the accurate share that survives.
     tables, table_scores = _tables(lines, scores, of_life)
     levels, failed, alive = _levels(tables), tidy(outcome.pf), outcome.survival
     cuts = clip(_passing(levels, tables, table_scores), low, high)
     below, above = (shares[:, None] * _between(*span).sum(axis=1) for span in ((low, cuts), (cuts, high)))
     surviving = xp.mean(below + above, axis=0)
     scale = xp.where(surviving > 1e-100, alive / maximum(surviving, 1e-100), 0)
-    table = lifted(score_of(scale * below.mean(axis=0), failed + scale * above.mean(axis=0)))
+    table = non_decreasing(score_of(scale * below.mean(axis=0), failed + scale * above.mean(axis=0)))
     replicates = frozen(below).reshape(REPLICATES, -1, len(levels)).mean(axis=1)
     error = xp.max(replicates.std(axis=0, ddof=1)) / REPLICATES**0.5
 
+    # The probability that lies where the level falls, which a line's one root would misjudge.
     weights = shares[:, None] * _STEP * xp.exp(normal.log_density(scores)) / len(shares)
     falls = (scores[:, None, :-1] > low) & (scores[:, None, 1:] < high) & (xp.diff(tables) < -1e-6)
     misjudged = (lines.total > 0) & (scores > of_margin + _STEP)  # by a line's one root
@@ -137,7 +144,7 @@ def _curve(lines: State, scores: Array, shares: Array, outcome: Outcome, covs: A
 
 
 def by_lines(model: SizeLimitState, key: Array, count: int) -> Curve:
-    """`count` lines, a power of two, in each of the replicates."""
+    """The distribution at the model's time, from `count` lines, a power of two, in each of the replicates."""
     lines = REPLICATES * count
     effort = Effort(key, np.asarray(_COV * (LINES / lines) ** 0.5), np.int64(0), np.int64(_EVALUATIONS * lines))
     failure = pf_at(model, np.zeros(()), None, effort, is_tight(effort))

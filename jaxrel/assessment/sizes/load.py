@@ -20,10 +20,12 @@ from jaxrel.reliability.limit_state import LimitState
 
 PERCENTILES = (1, 50, 99)
 _SAMPLES = 512
-_RANGE = 40.0  # of the logarithm of a stress, which holds any unit
+_RANGE = 40.0  # the bracket of ln(stress), which is wide enough for any unit
 
 
 class _Level(FractureCriterion):
+    """A strength that is fixed, whatever the crack."""
+
     level: Array
 
     def margin(self, section: Section, stress: Scalar) -> Scalar:
@@ -34,7 +36,7 @@ class _Level(FractureCriterion):
 
 
 class _Load(LimitState):
-    """The margin against overload by a time, were the strength fixed. Its logarithm is given with the time."""
+    """The margin against overload by a time, for a fixed strength. Each point comes with the time and ln(strength)."""
 
     component: ComponentLimitState
 
@@ -50,7 +52,7 @@ class _Load(LimitState):
 
 @steering
 def _percentiles(component: ComponentLimitState, times: Array, key: Array) -> Array:
-    """For each sample the largest stress is the fixed strength that would just have done."""
+    """Percentiles over samples, in each of which the largest stress is the fixed strength that would just do."""
     model = _Load(component)
     u = points.sobol_normals(points.stream(key), 0, _SAMPLES, model.size)
 
@@ -71,5 +73,5 @@ def _with_no_derivative(values: Array, inputs: Any) -> Array:
 
 @drive
 def largest_stresses(component: ComponentLimitState, times: Array, key: Array) -> Array:
-    """At `PERCENTILES`, for each time."""
+    """The `PERCENTILES` of the largest stress by each time. They have no derivative."""
     return _with_no_derivative(_percentiles(component, times, key), (component, times))

@@ -1,4 +1,4 @@
-"""Which methods suit a model, and running them over the times."""
+"""What `crack_size` and `strength` share: choosing a method that suits the model, and running it at each time."""
 
 import dataclasses
 import functools
@@ -50,16 +50,19 @@ METHODS = {
     "size": ("exact", "line-sampling", "simulation", *_CLOCKS, "second-moment", "lognormal-fit", "weibull-fit"),
     "strength": ("exact", "line-sampling", "simulation", "form", "second-moment"),
 }
+# the most lines; and the default and the most cracks of "simulation"
 _MOST_LINES, _PATHS, _MOST_PATHS = 2**14, 2**16, 2**24
 _TOLERATED = 0.1  # the error in a scatter beyond which an approximation warns
 
 
 class Traits(eqx.Module):
-    is_noisy: bool = eqx.field(static=True)  # by a process
+    """What decides which methods suit a model."""
+
+    is_noisy: bool = eqx.field(static=True)  # whether its noise is a process
     is_diffusion: bool = eqx.field(static=True)
     unclocked: str = eqx.field(static=True)  # why the size does not follow from a known clock, if it does not
-    has_phases: bool = eqx.field(static=True)
-    has_samples: bool = eqx.field(static=True)
+    has_phases: bool = eqx.field(static=True)  # whether a crack may be unborn, or stand still under the threshold
+    has_samples: bool = eqx.field(static=True)  # whether it takes numbers from the rows of a `Samples`
 
     @property
     def accurate(self) -> str:
@@ -98,7 +101,7 @@ class Traits(eqx.Module):
 
 @compiled
 def _described(component: Any, settings: Settings) -> tuple[ComponentLimitState, Array, Traits]:
-    """Its limit state, its critical sizes, and what decides on a method."""
+    """A component's limit state, the quantiles of its critical size, and its traits."""
     model = limit_state_of(component, settings)
     sample = model.median()
     crack, unclocked = crack_of(sample), ""
@@ -110,18 +113,18 @@ def _described(component: Any, settings: Settings) -> tuple[ComponentLimitState,
         unclocked = "needs a noise that gives its moments"
     has_phases = sample.initiation is not None or model.can_arrest
     traits = Traits(
-        model.auxiliary_sizes[1] > 0,
-        isinstance(sample.noise, DiffusionNoise),
-        unclocked,
-        has_phases,
-        bool(model.is_row.any()),
+        is_noisy=model.auxiliary_sizes[1] > 0,
+        is_diffusion=isinstance(sample.noise, DiffusionNoise),
+        unclocked=unclocked,
+        has_phases=has_phases,
+        has_samples=bool(model.is_row.any()),
     )
     return model, critical_sizes(model), traits
 
 
 @compiled
 def _clock(model: ComponentLimitState, time: Scalar, method: str) -> tuple[Array, dict[str, Any]]:
-    """Its table, and the fields of a `Curve` that tell how good that is."""
+    """The quantiles of W/t by a method, and the fields of a `Curve` that tell how good they are."""
     sample = model.median()
     noisy = Noisy(sample.noise, crack_of(sample), maximum(time, 1e-30))
     mean, std = noisy.moments()
@@ -133,7 +136,7 @@ def _clock(model: ComponentLimitState, time: Scalar, method: str) -> tuple[Array
 
 @last_step
 def _figures(curves: Curve, times: Array, is_valid: Array) -> tuple[dict[str, Any], Curve, Array]:
-    """The fields of a result; and for each time, whether the model is defined."""
+    """The fields of a result; the curves, with all checks in `sound`; and whether the model is defined at each time."""
     is_defined = ~xp.isnan(curves.mean + curves.std + curves.failed + curves.scores.sum(axis=1))
     ok = is_valid & xp.all(not_negative("times", times).holds) & is_defined & curves.sound & curves.is_resolved
     figures = figures_of(curves, ok, times.shape) | {"times": times, "converged": ok.all()}
@@ -197,7 +200,7 @@ def distribution(
 
 
 def _effort(method: str, samples: Any) -> tuple[int, float]:
-    """The lines in a replicate, or the chunks of paths; and the smallest tail that they resolve."""
+    """The lines in a replicate, or the chunks of cracks; and the smallest tail that they resolve."""
     if method in ("second-moment", "form"):
         if samples is not None:
             raise ModelError(f'has no meaning for "{method}". Leave it out.', "samples")

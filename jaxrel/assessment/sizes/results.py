@@ -20,7 +20,7 @@ from jaxrel.probability import normal
 from jaxrel.probability.marginal import Marginal
 from jaxrel.reliability.drive import as_jax, last_step
 
-_WORST_MISFIT = 0.05
+_WORST_MISFIT = 0.05  # the error of a fit, in probability, that is worth a warning
 
 
 @last_step
@@ -34,6 +34,7 @@ def _tail(levels: Array, scores: Array, values: Array, is_valid: Array, sign: in
 
 @last_step
 def _quantile(levels: Array, scores: Array, shares: Any, is_valid: Any, sign: int) -> Array:
+    """The value with each share of the distribution at or under it."""
     wanted = sign * normal.score(shares.ravel())
     found = xp.exp(sign * monotone(wanted, scores, levels))
     found = xp.where(wanted > scores[..., -1:], np.inf if sign > 0 else 0.0, xp.where(found < 1e-90, 0.0, found))
@@ -41,19 +42,19 @@ def _quantile(levels: Array, scores: Array, shares: Any, is_valid: Any, sign: in
 
 
 class Spread(Result):
-    """The fields from `times` to `failed_cov` have one value for each time."""
+    """The base of both results: a distribution at each time."""
 
     method: str = eqx.field(static=True)
     times: Array
-    failed: Array  # the share that has reached the critical size. Overload is not counted: `assess` does that
-    mean: Array  # with a failed crack taken as it was at the critical size
+    failed: Array
+    mean: Array
     std: Array
-    error: Array  # the largest standard error of `cdf` that comes from sampling, and not from the method's assumptions
+    error: Array
     failed_cov: Array
-    levels: Array  # the table behind `cdf` and `quantile`
+    levels: Array
     scores: Array
-    reach: float = eqx.field(static=True, default=REACH, kw_only=True)  # the smallest tail that it resolves
-    methods: dict[str, Any] | None = eqx.field(default=None, kw_only=True)  # what `compare` asked for
+    reach: float = eqx.field(static=True, default=REACH, kw_only=True)
+    methods: dict[str, Any] | None = eqx.field(default=None, kw_only=True)
 
     sign: ClassVar[int]
     shown: ClassVar[dict[str, float]]  # the quantiles that print
@@ -64,15 +65,29 @@ class Spread(Result):
         return as_jax(_tail(self.levels, self.scores, values, rule.holds, self.sign, side))
 
     def cdf(self, value: Any) -> Array:
-        """The probability of being at most `value`. For an array of values, the last axes are theirs."""
+        """The probability of being at most `value`.
+
+        Args:
+            value: A size or a stress in the model's unit, or an array of them.
+
+        Returns:
+            An array with the axes of `times`, and then those of `value`.
+        """
         return self._tail(value, 1)
 
     def sf(self, value: Any) -> Array:
-        """1 − `cdf`, accurate where it is small."""
+        """The probability of being above `value`. It is 1 − `cdf`, but keeps its digits where it is small."""
         return self._tail(value, -1)
 
     def quantile(self, share: Any) -> Array:
-        """The inverse of `cdf`."""
+        """The inverse of `cdf`.
+
+        Args:
+            share: A probability, or an array of them, no nearer to 0 or 1 than `reach`.
+
+        Returns:
+            An array with the axes of `times`, and then those of `share`.
+        """
         share = as_floats(share, "share")
         beyond = f'is further out than "{self.method}" reaches, which is {self.reach:.2g} in either tail'
         rules = [fraction("share", share), Rule("share", abs(share - 0.5) <= 0.5 - 0.999 * self.reach, beyond)]
@@ -98,19 +113,47 @@ class Spread(Result):
 
 
 class SizeDistribution(Spread):
-    """What `crack_size` found. A failed crack is beyond every size: `cdf` ends at 1 − `failed`, and higher quantiles
-    are infinite. One that is not yet born has a size of zero.
+    """The distribution of a crack's size at each time, from `crack_size`. Read it with `cdf`, `sf` and `quantile`.
+
+    A failed crack is beyond every size: `cdf` ends at 1 − `failed`, and higher quantiles are infinite. A crack that is
+    not yet born has a size of zero. To differentiate `error`, `failed_cov` or `misfit` raises.
+
+    Attributes:
+        times: The times that were asked for.
+        mean: The mean size, with a failed crack taken at its critical size.
+        std: The standard deviation, likewise.
+        failed: The share of cracks that have reached the critical size. Overload is not counted: `assess` does that.
+        failed_cov: The numerical error of `failed`, as a coefficient of variation.
+        error: The largest standard error of `cdf` that comes from sampling. It leaves out the error of the method. Both
+            errors are NaN for a method that takes no samples.
+        method: The method's name.
+        methods: The result of each method in `compare`, by its name, or None.
+        converged: Whether the method could follow the model at every time.
+        reach: The smallest tail that `quantile` resolves.
+        levels: The table behind `cdf`: logarithms of the size, or minus those of the strength.
+        scores: The normal score of the probability of being at or under each of `levels`, and not failed.
+        critical_sizes: The distribution of the critical size, as quantiles at evenly spaced normal scores.
+        distribution: Of a fit, the fitted distribution, with a parameter for each time. Otherwise None.
+        misfit: Of a fit, its largest distance from the `cdf` that it was fitted to. Otherwise None.
     """
 
-    critical_sizes: Array  # their distribution, as a table
-    distribution: Marginal | None = None  # of a fit, with a parameter for each time
-    misfit: Array | None = None  # of a fit: its largest distance from the `cdf` that it was fitted to
+    critical_sizes: Array
+    distribution: Marginal | None = None
+    misfit: Array | None = None
 
     sign: ClassVar[int] = 1
     shown: ClassVar[dict[str, float]] = {"median": 0.5, "99 %": 0.99, "99.9 %": 0.999}
 
     def fitted(self, family: str = "lognormal", *, by: str = "moments") -> Self:
-        """The "lognormal" or "weibull" distribution that fits by "moments", "chi-square" or "least-squares"."""
+        """Fit a distribution to the sizes at each time. It warns if the fit's `cdf` is off by more than 0.05.
+
+        Args:
+            family: "lognormal", the default, or "weibull".
+            by: "moments", the default, "chi-square" or "least-squares".
+
+        Returns:
+            The fit as a result of the same kind, with its `distribution` and its `misfit`.
+        """
         found = fitted(self, family, by)
         misfit = concrete(found.misfit)
         if misfit is not None and np.any(misfit > _WORST_MISFIT):
@@ -119,9 +162,29 @@ class SizeDistribution(Spread):
 
 
 class StrengthDistribution(Spread):
-    """What `strength` found. To `cdf` and `quantile`, a crack that has reached the critical size leaves no strength."""
+    """The distribution of the residual strength at each time, from `strength`. Read it with `cdf`, `sf` and `quantile`.
 
-    load: Array  # the 1st, 50th and 99th percentiles of the largest stress so far, for each time
+    To those three, a crack that has reached the critical size leaves no strength. To differentiate `error`,
+    `failed_cov` or `load` raises.
+
+    Attributes:
+        times: The times that were asked for.
+        mean: The mean strength, with that of a failed crack taken at its critical size.
+        std: The standard deviation, likewise.
+        load: The 1st, 50th and 99th percentiles of the largest stress so far, for each time.
+        failed: The share of cracks that have reached the critical size. Overload is not counted: `assess` does that.
+        failed_cov: The numerical error of `failed`, as a coefficient of variation.
+        error: The largest standard error of `cdf` that comes from sampling. It leaves out the error of the method. Both
+            errors are NaN for a method that takes no samples.
+        method: The method's name.
+        methods: The result of each method in `compare`, by its name, or None.
+        converged: Whether the method could follow the model at every time.
+        reach: The smallest tail that `quantile` resolves.
+        levels: The table behind `cdf`: logarithms of the size, or minus those of the strength.
+        scores: The normal score of the probability of being at or under each of `levels`, and not failed.
+    """
+
+    load: Array
 
     sign: ClassVar[int] = -1
     shown: ClassVar[dict[str, float]] = {"median": 0.5, "1 %": 0.01, "0.1 %": 0.001}
@@ -150,6 +213,7 @@ def _fit(source: SizeDistribution, family: str, by: str) -> dict[str, Any]:
 
 
 def fitted(source: SizeDistribution, family: str, by: str) -> Any:
+    """`SizeDistribution.fitted`, without its warning."""
     family, by = one_of("family", family, tuple(fits.FAMILIES)), one_of("by", by, fits.CRITERIA)
     kept = {name: getattr(source, name) for name in ("converged", "times", "critical_sizes")}
     return SizeDistribution(method=f"{family}-fit", **kept, **as_jax(_fit(source, family, by)))

@@ -1,6 +1,7 @@
-"""The mean to the second order and the variance to the first, about the means of the inputs (Beck 2003, §9.1.2, 10.3).
+"""The second-moment method: a Taylor expansion about the means of the inputs (Beck 2003, §9.1.2 and 10.3).
 
-The distribution is then taken as lognormal. It is quick, and poor in the tails or where growth is steep.
+The mean is of the second order and the variance of the first, and the distribution is then taken as lognormal. It is
+quick, and poor in the tails or where growth is steep.
 """
 
 import dataclasses
@@ -24,7 +25,7 @@ _LOGNORMAL = FAMILIES["lognormal"]
 
 
 def _root_of_correlation(transform: Transform, count: int) -> Array:
-    """Of the variables themselves, not of their scores."""
+    """The Cholesky factor of the correlation of the variables themselves, and not of their normal scores."""
     if transform.factor is None:
         return jnp.eye(count)
     linked = np.array(transform.linked, int)
@@ -43,9 +44,8 @@ def _about_means(model: SizeLimitState) -> Array:
     means = jnp.array([each.mean for each in transform.marginals] + [0.0] * noises)
     stds = jnp.sqrt(jnp.array([each.variance for each in transform.marginals] + [1.0] * noises))
     moves = _STEP * np.concatenate([np.eye(count), -np.eye(count), np.zeros((1, count))])
-    return jax.vmap(lambda u: point_of(model, u))(means + stds * (moves @ _root_of_correlation(transform, count).T))[
-        None
-    ]
+    values = means + stds * (moves @ _root_of_correlation(transform, count).T)
+    return jax.vmap(lambda u: point_of(model, u))(values)[None]
 
 
 def _expanded(values: Array) -> tuple[Array, Array, Array]:
@@ -69,5 +69,6 @@ def _curve(states: State, critical: Array, quantity: str) -> Curve:
 
 
 def by_second_moments(model: SizeLimitState, critical: Array) -> Curve:
+    """The distribution at the model's time. `critical` has the quantiles of the critical size."""
     states = states_at(dataclasses.replace(model, by_value=np.True_), _about_means(model))
     return _curve(states, critical, model.quantity)

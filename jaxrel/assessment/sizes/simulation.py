@@ -13,9 +13,9 @@ from jaxrel.core.derivatives import nan_unless
 from jaxrel.loads.ranges import TINY
 from jaxrel.probability import points
 
-CHUNK = 1024
+CHUNK = 1024  # cracks
 _CHUNKS_IN_A_DRAW = 32  # on the host, so that the kernel has work enough to share among the cores
-_CLASSES = 1024
+_CLASSES = 1024  # of the histogram of levels
 _UNBORN = np.log(TINY)  # the level of a size of zero
 _points = compiled(points.sobol_normals)  # NumPy takes longer to make a point than the kernel takes to grow its crack
 
@@ -26,6 +26,7 @@ def _counts(classes: Array, count: int) -> Array:
 
 
 def by_simulation(model: SizeLimitState, key: Array, chunks: int) -> Curve:
+    """The distribution at the model's time, from a histogram of so many `chunks` of cracks."""
     stream = points.stream(key)
 
     def grow(numbers: Array) -> tuple[Array, Array]:

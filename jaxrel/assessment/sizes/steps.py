@@ -13,7 +13,7 @@ from jaxrel.core.extrema import maximum, minimum
 
 _ADVANCE = 0.1  # the chance that a duty cycle takes the chain to its next state
 _MOST_STEPS = 1e7  # beyond which the shape is normal, and only the scatter still falls
-_CELLS = np.linspace(0, 1, 1025)
+_CELLS = np.linspace(0, 1, 1025)  # edges of the cells on which the density of the jumps is summed
 
 
 def markov_chain(noisy: Noisy) -> Array:
@@ -21,7 +21,7 @@ def markov_chain(noisy: Noisy) -> Array:
 
     The sizes of a state are spread over its width.
     """
-    mean, std = noisy.forgetful()
+    mean, std = noisy.long_run_moments()
     advances = minimum((1 - _ADVANCE) * (mean / std) ** 2, _MOST_STEPS)
     cycles, scatter = advances / _ADVANCE, jnp.sqrt(advances * (1 - _ADVANCE))
     stride = jnp.ceil(scatter / 50)  # many states are taken together
@@ -35,7 +35,7 @@ def markov_chain(noisy: Noisy) -> Array:
 
 def jumps(noisy: Noisy) -> Array:
     """A Poisson number of exponential jumps (Sobczyk and Spencer 1992). With none, the crack is as it was."""
-    mean, std = noisy.forgetful()
+    mean, std = noisy.long_run_moments()
     count = minimum(2 * (mean / std) ** 2, _MOST_STEPS)
     # In the root r of the sum of unit jumps, Bessel's density is 2 √count exp(−(r − √count)²) I₁e(2 r √count).
     root = jnp.sqrt(count)
