@@ -19,7 +19,7 @@ from jaxrel.assessment.inspection.proposal import normalised
 from jaxrel.assessment.inspection.repairs import RepairHistory
 from jaxrel.assessment.model.lines import Line, failure_on
 from jaxrel.core.arrays import Array, is_on_host, xp
-from jaxrel.core.derivatives import frozen, undefined
+from jaxrel.core.derivatives import diagnostic, frozen
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.roots import follow_root, locate_root
 from jaxrel.probability import normal, points
@@ -197,6 +197,14 @@ def conditional(
     return GivenCommon(log, pf, noise, is_undefined), (draws, integral.found, log)
 
 
+def has_own_scatter(spot: HotSpot, aim: ImportantDirections) -> Array:
+    """Whether its Pf has a derivative here.
+
+    With next to no scatter of its own, a hot spot's Pf is a step in the common variables, and no line sees that move.
+    """
+    return frozen(dot(spot.own.T @ aim.alpha, aim.own)) > _LEAST_OWN
+
+
 def followed(spot: HotSpot, aim: ImportantDirections, times: Array, common: Array, found: Any) -> tuple[Array, Array]:
     """The log-likelihood and the Pf again, in JAX and with their derivatives, at the points `conditional` found."""
     history = spot.history.with_derivatives()
@@ -221,6 +229,4 @@ def followed(spot: HotSpot, aim: ImportantDirections, times: Array, common: Arra
 
     samples = common, jnp.swapaxes(draws.origins, 0, 1), draws.weights.T, rest
     log, pf = jax.lax.map(of_sample, samples, batch_size=_TOGETHER)
-    # With next to nothing of its own, a hot spot fails by the common variables alone, and no line sees that move.
-    has_own = frozen(dot(spot.own.T @ aim.alpha, aim.own)) > _LEAST_OWN
-    return log, pf.T + jnp.where(has_own, 0.0, undefined(0 * pf.T, pf))
+    return log, pf.T + jnp.where(has_own_scatter(spot, aim), 0.0, diagnostic(0 * pf.T, pf))

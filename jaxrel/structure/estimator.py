@@ -20,9 +20,10 @@ from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
 from jaxrel.core.arrays import Array, is_on_host, xp
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
+from jaxrel.core.errors import warn
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal, points
-from jaxrel.reliability.drive import drive, last_step, steering
+from jaxrel.reliability.drive import drive, is_plain, last_step, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 from jaxrel.structure.common_sampling import (
@@ -34,7 +35,14 @@ from jaxrel.structure.common_sampling import (
     stretched,
     surveyed,
 )
-from jaxrel.structure.conditional import GivenCommon, ImportantDirections, conditional, followed, important_directions
+from jaxrel.structure.conditional import (
+    GivenCommon,
+    ImportantDirections,
+    conditional,
+    followed,
+    has_own_scatter,
+    important_directions,
+)
 from jaxrel.structure.hot_spots import Alike, HotSpot, HotSpots
 from jaxrel.structure.redundancy import Redundancy
 
@@ -243,6 +251,22 @@ def _first_chunks(model: _Model, plan: Plan) -> tuple[_CommonSamples, GivenCommo
     return samples, *_given_common(model, plan, samples, keeps=True)
 
 
+@steering
+def _all_have_own_scatter(spots: HotSpots, aims: list[ImportantDirections]) -> Array:
+    groups = zip(spots.groups, aims, strict=True)
+    found = [group.each(lambda spot, _, aim, __: has_own_scatter(spot, aim), of_kinds) for group, of_kinds in groups]
+    return xp.all(xp.concatenate(found))
+
+
+def _warn_of_steps(spots: HotSpots, aims: list[ImportantDirections]) -> None:
+    """Under a plain `grad`, say why the derivative of a Pf is about to be refused."""
+    if not _all_have_own_scatter(spots, aims):
+        warn(
+            "A hot spot's failure depends on the common variables alone, so its Pf has no derivative here. "
+            "Give it some scatter of its own, such as a correlation under 0.99, or use finite differences."
+        )
+
+
 @last_step
 def _with_derivatives(
     model: _Model, plan: Plan, sums: _Sums, samples: _CommonSamples, given: GivenCommon, roots: list[Any]
@@ -314,5 +338,7 @@ def estimate(spots: HotSpots, redundancy: Redundancy, plan: Plan) -> tuple[dict[
     sampled = _sampled(model, plan)
     if not is_traced() or is_on_host():
         return _figures(model, sampled, sampled.sums)
+    if is_plain((model, plan)):
+        _warn_of_steps(spots, sampled.plan.aims)
     plan = sampled.plan._replace(times=plan.times)  # the steering dropped the derivatives of the times
     return _figures(model, sampled, _with_derivatives(model, plan, sampled.sums, *_first_chunks(model, plan)))

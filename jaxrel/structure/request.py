@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrel.assessment.inspection.consistency import check_measurements
@@ -11,11 +12,11 @@ from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.life import median_of
 from jaxrel.assessment.model.component import crack_of
 from jaxrel.core.arrays import on_host
-from jaxrel.core.errors import ModelError
+from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.core.model import require_numbers
 from jaxrel.nde.technique import Technique
 from jaxrel.probability.points import key_data
-from jaxrel.reliability.drive import as_numpy
+from jaxrel.reliability.drive import as_numpy, is_plain
 from jaxrel.structure.assessment import raise_failure
 from jaxrel.structure.cracks import Setting, setting_of
 from jaxrel.structure.estimator import LEAST_LOG_EVIDENCE
@@ -52,8 +53,18 @@ class Request(NamedTuple):
         """The present value of a unit cost at each time."""
         return (1 + self.discount_rate) ** -((times - self.now) / self.period)
 
+    def _require_plain(self, technique: Technique) -> None:
+        """All the work is in NumPy, which would drop a derivative without a word."""
+        leaves = jax.tree.leaves((self, technique))
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or not is_plain(()):
+            raise AnalysisError(
+                "A ranking and an adaptive plan are worked in NumPy, so they run under no grad, jit or vmap. "
+                "Use assess there."
+            )
+
     def setting(self, technique: Technique, times: np.ndarray) -> Setting:
         """Check that the structure can be planned with this technique, and prepare what all its worlds share."""
+        self._require_plain(technique)
         structure, findings = self.structure, findings_by_hot_spot(self.structure, self.findings)
         if len(structure.names) > MOST_PLANNED:
             raise ModelError(

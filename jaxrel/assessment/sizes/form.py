@@ -14,7 +14,7 @@ from jaxrel.assessment.model.margins import total_of
 from jaxrel.assessment.sizes.curve import Curve, deviation, monotone, non_decreasing, normal_weights
 from jaxrel.assessment.sizes.limit_state import SizeLimitState, State, states_at
 from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, xp
-from jaxrel.core.derivatives import frozen, undefined
+from jaxrel.core.derivatives import frozen, refuse_derivative
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import last_step, steering
@@ -38,13 +38,13 @@ class _Points(NamedTuple):
 
 @jax.custom_jvp
 def _once_differentiable(value: Array) -> Array:
-    """At an extremum the point may be held still for the first derivative, but not for the second: that is NaN."""
+    """At an extremum the point may be held still for the first derivative, but not for the second: that raises."""
     return value
 
 
 @_once_differentiable.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return primals[0], tangents[0] * undefined(1.0, primals[0])
+    return refuse_derivative(primals[0], '"form" has first derivatives only. Use the default method.'), tangents[0]
 
 
 def _level(state: State) -> Array:
