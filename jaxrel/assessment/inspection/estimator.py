@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE
-from jaxrel.assessment.inspection.lines import Integral, Integrand, Lines, integrate, piece_of, term
+from jaxrel.assessment.inspection.lines import Found, Integral, Integrand, Lines, integrate, piece_of, term
 from jaxrel.assessment.inspection.proposal import Fitted, Proposal, Trial, normalised
 from jaxrel.assessment.inspection.renewal import EVEN_DRAWS, Flow
 from jaxrel.assessment.inspection.repairs import RepairHistory
@@ -260,6 +260,18 @@ def weighted_nodes(history: RepairHistory, plan: Plan, chunks: int) -> tuple[Lin
     scores = _scores(history, plan.cells, np.arange(chunks), _LINES[True])
     lines, trial, found = _try_lines(history, plan.cells, plan.fitted.proposal, scores)
     return lines, found.found.nodes, found.shares * normalised(trial.log_weight + trial.log_integral)[0]
+
+
+@steering
+def lines_of_cell(history: RepairHistory, plan: Plan, cell: int, chunks: int) -> tuple[Lines, Found, Array]:
+    """A sample of one cell, of a fixed size, with a leading axis of chunks: its lines, their nodes and log weights."""
+    cells, fitted = jax.tree.map(lambda leaf: leaf[cell][None], (plan.cells, plan.fitted))
+    scores = _scores(history, cells, np.arange(chunks), _LINES[False])
+    lines, trial, found = _try_lines(history, cells, fitted.proposal, scores)
+    log_weights = xp.where(trial.log_integral > IMPOSSIBLE / 2, trial.log_weight - fitted.log_scale, IMPOSSIBLE)
+    lines, log_weights = jax.tree.map(lambda leaf: leaf.reshape(chunks, -1, *leaf.shape[2:]), (lines, log_weights))
+    nodes = jax.tree.map(lambda leaf: xp.swapaxes(leaf.reshape(len(leaf), chunks, -1), 0, 1), found.found)
+    return lines, nodes, log_weights
 
 
 def _draw(history: RepairHistory, spans: Array, drawing: _Drawing, span: Span, active: Array) -> tuple[Tally, Any]:

@@ -217,15 +217,24 @@ def margins_along(distances: Array, args: tuple[InspectedLimitState, Line]) -> A
     return model.evaluate(*line.at(distances)).pick(line.which)
 
 
+def with_span(lines: Lines, span: Array) -> Lines:
+    """The same lines, with a start and an end of their window that carry derivatives."""
+    return lines._replace(window=lines.window._replace(span=span + xp.zeros(lines.window.span.shape)))
+
+
 def term(history: RepairHistory, span: Array, steered: tuple[Lines, Found, Array]) -> Array:
     """What some lines add to a window, from their log weights, with its derivatives."""
     lines, found, log_weights = steered
-    window = lines.window._replace(span=span + xp.zeros(lines.window.span.shape))
-    return terms(history.with_derivatives(), lines._replace(window=window), found, log_weights).sum()
+    return terms(history.with_derivatives(), with_span(lines, span), found, log_weights).sum()
 
 
 def terms(history: RepairHistory, lines: Lines, found: Found, log_weights: Array) -> Array:
-    """Of each line, along one axis.
+    """The weighted integral along each of the lines, which lie along one axis."""
+    return node_terms(history, lines, found, log_weights)[0].sum(axis=0)
+
+
+def node_terms(history: RepairHistory, lines: Lines, found: Found, log_weights: Array) -> tuple[Array, Flow | None]:
+    """What each node adds to the integral along its line, and then each of the two ends; and the flow at them all.
 
     The nodes stand still. An end that moves adds a sliver by Leibniz's rule, and taking the integrand in the middle of
     that sliver makes the second derivative right too.
@@ -237,6 +246,7 @@ def terms(history: RepairHistory, lines: Lines, found: Found, log_weights: Array
     # At a threshold the integrand jumps, so it is taken from just inside.
     inside = found.ends - 1e-4 * outward * minimum(found.ends[1] - found.ends[0], 1) + moves / 2
     s = xp.concatenate([found.nodes, xp.where(found.is_root, inside, xp.nan)])
-    logs = integrand.whole(s)[0] + log_weights + xp.concatenate([found.log_widths, 0 * found.ends])
+    logs, _, _, flow = integrand.whole(s)
+    logs = logs + log_weights + xp.concatenate([found.log_widths, 0 * found.ends])
     values = xp.exp(xp.where(xp.isnan(s), -xp.inf, minimum(logs, 300)))
-    return values[:_NODES].sum(axis=0) + (values[_NODES:] * outward * moves).sum(axis=0)
+    return xp.concatenate([values[:_NODES], values[_NODES:] * outward * moves]), flow

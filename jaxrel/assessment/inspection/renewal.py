@@ -78,7 +78,11 @@ def _generation(
     odds = frozen(jax.nn.log_softmax(odds))
     visit = minimum(jnp.sum(jnp.cumsum(jnp.exp(odds)) < normal.cdf(score)), maximum(last - 1, 0))
     onward = jnp.where(visit < last, jnp.exp(log_flow.repair[visit] - maximum(odds[visit], -700)), 0)
-    return _Generation(figure + 0 * frozen(jnp.stack(flow).sum()), frozen(flow), visit, onward)  # a NaN must show
+    # A control variate for the derivative of survival. Its value is zero, and so is its mean derivative, but it cancels
+    # the noise of the draw: a repair moves probability from this crack to the next, and nearly all of that survives.
+    surplus = jnp.sum(jnp.where(numbers < last, flow.repair, 0)) - onward
+    figure += jnp.where(kind == LASTING, surplus - frozen(surplus), 0)
+    return _Generation(figure + 0 * frozen(jnp.stack(flow).sum()), flow, visit, onward)  # a NaN must show
 
 
 _GENERATION = Kernel(_generation)
@@ -110,7 +114,7 @@ def renewal(history: RepairHistory, point: Array, window: Window, last: Array, d
         figure, flow, onward = (
             choose(is_live, tree, jax.tree.map(lambda _: 0, tree)) for tree in (new.figure, new.flow, new.onward)
         )
-        flow = Flow(*(old + frozen(weight)[..., None] * more for old, more in zip(so_far.flow, flow, strict=True)))
+        flow = Flow(*(old + weight[..., None] * more for old, more in zip(so_far.flow, flow, strict=True)))
         so_far = _Generation(so_far.figure + weight * figure, flow, new.visit, weight * onward)
         return number + 1, history.renewed(point, scores[..., 1:]), so_far
 

@@ -16,16 +16,18 @@ from jaxrel.assessment.inspection.diagnostics import Diagnostics, announce
 from jaxrel.assessment.inspection.estimator import Notes, Probability, Sampled, plan_of, probabilities, sampled
 from jaxrel.assessment.inspection.inspection import IMPOSSIBLE, Inspection
 from jaxrel.assessment.inspection.limit_state import InspectedLimitState
+from jaxrel.assessment.inspection.outlook import Outlook, conditional_chances, follow_flow
 from jaxrel.assessment.inspection.proof import ProofTests, survivors
+from jaxrel.assessment.inspection.renewal import Flow
 from jaxrel.assessment.inspection.repairs import RepairHistory, repair_history, telling_leaks
 from jaxrel.assessment.inspection.timetable import visit_count
 from jaxrel.assessment.model.limit_state import ComponentLimitState, point_of
 from jaxrel.assessment.model.path import has_bounds, warn_of_failure
-from jaxrel.core.arrays import Array, choose, xp
+from jaxrel.core.arrays import Array, choose, is_on_host, xp
 from jaxrel.core.checks import Rule
 from jaxrel.core.compiling import is_traced
 from jaxrel.core.derivatives import diagnostic, frozen, nan_unless
-from jaxrel.core.extrema import maximum
+from jaxrel.core.extrema import maximum, minimum
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import as_jax, drive, is_plain, last_step, prepared, steering
 from jaxrel.reliability.effort import Effort
@@ -33,14 +35,6 @@ from jaxrel.reliability.search import unit_and_length
 
 DEFAULT_COV = 0.005
 _OF_OUTCOMES = 4.0  # times the c.o.v. of Pf: a leak or a rupture is counted, which converges more slowly
-
-
-class Outlook(eqx.Module):
-    """For each scheduled inspection, in the order of time. The chances are for a component that has reached it."""
-
-    times: Array
-    find: Array
-    repair: Array
 
 
 class Breakthrough(eqx.Module):
@@ -118,6 +112,19 @@ def _by_time(found: Probability, layout: _Layout, last: Array) -> tuple[Probabil
     return union(found, lasted), *[union(found, failed)] * 2, year, survey
 
 
+def _as_complement(lasted: Probability, failed: Probability, survey: Probability, applies: Array) -> Probability:
+    """The same probability of lasting, with the derivative of all that passed the findings less those that then failed.
+
+    Where failure is rare, lasting is near 1 and its value needs very few lines. But they hold next to none of the
+    failures, which are all that moves it, so its own derivative would be mostly noise.
+    """
+    applies = applies & (frozen(failed.log) < frozen(lasted.log))
+    odds = frozen(xp.exp(minimum(failed.log - lasted.log, 0)))
+    of_survey, of_failed = (xp.exp(each.log - frozen(each.log)) for each in (survey, failed))  # both are 1 in value
+    log = frozen(lasted.log) + xp.log(of_survey + odds * (of_survey - of_failed))
+    return lasted._replace(log=xp.where(applies, log, lasted.log))
+
+
 @prepared
 def _importance(model: InspectedLimitState, shift: Array) -> dict[str, Array]:
     """By how far the mean point of those that fail lies from that of the rest."""
@@ -137,9 +144,12 @@ def _posterior(model: InspectedLimitState, notes: Notes) -> dict[str, Moments]:
 def _figures(
     model: InspectedLimitState, times: Array, sums: Sampled, layout: _Layout, cov: Array, counts: tuple[int, ...]
 ) -> tuple[dict[str, Any], Diagnostics, Array]:
+    finding_times = model.observed.times[: counts[0]]
     model, found = frozen(model), probabilities(sums, windows.part_count(model))
     last = xp.argmax(times.ravel())
     lasted, since, total, year, survey = _by_time(found, layout, last)
+    if model.is_scheduled and not is_on_host():
+        lasted = _as_complement(lasted, total, survey, windows.count_before(model.scheduled.times, times.ravel()) > 0)
     (pf, pf_cov, survival), (annual, annual_cov, _) = share_of(since, lasted), share_of(year, lasted)
     total_pf, total_cov, _ = share_of(total, lasted)
     total_pf = maximum(total_pf, pf)
@@ -161,14 +171,11 @@ def _figures(
     notes["importance"] = _importance(model, since.notes.point[last] - lasted.notes.point[last])
     if model.has_findings:
         log = survey.log - (0 if model.has_measurements else frozen(maximum(survey.log, 0)))  # noise can take it over 1
-        figures |= {"evidence": xp.exp(log), "log_evidence": log}
-        notes |= {"evidence_cov": survey.cov, "finding_times": model.observed.times[: counts[0]]}
+        figures |= {"evidence": xp.exp(log), "log_evidence": log, "finding_times": finding_times}
+        notes["evidence_cov"] = survey.cov
         notes["posterior"] = _posterior(model, survey.notes)
     if survey.notes.flow is not None:
-        reach, find, repair = (chances[: counts[1]] for chances in survey.notes.flow)
-        notes["scheduled"] = Outlook(
-            model.scheduled.times[: counts[1]], find / (reach + 1e-300), repair / (reach + 1e-300)
-        )
+        figures["flow"] = survey.notes.flow
     if model.has_tests:
         tests = 4 * times.size + np.arange(len(model.tests))
         figures["test_pf"], notes["test_cov"], _ = share_of(found.rows(tests), found.rows(tests + len(tests)))
@@ -194,10 +201,19 @@ def _assess(
     plan = plan_of(history, parts, effort._replace(max_evaluations=effort.max_evaluations // 2))
     model = history.model
     figures, *rest = _figures(model, times, sampled(history, parts.span, plan), layout, effort.cov, counts)
+    if model.is_scheduled:
+        flow = follow_flow(history, parts.span, plan, figures.pop("flow"))
+        figures["scheduled"] = _outlook(model, flow, rest[0].ok, counts[1])
     if model.has_tests:
         flaws, lives = survivors(model, history.with_derivatives().model, times.max())
         figures |= _of_tests(model, figures.pop("test_pf"), figures.pop("test_cov"), flaws, lives)
     return figures, *rest
+
+
+@last_step
+def _outlook(model: InspectedLimitState, flow: Flow, is_ok: Array, count: int) -> Outlook:
+    reach, find, repair = (chances[:count] for chances in conditional_chances(flow))
+    return nan_unless(is_ok, Outlook(model.scheduled.times[:count], find, repair, reach))
 
 
 @last_step
