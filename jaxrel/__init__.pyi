@@ -35,6 +35,7 @@ from .crossing.comparison import Comparison as Comparison, compare_methods as co
 from .crossing.first_passage import FirstPassage as FirstPassage, first_passage as first_passage
 from .crossing.outcrossing_rate import OutcrossingRate as OutcrossingRate, outcrossing_rate as outcrossing_rate
 from .design.inverse import design_for as design_for
+from .design.mean_gradient import MeanGradient as MeanGradient, mean_gradient as mean_gradient
 from .design.optimize import optimize as optimize
 from .design.partial_factors import PartialFactors as PartialFactors, partial_factors as partial_factors
 from .design.results import DesignValue as DesignValue, Optimum as Optimum

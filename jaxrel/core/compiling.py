@@ -53,6 +53,14 @@ def is_traced() -> bool:
     return get_opaque_trace_state() != _UNTRACED
 
 
+def _strongly_typed(number: Any) -> Any:
+    """JAX compiles apart for a float that began as Python's own, which an optimiser's first update then changes."""
+    if type(number) is float:
+        return np.float64(number)
+    is_weak = isinstance(number, jax.Array) and number.weak_type and number.dtype == np.float64  # type: ignore[attr-defined]
+    return jax.lax.convert_element_type(number, np.float64) if is_weak else number
+
+
 def compiled(function: Callable[P, T], *, optimized: bool = True) -> Callable[P, T]:
     """`jax.jit` with arrays and floats traced, and every other leaf static.
 
@@ -83,7 +91,7 @@ def compiled(function: Callable[P, T], *, optimized: bool = True) -> Callable[P,
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves, structure = jax.tree.flatten((args, kwargs))
-        dynamic = [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves if isinstance(leaf, NUMBERS)]
+        dynamic = [_strongly_typed(leaf) for leaf in leaves if isinstance(leaf, NUMBERS)]
         static = tuple(_DYNAMIC if isinstance(leaf, NUMBERS) else leaf for leaf in leaves)
         if is_traced():
             tracers = [leaf for leaf in dynamic if isinstance(leaf, jax.core.Tracer)]

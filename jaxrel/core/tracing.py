@@ -6,6 +6,7 @@ become arguments, so they can change, and be differentiated, without compiling a
 """
 
 import contextlib
+import itertools
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
@@ -114,10 +115,22 @@ def _describe_parameters(equation: Any, rules: bool) -> Hashable:
     return tuple((name, _describe_value(value, rules)) for name, value in parameters.items())
 
 
+def _describe_type(aval: Any) -> Hashable:
+    """JAX marks a float that began as Python's own as weak. That changes no result, so it must not compile anything."""
+    return aval.update(weak_type=False) if getattr(aval, "weak_type", False) else aval
+
+
+def _only_changes_weakness(equation: Any) -> bool:
+    if equation.primitive.name != "convert_element_type" or not isinstance(equation.invars[0], Var):
+        return False
+    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+
+
 def _describe(jaxpr: Jaxpr, *, numbers: bool = True, rules: bool = True) -> Hashable:
     """A value that is equal for programs that compute the same. With `numbers=False`, up to their scalar constants."""
     index = {var: i for i, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
-    parts: list[Hashable] = [tuple(var.aval for var in index)]
+    parts: list[Hashable] = [tuple(_describe_type(var.aval) for var in index)]
+    serials = itertools.count(len(index))
 
     def atom(item: Any) -> Hashable:
         if isinstance(item, Var):
@@ -125,8 +138,11 @@ def _describe(jaxpr: Jaxpr, *, numbers: bool = True, rules: bool = True) -> Hash
         return item.aval.dtype.name if _is_number(item) and not numbers else _describe_array(item.val)
 
     for equation in jaxpr.eqns:
+        if _only_changes_weakness(equation):
+            index[equation.outvars[0]] = index[equation.invars[0]]  # type: ignore[index]
+            continue
         parts.append((equation.primitive, tuple(map(atom, equation.invars)), _describe_parameters(equation, rules)))
-        index.update({var: len(index) + i for i, var in enumerate(equation.outvars)})
+        index.update({var: next(serials) for var in equation.outvars})
     return *parts, tuple(map(atom, jaxpr.outvars))
 
 

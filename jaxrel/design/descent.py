@@ -66,6 +66,11 @@ def distances(point: Point, span: Array) -> Array:
     return xp.where(values == 0, 0, values / xp.max(xp.abs(point.slopes[1:]) * span, axis=1))
 
 
+def overshoots(point: Point, trial: Point, span: Array) -> Array:
+    """Whether a step leaps from near a constraint to so far past it, as to a Pf of 1, that no gradient leads back."""
+    return xp.any((distances(point, span) > -0.1) & (distances(trial, span) < -1))
+
+
 def lagrangian_slope(point: Point, multipliers: Array) -> Array:
     return point.slopes[0] - multipliers @ point.slopes[1:]
 
@@ -137,9 +142,8 @@ def _judge(state: Descent, trial: Point) -> tuple[Array, Array]:
 
     # Near the optimum the merit is spoilt by rounding, by noise and by curved constraints, and the gradients are not.
     closer = (xp.max(xp.abs(plan.move) / span) < 0.03) & (error(trial) < 0.5 * error(point)) & ~plan.blocked
-    # A constraint has no weight until it is active, so the merit would let a step land where Pf is 1, with no way back.
-    lost = xp.any((distances(point, span) > -0.1) & (distances(trial, span) < -1))
-    sound = is_usable(trial) & ~lost
+    # A constraint has no weight until it is active, so the merit alone would let a step leap past it.
+    sound = is_usable(trial) & ~overshoots(point, trial, span)
     shorter = xp.clip(xp.nan_to_num(0.5 * foreseen / (foreseen - seen)), 0.1, 0.5)
     return sound & (((seen < 0) & (seen <= 1e-4 * foreseen)) | closer), xp.where(sound, shorter, 0.4)
 

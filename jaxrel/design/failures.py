@@ -13,6 +13,8 @@ from jaxrel.design.search import Search
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import as_numpy
 
+OPTAX_ADVICE = "Raise max_evaluations, or change the learning rate: rel.plot shows the path of a result."
+
 
 def reading(part: Part, entry: int, value: float) -> str:
     """An entry of a constraint: a target's as a probability."""
@@ -58,12 +60,19 @@ def unusable(problem: Problem, start: Array) -> AnalysisError:
     )
 
 
-def failure(problem: Problem, found: Search, start: Array) -> AnalysisError:
+def failure(problem: Problem, found: Search, start: Array, *, by_optax: bool = False) -> AnalysisError:
+    """The error for a search that found no optimum."""
     found = as_numpy(found)
     if math.isinf(found.best_miss):
         return unusable(problem, start)
     point = found.best.point
     where, missed = problem.space.describe(point.x), _shortfalls(problem, np.asarray(point.values))
+    if by_optax and not found.ended:
+        return AnalysisError(
+            f"The steps had not settled in {found.evaluations} evaluations. The last design was {where}"
+            + (f", where {missed}. The constraints may be out of reach. " if found.best_miss > 0 else ". ")
+            + "Raise max_evaluations, or change the learning rate."
+        )
     if found.best_miss > 0 and (found.ended or found.descents > 0):
         return AnalysisError(
             f"The constraints cannot be met: none of {found.starts} starts led to a design within the bounds that "

@@ -66,6 +66,11 @@ class Problem(NamedTuple):
     def programs(self) -> Programs:
         return tuple(part.program for part in (self.cost, *self.constraints))
 
+    @property
+    def is_target(self) -> np.ndarray:
+        """For each entry of each constraint, whether it is of a `Target`."""
+        return np.array([part.is_target for part, rows in self.with_rows() for _ in rows.flat], bool)
+
     def with_rows(self) -> list[tuple[Part, np.ndarray]]:
         """Each constraint, and the place of each of its entries among those of all."""
         starts = np.cumsum([0, *(math.prod(part.shape) for part in self.constraints)])

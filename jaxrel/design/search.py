@@ -41,6 +41,11 @@ class Search(NamedTuple):
     ended: Array  # not by the budget
 
 
+def are_met(point: Point, span: Array, is_target: np.ndarray) -> Array:
+    """Whether each constraint holds: a target to within its tolerance in β, and any other to rounding."""
+    return xp.where(is_target, point.values[1:] >= -_BETA_TOLERANCE, distances(point, span) >= -1e-6)
+
+
 def _other_start(number: Array, box: Box) -> Array:
     """Points spread over the box; or where it is open, multiples of the user's start, the mildest first."""
     spread = np.random.default_rng(0).uniform(0.02, 0.98, (_OTHER_STARTS, len(box.start)))
@@ -52,7 +57,7 @@ def _other_start(number: Array, box: Box) -> Array:
 
 
 @steering
-def _begin(box: Box, is_target: np.ndarray) -> Search:
+def begin(box: Box, is_target: np.ndarray) -> Search:
     size, rows, zero, no = len(box.start), len(is_target) + 1, xp.zeros((), int), xp.asarray(False)
     point = Point(box.start, xp.full(rows, xp.nan), xp.zeros((rows, size)), xp.zeros(rows, bool))
     history = xp.full((_HISTORY, size + rows), xp.nan)
@@ -67,8 +72,7 @@ def _advance(state: Search, trial: Point, box: Box, is_target: np.ndarray, scout
     fresh = state.descent.ended
     descent = descend(state.descent, trial, box)
     point, trials = descent.point, xp.where(fresh, 1, state.trials + 1)
-    values = point.values[1:]
-    met = xp.where(is_target, values >= -_BETA_TOLERANCE, distances(point, descent.span) >= -1e-6)
+    values, met = point.values[1:], are_met(point, descent.span, is_target)
     promising = xp.where(
         state.testing,
         xp.all(met) & is_cheaper(descent, state.best),
@@ -119,10 +123,10 @@ def _advance(state: Search, trial: Point, box: Box, is_target: np.ndarray, scout
 def search(problem: Problem, box: Box, max_evaluations: int) -> Search:
     """The result has no derivative."""
     programs, box = frozen((problem.programs, box))
-    is_target = np.array([part.is_target for part, rows in problem.with_rows() for _ in rows.flat], bool)
+    is_target = problem.is_target
     # An expected cost has a false minimum where failure is certain, so other starts are tried for a lower cost.
     scouts = np.int64(_SCOUTS if problem.cost.analysed or not problem.constraints else 0)
-    state = _begin(box, is_target)
+    state = begin(box, is_target)
 
     def advance(state: Search) -> Search:
         return _advance(state, evaluate(programs, state.trial), box, is_target, scouts)

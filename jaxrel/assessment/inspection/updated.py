@@ -34,6 +34,9 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
 
 DEFAULT_COV = 0.005
+# The factor on the c.o.v. for the total through scheduled inspections, at the last time. Its derivative in the time of
+# an inspection is a small difference between failures gained before it and lost after it, so is several times as noisy.
+_OF_WHOLE_LIFE = 0.4
 _OF_OUTCOMES = 4.0  # times the c.o.v. of Pf: a leak or a rupture is counted, which converges more slowly
 
 
@@ -92,7 +95,8 @@ def _posed(
     is_surveyed = xp.all(since.seen < survey.seen) | (has_derivative or not is_chained)
     of_total, is_step = xp.where(total.start == since.start, 1, 2), xp.abs(year.start - since.start) <= 1e-12 * times
     of_year = xp.where(is_step, 1, xp.where(year.start == total.start, 2, 3))
-    total, year = total._replace(looseness=1.0 * (of_total == 2)), year._replace(looseness=2.0 * (of_year == 3))
+    total = total._replace(looseness=xp.where(times == times.max(), _OF_WHOLE_LIFE, 1.0) * (of_total == 2))
+    year = year._replace(looseness=2.0 * (of_year == 3))
     others = windows.proof_tests(model) if model.has_tests else []
     if model.tells_leaks:
         whole = windows.failing(model, -1.0, times.max()[None], _OF_OUTCOMES)
