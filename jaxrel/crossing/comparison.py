@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns
@@ -43,7 +44,7 @@ def compare_methods(
     g: Callable[[Any, Any], Any],
     inputs: Any,
     *,
-    times: Any,
+    times: ArrayLike | Sequence[float],
     methods: Sequence[str] = ("fpi", "ensemble", "time-integrated"),
     **options: Any,
 ) -> Comparison:

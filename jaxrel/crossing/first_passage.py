@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.arrays import xp
 from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
@@ -156,11 +157,11 @@ def first_passage(
     g: Callable[[Any, Any], Any],
     inputs: Any,
     *,
-    times: Any,
+    times: ArrayLike | Sequence[float],
     method: str = "outer",
     crossings: str = "rice",
     slow: Sequence[str] = (),
-    step: Any = None,
+    step: ArrayLike | None = None,
     key: Any = None,
     cov: float | None = None,
     samples: int | None = None,

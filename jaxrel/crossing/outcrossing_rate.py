@@ -1,12 +1,13 @@
 """The mean rate at which a limit state with processes among its inputs passes from safe to failed."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.arrays import xp
 from jaxrel.core.checks import as_scalar, as_times, enforce, not_negative, positive
@@ -105,10 +106,10 @@ def outcrossing_rate(
     g: Callable[[Any, Any], Any],
     inputs: Any,
     *,
-    t: Any,
+    t: ArrayLike | Sequence[float],
     method: str | None = None,
     crossings: str = "rice",
-    step: Any = None,
+    step: ArrayLike | None = None,
     key: Any = None,
     cov: float | None = None,
     samples: int | None = None,

@@ -1,16 +1,20 @@
 """The distribution of a crack's size over time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from jax.typing import ArrayLike
+
+from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.sizes.methods import distribution
 from jaxrel.assessment.sizes.results import SizeDistribution
+from jaxrel.probability.dependence import Correlated
 
 
 def crack_size(
-    component: Any,
+    component: Component | Correlated | Callable[[], Any],
     *,
-    times: Any,
+    times: ArrayLike | Sequence[float],
     method: str | None = None,
     compare: Sequence[str] | str = (),
     key: Any = None,

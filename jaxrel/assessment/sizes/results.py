@@ -1,10 +1,12 @@
 """A distribution at each of some times, of a size or of a strength."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.assessment.sizes import fits
 from jaxrel.assessment.sizes.curve import REACH, TIE, Curve, monotone
@@ -64,7 +66,7 @@ class Spread(Result):
         enforce([rule := Rule("value", values >= 0, "must be zero or more", values)])
         return as_jax(_tail(self.levels, self.scores, values, rule.holds, self.sign, side))
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: ArrayLike | Sequence[float]) -> Array:
         """The probability of being at most `value`.
 
         Args:
@@ -75,11 +77,11 @@ class Spread(Result):
         """
         return self._tail(value, 1)
 
-    def sf(self, value: Any) -> Array:
+    def sf(self, value: ArrayLike | Sequence[float]) -> Array:
         """The probability of being above `value`. It is 1 − `cdf`, but keeps its digits where it is small."""
         return self._tail(value, -1)
 
-    def quantile(self, share: Any) -> Array:
+    def quantile(self, share: ArrayLike | Sequence[float]) -> Array:
         """The inverse of `cdf`.
 
         Args:

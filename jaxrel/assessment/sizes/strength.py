@@ -1,16 +1,20 @@
 """The distribution of the stress that a cracked component can carry, over time (Beck 2003, ch. 10)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from jax.typing import ArrayLike
+
+from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.sizes.methods import distribution
 from jaxrel.assessment.sizes.results import StrengthDistribution
+from jaxrel.probability.dependence import Correlated
 
 
 def strength(
-    component: Any,
+    component: Component | Correlated | Callable[[], Any],
     *,
-    times: Any,
+    times: ArrayLike | Sequence[float],
     method: str | None = None,
     compare: Sequence[str] | str = (),
     key: Any = None,
