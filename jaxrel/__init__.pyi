@@ -162,6 +162,7 @@ from .report.progress import progress_bar as progress_bar
 from .structure.adaptive import AdaptivePlan as AdaptivePlan
 from .structure.ranking import Ranking as Ranking
 from .structure.structure import Structure as Structure
+from .surrogate.active_learning import ActiveLearningResult as ActiveLearningResult, active_learning as active_learning
 from .updating.calibration import Calibration as Calibration, calibrate as calibrate
 from .updating.distribution_fit import DistributionFit as DistributionFit, fit_distribution as fit_distribution
 from .updating.fit_growth import fit_growth as fit_growth

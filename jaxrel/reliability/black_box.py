@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.core.arrays import Array, in_jax
-from jaxrel.core.checks import as_count, as_scalar, enforce, fraction, path_name
+from jaxrel.core.checks import as_scalar, enforce, fraction, path_name
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
 from jaxrel.core.tracing import Program, inner_programs
-from jaxrel.reliability.solver import SOLVERS, Options, Other, Signature, Solver, solver_of
+from jaxrel.reliability.solver import SOLVERS, Options, Other, Signature, Solver, as_workers, solver_of
 
 FIRST_ORDER_ONLY = "A black box has first derivatives only."
 
@@ -60,6 +60,27 @@ def _is_number(leaf: Any) -> bool:
     return isinstance(leaf, float) or (isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype.kind == "f")
 
 
+def as_batch(arguments: list[Any]) -> Any:
+    """The argument of a vectorized function: each float of the trees is stacked along a leading axis of points."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves) if _is_number(leaves[0]) else leaves[0], *arguments)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BlackBox:
+    """What `black_box` returns. Known numbers go straight to the user's function, and traced ones by a callback."""
+
+    solver: Solver
+
+    def __call__(self, x: Any) -> Any:
+        leaves, structure = jax.tree.flatten_with_path(x)
+        numbers = {path_name(path): leaf for path, leaf in leaves if _is_number(leaf)}
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in numbers.values()):
+            return self.solver.function(as_batch([x]))[0] if self.solver.options.vectorized else self.solver.function(x)
+        others = tuple(None if _is_number(leaf) else Other(leaf) for _, leaf in leaves)
+        signature = Signature(structure, others, tuple(numbers), tuple(map(np.shape, numbers.values())))
+        return _evaluate([jnp.asarray(leaf, float) for leaf in numbers.values()], call=_Call(self.solver, signature))
+
+
 def black_box(
     function: Callable[[Any], Any],
     *,
@@ -83,21 +104,7 @@ def black_box(
         raise ModelError("must be a function of the inputs.", "gradient")
     size = as_scalar((1e-3 if gradient is None else 1e-5) if step is None else step, "step")
     enforce([fraction("step", size)])
-    pool = workers if isinstance(workers, Executor) else as_count(workers, "workers")
-    solver = solver_of(function, gradient, Options(float(size), pool, bool(vectorized)))
-
-    def call(x: Any) -> Any:
-        leaves, structure = jax.tree.flatten_with_path(x)
-        numbers = {path_name(path): leaf for path, leaf in leaves if _is_number(leaf)}
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in numbers.values()):
-            if not vectorized:
-                return function(x)
-            return function(jax.tree.map(lambda leaf: np.asarray(leaf)[None] if _is_number(leaf) else leaf, x))[0]
-        others = tuple(None if _is_number(leaf) else Other(leaf) for _, leaf in leaves)
-        signature = Signature(structure, others, tuple(numbers), tuple(map(np.shape, numbers.values())))
-        return _evaluate([jnp.asarray(leaf, float) for leaf in numbers.values()], call=_Call(solver, signature))
-
-    return call
+    return BlackBox(solver_of(function, gradient, Options(float(size), as_workers(workers), bool(vectorized))))
 
 
 def _calls(jaxpr: Any, times: int = 1) -> Iterator[tuple[Solver, int]]:

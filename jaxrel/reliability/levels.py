@@ -17,6 +17,7 @@ from jaxrel.core.arrays import Array, scan, while_loop, with_host_version, xp
 from jaxrel.probability import points
 from jaxrel.reliability.drive import fused
 from jaxrel.reliability.function import Function
+from jaxrel.reliability.importance import Moments
 
 LENGTH = 10  # of a chain
 _ACCEPTANCE = 0.42
@@ -33,6 +34,7 @@ class Run(NamedTuple):
     evaluations: Array
     starved: Array
     witness: Array
+    moments: Moments  # of the failed samples of the last level, whose weights sum to `pf`
 
 
 class _State(NamedTuple):
@@ -129,6 +131,7 @@ def climb(g: Function, stream: Array, lanes: int, chains: Array, budget: Any) ->
             evaluations=run.evaluations + (count - chains * ~first) * g.cost,
             starved=~over,
             witness=witness,
+            moments=Moments.of(g.transform, u, (margins.ravel() <= 0) * arrived * run.reached / count),
         )
         ancestors = xp.where(closes, np.arange(lanes), state.ancestors[parents % lanes])
         return _State(run, u[parents], margins.ravel()[parents], ancestors, threshold, scale, step, over)
@@ -137,7 +140,7 @@ def climb(g: Function, stream: Array, lanes: int, chains: Array, budget: Any) ->
         return ~state.over & (state.run.evaluations + (count - chains * (state.run.levels > 0)) * g.cost <= budget)
 
     zero, one, none = xp.zeros(()), xp.ones(()), xp.zeros((), int)
-    run = Run(zero, one, zero, zero, none, none, xp.asarray(True), xp.full(g.size, xp.nan))
+    run = Run(zero, one, zero, zero, none, none, xp.asarray(True), xp.full(g.size, xp.nan), Moments.none(g.size))
     seeds, threshold = xp.zeros((lanes, g.size)), xp.zeros((), np.float32)
     begin = _State(run, seeds, xp.zeros(lanes), xp.arange(lanes), threshold, one, one, xp.asarray(False))
     return while_loop(goes_on, level, begin).run

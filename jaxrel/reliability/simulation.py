@@ -18,6 +18,7 @@ from jaxrel.reliability.drive import as_jax, drive, last_step, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.estimate import Estimate, Samples, SimulationResult, Trouble, announce, trouble_of
 from jaxrel.reliability.function import Function
+from jaxrel.reliability.importance import Moments
 from jaxrel.reliability.source import adapt, each_values_and_effects
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
@@ -51,6 +52,7 @@ class Sums(NamedTuple):
     undefined: Array
     rough: Array
     evaluations: Array
+    moments: Moments | None
 
 
 class Plan(NamedTuple):
@@ -65,6 +67,7 @@ class Sampler(eqx.Module):
     takes_samples: ClassVar[bool] = True  # False if it must move along every coordinate, as one of `Samples` forbids
     smooth: ClassVar[bool] = False  # whether it has `weights`
     fewest: ClassVar[int] = REPLICATES
+    sums_moments: ClassVar[bool] = False  # of the failed samples, for importance measures
     __getattribute__ = object.__getattribute__  # as for `LimitState`
 
     @classmethod
@@ -115,7 +118,10 @@ class Sampler(eqx.Module):
             by_replicate(xp.where(draw.failed, draw.weight, 0)) if np.ndim(draw.weight) else draw.weight * failures
         )
         rest = (by_replicate(values).sum() for values in (draw.undefined, draw.rough, draw.evaluations))
-        sums = Sums(weights, by_replicate(draw.normaliser), failures.sum(), *rest)
+        moments = None
+        if self.sums_moments:
+            moments = Moments.of(g.transform, draw.u, xp.where(active & draw.failed, draw.weight, 0.0))
+        sums = Sums._make([weights, by_replicate(draw.normaliser), failures.sum(), *rest, moments])
         witness = cond(
             sums.undefined > 0,
             lambda: draw.u[xp.argmax(xp.where(active, draw.undefined, 0))],

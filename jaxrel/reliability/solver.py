@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.core.checks import path_name
+from jaxrel.core.checks import as_count, path_name
 from jaxrel.core.errors import ModelError
 
 
@@ -16,6 +16,10 @@ class Options(NamedTuple):
     step: float
     workers: int | Executor
     vectorized: bool
+
+
+def as_workers(workers: Any) -> int | Executor:
+    return workers if isinstance(workers, Executor) else as_count(workers, "workers")
 
 
 class Other:
@@ -47,14 +51,14 @@ class Signature(NamedTuple):
         return self.structure.unflatten([next(values) if leaf is None else leaf.value for leaf in self.others])
 
 
-def _attempt(function: Callable[[Any], Any], argument: Any) -> Any:
+def attempt(function: Callable[[Any], Any], argument: Any) -> Any:
     try:
         return function(argument)
     except Exception as error:
         return error
 
 
-def _margins(value: Any, count: int | None) -> np.ndarray:
+def as_margins(value: Any, count: int | None) -> np.ndarray:
     array = np.asarray(value)
     if array.dtype == bool:
         raise ModelError("the black box returns a Boolean. Return a margin, such as strength - load.")
@@ -80,11 +84,11 @@ class Solver:
     def _map(self, function: Callable[[Any], Any], arguments: list[Any]) -> list[Any]:
         workers, functions = self.options.workers, [function] * len(arguments)
         if isinstance(workers, Executor):
-            return list(workers.map(_attempt, functions, arguments))
+            return list(workers.map(attempt, functions, arguments))
         if workers == 1:
-            return list(map(_attempt, functions, arguments))
+            return list(map(attempt, functions, arguments))
         with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(_attempt, functions, arguments))
+            return list(pool.map(attempt, functions, arguments))
 
     def _run(self, function: Any, read: Any, signature: Signature, columns: list[np.ndarray], out: np.ndarray) -> int:
         """Fill the rows of `out`, and return how many points were sent."""
@@ -109,7 +113,7 @@ class Solver:
 
     def values(self, signature: Signature, columns: list[np.ndarray]) -> np.ndarray:
         out = np.full(len(columns[0]), np.nan)
-        self.calls += self._run(self.function, _margins, signature, columns, out)
+        self.calls += self._run(self.function, as_margins, signature, columns, out)
         return out
 
     def slopes(self, signature: Signature, columns: list[np.ndarray], moving: tuple[int, ...]) -> np.ndarray:

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import require_arguments
+from jaxrel.core.checks import path_name, require_arguments
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, ModelError
 from jaxrel.core.results import show
 from jaxrel.core.tracing import NOT_JAX, Program, stage
-from jaxrel.probability.inputs import Template, Variables, take_apart
+from jaxrel.probability.inputs import Template, Variables, take_apart, unwrap
+from jaxrel.probability.process import Process
 from jaxrel.probability.samples import refuse_samples
 from jaxrel.probability.transform import Transform, check_variables
 from jaxrel.reliability.drive import as_numpy, prepared
@@ -123,16 +124,37 @@ class Source:
         return error
 
 
-def adapt(function: Callable[[Any], Any], inputs: Any, *, takes_samples: bool = False) -> tuple[Function, Source]:
-    """The function is traced with its constants as they are, so it may branch or index on them."""
+def _refuse_processes(inputs: Any) -> None:
+    def is_process(node: Any) -> bool:
+        return isinstance(node, Process)
+
+    for path, leaf in jax.tree.leaves_with_path(unwrap(inputs)[0], is_leaf=is_process):
+        if is_process(leaf):
+            raise ModelError(
+                f"is a random process of time ({type(leaf).__name__}), and this method takes only random variables. "
+                "Use rel.first_passage(g, inputs, times) with a limit state g(x, t), or give the distribution of the "
+                "process' extreme over the period in its place.",
+                path_name(path) or "inputs",
+            )
+
+
+def variables_of(function: Any, inputs: Any, *, takes_samples: bool = False) -> tuple[Variables, Template]:
+    """Check the two arguments of a time-invariant method, and split the inputs into random variables and the rest."""
     if not callable(function):
         raise ModelError("the first argument must be the limit state, a function of the inputs.")
+    _refuse_processes(inputs)
     if not takes_samples:
         refuse_samples(inputs, "this method", "Use failure_probability, or fit distributions to the draws.")
     variables, template = take_apart(inputs)
     if variables.layout.size == 0:
         _refuse_foreign(template)
         raise ModelError("the inputs hold no distribution, so nothing is random.")
+    return variables, template
+
+
+def adapt(function: Callable[[Any], Any], inputs: Any, *, takes_samples: bool = False) -> tuple[Function, Source]:
+    """The function is traced with its constants as they are, so it may branch or index on them."""
+    variables, template = variables_of(function, inputs, takes_samples=takes_samples)
     members, logic = (function.members, function.logic) if isinstance(function, System) else ([function], None)
     g = Function.of(tuple(trace(member, variables, template) for member in members), variables, logic)
     g = g if g.external else with_rows_sorted(g, Function.evaluate)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.arrays import xp
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import largest, smallest
 
@@ -20,7 +21,9 @@ class Logic(NamedTuple):
 
     def margin(self, margins: Sequence[Array]) -> Array:
         """The margin of the part that decides. A NaN in any part is passed on."""
-        values = jnp.stack([margins[part] if isinstance(part, int) else part.margin(margins) for part in self.parts])
+        values = xp.stack([margins[part] if isinstance(part, int) else part.margin(margins) for part in self.parts])
+        if values.ndim > 1:  # a batch of points, which only steers
+            return values.max(axis=0) if self.needs_all else values.min(axis=0)
         return largest(values) if self.needs_all else smallest(values)
 
 

@@ -6,7 +6,7 @@ doubt, directional simulation, a long Monte Carlo run and a longer subset simula
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,17 +21,26 @@ from jaxrel.reliability.drive import as_jax, last_step, steering
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce
 from jaxrel.reliability.function import Function
+from jaxrel.reliability.importance import Moments, importance_of
 from jaxrel.reliability.methods.directional_simulation import DirectionalSimulation
 from jaxrel.reliability.methods.importance_sampling import ImportanceSampling
 from jaxrel.reliability.methods.line_sampling import LineSampling
 from jaxrel.reliability.methods.monte_carlo import MonteCarlo
 from jaxrel.reliability.methods.subset_simulation import FEWEST_SAMPLES, by_subsets, lanes_for
 from jaxrel.reliability.review import METHODS, Review, review
-from jaxrel.reliability.simulation import run
+from jaxrel.reliability.simulation import Sampler, run
 from jaxrel.reliability.source import Source, adapt
 
 _COUNTING, _IMPORTANCE, _SUBSETS, _DIRECTIONS = range(len(METHODS))
 _STAGES = (_COUNTING, _IMPORTANCE, _SUBSETS, _DIRECTIONS, _COUNTING, _SUBSETS)
+
+
+class _Counting(MonteCarlo):
+    sums_moments: ClassVar[bool] = True
+
+
+class _Weighted(ImportanceSampling):
+    sums_moments: ClassVar[bool] = True
 
 
 class CheckedResult(SimulationResult):
@@ -39,24 +48,27 @@ class CheckedResult(SimulationResult):
 
     method: Choice
     estimates: dict[str, Array]  # Pf and its c.o.v. by each method; NaN for one that was not needed or gave none
+    importance: dict[str, Array]
 
     def _tables(self) -> list[Table]:
         known = {name: concrete(pair) for name, pair in self.estimates.items()}
         rows = [[name, *map(show, pair.T)] for name, pair in known.items() if pair is not None and (pair >= 0).any()]
         summary = self._fields("pf", "beta", "cov", "interval", "method", "converged", "evaluations")
-        return [summary, [["method", "pf", "cov"], *rows] if rows else []]
+        shares = [[name, show(share)] for name, share in self.importance.items()]
+        return [summary, [["method", "pf", "cov"], *rows] if rows else [], [["variable", "importance"], *shares]]
 
 
 class _Progress(NamedTuple):
     each: Estimate  # a row for each method, with the evaluations of all its runs
     review: Review
+    shares: Array  # a row of importance measures for each method; NaN for one that gave none
 
 
 def _nothing(size: int) -> _Progress:
     nan, no, none = np.full(len(METHODS), np.nan), np.zeros(len(METHODS), bool), np.zeros(len(METHODS), int)
     witness = np.full((len(METHODS), size), np.nan)
     each = Estimate._make([nan, nan, nan, np.stack([nan, nan], 1), no, none, none + Trouble.STARVED, witness])
-    return _Progress(each, Review._make([none[0], no, no, no, no[0], no[0], no[0]]))
+    return _Progress(each, Review._make([none[0], no, no, no, no[0], no[0], no[0]]), witness)
 
 
 def _checking(cov: Array, external: bool) -> Array:
@@ -66,7 +78,7 @@ def _checking(cov: Array, external: bool) -> Array:
 
 def _effort_for(stage: Any, progress: _Progress, effort: Effort, size: int, external: bool) -> Effort:
     """What a stage may spend. It is nothing where the stage is not needed."""
-    each, verdict = progress
+    each, verdict, _ = progress
     left, fixed = effort.max_evaluations - each.evaluations.sum(), effort.samples > 0
     # A method that has drawn this many numbers without converging does not suit the problem.
     patience = (2**18 if external else 2**27 // max(size, 8)) * xp.maximum(0.02 / effort.cov, 1) ** 2
@@ -90,23 +102,33 @@ def _effort_for(stage: Any, progress: _Progress, effort: Effort, size: int, exte
     )
 
 
-def _record(progress: _Progress, method: Any, new: Estimate, cov: Array, external: bool) -> _Progress:
-    old = jax.tree.map(lambda rows: rows[method], progress.each)
+def _record(progress: _Progress, method: Any, found: tuple[Estimate, Array], cov: Array, external: bool) -> _Progress:
+    (new, _), old = found, jax.tree.map(lambda rows: rows[method], progress.each)
     worse = (new.trouble == Trouble.STARVED) | (new.evaluations < old.evaluations)
-    kept = choose(worse & (new.trouble != Trouble.UNDEFINED), old, new)
+    kept, shares = choose(worse & (new.trouble != Trouble.UNDEFINED), (old, progress.shares[method]), found)
     kept = kept._replace(evaluations=old.evaluations + new.evaluations)
     each = jax.tree.map(lambda rows, row: put(rows, method, row), progress.each, kept)
-    return _Progress(each, review(each, cov, _checking(cov, external)))
+    return _Progress(each, review(each, cov, _checking(cov, external)), put(progress.shares, method, shares))
 
 
 @last_step
 def _explore(g: Function, effort: Effort, lanes: int) -> _Progress:
     """It has no derivative. Under `jit` it is one program, which holds each method once."""
+
+    def with_importance(estimate: Estimate, moments: Moments | None) -> tuple[Estimate, Array]:
+        return estimate, xp.full(g.size, np.nan) if moments is None else importance_of(
+            moments, g.transform, estimate.cov
+        )
+
+    def by(sampler: type[Sampler], share: Effort) -> tuple[Estimate, Array]:
+        outcome = run(sampler, g, share)[1]
+        return with_importance(outcome.estimate, outcome.sums.moments)
+
     methods = (
-        lambda share: run(MonteCarlo, g, share)[1].estimate,
-        lambda share: run(ImportanceSampling, g, share)[1].estimate,
-        lambda share: by_subsets(g, share, lanes),
-        lambda share: run(DirectionalSimulation, g, share)[1].estimate,
+        lambda share: by(_Counting, share),
+        lambda share: by(_Weighted, share),
+        lambda share: with_importance(*by_subsets(g, share, lanes)),
+        lambda share: by(DirectionalSimulation, share),
     )
 
     def stage(number: Array, progress: _Progress) -> _Progress:
@@ -162,16 +184,20 @@ def _(primals: Any, tangents: Any, *, throw: bool) -> tuple[Array, Array]:
 
 
 @last_step
-def _chosen(progress: _Progress, pf: Array | None) -> tuple[Estimate, list[Array]]:
-    each, verdict = progress
+def _chosen(progress: _Progress, pf: Array | None) -> tuple[Estimate, list[Array], Array]:
+    """The estimate that stands, Pf and its c.o.v. by each method, and the importance measures."""
+    each, verdict, shares = progress
     best = jax.tree.map(lambda rows: rows[verdict.best], each)
     figures = best.cov, best.interval, verdict.converged, each.evaluations.sum(), best.trouble, best.witness
     best = Estimate.of(best.pf if pf is None else pf, *figures)
-    return best, diagnostic(list(xp.stack([each.pf, each.cov], axis=1)), best.pf)
+    # Rays keep no failed samples, so the measures are from the most accurate of the methods that agree and do.
+    can_tell = verdict.agree & ~xp.isnan(shares[:, 0])
+    shares = nan_unless(can_tell.any() & (best.pf > 0), shares[xp.argmin(xp.where(can_tell, each.cov, np.inf))])
+    return best, *diagnostic((list(xp.stack([each.pf, each.cov], axis=1)), shares), best.pf)
 
 
 def _voice(best: Estimate, progress: _Progress, source: Source, effort: Effort, throw: bool) -> None:
-    each, verdict = jax.tree.map(concrete, progress)
+    each, verdict, _ = jax.tree.map(concrete, progress)
     found = [f"{name} gives {each.pf[i]:.3g} with a c.o.v. of {each.cov[i]:.2g}" for i, name in enumerate(METHODS)]
     stands = best.trouble <= Trouble.CROWDED and verdict.usable.any()
     others = verdict.low if verdict.converged else verdict.usable & ~verdict.agree
@@ -210,12 +236,14 @@ def failure_probability(
     if 0 < effort.samples < FEWEST_SAMPLES:
         raise ModelError(f"failure_probability needs at least {FEWEST_SAMPLES}.", "samples")
     progress = _explore(*frozen((model, effort)), lanes_for(model, effort))
-    best, estimates = _chosen(progress, None)
+    best, estimates, shares = _chosen(progress, None)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
         pf = _follow(model, best.pf, best.cov, _for_lines(effort, best.evaluations), throw=throw)
-        best, estimates = _chosen(progress, pf)
+        best, estimates, shares = _chosen(progress, pf)
     figures = best.figures(source)
     if concrete(best.converged) is not None:
         _voice(best, progress, source, effort, throw)
-    method, estimates = as_jax((Choice(progress.review.best, METHODS), estimates))
-    return CheckedResult(samples=None, method=method, estimates=dict(zip(METHODS, estimates, strict=True)), **figures)
+    by_name = model.transform.layout.by_name(shares)
+    method, estimates, by_name = as_jax((Choice(progress.review.best, METHODS), estimates, by_name))
+    by_method = dict(zip(METHODS, estimates, strict=True))
+    return CheckedResult(samples=None, method=method, estimates=by_method, importance=by_name, **figures)

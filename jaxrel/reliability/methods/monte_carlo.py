@@ -22,12 +22,12 @@ _CHUNKS_IN_A_DRAW = 512  # about 0.1 s of work, after which the run can be inter
 
 
 @compiled
-def _kernel_of_chunks(g: Function, state: Array, span: Span) -> Tally:
+def _kernel_of_chunks(sampler: "MonteCarlo", g: Function, state: Array, span: Span) -> Tally:
     """From the first of the span's two numbers to the second. A cheap margin takes less time than NumPy's points."""
 
     @traced_once
     def of(number: Array) -> Tally:
-        return MonteCarlo().tally(g, state, span._replace(numbers=number[None]))[0]
+        return sampler.tally(g, state, span._replace(numbers=number[None]))[0]
 
     empty = placeholder(of, span.numbers[0])
     empty = empty._replace(witness=empty.witness + np.nan)
@@ -55,7 +55,7 @@ class MonteCarlo(Sampler):
             return super().tally(g, state, span)
 
         def of(part: Array) -> Tally:
-            return as_numpy(_kernel_of_chunks(g, state, span._replace(numbers=part[np.array([0, -1])])))
+            return as_numpy(_kernel_of_chunks(self, g, state, span._replace(numbers=part[np.array([0, -1])])))
 
         threads = max(1, min(cores(), len(span.numbers) // _CHUNKS_FOR_A_THREAD))
         return functools.reduce(Tally.plus, spread(of, np.array_split(span.numbers, threads))), ()

@@ -7,6 +7,8 @@ miss a way to fail that the margin gives no sign of. Independent runs are averag
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+
 from jaxrel.core.arrays import Array, while_loop, xp
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import ModelError
@@ -15,6 +17,7 @@ from jaxrel.reliability.drive import drive
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce, trouble_of
 from jaxrel.reliability.function import Function
+from jaxrel.reliability.importance import Moments
 from jaxrel.reliability.levels import LENGTH, Run, climb
 from jaxrel.reliability.simulation import NO_DERIVATIVE
 from jaxrel.reliability.source import adapt
@@ -33,6 +36,7 @@ class _Sums(NamedTuple):
     variance: Array
     families: Array
     evaluations: Array
+    moments: Moments
     last: Run
 
 
@@ -54,7 +58,7 @@ def lanes_for(g: Function, effort: Effort) -> int:
 
 
 @drive
-def by_subsets(g: Function, effort: Effort, lanes: int) -> Estimate:
+def by_subsets(g: Function, effort: Effort, lanes: int) -> tuple[Estimate, Moments]:
     g, spent = refuse_derivative(g, NO_DERIVATIVE).balanced(effort.max_evaluations)
     valid, fixed, stream = g.transform.valid, effort.samples > 0, points.stream(effort.key)
     budget = xp.where(valid, effort.max_evaluations - spent, 0)
@@ -66,7 +70,7 @@ def by_subsets(g: Function, effort: Effort, lanes: int) -> Estimate:
         run = climb(g, points.bits(stream, sums.runs), lanes, chains, budget - sums.evaluations)
         ended = ~run.starved
         terms = ended, run.pf, run.pf**2, run.pf**2 * run.variance, ended * run.families, run.evaluations
-        return _Sums._make([*(old + new for old, new in zip(sums[:-1], terms, strict=True)), run])
+        return _Sums._make([*jax.tree.map(xp.add, sums[:-1], (*terms, run.moments)), run])
 
     def reaches(sums: _Sums) -> Array:
         return (sums.total > 0) & xp.where(fixed, sums.runs >= planned, _error(sums)[0] <= effort.cov)
@@ -77,12 +81,13 @@ def by_subsets(g: Function, effort: Effort, lanes: int) -> Estimate:
         return ~reaches(sums) & ~hopeless & fits & ~sums.last.starved & xp.isnan(sums.last.witness[0])
 
     zero, none = xp.zeros(()), xp.zeros((), int)
-    nothing = Run(zero, zero, zero, zero, none, none, xp.asarray(False), xp.full(g.size, xp.nan))
-    sums = while_loop(goes_on, add, _Sums(none, zero, zero, zero, zero, none, nothing))
+    nothing = Run(zero, zero, zero, zero, none, none, xp.asarray(False), xp.full(g.size, xp.nan), Moments.none(g.size))
+    sums = while_loop(goes_on, add, _Sums(none, zero, zero, zero, zero, none, nothing.moments, nothing))
     undefined, flat = ~valid | ~xp.isnan(sums.last.witness[0]), (sums.total == 0) & (sums.last.levels == 1)
     trouble = trouble_of(undefined, sums.runs == 0, flat, Trouble.FLAT)
     evaluations = spent + sums.evaluations
-    return Estimate.of(sums.total / sums.runs, *_error(sums), reaches(sums), evaluations, trouble, sums.last.witness)
+    pf, (cov, interval) = sums.total / sums.runs, _error(sums)
+    return Estimate.of(pf, cov, interval, reaches(sums), evaluations, trouble, sums.last.witness), sums.moments
 
 
 def subset_simulation(
@@ -104,7 +109,7 @@ def subset_simulation(
     if 0 < effort.samples < FEWEST_SAMPLES:
         raise ModelError(f"subset_simulation needs at least {FEWEST_SAMPLES} on each level.", "samples")
     model, source = adapt(g, inputs, takes_samples=True)
-    estimate = by_subsets(model, effort, lanes_for(model, effort))
+    estimate, _ = by_subsets(model, effort, lanes_for(model, effort))
     figures = estimate.figures(source)
     announce("subset_simulation", estimate, source, effort, throw)
     return SimulationResult(samples=None, **figures)
