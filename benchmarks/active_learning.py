@@ -1,4 +1,4 @@
-"""Run `active_learning` over some seeds on a collection of problems, and rewrite the table of its page in the manual."""
+"""Run `active_learning` over some seeds on a collection of problems, and rewrite the table of its page."""
 
 import argparse
 import time

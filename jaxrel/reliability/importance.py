@@ -45,6 +45,21 @@ class Moments(NamedTuple):
         return cls(by_group(weights), by_group(weighted), by_group(weighted * scores))
 
 
+class Importance(NamedTuple):
+    shares: Array  # one for each coordinate; NaN if failure changes none beyond the noise
+    samples: Array  # the number of independent failed samples that they are worth
+
+    @classmethod
+    def unknown(cls, size: int) -> "Importance":
+        return cls(xp.full(size, np.nan), xp.zeros(()))
+
+    def pooled(self, counts: Array) -> Array:
+        """The mean of those rows that count and are known, each weighted by its samples. NaN if there is none."""
+        counts = counts & ~xp.isnan(self.shares[:, 0])
+        weights = xp.where(counts, self.samples, 0.0)
+        return weights @ xp.where(counts[:, None], self.shares, 0.0) / weights.sum()
+
+
 def _mean_and_noise(sums: Array, weights: Array) -> tuple[Array, Array]:
     """A weighted mean from its sums by group, and the variance of that estimate."""
     mean = sums.sum(axis=0) / weights.sum()
@@ -52,8 +67,8 @@ def _mean_and_noise(sums: Array, weights: Array) -> tuple[Array, Array]:
     return mean, xp.sum(residuals**2, axis=0) * _GROUPS / (_GROUPS - 1)
 
 
-def importance_of(moments: Moments, transform: Transform, cov: Array) -> Array:
-    """A share for each coordinate, for an estimate of Pf with this `cov`. NaN if failure changes none beyond noise."""
+def importance_of(moments: Moments, transform: Transform, cov: Array) -> Importance:
+    """From the moments of a simulation whose Pf has this `cov`."""
     usual = xp.ones(transform.layout.size)  # the variance of each score over all samples
     if transform.factor is not None:
         usual = put(usual, np.array(transform.linked), xp.sum(xp.linalg.inv(transform.factor) ** 2, axis=0))
@@ -66,4 +81,5 @@ def importance_of(moments: Moments, transform: Transform, cov: Array) -> Array:
     has_shifted = mean**2 > _STANDARD_ERRORS**2 * mean_noise
     has_spread = (variance - usual) ** 2 > _STANDARD_ERRORS**2 * variance_noise
     effects = xp.maximum(mean**2 - mean_noise, 0) + has_spread * xp.abs(variance - usual)
-    return xp.where(xp.any(has_shifted | has_spread), effects / effects.sum(), np.nan)
+    shares = xp.where(xp.any(has_shifted | has_spread), effects / effects.sum(), np.nan)
+    return Importance(shares, 1 / xp.mean(mean_noise / usual))

@@ -49,8 +49,8 @@ class ActiveLearningResult(SimulationResult):
         converged: Whether `cov` was reached, and a last look in all directions found no further way to fail.
         evaluations: The calls of the solver that this run made. Earlier calls are not counted.
         importance: The share of each variable in failure, by name, as for `failure_probability`.
-        calls: Every call, the earlier ones first, as a dict of NumPy columns: one for each random number, and `margin`.
-            A system also has `member`, from 1. pandas and polars take it, and so does `calls=`.
+        calls: Every call, the earlier ones first, as a dict of NumPy columns: one for each random number and each
+            constant, and `margin`. A system also has `member`, from 1. pandas and polars take it, and so does `calls=`.
         samples: Always None.
     """
 
@@ -68,7 +68,7 @@ def _figures(population: Population | None, space: Space) -> dict[str, Any]:
     else:
         pf, cov, interval = population.probability(), population.cov, population.interval
         moments = Moments.of(space.transform, population.u, population.failed_weights)
-        shares = importance_of(moments, space.transform, population.sampling_cov)
+        shares = importance_of(moments, space.transform, population.sampling_cov).shares
     figures = {"pf": pf, "beta": -normal.score(np.float64(pf)), "cov": cov, "interval": interval}
     return jax.tree.map(np.asarray, figures | {"importance": space.layout.by_name(shares)})
 
@@ -184,6 +184,7 @@ def active_learning(
     earlier, record = space.no_calls(), None if file is None else CallFile(file, space)
     if isinstance(calls, ActiveLearningResult):
         calls = calls.calls
+        space.require_own_columns(list(calls), "calls")
     if calls is not None:
         earlier = space.from_table(calls, "calls")
     if record is not None:

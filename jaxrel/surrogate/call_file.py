@@ -1,8 +1,4 @@
-"""A CSV file that gains a line as each call of a solver ends, so that a crash loses no finished call.
-
-Beside the columns of the table of calls it has one for each constant among the inputs, so that calls of another design
-are not taken for calls of this one.
-"""
+"""The table of calls as a CSV file that gains a line as each call ends, so that a crash loses no finished call."""
 
 import contextlib
 import csv
@@ -11,8 +7,6 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.surrogate.calls import Calls, Space
@@ -31,7 +25,6 @@ class CallFile:
             raise ModelError(f"must be a path, but is of type {type(path).__name__}.", "file")
         self._path, self._space = Path(path).absolute(), space  # a solver may change the working folder
         self._name = str(path)
-        self._header = [*space.labels, *space.constants, *space.results]
 
     @contextlib.contextmanager
     def _naming_errors(self) -> Iterator[None]:
@@ -47,12 +40,12 @@ class CallFile:
         with self._naming_errors():
             data = self._path.read_bytes() if self._path.exists() else b""
             if not data:
-                write_bytes(self._path, _line(self._header))
+                write_bytes(self._path, _line(self._space.columns))
                 return self._space.no_calls()
             finished, line_end, unfinished = data.rpartition(b"\n")
             calls = self._parse((finished if line_end else data).decode("utf-8-sig"))
             if unfinished:  # its margin may have lost digits, and the next line must not join it
-                write_bytes(self._path, finished + line_end or _line(self._header))
+                write_bytes(self._path, finished + line_end or _line(self._space.columns))
                 dropped = quoted(unfinished.decode(errors="replace"))
                 warn(f"The last line of {self._name} was cut short, and is dropped: {dropped}")
             self._path.open("ab").close()  # a file that cannot be written must fail before a call is paid for
@@ -60,10 +53,7 @@ class CallFile:
 
     def _parse(self, text: str) -> Calls:
         header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [[]]
-        if header != self._header:
-            found, needed = (quoted(", ".join(names), 200) for names in (header, self._header))
-            problem = f"was made for other inputs: its columns are {found}, and these inputs have {needed}."
-            raise ModelError(f"{problem} Give another path.", self._name)
+        self._space.require_own_columns(header, self._name)
         columns: dict[str, list[Any]] = {name: [] for name in header}
         for number, row in enumerate(rows, 2):
             if not row:
@@ -77,9 +67,7 @@ class CallFile:
 
     def append(self, calls: Calls) -> None:
         """Return only when the lines are on the disk."""
-        table = self._space.to_table(calls)
-        table |= {name: np.full(len(calls.margin), text) for name, text in self._space.constants.items()}
-        rows = zip(*(table[name].tolist() for name in self._header), strict=True)
+        rows = zip(*(column.tolist() for column in self._space.to_table(calls).values()), strict=True)
         with self._naming_errors(), self._path.open("ab") as file:
             file.write(b"".join(map(_line, rows)))
             file.flush()

@@ -2,7 +2,8 @@
 
 The table has a column for each random number, named as in the inputs (`load`, `thickness[2]`), and one for the
 `margin`. For a system, `member` says which limit state was called, counting from 1. Since the table holds values and
-not scores, it stays true when the distributions change.
+not scores, it stays true when the distributions change. It also has a column for each constant among the inputs, so that
+calls of another design are not taken for calls of this one.
 """
 
 import hashlib
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxrel.core.checks import as_floats, path_name
-from jaxrel.core.errors import ModelError, warn
+from jaxrel.core.errors import ModelError, quoted, warn
 from jaxrel.core.results import show
 from jaxrel.probability.inputs import Variables
 from jaxrel.probability.template import Template
@@ -51,17 +52,25 @@ class Calls(NamedTuple):
         return self.rows(self._firsts())
 
 
-def _text_of(constant: Any) -> str | None:
+def _cell_of(constant: Any) -> float | str | None:
     """What a constant among the inputs is known by. An object such as a function has nothing that lasts."""
-    if isinstance(constant, str | bool):
+    if isinstance(constant, str | bool | np.bool_):
         return " ".join(str(constant).split())
     if not isinstance(constant, int | float | np.number | np.ndarray | jax.Array):
         return None
     array = np.asarray(constant)
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "biuf":
         return None
     array = array.astype(float)
-    return repr(float(array)) if array.ndim == 0 else f"sha256:{hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
+    return float(array) if array.ndim == 0 else f"sha256:{hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
+
+
+def _is_same(cell: Any, constant: float | str) -> bool:
+    """A cell may have come from a text file."""
+    try:
+        return str(type(constant)(cell)) == str(constant)
+    except (TypeError, ValueError):
+        return False
 
 
 class Space:
@@ -78,10 +87,10 @@ class Space:
             for at in np.ndindex(shape)
         ]
         leaves = jax.tree.leaves_with_path(template.fill(self._filling(np.zeros(self.size))))
-        texts = (_text_of(constant) for constant in template.constants)
-        named = zip((path_name(path) for path, _ in leaves), texts, strict=False)
-        self.constants = {name: text for name, text in named if text is not None}
+        named = zip((path_name(path) for path, _ in leaves), map(_cell_of, template.constants), strict=False)
+        self.constants = {name: cell for name, cell in named if cell is not None}
         self.results = [MEMBER, MARGIN] if members > 1 else [MARGIN]
+        self.columns = [*self.labels, *self.constants, *self.results]
         for name in {*self.labels, *self.constants}.intersection(self.results):
             raise ModelError("is also the name of a column of the table of calls. Rename this input.", name)
 
@@ -112,8 +121,15 @@ class Space:
         return u if comes_back else np.full(self.size, np.nan)
 
     def to_table(self, calls: Calls) -> dict[str, np.ndarray]:
-        results = {MEMBER: calls.member + 1, MARGIN: calls.margin}
-        return dict(zip(self.labels, calls.values.T, strict=True)) | {name: results[name] for name in self.results}
+        table = {MEMBER: calls.member + 1, MARGIN: calls.margin} | dict(zip(self.labels, calls.values.T, strict=True))
+        table |= {name: np.full(len(calls.margin), cell) for name, cell in self.constants.items()}
+        return {name: table[name] for name in self.columns}
+
+    def require_own_columns(self, names: list[str], key: str) -> None:
+        """For a table that jaxrel has made, in which a column more or less means other inputs."""
+        if names != self.columns:
+            found, needed = (quoted(", ".join(each), 200) for each in (names, self.columns))
+            raise ModelError(f"was made for other inputs: its columns are {found}, and these need {needed}.", key)
 
     def _check_columns(self, columns: Mapping[str, Any], key: str) -> None:
         needed = [*self.labels, *self.results]
@@ -123,7 +139,7 @@ class Space:
             raise ModelError(f'has a column "{MEMBER}", so it is of a system, and this limit state is not one.', key)
         for name in self.constants.keys() & columns.keys():
             for cell in columns[name]:
-                if _text_of(cell) != self.constants[name]:
+                if not _is_same(cell, self.constants[name]):
                     problem = f"holds calls made with {name} = {cell}, but the inputs now have {self.constants[name]}."
                     raise ModelError(problem, key)
 

@@ -89,7 +89,7 @@ def test_a_way_to_fail_that_the_first_calls_give_no_sign_of_is_flagged():
 
 
 def test_a_short_budget_is_kept_and_its_doubt_is_in_the_interval():
-    with pytest.warns(rel.ReliabilityWarning, match="made 16 calls and reached a c.o.v."):
+    with pytest.warns(rel.ReliabilityWarning, match=r"made 16 calls and reached a c\.o\.v"):
         result = rel.active_learning(four_branch, PAIR, max_evaluations=16)
     assert not result.converged
     assert holds(result, 2.2228e-3)
@@ -166,6 +166,12 @@ def test_a_file_for_other_inputs_is_refused_and_left_as_it_is(tmp_path, text, me
     with pytest.raises(rel.ModelError, match=message):
         rel.active_learning(solver, PAIR | {"wall": 14}, file=file)
     assert (file.read_text(), solver.points) == (text, [])
+
+
+def test_a_result_for_another_design_is_refused():
+    result = rel.active_learning(lambda x: x["level"] - x["a"], {"a": PAIR["a"], "level": 3})
+    with pytest.raises(rel.ModelError, match=r"level = 3\.0, but the inputs now have 4\.0"):
+        rel.active_learning(lambda x: x["level"] - x["a"], {"a": PAIR["a"], "level": 4}, calls=result)
 
 
 def test_a_table_of_the_users_own_serves_other_distributions():

@@ -21,7 +21,7 @@ from jaxrel.reliability.drive import as_jax, last_step, steering
 from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce
 from jaxrel.reliability.function import Function
-from jaxrel.reliability.importance import Moments, importance_of
+from jaxrel.reliability.importance import Importance, Moments, importance_of
 from jaxrel.reliability.methods.directional_simulation import DirectionalSimulation
 from jaxrel.reliability.methods.importance_sampling import ImportanceSampling
 from jaxrel.reliability.methods.line_sampling import LineSampling
@@ -33,6 +33,9 @@ from jaxrel.reliability.source import Source, adapt
 
 _COUNTING, _IMPORTANCE, _SUBSETS, _DIRECTIONS = range(len(METHODS))
 _STAGES = (_COUNTING, _IMPORTANCE, _SUBSETS, _DIRECTIONS, _COUNTING, _SUBSETS)
+
+
+_Found = tuple[Estimate, Importance]  # by one method
 
 
 class _Counting(MonteCarlo):
@@ -61,14 +64,14 @@ class CheckedResult(SimulationResult):
 class _Progress(NamedTuple):
     each: Estimate  # a row for each method, with the evaluations of all its runs
     review: Review
-    shares: Array  # a row of importance measures for each method; NaN for one that gave none
+    importance: Importance  # a row for each method
 
 
 def _nothing(size: int) -> _Progress:
     nan, no, none = np.full(len(METHODS), np.nan), np.zeros(len(METHODS), bool), np.zeros(len(METHODS), int)
     witness = np.full((len(METHODS), size), np.nan)
     each = Estimate._make([nan, nan, nan, np.stack([nan, nan], 1), no, none, none + Trouble.STARVED, witness])
-    return _Progress(each, Review._make([none[0], no, no, no, no[0], no[0], no[0]]), witness)
+    return _Progress(each, Review._make([none[0], no, no, no, no[0], no[0], no[0]]), Importance(witness, 0.0 * none))
 
 
 def _checking(cov: Array, external: bool) -> Array:
@@ -102,25 +105,26 @@ def _effort_for(stage: Any, progress: _Progress, effort: Effort, size: int, exte
     )
 
 
-def _record(progress: _Progress, method: Any, found: tuple[Estimate, Array], cov: Array, external: bool) -> _Progress:
-    (new, _), old = found, jax.tree.map(lambda rows: rows[method], progress.each)
+def _record(progress: _Progress, method: Any, found: _Found, cov: Array, external: bool) -> _Progress:
+    (new, _), table = found, (progress.each, progress.importance)
+    old, _ = before = jax.tree.map(lambda rows: rows[method], table)
     worse = (new.trouble == Trouble.STARVED) | (new.evaluations < old.evaluations)
-    kept, shares = choose(worse & (new.trouble != Trouble.UNDEFINED), (old, progress.shares[method]), found)
+    kept, importance = choose(worse & (new.trouble != Trouble.UNDEFINED), before, found)
     kept = kept._replace(evaluations=old.evaluations + new.evaluations)
-    each = jax.tree.map(lambda rows, row: put(rows, method, row), progress.each, kept)
-    return _Progress(each, review(each, cov, _checking(cov, external)), put(progress.shares, method, shares))
+    each, importance = jax.tree.map(lambda rows, row: put(rows, method, row), table, (kept, importance))
+    return _Progress(each, review(each, cov, _checking(cov, external)), importance)
 
 
 @last_step
 def _explore(g: Function, effort: Effort, lanes: int) -> _Progress:
     """It has no derivative. Under `jit` it is one program, which holds each method once."""
 
-    def with_importance(estimate: Estimate, moments: Moments | None) -> tuple[Estimate, Array]:
-        return estimate, xp.full(g.size, np.nan) if moments is None else importance_of(
-            moments, g.transform, estimate.cov
-        )
+    def with_importance(estimate: Estimate, moments: Moments | None) -> _Found:
+        if moments is None:  # rays keep no failed samples
+            return estimate, Importance.unknown(g.size)
+        return estimate, importance_of(moments, g.transform, estimate.cov)
 
-    def by(sampler: type[Sampler], share: Effort) -> tuple[Estimate, Array]:
+    def by(sampler: type[Sampler], share: Effort) -> _Found:
         outcome = run(sampler, g, share)[1]
         return with_importance(outcome.estimate, outcome.sums.moments)
 
@@ -186,13 +190,11 @@ def _(primals: Any, tangents: Any, *, throw: bool) -> tuple[Array, Array]:
 @last_step
 def _chosen(progress: _Progress, pf: Array | None) -> tuple[Estimate, list[Array], Array]:
     """The estimate that stands, Pf and its c.o.v. by each method, and the importance measures."""
-    each, verdict, shares = progress
+    each, verdict, importance = progress
     best = jax.tree.map(lambda rows: rows[verdict.best], each)
     figures = best.cov, best.interval, verdict.converged, each.evaluations.sum(), best.trouble, best.witness
     best = Estimate.of(best.pf if pf is None else pf, *figures)
-    # Rays keep no failed samples, so the measures are from the most accurate of the methods that agree and do.
-    can_tell = verdict.agree & ~xp.isnan(shares[:, 0])
-    shares = nan_unless(can_tell.any() & (best.pf > 0), shares[xp.argmin(xp.where(can_tell, each.cov, np.inf))])
+    shares = importance.pooled(verdict.agree)
     return best, *diagnostic((list(xp.stack([each.pf, each.cov], axis=1)), shares), best.pf)
 
 
