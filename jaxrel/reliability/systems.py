@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import largest, smallest
 

@@ -2,8 +2,8 @@
 
 The table has a column for each random number, named as in the inputs (`load`, `thickness[2]`), and one for the
 `margin`. For a system, `member` says which limit state was called, counting from 1. Since the table holds values and
-not scores, it stays true when the distributions change. It also has a column for each constant among the inputs, so that
-calls of another design are not taken for calls of this one.
+not scores, it stays true when the distributions change. It also has a column for each constant among the inputs, so
+that calls of another design are not taken for calls of this one.
 """
 
 import hashlib
@@ -23,7 +23,8 @@ from jaxrel.reliability.drive import as_numpy, prepared
 
 MARGIN, MEMBER = "margin", "member"
 _ROUND_TRIP = 1e-6  # of a variable's spread: a value that does not come back from its score this well has no score
-_transform_of, _values, _coordinates = map(prepared, (transform_of, Transform.values, Transform.coordinates))
+_transform_of = prepared(transform_of)
+_values, _coordinates = prepared(Transform.values), prepared(Transform.coordinates)
 
 
 class Calls(NamedTuple):
@@ -65,6 +66,14 @@ def _cell_of(constant: Any) -> float | str | None:
     return float(array) if array.ndim == 0 else f"sha256:{hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
 
 
+def _constants_of(template: Template) -> dict[str, float | str]:
+    if not template.constants:  # a NumPyro model keeps its own
+        return {}
+    places = jax.tree.leaves_with_path(template.structure.unflatten(range(len(template.constants))))
+    cells = {path_name(path): _cell_of(template.constants[place]) for path, place in places}
+    return {name: cell for name, cell in cells.items() if cell is not None}
+
+
 def _is_same(cell: Any, constant: float | str) -> bool:
     """A cell may have come from a text file."""
     try:
@@ -86,9 +95,7 @@ class Space:
             for name, shape in zip(self.layout.names, self._shapes, strict=True)
             for at in np.ndindex(shape)
         ]
-        leaves = jax.tree.leaves_with_path(template.fill(self._filling(np.zeros(self.size))))
-        named = zip((path_name(path) for path, _ in leaves), map(_cell_of, template.constants), strict=False)
-        self.constants = {name: cell for name, cell in named if cell is not None}
+        self.constants = _constants_of(template)
         self.results = [MEMBER, MARGIN] if members > 1 else [MARGIN]
         self.columns = [*self.labels, *self.constants, *self.results]
         for name in {*self.labels, *self.constants}.intersection(self.results):

@@ -45,7 +45,8 @@ class LastLook(NamedTuple):
     @property
     def _reach(self) -> float:
         """The distance beyond which a plane cuts off less than a share `cov` of Pf."""
-        return -normal.score(np.clip(self.cov * self.population.probability(), NEGLIGIBLE, _MOST_BEYOND_PROBES))
+        share = np.clip(self.cov * self.population.probability(), NEGLIGIBLE, _MOST_BEYOND_PROBES)
+        return float(-normal.score(share))
 
     @property
     def _radius(self) -> float:

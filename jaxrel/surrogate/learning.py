@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from jaxrel.core.arrays import Array
 from jaxrel.probability import points
 from jaxrel.reliability.mixture import Mixture
 from jaxrel.reliability.systems import Logic
@@ -27,6 +28,7 @@ _FEWEST_MARGINS = 3  # of a member, to fit anything
 _MOST_EARLIER_CALLS = 500  # of a member; a fit takes a time that grows with their cube
 _NUDGE = 0.02  # in standard deviations: how far beside a call that gave no margin it is tried again
 _MOST_FAILED_CALLS = 24, 0.3  # the run ends when more than this number, and this share, gave no margin
+_OF_DESIGN, _OF_PROBES, _OF_ROUNDS = range(3)  # streams of random numbers; each round has two more
 
 
 class Stop(enum.Enum):
@@ -38,7 +40,7 @@ class Stop(enum.Enum):
 
 
 class Settings(NamedTuple):
-    key: np.ndarray
+    key: Array
     cov: float
     batch: int
     max_evaluations: int
@@ -86,7 +88,7 @@ class Learner:
     def _count(self) -> int:
         return sum(len(calls.margin) for calls in self.calls())
 
-    def _state(self, purpose: int) -> np.ndarray:
+    def _state(self, purpose: int) -> Array:
         """The seed of one stream of random numbers."""
         return points.bits(points.stream(self._settings.key), purpose)
 
@@ -115,7 +117,8 @@ class Learner:
         calls, fit = self.calls(), self._fit
         if afresh or (fit is not None and self._count() >= _REFIT_GROWTH * fit.calls):
             fit = None
-        data = [(each.u[known], _finite(each.margin[known])) for each in calls for known in [~np.isnan(each.margin)]]
+        with_margins = [each.rows(~np.isnan(each.margin)) for each in calls]
+        data = [(each.u, _finite(each.margin)) for each in with_margins]
         hyperparameters = [fit_hyperparameters(*pair) for pair in data] if fit is None else fit.hyperparameters
         members = [Kriging(*pair, chosen) for pair, chosen in zip(data, hyperparameters, strict=True)]
         surrogate = Surrogate(self._logic, members, list(map(self._undefined, calls)))
@@ -129,7 +132,7 @@ class Learner:
         called = np.vstack([calls.u for calls in self.calls()])
         proposal = around_failures(density, called[surrogate.score(called) <= 0])
         for count in _SAMPLES_OF_AN_ANSWER if thorough else [_SAMPLES_OF_A_ROUND]:
-            population = Population.draw(surrogate, proposal, self._state(2 + self._count()), count)
+            population = Population.draw(surrogate, proposal, self._state(_OF_ROUNDS + 2 * self._count()), count)
             if population.sampling_cov <= self._settings.cov / 2 or population.surrogate_cov > self._settings.cov:
                 break
         return surrogate, density, population
@@ -155,7 +158,7 @@ class Learner:
 
     def _start(self) -> None:
         """Make the first design, but for a member that has calls enough, and for points that have a call near them."""
-        design = first_design(self._space.size, self._state(0))
+        design = first_design(self._space.size, self._state(_OF_DESIGN))
         wanted = [unseen(design, calls.u) if len(calls.u) < 2 * len(design) else design[:0] for calls in self.calls()]
         self._call_with_retry(Request.of_each(wanted))
 
@@ -172,9 +175,12 @@ class Learner:
                 thorough = True
                 continue
             if verdict is None:
-                request, thorough = most_informative(surrogate, population, batch, self._state(self._count())), False
+                state = self._state(_OF_ROUNDS + 2 * self._count() + 1)
+                request, thorough = most_informative(surrogate, population, batch, state), False
             else:
-                request = LastLook(surrogate, population, density.centres, self.calls(), cov, self._state(1)).request()
+                request = LastLook(
+                    surrogate, population, density.centres, self.calls(), cov, self._state(_OF_PROBES)
+                ).request()
                 if not len(request.u):
                     return population, verdict
             if must_end is not None:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.core.arrays import Array, xp
 from jaxrel.probability import normal, points
 from jaxrel.surrogate.model import Population, Surrogate
 
@@ -26,9 +27,9 @@ class Request(NamedTuple):
         return cls(np.vstack(wanted), np.repeat(np.arange(len(wanted)), [len(u) for u in wanted]))
 
 
-def spread_directions(count: int, size: int, state: np.ndarray) -> np.ndarray:
+def spread_directions(count: int, size: int, state: Array) -> np.ndarray:
     """Unit vectors, each as far as can be from those before it (a maximin design)."""
-    z = points.random_normals(state, np.arange(max(_DIRECTIONS_TRIED, 4 * count)), size)
+    z = points.random_normals(state, xp.arange(max(_DIRECTIONS_TRIED, 4 * count)), size)
     directions = z / np.linalg.norm(z, axis=1, keepdims=True)
     chosen, nearness = [], np.full(len(z), -np.inf)
     for _ in range(min(count, 2) if size == 1 else count):
@@ -37,7 +38,7 @@ def spread_directions(count: int, size: int, state: np.ndarray) -> np.ndarray:
     return np.array(chosen)
 
 
-def first_design(size: int, state: np.ndarray) -> np.ndarray:
+def first_design(size: int, state: Array) -> np.ndarray:
     """The median point, and points on two spheres around it."""
     if size == 1:
         return np.array([0, *_FIRST_RADII, *np.negative(_FIRST_RADII)])[:, None]
@@ -55,14 +56,14 @@ def unseen(wanted: np.ndarray, called: np.ndarray) -> np.ndarray:
     return seen[len(called) :]
 
 
-def resample(weights: np.ndarray, count: int, state: np.ndarray) -> np.ndarray:
+def resample(weights: np.ndarray, count: int, state: Array) -> np.ndarray:
     """`count` rows in proportion to their weights, by systematic resampling; or none if no row has any weight."""
     ends = np.cumsum(weights)
-    offset = normal.cdf(points.random_normals(state, np.arange(1), 1)[0, 0])
+    offset = normal.cdf(points.random_normals(state, xp.arange(1), 1)[0, 0])
     return np.searchsorted(ends, (np.arange(count if ends[-1] > 0 else 0) + offset) / count * ends[-1])
 
 
-def most_informative(surrogate: Surrogate, population: Population, count: int, state: np.ndarray) -> Request:
+def most_informative(surrogate: Surrogate, population: Population, count: int, state: Array) -> Request:
     """Up to `count` calls, by stepwise uncertainty reduction.
 
     Candidates are drawn in proportion to the probability that the surrogate has their sign wrong. A call at one shrinks

@@ -1,4 +1,7 @@
-"""Every figure of every result has a derivative that matches finite differences, or asking for one raises."""
+"""Every figure of every result has a derivative that matches finite differences, or asking for one raises.
+
+All the figures of `design_points` have one, and test_systems.py differentiates it.
+"""
 
 import functools
 
@@ -22,7 +25,6 @@ CASES = {
     "sorm": (rel.sorm, bent, "pf beta design_point alpha importance u tvedt hohenbichler breitung form_beta", 1e-5),
     "form of a system": (rel.form, rel.series(bent), "pf beta member_beta", 1e-3),
     "form of a black box": (rel.form, rel.black_box(bent), "pf beta", 5e-3),
-    "design_points": (rel.design_points, bent, "pf beta betas design_points alpha u", 1e-4),
     "line_sampling": (functools.partial(rel.line_sampling, keep=4, **SAMPLED), bent, "pf beta", 0.02),
     "sensitivities": (
         functools.partial(rel.sensitivities, method=rel.form),
