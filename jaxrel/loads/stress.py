@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import ModelError
 from jaxrel.core.model import Fixed, Parameter, Positive
 from jaxrel.fracture.profile import StressProfile
+from jaxrel.probability.adoption import is_distribution
 from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.derived import Derived
 from jaxrel.probability.part import Part
@@ -42,7 +42,7 @@ class ExtremeStress(Part):
             raise ModelError(
                 "is drawn anew in every period, so it cannot be shared. Share bias.", name, "ExtremeStress"
             )
-        return Held(value, "ExtremeStress.value") if isinstance(value, Distribution) else value
+        return Held(value, "ExtremeStress.value") if is_distribution(value) else value
 
     @property
     def is_renewed(self) -> bool:

@@ -12,34 +12,35 @@ from numpyro.distributions import Distribution, transforms, truncated
 
 from jaxrel.core.checks import as_floats
 from jaxrel.core.errors import ModelError
-from jaxrel.probability import borrowed, composed
+from jaxrel.probability import composed, numpyro_adapters
 from jaxrel.probability.marginal import Marginal
+from jaxrel.probability.scipy_adapters import from_scipy, is_from_scipy
 from jaxrel.probability.truncated import Truncated
 
 _FAMILIES: dict[type, type[Marginal]] = {
-    dist.Beta: borrowed.Beta,
-    dist.BetaProportion: borrowed.Beta,
-    dist.Cauchy: borrowed.Cauchy,
-    dist.Chi2: borrowed.Chi2,
-    dist.Exponential: borrowed.Exponential,
-    dist.Gamma: borrowed.Gamma,
-    dist.Gompertz: borrowed.Gompertz,
-    dist.Gumbel: borrowed.Gumbel,
-    dist.HalfCauchy: borrowed.HalfCauchy,
-    dist.HalfNormal: borrowed.HalfNormal,
-    dist.InverseGamma: borrowed.InverseGamma,
-    dist.Kumaraswamy: borrowed.Kumaraswamy,
-    dist.Laplace: borrowed.Laplace,
-    dist.Levy: borrowed.Levy,
-    dist.Logistic: borrowed.Logistic,
-    dist.LogNormal: borrowed.LogNormal,
-    dist.LogUniform: borrowed.LogUniform,
+    dist.Beta: numpyro_adapters.Beta,
+    dist.BetaProportion: numpyro_adapters.Beta,
+    dist.Cauchy: numpyro_adapters.Cauchy,
+    dist.Chi2: numpyro_adapters.Chi2,
+    dist.Exponential: numpyro_adapters.Exponential,
+    dist.Gamma: numpyro_adapters.Gamma,
+    dist.Gompertz: numpyro_adapters.Gompertz,
+    dist.Gumbel: numpyro_adapters.Gumbel,
+    dist.HalfCauchy: numpyro_adapters.HalfCauchy,
+    dist.HalfNormal: numpyro_adapters.HalfNormal,
+    dist.InverseGamma: numpyro_adapters.InverseGamma,
+    dist.Kumaraswamy: numpyro_adapters.Kumaraswamy,
+    dist.Laplace: numpyro_adapters.Laplace,
+    dist.Levy: numpyro_adapters.Levy,
+    dist.Logistic: numpyro_adapters.Logistic,
+    dist.LogNormal: numpyro_adapters.LogNormal,
+    dist.LogUniform: numpyro_adapters.LogUniform,
     dist.MultivariateNormal: composed.MultivariateNormal,
-    dist.Normal: borrowed.Normal,
-    dist.Pareto: borrowed.Pareto,
-    dist.StudentT: borrowed.StudentT,
-    dist.Uniform: borrowed.Uniform,
-    dist.Weibull: borrowed.Weibull,
+    dist.Normal: numpyro_adapters.Normal,
+    dist.Pareto: numpyro_adapters.Pareto,
+    dist.StudentT: numpyro_adapters.StudentT,
+    dist.Uniform: numpyro_adapters.Uniform,
+    dist.Weibull: numpyro_adapters.Weibull,
 }
 _TRANSFORMS: dict[type, type[Marginal]] = {
     transforms.AffineTransform: composed.Affine,
@@ -132,16 +133,18 @@ def expanded(marginal: Marginal, shape: tuple[int, ...]) -> Marginal:
     return composed.Expanded.tree_unflatten(composed.Expanded.forms[0], (marginal, composed.Shape(shape)))
 
 
-def _marginal(distribution: Distribution) -> Marginal:
+def _marginal(distribution: Any) -> Marginal:
     if isinstance(distribution, Marginal):
         return distribution
+    if is_from_scipy(distribution):
+        return from_scipy(distribution)
     marginal = _convert(distribution)
     # NumPyro's shapes are static, so under vmap they are those of the whole batch. Only an expansion adds to ours.
     is_expansion = type(distribution) is dist.ExpandedDistribution
     return expanded(marginal, tuple(distribution.shape())) if is_expansion else marginal
 
 
-def adopt(distribution: Distribution, name: str = "") -> Marginal:
+def adopt(distribution: Any, name: str = "") -> Marginal:
     """The marginal that is `distribution`, with its parameters as leaves. `name` is for the refusal."""
     try:
         return _marginal(distribution)
@@ -149,5 +152,11 @@ def adopt(distribution: Distribution, name: str = "") -> Marginal:
         raise error.within(name) from None
 
 
+def is_distribution(node: Any) -> bool:
+    """Whether `node` is a distribution of jaxrel, NumPyro or SciPy. `adopt` may still refuse it."""
+    return isinstance(node, Distribution) or is_from_scipy(node)
+
+
 def is_foreign(node: Any) -> bool:
-    return isinstance(node, Distribution) and not isinstance(node, Marginal)
+    """Whether `node` is a distribution that `adopt` has yet to turn into a marginal."""
+    return is_distribution(node) and not isinstance(node, Marginal)

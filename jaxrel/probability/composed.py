@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.core.checks import Rule, finite, positive
 from jaxrel.core.derivatives import frozen
-from jaxrel.probability.borrowed import ByScore
+from jaxrel.probability.by_score import ByScore
 from jaxrel.probability.marginal import Form, Marginal
 
 UNNAMED = ""  # the key of a base whose parameters need no prefix, since its wrapper has none of its own

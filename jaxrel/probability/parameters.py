@@ -16,6 +16,7 @@ from jaxrel.probability.adoption import adopt, is_foreign
 from jaxrel.probability.dependence import Shared
 from jaxrel.probability.derived import is_derived
 from jaxrel.probability.inputs import take_apart, unwrap
+from jaxrel.probability.scipy_adapters import Family
 from jaxrel.probability.sites import Run, is_model
 
 
@@ -36,12 +37,12 @@ def with_marginals(tree: Any) -> Any:
     return jax.tree.map(lambda node: adopt(node) if is_foreign(node) else node, tree, is_leaf=is_foreign)
 
 
-def _named(tree: Any) -> list[tuple[str, Any]]:
+def _named(tree: Any, is_leaf: Callable[[Any], bool] = lambda _: False) -> list[tuple[str, Any]]:
     bare, joints = unwrap(tree)
     named = []
-    for path, node in jax.tree.leaves_with_path(bare, is_leaf=lambda node: isinstance(node, Shared)):
+    for path, node in jax.tree.leaves_with_path(bare, is_leaf=lambda node: isinstance(node, Shared) or is_leaf(node)):
         if isinstance(node, Shared):
-            named += [(join_path(node.name, name), leaf) for name, leaf in _named(node.distribution)]
+            named += [(join_path(node.name, name), leaf) for name, leaf in _named(node.distribution, is_leaf)]
         else:
             named.append((join_path(*path_name(path).split(".")), node))
     for prefix, joint in joints:
@@ -61,6 +62,14 @@ def _is_opaque(node: Any) -> bool:
     return is_foreign(node) or is_derived(node)
 
 
+def _held_shapes(tree: Any) -> list[str]:
+    """The shape parameters of the SciPy distributions that were inverted numerically, which are fixed in a table."""
+    named = _named(tree, is_leaf=lambda node: isinstance(node, Family))
+    return [
+        name.removesuffix("family") + shape for name, node in named if isinstance(node, Family) for shape in node.held
+    ]
+
+
 def _of_tree(tree: Any) -> Parameters:
     leaves, structure = jax.tree.flatten(tree, is_leaf=_is_opaque)
     named = _named(jax.tree.unflatten(structure, range(len(leaves))))
@@ -70,7 +79,7 @@ def _of_tree(tree: Any) -> Parameters:
         changed = {numbers[i][1]: value for i, value in new.items()}
         return jax.tree.unflatten(structure, [changed.get(at, leaf) for at, leaf in enumerate(leaves)])
 
-    opaque = tuple(name for name, at in named if _is_opaque(leaves[at]))
+    opaque = (*(name for name, at in named if _is_opaque(leaves[at])), *_held_shapes(tree))
     return Parameters([name for name, _ in numbers], [leaves[at] for _, at in numbers], rebuild, opaque)
 
 

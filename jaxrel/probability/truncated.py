@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.compiling import concrete
@@ -39,7 +38,7 @@ class Truncated(Marginal):
     forms = (("base",),)
     optional: ClassVar = {"low": -np.inf, "high": np.inf}
 
-    def __init__(self, base: Distribution | None = None, **bounds: Any) -> None:
+    def __init__(self, base: Any = None, **bounds: Any) -> None:
         def is_open(name: str, bound: Any) -> bool:
             return isinstance(bound, float) and bound == self.optional.get(name)
 
@@ -48,10 +47,11 @@ class Truncated(Marginal):
     def _convert(self, name: str, value: Any) -> Any:
         if name != "base":
             return super()._convert(name, value)
-        if not isinstance(value, Distribution):
-            raise ModelError("must be a distribution, such as Normal(mean=0, std=1).", name, "Truncated")
-        from jaxrel.probability.adoption import adopt  # which needs this class, for NumPyro's own truncations
+        # `adoption` imports this class, for NumPyro's own truncations.
+        from jaxrel.probability.adoption import adopt, is_distribution
 
+        if not is_distribution(value):
+            raise ModelError("must be a distribution, such as Normal(mean=0, std=1).", name, "Truncated")
         base = adopt(value, "Truncated.base")
         if not base.independent:
             raise ModelError("is multivariate, and only independent variables can be truncated.", name, "Truncated")

@@ -14,7 +14,7 @@ from jaxrel.core.checks import Rule, not_negative
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.roots import find_root
 from jaxrel.probability import normal
-from jaxrel.probability.borrowed import ByScore
+from jaxrel.probability.by_score import ByScore
 from jaxrel.probability.marginal import Form
 
 _LEAST = 1e-300
