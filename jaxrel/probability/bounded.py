@@ -87,12 +87,12 @@ class Beta(_Bounded):
         return None if self.given.keys() & {"low", "high"} else dist.Beta(self.alpha, self.beta)
 
     def from_normal(self, u: Array) -> Array:
-        y = incomplete.from_normal(incomplete.BETA, jnp.asarray(u, float), self.alpha, self.beta)
+        y = incomplete.beta_from_normal(jnp.asarray(u, float), self.alpha, self.beta)
         return self._from_nearer_end(y < 0, jax.nn.sigmoid(jnp.where(y < 0, y, -y)))
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         below, above = self._log_shares(x)
-        tails = incomplete.log_tails(incomplete.BETA, below - above, self.alpha, self.beta)
+        tails = incomplete.beta_log_tails(below - above, self.alpha, self.beta)
         return outside_support(x <= self.low, x >= self.high, tails)
 
     def _log_density(self, x: Array) -> Array:

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule, as_scalar, enforce
 from jaxrel.core.errors import ModelError, one_of
 from jaxrel.core.model import Random
-from jaxrel.probability.adoption import adopt
+from jaxrel.probability.adoption import adopt, is_distribution
 
 SPACES = ("physical", "normal")
 Pair = tuple[str, str]
@@ -19,10 +18,10 @@ Pair = tuple[str, str]
 class Shared(Random):
     """One variable that appears in several places. Every leaf with this `name` takes the same value."""
 
-    def __init__(self, name: str, distribution: Distribution) -> None:
+    def __init__(self, name: str, distribution: Any) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError("must be a name, as text.", "name", "Shared")
-        if not isinstance(distribution, Distribution):
+        if not is_distribution(distribution):
             raise ModelError("must be a distribution, such as Normal(mean=0, std=1).", "distribution", "Shared")
         self.name = name
         self.distribution = adopt(distribution, name)

@@ -39,11 +39,11 @@ class Gamma(Marginal):
         return dist.Gamma(self._shape, 1 / self.scale)
 
     def from_normal(self, u: Array) -> Array:
-        return self.scale * jnp.exp(incomplete.from_normal(incomplete.GAMMA, jnp.asarray(u, float), self._shape))
+        return self.scale * jnp.exp(incomplete.gamma_from_normal(jnp.asarray(u, float), self._shape))
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         y = jnp.log(jnp.where((x <= 0) | (x == jnp.inf), 1.0, x / self.scale))
-        return outside_support(x <= 0, x == jnp.inf, incomplete.log_tails(incomplete.GAMMA, y, self._shape))
+        return outside_support(x <= 0, x == jnp.inf, incomplete.gamma_log_tails(y, self._shape))
 
     def _log_density(self, x: Array) -> Array:
         z = x / self.scale

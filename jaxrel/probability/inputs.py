@@ -9,11 +9,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import path_name
 from jaxrel.core.errors import ModelError, join_path, unknown
-from jaxrel.probability.adoption import adopt
+from jaxrel.probability.adoption import adopt, is_distribution
 from jaxrel.probability.dependence import Correlated, Shared
 from jaxrel.probability.derived import DerivedTemplate, derived_in
 from jaxrel.probability.gaussian import Normal
@@ -95,7 +94,7 @@ class Variables(eqx.Module):
 
 
 def _is_leaf(node: Any) -> bool:
-    return isinstance(node, Distribution | Shared | Correlated)
+    return isinstance(node, Shared | Correlated) or is_distribution(node)
 
 
 def unwrap(tree: Any, prefix: str = "") -> tuple[Any, list[tuple[str, Correlated]]]:

@@ -167,12 +167,12 @@ class StudentT(ByScore):
     forms = (("df", "loc", "scale"),)
 
     def from_normal(self, u: Array) -> Array:
-        y = incomplete.from_normal(incomplete.BETA, jnp.asarray(u, float), self.df / 2, self.df / 2)
+        y = incomplete.beta_from_normal(jnp.asarray(u, float), self.df / 2, self.df / 2)
         return self.loc + self.scale * jnp.sqrt(self.df) * jnp.sinh(y / 2)
 
     def _score(self, x: Array) -> Array:
         y = 2 * jnp.arcsinh((x - self.loc) / (self.scale * jnp.sqrt(self.df)))
-        return normal.score_of_tails(*incomplete.log_tails(incomplete.BETA, y, self.df / 2, self.df / 2))
+        return normal.score_of_tails(*incomplete.beta_log_tails(y, self.df / 2, self.df / 2))
 
 
 class _Positive(ByScore):
@@ -229,12 +229,12 @@ class InverseGamma(_Positive):
     forms = (("concentration", "rate"),)
 
     def from_normal(self, u: Array) -> Array:
-        y = incomplete.from_normal(incomplete.GAMMA, -jnp.asarray(u, float), self.concentration)
+        y = incomplete.gamma_from_normal(-jnp.asarray(u, float), self.concentration)
         return self.rate * jnp.exp(-y)
 
     def _score(self, x: Array) -> Array:
         y = jnp.log(self.rate / x)
-        return -normal.score_of_tails(*incomplete.log_tails(incomplete.GAMMA, y, self.concentration))
+        return -normal.score_of_tails(*incomplete.gamma_log_tails(y, self.concentration))
 
 
 def _exponential(u: Array) -> Array:

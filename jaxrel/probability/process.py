@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule, all_hold, as_count, as_floats, enforce, finite, positive, rules_of
 from jaxrel.core.derivatives import nan_unless
@@ -18,7 +17,7 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Kept, require_numbers, require_single
 from jaxrel.probability import points
-from jaxrel.probability.adoption import adopt
+from jaxrel.probability.adoption import adopt, is_distribution
 from jaxrel.probability.inputs import take_apart
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.part import Part
@@ -33,8 +32,8 @@ OfTime: TypeAlias = Callable[[Array], Any] | None
 class Held(Kept):
     """A distribution that describes a process at each instant. An analysis must not take it for one variable."""
 
-    def __init__(self, distribution: Distribution, name: str) -> None:
-        if not isinstance(distribution, Distribution) or (marginal := adopt(distribution, name)).value_shape:
+    def __init__(self, distribution: Any, name: str) -> None:
+        if not is_distribution(distribution) or (marginal := adopt(distribution, name)).value_shape:
             raise ModelError("must be the distribution of one variable, such as Gumbel(mean=10, std=2).", name)
         self.distribution: Marginal = marginal
 
@@ -79,7 +78,7 @@ class Process(Part):
     pauses: ClassVar[bool] = False
 
     def _stored(self, name: str, value: Any) -> Any:
-        if name in ("mean", "std") and callable(value) and not isinstance(value, Distribution):
+        if name in ("mean", "std") and callable(value) and not is_distribution(value):
             problem = (
                 f"must be a number. To make it change with time, give {'trend' if name == 'mean' else 'envelope'}=."
             )

@@ -196,13 +196,17 @@ def _interpolated(name: str, held: tuple[str, ...], inverses: list[Inverse], whi
 
 
 def _guarded(function: Callable[..., Any], *shapes: float) -> Callable[[np.ndarray], np.ndarray]:
-    """`function`, with NaN at each point where it raises an arithmetic error, as Python's `math` does far in a tail."""
+    """`function`, point by point if it takes no arrays, and NaN where it overflows as Python's `math` does."""
 
     def call(x: np.ndarray) -> np.ndarray:
         try:
             return np.asarray(function(x, *shapes), float)
-        except ArithmeticError:
-            return np.full(1, np.nan) if len(x) == 1 else np.concatenate([*map(call, np.array_split(x, 2))])
+        except (ArithmeticError, TypeError, ValueError) as error:
+            if len(x) > 1:
+                return np.concatenate([*map(call, x[:, None])])
+            if isinstance(error, ArithmeticError):
+                return np.full(1, np.nan)
+            raise
 
     return call
 

@@ -16,7 +16,7 @@ import numpy as np
 import numpyro
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
-from numpyro.distributions import Distribution, Unit
+from numpyro.distributions import Unit
 from numpyro.primitives import Messenger
 
 from jaxrel.core.checks import all_hold, enforce, rules_of
@@ -25,7 +25,7 @@ from jaxrel.core.derivatives import frozen, nan_unless
 from jaxrel.core.errors import ModelError
 from jaxrel.core.results import show
 from jaxrel.core.tracing import NOT_JAX, draws_random_numbers, evaluate, stage
-from jaxrel.probability.adoption import adopt, expanded
+from jaxrel.probability.adoption import adopt, expanded, is_distribution
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.template import Template
 
@@ -42,8 +42,8 @@ def is_model(inputs: Any) -> bool:
     """Whether the inputs are a function. A callable pytree that holds distributions is a tree of inputs."""
     if not callable(inputs):
         return False
-    leaves = jax.tree.leaves(inputs, is_leaf=lambda node: isinstance(node, Distribution))
-    return isinstance(inputs, functools.partial) or not any(isinstance(leaf, Distribution) for leaf in leaves)
+    leaves = jax.tree.leaves(inputs, is_leaf=is_distribution)
+    return isinstance(inputs, functools.partial) or not any(map(is_distribution, leaves))
 
 
 @jax.jit

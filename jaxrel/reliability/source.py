@@ -53,7 +53,7 @@ def _refuse_foreign(template: Template) -> None:
             library = type(leaf).__module__.partition(".")[0]
             raise ModelError(
                 f"the inputs hold a distribution from {library}, which JAX cannot differentiate. Use one of jaxrel's, "
-                "such as rel.Normal(mean=, std=), or of NumPyro's; or give its CDF to rel.Tabulated."
+                "such as rel.Normal(mean=, std=), of NumPyro's or of SciPy's; or give its CDF to rel.Tabulated."
             )
 
 

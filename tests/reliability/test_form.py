@@ -16,6 +16,13 @@ PAIR = [UNIT, UNIT]
 STEEP = optimize.minimize_scalar(lambda v: math.hypot(v, 3 + 10 * (v - 0.5) ** 2), (0, 1)).fun
 
 
+class Foreign:
+    """A distribution of some other library."""
+
+    def ppf(self, probability):
+        return probability
+
+
 def bar(area, load_std=20.0, **options):
     inputs = {"strength": rel.LogNormal(mean=300, cov=0.1), "load": rel.Gumbel(mean=150, std=load_std)}
     return rel.form(lambda x: x["strength"] * area - x["load"], inputs, **options)
@@ -144,8 +151,8 @@ def test_a_limit_state_that_form_cannot_solve_raises(g, message):
         (lambda u: math.sin(u[0]), PAIR, "Use jax.numpy"),
         (lambda u: u[0], [1.0], "nothing is random"),
         (lambda r, s: r - s, PAIR, "all the inputs in one argument"),
-        (lambda u: u[0] - u[1], [PAIR[0], stats.norm()], "a distribution from scipy"),
-        (lambda u: u[0], [stats.norm()], "a distribution from scipy"),
+        (lambda u: u[0] - u[1], [PAIR[0], Foreign()], "a distribution from"),
+        (lambda u: u[0], [Foreign()], "a distribution from"),
         (lambda x: x["a"], {"a": dist.Poisson(3.0)}, "a: NumPyro's Poisson"),
     ],
 )

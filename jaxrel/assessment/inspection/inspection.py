@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.derivatives import frozen
@@ -19,6 +18,7 @@ from jaxrel.loads.ranges import safe_log
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import AdditiveSizing, SizingError
 from jaxrel.probability import normal
+from jaxrel.probability.adoption import is_distribution
 from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.derived import Derived
 from jaxrel.probability.part import Part
@@ -103,7 +103,7 @@ class Inspection(Part):
     def _stored(self, name: str, value: Any) -> Any:
         if name == "repaired_size" and isinstance(value, Shared | Derived):
             raise ModelError("is drawn anew at every repair, so it cannot be shared.", name, "Inspection")
-        if name == "repaired_size" and isinstance(value, Distribution):
+        if name == "repaired_size" and is_distribution(value):
             return Held(value, "Inspection.repaired_size")
         return super()._stored(name, value)
 

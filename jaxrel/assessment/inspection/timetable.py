@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_max
-from numpyro.distributions import Distribution
 
 from jaxrel.assessment.inspection.inspection import MOST_INSPECTIONS, Inspection
 from jaxrel.core.arrays import Array, choose
@@ -19,6 +18,7 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import clip, maximum, smallest
 from jaxrel.core.model import require_single
 from jaxrel.growth.track import NEVER
+from jaxrel.probability.adoption import is_distribution
 from jaxrel.probability.dependence import Correlated, Shared
 
 T = TypeVar("T")
@@ -144,7 +144,7 @@ class Visits(NamedTuple):
 
 
 def _is_random(node: Any) -> bool:
-    return isinstance(node, Distribution | Shared | Correlated)
+    return isinstance(node, Shared | Correlated) or is_distribution(node)
 
 
 def visit_count(entry: Inspection, until: Any) -> int:

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import maximum
@@ -30,6 +29,7 @@ from jaxrel.loads.process_ranges import is_gaussian, kind_of_ranges, ranges_of
 from jaxrel.loads.ranges import RangeModel
 from jaxrel.loads.sequence import SequenceRanges
 from jaxrel.loads.stress import ExtremeStress, Stress
+from jaxrel.probability.adoption import is_distribution
 from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.derived import Derived
 from jaxrel.probability.inputs import unwrap
@@ -97,7 +97,9 @@ class Component(Part):
                 return (
                     _BOUNDLESS * at_score(self.initial_size, 0.0) if room is None else at_score(room[1], 0.0) * room[2]
                 )
-        if name in _OF_A_NUMBER and isinstance(value, numbers.Real | np.ndarray | Array | Distribution | Random):
+        if name in _OF_A_NUMBER and (
+            isinstance(value, numbers.Real | np.ndarray | Array | Random) or is_distribution(value)
+        ):
             return _OF_A_NUMBER[name](value)
         return super()._stored(name, value)
 
