@@ -56,6 +56,10 @@ class BatchResult:
                 verdicts[index], named["time_to_target"][index] = verdict, time
         return cls(case, status=status, verdict=verdicts, joined=joined, **named)
 
+    def to_dict(self) -> dict[str, np.ndarray]:
+        """The figures, the status and the verdict as NumPy columns, for `pandas.DataFrame` or `polars.DataFrame`."""
+        return {name: np.array(getattr(self, name)) for name in (*FIGURES, "status", "verdict")}
+
     @property
     def failed(self) -> np.ndarray:
         """The indices of the rows that have no answer."""

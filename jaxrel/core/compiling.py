@@ -57,7 +57,7 @@ def _strongly_typed(number: Any) -> Any:
     """JAX compiles apart for a float that began as Python's own, which an optimiser's first update then changes."""
     if type(number) is float:
         return np.float64(number)
-    is_weak = isinstance(number, jax.Array) and number.weak_type and number.dtype == np.float64  # type: ignore[attr-defined]
+    is_weak = getattr(number, "weak_type", False) and number.dtype == np.float64
     return jax.lax.convert_element_type(number, np.float64) if is_weak else number
 
 

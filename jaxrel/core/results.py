@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import unknown
+from jaxrel.core.flat import flat_table
 
 Table = list[list[str]]
 _MOST_ROWS = 30
@@ -45,9 +46,14 @@ class Choice:
         equal = self.__eq__(other)
         return equal if equal is NotImplemented else jnp.logical_not(equal)
 
-    def __repr__(self) -> str:
+    def as_words(self) -> np.ndarray | None:
+        """The name, or an array of them for a batch; None under `jit` or `vmap`."""
         index = concrete(self.index)
-        return "traced" if index is None else str(np.asarray(self.names)[index.astype(int)])
+        return None if index is None else np.asarray(np.asarray(self.names)[index.astype(int)])
+
+    def __repr__(self) -> str:
+        words = self.as_words()
+        return "traced" if words is None else str(words)
 
 
 def show(value: Any) -> str:
@@ -83,9 +89,31 @@ def _shortened(table: Table) -> Table:
 
 
 class Result(eqx.Module):
-    """The base of results."""
+    """The base of results. Each prints as a table, passes through `jit` and `vmap`, and cannot be changed.
+
+    Attributes:
+        converged: Whether the analysis reached its accuracy. Under `jit` or `vmap` nothing can raise or warn, so
+            read this there.
+    """
 
     converged: Array
+
+    def to_dict(self, part: str | None = None) -> dict[str, Any]:
+        """The figures as a flat dict of NumPy values, for `pandas.DataFrame` or `polars.DataFrame`.
+
+        A result over time, or a batch from `vmap`, has a row for each time and member, and its other figures are
+        scalars, which a frame repeats. A result that is all scalars is one row: give pandas a list of such dicts.
+        Nested names are joined by dots, as in `"importance.load"`. An array that does not run along the rows has a
+        key for each entry, as in `"interval[0]"`; one of more than 32 entries is left out, so ask for it as a `part`.
+
+        Args:
+            part: A field to tabulate on its own, along its own axis, such as `"scheduled"`, `"history"` or `"draws"`.
+                By default the whole result.
+
+        Returns:
+            One-dimensional arrays of one length, and scalars.
+        """
+        return flat_table(self, part)
 
     def _tables(self) -> list[Table]:
         return []

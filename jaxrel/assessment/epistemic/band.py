@@ -57,6 +57,8 @@ class PfBand(Result):
         converged: Whether each percentile is known to 0.15 in β, where it is not negligible.
     """
 
+    _LEVELS_FIRST = ("pf", "cov")  # for `to_dict`, whose rows are the times
+
     percentiles: Array
     times: Array
     pf: Array
