@@ -1,4 +1,8 @@
-"""The acceptance curve of a list: the depth at which the verdict turns, against the length, for the case as it is."""
+"""The acceptance curve that is drawn behind a list of flaws: the depth at which the verdict turns, against the length.
+
+It is for the case as its file gives it. At each length the depth is the smaller of the deterministic limit and the
+root, in ln(depth), at which Pf just meets the target.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -18,12 +22,12 @@ from jaxrel.core.arrays import in_jax, on_host
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
 from jaxrel.core.roots import locate_root
 
-_SHALLOWEST = -7.0  # in ln(depth / critical size)
+_SHALLOWEST = -7.0  # the end of the search, in ln(depth / critical size): about a thousandth
 _COV, _TOLERANCE = 0.03, 0.02  # of each Pf, and of ln(depth): the curve is only drawn
 
 
 def _with_flaw(case: Case, depth: float | None, length: float | None) -> Case:
-    """In place of the last that was measured, or else of the component's own."""
+    """The case with this flaw in place of the last that was measured, or else of the component's own."""
     if (last := last_measured(case)) is not None:
         new = dataclasses.replace(last, measured=depth, measured_length=length or last.measured_length)
         return dataclasses.replace(
@@ -36,18 +40,21 @@ def _with_flaw(case: Case, depth: float | None, length: float | None) -> Case:
 
 
 def _by_target(case: Case, length: float | None, guess: float) -> float:
+    """The depth at which a flaw of this length just meets the target; or zero, if none does."""
     median = median_of(case.component)
     critical = float(median.critical_size)
     deepest = critical if length is None else min(critical, length / max(median.geometry.least_length(1.0), 1e-9))
 
-    def spare(log_share: Any) -> Any:
+    def margin(log_share: Any) -> Any:
         with in_jax():
-            question: Any = target_request_of(_with_flaw(case, 0.999 * deepest * float(np.exp(log_share)), length))
-            return worst_margin(question._replace(options=question.options | {"cov": _COV}))
+            request: Any = target_request_of(_with_flaw(case, 0.999 * deepest * float(np.exp(log_share)), length))
+            return worst_margin(request._replace(options=request.options | {"cov": _COV}))
 
     with on_host():
-        root = locate_root(spare, np.log(guess / deepest), _SHALLOWEST, 0.0, slope=-2.0, tolerance=_TOLERANCE)
-    return np.nan if root.undefined else deepest * float(np.exp(root.x)) * bool(root.x > _SHALLOWEST)
+        root = locate_root(margin, np.log(guess / deepest), _SHALLOWEST, 0.0, slope=-2.0, tolerance=_TOLERANCE)
+    if root.undefined:
+        return np.nan
+    return deepest * float(np.exp(root.x)) if root.x > _SHALLOWEST else 0.0
 
 
 def _deepest(case: Case, length: float | None, guess: float) -> float:
@@ -60,7 +67,7 @@ def _deepest(case: Case, length: float | None, guess: float) -> float:
 
 
 def boundary(case: Case, lengths: Sequence[float | None], guess: float) -> np.ndarray:
-    """For each length, or for the case's own where that is None. It is NaN where it cannot be found."""
+    """The depth for each length, or for the case's own where that is None. It is NaN where it cannot be found."""
     depths = []
     with held_warnings():  # each row has had its own
         case = calibrated(case)

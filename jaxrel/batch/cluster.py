@@ -109,7 +109,10 @@ def _check_script() -> None:
 
 
 class Cluster(Pool):
-    """That of a `scheduler`, or else a new one of so many `workers` on loopback. Dask reruns a lost worker's chunks."""
+    """The Dask cluster of a `scheduler`, or else a new one of so many `workers` on loopback.
+
+    Dask itself reruns the chunks of a worker that is lost.
+    """
 
     def __init__(self, scheduler: str | None, workers: int | None) -> None:
         self._dask, self._own = _dask(), None
@@ -128,6 +131,7 @@ class Cluster(Pool):
 
     @contextlib.contextmanager
     def _faults(self) -> Iterator[None]:
+        """Turn Dask's errors into messages that say what to do."""
         try:
             yield
         except self._dask.KilledWorker:
@@ -158,7 +162,7 @@ class Cluster(Pool):
 
     @property
     def threads(self) -> int:
-        """Workers may come and go."""
+        """How many chunks can run now. Workers may come and go, so it is counted again each second."""
         if (now := time.monotonic()) > self._counted + 1:
             self._count(now)
         return max(self._threads, 1)

@@ -19,11 +19,11 @@ from jaxrel.fracture.interaction import RULES, Flaws, joined
 from jaxrel.probability.inputs import unwrap
 from jaxrel.tables.cells import Row, tidy
 
-_MOST_NAMED = 12
+_MOST_NAMED = 12  # rows or groups in one sentence
 
 
 class FlawColumns(NamedTuple):
-    """Their places in the table, where it has them. A known size may also be the mean of a distribution."""
+    """The places in the table of the columns that size a flaw. A column may also set the mean of a distribution."""
 
     depth: int | None
     length: int | None
@@ -43,7 +43,7 @@ class FlawColumns(NamedTuple):
 
 
 def check_flaw(case: Case, flaw: FlawColumns, columns: dict[int, Key], value: Callable[[int], float]) -> None:
-    """Of a row's own flaw. An inspection checks what it measured for itself."""
+    """Refuse a row whose flaw cannot fit its geometry. An inspection checks its own measurements."""
     if not flaw.is_measured and not case.is_fatigue:
         size, length = (("", None) if at is None else (columns[at].short_name, value(at)) for at in flaw[:2])
         enforce(rules_of_flaw(unwrap(case.component)[0].geometry, size, length))
@@ -97,6 +97,7 @@ class Joining:
 
     @staticmethod
     def geometry_of(case: Case) -> Any:
+        """The crack itself, with its inputs at their medians, and without any wrapper such as corrosion."""
         geometry = median_of(case.component).geometry
         while isinstance(geometry, Modified):
             geometry = geometry.base
@@ -105,7 +106,7 @@ class Joining:
     def groups(
         self, rows: Iterable[Row], number: Callable[[Row, int], float], case_of: Callable[[Row], Case]
     ) -> list[Joined]:
-        """A row that is bad in any way joins nothing. The wall of each weld is that of its first row."""
+        """The flaws that the rule joins, weld by weld. A bad row joins nothing. A weld has its first row's wall."""
         welds: dict[str, tuple[Any, list[tuple[float, ...]]]] = {}
         for index, row in enumerate(rows):
             with contextlib.suppress(ModelError):
@@ -126,6 +127,7 @@ class Joining:
         return sorted(found)
 
     def account(self, groups: list[Joined], labels: Mapping[int, str]) -> str:
+        """A sentence that says which flaws were joined, and by which rule."""
         names = [group.name(labels) for group in groups[:_MOST_NAMED]] + ["and more"] * (len(groups) > _MOST_NAMED)
         count = sum(len(group.rows) for group in groups)
         done = f"{count:,} flaws were joined into {len(groups):,}: rows {'; '.join(names)}."
@@ -135,7 +137,7 @@ class Joining:
         )
 
     def changes(self, group: Joined) -> dict[int, float]:
-        """To the cells of each of its rows, by their places."""
+        """The sizes of the joined flaw, by the places of the cells that they replace in each of its rows."""
         return {place: value for place, value in zip(self.flaw[:3], group[1:], strict=True) if place is not None}
 
 

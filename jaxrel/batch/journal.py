@@ -61,7 +61,10 @@ def _opened(path: Path | None, fingerprint: str) -> Journal:
 
 @contextlib.contextmanager
 def open_journal(out: Path | None, fingerprint: str) -> Iterator[Journal]:
-    """It holds nothing from a run with another `fingerprint`, and is removed once the block has ended well."""
+    """The journal beside `out`, or one in memory if there is no output.
+
+    It holds nothing from a run with another `fingerprint`, and is removed once the block has ended well.
+    """
     path = None if out is None else journal_path(out)
     if out is not None and path is not None:
         with contextlib.suppress(OSError):  # it holds the results, so it is as private as an earlier output

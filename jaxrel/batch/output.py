@@ -17,7 +17,7 @@ _JOINED = ("joined_rows", "joined_depth", "joined_length")
 
 
 def check_place(file: Path, suffixes: tuple[str, ...], inputs: Iterable[Path]) -> None:
-    """Refuse before the work, not after it."""
+    """Refuse an output that is an input, has the wrong suffix or cannot be written, before any work is done."""
     written = [file, journal_path(file)]
     try:
         existing, places = [path for path in written if path.exists()], {path.resolve() for path in written}
@@ -42,7 +42,7 @@ def _figure(value: float) -> str:
 
 
 def added_columns(result: BatchResult, headings: Sequence[str], has_joins: bool) -> Iterator[list[str]]:
-    """Their headings, and then their cells row by row. One that the table has already gets a prefix."""
+    """The headings of the results, and then their cells row by row. A heading that the table has gets a prefix."""
     checks, taken = Check._fields if has_deterministic_limit(result.case) else (), {h.casefold() for h in headings}
 
     def unused(name: str) -> str:

@@ -1,6 +1,6 @@
-"""Histograms and records of different lengths made alike, so that one compiled program serves them all.
+"""Histograms and records of different lengths, padded with empty classes so that one compiled program serves them all.
 
-A length is rounded up by itself alone, so that no row's result depends on the others.
+Each is rounded up to a power of two, whatever the lengths of the others, so that no row's result depends on another.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from jaxrel.loads.discrete import HistogramRanges
 from jaxrel.loads.record import RecordRanges
 
-_LEAST = 64
+_LEAST = 64  # classes, which covers most histograms with one length
 
 
 def _longer(values: Any, *, is_count: bool = False) -> np.ndarray:

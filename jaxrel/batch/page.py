@@ -20,6 +20,7 @@ _LENGTHS = 8  # at which the curve is found
 
 
 def _criterion(case: Case) -> str:
+    """A sentence that says what a flaw must meet to be accepted."""
     parts, service = [], case.service
     if has_deterministic_limit(case):
         allowance = getattr(case.acceptance, "sizing_allowance", None)

@@ -10,17 +10,19 @@ from jaxrel.core.threads import cores
 
 
 class Pool(abc.ABC):
+    """Something that solves chunks of rows at the same time."""
+
     @property
     @abc.abstractmethod
     def threads(self) -> int: ...
 
     @abc.abstractmethod
     def submit(self, jobs: Sequence[Job]) -> Any:
-        """A future."""
+        """Start to solve a chunk, and return its future."""
 
     @abc.abstractmethod
     def wait(self, pending: list[Any]) -> None:
-        """Until one is done, or for a short while."""
+        """Wait until one of the futures is done, or for a short while."""
 
     @abc.abstractmethod
     def close(self) -> None: ...
@@ -29,7 +31,7 @@ class Pool(abc.ABC):
         return future.result()
 
     def outcomes(self, chunks: Iterable[Sequence[Job]]) -> Iterator[list[Outcome]]:
-        """Of each chunk as soon as it is done. Only a few are built ahead, which bounds the memory."""
+        """The outcomes of each chunk as soon as it is done. Only a few are built ahead, which bounds the memory."""
         pending: list[Any] = []
 
         def drain(most: int) -> Iterator[list[Outcome]]:

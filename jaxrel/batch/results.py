@@ -1,4 +1,4 @@
-"""What a batch found, and its summary."""
+"""The result of a batch, with its summary as text."""
 
 import dataclasses
 import math
@@ -15,7 +15,7 @@ from jaxrel.cases.case import Case
 from jaxrel.core.errors import printable
 from jaxrel.core.results import Table, as_text, show
 
-_WORST, _FAILED = 10, 5  # how many are shown
+_WORST, _FAILED = 10, 5  # how many of the most urgent rows, and of those that failed, a summary shows
 
 
 def _cell(name: str, value: float) -> str:
@@ -24,22 +24,45 @@ def _cell(name: str, value: float) -> str:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class BatchResult:
-    """One entry for each row, in the order of the table. A figure that a row does not have is NaN."""
+    """What `run_batch` found, with one entry for each row, in the order of the table. A figure that a row lacks is NaN.
+
+    Attributes:
+        case: The case, before any row has changed it.
+        pf: The probability of failure by the end of the life, before any screening.
+        acceptable_size: The acceptance limit, in the case's unit of length. It is infinite where none is needed.
+        status: How the calculation went: "ok", or a text that starts with "warning:", "unreachable:" or "error:".
+        verdict: "accept" or "reject". It is empty where the case has no criterion, or the row could not be judged.
+        time_to_target: When the target is first exceeded, in the case's unit of time. It is infinite where the target
+            holds to the end of the life.
+        life: In a deterministic assessment, the life of the flaw.
+        kr: In a deterministic assessment, the fracture ratio Kr of the flaw before it grows.
+        lr: Its load ratio Lr, likewise.
+        reserve_factor: The factor on the load at which that flaw would just fail.
+        joined: The groups of flaws that interact, each with its `rows` and its `depth`, `length` and `ligament`.
+        labels: By index, the names by which the summary calls the rows.
+        accounts: A line for each table, which says what was read from it.
+        notes: How the flaws were joined.
+        failed: The indices of the rows that have no answer.
+        worst: The indices of the other rows, from the highest Pf down.
+        urgent: The same by urgency: the rejected first, and of those the ones whose time or life runs out soonest.
+        converged: Whether every row has an answer.
+        has_criterion: Whether the case has a target or a deterministic limit to judge a flaw by.
+    """
 
     case: Case
-    pf: np.ndarray  # at the end of the life, before screening
-    acceptable_size: np.ndarray  # infinite where no limit is needed
-    status: list[str]  # of the calculation alone: "ok", or else it starts with "warning:", "unreachable:" or "error:"
-    verdict: list[str]  # "accept" or "reject"; empty where the case has no criterion, or the row was not assessed
-    time_to_target: np.ndarray  # infinite where the target holds to the end of the life
-    life: np.ndarray  # of the flaw, in a deterministic assessment; as are the next three
+    pf: np.ndarray
+    acceptable_size: np.ndarray
+    status: list[str]
+    verdict: list[str]
+    time_to_target: np.ndarray
+    life: np.ndarray
     kr: np.ndarray
     lr: np.ndarray
-    reserve_factor: np.ndarray  # on the load
-    joined: list[Joined]  # the groups of rows whose flaws interact
-    labels: dict[int, str] = dataclasses.field(default_factory=dict)  # of the rows in the summary
-    accounts: list[str] = dataclasses.field(default_factory=list)  # what was read from each table
-    notes: list[str] = dataclasses.field(default_factory=list)  # how the flaws were joined
+    reserve_factor: np.ndarray
+    joined: list[Joined]
+    labels: dict[int, str] = dataclasses.field(default_factory=dict)
+    accounts: list[str] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(cls, case: Case, outcomes: Iterable[Outcome], count: int, joined: list[Joined]) -> "BatchResult":
@@ -88,16 +111,17 @@ class BatchResult:
         return self.case.service.target_pf is not None or has_deterministic_limit(self.case)
 
     def shown(self) -> tuple[list[int], list[int]]:
+        """The indices of the most urgent rows and of the first that failed, as the summary lists them."""
         return self.urgent[:_WORST].tolist(), self.failed[:_FAILED].tolist()
 
     def verdicts(self) -> str:
-        """Their counts."""
+        """How many rows have each verdict, in words."""
         counts = {"rejected": self.verdict.count(REJECT), "accepted": self.verdict.count(ACCEPT)}
         counts |= {"with no verdict": none} if (none := self.verdict.count("")) else {}
         return ", ".join(f"{count:,} {word}" for word, count in counts.items())
 
     def table(self, indices: Sequence[int], further: dict[str, np.ndarray] | None = None) -> Table:
-        """Of those rows, with the figures that the case has."""
+        """The rows at these `indices` as text, with any `further` columns and then the figures that the case has."""
         case, figures = self.case, further or {}
         names = ["time_to_target"] * (case.service.target_pf is not None) + ["pf"] * (not case.is_certain)
         names += [name for name in Check._fields if not np.isnan(getattr(self, name)).all()]

@@ -1,4 +1,9 @@
-"""Running a batch."""
+"""`run_batch`: one case, assessed once for each row of a table.
+
+The table is read several times, so that it is never held whole: to check it, to join flaws that interact, to solve its
+rows in chunks, and to write it out again with the results. Each finished chunk goes into a journal, from which a batch
+that was stopped resumes.
+"""
 
 import contextlib
 import dataclasses
@@ -108,21 +113,26 @@ class _Batch:
         return self.variations.number(row, row.cell(place), self.headings[place])
 
     def _case(self, row: Row, index: int = -1) -> tuple[Case, list[str]]:
+        """The case for one row, and its warnings. With its `index`, a joined row has the size of the joined flaw."""
         changes = self._changes.get(index, {})
         with reporting_faults_of(self.plugins):
-            case, heard = self.variations.of(row, changes)
+            case, warnings = self.variations.of(row, changes)
         check_flaw(case, self.flaw, self.columns, lambda place: changes.get(place) or self._number(row, place))
         if self.joining is not None:
-            self._number(row, self.joining.position)  # a flaw that may lie anywhere cannot be judged alone
-        return case, heard
+            # A flaw that may lie anywhere, or in any weld, cannot be judged alone.
+            self._number(row, self.joining.position)
+            if (within := self.joining.within) is not None and not tidy(row.cell(within)):
+                raise ModelError("the cell is empty. Name the weld in every row.", self.headings[within])
+        return case, warnings
 
     def join(self) -> None:
+        """Find the groups of flaws that interact, if that was asked for."""
         if self.joining is not None:
             self.joined = self.joining.groups(self.rows(), self._number, lambda row: self._case(row)[0])
             self._changes = {index: self.joining.changes(group) for group in self.joined for index in group.rows}
 
     def extents(self) -> np.ndarray:
-        """A row of the depths, and one of the lengths."""
+        """The size of every flaw: a row of the depths, and one of the lengths."""
         found = np.full((2, self.count), np.nan)
         for index, row in enumerate(self.rows()):
             with contextlib.suppress(ModelError):
@@ -133,6 +143,7 @@ class _Batch:
         return self.table.rows(self.paths.score, self._left_out)
 
     def inputs(self) -> list[Path]:
+        """Every file that is read, which an output must not overwrite."""
         places = [place for place, key in self.columns.items() if key.kind is Path]
         named = dict.fromkeys(row.cell(place) for row in (self.rows() if places else ()) for place in places)
         return [*self.case.files, *filter(None, [self.table.path]), *map(self.variations.file, named)]
@@ -160,6 +171,7 @@ class _Batch:
         )
 
     def _chunks(self, is_done: np.ndarray, size: int, fail: Callable[[Any], None]) -> Iterator[list[Job]]:
+        """The jobs that are still to do, `size` at a time. Rows that give no valid case are passed to `fail`."""
         keys = self.columns.values()
         has_own_law = any({"growth", "surface_growth"} & set(key.steps) for key in keys)
         # Another column or sheet of one file may be of another length too, and so may a record's classes.
@@ -170,11 +182,11 @@ class _Batch:
             jobs, failures = [], []
             for index, row in rows:
                 try:
-                    case, heard = self._case(row, index)
+                    case, warnings = self._case(row, index)
                     if has_own_tables:
                         case = dataclasses.replace(case, component=padded(case.component))
                     alone = self._case(row)[0] if index in self._changes and self.flaw.is_measured else None
-                    jobs.append(Job(index, case, heard, has_own_law, size > 1, alone, self.plugins))
+                    jobs.append(Job(index, case, warnings, has_own_law, size > 1, alone, self.plugins))
                 except ModelError as error:
                     failures.append(failure(index, self.variations.explain(error)))
             if failures:
@@ -183,6 +195,7 @@ class _Batch:
                 yield jobs
 
     def solve(self, journal: Journal, pool: Pool, progress: Progress) -> None:
+        """Solve each row that the journal lacks, and add it there."""
         is_done = np.zeros(self.count, bool)
         for outcome in journal:
             is_done[outcome.index] = True
@@ -200,7 +213,7 @@ class _Batch:
             record(outcomes)
 
     def _carried(self, row: Row) -> list[str]:
-        """The numbers that were read get a decimal point, like those that are added."""
+        """The row's own cells, for the output. Its numbers get a decimal point, like those that are added."""
         cells = [row.cell(place) for place in range(len(self.headings))]
         for place in self.numbers if self.notation.mark == "," else ():
             if is_number(cell := tidy(cells[place])) and "," in cell:
@@ -266,16 +279,41 @@ def run_batch(
     position: str | None = None,
     within: str | None = None,
 ) -> BatchResult:
-    """Assess a case once for each row of `table`, which is a file, a dict of columns or a data frame.
+    """Assess a case once for each row of a table, such as a list of welds or of the flaws that an inspection found.
 
-    A column that is headed with a path, such as "cycles.scale" or "cycles.table", sets that key of the case. A bad row
-    gets its reason in `status`, and the others go on. With `out`, the table is written there with the results, and a
-    batch that was stopped resumes. It runs on this machine's cores; or on Dask, at the address of a `scheduler` or on
-    so many local `workers`. `progress` is told of the rows done, and of the rows in all.
+    A column that is headed with a path, such as "cycles.scale" or "cycles.table", sets that key of the case, in the
+    case's units. Other columns are carried through. A bad row gets its reason in `status`, and the others go on.
 
-    `report` is an HTML file for the whole list. `join` names a rule by which flaws that interact are assessed as one:
-    "bs7910", "bs7910-proposed", "asme-xi" or "api579". It needs the heading of the `position` of each flaw's middle. If
-    the table has several welds, `within` is the heading that tells them apart.
+    Args:
+        case: The name of a case file, or a `Case` as `load_case` gave it.
+        table: The name of a CSV or xlsx file, a dict of columns, or a data frame.
+        out: A CSV file, to which the table is written with the results. With it, a batch that was stopped resumes,
+            unless an input or a plug-in's code has changed. By default nothing is written.
+        sheet: The name or number of a workbook's sheet. By default, the only one that holds a table.
+        decimal: "point" or "comma", the table's decimal mark. By default it is told from the numbers.
+        scheduler: The address of a Dask scheduler to run on. By default the batch uses this machine's cores.
+        workers: The number of processes of a local Dask cluster, in place of `scheduler`. By default there is none.
+        progress: A function that is given the number of rows done and the number in all. By default there is none.
+        report: An HTML file, to which a report on the whole list is written. By default there is none.
+        join: The rule by which flaws that interact are assessed as one: "bs7910", "bs7910-proposed", "asme-xi" or
+            "api579". By default each flaw stands alone.
+        position: For `join`, the heading of the column that says where the middle of each flaw lies along its weld.
+        within: For `join`, the heading of the column that names the weld of each flaw. By default there is one weld.
+
+    Returns:
+        The probability of failure, the acceptable size and the verdict of each row.
+
+    Raises:
+        ModelError: If the case, the table as a whole or an option is wrong, or a file cannot be written.
+        AnalysisError: If a cluster fails. The same call then resumes.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        found = rel.run_batch("models/riser.toml", {"cycles.scale": [5, 6, -1]})
+        print([status.partition(":")[0] for status in found.status])  # ['ok', 'ok', 'error']
+        ```
     """
     if join is None and (position is not None or within is not None):
         raise ModelError(f"this is missing. Name the rule by which flaws interact: {', '.join(RULES)}.", "join")

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance, acceptable_flaw
+from jaxrel.assessment.acceptance.acceptable_flaw import NEARLY_ALL, Acceptance, acceptable_flaw
 from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.assessment.inspection.timetable import timetable_of
@@ -36,27 +36,32 @@ from jaxrel.design.calls import whole_pf
 from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.points import key_data
 
-CHUNK = 32
+CHUNK = 32  # rows in one call of the compiled loop
 FEWEST_FOR_LOOP = 300  # rows; fewer do not repay the ten seconds or more that the loop takes to compile
 _MOST_FORMS = 24  # each kernel is a memory mapping, and a process may hold only so many
 _FAR_UNDER = 1e-3  # times the target: such a Pf meets it, however roughly it is known
-_NOTABLY = 1.1
+_NOTABLY = 1.1  # a Pf that is higher by this factor is more than noise, and gets a warning
+_SUSPECT_PF = 0.25  # a mistake in a unit puts Pf near a half or above, so a row under this is not checked for one
 _NO_FLAW_LASTS = "unreachable: no flaw lasts."
 _forms: set[Hashable] = set()
 _compiling = threading.Lock()
 
 
 class Job(NamedTuple):
+    """One row to solve. It holds all that a worker needs, and names no file to read."""
+
     index: int  # type: ignore[assignment]
     case: Case
     warnings: list[str]
-    has_own_law: bool  # so that its units need checking
-    may_loop: bool
-    alone: Case | None = None  # of a measured flaw that has been joined to others
+    has_own_law: bool  # whether a column sets the growth law, whose units then need checking
+    may_loop: bool  # whether the table is long enough for the compiled loop
+    alone: Case | None = None  # for a measured flaw that has been joined to others, its case as it was
     plugins: Sequence[Plugin] = ()  # those that the case names
 
 
 class Outcome(NamedTuple):
+    """The result of one row, as the journal keeps it. `BatchResult` explains the fields."""
+
     index: int  # type: ignore[assignment]
     status: str
     verdict: str = ""
@@ -77,6 +82,8 @@ def failure(index: int, reason: object) -> Outcome:
 
 
 class _Found(NamedTuple):
+    """The figures of a row, before its verdict."""
+
     pf: float
     size: float
     time_to_target: float
@@ -85,32 +92,37 @@ class _Found(NamedTuple):
     remark: str = ""  # why there is no size
 
 
-class _Question(NamedTuple):
+class _Requests(NamedTuple):
+    """What a row asks: the arguments of `assess`, of `acceptable_flaw`, and of the time to its target."""
+
     component: Any
     assessment: dict[str, Any]
     acceptance: dict[str, Any] | None
     target: Question | None
 
 
-def _sought(case: Case) -> AcceptanceSettings | None:
+def _acceptance_sought(case: Case) -> AcceptanceSettings | None:
     return case.acceptance if case.seeks_limit else None
 
 
 def has_deterministic_limit(case: Case) -> bool:
-    """Whether that is the one to give, for want of a probabilistic one."""
-    return case.is_deterministic and _sought(case) is None
+    """Whether a row's acceptable size is the deterministic one, as it is where no probabilistic limit is sought."""
+    return case.is_deterministic and _acceptance_sought(case) is None
 
 
-def _question(case: Case) -> _Question:
+def _requests_of(case: Case) -> _Requests:
     common = common_options(case) | {"key": key_data(case.analysis.seed)}
     common["period"] = np.asarray(common["period"])
     assessment = common | {"times": case.service.life, "period": None, "cov": case.analysis.cov}
-    acceptance = None if (settings := _sought(case)) is None else common | acceptance_options(case, settings)
-    return _Question(case.subject, assessment, acceptance, target_request_of(case))
+    acceptance = None if (settings := _acceptance_sought(case)) is None else common | acceptance_options(case, settings)
+    return _Requests(case.subject, assessment, acceptance, target_request_of(case))
 
 
 def suits_loop(case: Case) -> bool:
-    """The others have checks that only a plain call makes, and rows so slow that a loop would gain nothing."""
+    """Whether the compiled loop can solve this case.
+
+    The others have checks that only a plain call makes, and rows so slow that a loop would gain nothing.
+    """
     if case.is_fatigue:
         return True
     bare = unwrap(case.component)[0]
@@ -119,39 +131,40 @@ def suits_loop(case: Case) -> bool:
     return not is_special and not has_bounds(bare) and not has_deterministic_limit(case)
 
 
-def _is_clear(found: Acceptance) -> Array:
+def _needs_no_warning(found: Acceptance) -> Array:
+    """Whether a plain call would have given this limit with no warning or error."""
     is_close = False if found.target_pf is None else abs(found.pf - found.target_pf) < 2 * found.pf_cov * found.pf
-    return found.converged & ~jnp.isnan(found.pf) & (found.rejected <= 0.99) & ~(jnp.isinf(found.size) & is_close)
+    return found.converged & ~jnp.isnan(found.pf) & (found.rejected <= NEARLY_ALL) & ~(jnp.isinf(found.size) & is_close)
 
 
 def _until_target(target: Question | None, found: Assessment) -> tuple[Any, Any]:
-    """The time, and whether it stands."""
+    """The time at which the target is first exceeded, and whether that has converged."""
     if target is None:
         return math.nan, True
     until = first_exceedance(target, Curve.of(found, False) if target.period is None else None, throw=False)
     return until.time, until.converged
 
 
-def _figures(question: _Question) -> Array:
-    """Pf, the acceptable size, the time to the target, and whether they stand."""
-    found = assess(question.component, **question.assessment)
-    time, stands = _until_target(question.target, found)
-    if question.acceptance is None:
-        return jnp.stack([found.pf, jnp.nan, time, found.converged & stands])
-    limit = acceptable_flaw(question.component, **question.acceptance)
-    return jnp.stack([found.pf, limit.size, time, found.converged & stands & _is_clear(limit)])
+def _figures(requests: _Requests) -> Array:
+    """Pf, the acceptable size, the time to the target, and whether they are final or need a plain call."""
+    found = assess(requests.component, **requests.assessment)
+    time, is_final = _until_target(requests.target, found)
+    if requests.acceptance is None:
+        return jnp.stack([found.pf, jnp.nan, time, found.converged & is_final])
+    limit = acceptable_flaw(requests.component, **requests.acceptance)
+    return jnp.stack([found.pf, limit.size, time, found.converged & is_final & _needs_no_warning(limit)])
 
 
 @compiled
-def _loop(questions: _Question, count: Any, code: str) -> Array:
+def _loop(stacked: _Requests, count: Any, code: str) -> Array:
     """The figures of the first `count` rows. A new digest of the plug-ins' `code` makes it compile again.
 
     A row fills the vector units with its own samples, so `vmap` would only make each wait for the slowest.
     """
 
     def step(row: Array, figures: Array) -> Array:
-        question = jax.tree.map(lambda leaf: leaf[row] if isinstance(leaf, Array) else leaf, questions)
-        return figures.at[row].set(_figures(question))
+        requests = jax.tree.map(lambda leaf: leaf[row] if isinstance(leaf, Array) else leaf, stacked)
+        return figures.at[row].set(_figures(requests))
 
     return jax.lax.fori_loop(0, count, step, jnp.zeros((CHUNK, 4)))
 
@@ -168,7 +181,7 @@ def _flatten(tree: Any) -> tuple[list[Any], Hashable]:
 
 @contextlib.contextmanager
 def _first_alone(form: Hashable) -> Iterator[None]:
-    """So that threads do not each compile the same program."""
+    """Lets only one thread run the first job of each form, so that threads do not each compile the same program."""
     with _compiling:
         if form not in _forms:
             if len(_forms) >= _MOST_FORMS:
@@ -180,30 +193,34 @@ def _first_alone(form: Hashable) -> Iterator[None]:
     yield
 
 
-def _outcome(job: Job, found: _Found, heard: Sequence[str]) -> Outcome:
+def _outcome(job: Job, found: _Found, warnings: Sequence[str]) -> Outcome:
     if not found.pf >= 0:
-        return failure(job.index, " ".join(heard) or "the analysis gave no number.")
+        return failure(job.index, " ".join(warnings) or "the analysis gave no number.")
     # The batch has said once what the case's [acceptance] ignores.
     notes = [
-        note for note in dict.fromkeys([*job.warnings, *heard]) if not note.startswith(("acceptance:", "acceptance."))
+        note
+        for note in dict.fromkeys([*job.warnings, *warnings])
+        if not note.startswith(("acceptance:", "acceptance."))
     ]
     status = " ".join(filter(None, [found.remark, f"warning: {' '.join(notes)}" if notes else ""]))
     return Outcome(job.index, status or "ok", verdict_of(*found.criteria), *found[:3], *found.check)
 
 
 def calibrated(case: Case) -> Case:
+    """The case with its component fitted to an S-N curve, if it asks for that."""
     if case.calibrate is None:
         return case
     return dataclasses.replace(case, component=calibration_of(case, case.calibrate).component)
 
 
 def _with_limit(case: Case, found: _Found, fixed: DeterministicAssessment | None) -> _Found:
+    """Add the acceptable size: that of the deterministic assessment `fixed`, or else the probabilistic one."""
     if fixed is not None:
         check, is_within = check_of(case, fixed)
         is_left_to_target = is_within is None and bool(found.criteria)
         found = found._replace(check=check, criteria=found.criteria + [is_within] * (not is_left_to_target))
         return found._replace(size=float(fixed.size)) if fixed.size else found._replace(remark=_NO_FLAW_LASTS)
-    if (settings := _sought(case)) is None:
+    if (settings := _acceptance_sought(case)) is None:
         return found
     limit = accept(case, settings, common_options(case), elasticities=False)
     if limit.status == "unreachable":
@@ -218,16 +235,19 @@ def _plain_figures(case: Case) -> _Found:
         until = time_to_certain_failure(case, fixed.life)
         time = math.nan if until is None else float(until.time)
         return _with_limit(case, _Found(float(fixed.life <= case.service.life), math.nan, time, []), fixed)
-    question = _question(case)
-    found = assess(case.subject, inspections=case.inspections, **question.assessment)
-    pf, (time, stands) = float(whole_pf(found)), _until_target(question.target, found)
-    is_sure = bool(stands) or (question.target is not None and pf < _FAR_UNDER * question.target.target_pf)
-    criteria = [] if question.target is None else [meets_target(float(time), is_sure)]
+    requests = _requests_of(case)
+    found = assess(case.subject, inspections=case.inspections, **requests.assessment)
+    pf, (time, is_final) = float(whole_pf(found)), _until_target(requests.target, found)
+    is_sure = bool(is_final) or (requests.target is not None and pf < _FAR_UNDER * requests.target.target_pf)
+    criteria = [] if requests.target is None else [meets_target(float(time), is_sure)]
     return _with_limit(case, _Found(pf, math.nan, float(time), criteria), fixed)
 
 
 def _no_better_than(alone: _Found, joined: _Found) -> _Found:
-    """A long flaw is taken to have been large from the start, and so to grow slowly. Joining must not earn that."""
+    """The worse of a joined flaw and the same flaw alone.
+
+    An update takes a long flaw to have been large from the start, and so to grow slowly. Joining must not earn that.
+    """
     if alone.pf > _NOTABLY * joined.pf:
         warn(f"Alone it has a higher Pf, {alone.pf:.3g}. The verdict and the time are the worse of the two.")
     time = float(np.minimum(alone.time_to_target, joined.time_to_target))
@@ -236,22 +256,23 @@ def _no_better_than(alone: _Found, joined: _Found) -> _Found:
 
 def _plainly(job: Job) -> Outcome:
     try:
-        form = _flatten((_question(job.case), timetable_of(job.case.inspections, job.case.service.life)))[1]
-        with _first_alone(form), held_warnings() as heard, reporting_faults_of(job.plugins):
+        form = _flatten((_requests_of(job.case), timetable_of(job.case.inspections, job.case.service.life)))[1]
+        with _first_alone(form), held_warnings() as warnings, reporting_faults_of(job.plugins):
             found = _plain_figures(job.case)
             found = found if job.alone is None else _no_better_than(_plain_figures(job.alone), found)
-            heard += _doubts(job, found.pf, always=not suits_loop(job.case))
+            warnings += _doubts(job, found.pf, always=not suits_loop(job.case))
     except (ModelError, AnalysisError) as error:
         return failure(job.index, error)
-    return _outcome(job, found, heard)
+    return _outcome(job, found, warnings)
 
 
 def _doubts(job: Job, pf: float, *, always: bool = False) -> list[str]:
-    """They cost a tenth of a row. All else that they find puts Pf near a half or above."""
-    return doubts_about(job.case) if always or job.has_own_law or pf > 0.25 else list(job.case.slips)
+    """Warnings of implausible inputs. The full checks cost a tenth of a row, so they are made only if in doubt."""
+    return doubts_about(job.case) if always or job.has_own_law or pf > _SUSPECT_PF else list(job.case.slips)
 
 
-def _in_loop(form: Any, members: list[tuple[Job, list[Any]]]) -> Iterator[Outcome]:
+def _solve_in_loop(form: Any, members: list[tuple[Job, list[Any]]]) -> Iterator[Outcome]:
+    """Rows of one form, padded to a whole chunk. One whose figures are not final is solved again plainly."""
     rows = [leaves for _, leaves in members]
     rows += rows[-1:] * (CHUNK - len(rows))
     stacked = [np.stack(column) if _is_array(column[0]) else column[0] for column in zip(*rows, strict=True)]
@@ -262,19 +283,19 @@ def _in_loop(form: Any, members: list[tuple[Job, list[Any]]]) -> Iterator[Outcom
             figures = np.asarray(_loop(form[0].unflatten(stacked), np.int64(len(members)), code))
     except (ModelError, AnalysisError):  # the plain calls will say why
         figures = np.zeros((CHUNK, 4))
-    for (job, _), (pf, size, time, stands) in zip(members, figures.tolist(), strict=False):
+    for (job, _), (pf, size, time, is_final) in zip(members, figures.tolist(), strict=False):
         criteria = [] if job.case.service.target_pf is None else [meets_target(time, True)]
-        yield _outcome(job, _Found(pf, size, time, criteria), _doubts(job, pf)) if stands else _plainly(job)
+        yield _outcome(job, _Found(pf, size, time, criteria), _doubts(job, pf)) if is_final else _plainly(job)
 
 
 def solve(jobs: Sequence[Job]) -> list[Outcome]:
-    """At most a `CHUNK` of them, in any order."""
+    """The outcomes of at most a `CHUNK` of jobs, in any order."""
     outcomes: list[Outcome] = []
     alike: dict[Hashable, list[tuple[Job, list[Any]]]] = {}
     for job in jobs:
         if job.may_loop and suits_loop(job.case):
-            leaves, form = _flatten(_question(job.case))
+            leaves, form = _flatten(_requests_of(job.case))
             alike.setdefault(form, []).append((job, leaves))
         else:
             outcomes.append(_plainly(job))
-    return outcomes + [outcome for form, members in alike.items() for outcome in _in_loop(form, members)]
+    return outcomes + [outcome for form, members in alike.items() for outcome in _solve_in_loop(form, members)]

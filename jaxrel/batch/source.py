@@ -43,7 +43,7 @@ def _columns_of(table: Any) -> dict[str, list[Any]]:
 
 
 class Table:
-    """It is read anew for each pass, so that a long one is never held whole."""
+    """The table of a batch. It is read anew for each pass, so that a long one is never held whole."""
 
     def __init__(self, table: Any, sheet: str | None) -> None:
         self.path, self.sheet = Path(table) if isinstance(table, str | os.PathLike) else None, sheet
@@ -79,7 +79,7 @@ class Table:
 
 
 def digest_of(files: Iterable[Path], *others: Any) -> str:
-    """A file that cannot be read counts as such, since only its own rows fail."""
+    """The SHA-256 of these files and values. An unreadable file is no error here, since only its own rows fail."""
     digest = hashlib.sha256(repr(others).encode())
     for path in files:
         content = b"unreadable"

@@ -22,7 +22,10 @@ class Check(NamedTuple):
 
 
 def check_of(case: Case, fixed: DeterministicAssessment) -> tuple[Check, bool | None]:
-    """And whether the flaw is within the limit. That limit is for a new flaw, and says nothing of one found later."""
+    """The deterministic figures of a row's flaw, and whether it is within the limit.
+
+    That limit is for a new flaw. It says nothing of one that is found in service, for which the answer is None.
+    """
     sample, path, figures = sample_with(case.component, fixed.fixed), fixed.path, []
     if has_reserves(path):
         found = standing_at(sample, path, [0.0])
@@ -38,5 +41,5 @@ def meets_target(time_to_target: float, is_sure: bool) -> bool | None:
 
 
 def verdict_of(*criteria: bool | None) -> str:
-    """None is a criterion that could not be judged."""
+    """ "reject" if any criterion fails, "accept" if all hold, and else nothing. None could not be judged."""
     return REJECT if False in criteria else ACCEPT if criteria and all(criteria) else ""

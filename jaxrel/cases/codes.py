@@ -1,4 +1,4 @@
-"""The tables of a case that ask for what the codes do: `[characteristic]` and `[chart]`."""
+"""The tables of a case for an assessment in the manner of the codes: `[characteristic]` and `[chart]`."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ _MOST_FLAWS = 12
 
 
 def flattened(table: dict[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested tables, by their dotted paths."""
     for key, value in table.items():
         yield from (
             flattened(value, join_path(path, key)) if isinstance(value, dict) else [(join_path(path, key), value)]
@@ -27,7 +28,7 @@ def flattened(table: dict[str, Any], path: str = "") -> Iterator[tuple[str, Any]
 
 
 class Percentiles(dict[str, Any]):
-    """By the name of a variable, whose dots TOML reads as nested tables unless it is in quotes."""
+    """The percentile of each variable, by its name. TOML reads a dotted name as nested tables unless it is quoted."""
 
     @classmethod
     def from_table(cls, table: Any) -> "Percentiles":
@@ -79,7 +80,7 @@ class ChartSettings(Model):
             yield Rule("flaws", names.count(name) == 1, f"has two entries named {quoted(name)}. Rename one")
 
     def components(self, component: Any) -> dict[str, Any]:
-        """For each curve, by name."""
+        """The component of each curve, by its name."""
         found = {}
         for number, flaw in enumerate(self.flaws or [ChartFlaw("flaw")], 1):
             try:

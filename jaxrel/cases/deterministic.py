@@ -15,12 +15,13 @@ _TABLES = {"life_factor": "service", "sizing_allowance": "acceptance"}
 
 
 def _terms(case: Case) -> dict[str, Any]:
-    """The two keys, where the case gives them."""
+    """The life factor and the sizing allowance, where the case gives them."""
     given = {key: getattr(getattr(case, table), key, None) for key, table in _TABLES.items()}
     return {key: value for key, value in given.items() if value is not None}
 
 
 def check_deterministic(case: Case) -> None:
+    """Refuse the keys of a deterministic assessment or a chart where they cannot apply."""
     terms = _terms(case)
     if case.is_fatigue:
         tables = [key for key in ("characteristic", "chart") if getattr(case, key) is not None]
@@ -46,6 +47,7 @@ def check_deterministic(case: Case) -> None:
 
 
 def deterministic_doubts(case: Case) -> list[str]:
+    """Warnings of keys in `[acceptance]` that a deterministic assessment or a chart ignores."""
     settings = case.acceptance
     if settings is None:
         return []
@@ -62,7 +64,7 @@ def deterministic_doubts(case: Case) -> list[str]:
 
 
 def _percentiles(case: Case, *flaws: Any) -> dict[str, Any] | None:
-    """Those that apply to these flaws."""
+    """The characteristic percentiles of the variables that these flaws have."""
     if case.characteristic is None:
         return None
     names = {name for flaw in flaws for name in names_of(flaw)}

@@ -22,7 +22,7 @@ def _is_line(case: Case) -> bool:
 
 
 def _check(result: "CaseResult") -> Table:
-    """Of a flaw that does not grow."""
+    """The point on the failure assessment diagram, and the reserve factor, of a flaw that does not grow."""
     assert result.deterministic is not None
     path = result.deterministic.path
     rows = [] if path.lr is None or path.kr is None else [["Lr", show(path.lr[0])], ["Kr", show(path.kr[0].max())]]

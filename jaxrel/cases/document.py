@@ -61,6 +61,7 @@ def _refuse_deep_data(value: Any, depth: int = 0) -> None:
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """The tables of a case file, once its size, its depth and its format have been checked."""
     with about(path):
         text = read_text(path, MOST_BYTES)
         _refuse_deep_text(text)
@@ -84,6 +85,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _hint(text: str, message: str) -> str:
+    """Advice for the commonest mistakes on the line at which the TOML parser stopped."""
     place = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1].split("#")[0] if place else ""
     if re.search("[\u00a0\u202f\u200b]", line):

@@ -35,6 +35,12 @@ def is_required(field: dataclasses.Field[Any]) -> bool:
     return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
 
 
+def first_number(item: Any) -> int:
+    """That of the first entry in a list of this annotation. Parts of a model count from 0, as its variables do."""
+    is_users = isinstance(item, type) and issubclass(item, eqx.Module) and not is_own(item)
+    return 0 if item in KINDS or is_users or item is float else 1
+
+
 def _is_array_type(annotation: Any) -> bool:
     """jaxtyping's `Float[Array, "n"]` names its array type, and NumPy's `NDArray[...]` has it as its origin."""
     bare = getattr(annotation, "array_type", None) or typing.get_origin(annotation) or annotation

@@ -1,4 +1,4 @@
-"""Every input of a case as it was understood, with its unit."""
+"""The tables that show every input of a case as it was understood, with its unit, for `jaxrel check` and reports."""
 
 import dataclasses
 import functools
@@ -23,12 +23,13 @@ from jaxrel.probability.inputs import unwrap
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Held
 
-_MOST_ENTRIES = 20
-_MOST_LISTED = 200
+_MOST_ENTRIES = 20  # inspections that are shown
+_MOST_LISTED = 200  # rows of a table that is shown in full
 _SHOWN_IF_SET = ("leak_before_break", "against", "adaptive", "replace", "hot_spots")
 
 
 def in_full(value: Any) -> str:
+    """A number with all its digits. An array is listed if it is short, and else summed up."""
     if np.ndim(value) == 0:
         return f"{float(value):.10g}"
     if np.ndim(value) == 1 and len(listed := ", ".join(map(in_full, value))) <= 120:
@@ -68,6 +69,7 @@ def _keys_of_users(part: Any) -> Container[str]:
 
 
 def _rows(units: Units, part: Any, path: str = "", unit: str = "") -> Iterator[list[str]]:
+    """A row of path, value and unit for each input within `part`."""
     if path.endswith(".hot_spots"):
         yield [path, ", ".join(part)]
         return

@@ -14,6 +14,8 @@ from jaxrel.nde.technique import Technique
 
 
 class CalibrationSettings(Model):
+    """The S-N curve to which the crack model is fitted, and which of its inputs is fitted."""
+
     curve: FatigueCurve
     capacity: Positive = 1.0
     fit: Literal["initial_size", "initiation"] = eqx.field(default="initial_size", static=True)

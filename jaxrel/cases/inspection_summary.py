@@ -1,4 +1,4 @@
-"""Inspections, a plan and a calibration in words and small tables."""
+"""The findings of inspections, a plan and a calibration, in sentences and small tables."""
 
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ _MOST_ROWS = 60
 
 
 def updated_answer(result: "CaseResult") -> str:
+    """A sentence with the probability of failure given the inspections, and whether it meets the target."""
     case, found, last = result.case, result.assessment, int(np.argmax(result.times))
     assert found.total_pf is not None
     time, pf, target = float(result.times[last]), float(found.total_pf[last]), case.service.target_pf
@@ -39,6 +40,7 @@ def updated_answer(result: "CaseResult") -> str:
 
 
 def plan_answer(result: "CaseResult") -> str:
+    """A sentence that says when to inspect next, and what the plan achieves."""
     case, plan = result.case, result.plan
     if not isinstance(plan, Plan):
         return ""

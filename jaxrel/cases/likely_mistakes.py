@@ -1,4 +1,4 @@
-"""Values in a case file that are allowed, and are far more often a slip than meant."""
+"""Warnings of values that are allowed, but are usually a mistake: in a unit, or of per cent for a share."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from jaxrel.loads.weibull import RayleighRanges, WeibullRanges
 # From these values on, a share was probably written in per cent. The widest scatter in use, of flaws, is under 2.
 _PER_CENT = {"cov": 2.0, "log_std": 3.0, "discount_rate": 1.0}
 _OF_NAMES = ("characteristic", "structure")  # their keys name the variables, and do not give them
-_STRONGEST = 5000.0  # MPa
+_STRONGEST = 5000.0  # MPa, which is above the yield strength of any structural metal
 _SMALLEST_CRITICAL = 1e-4  # metres
 _FASTEST = 1e5  # cycles a second, which is past ultrasonic testing
 
@@ -34,6 +34,7 @@ def _in_per_cent(path: str, table: dict[str, Any]) -> Iterator[str]:
 
 
 def _of_rate(path: str, table: dict[str, Any], units: Units) -> Iterator[str]:
+    """A rate of cycles that is missing, or seems to be in hertz or for another unit of time."""
     *_, last = (step for step in ("", *path.split(".")) if step != "parts" and not step.isdigit())
     if last != "cycles" or units.year is None:
         return
@@ -63,9 +64,9 @@ def _in_other_units(path: str, table: dict[str, Any], units: Units) -> Iterator[
 
 
 def likely_mistakes_in(document: dict[str, Any], units: Units) -> tuple[str, ...]:
-    """Of a document that is known to be valid. Only the text tells a default from the same value written out."""
+    """The warnings for a valid document. Only the document tells a default from the same value written out."""
     return tuple(
-        slip
+        mistake
         for path, table in tables_in({key: value for key, value in document.items() if key not in _OF_NAMES})
-        for slip in (*_in_per_cent(path, table), *_of_rate(path, table, units), *_in_other_units(path, table, units))
+        for mistake in (*_in_per_cent(path, table), *_of_rate(path, table, units), *_in_other_units(path, table, units))
     )

@@ -1,4 +1,8 @@
-"""From a case file to a `Case`."""
+"""`load_case`: from a case file to a `Case`.
+
+`document.py` parses the TOML, and `schema.py` builds an object from each table. This module then checks the tables
+against each other, so that a mistake is reported before any analysis starts.
+"""
 
 import dataclasses
 import hashlib
@@ -32,6 +36,7 @@ from jaxrel.updating.planning import findings_until, rules_of_plan
 
 
 def _correlated(tables: Tables) -> Any:
+    """The case's component or S-N detail, within a `Joint` if it has correlations."""
     if (tables.component is None) == (tables.fatigue is None):
         raise ModelError(
             "a case needs this table for a crack, or [fatigue] for an S-N curve, and not both.", "component"
@@ -71,6 +76,7 @@ def _check_analysis(case: Case) -> None:
 
 
 def _check_inspections(case: Case) -> None:
+    """Check the inspections against the life, and the plan against the targets and the findings."""
     life, plan = case.service.life, case.plan
     for key in ("plan", "calibrate") if case.is_fatigue else ():
         enforce([Rule(key, getattr(case, key) is None, "is for a cracked component, not an S-N detail")])
@@ -111,6 +117,7 @@ def _check_targets(case: Case) -> None:
 
 
 def digest(path: Path) -> str:
+    """The SHA-256 of a file, or nothing for a pipe."""
     if not path.is_file():
         return ""
     with opened(path) as file:
@@ -118,6 +125,7 @@ def digest(path: Path) -> str:
 
 
 def checked_case(document: dict[str, Any], path: Path, reader: Reader) -> Case:
+    """The case that a document describes. A batch calls this for each row, with a `reader` that reuses its parts."""
     tables: Tables = reader.instance(Tables, document)
     files = (path, *reader.files)
     title = tables.title.strip() or path.stem
@@ -155,5 +163,26 @@ def build_case(document: dict[str, Any], path: Path) -> Case:
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:
-    """Read a case file. A mistake raises `ModelError`, naming the file and the key. A doubtful input warns."""
+    """Read and check a case file, with the tables that it names.
+
+    Nothing in the file is run as code. A doubtful input, such as a growth rate in the wrong unit, gives a
+    `ReliabilityWarning`.
+
+    Args:
+        path: The TOML file. The names of its tables are taken relative to its folder.
+
+    Returns:
+        The case, for `run`. Its `component` can also be given to any analysis.
+
+    Raises:
+        ModelError: For any mistake. The message names the file and the key, and says what to do.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        case = rel.load_case("models/riser.toml")
+        print(case.title, case.service.life)  # Riser girth weld 25.0
+        ```
+    """
     return build_case(read_document(Path(path)), Path(path))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.cases.case import Tables
-from jaxrel.cases.fields import UNIONS, case_fields
+from jaxrel.cases.fields import UNIONS, case_fields, first_number
 from jaxrel.cases.kinds import KINDS
 from jaxrel.cases.schema import Reader
 from jaxrel.cases.sources import SCATTER_KEYS, Label, source_of
@@ -24,6 +24,8 @@ Steps = tuple[str | int, ...]
 
 
 class Key(NamedTuple):
+    """One value of a case that a column may set."""
+
     steps: Steps  # to its place in the document
     name: str  # in full, as in `component.cycles.scale`
     kind: type  # float, int, bool, str or Path
@@ -56,7 +58,7 @@ def _of_distribution(table: dict[str, Any], steps: Steps, name: str) -> Iterator
 
 
 def _keys(annotation: Any, value: Any, steps: Steps, name: str) -> Iterator[Key]:
-    """It follows `Reader.value`, in a document that is known to be valid."""
+    """Every key at or under one value. It follows `Reader.value`, in a document that is known to be valid."""
     quantity, origin, arguments = quantity_of(annotation), typing.get_origin(annotation), typing.get_args(annotation)
     if quantity is not None and not quantity.dimensions:
         yield Key(steps, name, float, value)
@@ -74,14 +76,14 @@ def _keys(annotation: Any, value: Any, steps: Steps, name: str) -> Iterator[Key]
         yield Key(steps, name, Path, value)
     elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
         for at, item in enumerate(value):
-            yield from _keys(arguments[0], item, (*steps, at), f"{name}.{at + (arguments[0] not in KINDS)}")
+            yield from _keys(arguments[0], item, (*steps, at), f"{name}.{at + first_number(arguments[0])}")
     elif isinstance(value, dict):
         cls = Reader.choose("kind", annotation, value)[0] if annotation in KINDS else annotation
         yield from _of_table(cls, value, steps, name)
 
 
 class Paths:
-    """Those of one case. A path may leave out `component.` or `fatigue.`."""
+    """The keys of one case, by their paths. A path may leave out `component.` or `fatigue.`."""
 
     def __init__(self, document: dict[str, Any], roots: Sequence[str] = _TABLES) -> None:
         annotations = typing.get_type_hints(Tables)
@@ -98,6 +100,7 @@ class Paths:
         return known + 0.5 * any(re.fullmatch(r"[A-Za-z_]{2,}(\.\w+)+( [(\[].*)?", cell) for cell in cells)
 
     def _refuse_near_miss(self, heading: str) -> None:
+        """A mistyped path would be carried through in silence, and every row would get the value of the case."""
         bare = re.sub(r"\s*[(\[].*[)\]]$", "", heading.lower())[:200]
         words = [word.strip() for word in bare.split(".")]
         is_path = len(words) > 1 and all(words)

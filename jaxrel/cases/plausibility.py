@@ -22,7 +22,7 @@ from jaxrel.loads.sequence import SequenceRanges
 from jaxrel.loads.stress import ExtremeStress
 from jaxrel.probability.dependence import without_correlation
 
-TYPICAL_DELTA_K = 20.0  # MPa√m
+TYPICAL_DELTA_K = 20.0  # MPa√m, which is in the Paris regime of any structural metal
 _USUAL_RATES = (1e-8, 3e-6)  # metres a cycle, for structural metals at that ΔK
 # Wide enough for structural metals, and narrow enough to catch the factor of 31.6 between √m and √mm.
 _USUAL = {
@@ -57,7 +57,7 @@ def _rate(median: Component, delta_k: float | None, settings: Settings) -> tuple
 def typical_growth(case: Case) -> TypicalGrowth:
     """The median growth per cycle at 20 MPa√m; or, with no units to go by, at a ΔK typical of the case itself."""
     unit, metres = case.units.intensity, case.units.metres
-    median, settings = median_of(case.component), admit(case.component, checks_collapse=False)
+    median, settings = median_of(case.component), admit(case.component, checks_collapse=False, takes_derived=True)
     delta_k, rate = map(float, _rate(median, None if unit is None else TYPICAL_DELTA_K / unit, settings))
     return TypicalGrowth(delta_k, rate, None if unit is None or metres is None else rate * metres)
 
@@ -80,6 +80,7 @@ def median_damage(case: Case) -> Array:
 
 
 def _unusual(median: Component, units: Units) -> Iterator[str]:
+    """Warnings of material constants that are far from those of structural metals."""
     owns = {"MPa√m": (units.intensity, f"{units.stress}√{units.length}"), "m": (units.metres, units.length)}
     work = units.intensity and units.metres and units.intensity * units.metres**0.5
     owns["MPa m"] = work, f"{units.stress} {units.length}"
@@ -121,6 +122,7 @@ def _highest_load(median: Component) -> Array:
 
 
 def _of_pipes(median: Component, units: Units) -> Iterator[str]:
+    """Warnings of a residual stress that does nothing, and of pressures that seem to be stresses or in another unit."""
     if median.residual_stress is not None and median.fracture is None and crack_of(median).residual is None:
         yield "component.residual_stress: does nothing, with no fracture criterion and a law that has no stress ratio."
     geometry: Any = median.geometry
@@ -141,6 +143,7 @@ def _of_pipes(median: Component, units: Units) -> Iterator[str]:
 
 
 def doubts_about(case: Case) -> list[str]:
+    """Every warning of an input that is allowed but implausible."""
     doubts = list(case.slips)
     if case.is_fatigue:
         return doubts

@@ -47,8 +47,9 @@ def _code_of_cracks(case: Case) -> list[Hashable]:
     inspection = _one_of_each_form(filter(_is_of_inspection, leaves))
     components = [case.component, *(() if case.structure is None else case.structure.components)]
     components += [] if case.chart is None else case.chart.components(case.component).values()
+    options = {"checks_collapse": False, "takes_derived": True}
     return [
-        admit(component, case.analysis.crossings, inspection, evaluate_at, checks_collapse=False).code
+        admit(component, case.analysis.crossings, inspection, evaluate_at, **options).code
         for component in _one_of_each_form(components)
     ]
 

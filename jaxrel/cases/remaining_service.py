@@ -1,4 +1,7 @@
-"""How long the component of a case may stay: the time to its target, and its remaining life after the findings."""
+"""How long the component of a case may stay in service: the time to its target, and its life after the last finding.
+
+The first functions compute those, and the others put them into words, tables and JSON.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -16,11 +19,15 @@ from jaxrel.probability.points import key_data
 if TYPE_CHECKING:
     from jaxrel.cases.run import CaseResult
 
-_LOOSER, _LOOSEST = 2.5, 0.05  # than the c.o.v. of Pf, since Pf grows as a high power of the time
+# Pf grows as a high power of the time, so the search can bear this many times the c.o.v. of the case, up to a limit.
+_LOOSER, _LOOSEST = 2.5, 0.05
 
 
 def target_request_of(case: Case) -> Question | None:
-    """None where there is no target. Each weld of a line is given an equal share of it, which errs on the safe side."""
+    """The arguments of the search for the time to the target, or None where the case has no target.
+
+    Each weld of a line is given an equal share of the target, which errs on the safe side.
+    """
     if (target := case.service.target_pf) is None:
         return None
     welds, cov = getattr(case.acceptance, "welds", None), case.analysis.cov
@@ -32,13 +39,13 @@ def target_request_of(case: Case) -> Question | None:
 
 
 def time_to_target_of(case: Case, found: Assessment) -> TimeToTarget | None:
-    """`found` is the assessment at the times of the case."""
-    if (question := target_request_of(case)) is None:
+    """When the target is first exceeded. `found`, the assessment at the times of the case, is reused if it can be."""
+    if (request := target_request_of(case)) is None:
         return None
-    is_yearly = question.period is not None
+    is_yearly = request.period is not None
     is_whole = case.analysis.times is None and not (is_yearly and found.scheduled is not None)
     is_enough = is_whole or (not is_yearly and case.service.life in case.times)
-    return first_exceedance(question, Curve.of(found, is_yearly) if is_enough else None, throw=False)
+    return first_exceedance(request, Curve.of(found, is_yearly) if is_enough else None, throw=False)
 
 
 def time_to_certain_failure(case: Case, life: Any) -> TimeToTarget | None:

@@ -1,4 +1,8 @@
-"""Building objects from the tables of a case. Each key is a field of a class, read by that field's annotation."""
+"""Building objects from the tables of a case.
+
+There is no separate schema. Each key is a field of a class, and is read by that field's annotation. Where the
+annotation is a base such as `Geometry`, the table's `kind` chooses the class. The class then checks its own values.
+"""
 
 import contextlib
 import dataclasses
@@ -11,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jaxrel.cases.codes import Percentiles
-from jaxrel.cases.fields import UNIONS, Fields, case_fields, is_required
+from jaxrel.cases.fields import UNIONS, Fields, case_fields, first_number, is_required
 from jaxrel.cases.kinds import EXTENSIBLE, KINDS, MEANINGS, is_own_word, plain_word
 from jaxrel.cases.plugins import find_plugin, plugin_words
 from jaxrel.cases.simulated import Simulated
@@ -27,11 +31,13 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Instantaneous
 
 _UNITS = {"stress_unit": "stress", "length_unit": "length"}
+_LISTS = dict.fromkeys((str, Label), "names, in brackets") | dict.fromkeys((int, float), "numbers, in brackets")
 _PLAIN = {str: "text in quotes", int: "a whole number", bool: "true or false, with no quotes"}
 
 
 @contextlib.contextmanager
 def under(key: str) -> Iterator[None]:
+    """Put `key` at the front of the path of any `ModelError`."""
     try:
         yield
     except ModelError as error:
@@ -137,11 +143,9 @@ class Reader:
                 self.units = self.instance(Units, units)
 
     def value(self, annotation: Any, value: Any) -> Any:
-        quantity, origin, arguments = (
-            quantity_of(annotation),
-            typing.get_origin(annotation),
-            typing.get_args(annotation),
-        )
+        """What a value of the document stands for, in a field with this annotation."""
+        quantity = quantity_of(annotation)
+        origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
         if annotation == Codes:
             return _numbers(value if isinstance(value, list) else [value], 1)
         if quantity is not None:
@@ -178,6 +182,7 @@ class Reader:
         return self.instance(annotation, value)
 
     def instance(self, cls: type, table: Any) -> Any:
+        """An instance of `cls`, from the keys of a table and from any file that it names."""
         fields, extras, source, units, diagrams = keys_of(cls)
         _check_keys(table, [*fields, *extras])
         options = self._values(extras, table)
@@ -215,6 +220,7 @@ class Reader:
             raise error.within("") from None
 
     def _preset_units(self, keys: Iterable[str]) -> dict[str, str]:
+        """The case's units, for a class whose constants come from a code and must be converted."""
         units = {key: getattr(self.units, _UNITS[key]) for key in keys}
         for key in (key for key, unit in units.items() if unit is None):
             raise ModelError(f"a preset is converted to the units of the case. Add {_UNITS[key]} to [units].", "kind")
@@ -231,17 +237,10 @@ class Reader:
     def _list(self, arguments: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
         any_length = arguments[-1] is Ellipsis
         if not isinstance(value, list) or not (any_length or len(value) == len(arguments)):
-            raise ModelError(
-                "must be a list of names, in brackets."
-                if arguments[0] in (str, Label) and any_length
-                else "must be a list of numbers, in brackets."
-                if arguments[0] in (int, float) and any_length
-                else "must be a list of tables, each headed with [[ ]]."
-                if any_length
-                else f"must be a list of {len(arguments)}."
-            )
+            items_are = _LISTS.get(arguments[0], "tables, each headed with [[ ]]") if any_length else len(arguments)
+            raise ModelError(f"must be a list of {items_are}.")
         items = []
-        for number, item in enumerate(value, 0 if arguments[0] in KINDS else 1):  # parts are named as variables are
+        for number, item in enumerate(value, first_number(arguments[0])):
             with under(str(number)):
                 items.append(self.value(arguments[0], item))
         return tuple(items)
@@ -256,6 +255,7 @@ class Reader:
         return _class_named(key, base, table[key]), {name: item for name, item in table.items() if name != key}
 
     def _quantity(self, quantity: Quantity, value: Any) -> Any:
+        """A number or a list of them; or, where the field allows it, a distribution."""
         if not (quantity.may_be_random and isinstance(value, dict)):
             return _numbers(value, quantity.dimensions)
         marginal = self._marginal(value, ("shared",))
@@ -284,6 +284,7 @@ class Reader:
         return self._file(lambda path: source.read(Request(path, options, fields, self.units)), name, "table")
 
     def _file(self, read: Callable[[Path], Read], name: str, key: str) -> dict[str, Any]:
+        """What `read` finds in the named file. Its errors and warnings are given the name of that file."""
         path = self.folder / name.replace("\\", "/")
         self.files.append(path)
         try:

@@ -1,4 +1,8 @@
-"""The parts of a case that may come from a file, and the keys that say how to read it."""
+"""The parts of a case that may come from a file, and the keys that say how to read it.
+
+`tables/` reads the numbers. This module checks the file's headings against the case: a unit or a duration in a heading
+never converts anything, but one that differs from the case's is refused.
+"""
 
 import dataclasses
 import math
@@ -54,6 +58,8 @@ SCATTER_KEYS = _keys(LONG_FORM) | {"period": Period, "rows": Rows, "height_unit"
 
 
 class Request(NamedTuple):
+    """A file to read, with what the case says about it."""
+
     path: Path
     options: dict[str, Any]  # the keys of the source that the case gives
     fields: dict[str, Any]  # and those of the class
@@ -65,7 +71,10 @@ class Request(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class FileSource:
-    """`read` gives arguments of the class, in place of the fields in `fills`. An error with no key is the file's."""
+    """How one class is filled from a file.
+
+    `read` gives arguments of the class, in place of the fields in `fills`. An error with no key is the file's.
+    """
 
     read: Callable[[Request], Read]
     keys: Mapping[str, Any]  # beside `table`, with their annotations
@@ -193,9 +202,8 @@ def scatter(request: Request) -> Read:
         raise ModelError(f'{problem} is for: add height_unit = "m", or height_unit = "ft".', "height_unit")
     factor = metres / LENGTHS[wanted] if stated and wanted else 1.0
     ratio = crossing_period_per(found.period, request.fields.get("gamma", 1.0))
-    converted = f"; Tz = {ratio:.5g} {found.period.title()}" * (ratio != 1) + f"; heights × {factor:.5g}" * (
-        factor != 1
-    )
+    converted = f"; Tz = {ratio:.5g} {found.period.title()}" if ratio != 1 else ""
+    converted += f"; heights × {factor:.5g}" if factor != 1 else ""
     arguments = {"heights": found.heights * factor, "periods": found.periods * ratio, "counts": found.counts}
     return arguments, found.account + converted
 

@@ -24,7 +24,7 @@ _CHANCE = "collapse"
 
 
 def _merged(common: Any, own: Any) -> Any:
-    """A table that names its kind or its distribution stands whole."""
+    """A hot spot's own keys over the common ones. A table that names its kind or distribution replaces the whole."""
     if not isinstance(common, dict) or not isinstance(own, dict) or {"kind", "distribution"} & own.keys():
         return own
     return common | {key: _merged(common.get(key), value) for key, value in own.items()}
@@ -33,7 +33,7 @@ def _merged(common: Any, own: Any) -> Any:
 def _from_file(
     name: str, document: dict[str, Any], reader: Reader, build: Any
 ) -> tuple[dict[str, Any], dict[Any, Any]]:
-    """The components, and any chances of collapse."""
+    """The component of each hot spot in a table, and any chances of collapse, by name."""
     path, paths = reader.folder / name.replace("\\", "/"), Paths({"component": document["component"]}, ("component",))
     reader.files.append(path)
     found: dict[str, Any] = {}
@@ -57,13 +57,13 @@ def _from_file(
             if not (spot := tidy(row.cell(named))) or spot in found:
                 raise row.error(f"a second hot spot is named {quoted(spot)}." if spot else "the name is missing.")
             try:
-                found[spot], heard = variations.of(row, {})
+                found[spot], warnings = variations.of(row, {})
                 if chance and tidy(row.cell(chance[0])):
                     chances[spot] = variations.number(row, row.cell(chance[0]), _CHANCE)
             except ModelError as error:
                 raise row.error(str(error)) from None
             reader.files += [file for file in variations.files if file not in reader.files]
-            for message in heard:
+            for message in warnings:
                 warn(f"{name}, {spot}: {message}")
     used = [headings[at] for at in (named, *columns, *chance)]
     unused = [Heading(at, heading) for at, heading in enumerate(headings) if heading not in used]
@@ -72,7 +72,7 @@ def _from_file(
 
 
 def structure_of(tables: Tables, document: dict[str, Any], reader: Reader, correlated: Any) -> Structure:
-    """`correlated` gives a component the correlations of the case."""
+    """The structure of a case. `correlated` gives a component the correlations of the case."""
     settings, chances = tables.structure, {}  # type: ignore[var-annotated]
     assert settings is not None
     if tables.component is None:

@@ -24,11 +24,12 @@ _IN_A_YEAR = {
 
 
 def megapascals(unit: str | None) -> float | None:
-    """In a unit of stress. None for any other word."""
+    """How many MPa one of this unit of stress is. None for any other word."""
     return factor_of(unit, MEGAPASCALS)
 
 
 def in_a_year(unit: str | None) -> float | None:
+    """How many of this unit of time a year has. None for any other word."""
     return factor_of(unit, _IN_A_YEAR)
 
 
@@ -55,6 +56,7 @@ class Units(Model):
 
     @property
     def year(self) -> float | None:
+        """A year in the case's unit of time, if that is one of the calendar or the clock."""
         return factor_of(self.time, _IN_A_YEAR)
 
     def time_of(self, seconds: float) -> float | None:
@@ -76,11 +78,11 @@ class Units(Model):
 
     @property
     def metres(self) -> float | None:
-        """In the unit of length."""
+        """The case's unit of length, in metres."""
         return factor_of(self.length, METRES)
 
     @property
     def intensity(self) -> float | None:
-        """MPa√m in the unit of K."""
+        """The case's unit of K, in MPa√m."""
         stress = megapascals(self.stress)
         return None if stress is None or self.metres is None else stress * math.sqrt(self.metres)

@@ -35,13 +35,14 @@ class Rereader(Reader):
         return self._shared[id(value)]
 
     def _once(self, request: Any, read: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """What `read` gives, from a cache of the latest files. Its warnings are given again each time."""
         if request not in self._read:
             if len(self._read) >= _MOST_FILES_KEPT:
                 del self._read[next(iter(self._read))]
-            with held_warnings() as heard:
-                self._read[request] = read(), heard
-        self._read[request] = found, heard = self._read.pop(request)
-        for message in heard:
+            with held_warnings() as warnings:
+                self._read[request] = read(), warnings
+        self._read[request] = found, warnings = self._read.pop(request)
+        for message in warnings:
             warn(message)
         return found
 
@@ -63,9 +64,9 @@ def _with(value: Any, steps: Steps, key: Key, new: Any) -> Any:
 
 
 class Variations:
-    """Of a document that lies in `home`, by a table that is `width` columns wide and lies in `folder`.
+    """The variations of a document that lies in `home`, by a table that is `width` columns wide and lies in `folder`.
 
-    `build` makes what is wanted of each document.
+    `build` makes what is wanted of each varied document: a whole case, or only its component.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Variations:
         self.width, self.notation, self.folder = width, notation, folder
         self._reader = Rereader(document, home)
         self.files = self._reader.files  # that the last row named
-        with held_warnings() as self._said:  # once, of the case itself
+        with held_warnings() as self._warnings_of_case:  # once, of the case itself
             build(document, self._reader)
 
     def file(self, cell: str) -> Path:
@@ -114,7 +115,7 @@ class Variations:
         return number
 
     def of(self, row: Row, changes: dict[int, float]) -> tuple[Any, list[str]]:
-        """With the warnings that are the row's own. `changes` stand in for its cells, by their places."""
+        """What `build` makes for a row, and the row's own warnings. `changes` stand in for cells, by their places."""
         if any(map(str.strip, row.cells[self.width :])):
             raise ModelError(f"the row has {len(row.cells)} cells, but the table has {self.width} columns.")
         document = self.document
@@ -123,10 +124,10 @@ class Variations:
             document = _with(document, key.steps, key, value)
         self._reader.files.clear()
         self._reader.accounts.clear()
-        with held_warnings() as heard:
+        with held_warnings() as warnings:
             case = self._build(document, self._reader)
-        return case, [message for message in heard if message not in self._said]
+        return case, [message for message in warnings if message not in self._warnings_of_case]
 
     def explain(self, error: ModelError) -> str:
-        """With files named as in the table, so that the output does not depend on where the folder is."""
+        """An error's text, with files named as in the table, so that it does not depend on where the folder is."""
         return str(error).replace(str(self.folder.absolute() / "_")[:-1], "")

@@ -22,6 +22,7 @@ _SUFFIX = ".jaxrel-program"
 
 
 def cache_folder() -> Path | None:
+    """That of JAXREL_CACHE, or else the user's cache folder. None if the cache is off."""
     chosen = os.environ.get("JAXREL_CACHE", "")
     if chosen.lower() in ("off", "0", "no", "false"):
         return None
@@ -33,20 +34,22 @@ def cache_folder() -> Path | None:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Windows has no such bits, and keeps a user's own folders private."""
+    """Whether only this user can write to it. Windows has no such bits, and keeps a user's own folders private."""
     return sys.platform == "win32" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
 
 
-def _seal(key: str, data: bytes) -> bytes:
+def _checksum(key: str, data: bytes) -> bytes:
     return hashlib.sha256(key.encode() + data).digest()
 
 
 class Cache:
+    """A folder of entries, each with a checksum against damage."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def prepare(self) -> bool:
-        """Whether it can be used."""
+        """Make the folder, and say whether it can be used."""
         try:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if _is_private(self.folder.stat()):
@@ -62,22 +65,22 @@ class Cache:
             with path.open("rb") as file:
                 if not _is_private(os.fstat(file.fileno())):
                     return None
-                seal, data = file.read(32), file.read()
+                checksum, data = file.read(32), file.read()
         except OSError:
             return None
         with contextlib.suppress(OSError):
             os.utime(path)
-        return data if seal == _seal(key, data) else None
+        return data if checksum == _checksum(key, data) else None
 
     def write(self, key: str, data: bytes) -> None:
-        """In one step, so that another run sees all of it or none."""
+        """Write an entry in one step, so that another run sees all of it or none."""
         with contextlib.suppress(OSError):
             with replacing(self.folder / f"{key}{_SUFFIX}", private=True) as file:
-                file.write(_seal(key, data) + data)
+                file.write(_checksum(key, data) + data)
             self._trim()
 
     def _trim(self) -> None:
-        """Those that were used longest ago go first."""
+        """Keep the folder within its limit, by removing the entries that were used longest ago."""
         paths = [*self.folder.glob(f"*{_SUFFIX}"), *self.folder.glob(f".*{PARTIAL}")]
         entries, total = [(path.stat(), path) for path in paths], 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
@@ -87,7 +90,7 @@ class Cache:
 
 
 def turn_on() -> None:
-    """Nothing is imported or written until something is compiled."""
+    """Make later kernels use the cache. Nothing is imported or written until one is compiled."""
 
     def first(function: Any, jitted: Any, arguments: tuple[Any, ...]) -> Any:
         from jaxrel.cli.programs import Programs

@@ -1,10 +1,10 @@
 """Writing the acceptance chart of a case to files."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxrel.cli.messages import tell, writing
+from jaxrel.cli.outputs import check_output
 from jaxrel.core.errors import ModelError
 from jaxrel.tables.files import write_bytes, write_text
 
@@ -16,18 +16,10 @@ _FORMATS = (".csv", ".png", ".svg", ".pdf")
 
 
 def check_chart_path(path: Path, case: "Case", report: Path | None) -> None:
-    """Refuse before the work, not after it."""
     if case.chart is None:
         raise ModelError(f"{case.files[0]}: chart: this table is missing, and --chart needs it. Add it, with lengths.")
-    with writing(path):
-        if path.exists() and any(path.samefile(source) for source in case.files):
-            raise ModelError(f"{path}: is an input of the case, and the chart would overwrite it. Choose another name.")
-        if path.is_dir() or path.suffix.lower() not in _FORMATS or (report and path.resolve() == report.resolve()):
-            raise ModelError(
-                f"{path}: is not a place for a chart. Give a file name that ends in {', '.join(_FORMATS)}."
-            )
-        if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise ModelError(f"{path}: cannot be written: its folder is missing or read-only.")
+    is_suitable = path.suffix.lower() in _FORMATS and not (report and path.resolve() == report.resolve())
+    check_output(path, "chart", case.files, is_suitable=is_suitable, endings=", ".join(_FORMATS))
 
 
 def write_chart(path: Path, result: "CaseResult") -> None:

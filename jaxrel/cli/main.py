@@ -16,7 +16,8 @@ from jaxrel.cli.charts import check_chart_path, write_chart
 from jaxrel.cli.examples import shipped_names, write_example
 from jaxrel.cli.fit import distribution, growth, inspection
 from jaxrel.cli.messages import INTERRUPTED, messages, tell, writing
-from jaxrel.core.errors import ModelError, printable
+from jaxrel.cli.outputs import check_output
+from jaxrel.core.errors import printable
 from jaxrel.tables.files import write_text
 
 if TYPE_CHECKING:
@@ -38,16 +39,9 @@ def _load(path: Path) -> "Case":
 
 
 def _check_report_path(report: Path, inputs: tuple[Path, ...]) -> None:
-    """Refuse before the work, not after it."""
     with writing(report):
-        if report.exists() and any(report.samefile(path) for path in inputs):
-            raise ModelError(
-                f"{report}: is an input of the case, and the report would overwrite it. Choose another name."
-            )
-        if report.is_dir() or (report.is_file() and report.suffix.lower() in (".toml", ".csv")):
-            raise ModelError(f"{report}: is not a place for a report. Give a file name that ends in .html.")
-        if not report.parent.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
-            raise ModelError(f"{report}: cannot be written: its folder is missing or read-only.")
+        is_users_data = report.is_file() and report.suffix.lower() in (".toml", ".csv")
+    check_output(report, "report", inputs, is_suitable=not is_users_data, endings=".html")
 
 
 def _show_version(asked: bool) -> None:

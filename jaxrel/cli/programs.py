@@ -1,8 +1,9 @@
-"""Keeping whole executables between runs. JAX's own cache skips compiling, but not the seconds of tracing before it.
+"""The kernel cache on disk: whole executables, kept between runs of the command.
 
-A program is known by its function, its static arguments, the shapes of the others, and all that lies behind them:
-the source, the packages, the settings and the processor. Where a static argument holds a traced program, as it does
-for an S-N case, the call is traced again and is known by its lowered text.
+JAX's own cache skips compiling, but not the seconds of tracing before it. So a program is known by its function, its
+static arguments, the shapes of the others, and all that lies behind them: the source, the packages, the settings and
+the processor. That cannot describe a user's class, or a static argument that holds a traced program, as for an S-N
+case. Such a call is traced again, and is known by its lowered text and its constants.
 """
 
 import contextlib
@@ -34,11 +35,11 @@ from jaxrel.core.tracing import inner_programs
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax")
 _COVERED = {"jaxrel", "builtins", "copyreg", "numpy", "jaxlib", "equinox", "numpyro"}  # by the source or a version
-_MOST_LOADED = 256
+_MOST_LOADED = 256  # programs in memory. Each is a memory mapping, and a process may hold only so many
 
 
 def _processor() -> list[str]:
-    """Code that is compiled for one may crash on another, and a home folder may be shared by many."""
+    """Its model and features. Code that is compiled for one may crash on another, and a home folder may be shared."""
     with contextlib.suppress(OSError):
         first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
         return re.findall(r"(?m)^(?:model name|flags|Features|CPU part)\s*:.*", first) or [platform.node()]
@@ -46,6 +47,7 @@ def _processor() -> list[str]:
 
 
 def _surroundings() -> bytes:
+    """A digest of all that a program depends on, beside its own arguments."""
     devices = [(device.platform, device.device_kind, device.client.platform_version) for device in jax.devices()]
     settings = {name: value for name, value in jax.config.values.items() if isinstance(value, bool | int | str)}
     facts = [sys.version, platform.machine(), _processor(), os.cpu_count(), devices, sorted(settings.items())]
@@ -64,7 +66,7 @@ _MARKS = [mark for mark in jax.tree.structure(_Empty()).node_data()[1] if not is
 
 
 class _Writer(pickle.Pickler):
-    """Refuses whatever its name alone does not settle."""
+    """Pickles only what `_surroundings` covers. The name of a user's class does not fix its code."""
 
     def persistent_id(self, value: Any) -> int | None:
         return next((at for at, mark in enumerate(_MARKS) if value is mark), None)
@@ -110,7 +112,7 @@ def _constants_in(program: Any) -> Iterator[bytes]:
 
 @functools.cache
 def _link_lapack() -> None:
-    """JAX does so only when it lowers a call, and a loaded program would crash without it."""
+    """JAX links LAPACK only when it lowers a call to it, and a loaded program would crash without that."""
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
@@ -147,31 +149,32 @@ class Programs:
         return program.run
 
     def _program(self, description: bytes | None, shapes: str, jitted: Any, arguments: tuple[Any, ...]) -> _Program:
+        """Load the program, or else compile and save it. With no `description`, it is known by its lowered text."""
         if description is not None and (program := self._load(self._key(description), arguments[0])) is not None:
             return program
-        with held_warnings() as heard:
+        with held_warnings() as warned:
             traced = jitted.trace(*arguments)
             lowered = traced.lower()
-        if description is not None and (trimmings := _pickled((lowered.out_tree, heard))) is not None:
+        if description is not None and (metadata := _pickled((lowered.out_tree, warned))) is not None:
             key = self._key(description)
         else:
             text = lowered.as_text(debug_info=True)  # without which it would not say which arguments it reads
-            key, trimmings = self._key(text.encode(), shapes.encode(), *_constants_in(traced.jaxpr)), b""
+            key, metadata = self._key(text.encode(), shapes.encode(), *_constants_in(traced.jaxpr)), b""
             if (program := self._load(key, arguments[0], lowered.out_tree)) is not None:
-                return program._replace(warnings=heard)
+                return program._replace(warnings=warned)
         run = lowered.compile()
         with contextlib.suppress(Exception):  # not every program, nor every device, can be saved
             code = serialize_executable.serialize(run)[0]
             if not re.search(rb"python_\w+_callback", code):  # which would be known by an address in this process
-                self._cache.write(key, pickle.dumps((code, trimmings)))
-        return _Program(run, heard)
+                self._cache.write(key, pickle.dumps((code, metadata)))
+        return _Program(run, warned)
 
     def _load(self, key: str, numbers: Any, outputs: Any = None) -> _Program | None:
         if (data := self._cache.read(key)) is None:
             return None
         try:
-            code, trimmings = pickle.loads(data)
-            outputs, heard = _Reader(io.BytesIO(trimmings)).load() if trimmings else (outputs, [])
+            code, metadata = pickle.loads(data)
+            outputs, warned = _Reader(io.BytesIO(metadata)).load() if metadata else (outputs, [])
             if b"lapack_" in code:
                 _link_lapack()
             inputs = jax.tree.structure(((numbers,), {}))
@@ -179,4 +182,4 @@ class Programs:
             jax.block_until_ready(run(numbers))  # one that loads may still lack a symbol
         except Exception:  # it is compiled again, and replaced
             return None
-        return _Program(run, heard)
+        return _Program(run, warned)

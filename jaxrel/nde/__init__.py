@@ -1,1 +1,1 @@
-"""Non-destructive examination: which flaws are found, and which are rejected."""
+"""Non-destructive examination: detection curves, sizing errors, their fits, and the screening of new welds."""

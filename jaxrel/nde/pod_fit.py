@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import Rule, all_hold, as_scalar, enforce, finite, positive
 from jaxrel.core.compiling import concrete
@@ -19,7 +20,7 @@ from jaxrel.nde.pod_likelihood import Z95, Estimate, fit_hits, fit_signals
 from jaxrel.nde.trial import SCALES, as_hits, as_readings, as_sizes, why_no_curve
 from jaxrel.probability.gaussian import LogNormal, Normal
 
-_FEWEST_FLAWS = 30
+_FEWEST_FLAWS = 30  # under this, the large-sample confidence bound gets a warning
 _CURVES: dict[tuple[str, str], tuple[str, type[Sigmoid]]] = {
     ("logit", "log"): ("log-logistic", LogLogisticPOD),
     ("logit", "linear"): ("logistic", LogisticPOD),
@@ -29,10 +30,29 @@ _CURVES: dict[tuple[str, str], tuple[str, type[Sigmoid]]] = {
 
 
 class PODFit(Fit):
-    """POD = F((x − `mu`)/`sigma`), with x the size or its logarithm. `covariance` is that of the two.
+    """What `fit_pod` found: POD = F((x − mu)/sigma), where x is the size or its natural logarithm.
 
-    `a90_95` is the size that is found 90 % of the time, with 95 % confidence. `false_call` is the share of indications
-    at sites with no flaw, which the fit leaves out; it is NaN if there were none.
+    Attributes:
+        a50: The size that is found half of the time, in the unit of the trial.
+        a90: The size that is found 90 % of the time.
+        a90_95: The size that is found 90 % of the time, with 95 % confidence. NaN if the trial gives no such bound.
+        mu: The x at which the POD is 0.5.
+        sigma: The spread of the curve, in x.
+        covariance: The covariance matrix of `mu` and `sigma`.
+        false_call: The share of indications at sites with no flaw, which the fit leaves out. NaN if there were none.
+        sizes: The true sizes, as they were given.
+        hits: 1 for a hit and 0 for a miss, with a row for each size and a column for each inspection.
+        signals: The signals likewise, if the fit is to those.
+        line: For signals, their regression on x: the intercept, the slope and the standard deviation about it.
+        threshold: For signals, the level above which a flaw counts as found.
+        scale: "log" or "linear", for the size.
+        link: "logit" or "probit", which is F.
+        signal_scale: "log" or "linear", for the signals.
+        curve: The best fit, as a detection curve.
+        cautious: That curve, moved so that it finds 90 % at a90/95.
+        uncertain: That curve, with the uncertainty of the trial as a random `a50`.
+        lines: The three curves as lines for a case file.
+        converged: Whether there is a fit with a confidence bound.
     """
 
     a50: Array
@@ -43,16 +63,16 @@ class PODFit(Fit):
     covariance: Array
     false_call: Array
     sizes: Array
-    hits: Array  # a row for each size, and a column for each inspection
+    hits: Array
     signals: Array | None
-    line: Array | None  # of the signal on x: the intercept, the slope and the standard deviation about it
+    line: Array | None
     threshold: Array | None
     scale: str = eqx.field(static=True)
     link: str = eqx.field(static=True)
     signal_scale: str = eqx.field(static=True)
 
     def _excess(self) -> Array:
-        """Of a90/95 over a90, in x."""
+        """How far a90/95 lies above a90, in x."""
         return jnp.log(self.a90_95 / self.a90) if self.scale == "log" else self.a90_95 - self.a90
 
     def _cautious_a50(self) -> Array:
@@ -130,13 +150,14 @@ def _censored(signals: Any, limits: dict[str, Any], is_log: bool) -> tuple[Array
 
 
 def _warn_of_ties(signals: np.ndarray, limits: dict[str, Any]) -> None:
+    """Many equal signals at one end are probably a noise floor or a saturation that has not been declared."""
     counts = np.unique(signals, return_counts=True)[1]
     for name, count, value in (("noise", counts[0], signals.min()), ("saturation", counts[-1], signals.max())):
         if name not in limits and int(count) >= max(3, int(counts[1:-1].max(initial=0)) + 1):
             warn(f"{count} signals are exactly {value:g}, and none is beyond. If that is a limit, give it as {name}.")
 
 
-def _review(fit: PODFit, estimate: Estimate, problem: str | None, throw: bool) -> None:
+def _warn_or_raise(fit: PODFit, estimate: Estimate, problem: str | None, throw: bool) -> None:
     found, rises, is_bounded, sizes, a90_95 = map(
         concrete, (estimate.found, estimate.rises, estimate.is_bounded, fit.sizes, fit.a90_95)
     )
@@ -158,24 +179,70 @@ def _review(fit: PODFit, estimate: Estimate, problem: str | None, throw: bool) -
             warn(f"The confidence bound is a large-sample one, and the trial has only {flaws} flaws.")
 
 
+def _weights(sizes: Array, readings: Array) -> Array:
+    """Repeated inspections of a flaw count as one, and a site with no flaw as none."""
+    return (sizes > 0)[:, None] / readings.shape[1]
+
+
+def _from_hits(sizes: Array, x: Array, hits: Array, link: str) -> Estimate:
+    estimate = fit_hits(x[:, None], hits, _weights(sizes, hits), np.asarray(link == "probit"))
+    # Where hits and misses do not overlap, the likelihood has no maximum, however level it has become.
+    largest_missed = jnp.max(jnp.where(hits == 0, sizes[:, None], 0))
+    smallest_found = jnp.min(jnp.where((hits == 1) & (sizes > 0)[:, None], sizes[:, None], jnp.inf))
+    return estimate._replace(found=estimate.found & (largest_missed > smallest_found))
+
+
+def _from_signals(
+    sizes: Array, x: Array, signals: Array, limits: dict[str, Any], is_log: bool
+) -> tuple[Estimate, list[Rule]]:
+    held, side, rules = _censored(signals, limits, is_log)
+    uncensored = ((side == 0) & (sizes > 0)[:, None]).sum()
+    rules.append(Rule("signals", uncensored > 2, "must hold at least 3 that are not censored"))
+    enforce(rules)
+    if (known := concrete(signals)) is not None and (flawed := concrete(sizes > 0)) is not None:
+        _warn_of_ties(known[flawed], limits)
+    y, threshold = (jnp.log(value) if is_log else value for value in (held, limits["threshold"]))
+    return fit_signals(x[:, None], y, _weights(sizes, signals), side, threshold), rules
+
+
 def fit_pod(
     sizes: Any,
     hits: Any = None,
     *,
     signals: Any = None,
-    threshold: Any = None,
-    noise: Any = None,
-    saturation: Any = None,
+    threshold: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    saturation: ArrayLike | None = None,
     scale: str = "log",
     link: str | None = None,
     signal_scale: str = "linear",
     throw: bool = True,
 ) -> PODFit:
-    """Fit a detection curve to `hits` and misses, or to `signals` that count as found above a `threshold`.
+    """Fit a detection curve to the hits and misses of a trial, or to its signals, and find a90/95.
 
-    Either has an entry for each of `sizes`, or a row of them for repeated inspections. `scale` is "log" or "linear",
-    for the size. Hits take the `link` "logit" (the default) or "probit". Signals at or beyond `noise` and `saturation`
-    are censored, and `signal_scale="log"` fits their logarithm. A size of zero is a site with no flaw.
+    Args:
+        sizes: The true size of each flaw, in any one unit of length. Zero is a site with no flaw.
+        hits: For each size, whether it was found: 1 or 0, a boolean, or a word such as "hit". A row of them is for
+            repeated inspections, which together count as one flaw. Give this or `signals`.
+        signals: For each size, the amplitude of its signal, or a row of them.
+        threshold: The signal above which a flaw counts as found. It is needed with `signals`.
+        noise: A signal at or under this level is censored. By default none is.
+        saturation: A signal at or over this level is censored. By default none is.
+        scale: "log" (the default) or "linear": whether the size enters by its logarithm.
+        link: For hits, "logit" (the default) or "probit".
+        signal_scale: "linear" (the default), or "log" to fit the logarithm of the signals.
+        throw: Whether a trial that gives no curve raises (the default), or gives NaN.
+
+    Returns:
+        The sizes a50, a90 and a90/95, and the detection curves that go with them.
+
+    Raises:
+        ModelError: If the data or the options are wrong.
+        AnalysisError: If no curve can be fitted, as when hits and misses do not overlap.
+
+    Source:
+        MIL-HDBK-1823A (2009), appendix G: maximum likelihood, with the profile-likelihood bound for hits and Wald's
+        for signals.
     """
     scale, signal_scale = one_of("scale", scale, SCALES), one_of("signal_scale", signal_scale, SCALES)
     given = {"threshold": threshold, "noise": noise, "saturation": saturation}
@@ -187,35 +254,19 @@ def fit_pod(
     if signals is None:
         for name in [*limits, *["signal_scale"] * (signal_scale != "linear")]:
             raise ModelError("is only for signals, not for hits and misses.", name)
-        link, (hits, more) = one_of("link", link or "logit", ("logit", "probit")), as_hits(hits, len(sizes))
+        link = one_of("link", link or "logit", ("logit", "probit"))
+        hits, more = as_hits(hits, len(sizes))
         problem = why_no_curve(sizes, hits)
-        estimate = fit_hits(x[:, None], hits, (sizes > 0)[:, None] / hits.shape[1], np.asarray(link == "probit"))
-        # Where hits and misses do not overlap, the likelihood has no maximum, however level it has become.
-        overlap = jnp.max(jnp.where(hits == 0, sizes[:, None], 0)) > jnp.min(
-            jnp.where((hits == 1) & (sizes > 0)[:, None], sizes[:, None], jnp.inf)
-        )
-        estimate = estimate._replace(found=estimate.found & overlap)
+        estimate = _from_hits(sizes, x, hits, link)
     else:
-        if threshold is None or link is not None:
-            problem = (
-                "is needed: it is the signal above which a flaw counts as found."
-                if link is None
-                else "is only for hits."
-            )
-            raise ModelError(problem, "threshold" if link is None else "link")
-        link, problem, (signals, more) = "probit", None, as_readings(signals, "signals", len(sizes))
-        held, side, last = _censored(signals, limits, signal_scale == "log")
-        more += [
-            *last,
-            Rule(
-                "signals", ((side == 0) & (sizes > 0)[:, None]).sum() > 2, "must hold at least 3 that are not censored"
-            ),
-        ]
-        enforce(more)
-        if (known := concrete(signals)) is not None and (flawed := concrete(sizes > 0)) is not None:
-            _warn_of_ties(known[flawed], limits)
-        y, level = (jnp.log(value) if signal_scale == "log" else value for value in (held, limits["threshold"]))
-        estimate = fit_signals(x[:, None], y, (sizes > 0)[:, None] / signals.shape[1], side, level)
+        if link is not None:
+            raise ModelError("is only for hits.", "link")
+        if threshold is None:
+            raise ModelError("is needed: it is the signal above which a flaw counts as found.", "threshold")
+        link, problem = "probit", None
+        signals, more = as_readings(signals, "signals", len(sizes))
+        estimate, of_censoring = _from_signals(sizes, x, signals, limits, signal_scale == "log")
+        more += of_censoring
         hits = 1.0 * (signals > limits["threshold"])
 
     ok = all_hold(rules + more) & estimate.found & estimate.rises
@@ -225,5 +276,5 @@ def fit_pod(
     false_call = jnp.sum(hits.mean(axis=1) * (sizes == 0)) / jnp.sum(sizes == 0)
     figures = a50, a90, a90_95, mu, sigma, covariance, false_call, sizes, hits, signals, line, limits.get("threshold")
     fit = PODFit(ok & estimate.is_bounded, *figures, scale, link, signal_scale)
-    _review(fit, estimate, problem, throw)
+    _warn_or_raise(fit, estimate, problem, throw)
     return fit

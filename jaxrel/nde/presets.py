@@ -24,11 +24,22 @@ _CURVES = {
 
 
 class DNVPOD(RisingCurve):
-    """1 − 1/(1 + (x/X0)^b) of DNV-RP-C210, for a `technique` in some `conditions`, converted to `length_unit`.
+    """The detection curves of DNV-RP-C210: POD = 1 − 1/(1 + (x/X0)^b).
 
-    For "eddy-current", "magnetic-particle" and "acfm", x is the depth, and conditions are "good", "normal" or "poor".
-    For "visual", with "moderate" access, x is the length at the surface: the flaw's own with `against="length"`, or
-    else `length_per_size` times the size.
+    Args:
+        technique: "eddy-current", "magnetic-particle" or "acfm", for which x is the depth; or "visual", for which x is
+            the length at the surface.
+        conditions: "good", "normal" or "poor"; or for "visual", "moderate" access.
+        length_per_size: For "visual", the flaw's length over its size. Give this, or else `against="length"` to use
+            the flaw's own length.
+        length_unit: The model's unit of length, to which X0 is converted. By default "mm".
+        floor: The POD of the smallest flaws, by default 0. The curve is scaled to rise from there.
+        ceiling: The POD of the largest flaws, by default 1.
+        false_call: The chance that an inspection gives an indication that no flaw has caused. By default, none.
+        against: "size" (the default), or "length" if the curve is of the flaw's full length.
+
+    Source:
+        DNV-RP-C210 (2015), with each curve as one open-source program gives it. jaxrel is not certified to the code.
     """
 
     technique: Literal["eddy-current", "magnetic-particle", "acfm", "visual"] = eqx.field(static=True)
@@ -53,7 +64,7 @@ class DNVPOD(RisingCurve):
 
     def rise(self, size: Array) -> Tails:
         x0, b = _CURVES[self.technique][self.conditions]
-        x = size * 1e3 * size_of_unit(self.length_unit, METRES)
+        x = size * 1e3 * size_of_unit(self.length_unit, METRES)  # in mm
         if self.length_per_size is not None:
             x *= maximum(self.length_per_size, 1e-100)
         return logistic_tails(b * jnp.log(x / x0))

@@ -16,12 +16,25 @@ from jaxrel.core.results import Table, show
 from jaxrel.nde.sizing import RegressionSizing
 from jaxrel.nde.trial import SCALES, as_sizes
 
-_UNEVEN = 6.63  # the 99 % point of χ² with one degree of freedom
-_FEWEST_FLAWS = 15
+_UNEVEN = 6.63  # the 99 % point of χ² with one degree of freedom, above which the scatter is not constant
+_FEWEST_FLAWS = 15  # under this, the standard deviation is uncertain by about 20 % or more
 
 
 class SizingFit(Fit):
-    """measured = `intercept` + `slope` × size + an error of `std`. `standard_errors` are those of the three."""
+    """What `fit_sizing` found: measured = intercept + slope × size + a normal error.
+
+    Attributes:
+        intercept: In the unit of the trial, or on a log scale its natural logarithm.
+        slope: The change in the measurement for each unit of the true size.
+        std: The standard deviation of the error, on the same scale as the intercept.
+        standard_errors: Those of the intercept, the slope and `std`.
+        sizes: The true sizes, as they were given.
+        measured: The measured sizes, as they were given.
+        scale: "linear", or "log" if the line is between the logarithms of the sizes.
+        sizing: The fit as a `RegressionSizing`, for an inspection or `acceptable_flaw`.
+        lines: The same as a line for a case file.
+        converged: Whether the measurements rise with the size, and have some scatter.
+    """
 
     intercept: Array
     slope: Array
@@ -49,7 +62,10 @@ class SizingFit(Fit):
 
 @compiled
 def _regress(x: Array, y: Array) -> tuple[Array, ...]:
-    """The last figure is Koenker's statistic for a scatter that changes with x, with the sign of that change."""
+    """The intercept, the slope, the standard deviation about the line, and the standard errors of the three.
+
+    Last comes Koenker's statistic for a scatter that changes with x, with the sign of that change.
+    """
     n, dx = len(x), x - x.mean()
     slope = dx @ y / (dx @ dx)
     squares = (y - y.mean() - slope * dx) ** 2
@@ -60,8 +76,27 @@ def _regress(x: Array, y: Array) -> tuple[Array, ...]:
 
 
 def fit_sizing(sizes: Any, measured: Any, *, scale: str = "linear", throw: bool = True) -> SizingFit:
-    """Regress the `measured` on the true `sizes` of flaws that were found, or with `scale="log"` their logarithms."""
-    scale, (sizes, rules), measured = one_of("scale", scale, SCALES), as_sizes(sizes), as_floats(measured, "measured")
+    """Fit a sizing error to a trial, by regressing the measured sizes on the true ones.
+
+    Args:
+        sizes: The true size of each flaw that was found, in any one unit of length.
+        measured: The measured size of each, in the same unit.
+        scale: "linear" (the default); or "log" to regress the logarithms, where the error grows with the size.
+        throw: Whether a trial that shows no usable line raises (the default), or gives NaN.
+
+    Returns:
+        The line, the scatter about it, and their standard errors.
+
+    Raises:
+        ModelError: If a size is not positive, or the lists differ in length.
+        AnalysisError: If the measurements do not rise with the size, or lie exactly on a line.
+
+    Source:
+        Ordinary least squares. Koenker's test warns of a scatter that changes with the size.
+    """
+    scale = one_of("scale", scale, SCALES)
+    sizes, rules = as_sizes(sizes)
+    measured = as_floats(measured, "measured")
     if measured.shape != sizes.shape:
         raise ModelError(f"must have one entry for each of the {len(sizes)} sizes.", "measured")
     requirement = "must be positive and finite (leave out false calls, and flaws that were missed)"

@@ -1,4 +1,7 @@
-"""A probability as the logarithms of itself and of its complement. Either may be −∞, and keeps a finite derivative."""
+"""A probability p as the pair ln p and ln(1 − p), so that it keeps its digits near 0 and near 1.
+
+Either may be −∞, and still has a finite derivative.
+"""
 
 from typing import Any, TypeAlias
 
@@ -9,6 +12,7 @@ from jax import Array
 from jaxrel.core.extrema import clip, maximum, minimum
 
 Tails: TypeAlias = tuple[Array, Array]
+_LARGEST_EXPONENT = 600  # exp overflows at 710, and infinity times a weight of zero would be NaN
 
 
 def _log(value: Any) -> Array:
@@ -24,7 +28,8 @@ def _log_sum(logs: Tails, first: Any, second: Any) -> Array:
     """ln(first · exp(logs[0]) + second · exp(logs[1])). A weight of zero keeps its derivative."""
     top = jax.lax.stop_gradient(maximum(logs[0] + _log(first), logs[1] + _log(second)))
     top = jnp.where(top == -jnp.inf, 0.0, top)
-    return top + _log(first * jnp.exp(minimum(logs[0] - top, 600)) + second * jnp.exp(minimum(logs[1] - top, 600)))
+    scaled = [jnp.exp(minimum(log - top, _LARGEST_EXPONENT)) for log in logs]
+    return top + _log(first * scaled[0] + second * scaled[1])
 
 
 def mixed(tails: Tails, low: Any, high: Any) -> Tails:

@@ -12,7 +12,16 @@ from jaxrel.probability.part import Part
 
 
 class Technique(Part):
-    """A way to inspect: its detection curve, its sizing error, and the `cost` of one inspection."""
+    """A way to inspect, among which a plan may choose.
+
+    Args:
+        pod: Its detection curve.
+        sizing_std: The standard deviation of an unbiased normal error in the measured size, in the model's unit of
+            length. By default sizes are exact.
+        sizing: Any other sizing error, in place of `sizing_std`.
+        cost: The cost of one inspection, in the same currency as the plan's other costs. By default 0.
+        name: Its name in results and reports. By default it has none.
+    """
 
     pod: DetectionCurve
     sizing_std: Positive | None = eqx.field(default=None, kw_only=True)

@@ -10,12 +10,13 @@ from jaxrel.core.errors import ModelError, quoted
 if TYPE_CHECKING:
     import polars as pl
 
-HEAD_ROWS = 1000
-NO_COUNT = ("", "-", "–", "—")
-Kind = Literal["number", "stamp", ""]
+HEAD_ROWS = 1000  # the first rows, from which the layout of a table is found
+NO_COUNT = ("", "-", "–", "—")  # cells that stand for a count of zero
+Kind = Literal["number", "stamp", ""]  # a stamp is a date or a time of day, and "" is text
 
 
 def _grammar(decimal: str) -> str:
+    """The pattern of a number with this decimal mark, and with any separator of thousands."""
     group = "[ '.]" if decimal == "," else "[ ',]"
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
     return rf"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eEdD][+-]?[0-9]{{1,3}})? ?%?"
@@ -23,6 +24,7 @@ def _grammar(decimal: str) -> str:
 
 GRAMMARS = {mark: re.compile(_grammar(mark)) for mark in ".,"}
 _EDGE = r"([0-9.,][0-9.,]{0,20}(?:[eE][+-]?[0-9]+)?)"
+# A class of values, such as 10-20, <10, >20 or 20+.
 CLASS = re.compile(
     rf"[\[(]?{_EDGE} ?(?:[-–—…;]|to|bis|\.\.\.?|, )(?: ?<)? ?{_EDGE}[\])]?|[<≤]=? ?{_EDGE}|[>≥]=? ?{_EDGE}|{_EDGE} ?\+"
 )
@@ -79,13 +81,13 @@ class Row(NamedTuple):
 
 
 class Block(abc.ABC):
-    """A stretch of a table."""
+    """A run of rows of a table, which can be read row by row or column by column."""
 
     comments: Sequence[Row] = ()  # that `frame` has left out
 
     @abc.abstractmethod
     def rows(self) -> list[Row]:
-        """Those that are not empty."""
+        """The rows that are not empty."""
 
     def frame(self) -> "pl.DataFrame | None":
         """The same rows by columns, if that is quicker and certain to agree. The last column has their numbers."""
@@ -121,7 +123,7 @@ def is_number(cell: str) -> bool:
 
 
 def kind_of(cell: str) -> Kind:
-    """A class such as 10-20 counts as a number."""
+    """What a cell holds. A class such as 10-20 counts as a number."""
     if is_number(cell) or cell.startswith(UNSAVED):
         return "number"
     stamp = _STAMP.fullmatch(cell)
@@ -141,6 +143,7 @@ def is_faulty(cell: str) -> bool:
 
 
 def found(cell: str) -> str:
+    """A cell as a message names it, after "but found"."""
     if cell.startswith(UNSAVED):
         return f"a formula with no saved value in cell {cell.removeprefix(UNSAVED)}. Recalculate and save the workbook"
     return quoted(cell) if cell else "an empty cell"

@@ -79,7 +79,10 @@ def _headings(line: str, words: list[str]) -> list[str]:
 
 
 def _fit(rows: list[Row], delimiter: str) -> float:
-    """How many rows of the commonest width hold values. A comma or a space may be anywhere, so text counts against."""
+    """A score for a delimiter: how many rows of the commonest width hold values when split by it.
+
+    A comma or a space may be anywhere in a text, so for those a cell of text counts against its row.
+    """
     widths: dict[int, float] = defaultdict(float)
     for row in rows:
         values = sum(bool(kind_of(cell)) for cell in row.cells)
@@ -115,6 +118,7 @@ def _commas_are_in_numbers(lines: list[Row], mark: str | None) -> bool:
 
 
 def _delimiter(head: str, mark: str | None, may_be_single: bool) -> str:
+    """The delimiter with the best score. A semicolon, a tab or a bar is preferred, as seldom there by chance."""
     # The end of the head is the furthest from any titles.
     sample = head[head.rfind("\n", 0, max(len(head) - _SNIFFED_CHARACTERS, 0)) + 1 :]
     fits = {option: _fit(_split(sample, 1, option), option) for option in ";\t|, " if option in sample}
@@ -189,6 +193,7 @@ def _blocks(file: io.TextIOWrapper, start: int, delimiter: str, most_bytes: int)
 
 
 def open_text(file: io.TextIOWrapper, mark: str | None, may_be_single: bool, most_bytes: int) -> Source:
+    """A text file as a table. `mark` is its decimal mark, if that is known. `may_be_single` allows one column."""
     lines: list[str] = []
     size = 0
     while len(lines) < HEAD_ROWS and size < _LONGEST_ROW and (line := _line(file)):

@@ -38,7 +38,7 @@ def too_large(most_bytes: int) -> ModelError:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator["io.BufferedReader[Any]"]:
-    """Errors do not name the file, so that the caller can."""
+    """A file to read. Errors do not name it, so that the caller can."""
     try:
         if "\0" in str(path):
             raise FileNotFoundError
@@ -51,7 +51,7 @@ def opened(path: Path) -> Iterator["io.BufferedReader[Any]"]:
 
 
 def encoding_of(sample: bytes) -> str:
-    """Of a file that starts with these bytes."""
+    """The encoding of a text file that starts with these bytes. Any other kind of file is refused by name."""
     what = next((name for marks, name in _SIGNATURES.items() if sample.startswith(marks)), None)
     # Figures and symbols are no language, so the library's scores are set aside, and any clean decoding serves.
     matches = from_bytes(sample, steps=1, threshold=1e9, cp_isolation=_ENCODINGS, preemptive_behaviour=False)

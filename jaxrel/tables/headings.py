@@ -60,7 +60,7 @@ def _bare(name: str) -> str:
 
 @dataclasses.dataclass(frozen=True, order=True)
 class Heading:
-    """`below` holds what stands between the name and the data, such as a unit."""
+    """What stands over one column. `below` holds the cells between its name and the data, such as a unit."""
 
     place: int  # in a row, from 0
     name: str
@@ -75,7 +75,7 @@ class Heading:
 
     @functools.cached_property
     def words(self) -> list[str]:
-        """Those that say what it holds: not its unit in brackets, its multiplier, or where it was measured."""
+        """The words that say what it holds: not its unit in brackets, its multiplier, or where it was measured."""
         text = re.sub(r"(?<=.)[(\[]([^()\[\]]*)[)\]]", lambda part: " " if is_unit(part[1]) else part[0], self.label)
         text = re.sub(rf"{PER_AREA}|\b[kMG]Pa|(?<=.) at [^(\[]*", " ", _SCALE.sub(_unscaled, text))
         text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text).lower()
@@ -83,7 +83,7 @@ class Heading:
 
     @property
     def last_word(self) -> str:
-        """Before any unit in brackets."""
+        """The last word of its name, before any unit in brackets."""
         return "".join(Heading(0, _bare(self.name)).words[-1:])
 
     @functools.cached_property
@@ -107,7 +107,11 @@ class Heading:
         return "".join(match[0] for match in _SCALE.finditer(re.sub(rf"(?i){SPAN}", " ", self.label)))
 
     def multiplier(self, counts_cycles: bool = False) -> float:
-        """Cycles may be in thousands or millions. Elsewhere "× 1000" may as well say what was done to the values."""
+        """The factor on its numbers that the heading states.
+
+        Cycles may be in thousands or millions. Elsewhere "× 1000" may as well say what was done to the values, so it is
+        refused.
+        """
         factors = [factor for factor, words in _MULTIPLIERS.items() if re.fullmatch(words, self.scale)]
         is_rate = re.search(rf"(?i)(per|/|in) ?{re.escape(self.scale)} ?[^\W\d]", self.label)
         if self.scale and (is_rate or not (counts_cycles and factors)):
@@ -136,6 +140,7 @@ class Role(NamedTuple):
     beside: str = ""  # that may stand with those, and change nothing
 
     def is_mentioned(self, heading: Heading) -> bool:
+        """Whether any word of the heading names the role."""
         return any(re.fullmatch(self.words, word) for word in heading.words)
 
     def is_meant(self, heading: Heading) -> bool:
@@ -169,7 +174,7 @@ def listed(headings: Sequence[Heading]) -> str:
 
 
 def find(headings: Sequence[Heading], column: str) -> Heading | None:
-    """The one that `column` names, or else numbers from 1."""
+    """The column that `column` names, by its heading or else by its number from 1."""
     wanted = folded(column)
     for matches in (
         [h for h in headings if h.name == column],
@@ -192,7 +197,7 @@ def choose(headings: Sequence[Heading], column: str, what: str) -> Heading:
 
 
 def require_alike(headings: Sequence[Heading]) -> None:
-    """Of columns whose numbers are set against each other."""
+    """Refuse columns in different units, where their numbers are set against each other."""
     for sizes in (LENGTHS, STRESSES):
         stated = {round(unit[1], 12): heading for heading in headings if (unit := heading.unit_in(sizes))}
         if len(stated) > 1:

@@ -96,6 +96,7 @@ def _are_classes(table: Table, low: Heading, high: Heading, ranges: Heading | No
 
 
 def _say_which(low: Heading, high: Heading) -> str:
+    """Advice on how to say whether two columns are turning points or the edges of classes."""
     return (
         f"If each row is a cycle between them, add {FROM.line(low)} and {TO.line(high)}. If it is a class of ranges, "
         f"add {LOWER.line(low)} and {UPPER.line(high)}."
@@ -138,7 +139,7 @@ def _stress_columns(table: Table) -> tuple[Role, list[Heading]]:
 
 
 def _count_column(table: Table, stresses: list[Heading], is_list: bool) -> tuple[list[Heading], Heading | None]:
-    """With the column of ranges, if that is still to be found. A list of cycles needs no counts."""
+    """The columns of stresses, if they were still to be found, and that of the counts. A list of cycles has none."""
     totals = [heading for heading in table.spare if heading.words[:1] in (["total"], ["sum"])]
     others = [heading for heading in table.spare if heading not in totals]
     if len(others) > (not stresses):

@@ -1,4 +1,8 @@
-"""Where the data of a table start, and what its columns are called."""
+"""Where the data of a table start, and what its columns are called.
+
+The later rows show which columns hold values. The data are the unbroken run of rows that fit those columns, and the
+headings are the best of the few rows above that run. Titles and notes lie further up, and are passed over.
+"""
 
 import itertools
 import re
@@ -26,13 +30,14 @@ def _kinds(rows: list[Row]) -> dict[int, Kind]:
 
 
 def _may_be_samples(cells: list[str]) -> bool:
-    """Any is a number, perhaps with its unit, or all are words such as NaN."""
+    """Whether a column of text may be a channel that failed: it has some number, or only words such as NaN."""
     if any(kind_of(cell) == "number" or re.fullmatch(r"[-+]?\d[\d.,]* [^\d\s]+", cell) for cell in cells):
         return True
     return bool(cells) and all(is_missing(cell) and cell.isalpha() for cell in cells)
 
 
 def holds_units(row: Row) -> bool:
+    """Whether most cells of a row are units."""
     cells = [cell for cell in row.cells if cell]
     if len(cells) > 1 and all(len(cell) == 1 and cell.isalpha() for cell in cells):
         return all(cell in "smh" for cell in cells)  # S and N are names
@@ -41,7 +46,7 @@ def holds_units(row: Row) -> bool:
 
 
 class Layout:
-    """Of a table that starts with `rows`: its `headings` and its `body`, which has every row below them."""
+    """The layout of a table that starts with `rows`: its `headings`, and its `body`, which has every row below them."""
 
     def __init__(self, rows: list[Row], delimiter: str = "", roles: Sequence[Role] = ()) -> None:
         self._roles, self.is_spaced = [*roles, LABEL, ORDINAL], delimiter == " "
@@ -53,11 +58,11 @@ class Layout:
         self._kinds = self._kinds or _kinds(plain[:HEAD_ROWS])
         if not self._kinds:
             raise ModelError(NO_TABLE)
-        self.lead = min(self._kinds)
+        self.lead = min(self._kinds)  # the first column of values
         sample = plain[self._first(plain) :][:HEAD_ROWS]
         self.width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
         before = [row for row in rows if row.number < sample[0].number]
-        self.brow = before[-1] if before else None  # the last row above the data
+        self.row_above = before[-1] if before else None  # the last row above the data
         self.above = above = self._heading_rows([self._aligned(row) for row in before])
         lost = [row for row in before if all(self._matches(row))]  # commented out, where there are no headings
         start = above[-1].number + 1 if above else [*lost, *sample][0].number
@@ -82,12 +87,13 @@ class Layout:
         return [row for row in rows if self.known(row.cells) < row.filled]
 
     def restored(self, row: Row) -> Row:
-        """With its mark, if that belongs to a label such as #1, or is the heading of the labels."""
+        """The row with its # put back, where that belongs to a label such as #1 or is the heading of the labels."""
         is_label = self._has_labels and row.comment == "#" and row.cell(0)[:1].isdigit() and len(row.cells) > 1
         is_label |= not self._kinds and row.comment == "#"
         return Row(row.number, ["#" + row.cells[0], *row.cells[1:]]) if is_label else row
 
     def _matches(self, row: Row) -> list[bool]:
+        """For each column of values, whether the row holds that kind of value there."""
         return [kind_of(row.cell(i)) == kind for i, kind in self._kinds.items()]
 
     def is_data(self, row: Row) -> bool:
@@ -100,7 +106,7 @@ class Layout:
         return sum(any(role.is_meant(Heading(0, cell)) for role in self._roles) for cell in cells[:50])
 
     def _first(self, rows: list[Row]) -> int:
-        """A title may hold a number too. So the data are the unbroken run of rows around the first full one."""
+        """The index of the first row of data. A title may hold a number too, so it goes up from the first full row."""
         scores = [sum(self._matches(row)) for row in rows[:HEAD_ROWS]]
         first = scores.index(max(scores))
         shape = re.sub(r"\d+", "0", rows[first].cell(0))  # of a label such as A1
@@ -113,7 +119,7 @@ class Layout:
         return first
 
     def _is_heading(self, row: Row, over: Row | None, lead: str) -> bool:
-        """Of a row that could be data too."""
+        """Whether a row that could be data is a heading. `over` is the row above it, and `lead` its first value."""
         if not any(self._matches(row)) and not "".join(row.cell(i) for i in self._kinds).strip("-"):
             return True  # a rule under the headings, or the unit of a ratio
         if not lead or kind_of(lead) or is_missing(lead) or summary_of(lead):
@@ -126,7 +132,7 @@ class Layout:
         )
 
     def _aligned(self, row: Row) -> Row:
-        """Where spaces part the headings and lie within them too, grouped so that each column has one."""
+        """A row of headings that are parted by spaces and hold spaces too, grouped so that each column has one."""
         words = re.findall(r"[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])*|[(\[][^()\[\]]*[)\]]", " ".join(row.cells)[:2000])
         is_loose = self.is_spaced or (row.comment and len(row.cells) == 1)
         if not is_loose or len(row.cells) == self.width:

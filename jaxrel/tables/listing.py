@@ -37,7 +37,7 @@ class Listing(NamedTuple):
 
 
 def refuse_long(path: Path) -> None:
-    """By its line ends alone, which takes a moment."""
+    """Refuse a pipe, or a table with too many rows. Only line ends are counted, which takes a moment."""
     if path.exists() and not path.is_file():
         raise ModelError("is not a file. A batch reads its table more than once, so it cannot take a pipe.")
     feeds = returns = 0
@@ -81,6 +81,7 @@ def _is_filled(row: Row) -> bool:
 
 
 def _of_text(text: io.TextIOWrapper, score: Score) -> Listing:
+    """The header is the line, and the delimiter the mark, that together have the best `score`."""
     lines = _lines(text)
     head = list(itertools.islice(lines, _MOST_TITLES))
     if not any(map(str.strip, head)):
@@ -96,7 +97,7 @@ def _of_text(text: io.TextIOWrapper, score: Score) -> Listing:
 
 @contextlib.contextmanager
 def open_listing(path: Path, score: Score, sheet: str | None = None) -> Iterator[Listing]:
-    """Errors do not name the file, so that the caller can."""
+    """A text file or a workbook as a list. Errors do not name the file, so that the caller can."""
     with opened(path) as file:
         if sheet is None and not file.peek().startswith((ZIP, OLD_OFFICE)):
             with as_text(file, newline="") as text:
@@ -121,8 +122,13 @@ class Survey(NamedTuple):
 
 
 def _is_no_data(row: Row, headings: list[str], places: Sequence[int], units: Callable[[str], bool] | None) -> bool:
-    """Whether it is a comment, the headings again, or with `units` a row of those. In a full row, #12 is a name."""
+    """Whether it is a comment, a rule, the headings again, or with `units` a row of units.
+
+    In a full row, #12 is a name and no comment.
+    """
     filled, cells = [cell for cell in map(str.strip, row.cells) if cell], [tidy(row.cell(i)) for i in places]
+    if len(headings) > 1 and not any(character.isalnum() for cell in filled for character in cell):
+        return True  # a rule, or dashes for "no unit". In a table of one column it may be a value that is missing
     if units and any(cells) and all(not cell or (is_unit(cell) and not re.match(r"[-+.]?\d", cell)) for cell in cells):
         for cell in (cell for cell in cells if not units(cell.strip("()[] "))):
             raise row.error(f"gives the unit {quoted(cell)}, which is not the case's. Convert the column.")
@@ -175,11 +181,11 @@ def _guarded(cell: str) -> str:
 
 
 def write_listing(file: BinaryIO, rows: Iterable[Iterable[str]]) -> None:
-    """As CSV in UTF-8."""
+    """Write rows as CSV in UTF-8."""
     for cells in rows:
         file.write((",".join(_quoted(_guarded(cell)) for cell in cells) + "\n").encode(errors="replace"))
 
 
 def _quoted(cell: str) -> str:
-    """Also where it holds a semicolon or a tab, at which some spreadsheets would start a new cell."""
+    """A cell in quotes where CSV needs them, and where a semicolon or a tab would split it in some spreadsheets."""
     return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', cell) else cell

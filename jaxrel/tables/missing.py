@@ -36,13 +36,14 @@ class Extremes:
         self._counts = Counter({value: self._counts[value] for value in self.values})
 
     def _is_code(self, value: float, rest: list[float]) -> bool:
-        """One that loggers use needs to stand less far from the `rest`, and need not repeat."""
+        """Whether a value stands far enough from the `rest`. A usual code may be nearer, and need not repeat."""
         gap, span, count = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0], self._counts[value]
         if _USUAL.fullmatch(f"{value:.7g}"):
             return gap > (0.25 if count > 1 else 1) * span
         return count > 1 and len(rest) > 2 and gap > 3 * span
 
     def doubts(self, column: object) -> list[str]:
+        """Warnings of up to two values at each end that look like codes."""
         for low, high in ((2, 2), (2, 1), (1, 2), (2, 0), (1, 1), (0, 2), (1, 0), (0, 1)):
             rest = self.values[low : max(len(self.values) - high, 0)]
             codes = [value for value in self.values if value not in rest]

@@ -28,7 +28,7 @@ class FileOptions(TypedDict, total=False):
 
 
 def span(values: np.ndarray | Sequence[float]) -> str:
-    """The least and the largest."""
+    """The least and the largest of the values, as text."""
     known = np.asarray(values, float)[~np.isnan(values)]
     return f"{known.min():,.8g} to {known.max():,.8g}" if len(known) else "none"
 
@@ -73,16 +73,18 @@ class Table:
         return [row.cell(heading.place) for row in self.rows]
 
     def rough(self, heading: Heading) -> np.ndarray:
-        """Its numbers, well enough to tell what it holds."""
+        """The numbers of a column before the decimal mark is settled: good enough to tell what it holds."""
         return np.array([self.notation.rough(cell) for cell in self.cells(heading) if is_number(cell)]).clip(
             -1e99, 1e99
         )
 
     def counts_rows(self, heading: Heading) -> bool:
+        """Whether a column numbers the rows, from 0 or 1."""
         values = np.sort(self.rough(heading))
         return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
     def is_label(self, heading: Heading) -> bool:
+        """Whether a column of numbers only names the rows."""
         if LABEL.is_meant(heading) and not re.search(r"(?<!Unnamed: )\d", heading.name):  # "Weld 2" heads values
             has_unit = heading.units and heading.label.endswith((")", "]"))
             return not (has_unit or (self.rough(heading) % 1).any()) or self.counts_rows(heading)
@@ -90,6 +92,7 @@ class Table:
         return (is_index or ORDINAL.is_meant(heading)) and self.counts_rows(heading)
 
     def set_aside(self, unfit: Unfit) -> None:
+        """Keep the columns with these headings from filling any role, unless the user names them."""
         self._unfit = unfit
 
     def _why_unfit(self, heading: Heading) -> str | None:
@@ -126,11 +129,12 @@ class Table:
         return self._found.setdefault(role, known[0]) if known else None
 
     def several(self, role: Role, headings: Sequence[Heading]) -> ModelError:
+        """The error for a role that several columns could fill."""
         problem = f"has several columns of {role.what}: {listed(headings)}."
         return ModelError(f"{problem} Choose with {role.key.strip('=')}, as in {role.line(headings[-1])}.")
 
     def refuse_text(self, role: Role) -> None:
-        """A column that is headed for the role, but holds nothing, or dates that a spreadsheet made of classes."""
+        """Refuse a column that is headed for the role but holds no numbers, such as classes turned into dates."""
         for heading in (h for h in self.headings if h.kind != "number" and h not in self.taken and role.is_meant(h)):
             for row in (row for row in self.rows if re.search(r"\d", row.cell(heading.place))):
                 raise row.error(f"expected a number in {heading}, but found {found(row.cell(heading.place))}.")
@@ -165,7 +169,7 @@ class Table:
         return [heading for heading in chosen.values() if heading]
 
     def _with_labels(self, missing: Sequence[Role]) -> list[Heading]:
-        """Where too few columns are left without them."""
+        """The columns that are left, with those that look like labels, for when there are too few without them."""
         left = [heading for heading in self.headings if heading.kind == "number" and heading not in self.taken]
         for heading in left:
             if why := self._why_unfit(heading):
@@ -179,14 +183,15 @@ class Table:
         return left
 
     def guess(self, role: Role, heading: Heading, is_sure: bool = True) -> Heading:
+        """Give the role a column whose heading does not name it, with a warning if that is in doubt."""
         self.taken.add(heading)
-        brow = self.layout.brow
-        words = " ".join(brow.cells).split() if brow else []
+        row_above = self.layout.row_above
+        words = " ".join(row_above.cells).split() if row_above else []
         if self.layout.above or not is_sure:
             fix = f"If it is, add {role.line(heading)}."
             warn(f"{heading} is taken as the {role.what}, though its heading does not say so. {fix}")
-        elif brow and not self.layout.is_data(brow) and (not brow.comment or self.layout.known(words)):
-            problem = f"row {brow.number}: {quoted(' '.join(words))} does not line up with the columns"
+        elif row_above and not self.layout.is_data(row_above) and (not row_above.comment or self.layout.known(words)):
+            problem = f"row {row_above.number}: {quoted(' '.join(words))} does not line up with the columns"
             warn(f"{problem}, so {heading} is taken as the {role.what}.")
         return heading
 
@@ -215,7 +220,7 @@ class Table:
             raise ModelError("has no row with a value in each of the columns that are read.")
 
     def note(self, heading: Heading, what: str, values: Any = None, more: str = "") -> np.ndarray:
-        """For the account."""
+        """Record for the account what a column was read as, and return its `values`."""
         self._read[heading] = f"{heading} as {what}" + ("" if values is None else f", {span(values)}{more}")
         return values
 
@@ -223,7 +228,7 @@ class Table:
         return self.note(heading, what, self.notation.column(self.rows, heading.place))
 
     def counts(self, heading: Heading, what: str, may_be_shares: bool = False) -> np.ndarray:
-        """An empty cell counts as none."""
+        """A column of counts, times any multiplier in its heading. An empty cell counts as none."""
 
         def count(row: Row) -> float:
             value = 0.0 if (cell := row.cell(heading.place)) in NO_COUNT else self.notation.number(row, cell)
@@ -237,6 +242,7 @@ class Table:
         return self.note(heading, f"counts of {what}{times}", values, f", total {sum(values.tolist()):,.8g}")
 
     def doubt_codes(self, heading: Heading, values: np.ndarray) -> None:
+        """Warn of values such as -999, which may stand for a missing one."""
         (extremes := Extremes()).add(values[~np.isnan(values)])
         for doubt in extremes.doubts(heading):
             warn(doubt)

@@ -89,6 +89,8 @@ class Record:
         return chosen, told or self._clock_among(times) or [heading for heading in counters if heading != chosen][:1]
 
     def _clock_among(self, times: list[Heading]) -> list[Heading]:
+        """Which of several columns of times to go by: one with a unit, a full stamp, or a date with a time of day."""
+
         def all_match(pattern: str, heading: Heading) -> bool:
             return all(re.fullmatch(pattern, row.cell(heading.place)) for row in self._head[:-1] or self._head)
 
@@ -106,9 +108,10 @@ class Record:
         return whole[:1] or dates[:1] + clocks[:1]
 
     def chunks(self) -> Iterator[np.ndarray]:
+        """The samples, a block at a time."""
         for block in self._blocks:
-            samples = self._quickly(block)
-            samples = self._carefully(block) if samples is None else samples
+            samples = self._read_by_columns(block)
+            samples = self._read_by_rows(block) if samples is None else samples
             if self._codes:
                 self._lost += int((is_lost := np.isin(samples, self._codes)).sum())
                 samples = samples[~is_lost]
@@ -130,8 +133,8 @@ class Record:
     def _skip_comment(self, row: Row) -> None:
         self._skipped.add(row, COMMENTED * bool(kind_of(row.cell(self.heading.place))))
 
-    def _carefully(self, block: Block) -> np.ndarray:
-        """Row by row. This is what a record means, and it alone says what is wrong."""
+    def _read_by_rows(self, block: Block) -> np.ndarray:
+        """The samples of a block, row by row. This defines how a record is read, and it alone says what is wrong."""
         rows: list[Row] = []
         for row in map(self._layout.restored, block.rows()):
             if row.comment:
@@ -165,8 +168,8 @@ class Record:
         self._note_rows(numbers)
         return samples
 
-    def _quickly(self, block: Block) -> np.ndarray | None:
-        """By columns, if every row is plain. Otherwise None, with nothing changed."""
+    def _read_by_columns(self, block: Block) -> np.ndarray | None:
+        """The same far more quickly, if every row is plain. Otherwise None, with nothing changed."""
         frame = None if self._footer else block.frame()
         if frame is None or not frame.height or not self._is_plain(frame):
             return None
@@ -211,7 +214,7 @@ class Record:
         return values if np.isfinite(values).all() else None
 
     def _add_stamps(self, columns: list["pl.Series"], numbers: np.ndarray) -> int | None:
-        """The index of the first row that has no time, if there is one."""
+        """Add dates and times to the timelines. It returns the index of the first row that has none, if any."""
         cells = columns[-1]
         if len(columns) > 1:
             cells = columns[0].str.replace(r"[ T][0-9]+:.*", "") + " " + cells
@@ -226,13 +229,14 @@ class Record:
         return None
 
     def _note_rows(self, numbers: np.ndarray) -> None:
-        """With no times to tell, an empty row may be a lost sample."""
+        """Note the first empty row, which may be a lost sample where there are no times to tell."""
         if not self._clock and not self._first_empty:
             skips = np.diff(numbers, prepend=self._last_row) > 1
             self._first_empty = int(numbers[skips][0]) - 1 if skips.any() else 0
         self._last_row = int(numbers[-1])
 
     def _likeliest(self) -> list[Timeline]:
+        """The readings of the dates, day first or month first, that leave the fewest gaps."""
         fewest = min(timeline.gaps for timeline in self._timelines.values())
         return [timeline for timeline in self._timelines.values() if timeline.gaps == fewest]
 
@@ -270,9 +274,9 @@ class Record:
             )
         if self.seconds and timeline.ticks < min(10, self.samples / 2 - 1):
             doubts.append(f"{self._clock[0]} takes only {timeline.ticks + 1} values, so the duration is rough.")
-        brow = self._layout.brow
-        if not self._clock and brow and _ALMOST_A_NUMBER.search(cell := brow.cell(self.heading.place)):
-            doubts.append(f"row {brow.number}: {found(cell)} is taken as a heading, not as a sample.")
+        row_above = self._layout.row_above
+        if not self._clock and row_above and _ALMOST_A_NUMBER.search(cell := row_above.cell(self.heading.place)):
+            doubts.append(f"row {row_above.number}: {found(cell)} is taken as a heading, not as a sample.")
         if self._first_empty:
             doubts.append(
                 f"row {self._first_empty}: holds no sample. The samples on each side of any such row are counted as "

@@ -1,4 +1,4 @@
-"""Which rows below the headings are data. Every other one is named."""
+"""Which rows below the headings are data, and which are comments, notes or totals. Each that is left out is named."""
 
 import re
 from collections import Counter, defaultdict
@@ -132,7 +132,7 @@ def data_rows(body: list[Row], places: Sequence[int], notation: Notation, skippe
 def _is_summary(
     row: Row, label: str, groups: list[list[Row]], places: Sequence[int], notation: Notation, skipped: Skipped
 ) -> bool:
-    """Whether a row that is labelled as one is left out."""
+    """Whether a row with a label such as "Total" is left out. Its figures are checked against the other rows."""
     words = summary_of(label)
     agreed = _agreement(row, words or TOTAL, groups, places, notation)
     if not all(kind_of(row.cell(i)) or (row.cell(i) in NO_COUNT and i != places[0]) for i in places):

@@ -54,6 +54,7 @@ class Scatter(NamedTuple):
 
 
 def _at(words: str, text: str) -> int | None:
+    """Where the pattern `words` first stands in the text as a whole word, if it does."""
     match = re.search(rf"(?i)(?<![^\W_])(?:{words})(?![^\W_])", text.replace("_", " "))
     return match and match.start()
 
@@ -63,7 +64,7 @@ def _is_class(cell: str) -> bool:
 
 
 def _period(labels: list[str], given: Period | None) -> Period:
-    """From the nearest of the `labels` that names one."""
+    """The kind of period: the `given` one, or that of the nearest of the `labels` that names one."""
     for at, label in enumerate(labels):
         named = [period for period, words in _PERIODS.items() if _at(words, label) is not None]
         if given and named and given not in named:
@@ -94,7 +95,7 @@ def _too_steep(heights: np.ndarray, periods: np.ndarray, counts: np.ndarray) -> 
 
 
 def _without_units(row: Row) -> tuple[Row, list[str]]:
-    """A class may be written as 4.5 s, or as Tz = 4.5."""
+    """A row with classes such as "4.5 s" or "Tz = 4.5" as bare numbers, and the words that were taken off."""
     parts = [re.fullmatch(r"(?i)((?:hs|t[zpe])[ =_]+)?(.*\d) ?(s|m|ft)?", cell) for cell in row.cells]
     parts = [part if part and (part[1] or part[3]) and _is_class(part[2]) else None for part in parts]
     cells = [part[2] if part else cell for part, cell in zip(parts, row.cells, strict=True)]
@@ -158,7 +159,11 @@ def _counts(body: list[Row], columns: int, summaries: int, notation: Notation) -
 
 
 def _rows_are_periods(corner: str, over: str, side: str, sound: tuple[bool, bool]) -> bool:
-    """`over` and `side` are the words above the grid and beside it, and `sound` says which readings the sea allows."""
+    """Whether periods run down the side of a grid, and heights across it.
+
+    `over` and `side` are the words above the grid and beside it. `sound` says whether the seas would be physically
+    possible with the rows as heights, and with the rows as periods.
+    """
     height, period = _at(_ANY_HEIGHT, corner), _at(_ANY_PERIOD, corner)
     if height is not None and period is not None:
         says = period < height
@@ -209,6 +214,7 @@ def _values(
 
 
 def _of_grid(path: Path, given: list[Row], notation: Notation, period: Period | None, down: Rows | None) -> Scatter:
+    """A table with the classes of one quantity down its side, and those of the other across its top."""
     rows, units = [row for row, _ in map(_without_units, given)], [words for _, words in map(_without_units, given)]
     top, margin = _grid(rows)
     # The label of a total, or a note, may stand in the margin.
@@ -262,7 +268,7 @@ def _is_long(table: Table) -> bool:
 
 
 def _of_long_form(table: Table, period: Period | None) -> Scatter:
-    """Rows of the same height and period, as for several directions, are added up."""
+    """A table with a row for each sea state. Rows of one height and period, as for several directions, are added up."""
     table.set_aside({r"[ck]umul|\bcum\b|exceed": "holds running totals. Give the count of each sea state."})
     height, timed, counted = table.require(*LONG_FORM)
     if not table.layout.above and not table.named(COUNT):
@@ -294,7 +300,7 @@ def read_scatter(
     rows: Rows | None = None,
     **names: str | None,
 ) -> Scatter:
-    """`rows` says what runs down the side of a grid. An empty cell counts as none, and totals are left out."""
+    """Read either form. `rows` says what runs down the side of a grid. An empty cell is 0. Totals are left out."""
     cells, notation = read_rows(path, sheet, decimal)
     table = Table(path, cells, notation, LONG_FORM, names)
     if any(names.values()) or (rows is None and _is_long(table)):

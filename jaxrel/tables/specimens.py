@@ -42,7 +42,7 @@ def _numeric(table: Table) -> list[Heading]:
 
 
 def _column(table: Table, heading: Heading, codes: Sequence[float], are_cycles: bool = False) -> np.ndarray:
-    """With NaN for a reading that is missing."""
+    """The numbers of a column, with NaN for a reading that is missing."""
 
     def value(row: Row) -> float:
         cell = row.cell(heading.place)
@@ -64,7 +64,7 @@ def _column(table: Table, heading: Heading, codes: Sequence[float], are_cycles: 
 
 
 def _labels(table: Table, heading: Heading) -> list[str]:
-    """A blank takes the name above it, as under a merged cell."""
+    """The cells of a column of names. A blank takes the name above it, as under a merged cell."""
     cells = table.cells(heading)
     for i in range(1, len(cells)):
         cells[i] = cells[i] or cells[i - 1]
@@ -72,7 +72,7 @@ def _labels(table: Table, heading: Heading) -> list[str]:
 
 
 def _is_label(table: Table, heading: Heading) -> bool:
-    """Unlike "specimen 2", which heads the readings of one."""
+    """Whether a column names the specimens, unlike "specimen 2", which heads the readings of one."""
     is_plain = (
         SPECIMEN.is_meant(heading) and not SIZE.is_mentioned(heading) and not re.search(r"\d|[ _][A-Z]$", heading.name)
     )
@@ -89,7 +89,7 @@ def _label_column(table: Table) -> Heading | None:
 
 
 def _headed(headings: Sequence[Heading], role: Role) -> list[Heading]:
-    """A heading such as "cycles to this size" counts as what it names first."""
+    """The columns that are headed for the role. "Cycles to this size" counts as what it names first."""
 
     def first(heading: Heading) -> str:
         words = heading.words[: -1 if re.search(r"[a-z][ _]A$", heading.name) else None]  # as in "panel A"
@@ -128,6 +128,7 @@ def _stress_column(table: Table, spare: Sequence[Heading]) -> Heading | None:
 
 
 def _long(table: Table, label: Heading, codes: Sequence[float]) -> Readings:
+    """A table with a row for each reading, and a column that names its specimen."""
     table.taken.add(label)
     spare = [heading for heading in _numeric(table) if heading not in table.taken]
     sized, counted = _one(table, spare, SIZE), _one(table, spare, CYCLES)
@@ -179,6 +180,7 @@ def _side_by_side(
 
 
 def _wide(table: Table, codes: Sequence[float]) -> Readings:
+    """A table with a column for each specimen beside a shared one, or with a pair of columns for each."""
     spare = [heading for heading in _numeric(table) if not _is_label(table, heading)]
     sizes, counts, named = _headed(spare, SIZE), _headed(spare, CYCLES), table.named(SIZE) or table.named(CYCLES)
     if named is None and len(sizes) == len(counts) > 1:

@@ -52,7 +52,7 @@ def open_table(
 def read_rows(
     path: Path, sheet: str | None, decimal: Decimal | None, *, may_be_single: bool = False
 ) -> tuple[list[Row], Notation]:
-    """All of a table with two or more columns, unless it `may_be_single`."""
+    """All the rows of a table, and its notation. It must have two or more columns, unless it `may_be_single`."""
     with open_table(path, sheet, decimal, may_be_single=may_be_single) as source:
         rows, cells = list(source.head), 0
         for block in source.rest:

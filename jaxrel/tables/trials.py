@@ -47,7 +47,7 @@ def _truths(table: Table, heading: Heading) -> np.ndarray:
 
 
 def _is_binary(table: Table, heading: Heading) -> bool:
-    """By most of its cells, so that a faulty one is refused by its row."""
+    """Whether most cells say yes or no. It need not be all, so that a faulty one is refused by its row."""
     cells = [cell for cell in table.cells(heading) if cell]
     return 2 * sum(_truth(cell) is not None for cell in cells) > len(cells) and {*table.rough(heading)} <= {0, 1}
 
@@ -86,7 +86,7 @@ def _repeats(table: Table, counted: Heading | None) -> np.ndarray:
 
 
 def _count_column(table: Table) -> Heading | None:
-    """Unless it is the only column of numbers, and so holds the results themselves."""
+    """The column of counts, unless it is the only one of numbers and so holds the results themselves."""
     others = [heading for heading in (*table.spare, *table.taken) if heading.kind and not COUNT.is_meant(heading)]
     return table.find(COUNT) if others else table.named(COUNT)
 
@@ -214,7 +214,7 @@ def _size_column(table: Table) -> Heading:
 
 
 def _several(table: Table, names: Sequence[str]) -> list[Heading]:
-    """A name may also be several with commas between, or the start that several share."""
+    """The columns with these names. A name may be several with commas between, or the start that several share."""
     chosen: list[Heading] = []
     for name in names:
         for part in [name] if find(table.headings, name) else name.split(","):
@@ -261,11 +261,8 @@ def read_detections(
         h for h in chosen if not named and re.search(r"(?i)^(miss(ed|es)?|undetected|no[nt]?[ -].*)$", h.name)
     ):
         raise ModelError(f"{each} seems to mark misses, not hits. Give the hits, or if it does, add {HIT.line(each)}.")
-    if not named and (
-        unknown := [
-            heading for heading in chosen if heading.words not in ([], ["result"]) and not role.is_meant(heading)
-        ]
-    ):
+    unknown = [heading for heading in chosen if heading.words not in ([], ["result"]) and not role.is_meant(heading)]
+    if unknown and not named:
         warn(f"Taken as {role.what}, though the headings do not say so: {listed(unknown)}. Name them with {role.key}.")
     table.taken.update(chosen)
     if (heading := _size_column(table)) in chosen:
@@ -283,9 +280,10 @@ def read_detections(
     columns = [_truths(table, each) if are_hits else table.numbers(each, role.what) for each in chosen]
     repeats = _repeats(table, counted)
     for each, values in zip(chosen, columns, strict=True):
-        table.note(each, role.what, values, f", total {values @ repeats:,.0f}") if are_hits else table.doubt_codes(
-            each, values
-        )
+        if are_hits:
+            table.note(each, role.what, values, f", total {values @ repeats:,.0f}")
+        else:
+            table.doubt_codes(each, values)
     sizes, readings = (np.repeat(values, repeats, axis=0) for values in (sizes, np.stack(columns, axis=1)))
     return Trial(sizes, readings, are_hits, [heading, *chosen], table.close(may_ignore=bool(named)))
 

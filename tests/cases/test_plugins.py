@@ -20,6 +20,7 @@ import jaxrel as rel
 from jaxrel.batch import cluster, solving
 from jaxrel.cases import kinds, plugins
 from jaxrel.cases.input_tables import inputs
+from jaxrel.cases.paths import Paths
 from jaxrel.cli import cache, programs
 from jaxrel.core import kernel_cache
 from jaxrel.core.compiling import compiled
@@ -216,3 +217,16 @@ def test_an_exported_class_needs_no_entry_in_the_list_of_kinds(monkeypatch):
     monkeypatch.setitem(kinds._LISTED, rel.Geometry, {})
     found = kinds._with_exports()[rel.Geometry]
     assert (found["through-wall-crack"], "through-crack" in found) == (rel.ThroughWallCrack, False)
+
+
+def test_a_list_of_a_users_tables_counts_from_zero_in_headings_as_in_the_inputs():
+    class Layer(eqx.Module):
+        gain: float
+
+    @rel.register_kind("layered")
+    class Layered(rel.ConstantRanges):
+        layers: tuple[Layer, ...] = ()
+
+    case = load('kind = "layered", range = 20, rate = 1e6, layers = [{ gain = 3 }, { gain = 4 }]')
+    assert ["cycles.layers.1.gain", "4", ""] in inputs(case)
+    assert Paths(tomllib.loads(Path("other.toml").read_text())).keys["cycles.layers.1.gain"].given == 4

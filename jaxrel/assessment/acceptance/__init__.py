@@ -1,1 +1,1 @@
-"""The largest flaw that may be left in a weld."""
+"""The acceptance limit on the initial flaw of a weld, and the chart of that limit against the flaw's length."""

@@ -1,11 +1,15 @@
-"""The largest flaw that may be left in a weld."""
+"""`acceptable_flaw`: the largest flaw that may be left in a weld, for a target probability of failure.
 
-from collections.abc import Sequence
+This module checks the request and reports on the result. `figures.py` computes it.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.assessment.acceptance.criterion import (
     FOUND,
@@ -13,11 +17,11 @@ from jaxrel.assessment.acceptance.criterion import (
     NOT_NEEDED,
     UNREACHABLE,
 )
-from jaxrel.assessment.acceptance.screened import METHODS, LimitCurve, Request, screen, screen_with_elasticities
+from jaxrel.assessment.acceptance.figures import METHODS, LimitCurve, Request, screen, screen_with_elasticities
 from jaxrel.assessment.fragility.diagnostics import announce
 from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.life import median_of
-from jaxrel.assessment.model.component import with_fields
+from jaxrel.assessment.model.component import Component, with_fields
 from jaxrel.assessment.model.from_numpyro import as_component
 from jaxrel.assessment.model.joint_inputs import check_for_screening
 from jaxrel.assessment.model.limit_state import admit
@@ -30,33 +34,54 @@ from jaxrel.core.results import Choice, Result, Table, show
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.screening import evaluate_at, is_straight
 from jaxrel.nde.sizing import SizingError
-from jaxrel.probability.dependence import without_correlation
+from jaxrel.probability.dependence import Correlated, without_correlation
 from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.drive import as_jax
 from jaxrel.reliability.effort import effort_of
 
 TARGET_PERIODS = ("life", "year")
 BASES = ("population", "flaw")
-_DEFAULTS = {"smooth": (0.002, 100_000_000), "hybrid": (0.03, 200_000_000)}  # accuracy and budget
+NEARLY_ALL = 0.99  # a limit that rejects a larger share of the welds gets a warning
+# For each method, the default c.o.v. of the size and the most evaluations. Counting samples is far slower to converge.
+_DEFAULTS = {"smooth": (0.002, 100_000_000), "hybrid": (0.03, 200_000_000)}
 
 
 class Acceptance(Result):
-    """What `acceptable_flaw` found. With a yearly target, each probability is that of the worst year.
+    """What `acceptable_flaw` found. With a yearly target, each probability is that of the worst period.
 
-    `status` is "found"; "not-needed", with an infinite size; "unreachable", where `pf` is the lowest that screening
-    can reach; "given", for a limit that was only evaluated; or "failed".
+    Attributes:
+        status: "found"; "not-needed", where the target is met with no screening; "unreachable", where no limit meets
+            it; "given", for a limit that was only evaluated; or "failed".
+        size: The acceptance limit on the measured size, in the model's unit of length. It is infinite if none is
+            needed, and NaN if there is none.
+        size_cov: The coefficient of variation of `size`, from the numerical error alone.
+        rejected: The share of welds that the limit rejects, from 0 to 1.
+        pf: The probability of failure of the welds that are kept or repaired, or of a line of them. Where the target is
+            unreachable, it is the lowest that screening can give.
+        pf_cov: The coefficient of variation of `pf`.
+        pf_at_limit: The probability of failure of one weld whose flaw is exactly `size`.
+        target_pf: The target, as it was given.
+        curve: The probability that the target applies to (`curve.pf`) and the share rejected (`curve.rejected`), at a
+            range of limits (`curve.sizes`).
+        elasticities: If they were asked for, d ln(size) / d ln(input) by the name of each input. For a given limit they
+            are those of `pf`.
+        method: "smooth" or "hybrid".
+        evaluations: How many times the model was evaluated.
+        target_per: "life" or "year", as it was given.
+        basis: "population" or "flaw", as it was given.
+        converged: Whether there is an answer, and it has the accuracy that was asked for.
     """
 
     status: Choice
     size: Array
     size_cov: Array
-    rejected: Array  # share of welds
-    pf: Array  # of the welds that are kept
+    rejected: Array
+    pf: Array
     pf_cov: Array
-    pf_at_limit: Array  # of a flaw of exactly that size
+    pf_at_limit: Array
     target_pf: Array | None
     curve: LimitCurve
-    elasticities: dict[str, Array] | None  # d ln(size) / d ln(input); of pf instead for a given limit
+    elasticities: dict[str, Array] | None
     method: Choice
     evaluations: Array
     target_per: str = eqx.field(static=True)
@@ -68,7 +93,8 @@ class Acceptance(Result):
         return [fields, [["input", "elasticity"], *rows] if rows else []]
 
 
-def _remark(result: Acceptance, request: Request, throw: bool) -> None:
+def _warn_or_raise(result: Acceptance, request: Request, throw: bool) -> None:
+    """Raise for a target that cannot be reached, and warn of a doubtful answer. A traced result says nothing."""
     status, pf, pf_cov, rejected, target = map(
         concrete, (result.status.index, result.pf, result.pf_cov, result.rejected, request.target_pf)
     )
@@ -88,13 +114,14 @@ def _remark(result: Acceptance, request: Request, throw: bool) -> None:
             f'Pf of {pf:.4g} is within its own error of the target, so "{result.status}" is not certain. '
             "Ask for a smaller cov."
         )
-    if status == FOUND and rejected > 0.99 and request.basis == "population":
+    if status == FOUND and rejected > NEARLY_ALL and request.basis == "population":
         warn(
             f"The limit rejects all but {1 - rejected:.2g} of the welds, so it rests on the lower tail of initial_size."
         )
 
 
 def _as_flaw(component: Any, size: Any) -> Any:
+    """The repaired size, checked and stored as an initial size of the component would be."""
     try:
         return without_correlation(with_fields(component, initial_size=size)).initial_size
     except ModelError as error:
@@ -102,42 +129,92 @@ def _as_flaw(component: Any, size: Any) -> Any:
 
 
 def acceptable_flaw(
-    component: Any,
+    component: Component | Correlated | Callable[[], Any],
     *,
-    life: Any,
-    target_pf: Any = None,
+    life: ArrayLike,
+    target_pf: ArrayLike | None = None,
     target_per: str = "life",
-    period: Any = 1.0,
+    period: ArrayLike = 1.0,
     basis: str = "population",
     pod: DetectionCurve | None = None,
-    sizing_std: Any = None,
+    sizing_std: ArrayLike | None = None,
     sizing: SizingError | None = None,
     repaired_size: Any = None,
-    welds: Any = None,
+    welds: ArrayLike | None = None,
     common: Sequence[str] = (),
-    size: Any = None,
+    size: ArrayLike | None = None,
     method: str = "smooth",
     crossings: str = "rice",
     elasticities: bool = False,
-    key: Any = None,
+    key: int | Array | None = None,
     cov: float | None = None,
     samples: int | None = None,
     max_evaluations: int | None = None,
     throw: bool = True,
 ) -> Acceptance:
-    """The largest acceptance limit on the initial flaw at which `component` meets `target_pf`.
+    """The largest acceptance limit on the initial flaw at which a weld meets a target probability of failure.
 
-    A weld is rejected when its flaw is found, by the curve `pod`, and is measured above the limit, with a normal error
-    of `sizing_std`, or with a biased error `sizing`. The target is for the whole `life`, or with `target_per="year"`
-    for the worst `period` in it. It applies to the average of the welds that are kept, or with `basis="flaw"` to a flaw
-    whose true size is the limit.
+    Each new weld is inspected once. It is rejected if its flaw is found and is measured above the limit. The limit is
+    the root at which the Pf of the welds that are kept equals the target. Every number is in the model's own units.
 
-    A rejected weld is replaced by one that passes, or with `repaired_size` is repaired and left with a flaw of that
-    distribution. With `welds`, the target and `pf` are for a line of so many, which fails when any does. They are
-    independent, but for the inputs named in `common`, such as "cycles" or "growth.c".
+    Args:
+        component: The cracked weld, whose `initial_size` is the population of flaws before the inspection. It may also
+            be a `Joint` of one, or a NumPyro model that returns one.
+        life: The service life, in the unit of time.
+        target_pf: The largest probability of failure that is allowed. It is needed unless `size` is given.
+        target_per: "life" (the default) applies the target to the whole life, and "year" to the worst `period` in it.
+        period: The length of a year in the unit of time, by default 1. It matters only for a yearly target.
+        basis: "population" (the default) applies the target to the average of the welds that are kept. "flaw" applies
+            it to a flaw whose true size is the limit.
+        pod: The detection curve, whose parameters must be numbers. By default every flaw is found.
+        sizing_std: The standard deviation of an unbiased normal error in the measured size, in the unit of length. By
+            default sizes are exact.
+        sizing: Any other sizing error, in place of `sizing_std`: one of jaxrel's, or your own subclass of
+            `SizingError`. Its parameters must be numbers.
+        repaired_size: The flaw that a rejected weld has after its repair: a size or a distribution. By default a
+            rejected weld is replaced by one that passes.
+        welds: The number of welds in a line that fails when any of them does. The target and `pf` are then for the
+            line. By default they are for one weld.
+        common: The inputs that all the `welds` share, such as "cycles" or "growth.c". By default they share none.
+        size: A limit to evaluate, in the unit of length. By default the limit is sought.
+        method: "smooth" (the default) integrates a fragility curve over the flaws, and is differentiable. "hybrid" is
+            plain simulation with FORM, as a check. It has no derivative, and takes no repairs or line of welds.
+        crossings: For a stress that is a smooth process, the rate of overloads: "rice" (the default), "vanmarcke" or
+            "envelope".
+        elasticities: Whether to add how the answer depends on each input. By default, no.
+        key: The seed of the samples: a whole number or a JAX key. By default 0.
+        cov: The coefficient of variation to reach: of the size, or of Pf for a given limit. By default 0.002 for
+            "smooth", and 0.03 for "hybrid".
+        samples: A fixed number of samples, in place of `cov`. By default they are drawn until `cov` is reached.
+        max_evaluations: The most evaluations of the model. By default 1e8 for "smooth", and 2e8 for "hybrid".
+        throw: Whether a failed analysis or an unreachable target raises (the default), or is left to `status`. Under
+            `jit` and `vmap` it is always left to `status`.
 
-    `size` evaluates a given limit instead. `elasticities=True` adds how the answer depends on each input. `cov` is the
-    accuracy of the size: by default 0.002 for the differentiable `"smooth"` method, and 0.03 for `"hybrid"`.
+    Returns:
+        The limit with its error, the share of welds that it rejects, and the risk that it leaves.
+
+    Raises:
+        ModelError: If the model or an argument is wrong.
+        AnalysisError: If no limit reaches the target, or the model gives no number somewhere.
+
+    Source:
+        P(failure | flaw) is found by line sampling on a grid of flaw sizes, and integrated over the flaws that pass.
+        The manual's theory of the assessment has the equations, and the hybrid method of the riser paper.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        weld = rel.Component(
+            initial_size=rel.LogNormal(mean=1.2, cov=0.8),
+            critical_size=20,
+            geometry=rel.ConstantGeometry(1.12),
+            growth=rel.Paris(c=rel.LogNormal(mean=5e-13, cov=0.4), m=3),
+            cycles=rel.ConstantRanges(range=30, rate=1e5),
+        )
+        found = rel.acceptable_flaw(weld, life=25, target_pf=1e-4)
+        print(f"{found.size:.1f} mm rejects {found.rejected:.0%}")  # 3.0 mm rejects 5%
+        ```
     """
     if pod is not None and not isinstance(pod, DetectionCurve):
         raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
@@ -150,15 +227,14 @@ def acceptable_flaw(
     for name, part in (("pod", pod), ("sizing", sizing)):
         if part is not None and take_apart(part)[0].layout.size:
             raise ModelError("must have numbers as its parameters, not distributions.", name)
-    numbers = {"life": life, "period": period} | {"target_pf": target_pf, "size": size, "sizing_std": sizing_std}
-    numbers["welds"], names = welds, (common,) if isinstance(common, str) else tuple(common)
+    optional = {"target_pf": target_pf, "size": size, "sizing_std": sizing_std, "welds": welds}
+    names = (common,) if isinstance(common, str) else tuple(common)
     if repaired_size is not None:
         repaired_size = _as_flaw(component, repaired_size)
     request = Request(
-        **{
-            name: None if value is None and name not in ("life", "period") else as_scalar(value, name)
-            for name, value in numbers.items()
-        },
+        life=as_scalar(life, "life"),
+        period=as_scalar(period, "period"),
+        **{name: None if value is None else as_scalar(value, name) for name, value in optional.items()},
         pod=pod,
         sizing=sizing,
         repaired_size=repaired_size,
@@ -184,6 +260,6 @@ def acceptable_flaw(
     announce("acceptable_flaw", diagnostics, component, settings, effort, throw)
     figures = {"elasticities": None} | as_jax(figures)
     result = Acceptance(target_pf=request.target_pf, target_per=request.target_per, basis=request.basis, **figures)
-    _remark(result, request, throw)
+    _warn_or_raise(result, request, throw)
     warn_of_limit(model, request.life, result.size)
     return result

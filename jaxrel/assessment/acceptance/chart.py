@@ -1,4 +1,8 @@
-"""The acceptance chart: the height of flaw that may be left in a weld, against its length."""
+"""The acceptance chart: the height of flaw that may be left in a weld, against its length.
+
+For each length, the geometry is given that length and the limit is found anew: deterministically, as the largest flaw
+that lasts the life, or probabilistically, as the flaw that just meets the target. All the lengths share one kernel.
+"""
 
 import csv
 import dataclasses
@@ -11,6 +15,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.assessment.acceptance import smooth
 from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
@@ -45,19 +50,37 @@ from jaxrel.reliability.drive import as_jax, as_numpy, drive, is_plain, last_ste
 from jaxrel.reliability.effort import effort_of
 
 MOST_LENGTHS = 200
+_STEPS_IN_CRITICAL_SIZE = 50  # at least, with the default step
 KINDS = ("deterministic", "probabilistic")
 
 
 class ChartCurve(eqx.Module):
-    """A value for each length."""
+    """One curve of a chart, with an entry for each length.
 
-    heights: Array  # rounded down, and never above that of a shorter flaw. Zero accepts nothing
-    exact: Array  # before either, with derivatives
-    cov: Array  # of the height before the allowance
+    Attributes:
+        heights: The acceptable heights, less the sizing allowance. They are rounded down to the step, and are never
+            above that of a shorter flaw. Zero accepts nothing.
+        exact: The same, before the rounding and the comparison with shorter flaws. These have derivatives.
+        cov: The coefficient of variation of each height, before the allowance.
+    """
+
+    heights: Array
+    exact: Array
+    cov: Array
 
 
 class AcceptanceChart(Result):
-    """What `acceptance_chart` found. Each of the two kinds of curve maps the name of a flaw to a `ChartCurve`."""
+    """What `acceptance_chart` found. Lengths and heights are in the model's unit of length.
+
+    Attributes:
+        lengths: The full lengths of the flaws.
+        deterministic: For the name of each flaw that has one, its deterministic curve. A curve has the `heights` that
+            are rounded down, the `exact` ones, which have derivatives, and their `cov`.
+        probabilistic: The same for the probabilistic curves.
+        step: The step to which the heights are rounded down.
+        names: The names of the flaws, in the order in which they were given.
+        converged: Whether every height was found to the accuracy that was asked for.
+    """
 
     lengths: Array
     deterministic: dict[str, ChartCurve]
@@ -66,11 +89,16 @@ class AcceptanceChart(Result):
     names: tuple[str, ...] = eqx.field(static=True)
 
     def curves(self) -> list[tuple[str, str, ChartCurve]]:
-        """With the name and the kind of each, side by side."""
+        """Each curve after the name of its flaw and its kind, which is "deterministic" or "probabilistic"."""
         pairs = ((name, kind) for name in self.names for kind in KINDS if name in getattr(self, kind))
         return [(name, kind, getattr(self, kind)[name]) for name, kind in pairs]
 
     def table(self, unit: str | None = None) -> Table:
+        """The rounded heights as rows of text: a row of headings, and then one for each length.
+
+        Args:
+            unit: The unit of length, for the headings. By default they have none.
+        """
         suffix, curves = f" ({unit})" if unit else "", self.curves()
         header = [f"length{suffix}", *(f"{kind} {name} height{suffix}" for name, kind, _ in curves)]
         data = [concrete(column) for column in (self.lengths, *(curve.heights for *_, curve in curves))]
@@ -79,7 +107,11 @@ class AcceptanceChart(Result):
         return [header, *([f"{value:.10g}" for value in row] for row in zip(*data, strict=True))]
 
     def csv(self, unit: str | None = None) -> str:
-        """The rounded heights, as text."""
+        """The same table as the text of a CSV file.
+
+        Args:
+            unit: The unit of length, for the headings. By default they have none.
+        """
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(self.table(unit))
         return text.getvalue()
@@ -132,6 +164,8 @@ def with_parts(component: Any, length: Any = None, **parts: Any) -> Any:
 
 
 class _Height(NamedTuple):
+    """The largest flaw at one length, before the sizing allowance."""
+
     size: Array
     cov: Array
     accurate: Array
@@ -145,13 +179,14 @@ def _largest(flaws: Array, critical_size: Array, valid: Array) -> _Height:
 
 @drive
 def _deterministic(component: Any, terms: Terms, settings: Settings) -> tuple[_Height, ComponentLimitState, Array]:
-    """With the sample whose formulas are checked."""
+    """The largest flaw that lasts, with the model and the point at which the ranges of its formulas are checked."""
     fixed = fix(limit_state_of(component, settings), terms)
     return _largest(largest_flaws(fixed), fixed.critical_size, fixed.model.valid), fixed.model, fixed.point
 
 
 @last_step
 def _at_target(found: smooth.Answer, medians: Array) -> _Height:
+    """The critical size if every flaw meets the target, zero if none does, and else the limit."""
     status, critical = found.limit.status, medians[1]
     size = xp.where(status == FOUND, minimum(found.size, critical), xp.where(status == NOT_NEEDED, critical, 0.0))
     cov = xp.where(status == FOUND, found.size_cov, 0.0)
@@ -169,11 +204,12 @@ def _probabilistic(job: smooth.Job, life: Array, target: _Target) -> tuple[_Heig
 
 
 def _warn_of_excursions(label: str, lengths: Array, each: list[tuple[Excursion, ...]]) -> None:
-    outrun: dict[str, list[str]] = {}
+    """Warn once for each range of a formula that a curve leaves, with the lengths at which it does."""
+    exceeded: dict[str, list[str]] = {}
     for length, excursions in zip(as_numpy(lengths), each, strict=True):
         for excursion in (excursion for excursion in excursions if excursion.matters):
-            outrun.setdefault(excursion.requirement, []).append(f"{length:g}")
-    for requirement, listed in outrun.items():
+            exceeded.setdefault(excursion.requirement, []).append(f"{length:g}")
+    for requirement, listed in exceeded.items():
         warn(f"{requirement}, but the chart's {label} curve goes beyond that at a length of {', '.join(listed)}.")
 
 
@@ -181,7 +217,8 @@ def _warn_of_excursions(label: str, lengths: Array, each: list[tuple[Excursion, 
 def _curve(each: _Height | list[_Height], allowance: Array, step: Array) -> tuple[ChartCurve, Array]:
     largest, cov, accurate = stacked(each) if isinstance(each, list) else each
     exact = maximum(largest - allowance, 0)
-    rounded = step * xp.floor(-running_maximum(-frozen(exact)) / step + 1e-9)
+    lowest_so_far = -running_maximum(-frozen(exact))
+    rounded = step * xp.floor(lowest_so_far / step + 1e-9)  # a height that is a whole number of steps stays so
     heights, cov = diagnostic((rounded, cov), exact)
     return ChartCurve(heights, exact, cov), accurate.all()
 
@@ -198,37 +235,69 @@ def check_lengths(lengths: Any) -> Array:
 @compiled
 def _default_step(critical_sizes: list[Any]) -> Array:
     largest = xp.max(xp.stack([xp.asarray(at_score(size, 0.0)) for size in critical_sizes]))
-    return frozen(10 ** xp.floor(xp.log10(largest / 50)))
+    return frozen(10 ** xp.floor(xp.log10(largest / _STEPS_IN_CRITICAL_SIZE)))
 
 
 def acceptance_chart(
-    flaws: Any,
+    flaws: Component | Correlated | Mapping[str, Component | Correlated],
     *,
     lengths: Any,
-    life: Any,
-    target_pf: Any = None,
+    life: ArrayLike,
+    target_pf: ArrayLike | None = None,
     target_per: str = "life",
-    period: Any = 1.0,
-    life_factor: Any = 1.0,
+    period: ArrayLike = 1.0,
+    life_factor: ArrayLike = 1.0,
     characteristic: Mapping[str, Any] | None = None,
-    sizing_allowance: Any = 0.0,
-    step: Any = None,
+    sizing_allowance: ArrayLike = 0.0,
+    step: ArrayLike | None = None,
     crossings: str = "rice",
-    key: Any = None,
+    key: int | Array | None = None,
     cov: float | None = None,
     samples: int | None = None,
     max_evaluations: int = 20_000_000,
     progress: Callable[[int, int], None] | None = None,
     throw: bool = True,
 ) -> AcceptanceChart:
-    """The acceptable height of a flaw at each of `lengths`, which are from end to end.
+    """The acceptable height of a flaw at each of several lengths, as a chart for the inspection of new welds.
 
-    `flaws` is a component with a surface, pipe or embedded crack, or a dict of them by name. One with no
-    distributions, or any if `characteristic` is given, has a deterministic curve, as by `assess_deterministic`. With a
-    `target_pf`, one with distributions has a probabilistic curve, on which a flaw of exactly that height and length
-    meets the target. Both are less the `sizing_allowance`, and are rounded down to a `step`: by default the power of
-    ten under a fiftieth of the critical size. `cov` is the accuracy of a height (0.005). `progress` is told of the
-    heights that are found, and of the heights in all, after each curve of a plain call.
+    A flaw with no distributions has a deterministic curve, as by `assess_deterministic`, and so has every flaw if
+    `characteristic` is given. With a `target_pf`, a flaw with distributions has a probabilistic curve, on which a flaw
+    of exactly that height and length meets the target. Every number is in the model's own units.
+
+    Args:
+        flaws: A component, or a dict of them by name, such as `{"outer": ..., "embedded": ...}`. Its geometry must
+            have a length: a surface, pipe or embedded crack, or your own class with a field `length` or a method
+            `with_length`.
+        lengths: The full lengths of the flaw, from end to end: 1 to 200 of them, rising.
+        life: The service life, in the unit of time.
+        target_pf: The largest probability of failure that is allowed. By default there is no probabilistic curve.
+        target_per: "life" (the default) applies the target to the whole life, and "year" to the worst `period` in it.
+        period: The length of a year in the unit of time, by default 1. It matters only for a yearly target.
+        life_factor: The safety factor on the life, for the deterministic curves. By default 1.
+        characteristic: For the deterministic curves, the percentile (in per cent, or "mean") at which each variable is
+            fixed, as in `{"growth.c": 97.7}`. A variable that it leaves out is at its median.
+        sizing_allowance: A length that is taken off every height, for the error of sizing. By default 0.
+        step: The length to which heights are rounded down. By default, the power of ten under a fiftieth of the
+            critical size.
+        crossings: For a stress that is a smooth process, the rate of overloads: "rice" (the default), "vanmarcke" or
+            "envelope".
+        key: The seed of the samples: a whole number or a JAX key. By default 0.
+        cov: The coefficient of variation to reach in each probabilistic height. By default 0.005.
+        samples: A fixed number of samples for each height, in place of `cov`. By default `cov` decides.
+        max_evaluations: The most evaluations of the model for each height. By default 2e7.
+        progress: A function that a plain call gives the number of heights found and the number in all, after each
+            curve. By default there is none.
+        throw: Whether a failed analysis raises (the default), or gives NaN.
+
+    Returns:
+        The curves, which print as a table and can be written as CSV.
+
+    Raises:
+        ModelError: If a geometry has no length, or the model or an argument is wrong.
+        AnalysisError: If the model gives no number somewhere.
+
+    Source:
+        Each height is that of `assess_deterministic`, or of `acceptable_flaw` with `basis="flaw"`.
     """
     flaws = dict(flaws) if isinstance(flaws, Mapping) else {"flaw": flaws}
     if not flaws or not all(isinstance(name, str) for name in flaws):

@@ -1,4 +1,4 @@
-"""How an answer depends on each number of its model: the per cent that it changes for one per cent of each."""
+"""Elasticities: the per cent by which an answer changes for one per cent of each number of its model."""
 
 import functools
 from collections.abc import Callable
@@ -16,6 +16,7 @@ _STEP = 1e-6  # relative. The roots are good to about 1e-11, so a difference kee
 
 @last_step
 def _summed(inputs: list[tuple[str, Array, Array]], answer: Array) -> dict[str, Array]:
+    """Σ value × slope / answer for each name, over the entries of an array and the copies of a shared variable."""
     elasticities: dict[str, Array] = {}
     for name, value, slope in inputs:
         elasticities[name] = elasticities.get(name, 0) + (value * slope).sum() / answer

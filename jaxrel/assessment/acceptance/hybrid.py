@@ -13,8 +13,8 @@ import numpy as np
 from jax.scipy.special import gammaincc
 from scipy import special
 
-from jaxrel.assessment.acceptance.criterion import FOUND, GIVEN, Population, Schedule, find_limit
-from jaxrel.assessment.acceptance.sieve import Cut, Sieve
+from jaxrel.assessment.acceptance.criterion import ABOVE_EVERY_FLAW, FOUND, GIVEN, Population, Schedule, find_limit
+from jaxrel.assessment.acceptance.screened_flaws import ScreenedFlaws, TrialLimit
 from jaxrel.assessment.acceptance.smooth import Answer, Job
 from jaxrel.assessment.fragility.axes import ByScore, Occasions, Slices
 from jaxrel.assessment.fragility.curve import Outcome, log_of
@@ -30,24 +30,27 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.kernel import Kernel
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
-_EDGES = np.linspace(7.0, -5.0, 241)  # of the strata, as normal scores of the flaw
-_ABOVE = special.ndtr(-_EDGES)
-_SHARES = np.diff(_ABOVE)
-_GROUP = 256  # samples that are drawn from one stratum
+_EDGES = np.linspace(7.0, -5.0, 241)  # of the strata, as normal scores of the flaw, from the largest down
+_ABOVE = special.ndtr(-_EDGES)  # the share of flaws above each edge
+_SHARES = np.diff(_ABOVE)  # and in each stratum
+# A sweep draws about 1,024 groups of samples, from the strata in proportion to their shares, and one or more from each.
+_GROUP = 256
 _STRATUM_OF_GROUP = np.repeat(np.arange(len(_SHARES)), np.maximum(1, np.round(1024 * _SHARES)).astype(int))
 _SWEEP = _GROUP * len(_STRATUM_OF_GROUP)
 _SWEEPS_BETWEEN = np.clip(1 / (4096 * _SHARES), 1, 1e6).astype(int)  # a rare stratum is not drawn in every sweep
-_GROUPS, _LANES = (
-    64,
-    64,
-)  # that are drawn at once; and in compiled code, the samples near failure that are solved at once
+_GROUPS = 64  # that are drawn at once, which bounds the memory
+_LANES = 64  # in compiled code, the samples near failure that are solved at once
 _WEAKEST = 7.0  # a sample that survives with its critical size this many standard deviations down counts as safe
-_WINDOW = np.log(np.geomspace(1 / 1.6, 1.6, 25))
+_WINDOW = np.log(np.geomspace(1 / 1.6, 1.6, 25))  # the trial sizes of one flaw, as ln(size / the smooth method's limit)
+_SLOPE_STEP = 0.1  # in ln(limit). It is wide, since a noisy curve is steep wherever it has just met the target
+_ROUGHEST_PF = 0.3  # a Pf with a larger c.o.v. rests on a dozen failures or fewer, so its error is not trusted
+_SKIPPED_SHARE = 0.3  # of the error that is allowed in Pf, which the strata that are skipped may take up
+# P(χ² > β²): the chance of lying outside a sphere of radius β.
 _beyond_sphere = with_host_version(special.gammaincc)(gammaincc)
 
 
 class _Sums(NamedTuple):
-    """For each stratum, or each trial size. The last axis is the schedule's times."""
+    """Running sums of P(failure | sample), with a row for each stratum or trial size, and a column for each time."""
 
     sums: Array
     squares: Array  # of what a sample adds to the probability that the target applies to; one column for each period
@@ -57,19 +60,21 @@ class _Sums(NamedTuple):
 
 
 def _increments(schedule: Schedule, probabilities: Array) -> Array:
+    """What the target applies to: the probabilities at the life, or their increase in each period."""
     if schedule.window is None:
         return probabilities
     now, before = xp.split(probabilities, 2, axis=-1)
     return (now - xp.where(schedule.window.is_first, 0, before)) / schedule.window.periods
 
 
-def _kept(sieve: Sieve, limit: Array) -> Array:
-    sizes = sieve.size_of(xp.asarray(_EDGES))
+def _kept(screened: ScreenedFlaws, limit: Array) -> Array:
+    """The share of the kept welds that each stratum holds. Within a stratum, sizes are taken as uniform."""
+    sizes = screened.size_of(xp.asarray(_EDGES))
     width = sizes[:-1] - sizes[1:]
     under = xp.where(width > 0, clip((limit[0] - sizes[1:]) / width, 0, 1), 1.0)
     middles = sizes[1:] + width / 2
-    kept = sieve.screening.outcomes(middles, limit[0], under, size_std=width / 12**0.5)[0]
-    kept = _SHARES * (xp.ones(()) if sieve.flaw is None else kept)
+    kept = screened.screening.outcomes(middles, limit[0], under, size_std=width / 12**0.5)[0]
+    kept = _SHARES * (xp.ones(()) if screened.flaw is None else kept)
     return kept / kept.sum()
 
 
@@ -80,7 +85,7 @@ class _Strata(NamedTuple):
     """The paper's equation for the welds that are kept, with a stratum in place of each sample."""
 
     schedule: Schedule
-    sieve: Sieve
+    screened: ScreenedFlaws
     skipped: Array  # a bound on P(failure | flaw) in each stratum that is not simulated, and zero in the others
 
     @property
@@ -98,17 +103,17 @@ class _Strata(NamedTuple):
     def rows(self) -> int:
         return len(_SHARES)
 
-    def cut(self, value: Array, *, is_position: bool = False) -> Cut:
-        return self.sieve.cut(value, is_position=is_position)
+    def trial(self, value: Array, *, is_position: bool = False) -> TrialLimit:
+        return self.screened.trial(value, is_position=is_position)
 
-    def pf(self, data: _Sums, cut: Cut) -> Array:
-        pf = _KEPT(self.sieve, cut.limit[..., None], chunk=4) @ (data.sums / maximum(data.counts, 1)[:, None])
+    def pf(self, data: _Sums, trial: TrialLimit) -> Array:
+        pf = _KEPT(self.screened, trial.limit[..., None], chunk=4) @ (data.sums / maximum(data.counts, 1)[:, None])
         pf = xp.where(xp.isnan(pf), 1.0, pf)  # nothing is kept
         return self.schedule.measure(Outcome(pf, 1 - pf))
 
-    def error(self, data: _Sums, cut: Cut) -> Array:
+    def error(self, data: _Sums, trial: TrialLimit) -> Array:
         """The standard error of `pf`, plus the bound on what was skipped."""
-        weights, counts = _KEPT(self.sieve, cut.limit[None], chunk=4), maximum(data.counts, 1)
+        weights, counts = _KEPT(self.screened, trial.limit[None], chunk=4), maximum(data.counts, 1)
         means = _increments(self.schedule, data.sums) / counts[:, None]
         worst = xp.argmax(weights @ means)
         variance = xp.sum(weights**2 * (data.squares[:, worst] / counts - means[:, worst] ** 2) / counts)
@@ -117,11 +122,11 @@ class _Strata(NamedTuple):
 
     def resolution(self, position: Array) -> Array:
         """The width of a stratum, as a share of the limit."""
-        low, high = self.cut(position + np.array([0, _EDGES[0] - _EDGES[1]]), is_position=True).limit
+        low, high = self.trial(position + np.array([0, _EDGES[0] - _EDGES[1]]), is_position=True).limit
         return 1 - low / high
 
     def span(self, data: Any) -> tuple[Any, Any]:
-        return _EDGES[-2], 8.5
+        return _EDGES[-2], ABOVE_EVERY_FLAW
 
 
 class _Window(NamedTuple):
@@ -141,15 +146,19 @@ class _Window(NamedTuple):
     def rows(self) -> int:
         return len(_WINDOW)
 
-    def cut(self, value: Array, *, is_position: bool = False) -> Cut:
-        return Cut(self.centre * xp.exp(value), value) if is_position else Cut(value, xp.log(value / self.centre))
+    def trial(self, value: Array, *, is_position: bool = False) -> TrialLimit:
+        return (
+            TrialLimit(self.centre * xp.exp(value), value)
+            if is_position
+            else TrialLimit(value, xp.log(value / self.centre))
+        )
 
-    def pf(self, data: _Sums, cut: Cut) -> Array:
+    def pf(self, data: _Sums, trial: TrialLimit) -> Array:
         pfs = data.sums / data.counts[:, None]
-        return xp.exp(xp.interp(cut.scores, _WINDOW, log_of(self.schedule.measure(Outcome(pfs, 1 - pfs)))))
+        return xp.exp(xp.interp(trial.scores, _WINDOW, log_of(self.schedule.measure(Outcome(pfs, 1 - pfs)))))
 
-    def error(self, data: _Sums, cut: Cut) -> Array:
-        return xp.exp(xp.interp(cut.scores, _WINDOW, log_of(xp.sqrt(data.squares.max(axis=1) + 1) / data.counts)))
+    def error(self, data: _Sums, trial: TrialLimit) -> Array:
+        return xp.exp(xp.interp(trial.scores, _WINDOW, log_of(xp.sqrt(data.squares.max(axis=1) + 1) / data.counts)))
 
     def resolution(self, position: Array) -> Array:
         return _WINDOW[1] - _WINDOW[0]
@@ -180,13 +189,17 @@ def _by_row(rows: Array, values: Array, count: int) -> Array:
 
 def _simulate(model: ComponentLimitState, plan: _Plan, sweep: Array, block: Array) -> _Sums:
     """Sum P(failure | flaw, growth) over some groups of samples. Each has a row of flaws, with its largest last."""
-    criterion, (times, *_), weak = plan.criterion, plan.criterion.schedule, np.zeros(model.size)
+    criterion, times = plan.criterion, plan.criterion.schedule.times
+    weak = np.zeros(model.size)  # the direction in which the critical size falls, along which FORM is a root
     if model.critical_at is not None and model.critical_at != model.flaw_at:
         weak[1 + model.critical_at - (model.flaw_at is not None and model.flaw_at < model.critical_at)] = -1
     groups = block * _GROUPS + np.arange(_GROUPS * _GROUP) // _GROUP
     z = _scores(plan.effort.key, 2 * _SWEEP * sweep + groups[0] * _GROUP, model.size)
     firsts, rows = criterion.flaws(minimum(groups, len(_STRATUM_OF_GROUP) - 1), sweep, z[:, 0])
-    is_due, others = (groups < len(_STRATUM_OF_GROUP)) & ~xp.isnan(firsts[:, 0]), z[:, 1:] * (weak[1:] == 0)
+    is_due = (groups < len(_STRATUM_OF_GROUP)) & ~xp.isnan(firsts[:, 0])
+    others = z[:, 1:] * (weak[1:] == 0)
+
+    # Only a sample that fails with its largest flaw and a very small critical size needs its root.
     largest = xp.concatenate([xp.where(is_due[:, None], firsts[:, -1:], xp.nan), others], axis=1)
     margins = model.evaluate(largest + _WEAKEST * weak, times.max(), criterion.by_size).total
     ranks = xp.cumsum(is_due & (margins <= 0))
@@ -195,10 +208,8 @@ def _simulate(model: ComponentLimitState, plan: _Plan, sweep: Array, block: Arra
     def solve(batch: Array, total: _Sums) -> _Sums:
         """With one variable left, the design point is the root along it, and FORM is exact."""
         wanted = batch * lanes + np.arange(min(lanes, ranks[-1] - batch * lanes) if is_on_host() else lanes)
-        chosen, is_wanted = (
-            minimum(xp.searchsorted(ranks, wanted + 1), len(ranks) - 1),
-            wanted[:, None, None] < ranks[-1],
-        )
+        chosen = minimum(xp.searchsorted(ranks, wanted + 1), len(ranks) - 1)
+        is_wanted = wanted[:, None, None] < ranks[-1]
         rest = xp.broadcast_to(others[chosen][:, None], (*firsts[chosen].shape, model.others))
         origins = xp.concatenate([firsts[chosen][..., None], rest], axis=-1)[:, :, None]
         line, start = Line(origins, xp.asarray(weak), times, criterion.by_size), xp.where(is_wanted, 0.0, xp.nan)
@@ -217,7 +228,9 @@ def _simulate(model: ComponentLimitState, plan: _Plan, sweep: Array, block: Arra
 
 
 def _sweep(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, active: Array) -> tuple[Tally, None]:
-    criterion, empty = plan.criterion, xp.zeros((plan.criterion.rows, len(plan.criterion.schedule.times)))
+    """One pass over the strata that are not skipped, a block of groups at a time."""
+    criterion = plan.criterion
+    empty = xp.zeros((criterion.rows, len(criterion.schedule.times)))
     groups = (
         (criterion.skipped[_STRATUM_OF_GROUP] == 0).sum() if isinstance(criterion, _Strata) else len(_STRATUM_OF_GROUP)
     )
@@ -230,33 +243,42 @@ def _sweep(model: ComponentLimitState, cells: Array, plan: _Plan, span: Span, ac
 
 
 def _judge(tally: Tally, sweeps: Array, model: ComponentLimitState, plan: _Plan) -> tuple[Array, Answer]:
-    (criterion, effort, target, size), sums = plan, tally.sums
+    """How many sweeps are wanted in all, and the answer from those so far."""
+    criterion, effort, target, size = plan
+    sums = tally.sums
     limit = find_limit(criterion, sums, target if size is None else xp.inf)
     limit = limit if size is None else limit._replace(status=xp.asarray(GIVEN))
-    cut = criterion.cut(limit.position, is_position=True) if size is None else criterion.cut(size)
-    pf = criterion.pf(sums, cut)
-    pf_cov = criterion.error(sums, cut) / pf
-    # The slope is taken over a wide step, since a noisy curve is steep wherever it has just met the target.
-    logs = log_of(maximum(criterion.pf(sums, criterion.cut(cut.limit * np.exp([-0.1, 0.1]))), pf / 3))
-    slope = xp.abs(logs[1] - logs[0]) / 0.2
+    trial = criterion.trial(limit.position, is_position=True) if size is None else criterion.trial(size)
+    pf = criterion.pf(sums, trial)
+    pf_cov = criterion.error(sums, trial) / pf
+    logs = log_of(
+        maximum(criterion.pf(sums, criterion.trial(trial.limit * np.exp([-_SLOPE_STEP, _SLOPE_STEP]))), pf / 3)
+    )
+    slope = xp.abs(logs[1] - logs[0]) / (2 * _SLOPE_STEP)
+    # With no root there is no size, and Pf need only be known roughly to tell that from the target.
     cov = pf_cov * xp.where(limit.status == FOUND, 1 / slope, 0.3 if size is None else 1.0)
     ok = model.valid & (sums.undefined == 0)
-    accurate = ok & (cov <= effort.cov) & ((pf_cov < 0.3) | (effort.samples > 0))
+    accurate = ok & (cov <= effort.cov) & ((pf_cov < _ROUGHEST_PF) | (effort.samples > 0))
     diagnostics = Diagnostics(ok, accurate, cov, xp.zeros(()), xp.full(model.size, xp.nan), xp.asarray(False))
     # A stratum smears Pf over its width. That matters as far as Pf is steep, and more samples cannot help.
     width = criterion.resolution(limit.position)
     size_cov = xp.hypot(cov, 0.6 * width * minimum(1, width * slope))
     more = ~accurate & (sums.evaluations * (sweeps + 1) <= effort.max_evaluations * sweeps)
     wanted = ok * xp.where(effort.samples > 0, -(-effort.samples // _SWEEP), more * (sweeps + 1 + sweeps // 8))
-    return wanted, Answer(limit, cut.limit, size_cov, pf, pf_cov, diagnostics, sums.evaluations, None)
+    return wanted, Answer(limit, trial.limit, size_cov, pf, pf_cov, diagnostics, sums.evaluations, None)
 
 
 def _skipped(model: ComponentLimitState, life: Array, negligible: Any) -> Array:
-    """Nothing fails within the design point's distance, so P(failure | flaw) is at most that of lying beyond it."""
+    """For each stratum of negligible flaws, a bound on P(failure | flaw); and zero for those that must be simulated.
+
+    Nothing fails nearer the origin than the design point, so the probability is at most that of lying beyond it.
+    """
     slices, scores = Slices(model, ByScore(), Occasions(life)), xp.asarray(_EDGES[:-1])
-    pulls = failure_directions(model, slices.occasions)
-    guess = roots_on(model, slices.line(scores, 0 * pulls.together, pulls.together), 0.0, 0.0, normal.FARTHEST).x
-    betas = important_directions(slices, scores, pulls, guess)[0].beta.min(axis=0)
+    directions = failure_directions(model, slices.occasions)
+    guess = roots_on(
+        model, slices.line(scores, 0 * directions.together, directions.together), 0.0, 0.0, normal.FARTHEST
+    ).x
+    betas = important_directions(slices, scores, directions, guess)[0].beta.min(axis=0)
     bounds = maximum(_beyond_sphere(model.others / 2, maximum(betas, 0) ** 2 / 2), 1e-300)
     return xp.where(running_maximum(bounds[::-1])[::-1] <= negligible, bounds, 0.0)
 
@@ -267,7 +289,8 @@ def _until_accurate(model: ComponentLimitState, plan: _Plan) -> Answer:
 
 @steering
 def for_population(job: Job, population: Population, target: Array | None, size: Array | None) -> Answer:
-    negligible = 0.0 if target is None else 0.3 * minimum(job.effort.cov, 0.03) * target
+    """The limit at which the welds that are kept meet the `target`, or their Pf at a given `size`."""
+    negligible = 0.0 if target is None else _SKIPPED_SHARE * minimum(job.effort.cov, 0.03) * target
     skipped = _skipped(job.model, population.schedule.times.max(), negligible)
     return _until_accurate(job.model, _Plan(_Strata(*population[:2], skipped), job.effort, target, size))
 

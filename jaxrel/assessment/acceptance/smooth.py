@@ -1,9 +1,13 @@
-"""The default route to an acceptance limit: a root on smooth fragility curves, differentiated implicitly."""
+"""The default method for an acceptance limit: a root on smooth fragility curves, differentiated implicitly.
+
+The estimator of `fragility/` samples P(failure | flaw) until a figure that is read from that curve is accurate enough.
+This module gives it the figures: the limit that meets a target, Pf at a given limit, and Pf with no screening.
+"""
 
 from typing import Any, NamedTuple
 
 from jaxrel.assessment.acceptance.criterion import GIVEN, Limit, OneFlaw, Population, Schedule, find_limit, follow_limit
-from jaxrel.assessment.acceptance.sieve import Cut
+from jaxrel.assessment.acceptance.screened_flaws import TrialLimit
 from jaxrel.assessment.fragility.axes import Axis, BySize, Known, Occasions, population_axis
 from jaxrel.assessment.fragility.curve import NOTHING, Curve, Outcome
 from jaxrel.assessment.fragility.diagnostics import Diagnostics
@@ -16,10 +20,12 @@ from jaxrel.probability import normal
 from jaxrel.reliability.drive import last_step, steering
 from jaxrel.reliability.effort import Effort
 
-_SIDE_COV = 0.005  # for probabilities that are reported beside the answer
+_SIDE_COV = 0.005  # the accuracy of a probability that is only reported beside the answer
 
 
 class Answer(NamedTuple):
+    """A limit and the probability at it, with their errors and the samples that they came from."""
+
     limit: Limit
     size: Array
     size_cov: Array
@@ -30,8 +36,8 @@ class Answer(NamedTuple):
     sampled: Sampled | None
 
 
-class Side(NamedTuple):
-    """A figure that is not the answer."""
+class SideFigure(NamedTuple):
+    """A figure that is reported beside the answer, such as the Pf of a flaw right at the limit."""
 
     value: Any
     diagnostics: Diagnostics
@@ -44,14 +50,18 @@ def _loosened(effort: Effort) -> Effort:
 
 
 class Job(NamedTuple):
+    """The model, and how hard to work on it."""
+
     model: ComponentLimitState
     effort: Effort
-    is_tight: bool
+    is_tight: bool  # whether the accuracy that is asked for needs the fine flaw-size grid
     common: Array | None = None  # the direction of the inputs that a line of welds has in common
-    earlier: dict[type, Estimate] | None = None  # if given, each kind of question is sampled once, and then repeated
+    earlier: dict[type, Estimate] | None = (
+        None  # if given, each kind of figure is sampled once, and those lines are reused
+    )
 
-    def aside(self) -> "Job":
-        """The job for a figure that is not the answer."""
+    def for_side_figure(self) -> "Job":
+        """The same job with a looser accuracy."""
         return self._replace(effort=_loosened(self.effort), is_tight=False, earlier=None)
 
     def estimate(self, axis: Axis, schedule: Schedule, question: Any, least_pf: Any = 1.0) -> Estimate:
@@ -64,7 +74,7 @@ class Job(NamedTuple):
 
 
 class _AtLimit(NamedTuple):
-    """The question of the criterion's Pf at a limit: that which meets the target, or else the given size."""
+    """Asks the estimator for Pf at a limit: the given `size`, or else the one that meets the `target`."""
 
     criterion: Population | OneFlaw
     target: Array | None
@@ -72,13 +82,13 @@ class _AtLimit(NamedTuple):
 
     def solve(self, curves: Curve) -> Solution:
         if self.size is not None:
-            cut = self.criterion.cut(self.size)
-            return Solution(self.criterion.flaws(curves, cut), 1.0, (cut, None))
+            trial = self.criterion.trial(self.size)
+            return Solution(self.criterion.flaws(curves, trial), 1.0, (trial, None))
         limit = find_limit(self.criterion, curves, self.target)
-        cut = self.criterion.cut(limit.position, is_position=True)
-        return Solution(self.criterion.flaws(curves, cut), limit.gain, (cut, limit))
+        trial = self.criterion.trial(limit.position, is_position=True)
+        return Solution(self.criterion.flaws(curves, trial), limit.gain, (trial, limit))
 
-    def probabilities(self, outcome: Outcome, findings: tuple[Cut, Any]) -> tuple[Array, Array]:
+    def probabilities(self, outcome: Outcome, findings: tuple[TrialLimit, Any]) -> tuple[Array, Array]:
         pf = self.criterion.measure(outcome, findings[0])[None]
         return pf, maximum(pf, NOTHING)
 
@@ -87,13 +97,13 @@ class _AtLimit(NamedTuple):
 def _size_and_pf(question: _AtLimit, sampled: Sampled, limit: Limit) -> tuple[Array, Array]:
     criterion, curves, size = question.criterion, sampled.curves(), question.size
     size = follow_limit(criterion, curves, question.target, limit) if size is None else size
-    return size, criterion.pf(curves, criterion.cut(size))
+    return size, criterion.pf(curves, criterion.trial(size))
 
 
 @steering
-def _reliability(schedule: Schedule, target: Array) -> tuple[Array, Array]:
+def _least_pf_and_beta(schedule: Schedule, target: Array) -> tuple[Array, Array]:
     """The least Pf that the target can mean for one weld, and its β."""
-    return schedule.of_each(target), -normal.score(schedule.of_each(target))
+    return schedule.for_one_weld(target), -normal.score(schedule.for_one_weld(target))
 
 
 def _find(job: Job, question: _AtLimit, axis: Axis, least_pf: Array) -> Answer:
@@ -104,33 +114,36 @@ def _find(job: Job, question: _AtLimit, axis: Axis, least_pf: Array) -> Answer:
 
 
 def limit_for_population(job: Job, criterion: Population, target: Array) -> Answer:
-    least_pf, beta = _reliability(criterion.schedule, target)
+    """The limit at which the welds that are kept meet the target, on average."""
+    least_pf, beta = _least_pf_and_beta(criterion.schedule, target)
     return _find(job, _AtLimit(criterion, target), population_axis(job.model, target_beta=beta), least_pf)
 
 
 @steering
-def _by_size(model: ComponentLimitState, beta: Array) -> BySize:
+def _axis_of_sizes(model: ComponentLimitState, beta: Array) -> BySize:
     return BySize(model.medians[1], beta)
 
 
 def limit_for_flaw(job: Job, schedule: Schedule, target: Array) -> Answer:
-    least_pf, beta = _reliability(schedule, target)
-    axis = _by_size(job.model, beta)
+    """The size of the flaw that just meets the target."""
+    least_pf, beta = _least_pf_and_beta(schedule, target)
+    axis = _axis_of_sizes(job.model, beta)
     return _find(job, _AtLimit(OneFlaw(schedule, axis), target), axis, least_pf)
 
 
 @steering
 def _score_at(criterion: Population, size: Array) -> Array:
-    return criterion.cut(size).scores[0]
+    return criterion.trial(size).scores[0]
 
 
 @steering
 def _scanned(criterion: Population, sampled: Sampled) -> Limit:
+    """The curve of Pf against the limit, for a limit that was given and not sought."""
     return find_limit(criterion, sampled.curves(), xp.inf)._replace(status=xp.asarray(GIVEN))
 
 
 def population_at(job: Job, criterion: Population, size: Array) -> Answer:
-    """What screening at a given limit does."""
+    """The Pf of the welds that screening at a given limit keeps."""
     axis, question = population_axis(job.model, limit_score=_score_at(criterion, size)), _AtLimit(criterion, None, size)
     sampled, verdict, *_ = job.estimate(axis, criterion.schedule, question)
     limit, diagnostics = _scanned(criterion, sampled), verdict.diagnostics
@@ -139,6 +152,8 @@ def population_at(job: Job, criterion: Population, size: Array) -> Answer:
 
 
 class _Unscreened(NamedTuple):
+    """Asks the estimator for Pf with no screening."""
+
     schedule: Schedule
     has_one_flaw: bool
 
@@ -156,9 +171,9 @@ def _outcome(question: _Unscreened, sampled: Sampled) -> Outcome:
     return curves.outcome(question.solve(curves).flaws)
 
 
-def unscreened(job: Job, schedule: Schedule, size: Array | None = None) -> Side:
+def unscreened(job: Job, schedule: Schedule, size: Array | None = None) -> SideFigure:
     """The outcome on each occasion of the schedule: of the whole population, or of a flaw of exactly `size`."""
     axis = population_axis(job.model) if size is None else Known(size)
     question = _Unscreened(schedule, isinstance(axis, Known))
     sampled, verdict, *_ = job.estimate(axis, schedule, question)
-    return Side(_outcome(question, sampled), verdict.diagnostics, verdict.evaluations)
+    return SideFigure(_outcome(question, sampled), verdict.diagnostics, verdict.evaluations)

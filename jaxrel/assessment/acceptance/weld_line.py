@@ -1,7 +1,8 @@
-"""A line of like welds, which fails when any one does. They are independent, but for their common inputs.
+"""A line of like welds: a series system, which fails when any weld does.
 
-Given those, the line survives with the probability (1 − p)^n. They act through the one combination of them that harms
-most. Any other is taken as each weld's own, which errs on the safe side.
+The welds are independent given their common inputs W, so Pf = 1 − E[(1 − p(W))^n]. Several common inputs act through
+the one combination of them that harms most. The rest of their effect is taken as each weld's own, which errs on the
+safe side. The β of one weld is found at a few normal scores of W, and interpolated for the expectation.
 """
 
 from collections.abc import Sequence
@@ -21,23 +22,29 @@ from jaxrel.probability import normal
 from jaxrel.reliability.drive import steering
 from jaxrel.reliability.search import unit_and_length
 
-_SCORES = np.arange(-4.0, 9.0)  # of the common part, at which one weld's Pf is found
+# The normal scores of W at which one weld's Pf is found, and the finer ones over which the expectation is summed.
+# Both reach further on the harmful side, where the failures are.
+_SCORES = np.arange(-4.0, 9.0)
 _FINE = np.linspace(-6, 10, 321)
 _MASSES = np.exp(-(_FINE**2) / 2) / np.exp(-(_FINE**2) / 2).sum()
+# For each fine score, the index of the coarse one on its left, and how far past that it lies.
 _LEFT = np.clip(np.floor(_FINE - _SCORES[0]).astype(int), 0, len(_SCORES) - 2)
 _PAST = _FINE - _SCORES[_LEFT]
 
 
-def _refined(betas: Array) -> Array:
-    """Cubic between the scores, but never beyond its neighbours; and straight past the ends."""
+def _interpolated(betas: Array) -> Array:
+    """β at the fine scores: cubic between the coarse ones, with no overshoot, and straight past the ends."""
     bends = xp.diff(betas, 2)[..., np.clip(np.arange(len(_SCORES)) - 1, 0, len(_SCORES) - 3)]
     low, high = betas[..., _LEFT], betas[..., _LEFT + 1]
-    straight, bend = low + _PAST * (high - low), (2 - _PAST) * bends[..., _LEFT] + (1 + _PAST) * bends[..., _LEFT + 1]
+    straight = low + _PAST * (high - low)
+    bend = (2 - _PAST) * bends[..., _LEFT] + (1 + _PAST) * bends[..., _LEFT + 1]
     cubic = straight + _PAST * (_PAST - 1) * bend / 6
     return xp.where((_PAST < 0) | (_PAST > 1), straight, clip(cubic, minimum(low, high), maximum(low, high)))
 
 
 class WeldLine(eqx.Module):
+    """The number of welds, and whether they have any inputs in common."""
+
     welds: Array
     has_common: bool = eqx.field(static=True)
 
@@ -46,9 +53,11 @@ class WeldLine(eqx.Module):
         return (xp.repeat(times, len(_SCORES)), xp.tile(_SCORES, len(times))) if self.has_common else (times, None)
 
     def outcome(self, of_one: Outcome) -> Outcome:
-        """At each time, from that of one weld on each occasion."""
+        """The line's chances of failure and survival at each time, from those of one weld on each of `occasions`."""
         betas = normal.beta_of(*(clip(part, 1e-300, 1) for part in of_one))
-        betas = _refined(betas.reshape(*betas.shape[:-1], -1, len(_SCORES))) if self.has_common else betas[..., None]
+        betas = (
+            _interpolated(betas.reshape(*betas.shape[:-1], -1, len(_SCORES))) if self.has_common else betas[..., None]
+        )
         logs, masses = self.welds * normal.log_cdf(betas), _MASSES if self.has_common else np.ones(1)
         return Outcome(-xp.expm1(logs) @ masses, xp.exp(logs) @ masses)
 
@@ -65,7 +74,10 @@ def _is_common(model: ComponentLimitState, names: Sequence[str]) -> np.ndarray:
 
 @steering
 def common_direction(model: ComponentLimitState, names: Sequence[str], life: Array, needs_own: bool) -> Array:
-    """Among the other coordinates. A weld `needs_own` ones if its flaw is no variable here."""
+    """The unit vector in normal space, without the flaw's coordinate, along which the common inputs harm most.
+
+    `needs_own` says that the flaw's size is fixed here, so that some other input must be each weld's own.
+    """
     mask = np.append(_is_common(model, names), np.zeros(sum(model.auxiliary_sizes), bool))
     mask = mask if model.flaw_at is None else np.delete(mask, model.flaw_at)
     if mask.all() and (needs_own or model.flaw_at is None):

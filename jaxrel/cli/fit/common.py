@@ -14,6 +14,7 @@ import typer
 
 from jaxrel.cases.document import about
 from jaxrel.cli.messages import messages, tell, writing
+from jaxrel.cli.outputs import check_output
 from jaxrel.core.errors import ModelError, ReliabilityWarning, one_of, printable
 from jaxrel.tables.files import write_bytes
 
@@ -37,16 +38,9 @@ _OPTIONS |= {"geometry", "width", "y", "check", "stress_range", "draws", "warmup
 
 
 def check_plot(plot: Path | None, table: Path) -> None:
-    """Refuse before the work, not after it."""
-    if plot is None:
-        return
-    with writing(plot):
-        if plot.exists() and table.exists() and plot.samefile(table):
-            raise ModelError(f"{plot}: is the table, and the plot would overwrite it. Choose another name.")
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf") or plot.is_dir():
-            raise ModelError(f"{plot}: is not a place for a plot. Give a file name that ends in .png, .svg or .pdf.")
-        if not plot.parent.is_dir():
-            raise ModelError(f"{plot}: cannot be written: its folder is missing.")
+    if plot is not None:
+        is_image = plot.suffix.lower() in (".png", ".svg", ".pdf")
+        check_output(plot, "plot", [table], is_suitable=is_image, endings=".png, .svg or .pdf", whose="the table")
 
 
 def write_plot(result: Any, plot: Path | None) -> None:
@@ -69,21 +63,21 @@ def write_plot(result: Any, plot: Path | None) -> None:
 
 @contextlib.contextmanager
 def fitting(path: Path, plot: Path | None, decimal: str | None) -> Iterator[list[Any]]:
-    """Gives the warnings so far. An error names the option at fault, or else the table."""
+    """The context of a fitting command. It gives a list of the warnings so far, and names any option at fault."""
     with messages(path):
         check_plot(plot, path)
-        heard: list[Any] = []
+        warned: list[Any] = []
         show = warnings.showwarning
 
         def note(message: Any, category: Any, *rest: Any, **more: Any) -> None:
-            heard.extend([str(message)] * issubclass(category, ReliabilityWarning))
+            warned.extend([str(message)] * issubclass(category, ReliabilityWarning))
             show(message, category, *rest, **more)
 
         warnings.showwarning = note
         try:
             if decimal is not None:
                 one_of("decimal", decimal, ("point", "comma"))
-            yield heard
+            yield warned
         except ModelError as error:
             if error.key in {*_OPTIONS, "decimal"}:
                 raise ModelError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
@@ -113,11 +107,11 @@ def _plain(value: Any) -> Any:
 
 
 def print_fit(
-    fit: Any, title: str, read: list[str], as_json: bool, heard: list[Any], figures: dict[str, Any], more: str = ""
+    fit: Any, title: str, read: list[str], as_json: bool, warned: list[Any], figures: dict[str, Any], more: str = ""
 ) -> None:
-    """`read` has the account of each table."""
+    """Print a fit as text or as JSON. `read` has a line for each table, which says what was read from it."""
     if as_json:
-        document = figures | {"converged": fit.converged, "lines": fit.lines, "tables": read, "warnings": heard}
+        document = figures | {"converged": fit.converged, "lines": fit.lines, "tables": read, "warnings": warned}
         print(json.dumps(_plain(document), allow_nan=False))
     else:
         tables = re.sub(r"^.*\n", "", repr(fit)).removesuffix(fit.lines).rstrip()

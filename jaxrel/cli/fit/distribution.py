@@ -64,7 +64,7 @@ def distribution(
 
     reading: dict[str, Any] = {"column": column, "above": above, "below": below, "sheet": sheet, "decimal": decimal}
     reading |= {"failed": failed, "count": count, "missing": missing or ()}
-    with fitting(path, plot, decimal) as heard:
+    with fitting(path, plot, decimal) as warned:
         with of_table(path):
             values, over, under, heading, account = read_sample(path, **reading)
             from jaxrel.core.results import as_text, show
@@ -87,5 +87,5 @@ def distribution(
             "others": {name: rival.log_likelihood for name, rival in rivals.items()},
         }
         title = f"Fit to {heading} in {path.name}"
-        print_fit(fit, title, [account], json, heard, figures, as_text(rows) if rivals else "")
+        print_fit(fit, title, [account], json, warned, figures, as_text(rows) if rivals else "")
         write_plot(fit, plot)

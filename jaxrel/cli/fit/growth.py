@@ -136,7 +136,7 @@ def growth(
     reading["missing"] = missing or ()
     left_out = {"even": "even", "none": None}.get(check.lower(), [name.strip() for name in check.split(",")])
     options: dict[str, Any] = {"check": left_out, "key": seed, "draws": draws, "warmup": warmup}
-    with fitting(path, plot, decimal) as heard:
+    with fitting(path, plot, decimal) as warned:
         if k_table is not None:
             check_plot(plot, k_table)
             if (geometry, width, y) != (None, None, None):
@@ -159,5 +159,5 @@ def growth(
         options["progress"] = progress_bar() if sys.stderr.isatty() else _tell_of_start
         with of_table(path):
             fit = fit_growth(table.sizes, table.cycles, specimens=table.specimens, **options)
-        print_fit(fit, f"Fit to {table.described} in {path.name}", read, json, heard, _growth_figures(fit))
+        print_fit(fit, f"Fit to {table.described} in {path.name}", read, json, warned, _growth_figures(fit))
         write_plot(fit, plot)

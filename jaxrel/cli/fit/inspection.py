@@ -53,7 +53,7 @@ def pod(
         "decimal": decimal,
     }
     options: dict[str, Any] = {"threshold": threshold, "noise": noise, "saturation": saturation, "link": link}
-    with fitting(path, plot, decimal) as heard:
+    with fitting(path, plot, decimal) as warned:
         if hit and signal:
             raise ModelError("Give --hit or --signal, and not both.")
         with of_table(path):
@@ -69,7 +69,7 @@ def pod(
         )
         figures["columns"] = [heading.name or heading.place + 1 for heading in trial.headings]
         title = f"Fit to {', '.join(map(str, trial.headings[1:]))} against {trial.headings[0]} in {path.name}"
-        print_fit(fit, title, [trial.account], json, heard, figures)
+        print_fit(fit, title, [trial.account], json, warned, figures)
         write_plot(fit, plot)
 
 
@@ -89,7 +89,7 @@ def sizing(
     from jaxrel.tables.trials import read_measurements
 
     reading: dict[str, Any] = {"size": size, "measured": measured, "sheet": sheet, "decimal": decimal}
-    with fitting(path, plot, decimal) as heard:
+    with fitting(path, plot, decimal) as warned:
         with of_table(path):
             trial = read_measurements(path, count=count, missing=missing or (), **reading)
             from jaxrel.nde.sizing_fit import fit_sizing
@@ -98,5 +98,5 @@ def sizing(
         figures = fields_of(fit, "intercept", "slope", "std", "standard_errors", "scale")
         figures["columns"] = [heading.name or heading.place + 1 for heading in trial.headings]
         title = f"Fit to {trial.headings[1]} against {trial.headings[0]} in {path.name}"
-        print_fit(fit, title, [trial.account], json, heard, figures)
+        print_fit(fit, title, [trial.account], json, warned, figures)
         write_plot(fit, plot)

@@ -1,4 +1,8 @@
-"""The figures of `acceptable_flaw`: the limit, what screening at it does, and the risk of a flaw right at it."""
+"""The figures of `acceptable_flaw`: the limit, what screening at it does, and the risk of a flaw right at it.
+
+`screen` sets up the problem, finds the limit by `smooth.py` or `hybrid.py`, and estimates whichever of the other
+figures did not come with it. `_figures` then marks those that have no value, so that their derivatives are NaN too.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -20,7 +24,7 @@ from jaxrel.assessment.acceptance.criterion import (
     schedule_of,
 )
 from jaxrel.assessment.acceptance.elasticities import elasticities_of
-from jaxrel.assessment.acceptance.sieve import Sieve
+from jaxrel.assessment.acceptance.screened_flaws import ScreenedFlaws
 from jaxrel.assessment.acceptance.weld_line import WeldLine, common_direction
 from jaxrel.assessment.fragility.curve import Flaws, tidy
 from jaxrel.assessment.fragility.diagnostics import Diagnostics, worst_of
@@ -37,6 +41,7 @@ from jaxrel.reliability.drive import drive, last_step, prepared
 from jaxrel.reliability.effort import Effort
 
 METHODS = ("smooth", "hybrid")
+# The arguments that have an elasticity, beside the numbers of the component.
 _VARIED = ("life", "target_pf", "size", "pod", "sizing_std", "sizing", "welds", "repaired_size")
 
 
@@ -49,6 +54,8 @@ class LimitCurve(eqx.Module):
 
 
 class Request(NamedTuple):
+    """The arguments of `acceptable_flaw`, as arrays."""
+
     life: Any
     target_pf: Any
     period: Any
@@ -89,7 +96,9 @@ class Request(NamedTuple):
             yield from (rule._replace(key=f"{name}.{rule.key}") for rule in rules_of(getattr(self, name)))
 
 
-class _Posed(eqx.Module):
+class _Problem(eqx.Module):
+    """A request, set up on its model."""
+
     model: ComponentLimitState
     population: Population
     of_one: Schedule  # for one weld, where the target is for a line
@@ -97,35 +106,37 @@ class _Posed(eqx.Module):
 
 
 @prepared
-def _pose(model: ComponentLimitState, request: Request) -> _Posed:
+def _problem_of(model: ComponentLimitState, request: Request) -> _Problem:
     require_single({"pod": request.pod, "sizing": request.sizing})
     model = model.requiring([*request.rules(), *request.screening.rules(model.medians[0])])
     of_one = schedule_of(request.life, request.period, request.target_per == "year")
     schedule = of_one if request.welds is None else of_one.for_line(WeldLine(request.welds, bool(request.common)))
-    sieve = Sieve.of(model, request.screening)
-    is_unbounded = sieve.flaw is not None and sieve.flaw.bounds[1] is None and "shift" not in sieve.flaw.given
-    return _Posed(model, Population(schedule, sieve), of_one, is_unbounded)
+    screened = ScreenedFlaws.of(model, request.screening)
+    is_unbounded = screened.flaw is not None and screened.flaw.bounds[1] is None and "shift" not in screened.flaw.given
+    return _Problem(model, Population(schedule, screened), of_one, is_unbounded)
 
 
 class _Found(NamedTuple):
     job: smooth.Job
-    posed: _Posed
+    problem: _Problem
     answer: smooth.Answer
-    repairs: smooth.Side | None
+    repairs: smooth.SideFigure | None
 
 
 def _find(
     component: Any, request: Request, effort: Effort, is_tight: bool, settings: Settings, earlier: Any = None
 ) -> _Found:
-    posed = _pose(limit_state_of(component, settings), request)
-    job, population, repairs = smooth.Job(posed.model, effort, is_tight, earlier=earlier), posed.population, None
+    """The limit, or the Pf at a given one, by the method and on the basis that are asked for."""
+    problem = _problem_of(limit_state_of(component, settings), request)
+    job = smooth.Job(problem.model, effort, is_tight, earlier=earlier)
+    population, repairs = problem.population, None
     if request.common:
         job = job._replace(common=common_direction(job.model, request.common, request.life, request.basis == "flaw"))
     if request.repaired_size is not None:
         if job.model.flaw_at in job.model.transform.linked:
             raise ModelError("needs an initial size that is not correlated with other inputs.", "repaired_size")
-        mended = limit_state_of(with_fields(component, initial_size=request.repaired_size), settings)
-        repairs = smooth.unscreened(job._replace(model=mended), population.schedule)
+        repaired = limit_state_of(with_fields(component, initial_size=request.repaired_size), settings)
+        repairs = smooth.unscreened(job._replace(model=repaired), population.schedule)
         population = population._replace(repaired=repairs.value)
     target, size = request.target_pf, request.size
     if size is None and request.basis == "flaw":
@@ -133,47 +144,53 @@ def _find(
         answer = hybrid.for_flaw(job, population.schedule, target, answer) if request.method == "hybrid" else answer
     elif request.method == "hybrid":
         answer = hybrid.for_population(job, population, target, size)
+        # The hybrid method's accuracy and count of samples do not suit the side figures, which get their default.
         job = job._replace(effort=effort._replace(cov=np.zeros(()), samples=np.zeros((), int)))
     elif size is None:
         answer = smooth.limit_for_population(job, population, target)
     else:
         answer = smooth.population_at(job, population, size)
-    return _Found(job, dataclasses.replace(posed, population=population), answer, repairs)
+    return _Found(job, dataclasses.replace(problem, population=population), answer, repairs)
 
 
-def _curves_reach_limit(posed: _Posed, request: Request) -> bool:
+def _curves_reach_limit(problem: _Problem, request: Request) -> bool:
     """Whether the limit must be a size that a flaw can have, so that the population's curves give Pf at it."""
-    if posed.model.flaw_at is None or any(given is not None for given in (request.size, request.welds, request.sizing)):
+    if problem.model.flaw_at is None or any(
+        given is not None for given in (request.size, request.welds, request.sizing)
+    ):
         return False
-    return request.method == "smooth" and (request.sizing_std is None or posed.is_unbounded)
+    return request.method == "smooth" and (request.sizing_std is None or problem.is_unbounded)
 
 
 @last_step
 def _figures(
-    found: _Found, screened: smooth.Answer | None, at_limit: smooth.Side | None, method: str
+    found: _Found, kept_welds: smooth.Answer | None, at_limit: smooth.SideFigure | None, method: str
 ) -> tuple[dict[str, Any], Diagnostics]:
-    (_, posed, answer, repairs), sieve = found, found.posed.population.sieve
-    parts = [part for part in (answer, screened, at_limit, repairs) if part is not None]
-    diagnostics, cut = worst_of(stacked([part.diagnostics for part in parts])), sieve.cut(answer.size)
+    """The fields of an `Acceptance`. `kept_welds` and `at_limit` are None where the answer itself gives them."""
+    _, problem, answer, repairs = found
+    screened = problem.population.screened
+    parts = [part for part in (answer, kept_welds, at_limit, repairs) if part is not None]
+    diagnostics = worst_of(stacked([part.diagnostics for part in parts]))
+    trial = screened.trial(answer.size)
     if at_limit is not None:
-        pf_at_limit = posed.of_one.measure(at_limit.value)
-    elif screened is None and answer.sampled is not None:
-        pf_at_limit = posed.of_one.measure(answer.sampled.curves().outcome(Flaws.at(cut.scores[0])))
+        pf_at_limit = problem.of_one.measure(at_limit.value)
+    elif kept_welds is None and answer.sampled is not None:
+        pf_at_limit = problem.of_one.measure(answer.sampled.curves().outcome(Flaws.at(trial.scores[0])))
     else:
         pf_at_limit = answer.pf
-    screened = screened or answer
-    size_cov, pf_cov = answer.size_cov, screened.pf_cov
+    kept_welds = kept_welds or answer
+    size_cov, pf_cov = answer.size_cov, kept_welds.pf_cov
     if repairs is not None:  # as if the repaired welds carried all the risk
         size_cov = xp.hypot(size_cov, answer.limit.gain * repairs.diagnostics.cov)
         pf_cov = xp.hypot(pf_cov, repairs.diagnostics.cov)
 
-    ok, rejected = diagnostics.ok, sieve.rejected_share(cut)
+    ok, rejected = diagnostics.ok, screened.rejected_share(trial)
     status = xp.where(ok, answer.limit.status, FAILED)
     has_size, answered = (status == FOUND) | (status == GIVEN), (status != UNREACHABLE) & ok
     # Where there is no answer, the size may not depend on the model at all, and Pf carries the NaN to its derivative.
     size = nan_unless(answered, answer.size) + xp.where(answered, 0.0, xp.nan) * answer.pf
-    pf = nan_unless(ok, tidy(xp.where(status == UNREACHABLE, answer.pf, screened.pf)))
-    scanned = frozen(sieve).rejected_share(frozen(sieve).cut(frozen(answer.limit.limits)))
+    pf = nan_unless(ok, tidy(xp.where(status == UNREACHABLE, answer.pf, kept_welds.pf)))
+    scanned = frozen(screened).rejected_share(frozen(screened).trial(frozen(answer.limit.limits)))
     errors = {
         "size_cov": nan_unless(answered, xp.where(status == FOUND, size_cov, 0.0)),
         "pf_cov": nan_unless(ok, pf_cov),
@@ -192,18 +209,20 @@ def _figures(
 
 
 def _finish(found: _Found, request: Request) -> tuple[dict[str, Any], Diagnostics]:
-    (job, posed, answer, _), by_flaw = found, request.size is None and request.basis == "flaw"
-    screened = smooth.population_at(job.aside(), posed.population, answer.size) if by_flaw else None
-    is_known = request.welds is None if by_flaw else _curves_reach_limit(posed, request)
-    at_limit = None if is_known else smooth.unscreened(job.aside(), posed.of_one, answer.size)
+    """Estimate the figures that the search for the limit has not given, and put them all together."""
+    job, problem, answer, _ = found
+    by_flaw = request.size is None and request.basis == "flaw"
+    kept_welds = smooth.population_at(job.for_side_figure(), problem.population, answer.size) if by_flaw else None
+    is_known = request.welds is None if by_flaw else _curves_reach_limit(problem, request)
+    at_limit = None if is_known else smooth.unscreened(job.for_side_figure(), problem.of_one, answer.size)
     # The last step needs nothing of the models.
-    bare = found._replace(job=None, posed=dataclasses.replace(posed, model=None))  # type: ignore[arg-type]
-    return _figures(bare, screened, at_limit, request.method)
+    bare = found._replace(job=None, problem=dataclasses.replace(problem, model=None))  # type: ignore[arg-type]
+    return _figures(bare, kept_welds, at_limit, request.method)
 
 
 @drive
 def screen(component: Any, request: Request, *rest: Any) -> tuple[dict[str, Any], Diagnostics, ComponentLimitState]:
-    """The fields of an `Acceptance`, how it went, and the limit state. The `rest` are as for `_find`."""
+    """The fields of an `Acceptance`, the diagnostics, and the limit state. The `rest` are as for `_find`."""
     found = _find(component, request, *rest)
     return *_finish(found, request), found.job.model
 
