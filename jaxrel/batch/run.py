@@ -154,7 +154,7 @@ class _Batch:
         A word, a switch or a whole number in a row may take the code down another branch, so each choice is traced.
         """
         places = [place for place, key in self.columns.items() if key.kind in (str, int, bool)]
-        codes = {(): code_digest(self.case)}
+        codes: dict[tuple[str, ...], str] = {(): code_digest(self.case)}
         for row in self.rows():
             if (choice := tuple(map(row.cell, places))) not in codes:
                 with contextlib.suppress(ModelError), reporting_faults_of(self.plugins):
@@ -306,14 +306,6 @@ def run_batch(
     Raises:
         ModelError: If the case, the table as a whole or an option is wrong, or a file cannot be written.
         AnalysisError: If a cluster fails. The same call then resumes.
-
-    Example:
-        ```python
-        import jaxrel as rel
-
-        found = rel.run_batch("models/riser.toml", {"cycles.scale": [5, 6, -1]})
-        print([status.partition(":")[0] for status in found.status])  # ['ok', 'ok', 'error']
-        ```
     """
     if join is None and (position is not None or within is not None):
         raise ModelError(f"this is missing. Name the rule by which flaws interact: {', '.join(RULES)}.", "join")

@@ -111,14 +111,20 @@ def _fields_of_users_class(cls: Any, within: tuple[type, ...] = ()) -> Fields:
     return fields
 
 
-@functools.cache
-def case_fields(cls: type) -> Fields:
-    """The fields by name. It raises `ModelError` for a class that no case could build."""
-    if not is_own(cls):
-        return _fields_of_users_class(cls)
+def _fields_of_own_class(cls: type) -> Fields:
     fields = {}
     for field in dataclasses.fields(cls):
         if field.type != OfTime:  # which is a function, and a case has no code
             fields[field.name] = readable = copy.copy(field)
             readable.type = np.ndarray if _is_array_type(field.type) else field.type
     return fields
+
+
+@functools.cache
+def _fields(cls: Any) -> Fields:
+    return _fields_of_own_class(cls) if is_own(cls) else _fields_of_users_class(cls)
+
+
+def case_fields(cls: Any) -> Fields:
+    """The fields by name, in a dict of the caller's own. It raises `ModelError` for a class that no case can build."""
+    return dict(_fields(cls))

@@ -121,7 +121,7 @@ class Keys(NamedTuple):
 
 
 def keys_of(cls: type) -> Keys:
-    fields = dict(case_fields(cls))
+    fields = case_fields(cls)
     source, units = source_of(cls), {key: fields.pop(key) for key in _UNITS if key in fields}
     if source is not None and source.is_required:
         fields = {key: field for key, field in fields.items() if key not in source.fills}

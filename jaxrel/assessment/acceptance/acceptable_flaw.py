@@ -219,7 +219,7 @@ def acceptable_flaw(
     if pod is not None and not isinstance(pod, DetectionCurve):
         raise ModelError("must be a detection curve, such as LogLogisticPOD(a50=0.8, a90=1.3).", "pod")
     if sizing is not None and not isinstance(sizing, SizingError):
-        raise ModelError("must be a sizing error, such as AdditiveSizing(0.3). For a number, use sizing_std.", "sizing")
+        raise ModelError("must be AdditiveSizing or another SizingError. For a number, use sizing_std.", "sizing")
     component = as_component(component)
     settings = admit(component, crossings, (pod, sizing), evaluate_at, takes_derived=True)
     if target_pf is None and size is None:
