@@ -1,4 +1,8 @@
-"""A NumPy function or an external program, as a JAX function."""
+"""A NumPy function or an external program, as a JAX function.
+
+A traced program calls back to the host for its values and its slopes. `solver.py` makes the calls there, and `Boxes`
+finds the black boxes in a traced limit state, so that a method knows what a margin costs.
+"""
 
 import dataclasses
 import math
@@ -91,12 +95,32 @@ def black_box(
 ) -> Callable[[Any], Any]:
     """Wrap a function that JAX cannot trace, so that it serves as a limit state or as a part of one.
 
-    `function` takes a tree of NumPy values and returns one number. If it is `vectorized`, each float of the tree has a
-    leading axis of points, and it returns one number for each. A result's `evaluations` counts the points sent to it.
+    An exception in the function counts as NaN. A result's `evaluations` counts the points that were sent to it. For a
+    solver that takes minutes a call, see `active_learning`.
 
-    Gradients are forward differences of `step` standard deviations (0.001; raise it for a solver that prints few
-    digits), unless `gradient` returns them, shaped like its argument. `workers` is a number of threads, which suits
-    an external program, or a `concurrent.futures.Executor`.
+    Args:
+        function: Takes a tree of NumPy values, shaped like the inputs, and returns one number.
+        vectorized: Whether each float of the tree has a leading axis of points, and `function` returns one number for
+            each. By default False.
+        step: Of the forward differences that give gradients, in standard deviations. By default 0.001, or 1e-5 with
+            `gradient`. Raise it to about 0.05 for a solver that prints few digits.
+        gradient: A function that returns the derivatives, shaped like its argument. By default, differences are used.
+        workers: A number of threads, which suits an external program, or a `concurrent.futures.Executor`. By default 1.
+
+    Returns:
+        A function that JAX can trace, with first derivatives only.
+
+    Source:
+        `jax.pure_callback`, with a custom derivative.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        inputs = {"strength": rel.Normal(mean=10, std=1.6), "load": rel.Normal(mean=4, std=1.2)}
+        solver = rel.black_box(lambda x: float(x["strength"]) - float(x["load"]))
+        print(f"{rel.form(solver, inputs).beta:.3f}")  # 3.000
+        ```
     """
     if not callable(function):
         raise ModelError("must be a function of the inputs.", "function")
@@ -108,6 +132,7 @@ def black_box(
 
 
 def _calls(jaxpr: Any, times: int = 1) -> Iterator[tuple[Solver, int]]:
+    """Each black box in a program, with the number of times that one run of the program calls it."""
     for equation in jaxpr.eqns:
         call = getattr(equation.params.get("callback"), "callback_func", None)
         if isinstance(call, _Call):

@@ -1,4 +1,7 @@
-"""What a simulation found, and how it reaches the user: as a result, a warning or an error."""
+"""The estimate that every simulation ends in, and how it reaches the user: as a result, a warning or an error.
+
+An estimator cannot raise under `jit`, so it records what went wrong as a `Trouble`, and `announce` reads that later.
+"""
 
 import enum
 from typing import Any, NamedTuple
@@ -20,6 +23,8 @@ from jaxrel.reliability.source import Source
 
 
 class Trouble(enum.IntEnum):
+    """What went wrong in a simulation, in rising order of gravity."""
+
     NONE = 0
     CROWDED = 1  # there are more ways to fail than the method can follow
     # With these there is no estimate.
@@ -29,11 +34,13 @@ class Trouble(enum.IntEnum):
 
 
 def trouble_of(undefined: Array, starved: Array, other: Array, kind: Trouble) -> Array:
-    """The first that holds."""
+    """The gravest trouble that holds. `other` says whether the trouble `kind` does."""
     return xp.where(undefined, int(Trouble.UNDEFINED), xp.where(starved, int(Trouble.STARVED), other * int(kind)))
 
 
 class Estimate(NamedTuple):
+    """The figures of a simulation, before they are put in the terms of the user."""
+
     pf: Array
     beta: Array
     cov: Array
@@ -47,14 +54,16 @@ class Estimate(NamedTuple):
     def of(
         cls, pf: Array, cov: Array, interval: Array, converged: Array, evaluations: Any, trouble: Array, witness: Array
     ) -> "Estimate":
+        """The figures are NaN if `trouble` leaves no estimate, and only `pf` and `beta` have derivatives."""
         ok = trouble <= Trouble.CROWDED
         pf = nan_unless(ok, pf)
-        pf = pf + frozen(pf.clip(0, 1) - pf)
+        pf = pf + frozen(pf.clip(0, 1) - pf)  # weights can carry an estimate past 1; its derivative is kept
         cov, interval = diagnostic(nan_unless(ok, (cov, interval)), pf)
         beta = nan_unless(ok, -normal.score(pf))
         return cls(pf, beta, cov, interval, converged & (trouble == Trouble.NONE), evaluations, trouble, witness)
 
     def figures(self, source: Source) -> dict[str, Any]:
+        """The fields that every `SimulationResult` has."""
         names = "pf", "beta", "cov", "interval", "converged"
         return as_jax({name: getattr(self, name) for name in names} | {"evaluations": source.count(self.evaluations)})
 
@@ -69,7 +78,19 @@ class Samples(eqx.Module):
 
 
 class SimulationResult(Result):
-    """An estimate of Pf. `cov` is its own coefficient of variation, and `interval` holds the truth 95 % of the time."""
+    """An estimate of Pf by simulation, with its error.
+
+    Attributes:
+        pf: The probability of failure.
+        beta: The reliability index, −Φ⁻¹(pf).
+        cov: The coefficient of variation of `pf` as an estimate. It has no derivative.
+        interval: The two ends of a range that holds the true Pf 95 % of the time. It has no derivative.
+        converged: Whether the run reached the accuracy, or drew the samples, that was asked for.
+        evaluations: Of the limit state. For a black box, the points that it was given.
+        samples: With `keep=`, the samples along a first axis: `values` (shaped like the inputs), `u` (in standard
+            normal space), `weights` and `failed`. The weights of the failed ones sum to Pf. They have no derivative.
+            Otherwise None.
+    """
 
     pf: Array
     beta: Array
@@ -109,6 +130,7 @@ def announce(name: str, estimate: Estimate, source: Source, effort: Effort, thro
 
 
 def _why(spent: str, estimate: Estimate, source: Source) -> str:
+    """The message for a simulation that has no estimate."""
     if estimate.trouble == Trouble.STARVED:
         return f"{spent} and stopped before it reached failure, so it has no estimate. Raise max_evaluations."
     if estimate.trouble == Trouble.FLAT:

@@ -1,4 +1,7 @@
-"""Limit states that fail together or one at a time."""
+"""Series and parallel systems of limit states, which may be nested.
+
+The margin of a series system is the smallest of its members' margins, and that of a parallel system the largest.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -27,7 +30,17 @@ class Logic(NamedTuple):
 
 
 class System:
-    """A limit state made of others. A function that appears twice is one member."""
+    """A limit state made of others, as `series` and `parallel` make it. Called with the inputs, it gives its margin.
+
+    Args:
+        needs_all: True if it fails only when all its parts do (parallel), and False if any one is enough (series).
+        parts: Limit states, or other systems.
+
+    Attributes:
+        members: The functions within it at any depth, in the order in which they first appear. One that appears twice
+            is one member.
+        logic: How the members combine.
+    """
 
     def __init__(self, needs_all: bool, parts: tuple[Any, ...]) -> None:
         name = "parallel" if needs_all else "series"
@@ -38,6 +51,7 @@ class System:
         self.logic = Logic(needs_all, tuple(map(self._adopt, parts)))
 
     def _adopt(self, part: Member) -> Any:
+        """A part as the logic holds it: the number of a member, or a system's logic with this one's numbers."""
         if isinstance(part, System):
             return _renumbered(part.logic, [self._adopt(member) for member in part.members])
         if not any(member is part for member in self.members):
@@ -54,10 +68,40 @@ def _renumbered(logic: Logic, numbers: list[int]) -> Logic:
 
 
 def series(*limit_states: Member) -> System:
-    """A limit state that fails when any of these does. They share the inputs, may differ in units, and may nest."""
+    """A limit state that fails when any of these does.
+
+    Args:
+        *limit_states: Functions of the inputs, black boxes or other systems; or one list of them. They share the
+            inputs, and may differ in units.
+
+    Returns:
+        A system, which any method takes as its limit state. Its margin is the smallest of theirs.
+
+    Raises:
+        ModelError: There is no limit state, or one is not a function.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        system = rel.series(lambda x: x["strength"] - x["load"], lambda x: 7 - x["load"])
+        print(system({"strength": 10.0, "load": 4.0}))  # 3.0
+        ```
+    """
     return System(False, limit_states)
 
 
 def parallel(*limit_states: Member) -> System:
-    """A limit state that fails when all of these do. They share the inputs, may differ in units, and may nest."""
+    """A limit state that fails when all of these do.
+
+    Args:
+        *limit_states: Functions of the inputs, black boxes or other systems; or one list of them. They share the
+            inputs, and may differ in units.
+
+    Returns:
+        A system, which any method takes as its limit state. Its margin is the largest of theirs.
+
+    Raises:
+        ModelError: There is no limit state, or one is not a function.
+    """
     return System(True, limit_states)

@@ -100,9 +100,34 @@ def directional_simulation(
 ) -> SimulationResult:
     """The probability that `g(x) <= 0`, by integrating exactly along rays from the median point.
 
-    It stops when the estimate's coefficient of variation is `cov` (0.01 by default), or after `samples` rays. `keep`
-    returns the point where each ray meets the limit state, weighted by the ray's probability. The estimate is smooth,
-    so `jax.grad` gives the derivative of Pf.
+    Choose it for up to about ten variables. It needs no design point, and looks in every direction alike. The estimate
+    is smooth, so `jax.grad` gives the derivative of `pf` and `beta`.
+
+    Args:
+        g: The limit state: a JAX function of the inputs that returns a margin in any unit, a `black_box`, or a `series`
+            or `parallel` system. Failure is where the margin is at most zero.
+        inputs: A pytree of distributions and constants, or a NumPyro model. `g` gets the same tree with a value in
+            place of each distribution.
+        key: A JAX key or a whole number. By default a fixed one, so that a run repeats.
+        cov: The coefficient of variation of Pf at which to stop. By default 0.01.
+        samples: A fixed number of rays, at least 32, in place of `cov`. By default, as many as `cov` needs.
+        keep: True to return the point where each ray meets the limit state, weighted by the ray's probability, in
+            `samples`, or a number for the first so many. By default False. It is refused for a black box.
+        max_evaluations: The most evaluations of `g`. By default 1e8, or no limit if `samples` is given.
+        throw: Whether an analysis with no answer raises `AnalysisError` (the default), or returns NaN with `converged`
+            False. Under `jit` and `vmap` it always returns NaN.
+
+    Returns:
+        Pf, β, the coefficient of variation and a 95 % interval. It warns, and `converged` is False, if the budget ends
+        first or no failure is seen.
+
+    Raises:
+        ModelError: An input or an option is wrong.
+        AnalysisError: The limit state is NaN where that matters, or the budget is too small for any estimate.
+
+    Source:
+        Directional simulation in standard normal space, where the squared distance along a ray has the chi-square
+        distribution.
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01, default_budget=10**8)
     return simulate("directional_simulation", DirectionalSimulation, g, inputs, effort, keep, throw)

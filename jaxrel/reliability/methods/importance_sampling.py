@@ -55,8 +55,34 @@ def importance_sampling(
 ) -> SimulationResult:
     """The probability that `g(x) <= 0`, by sampling around all the design points.
 
-    It stops when the estimate's coefficient of variation is `cov` (0.01 by default), or after `samples`. `keep=True`
-    returns the weighted samples too, and `keep=n` the first n. Differentiating it raises an error.
+    Choose it for a small Pf. Its error can be trusted only if its search finds every way to fail that matters.
+
+    Args:
+        g: The limit state: a JAX function of the inputs that returns a margin in any unit, a `black_box`, or a `series`
+            or `parallel` system. Failure is where the margin is at most zero.
+        inputs: A pytree of distributions and constants, or a NumPyro model. `g` gets the same tree with a value in
+            place of each distribution.
+        key: A JAX key or a whole number. By default a fixed one, so that a run repeats.
+        cov: The coefficient of variation of Pf at which to stop. By default 0.01.
+        samples: A fixed number of samples, at least 32, in place of `cov`. By default, as many as `cov` needs.
+        keep: True to return the weighted samples in `samples`, or a number for the first so many. By default False. It
+            is refused for a black box.
+        max_evaluations: The most evaluations of `g`. By default 1e7, or no limit if `samples` is given.
+        throw: Whether an analysis with no answer raises `AnalysisError` (the default), or returns NaN with `converged`
+            False. Under `jit` and `vmap` it always returns NaN.
+
+    Returns:
+        Pf, β, the coefficient of variation and a 95 % interval. It warns, and `converged` is False, if the budget ends
+        first or no failure is seen.
+
+    Raises:
+        ModelError: An input or an option is wrong.
+        AnalysisError: The limit state is NaN where that matters, or the budget is too small for any estimate; or the
+            result is differentiated, since a count of failures has no derivative.
+
+    Source:
+        Importance sampling from a mixture of normal densities at the design points, with scrambled Sobol points. Cross
+        entropy moves the mixture where a way to fail has no design point.
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01)
     return simulate("importance_sampling", ImportanceSampling, g, inputs, effort, keep, throw)

@@ -118,9 +118,42 @@ def line_sampling(
 ) -> SimulationResult:
     """The probability that `g(x) <= 0`, by integrating exactly along lines toward the design points.
 
-    It stops when the estimate's coefficient of variation is `cov` (0.01 by default), or after `samples` lines. `keep`
-    returns the point where each line meets the limit state, weighted by the line's probability. The estimate is smooth,
-    so `jax.grad` gives the derivative of Pf.
+    Choose it for a small Pf with a continuous margin. The estimate is smooth, so `jax.grad` gives the derivative of
+    `pf` and `beta`. That derivative is NaN if the margin jumps where it fails.
+
+    Args:
+        g: The limit state: a JAX function of the inputs that returns a margin in any unit, a `black_box`, or a `series`
+            or `parallel` system. Failure is where the margin is at most zero.
+        inputs: A pytree of distributions and constants, or a NumPyro model. `g` gets the same tree with a value in
+            place of each distribution.
+        key: A JAX key or a whole number. By default a fixed one, so that a run repeats.
+        cov: The coefficient of variation of Pf at which to stop. By default 0.01.
+        samples: A fixed number of lines, at least 32, in place of `cov`. By default, as many as `cov` needs.
+        keep: True to return the point where each line meets the limit state, weighted by the line's probability, in
+            `samples`, or a number for the first so many. By default False. It is refused for a black box.
+        max_evaluations: The most evaluations of `g`. By default 2e7, or no limit if `samples` is given.
+        throw: Whether an analysis with no answer raises `AnalysisError` (the default), or returns NaN with `converged`
+            False. Under `jit` and `vmap` it always returns NaN.
+
+    Returns:
+        Pf, β, the coefficient of variation and a 95 % interval. It warns, and `converged` is False, if the budget ends
+        first or no failure is seen.
+
+    Raises:
+        ModelError: An input or an option is wrong.
+        AnalysisError: The limit state is NaN where that matters, or the budget is too small for any estimate.
+
+    Source:
+        Line sampling, with an important direction for each design point, and scrambled Sobol points.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        inputs = {"strength": rel.Normal(mean=10, std=1.6), "load": rel.Normal(mean=4, std=1.2)}
+        result = rel.line_sampling(lambda x: x["strength"] - x["load"], inputs)
+        print(f"{result.beta:.2f}")  # 3.00
+        ```
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01, default_budget=2 * 10**7)
     return simulate("line_sampling", LineSampling, g, inputs, effort, keep, throw)

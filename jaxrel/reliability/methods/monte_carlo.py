@@ -87,8 +87,42 @@ def monte_carlo(
 ) -> SimulationResult:
     """The probability that `g(x) <= 0`, by counting failures among independent samples.
 
-    It stops when the estimate's coefficient of variation is `cov` (0.02 by default), or after `samples`. `keep=True`
-    returns the samples too, and `keep=n` the first n. Differentiating it raises an error.
+    It assumes nothing of the limit state, and needs about 1 / (Pf cov²) samples.
+
+    Args:
+        g: The limit state: a JAX function of the inputs that returns a margin in any unit, a `black_box`, or a `series`
+            or `parallel` system. Failure is where the margin is at most zero.
+        inputs: A pytree of distributions and constants, or a NumPyro model. `g` gets the same tree with a value in
+            place of each distribution.
+        key: A JAX key or a whole number. By default a fixed one, so that a run repeats.
+        cov: The coefficient of variation of Pf at which to stop. By default 0.02.
+        samples: A fixed number of samples, in place of `cov`. By default, as many as `cov` needs.
+        keep: True to return all the samples in `samples`, or a number for the first so many. By default False. It is
+            refused for a black box.
+        max_evaluations: The most evaluations of `g`. By default 1e8, or no limit if `samples` is given.
+        throw: Whether an analysis with no answer raises `AnalysisError` (the default), or returns NaN with `converged`
+            False. Under `jit` and `vmap` it always returns NaN.
+
+    Returns:
+        Pf, β, the coefficient of variation and a 95 % interval. It warns, and `converged` is False, if the budget ends
+        first or no failure is seen.
+
+    Raises:
+        ModelError: An input or an option is wrong.
+        AnalysisError: The limit state is NaN where that matters, or the budget is too small for any estimate; or the
+            result is differentiated, since a count of failures has no derivative.
+
+    Source:
+        Plain Monte Carlo, with Wilson's score interval corrected for continuity.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        inputs = {"strength": rel.Normal(mean=10, std=1.6), "load": rel.Normal(mean=4, std=1.2)}
+        result = rel.monte_carlo(lambda x: x["strength"] - x["load"], inputs, cov=0.05)
+        print(f"{result.beta:.1f}")  # 3.0
+        ```
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.02, default_budget=10**8)
     return simulate("monte_carlo", MonteCarlo, g, inputs, effort, keep, throw)

@@ -41,20 +41,32 @@ def by_entry(column: dict[str, Any]) -> dict[str, Any]:
 
 
 class Sensitivities(Result):
-    """What `sensitivities` found. Each dict has an entry for each parameter θ, shaped like it.
+    """What `sensitivities` found. Each dict has an entry for each parameter θ, by name and shaped like it.
 
     An elasticity is the per cent change in the answer for one per cent more of θ, so it is zero where θ is.
+
+    Attributes:
+        pf: The probability of failure.
+        beta: The reliability index.
+        cov: That of the estimate of Pf, or None if the method has none. A derivative's own error may be larger.
+        converged: That of the analysis.
+        value: θ itself, in its own unit.
+        pf_derivative: dPf/dθ.
+        pf_elasticity: (θ / Pf) dPf/dθ.
+        beta_derivative: dβ/dθ.
+        beta_elasticity: (θ / β) dβ/dθ.
+        held: The names of the inputs that could not be varied, such as an index.
     """
 
     pf: Array
     beta: Array
-    cov: Array | None  # of the estimate of Pf, where the method has one; a derivative's own error may be larger
+    cov: Array | None
     value: dict[str, Array]
     pf_derivative: dict[str, Array]
     pf_elasticity: dict[str, Array]
     beta_derivative: dict[str, Array]
     beta_elasticity: dict[str, Array]
-    held: tuple[str, ...] = eqx.field(static=True)  # the inputs that could not be varied, such as an index
+    held: tuple[str, ...] = eqx.field(static=True)
 
     def _tables(self) -> list[Table]:
         summary = self._fields("pf", "beta", *(() if self.cov is None else ("cov",)), "converged")
@@ -81,6 +93,7 @@ def _movable(g: Any, parameters: Parameters) -> list[int]:
         return False
 
     def extend(chosen: list[int], others: list[int]) -> list[int]:
+        """`chosen`, and those of `others` that trace too, found by bisection."""
         if traces(chosen + others):
             return chosen + others
         half = len(others) // 2
@@ -101,6 +114,7 @@ def _factors(pf: Array, beta: Array) -> tuple[Array, Array]:
 
 
 def _columns(value: Any, log_slope: Any, pf: Any, beta: Any, beta_per_log: Any) -> dict[str, Any]:
+    """The entries of one parameter, from its derivative of ln Pf."""
     beta_slope = beta_per_log * log_slope
     figures = value, pf * log_slope, value * log_slope + 0 * pf, beta_slope, value * beta_slope / beta
     return {field: figure + 0.0 for field, figure in zip(_COLUMNS, figures, strict=True)}  # which leaves no −0
@@ -128,9 +142,33 @@ def sensitivities(
     """The derivative and the elasticity of Pf and of β, for every parameter of a model.
 
     The parameters are those of the distributions as they were written, the constants and the correlations in `inputs`;
-    or the arguments and the `numpyro.param` sites of a NumPyro model. `method` is any differentiable analysis,
-    `failure_probability` by default, and it gets the `options`. For one that takes a component, call
-    `sensitivities(component, method=assess, times=25)`.
+    or the arguments and the `numpyro.param` sites of a NumPyro model.
+
+    Args:
+        g: The limit state, as for `method`. Or a component, as in `sensitivities(component, method=assess, times=25)`.
+        inputs: Those of the limit state. None, the default, is for a component.
+        method: Any differentiable analysis that gives one Pf, such as `form`. By default, `failure_probability`.
+        throw: Whether an analysis with no answer raises `AnalysisError` (the default), or returns NaN.
+        **options: Passed to `method`, such as `cov=` or `times=`.
+
+    Returns:
+        Tables with an entry for each parameter. It warns of a parameter with respect to which Pf has no derivative.
+
+    Raises:
+        ModelError: The model has no parameter to vary, or `method` gives more than one Pf.
+        AnalysisError: The analysis fails, has no derivative, or finds a Pf of zero.
+
+    Source:
+        One pass of reverse-mode differentiation through ln Pf.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        inputs = {"strength": rel.Normal(mean=10, std=1.6), "load": rel.Normal(mean=4, std=1.2)}
+        result = rel.sensitivities(lambda x: x["strength"] - x["load"], inputs, method=rel.form)
+        print(f"{result.beta_derivative['strength.mean']:.2f}")  # 0.50
+        ```
     """
     if inputs is None and (method is None or callable(g)):
         raise ModelError("sensitivities needs a limit state and its inputs, or a component and method=assess.")

@@ -100,10 +100,35 @@ def subset_simulation(
     max_evaluations: int | None = None,
     throw: bool = True,
 ) -> SimulationResult:
-    """The probability that `g(x) <= 0`, as a product of conditional probabilities. It suits any number of variables.
+    """The probability that `g(x) <= 0`, as a product of larger conditional probabilities.
 
-    It stops when the estimate's coefficient of variation is `cov` (0.03 by default), or has `samples` on each level.
-    The error allows for the correlation in the chains. Differentiating it raises an error.
+    Choose it for many variables, or many ways to fail. It needs no gradient. Its error allows for the correlation in
+    its Markov chains.
+
+    Args:
+        g: The limit state: a JAX function of the inputs that returns a margin in any unit, a `black_box`, or a `series`
+            or `parallel` system. Failure is where the margin is at most zero.
+        inputs: A pytree of distributions and constants, or a NumPyro model. `g` gets the same tree with a value in
+            place of each distribution.
+        key: A JAX key or a whole number. By default a fixed one, so that a run repeats.
+        cov: The coefficient of variation of Pf at which to stop. By default 0.03.
+        samples: A fixed number of samples on each level, at least 100, in place of `cov`. By default, as many as `cov`
+            needs.
+        max_evaluations: The most evaluations of `g`. By default 5e7, or no limit if `samples` is given.
+        throw: Whether an analysis with no answer raises `AnalysisError` (the default), or returns NaN with `converged`
+            False. Under `jit` and `vmap` it always returns NaN.
+
+    Returns:
+        Pf, β, the coefficient of variation and a 95 % interval. It warns, and `converged` is False, if the budget ends
+        first or no failure is seen.
+
+    Raises:
+        ModelError: An input or an option is wrong.
+        AnalysisError: The limit state is NaN where that matters, or the budget is too small for any estimate; or the
+            result is differentiated, since a count of failures has no derivative.
+
+    Source:
+        Subset simulation, by the adaptive conditional sampling of Papaioannou, Betz, Zwirglmaier and Straub.
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.03, default_budget=5 * 10**7)
     if 0 < effort.samples < FEWEST_SAMPLES:
