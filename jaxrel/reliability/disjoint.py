@@ -1,6 +1,7 @@
 """The failure of a system as a sum of disjoint events, in each of which some members fail and some survive.
 
-Probabilities of such events only add, so nothing cancels in the tail.
+They come from pivotal decomposition: one member after another is taken as failed and as surviving, until the state of
+the system is decided. The probabilities of such events only add, so nothing cancels in the tail.
 """
 
 import itertools
@@ -14,7 +15,7 @@ from jaxrel.reliability.multinormal import Regions
 from jaxrel.reliability.systems import Logic
 
 Event = dict[int, int]  # from a member to 1 if it fails, and −1 if it survives
-MOST_EVENTS = 5000
+MOST_EVENTS = 5000  # each is one multinormal integral; beyond these limits a simulation is quicker
 MOST_MEMBERS = 100
 
 
@@ -30,6 +31,7 @@ def _given(part: Any, member: int, fails: bool) -> Any:
 
 
 def _paths(part: Any, known: Event) -> Iterator[Event]:
+    """The disjoint events in which `part` fails, given the `known` states of some members."""
     if part is True:
         yield known
     elif part is not False:
@@ -52,6 +54,7 @@ def events_of(part: Any) -> list[Event]:
 
 
 def regions_of(events: Sequence[Event]) -> Regions:
+    """The events as arrays, padded to one length."""
     table = np.zeros((2, len(events), max(map(len, events))), int)
     for i, event in enumerate(events):
         table[:, i, : len(event)] = list(event), list(event.values())

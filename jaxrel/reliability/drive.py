@@ -68,12 +68,15 @@ def as_jax(tree: T) -> T:
 
 
 def without_derivative(tree: T) -> T:
+    """The tree with no derivative: as NumPy arrays if its numbers are known."""
     if not is_traced():
         return tree
     return as_numpy(tree) if is_plain(tree) else frozen(tree)
 
 
 def _driver(function: Callable[P, T], under_plain_grad: Callable[..., T] | None, traced: Any) -> Callable[P, T]:
+    """`function` in NumPy if all its numbers are known, and otherwise the version for `grad` or for tracing."""
+
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         if is_on_host():
@@ -92,17 +95,19 @@ def _driver(function: Callable[P, T], under_plain_grad: Callable[..., T] | None,
 
 
 def drive(function: Callable[P, T]) -> Callable[P, T]:
-    """A whole analysis. Under plain `grad` it runs as it is, so it should leave its arithmetic to the two below."""
+    """Mark a whole analysis. Under plain `grad` it is not compiled, so it should leave its arithmetic to parts that are
+    marked with `steering` or `last_step`.
+    """
     return _driver(function, function, compiled(function))
 
 
 def steering(function: Callable[P, T]) -> Callable[P, T]:
-    """A part whose result has no derivative."""
+    """Mark a part of an analysis whose result has no derivative. It runs in NumPy if its numbers are known."""
     return _driver(function, None, lambda *args, **kwargs: function(*frozen(args), **frozen(kwargs)))
 
 
 def prepared(function: Callable[P, T], *, optimized: bool = False) -> Callable[P, T]:
-    """A small JAX function of fixed shapes, whose result an estimator on the host goes on with in NumPy."""
+    """Compile a small JAX function of fixed shapes. An estimator on the host gets its result in NumPy."""
     program = compiled(function, optimized=optimized)
 
     @functools.wraps(function)
@@ -114,12 +119,12 @@ def prepared(function: Callable[P, T], *, optimized: bool = False) -> Callable[P
 
 
 def fused(function: Callable[P, T]) -> Callable[P, T]:
-    """As `prepared`, for a function of many samples, which XLA runs faster than NumPy would."""
+    """As `prepared`, but optimised, for a function of many samples that XLA runs faster than NumPy would."""
     return prepared(function, optimized=True)
 
 
 def last_step(function: Callable[P, T]) -> Callable[P, T]:
-    """A part that is differentiated."""
+    """Mark a part of an analysis that is differentiated. It is compiled, except in a plain call."""
     program = compiled(function)
     return _driver(function, program, program)
 

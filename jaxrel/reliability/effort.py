@@ -21,7 +21,7 @@ class Effort(NamedTuple):
 def effort_of(
     key: Any, cov: Any, samples: Any, max_evaluations: Any, *, default_cov: float, default_budget: int = 10**7
 ) -> Effort:
-    """The default budget does not cut a run whose `samples` are given."""
+    """Check the options that all simulations share. The default budget does not cut a run whose `samples` are given."""
     if cov is not None and samples is not None:
         raise ModelError("give cov, the accuracy to reach, or samples, the effort to spend, but not both.")
     accuracy = as_scalar(default_cov if cov is None else cov, "cov")

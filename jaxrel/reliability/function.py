@@ -1,4 +1,8 @@
-"""A user's function, system or black box as a limit state, in standard normal coordinates."""
+"""A user's function, system or black box as a limit state in standard normal coordinates.
+
+`Function` maps a point u to the values of the variables, and gives them to the traced program of each member. It also
+says what an evaluation costs, so that a method can keep to its budget.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,19 +26,20 @@ from jaxrel.reliability.limit_state import LimitState
 from jaxrel.reliability.search import Point
 from jaxrel.reliability.systems import Logic
 
-_BALANCING_POINTS = 12
+_BALANCING_POINTS = 12  # enough to tell each member's spread to within a factor, which is all that matters
 _MOST_CHEAP_OPERATIONS = 300  # with more, or with a loop, a margin takes longer than NumPy's work around it
 _transform_of = prepared(transform_of)  # once for an analysis, since a correlation takes a root and a factorisation
 
 
 def _operations(jaxpr: Any) -> float:
+    """The size of a program. One with a loop counts as infinite."""
     if any(equation.primitive.name in ("while", "scan") for equation in jaxpr.eqns):
         return np.inf
     return sum(1 + sum(map(_operations, inner_programs(equation))) for equation in jaxpr.eqns)
 
 
 class Function(LimitState):
-    """One margin at each point. Failure is where it is at most zero."""
+    """A limit state with one margin at each point. Failure is where it is at most zero."""
 
     programs: tuple[Any, ...]  # one for each member of a system
     transform: Transform
@@ -68,6 +73,7 @@ class Function(LimitState):
         return jnp.stack([program(*values) for program in self.programs])
 
     def _values(self, u: Array) -> list[Array]:
+        """The variables at `u`. An idle point stays NaN for a black box, which is then not called."""
         values = self.transform.values(u)
         return [jnp.where(jnp.isnan(u[0]), jnp.nan, value) for value in values] if self.external else values
 
@@ -84,10 +90,11 @@ class Function(LimitState):
         return self._run(_MEMBERS, points, _BALANCING_POINTS)
 
     def gradients(self, points: Array, *_: Any, of: Callable[[Any], Any] | None = None) -> tuple[Array, Array]:
-        """They are exact, since FORM's answer rests on them. A search asks for few at a time."""
+        """The margins and their gradients, by automatic differentiation unless a black box needs differences."""
         return self._run(_MARGIN_AND_GRADIENT, points, 4)
 
     def tangent(self, u: Array) -> Point:
+        """The limit state linearised at `u`."""
         return Point.of(u, *self.gradients(u))
 
     def only_if(self, active: Any, u: Array) -> Array:
@@ -96,6 +103,7 @@ class Function(LimitState):
         return xp.where(xp.asarray(active)[..., None], u, xp.nan) if saves else u
 
     def alone(self, member: Array | None) -> "Function":
+        """One member of a system, as a limit state of its own."""
         return self if member is None else dataclasses.replace(self, member=member)
 
     def balanced(self, budget: Any) -> tuple["Function", Any]:
@@ -112,6 +120,7 @@ class Function(LimitState):
         def mean(values: Array) -> Array:
             return xp.nansum(values, axis=0) / xp.sum(~xp.isnan(margins), axis=0)
 
+        # The standard deviation is preferred, and the mean size serves a member that hardly varies.
         for scale in (mean(xp.abs(margins)), xp.sqrt(mean((margins - mean(margins)) ** 2))):
             scales = xp.where(affordable & (scale > 1e-12 * xp.abs(margins[0])) & (scale < np.inf), scale, scales)
         return dataclasses.replace(self, scales=scales), affordable * _BALANCING_POINTS * self.cost
@@ -133,10 +142,12 @@ class Function(LimitState):
 
     @property
     def external(self) -> bool:
+        """Whether it calls a black box."""
         return any(boxes.solvers for boxes in self.boxes)
 
     @property
     def differenced(self) -> bool:
+        """Whether it calls a black box that has no `gradient=`."""
         return any(solver.gradient is None for boxes in self.boxes for solver in boxes.solvers)
 
     @property
@@ -165,6 +176,7 @@ _MARGIN, _MEMBERS, _MARGIN_AND_GRADIENT = Kernel(Function.at), Kernel(Function._
 
 @eqx.filter_custom_jvp
 def _differenced(g: Function, u: Array) -> Array:
+    """The margin, with a derivative by forward differences."""
     return g._margin(u)
 
 
@@ -174,7 +186,7 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (g, u), (changes, move) = refuse_derivative(primals, FIRST_ORDER_ONLY), tangents
     margins = jax.vmap(g._margin)(u + g.resolution * jnp.eye(g.size + 1, g.size, -1))
     move = 0 * u if move is None else move
-    if jax.tree.leaves(changes.transform):
+    if jax.tree.leaves(changes.transform):  # a change in a distribution acts as a move of the point
         values = g.transform.values(u)
         move -= push_forward(lambda transform: transform.coordinates(values), g.transform, changes.transform)
     change = jnp.sum((margins[1:] - margins[0]) / g.resolution * move)

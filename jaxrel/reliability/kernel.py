@@ -77,6 +77,7 @@ class _Model(NamedTuple):
         return cls(form, *jax.device_put((np.concatenate([np.zeros(0), *map(np.ravel, floats)]), others)))
 
     def shared(self) -> Any:
+        """The argument again, rebuilt from its numbers."""
         (structure, static, kinds), others, start, numbers = self.form, iter(self.others), 0, []  # type: ignore[misc]
         for shape, dtype in kinds:  # type: ignore[has-type]
             size = math.prod(shape) * (dtype == np.float64)
@@ -108,7 +109,7 @@ def _in_chunks(
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Known:
+class _CacheKey:
     """What a kernel is known by on disk. It is hashed by its identity, which costs a call nothing."""
 
     form: Hashable
@@ -125,13 +126,14 @@ class _Program:
                 return _in_chunks(of_point, layout, rows, count, chunk)
 
         program.__name__ = f"kernel_{function.__name__.strip('_')}"
-        self._source = function, jit(program, static_argnums=1), _Known((form, layout, chunk))
+        self._source = function, jit(program, static_argnums=1), _CacheKey((form, layout, chunk))
         self._run: Any = None
         self.chunk, self.exact = chunk, exact
         self.results: Any = None  # their layout, once it is traced
         self.seconds: float | None = None  # for one point, once a call has been timed
 
     def _call(self, model: _Model, rows: np.ndarray) -> np.ndarray:
+        """Run the executable once, with the last chunk padded, and note the time that a point takes."""
         buffer = np.empty((self.chunk * _CHUNKS_IN_A_CALL, rows.shape[1]))
         used = -(-len(rows) // self.chunk) * self.chunk
         buffer[: len(rows)], buffer[len(rows) : used] = rows, np.nan if self.exact else rows[:1]
@@ -146,7 +148,7 @@ class _Program:
         return results[: len(rows)]
 
     def _spread(self, model: _Model, rows: np.ndarray) -> np.ndarray:
-        """A point's result does not depend on the others in its chunk, nor so on how they are shared out."""
+        """Share the rows among the cores if that pays. A point's result does not depend on the others in its chunk."""
         is_long = (self.seconds or 0) * len(rows) > _WORTH_A_THREAD
         size = self.chunk * min(-(-len(rows) // (self.chunk * (cores() if is_long else 1))), _CHUNKS_IN_A_CALL)
         if len(rows) <= size:
@@ -213,6 +215,7 @@ class Kernel:
 
 @compiled
 def _mapped(function: Callable[..., Any], shared: Any, columns: tuple[Any, ...], chunk: int | None) -> Any:
+    """The traced version of a kernel. With a `chunk`, the active points are gathered and the idle ones skipped."""
     batch, count = columns[0].shape[:-1], math.prod(columns[0].shape[:-1])
     if not batch:
         return function(shared, *columns)

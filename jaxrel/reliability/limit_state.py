@@ -60,7 +60,7 @@ class LimitState(eqx.Module):
 
     @property
     def steps(self) -> np.ndarray:
-        """Of the differences that give a gradient."""
+        """The step of the forward difference along each coordinate, in standard deviations."""
         return np.full(self.size, STEP)
 
     @property
@@ -87,5 +87,5 @@ class LimitState(eqx.Module):
 
 
 def _repeated(leaf: Array, batch_axes: int, count: int) -> Array:
-    """One number a point broadcasts to a new leading axis by itself, and a vector does not."""
+    """A leaf of `given`, repeated for each step of the differences. One number a point broadcasts by itself."""
     return leaf if leaf.ndim <= batch_axes else xp.broadcast_to(leaf, (count, *leaf.shape))

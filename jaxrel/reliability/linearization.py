@@ -17,11 +17,18 @@ from jaxrel.reliability.function import Function
 from jaxrel.reliability.search import Point
 from jaxrel.reliability.source import Source
 
+_FURTHEST_START = (
+    8  # in standard deviations; a value at or beyond the end of a distribution's range has no finite score
+)
+_FAIR_TRIAL = 30  # gradients; a search that was allowed more did not fail for its budget alone
+_FEWEST_GRADIENTS = 6  # with fewer left, a search has run out
 _coordinates = prepared(Transform.coordinates)
 
 
 class Planes(NamedTuple):
-    """A system has one row for each member."""
+    """Tangent planes: the design point, its distance and direction, and the length of the gradient there. A system has
+    one row for each member.
+    """
 
     u: Array
     beta: Array
@@ -29,16 +36,27 @@ class Planes(NamedTuple):
     slope: Array
 
 
+class _Clues(NamedTuple):
+    """What tells why a search failed. It travels as one vector, followed by the last point."""
+
+    member: Array
+    lowest: Array  # of the margins that were seen
+    highest: Array
+    slope: Array
+    allowed: Array  # gradients, at the start of the search
+    left: Array  # and at its end
+
+
 class Diagnostics(NamedTuple):
     """How the searches went."""
 
     converged: Array
     evaluations: Array
-    clues: Array  # of the first that failed: member, extreme margins, slope, gradients allowed and left, last point
+    clues: Array  # the `_Clues` and the last point of the first search that failed
 
 
 def start_of(start: Any, g: Function, source: Source) -> Any:
-    """None, a vector in normal space, or a list with a value or None for each variable."""
+    """The user's `start=`: None, a vector in normal space, or a list with a value or None for each variable."""
     if start is None:
         return None
     layout = g.transform.layout
@@ -65,16 +83,18 @@ def each_member(function: Callable[..., Any], g: Function, rows: Any) -> Any:
 
 @steering
 def search_members(whole: Function, start: Any, budget: Array) -> tuple[Point, Diagnostics]:
+    """The design point of each member in turn, from one budget. After a member that has none, no more is spent."""
     if isinstance(start, list):
-        start = xp.clip(_coordinates(whole.transform, start), -8, 8)
+        start = xp.clip(_coordinates(whole.transform, start), -_FURTHEST_START, _FURTHEST_START)
     start = xp.zeros(whole.size) if start is None else start
 
     def solve(left: Array, member: Array | None) -> tuple[Array, tuple[Point, Diagnostics]]:
         g = whole.alone(member)
         found = find_design_point(g, start, left)
-        budgets, left = xp.stack([left, left - found.evaluations]), left - found.evaluations
-        figures = xp.array([0 if member is None else member, found.lowest, found.highest, found.point.slope])
-        clues = xp.concatenate([figures, budgets / g.gradient_cost, found.point.u])
+        allowed, left = left, left - found.evaluations
+        gradients = allowed / g.gradient_cost, left / g.gradient_cost
+        figures = _Clues(0 if member is None else member, found.lowest, found.highest, found.point.slope, *gradients)
+        clues = xp.concatenate([xp.array(list(figures)), found.point.u])
         return left * found.converged, (found.point, Diagnostics(found.converged, found.evaluations, clues))
 
     budget = xp.where(whole.transform.valid, budget, 0)
@@ -86,7 +106,7 @@ def search_members(whole: Function, start: Any, budget: Array) -> tuple[Point, D
 
 @last_step
 def planes_at(g: Function, found: Point) -> Planes:
-    """With derivatives of any order."""
+    """The tangent planes at the points that were found, with derivatives of any order."""
     return each_member(lambda g, point: Planes(*differentiable(g, point), point.slope), g, found)
 
 
@@ -114,14 +134,15 @@ def _cause(lowest: float, highest: float, slope: float, where: str) -> str:
 
 
 def why_not(g: Function, source: Source, diagnostics: Diagnostics) -> str:
+    """The message for a search that found no design point."""
     clues = np.asarray(concrete(diagnostics.clues))
-    member, lowest, highest, slope, allowed, left = clues[:6]
+    (member, lowest, highest, slope, allowed, left), point = np.split(clues, [len(_Clues._fields)])
     sentences = [] if g.logic is None else [f"Member {member + 1:.0f} of the system has no design point."]
-    if allowed > 30 or left >= 6:
-        sentences.append(_cause(lowest, highest, slope, source.describe(clues[6:])))
-    if left < 6:
+    if allowed > _FAIR_TRIAL or left >= _FEWEST_GRADIENTS:
+        sentences.append(_cause(lowest, highest, slope, source.describe(point)))
+    if left < _FEWEST_GRADIENTS:
         sentences.append("The search ran out of evaluations: raise max_evaluations.")
-    if g.external and allowed > 30 and not np.isnan(lowest):
+    if g.external and allowed > _FAIR_TRIAL and not np.isnan(lowest):
         sentences.append(
             "If the black box rounds its result, give it a larger step=. If it has a gradient=, check that."
         )

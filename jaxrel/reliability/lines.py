@@ -1,4 +1,6 @@
-"""Parallel lines in normal space, on which a failure probability is integrated exactly."""
+"""The geometry of line sampling: parallel lines in normal space, each through a point of the plane that is at right
+angles to them.
+"""
 
 from typing import Any
 
@@ -9,7 +11,7 @@ from jaxrel.reliability.search import dot
 
 
 def reflect(vector: Array, unit: Array) -> Array:
-    """The reflection that swaps the first axis with ±`unit`. It is its own inverse."""
+    """The Householder reflection that swaps the first axis with ±`unit`. It is its own inverse."""
     mirror = unit + xp.where(unit[..., :1] < 0, -1.0, 1.0) * (np.arange(unit.shape[-1]) == 0)
     return vector - (2 * dot(vector, mirror) / dot(mirror, mirror))[..., None] * mirror
 
@@ -30,7 +32,8 @@ def widen(z: Array, spread: Any) -> tuple[Array, Array]:
 
 
 def entry(origin: Array, direction: Array, beta: Array, rival: Array, rival_beta: Array) -> Array:
-    """Where a line comes to lie further beyond its own tangent plane than beyond a rival's.
+    """The distance along a line from which it lies further beyond its own tangent plane than beyond that of a `rival`
+    design point.
 
     That splits space between design points, so that each has its own lines and nothing is counted twice.
     """

@@ -1,4 +1,4 @@
-"""A mixture of round normal distributions, from which importance samples are drawn."""
+"""A mixture of isotropic normal densities in standard normal space, from which importance samples are drawn."""
 
 import math
 from typing import Any, NamedTuple
@@ -26,6 +26,8 @@ def log_sum(logs: Array) -> Array:
 
 
 class Mixture(NamedTuple):
+    """A row for each part: its mean, its standard deviation in every direction, and its share of the samples."""
+
     centres: Array
     spreads: Array
     shares: Array
@@ -45,20 +47,24 @@ class Mixture(NamedTuple):
         return xp.log(self.shares)[:, None] - u.shape[1] * xp.log(spreads) + (squared - distances / spreads**2) / 2
 
     def log_weights(self, u: Array) -> Array:
+        """ln of the importance weight at each point: the standard normal density over the mixture's."""
         return -log_sum(self.log_ratios(u))
 
     def blend(self, other: "Mixture", share: Any) -> "Mixture":
+        """With this `share` of the samples given to the `other` mixture."""
         centres, spreads = (xp.concatenate(pair) for pair in zip(self[:2], other[:2], strict=True))
         return Mixture(centres, spreads, xp.concatenate([(1 - share) * self.shares, share * other.shares]))
 
     def guarded(self, share: Any = _WIDE_SHARE) -> "Mixture":
-        """With a wider copy of each part."""
+        """With a wider copy of each part: a defensive mixture. The copy is less wide in many dimensions, where width
+        soon spoils the weights.
+        """
         wider = xp.maximum(self.spreads, 1) * math.sqrt(1 + 3 / math.sqrt(self.centres.shape[1]))
         return self.blend(self._replace(spreads=wider), share)
 
 
 def in_use(parts: Any, multiple: int = 1) -> Any:
-    """Rows that have `shares`, cut on the host to those in use, in a `multiple` of rows. The samples stay the same."""
+    """On the host, drop the rows that have no share, but for padding to a `multiple`. The samples stay the same."""
     if not is_on_host():
         return parts
     kept = np.argsort(parts.shares <= 0, stable=True)[: multiple * max(1, -(-np.sum(parts.shares > 0) // multiple))]

@@ -16,8 +16,9 @@ from jaxrel.core.derivatives import frozen
 from jaxrel.probability import normal, points
 
 _DEPENDENT = 1e-4  # the sine of the angle within which a plane counts as a combination of others
-_REPLICATES = 8
-_FAR = 36.0
+_REPLICATES = 8  # independent Sobol sequences, whose scatter gives the error
+_TILT_STEPS = 6  # any tilt is unbiased, so it need not converge
+_FAR = 36.0  # stands for an infinite limit; Φ underflows soon after it
 
 
 class Regions(NamedTuple):
@@ -65,37 +66,42 @@ def _within(low: Array, high: Array, uniform: Array) -> tuple[Array, Array, Arra
 
 
 def _weights(stages: _Stage, offsets: Array, tilts: Array, uniforms: Array) -> tuple[Array, Array]:
+    """The weight of each sample, whose mean is the probability; and each draw's deviation from its conditional mean."""
+
     def step(state: tuple[Array, Array], inputs: tuple[_Stage, Array, Array]) -> tuple[tuple[Array, Array], Array]:
         (left, weight), ((column, closes), tilt, uniform) = state, inputs
         limits = left / jnp.where(closes, column, 1.0)[:, None] - tilt
         low = jnp.max(jnp.where((closes & (column > 0))[:, None], limits, -_FAR), axis=0)
         high = jnp.min(jnp.where((closes & (column < 0))[:, None], limits, _FAR), axis=0)
-        mass, draw, surprise = _within(low, high, uniform)
-        return (left - column[:, None] * (draw + tilt), weight * mass * jnp.exp(-tilt * (draw + tilt / 2))), surprise
+        mass, draw, deviation = _within(low, high, uniform)
+        return (left - column[:, None] * (draw + tilt), weight * mass * jnp.exp(-tilt * (draw + tilt / 2))), deviation
 
     ones = jnp.ones(uniforms.shape[1])
-    (_, weights), surprises = jax.lax.scan(step, (offsets[:, None] * ones, ones), (stages, tilts, uniforms))
-    return weights, surprises
+    (_, weights), deviations = jax.lax.scan(step, (offsets[:, None] * ones, ones), (stages, tilts, uniforms))
+    return weights, deviations
 
 
 def _tilts(stages: _Stage, offsets: Array, uniforms: Array) -> Array:
-    """Newton's steps on the cross entropy, which is least when weighting moves no draw's mean."""
+    """The shift of each coordinate's sampling density, by Newton's steps on the cross entropy. That is least when
+    weighting moves no draw's mean.
+    """
 
     def improve(_: Array, tilts: Array) -> Array:
-        weights, surprises = _weights(stages, offsets, tilts, uniforms)
+        weights, deviations = _weights(stages, offsets, tilts, uniforms)
         weights /= jnp.maximum(weights.sum(), 1e-300)
-        variance = jnp.maximum(jnp.maximum(surprises**2 @ weights, jnp.mean(surprises**2, axis=1)), 1e-4)
-        shift = surprises @ weights - surprises.mean(axis=1)
+        variance = jnp.maximum(jnp.maximum(deviations**2 @ weights, jnp.mean(deviations**2, axis=1)), 1e-4)
+        shift = deviations @ weights - deviations.mean(axis=1)
         # A shift within the noise of the weights would only spoil an integrand that is nearly constant.
-        noise = (surprises**2) @ (weights - 1 / len(weights)) ** 2
+        noise = (deviations**2) @ (weights - 1 / len(weights)) ** 2
         return tilts + jnp.clip(shift * shift**2 / (shift**2 + noise + 1e-300) / variance, -3, 3)
 
-    return jax.lax.fori_loop(0, 6, improve, jnp.zeros(len(uniforms)))
+    return jax.lax.fori_loop(0, _TILT_STEPS, improve, jnp.zeros(len(uniforms)))
 
 
 def probabilities(alphas: Array, betas: Array, regions: Regions) -> tuple[Array, Array]:
     """The probability of each region, and the standard error of their sum. Plane i is where alphas[i]·u = betas[i]."""
     rank = min(regions.planes.shape[1], alphas.shape[1])
+    # About a million draws in all, but from 512 to 8,192 points for each region.
     count = 2 ** int(np.clip(np.log2(2**20 / (len(regions.planes) * rank)), 9, 13))
     states = points.bits(jnp.zeros((), jnp.uint64), np.arange(_REPLICATES + 1))
     draw = jax.vmap(lambda state: points.sobol_normals(state, 0, count // _REPLICATES, rank))

@@ -12,7 +12,7 @@ from jaxrel.core.arrays import Array, xp
 from jaxrel.reliability.estimate import Estimate, Trouble
 
 METHODS = ("monte_carlo", "importance_sampling", "subset_simulation", "directional_simulation")
-_STANDARD_ERRORS = 3.3
+_STANDARD_ERRORS = 3.3  # within which two estimates agree; honest ones differ by more once in a thousand runs
 _TELLING = 0.35  # the c.o.v. beyond which agreement says little
 _CLEARLY = 5.0  # standard errors; a warning at 3.3 would be a false alarm in one run of a few hundred
 _MARKOV = 2000  # an unbiased estimate is this many times the truth less than once in as many runs
@@ -23,8 +23,8 @@ class Review(NamedTuple):
     usable: Array  # for each method
     agree: Array  # for each method, with the best
     low: Array  # for each method, whether it is clearly below the best
-    confirmed: Array
-    converged: Array
+    confirmed: Array  # another method agrees with the best, or it needs none
+    converged: Array  # the best is accurate enough, confirmed, and exceeded by none
     settled: Array  # no further method is needed
 
 
@@ -33,16 +33,16 @@ def review(each: Estimate, cov: Array, checking: Array) -> Review:
     usable = (each.trouble <= Trouble.CROWDED) & (each.pf > 0)
     pf, error = xp.where(usable, each.pf, 0), xp.where(usable, xp.minimum(each.cov, 10), 10)
     # Square roots are compared, because the error of a small count is even on that scale.
-    rise, spread = 2 * (xp.sqrt(pf) - xp.sqrt(pf)[:, None]), error**2 * pf
-    above = (rise > _STANDARD_ERRORS * xp.sqrt(spread + spread[:, None]) + 0.01 * xp.sqrt(pf)) | (
-        pf > _MARKOV * pf[:, None]
-    )
+    rise, variance = 2 * (xp.sqrt(pf) - xp.sqrt(pf)[:, None]), error**2 * pf
+    tolerance = _STANDARD_ERRORS * xp.sqrt(variance + variance[:, None]) + 0.01 * xp.sqrt(pf)
+    above = (rise > tolerance) | (pf > _MARKOV * pf[:, None])  # [i, j]: method j is clearly above method i
     agree = usable & usable[:, None] & ~above & ~above.T
     counted = np.arange(len(pf)) == 0  # plain Monte Carlo assumes nothing, and needs no second opinion
     confirmed = xp.any(agree & (error < _TELLING) & ~np.eye(len(pf), dtype=bool), axis=1) | (counted & (error < 0.1))
     reached, exceeded = usable & each.converged & (error <= cov), above.any(axis=1)
     stands = reached & confirmed & ~exceeded
     preferred = counted & stands & (cov < xp.inf)
+    # In order of weight: no method is above it; it stands; it is plain Monte Carlo; its error is the smallest.
     best = xp.argmin(xp.where(usable, 100 * exceeded + 20 * ~stands + error - 10 * preferred, xp.inf))
     undefined = each.trouble == Trouble.UNDEFINED
     best = xp.where(undefined.any(), xp.argmax(undefined), best)

@@ -15,14 +15,17 @@ import numpy as np
 from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, with_host_version, xp
 from jaxrel.core.derivatives import frozen
 
-Margin = Callable[[Array], Array]
-_PENALTY = 10.0
-_LONGEST_STEP = 4.0
-_FARTHEST = 1e3
+_PENALTY = 10.0  # of the augmented Lagrangian, on the squared distance from the surface
+_BACKTRACK = 0.4  # the factor on a step that is refused
+_LONGEST_STEP = (
+    4.0  # in standard deviations, or the distance from the origin if more; a flat margin asks for far longer
+)
+_FARTHEST = 1e3  # in standard deviations: a search that gets here is lost
+_MOST_UNROLLED = 6  # coordinates; more would only lengthen the program
 
 
 class Point(NamedTuple):
-    """Here and below, there may be leading axes of searches that run side by side."""
+    """The limit state linearised at `u`. Here and below, leading axes are searches that run side by side."""
 
     u: Array
     value: Array
@@ -49,6 +52,8 @@ class Point(NamedTuple):
 
 
 class Search(NamedTuple):
+    """Where a search ended, and what it saw on the way."""
+
     point: Point
     converged: Array
     evaluations: Array
@@ -66,7 +71,7 @@ class _State(NamedTuple):
 
 def _fold(combine: Any, reduce: Any, values: Array) -> Array:
     """Reduce the last axis. For XLA a short one is unrolled, since in a batch a reduction does not vectorise."""
-    if is_on_host() or not 0 < values.shape[-1] <= 6:
+    if is_on_host() or not 0 < values.shape[-1] <= _MOST_UNROLLED:
         return reduce(values, axis=-1)
     return functools.reduce(combine, [jax.lax.index_in_dim(values, i, -1, False) for i in range(values.shape[-1])])
 
@@ -94,12 +99,10 @@ def unit_and_length(vector: Array) -> tuple[Array, Array]:
     return xp.where(usable[..., None], scaled * (1 / size)[..., None], 0.0), xp.where(usable, size * largest, 0.0)
 
 
-def evaluate(g: Margin, u: Array) -> Point:
-    return Point.of(u, *jax.value_and_grad(g)(u))
-
-
 def _along_surface(point: Point, moves: tuple[Array, ...], changes: tuple[Array, ...]) -> Array:
-    """The two-loop recursion. An empty slot of the memory is zero, and has no effect."""
+    """The quasi-Newton step within the tangent plane, by the two-loop recursion of L-BFGS. An empty slot of the memory
+    is zero, and has no effect.
+    """
     step, passes = -across(point.u, point.alpha), []
     for move, change in zip(moves, changes, strict=True):
         curvature = dot(move, change)
@@ -112,20 +115,22 @@ def _along_surface(point: Point, moves: tuple[Array, ...], changes: tuple[Array,
     return across(step, point.alpha)
 
 
-def _remember(old: Point, new: Point, moves: tuple[Array, ...], changes: tuple[Array, ...]) -> Any:
+def _updated_memory(old: Point, new: Point, moves: tuple[Array, ...], changes: tuple[Array, ...]) -> Any:
+    """The L-BFGS memory with this step: the move along the surface, and the change in the Lagrangian's gradient."""
     whole = new.u - old.u
     move = across(whole, new.alpha)
     change = move + (dot(new.u, new.alpha) * old.slope / new.slope)[..., None] * across(old.alpha, new.alpha)
     # A step that mostly went toward the surface says little of the curvature along it.
     square = dot(move, move)
-    telling = ((square > 0.2 * dot(whole, whole)) & (dot(move, change) > 0.01 * square))[..., None]
+    is_informative = ((square > 0.2 * dot(whole, whole)) & (dot(move, change) > 0.01 * square))[..., None]
     return [
-        tuple(xp.where(telling, vector, 0.0) for vector in (newest, *memory[:-1]))
+        tuple(xp.where(is_informative, vector, 0.0) for vector in (newest, *memory[:-1]))
         for newest, memory in ((move, moves), (change, changes))
     ]
 
 
 def _improves(old: Point, new: Point, resolution: float) -> Array:
+    """Whether a step lowers the augmented Lagrangian, to within rounding or the resolution of a black box."""
     multiplier, gap, move = dot(old.u, old.alpha), new.value / old.slope, new.u - old.u
     rise = dot(move, old.u + move / 2) + multiplier * (gap - old.gap) + _PENALTY / 2 * (gap**2 - old.gap**2)
     return new.usable & (rise < max(1e-13, resolution**2) * (1 + multiplier**2))
@@ -149,13 +154,14 @@ def search(
         before, active = state.search, goes_on(state)
         old, trial = before.point, before.point.u + state.step
         new = linearize(xp.where(active[..., None], trial, xp.nan) if batch or resolution else trial)
-        moves, changes = _remember(old, new, state.moves, state.changes)
+        moves, changes = _updated_memory(old, new, state.moves, state.changes)
         step, distance = new.gap[..., None] * new.alpha + _along_surface(new, moves, changes), length(new.u)
         step = step * xp.minimum(1.0, xp.maximum(_LONGEST_STEP, distance) / length(step))[..., None]
+        # At a design point u is on the surface and parallel to α. A miss of the first changes β, so counts tenfold.
         miss = xp.maximum(10 * xp.abs(new.gap), length(across(new.u, new.alpha)))
         converged = active & new.usable & (miss < tolerance * xp.maximum(1, distance))
         accept = active & ((before.evaluations == 0) | _improves(old, new, resolution) | converged)
-        refused = old, 0.4 * state.step, state.refusals + 1, state.moves, state.changes
+        refused = old, _BACKTRACK * state.step, state.refusals + 1, state.moves, state.changes
         point, *rest = choose(accept, (new, step, 0, moves, changes), refused)
         value = xp.where(active, new.value, xp.nan)
         seen = xp.fmin(before.lowest, value), xp.fmax(before.highest, value)

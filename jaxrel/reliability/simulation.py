@@ -1,4 +1,9 @@
-"""What the methods with independent samples share: the loop, the budget, the error, the stop and the kept samples."""
+"""What the methods with independent samples share: the loop, the budget, the error, the stop and the kept samples.
+
+A method is a subclass of `Sampler` with `chunk_size` and `draw`, and a function that hands it to `simulate`. Pf is the
+sum of the weights of the failed samples over the sum of their normalisers. The samples are dealt in turn to
+`REPLICATES` independent groups, whose scatter gives the error, as it must for randomised Sobol points.
+"""
 
 import abc
 from collections.abc import Callable
@@ -24,7 +29,9 @@ from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
 REPLICATES = 32  # with eight, stopping on their scatter gives 95 % intervals that hold the truth 80 % of the time
 _STUDENT = 2.2  # Student's 2.04, and an allowance because a run tends to stop when its error looks small
-_MOST_KEPT_NUMBERS = 2**28
+_MOST_KEPT_NUMBERS = 2**28  # 2 GB of coordinates
+_NEGLIGIBLE_NAN = 1e-6  # of Pf: the weight of samples with a NaN margin that cannot change the answer
+_MOST_ROUGH = 0.01  # of Pf: if more of it has no derivative, the derivative of the rest is not to be trusted
 _NUMBERS_IN_A_DRAW = 2**15  # coordinates of the samples that NumPy works on at once; more would leave the cache
 NO_DERIVATIVE = (
     "This method counts failures, and a count has no derivative. Differentiate failure_probability, line_sampling, "
@@ -33,22 +40,27 @@ NO_DERIVATIVE = (
 
 
 class Draw(NamedTuple):
-    """Some chunks. Sample i belongs to replicate i mod `REPLICATES`. A field may be one value for all."""
+    """The samples of some chunks, with a row for each. Sample i belongs to replicate i mod `REPLICATES`.
 
-    u: Array
-    weight: Any
+    A field other than `u` and `failed` may be one value for all.
+    """
+
+    u: Array  # the points, in standard normal space
+    weight: Any  # 1 for plain Monte Carlo
     failed: Array
     undefined: Array  # the weight that met a NaN, at `u`
-    evaluations: Any = 1  # margins
+    evaluations: Any = 1  # of the margin
     normaliser: Any = 1.0  # what the sample adds to the divisor; 1 on average
     rough: Any = 0.0  # the part of the weight that has no derivative
     found: Any = ()  # what `Sampler.weights` needs, with a row for each sample
 
 
 class Sums(NamedTuple):
-    by_replicate: Array
-    counts: Array
-    failures: Array
+    """What the samples so far add up to."""
+
+    by_replicate: Array  # the weights of the failed samples
+    counts: Array  # the normalisers, by replicate
+    failures: Array  # their number
     undefined: Array
     rough: Array
     evaluations: Array
@@ -56,30 +68,42 @@ class Sums(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """A sampler that is ready for one problem."""
+
     sampler: "Sampler"
     spent: Any = np.int64(0)  # evaluations that it took to make
     complete: Any = np.True_  # no way to fail is known to be left out
 
 
 class Sampler(eqx.Module):
-    """A simulation method. It steers, on `xp`, and only `weights` is differentiated."""
+    """A simulation method. Its fields hold whatever `plan` has found, such as a sampling density.
+
+    It is written on `xp`, for whole batches, so that it runs both in NumPy and under `jit`. Only `weights` is
+    differentiated.
+    """
 
     takes_samples: ClassVar[bool] = True  # False if it must move along every coordinate, as one of `Samples` forbids
     smooth: ClassVar[bool] = False  # whether it has `weights`
-    fewest: ClassVar[int] = REPLICATES
+    fewest: ClassVar[int] = REPLICATES  # samples that give an error
     sums_moments: ClassVar[bool] = False  # of the failed samples, for importance measures
     __getattribute__ = object.__getattribute__  # as for `LimitState`
 
     @classmethod
     def plan(cls, g: Function, effort: Effort) -> Plan:
+        """Prepare for this limit state, for example by finding its design points. By default there is nothing to do."""
         return Plan(cls())
 
     @abc.abstractmethod
-    def chunk_size(self, g: Function) -> int: ...
+    def chunk_size(self, g: Function) -> int:
+        """The samples in a chunk: a multiple of `REPLICATES`, and a power of 2 for Sobol points."""
 
     @abc.abstractmethod
     def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
-        """The chunks with these consecutive numbers, end to end."""
+        """The samples of the chunks with these consecutive numbers, end to end.
+
+        They must depend only on the seed `state` and on the numbers: `sobol_chunks` and `points.random_normals` give
+        such points. A sample that is not `active` is ignored, and `g.only_if` spares a black box its call.
+        """
 
     @classmethod
     def weights(cls, g: Function, found: Any) -> Array:
@@ -88,7 +112,9 @@ class Sampler(eqx.Module):
 
     @classmethod
     def term(cls, g: Function, _: Array, chunk: tuple[Array, Any]) -> Array:
-        """A sample that adds nothing borrows the place of one that does, so that it cannot bring a NaN."""
+        """What a chunk adds to the sum of weights, with its derivative. A sample that adds nothing borrows the place of
+        one that does, so that it cannot bring a NaN.
+        """
         if not cls.smooth:
             raise AnalysisError(NO_DERIVATIVE)
         counts, found = chunk
@@ -105,6 +131,7 @@ class Sampler(eqx.Module):
         numbers = span.numbers[0] * size + xp.arange(len(span.numbers) * size)
         active = (numbers >= span.start) & (numbers < span.stop)
         draw = self.draw(g, state, span.numbers, active)
+        # How many samples of each replicate come before the start of the span, and before its end.
         ends = xp.clip(xp.stack([span.start, span.stop]) - numbers[0], 0, len(numbers))
         before, after = (ends[:, None] + np.arange(REPLICATES)[::-1]) // REPLICATES
 
@@ -134,10 +161,11 @@ class Sampler(eqx.Module):
         )
 
     def most_margins(self, g: Function) -> int:
-        """That one sample can take."""
+        """The most evaluations of the margin that one sample can take."""
         return 1
 
     def first_count(self, g: Function) -> int:
+        """The samples to draw before the error is first judged."""
         return self.chunk_size(g) // (4 if g.external else 1)
 
     def next_count(self, g: Function, count: Array, shortfall: Array) -> Array:
@@ -173,6 +201,7 @@ def _draw(g: Function, _: Array, settings: tuple[Plan, Effort], span: Span, __: 
 
 
 def _least(g: Function, plan: Plan, effort: Effort) -> Array:
+    """The fewest samples with which the run may stop."""
     return xp.where(effort.samples > 0, effort.samples, plan.sampler.first_count(g))
 
 
@@ -183,12 +212,14 @@ def _affordable(g: Function, plan: Plan, effort: Effort, margins: Any) -> Array:
 
 
 def _judge(tally: Tally, count: Array, g: Function, settings: tuple[Plan, Effort]) -> tuple[Array, _Verdict]:
+    """The samples that are wanted in all, which is zero when the run is done, and the error so far."""
     (plan, effort), (total, sums) = settings, jax.tree.map(lambda leaf: leaf[0], (tally.total, tally.sums))
     cov, interval = plan.sampler.error(total / sums.counts.sum(), sums, count)
     cov = xp.where(total > 0, cov, np.inf)
+    # With no failure, the upper end is Clopper and Pearson's.
     interval = xp.where(total > 0, interval, xp.array([0, 1 - 0.025 ** (1 / count)]))
     # A weighted method visits points so remote that a NaN there cannot change the answer.
-    undefined = (sums.undefined > 1e-6 * xp.abs(total)) | (sums.undefined >= 1)
+    undefined = (sums.undefined > _NEGLIGIBLE_NAN * xp.abs(total)) | (sums.undefined >= 1)
     least = _least(g, plan, effort)
     converged = (total > 0) & (cov <= effort.cov) & (count >= least)
     wanted = xp.where(count < least, least, plan.sampler.next_count(g, count, cov / effort.cov))
@@ -199,10 +230,13 @@ def _judge(tally: Tally, count: Array, g: Function, settings: tuple[Plan, Effort
 
 @steering
 def _first(g: Function, plan: Plan, effort: Effort) -> Array:
+    """The samples of the first stage."""
     return xp.minimum(_least(g, plan, effort), _affordable(g, plan, effort, 0))
 
 
 class Outcome(NamedTuple):
+    """An estimate, the number of its samples, and their sums."""
+
     estimate: Estimate
     samples: Array
     sums: Sums
@@ -212,7 +246,7 @@ class Outcome(NamedTuple):
 def _outcome(tally: Tally, verdict: _Verdict, spent: Array, complete: Array, valid: Array, cost: int) -> Outcome:
     total, sums, witness = jax.tree.map(lambda leaf: leaf[0], tally)
     pf = total / sums.counts.sum()
-    pf = xp.where(sums.rough > 0.01 * total, undefined(pf, pf), pf)
+    pf = xp.where(sums.rough > _MOST_ROUGH * total, undefined(pf, pf), pf)
     trouble = trouble_of(~valid | verdict.undefined, verdict.samples == 0, ~complete, Trouble.CROWDED)
     figures = pf, verdict.cov, verdict.interval, verdict.converged, spent + sums.evaluations * cost, trouble, witness
     return Outcome(Estimate.of(*figures), verdict.samples, sums)
@@ -220,6 +254,7 @@ def _outcome(tally: Tally, verdict: _Verdict, spent: Array, complete: Array, val
 
 @drive
 def follow_plan(plan: Plan, g: Function, effort: Effort) -> Outcome:
+    """Draw samples until the accuracy is reached or the budget ends."""
     sampler = plan.sampler
     g = g if sampler.smooth else refuse_derivative(g, NO_DERIVATIVE)
     loop = Loop(_draw, _judge, type(sampler).term, sampler.chunk_size(g), sampler.together(g), g.external)
@@ -229,6 +264,7 @@ def follow_plan(plan: Plan, g: Function, effort: Effort) -> Outcome:
 
 @drive
 def run(method: type[Sampler], g: Function, effort: Effort) -> tuple[Plan, Outcome]:
+    """Plan a method for a limit state, and follow the plan."""
     plan = steering(method.plan)(g, effort)
     return plan, follow_plan(plan, g, effort)
 
@@ -251,6 +287,7 @@ _without_derivative = last_step(diagnostic)
 
 
 def _kept_count(keep: Any, effort: Effort, drawn: Array, size: int) -> int:
+    """How many samples `keep=` asks for."""
     known = concrete(drawn) or concrete(effort.samples) or None
     if keep is True and known is None:
         raise ModelError("under jit or vmap it needs a number, or else samples=.", "keep")
@@ -271,6 +308,7 @@ def simulate(
     keep: bool | int,
     throw: bool,
 ) -> SimulationResult:
+    """Run a sampler on a user's limit state and inputs, warn or raise in the method's `name`, and build the result."""
     model, source = adapt(g, inputs, takes_samples=method.takes_samples)
     if 0 < effort.samples < method.fewest:
         raise ModelError(f"{name} needs at least {method.fewest} to estimate its error.", "samples")

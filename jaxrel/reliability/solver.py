@@ -11,8 +11,12 @@ import numpy as np
 from jaxrel.core.checks import as_count, path_name
 from jaxrel.core.errors import ModelError
 
+_PARTS_FOR_AN_EXECUTOR = 16  # into which a vectorized call is split, since an executor does not say how wide it is
+
 
 class Options(NamedTuple):
+    """Those of `black_box`."""
+
     step: float
     workers: int | Executor
     vectorized: bool
@@ -52,6 +56,7 @@ class Signature(NamedTuple):
 
 
 def attempt(function: Callable[[Any], Any], argument: Any) -> Any:
+    """What the function returns, or else the exception that it raises."""
     try:
         return function(argument)
     except Exception as error:
@@ -59,6 +64,7 @@ def attempt(function: Callable[[Any], Any], argument: Any) -> Any:
 
 
 def as_margins(value: Any, count: int | None) -> np.ndarray:
+    """What a solver returned, as a vector of floats. `count` is the points of a vectorized call, and otherwise None."""
     array = np.asarray(value)
     if array.dtype == bool:
         raise ModelError("the black box returns a Boolean. Return a margin, such as strength - load.")
@@ -97,7 +103,7 @@ class Solver:
         if isinstance(self.error, ModelError) or not len(rows):
             return 0
         workers, vectorized = self.options.workers, self.options.vectorized
-        parts = min(len(rows), workers if isinstance(workers, int) else 16)
+        parts = min(len(rows), workers if isinstance(workers, int) else _PARTS_FOR_AN_EXECUTOR)
         groups: list[Any] = np.array_split(rows, parts) if vectorized else list(rows)
         results = self._map(function, [signature.fill(column[group].copy() for column in columns) for group in groups])
         for group, result in zip(groups, results, strict=True):
@@ -112,6 +118,7 @@ class Solver:
         return len(rows)
 
     def values(self, signature: Signature, columns: list[np.ndarray]) -> np.ndarray:
+        """The margin at each point. `columns` has an array for each number of the argument, with a row a point."""
         out = np.full(len(columns[0]), np.nan)
         self.calls += self._run(self.function, as_margins, signature, columns, out)
         return out
@@ -141,6 +148,7 @@ class Solver:
         return out
 
     def _difference(self, signature: Signature, columns: list[np.ndarray], i: int, entry: int) -> np.ndarray:
+        """The central difference with respect to one entry of column `i`, with a step relative to its size."""
         count = len(columns[i])
         at = columns[i].reshape(count, -1)[:, entry]
         step = self.options.step * np.where(at == 0, 1, np.abs(at))

@@ -27,6 +27,7 @@ _WRAP = "If it calls NumPy, SciPy or an external program, wrap it in rel.black_b
 
 
 def _margin(value: Any) -> Array:
+    """What the limit state returned, as one float, or an error that says what it should return."""
     if isinstance(value, bool | np.bool_) or getattr(value, "dtype", None) == np.dtype(bool):
         raise ModelError("the limit state returns a Boolean. Return a margin, such as strength - load.")
     if not isinstance(value, int | float | np.number | np.ndarray | Array) or jnp.iscomplexobj(value):
@@ -40,6 +41,7 @@ def _margin(value: Any) -> Array:
 
 
 def _from_tracing(error: BaseException | None) -> bool:
+    """Whether an error, or one that led to it, comes from giving a traced value to code that is not JAX."""
     if error is None:
         return False
     named = isinstance(error, TypeError | ValueError) and any(word in str(error) for word in ("Tracer", "immutable"))
@@ -91,7 +93,9 @@ values_and_effects, each_values_and_effects = prepared(_values_and_effects), Ker
 
 
 class Source:
-    """Where a limit state came from, for one call of an analysis."""
+    """The user's side of one call of an analysis: it counts a black box's calls, and words points and errors in the
+    user's terms.
+    """
 
     def __init__(self, g: Function, variables: Variables, template: Template) -> None:
         self._transform, self._variables, self.template = g.transform, variables, template
@@ -153,7 +157,9 @@ def variables_of(function: Any, inputs: Any, *, takes_samples: bool = False) -> 
 
 
 def adapt(function: Callable[[Any], Any], inputs: Any, *, takes_samples: bool = False) -> tuple[Function, Source]:
-    """The function is traced with its constants as they are, so it may branch or index on them."""
+    """A user's function and inputs as a limit state. The function is traced with its constants as they are, so it may
+    branch or index on them.
+    """
     variables, template = variables_of(function, inputs, takes_samples=takes_samples)
     members, logic = (function.members, function.logic) if isinstance(function, System) else ([function], None)
     g = Function.of(tuple(trace(member, variables, template) for member in members), variables, logic)

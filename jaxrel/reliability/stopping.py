@@ -1,8 +1,10 @@
-"""The one stopping rule: sums over as many chunks of samples as an accuracy needs, in constant memory.
+"""The sampling loop that every estimator shares: it sums chunks of samples, in constant memory, until they are accurate
+enough.
 
-The sums are kept for each of some cells, such as the nodes of a fragility curve. Reverse mode cannot pass through a
-loop of unknown length. So under differentiation the same loop also sums each cell's gradient, by one evaluation at the
-points that the steering found, and the tangent is that Jacobian applied afterwards.
+The sums are kept for each of some *cells*: one for a plain Pf, or one for each node of a fragility curve. Reverse-mode
+differentiation cannot pass through a loop of unknown length. So under differentiation the same loop also sums each
+cell's gradient, by one evaluation at the points that the steering found, and that Jacobian is applied to the tangents
+afterwards.
 """
 
 from collections.abc import Callable
@@ -78,12 +80,13 @@ def _parted(model: Any, tangents: Any) -> tuple[Any, Any]:
 
 @last_step
 def _applied(gradients: Any, changes: Any, total: Array) -> Array:
+    """Each cell's gradients times the tangents."""
     pairs = zip(jax.tree.leaves(gradients), jax.tree.leaves(changes), strict=True)
     return sum(((rows * change).reshape(len(rows), -1).sum(axis=1) for rows, change in pairs), xp.zeros(total.shape))
 
 
 def _change(gradients: Any, tangents: Any, total: Array) -> Array:
-    """Of each cell's total."""
+    """The tangent of each cell's total."""
     return _applied((gradients[0], None if tangents[1] is None else gradients[1]), tangents[:2], total)
 
 
@@ -93,6 +96,7 @@ def _added(old: Any, new: tuple[Tally, Any]) -> tuple[Tally, Any]:
 
 @last_step
 def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: Any, has_gradient: bool) -> Any:
+    """The loop itself. It returns the tally with its gradients, if they are wanted, and the last verdict."""
     model, shared = frozen(eqx.combine(moving, still)) if has_gradient else still, (loop.term, moving, still)
     together = loop.together if is_on_host() else 1
 
@@ -114,6 +118,7 @@ def _run(loop: Loop, moving: Any, still: Any, cells: Array, plan: Any, first: An
         return loop.judge(frozen(tally), count, model, plan)
 
     def stage(state: Any) -> Any:
+        """Draw the samples from `done` to `wanted`, and ask the judge how many are wanted next."""
         done, wanted, active, sums, _ = state
         begin, end = xp.maximum(done, 0) // loop.size, -(-wanted // loop.size)
         end = xp.maximum(end, 1) if sums is None else end  # an empty draw gives the host its sums of zero

@@ -1,7 +1,9 @@
 """The probability of the failed stretches of lines in normal space, with its derivative.
 
-The margin is tried at stations, and solved for where it changes sign. A stretch can hide between two stations, so one
-more point is tried at random, and what it shows is added with its weight. That leaves no bias.
+Line sampling and directional simulation both integrate along lines. The margin is tried at fixed *stations* on each,
+and its root is solved for wherever it changes sign. A stretch can hide between two stations, so one more point is tried
+at random. If it contradicts the stations, its weight is added or taken away, which leaves no bias. That part of the
+probability is *rough*: it has no derivative.
 """
 
 from collections.abc import Callable
@@ -15,10 +17,12 @@ from jaxrel.core.roots import follow_root, locate_root
 from jaxrel.reliability.function import Function
 
 _CROSSINGS = 3  # solved exactly on each line; any further from the origin are placed midway between two stations
-_STEPS = 20
+_STEPS = 20  # of the search for one root, at most
 
 
 class Lines(NamedTuple):
+    """A row for each line: a point on it, and its unit direction."""
+
     origins: Array
     directions: Array
 
@@ -40,10 +44,12 @@ class Crossings(NamedTuple):
     lines: Lines
     places: Array
     senses: Array  # 1 into failure, −1 out of it, and 0 for a slot with no crossing that moves
-    calm: Array  # a place where the margin is known to be defined, for such a slot
+    defined_at: Array  # a place where the margin is known to be defined, for such a slot
 
 
 class Stretches(NamedTuple):
+    """What `integrate` found on each line."""
+
     probability: Array
     rough: Array  # the part of it that the random point added
     undefined: Array  # the probability that met a NaN
@@ -53,6 +59,7 @@ class Stretches(NamedTuple):
 
 
 def most_margins(stations: int) -> int:
+    """The most evaluations that one line can take."""
     return stations + 1 + _CROSSINGS * _STEPS
 
 
@@ -67,15 +74,26 @@ def _of_each(rows: Array, row: Array) -> Array:
 
 
 def integrate(
-    g: Function, lines: Lines, measure: Measure, begin: Array, stations: Array, spot: tuple[Array, float], active: Array
+    g: Function,
+    lines: Lines,
+    measure: Measure,
+    begin: Array,
+    stations: Array,
+    random_point: tuple[Array, float],
+    active: Array,
 ) -> Stretches:
-    """From `begin` on. `stations` has a column for each line. `spot` is the random point, and its range's width."""
-    tried = xp.concatenate([stations, spot[0][None]])
+    """The failed probability of each line from the distance `begin` on.
+
+    `stations` has a column for each line. `random_point` is a distance on each, and the width of the range that it was
+    drawn from.
+    """
+    tried = xp.concatenate([stations, random_point[0][None]])
     values = g.evaluate(g.only_if(active, lines.at(tried)))
     failed = ~(values > 0)
     signs, middles = xp.diff(failed[:-1].astype(float), axis=0), (stations[1:] + stations[:-1]) / 2
 
     def solve(i: Array, crosses: Array) -> tuple[Array, Array, Array, Array]:
+        """The root between stations i and i + 1, its sense, whether it met a NaN, and its evaluations."""
         sense, low, high = crosses * _of_each(signs, i), _of_each(stations, i), _of_each(stations, i + 1)
         before, after = _of_each(values, i), _of_each(values, i + 1)
         slope = sense * (after - before) / (high - low)
@@ -107,8 +125,8 @@ def integrate(
     distances = xp.where((signs != 0) & active, xp.abs(middles), np.inf)
     (_, places), (roots, senses, against_nan, evaluations) = scan(next_slot, (distances, middles), _CROSSINGS)
     places, steps = xp.concatenate([begin[None], places]), xp.concatenate([failed[:1], signs])
-    surprise = (failed[-1] - xp.sum(steps * (places <= spot[0]), axis=0)) * (spot[0] > begin)
-    rough = surprise * measure.density(spot[0]) * spot[1]
+    contradiction = (failed[-1] - xp.sum(steps * (places <= random_point[0]), axis=0)) * (random_point[0] > begin)
+    rough = contradiction * measure.density(random_point[0]) * random_point[1]
     probability = measure.beyond(places, steps) + rough
     marked = xp.concatenate([xp.isnan(values) & active, against_nan])
 
@@ -119,8 +137,11 @@ def integrate(
         return undefined, xp.where(undefined > 1e-6 * probability, _of_each(where, densities.argmax(axis=0)), roots[0])
 
     undefined, shown = cond(marked.any(), likeliest_nan, lambda: (xp.zeros(len(active)), roots[0]))
-    calm = _of_each(stations, xp.argmin(xp.where(xp.isfinite(values[:-1]), xp.abs(stations - 0.3), np.inf), axis=0))
-    crossings = Crossings(lines, roots.T, senses.T, calm)
+    # A station with a finite margin, near the origin but not at it, where a gradient may be singular.
+    defined_at = _of_each(
+        stations, xp.argmin(xp.where(xp.isfinite(values[:-1]), xp.abs(stations - 0.3), np.inf), axis=0)
+    )
+    crossings = Crossings(lines, roots.T, senses.T, defined_at)
     return Stretches(probability, rough, undefined, lines.at(shown), len(tried) + evaluations.sum(axis=0), crossings)
 
 
@@ -131,8 +152,8 @@ def _equation(s: Array, args: tuple[Function, Lines]) -> Array:
 def moving_part(g: Function, measure: Measure, crossings: Crossings) -> Array:
     """In JAX, the part of each line's probability that has a derivative."""
 
-    def follow(line: Lines, place: Array, sense: Array, calm: Array) -> Array:
-        return follow_root(_equation, (g, line), place, sense != 0, calm)
+    def follow(line: Lines, place: Array, sense: Array, defined_at: Array) -> Array:
+        return follow_root(_equation, (g, line), place, sense != 0, defined_at)
 
     places = jax.vmap(jax.vmap(follow, (None, 0, 0, None)))(*crossings)
     return measure.beyond(places.T, crossings.senses.T)

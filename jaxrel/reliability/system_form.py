@@ -20,8 +20,14 @@ from jaxrel.reliability.multinormal import Regions, probabilities
 from jaxrel.reliability.search import length
 from jaxrel.reliability.systems import Logic
 
+_SWEEPS = 1000  # of Hildreth's method over the planes; it converges slowly where they are nearly parallel
+_MOST_MISFIT = 0.7  # ln 2: the planes may be wrong by a factor of two in Pf
+_MOST_ERROR = 0.02  # of the integral, relative to Pf, beyond which it is reported
 
-class Doubts(NamedTuple):
+
+class SystemDiagnostics(NamedTuple):
+    """What tells whether a system's first-order Pf can be trusted."""
+
     pf: Array
     error: Array  # of the integral
     misfit: Array  # the change in ln Pf if the planes moved to where the members really are, at the design point
@@ -59,16 +65,18 @@ def _nearest(events: list[Event], alphas: Array, betas: Array) -> tuple[Array, A
         normals, offsets = cut.sides[:, None] * alphas[cut.planes], cut.sides * betas[cut.planes]
         gram = normals @ normals.T
 
-        def relax(step: Array, pulls: Array) -> Array:
-            i = step % len(pulls)
-            return pulls.at[i].set(jnp.maximum(pulls[i] + offsets[i] - gram[i] @ pulls, 0))
+        def relax(step: Array, multipliers: Array) -> Array:
+            i = step % len(multipliers)
+            return multipliers.at[i].set(jnp.maximum(multipliers[i] + offsets[i] - gram[i] @ multipliers, 0))
 
-        pulls = jax.lax.fori_loop(0, 1 if len(offsets) == 1 else 1000 * len(offsets), relax, 0 * offsets)
-        return 2 * pulls @ offsets - pulls @ gram @ pulls, jnp.zeros(len(betas)).at[cut.planes].add(pulls)
+        multipliers = jax.lax.fori_loop(0, 1 if len(offsets) == 1 else _SWEEPS * len(offsets), relax, 0 * offsets)
+        return 2 * multipliers @ offsets - multipliers @ gram @ multipliers, jnp.zeros(len(betas)).at[cut.planes].add(
+            multipliers
+        )
 
     cuts = regions_of([{member: 1 for member, side in event.items() if side > 0} for event in events])
-    distances, pulls = jax.lax.map(solve, cuts)
-    return pulls[jnp.argmin(distances)] @ alphas, pulls[jnp.argmin(distances)]
+    distances, multipliers = jax.lax.map(solve, cuts)
+    return multipliers[jnp.argmin(distances)] @ alphas, multipliers[jnp.argmin(distances)]
 
 
 @fused
@@ -81,35 +89,40 @@ def _of_planes(logic: Logic, planes: Planes, betas: Array) -> tuple[dict[str, Ar
     pf = jnp.minimum(each.sum(), 1)
     bounds = _bounds(logic, *frozen((planes.alpha, betas)))
     # Bounds can be tighter than the error of the integral, which must not then seem to break them.
-    bounds = diagnostic(
-        jnp.clip(jnp.clip(pf, 0.99 * bounds, 1.01 * bounds), jnp.array([0, bounds[1]]), jnp.array([bounds[0], 1])), pf
-    )
+    # So each bound may move outward by up to 1 %, to take in Pf.
+    toward_pf = jnp.clip(pf, 0.99 * bounds, 1.01 * bounds)
+    bounds = diagnostic(jnp.clip(toward_pf, jnp.array([0, bounds[1]]), jnp.array([bounds[0], 1])), pf)
     figures = {"pf": pf, "beta": -normal.score(pf), "bounds": bounds, "member_beta": betas}
 
     planes = frozen(planes)
-    u, pulls = _nearest(events, planes.alpha, planes.beta)
+    u, multipliers = _nearest(events, planes.alpha, planes.beta)
+    # If the origin itself fails, the design point is that of the member which decides the system.
     deciding = jnp.argmin(jnp.abs(planes.beta - logic.margin(list(planes.beta))))
     u, alpha = choose(length(u) > 1e-9, (u, u / length(u)), (planes.u[deciding], planes.alpha[deciding]))
-    return figures, u, alpha, pulls, error
+    return figures, u, alpha, multipliers, error
 
 
-def combine(g: Function, planes: Planes, betas: Array, ok: Array) -> tuple[dict[str, Array], Array, Array, Doubts]:
-    """The figures of a result, u and α. Only the figures have derivatives. It takes one margin of each member."""
+def combine(
+    g: Function, planes: Planes, betas: Array, ok: Array
+) -> tuple[dict[str, Array], Array, Array, SystemDiagnostics]:
+    """A system's figures, design point u and direction α, and their diagnostics. Only the figures have derivatives. It
+    takes one margin of each member.
+    """
     assert g.logic is not None
-    figures, u, alpha, pulls, error = _of_planes(g.logic, planes, betas)
+    figures, u, alpha, multipliers, error = _of_planes(g.logic, planes, betas)
     gaps = frozen(g).members(g.only_if(ok, u)) / planes.slope
-    misfit = xp.abs(xp.sum(xp.where(pulls > 0, pulls * gaps, 0)))
-    return figures, *diagnostic((u, alpha), figures["pf"]), frozen(Doubts(figures["pf"], error, misfit))
+    misfit = xp.abs(xp.sum(xp.where(multipliers > 0, multipliers * gaps, 0)))
+    return figures, *diagnostic((u, alpha), figures["pf"]), frozen(SystemDiagnostics(figures["pf"], error, misfit))
 
 
-def voice(doubts: Doubts) -> None:
+def warn_of_system(doubts: SystemDiagnostics) -> None:
     pf, error, misfit = (np.asarray(concrete(figure)) for figure in doubts)
     if pf == 0:
         warn("The tangent planes of the members leave no region in which the system fails. Try failure_probability.")
-    elif not misfit < 0.7:
+    elif not misfit < _MOST_MISFIT:
         warn(
             "The members of this system fail together far from their own design points, where their tangent planes "
             "no longer fit them, so Pf may be off by a factor of two or more. Use failure_probability."
         )
-    elif error > 0.02 * pf:
+    elif error > _MOST_ERROR * pf:
         warn(f"The multinormal integral of this system has a standard error of {error / pf:.0%}.")

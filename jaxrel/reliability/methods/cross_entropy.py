@@ -19,6 +19,7 @@ from jaxrel.reliability.simulation import Plan, simulate
 class CrossEntropy(ImportanceSampling):
     @classmethod
     def plan(cls, g: Function, effort: Effort) -> Plan:
+        """Fit the mixture with up to two thirds of the budget."""
         g, spent = g.balanced(effort.max_evaluations)
         mixture, more = fit_mixture(g, None, effort.key, effort.max_evaluations * 2 // 3)
         return Plan(ImportanceSampling(in_use(mixture)), spent + more)

@@ -19,7 +19,7 @@ from jaxrel.core.derivatives import absent_unless, nan_unless
 from jaxrel.core.errors import warn
 from jaxrel.core.results import Result, Table, show
 from jaxrel.probability import normal
-from jaxrel.reliability.design_point import differentiable, way_down
+from jaxrel.reliability.design_point import descent_direction, differentiable
 from jaxrel.reliability.disjoint import events_of, regions_of
 from jaxrel.reliability.drive import as_jax, drive, fused, last_step, steering
 from jaxrel.reliability.function import Function
@@ -77,7 +77,7 @@ def _minima(g: Function, budget: Array) -> tuple[Any, Survey, Point, Array]:
     def check(mode: Modes) -> Any:
         tried = mode.exact & (each > 0)
         point = g.tangent(g.only_if(tried, mode.betas * mode.directions))
-        descent, gradients = way_down(g, point, tried * (each - 1))
+        descent, gradients = descent_direction(g, point, tried * (each - 1))
         return point, tried & xp.all(descent == 0), (tried + gradients) * g.gradient_cost
 
     checked, kept, more = map_rows(check, modes)

@@ -21,11 +21,12 @@ from jaxrel.reliability.search import length
 from jaxrel.reliability.simulation import Draw, Sampler, simulate, sobol_chunks
 from jaxrel.reliability.stretches import Crossings, Lines, Measure, integrate, most_margins, moving_part
 
+_LONGEST_SERIES = 60  # coordinates; with more, the incomplete gamma function is the quicker
 _upper_gamma = with_host_version(special.gammaincc)(jax.scipy.special.gammaincc)
 
 
 def radial_density(radius: Array, size: int) -> Array:
-    """Of the length of a standard normal vector."""
+    """The density of the length of a standard normal vector of `size` coordinates: the chi distribution."""
     power = (size - 1) * xp.log(radius) if size > 1 else 0
     return xp.exp(power - radius**2 / 2 - (size / 2 - 1) * math.log(2) - math.lgamma(size / 2))
 
@@ -33,7 +34,7 @@ def radial_density(radius: Array, size: int) -> Array:
 def _beyond_radius(radius: Array, size: int) -> Array:
     """The probability beyond a radius. For few variables its finite series is far quicker than the general function."""
     x = radius**2 / 2
-    if size > 60:
+    if size > _LONGEST_SERIES:
         return _upper_gamma(size / 2, x)
     series = xp.zeros_like(x)
     for order in np.arange(size / 2, 0.75, -1):
@@ -57,7 +58,9 @@ def _measure(size: int) -> Measure:
 
 
 def _stations(g: Function) -> tuple[np.ndarray, float, float]:
-    """The radii that are tried, and the range in which they are close."""
+    """The radii at which each ray is tried, and the range in which they are close. That range leaves out a probability
+    of 1e-6 near the origin and 1e-13 beyond it; a few remote radii follow.
+    """
     near = math.sqrt(2 * special.gammaincinv(g.size / 2, 1e-6))
     far, *remote = np.sqrt(2 * special.gammainccinv(g.size / 2, [1e-13, 1e-25, 1e-60, 1e-250]))
     close = np.linspace(near, far, 8 if g.external else 13)
@@ -65,6 +68,8 @@ def _stations(g: Function) -> tuple[np.ndarray, float, float]:
 
 
 class DirectionalSimulation(Sampler):
+    """Each sample is a ray. Its last Sobol coordinate chooses its random point."""
+
     takes_samples: ClassVar[bool] = False
     smooth: ClassVar[bool] = True
 
@@ -77,8 +82,8 @@ class DirectionalSimulation(Sampler):
     def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
         z, (radii, near, far) = sobol_chunks(state, chunks, self.chunk_size(g), g.size + 1), _stations(g)
         rays, begin = Lines(xp.zeros((len(z), 1)), z[:, :-1] / length(z[:, :-1])[:, None]), xp.zeros(len(z))
-        spot = near + (far - near) * normal.cdf(z[:, -1]), far - near
-        found = integrate(g, rays, _measure(g.size), begin, radii[:, None] + begin, spot, active)
+        random_point = near + (far - near) * normal.cdf(z[:, -1]), far - near
+        found = integrate(g, rays, _measure(g.size), begin, radii[:, None] + begin, random_point, active)
         weight, rough = found.probability, xp.abs(found.rough)
         return Draw(found.shown, weight, weight != 0, found.undefined, found.evaluations, 1.0, rough, found.crossings)
 

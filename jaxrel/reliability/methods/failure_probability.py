@@ -302,7 +302,7 @@ def failure_probability(
 
         inputs = {"strength": rel.Normal(mean=10, std=1.6), "load": rel.Normal(mean=4, std=1.2)}
         result = rel.failure_probability(lambda x: x["strength"] - x["load"], inputs)
-        print(f"{result.beta:.1f} {result.importance['load']:.1f}")  # 3.0 0.4
+        print(f"{result.beta:.1f}", max(result.importance, key=result.importance.get))  # 3.0 strength
         ```
     """
     model, source = adapt(g, inputs, takes_samples=True)

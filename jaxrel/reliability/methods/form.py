@@ -20,7 +20,7 @@ from jaxrel.reliability.function import Function
 from jaxrel.reliability.linearization import Diagnostics, Planes, planes_at, search_members, start_of, why_not
 from jaxrel.reliability.search import Point
 from jaxrel.reliability.source import Source, adapt, values_and_effects
-from jaxrel.reliability.system_form import Doubts, combine, voice
+from jaxrel.reliability.system_form import SystemDiagnostics, combine, warn_of_system
 
 _GRADIENTS_OF_A_MEMBER = 5000  # the default budget, which leaves room for many restarts
 _GRADIENTS_BY_DIFFERENCES = 100  # those that a black box of many variables is sure to get
@@ -70,7 +70,7 @@ class Answer(NamedTuple):
 
     figures: dict[str, Any]
     values: list[Array]
-    doubts: Doubts | None
+    doubts: SystemDiagnostics | None
 
 
 def answer_of(g: Function, planes: Planes, beta: Array, ok: Array) -> Answer:
@@ -91,7 +91,7 @@ def fields_of(g: Function, source: Source, answer: Answer, diagnostics: Diagnost
     if throw and converged is not None and not converged:
         raise source.failure(why_not(g, source, diagnostics))
     if answer.doubts is not None and concrete(answer.figures["converged"]):
-        voice(answer.doubts)
+        warn_of_system(answer.doubts)
     figures, values = as_jax((answer.figures | {"evaluations": evaluations}, answer.values))
     return figures | {"design_point": source.template.fill(values)}
 

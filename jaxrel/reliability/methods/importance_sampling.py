@@ -23,6 +23,7 @@ class ImportanceSampling(Sampler):
 
     @classmethod
     def plan(cls, g: Function, effort: Effort) -> Plan:
+        """A unit normal density at each design point. Cross entropy moves them unless every mode has one."""
         g, spent = g.balanced(effort.max_evaluations)
         found = survey(g, effort.max_evaluations // 2)
         # A search cannot move between the rows of `Samples`, so cross entropy must find those that matter.

@@ -24,6 +24,8 @@ from jaxrel.reliability.search import across, length
 from jaxrel.reliability.simulation import Draw, Plan, Sampler, simulate, sobol_chunks
 from jaxrel.reliability.stretches import Crossings, Lines, Measure, integrate, most_margins, moving_part
 
+# The stations of a line lie at scale × max(|β|, 2) + offset: close together just past the design point, where most
+# of the probability is, and sparse back through the origin to the far side.
 _SCALES = np.array([-1, -1, -1, -0.5, 0, 0.5, 1, 1, 1, 1, 1, 1, 1, 1])
 _OFFSETS = np.array([-5, -1, -0.05, 0, 0, 0, -0.5, 0.05, 0.25, 0.5, 0.85, 1.4, 2.5, 5])
 
@@ -56,12 +58,15 @@ def _tilted(g: Function, found: Modes, spent: Array, budget: Array) -> tuple[Mod
     along = (betas[modes] + np.array([[0.05], [4.0]]))[..., None] * directions[modes]
     margins = g.evaluate(g.only_if(affordable, 1.3 * across(z, directions[modes]) + along))
     aside = across(xp.asarray(probes_of(g.size)[0]), directions)
+    # The turn moves the design point sideways by at most 0.6 standard deviations, which adds little variance.
     angles = affordable * xp.any(xp.all(margins > 0, axis=0)) * 0.6 / xp.maximum(xp.abs(betas), 3)
     turned = directions + (angles / xp.maximum(length(aside), 1e-9))[:, None] * aside
     return found._replace(directions=turned / length(turned)[:, None]), spent + affordable * 2 * count * g.cost
 
 
 class LineSampling(Sampler):
+    """Each sample is a line. Its last two Sobol coordinates choose its design point and its random point."""
+
     smooth: ClassVar[bool] = True
     modes: Modes
 
@@ -88,13 +93,15 @@ class LineSampling(Sampler):
     def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
         z = sobol_chunks(state, chunks, self.chunk_size(g), g.size + 1)
         modes = pick(self.modes.shares, normal.cdf(z[:, -2]))
+        # The widening is less in many dimensions, where it would soon spoil the weights.
         offsets, counts = widen(z[:, :-2], math.sqrt(1 + 1.25 / max(g.size - 1, 1) ** 0.75))
         directions, scale = self.modes.directions[modes], counts / self.modes.shares[modes]
         lines = Lines(onto_plane(offsets, directions), directions)
         begin = self._begin(modes, lines)
         stations = xp.maximum(_stations(self.modes.betas)[:, modes], begin)
-        spot = xp.maximum(xp.maximum(self.modes.betas[modes], 0) - 3 + 6 * normal.cdf(z[:, -1]), begin), 6.0
-        found = integrate(g, lines, _NORMAL, begin, stations, spot, active)
+        # The random point lies within three standard deviations of the design point.
+        random_point = xp.maximum(xp.maximum(self.modes.betas[modes], 0) - 3 + 6 * normal.cdf(z[:, -1]), begin), 6.0
+        found = integrate(g, lines, _NORMAL, begin, stations, random_point, active)
         weight, rough, undefined = scale * found.probability, scale * xp.abs(found.rough), scale * found.undefined
         return Draw(
             found.shown, weight, weight != 0, undefined, found.evaluations, counts, rough, (scale, found.crossings)

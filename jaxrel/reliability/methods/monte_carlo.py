@@ -17,13 +17,16 @@ from jaxrel.reliability.function import Function
 from jaxrel.reliability.simulation import REPLICATES, Draw, Sampler, Sums, simulate
 from jaxrel.reliability.stopping import Span, Tally
 
+_Z_OF_95 = 1.959964  # Φ⁻¹(0.975)
 _CHUNKS_FOR_A_THREAD = 8  # about 2 ms of work, against 0.3 ms to start one
 _CHUNKS_IN_A_DRAW = 512  # about 0.1 s of work, after which the run can be interrupted
 
 
 @compiled
 def _kernel_of_chunks(sampler: "MonteCarlo", g: Function, state: Array, span: Span) -> Tally:
-    """From the first of the span's two numbers to the second. A cheap margin takes less time than NumPy's points."""
+    """The tally of the chunks from the first of the span's two numbers to the second, as one compiled loop. For a cheap
+    margin that is quicker than making the points in NumPy.
+    """
 
     @traced_once
     def of(number: Array) -> Tally:
@@ -65,12 +68,13 @@ class MonteCarlo(Sampler):
 
     def error(self, pf: Array, sums: Sums, count: Array) -> tuple[Array, Array]:
         """Wilson's interval, with a correction for continuity that keeps it honest for a few failures."""
-        n, z, sides = count.astype(float), 1.959964, xp.array([-1, 1])
+        n, z, sides = count.astype(float), _Z_OF_95, xp.array([-1, 1])
         p = xp.clip(pf + sides * 0.5 / n, 0, 1)
         interval = (p + z**2 / (2 * n) + sides * z * xp.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))) / (1 + z**2 / n)
         return xp.sqrt((1 - pf) / (n * pf)), xp.where(p == 1, 1.0, interval)
 
     def next_count(self, g: Function, count: Array, shortfall: Array) -> Array:
+        """The error falls as 1/√count. A stage grows at least 2 %, and at most fourfold: an early error is rough."""
         return xp.clip(xp.ceil(count * shortfall**2), 1.02 * count + 32, 4 * count).astype(int)
 
 

@@ -18,12 +18,14 @@ from jaxrel.reliability.effort import Effort, effort_of
 from jaxrel.reliability.estimate import Estimate, SimulationResult, Trouble, announce, trouble_of
 from jaxrel.reliability.function import Function
 from jaxrel.reliability.importance import Moments
-from jaxrel.reliability.levels import LENGTH, Run, climb
+from jaxrel.reliability.levels import CHAIN_LENGTH, Run, run_levels
 from jaxrel.reliability.simulation import NO_DERIVATIVE
 from jaxrel.reliability.source import adapt
 
-_FEWEST_CHAINS = 10
-FEWEST_SAMPLES = LENGTH * _FEWEST_CHAINS
+_FEWEST_CHAINS = 10  # with fewer, the family tree says nothing of the error
+FEWEST_SAMPLES = CHAIN_LENGTH * _FEWEST_CHAINS
+_RUNS_FOR_SCATTER = 4  # from which the scatter between runs is known well enough to count
+_RUNS_WITHOUT_FAILURE = 3  # after which another is hopeless
 _LEVELS_PLANNED = 8  # a small budget is spread so that one run reaches 1e-8
 
 
@@ -44,30 +46,33 @@ def _error(sums: _Sums) -> tuple[Array, Array]:
     """The c.o.v. and the interval. The scatter between runs also shows a way to fail that only some of them find."""
     runs, pf = sums.runs, sums.total / sums.runs
     between = (sums.squares / sums.total**2 * runs - 1) / xp.maximum(runs - 1, 1)
-    variance = xp.maximum(sums.variance / sums.total**2, xp.where(runs >= 4, between, 0))
+    variance = xp.maximum(sums.variance / sums.total**2, xp.where(runs >= _RUNS_FOR_SCATTER, between, 0))
     variance = xp.maximum(variance, sums.evaluations.astype(float) ** -2)
+    # The estimate is about lognormal, and Student's factor grows as the families that give its variance get fewer.
     spread, student = xp.sqrt(xp.log1p(variance)), 2.0 + 8 / sums.families
     interval = xp.minimum(pf * xp.exp(spread**2 / 2 + student * spread * xp.array([-1, 1])), 1)
+    # With no failure, Pf lies below the probability of the last level, taken generously.
     bound = xp.minimum(4 * sums.last.reached * xp.exp(2 * xp.sqrt(sums.last.variance)), 1)
     return xp.where(pf > 0, xp.sqrt(variance), xp.inf), xp.where(pf > 0, interval, xp.array([0, bound]))
 
 
 def lanes_for(g: Function, effort: Effort) -> int:
-    """The most chains in a run."""
+    """The most chains in a run. A black box gets few, so that a small budget still reaches failure."""
     return 100 if g.external or 0 < effort.samples <= 1000 else 512
 
 
 @drive
 def by_subsets(g: Function, effort: Effort, lanes: int) -> tuple[Estimate, Moments]:
+    """The mean of independent runs, as many as the accuracy needs, and the moments of their failed samples."""
     g, spent = refuse_derivative(g, NO_DERIVATIVE).balanced(effort.max_evaluations)
     valid, fixed, stream = g.transform.valid, effort.samples > 0, points.stream(effort.key)
     budget = xp.where(valid, effort.max_evaluations - spent, 0)
-    planned = -(-effort.samples // (LENGTH * lanes))
-    affordable = xp.clip(budget // (g.cost * LENGTH * _LEVELS_PLANNED), _FEWEST_CHAINS, lanes)
-    chains = xp.where(fixed, -(-effort.samples // (LENGTH * xp.maximum(planned, 1))), affordable)
+    planned = -(-effort.samples // (CHAIN_LENGTH * lanes))
+    affordable = xp.clip(budget // (g.cost * CHAIN_LENGTH * _LEVELS_PLANNED), _FEWEST_CHAINS, lanes)
+    chains = xp.where(fixed, -(-effort.samples // (CHAIN_LENGTH * xp.maximum(planned, 1))), affordable)
 
     def add(sums: _Sums) -> _Sums:
-        run = climb(g, points.bits(stream, sums.runs), lanes, chains, budget - sums.evaluations)
+        run = run_levels(g, points.bits(stream, sums.runs), lanes, chains, budget - sums.evaluations)
         ended = ~run.starved
         terms = ended, run.pf, run.pf**2, run.pf**2 * run.variance, ended * run.families, run.evaluations
         return _Sums._make([*jax.tree.map(xp.add, sums[:-1], (*terms, run.moments)), run])
@@ -76,7 +81,7 @@ def by_subsets(g: Function, effort: Effort, lanes: int) -> tuple[Estimate, Momen
         return (sums.total > 0) & xp.where(fixed, sums.runs >= planned, _error(sums)[0] <= effort.cov)
 
     def goes_on(sums: _Sums) -> Array:
-        hopeless = (sums.total == 0) & (sums.runs >= xp.where(fixed, planned, 3))
+        hopeless = (sums.total == 0) & (sums.runs >= xp.where(fixed, planned, _RUNS_WITHOUT_FAILURE))
         fits = sums.evaluations + sums.last.evaluations <= budget
         return ~reaches(sums) & ~hopeless & fits & ~sums.last.starved & xp.isnan(sums.last.witness[0])
 
