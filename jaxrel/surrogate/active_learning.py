@@ -95,7 +95,7 @@ def _announce(stop: Stop, population: Population | None, runner: Runner, space: 
             "failed. Where the solver breaks down because the structure fails, return a negative margin."
         )
     elif stop is Stop.NO_FAILURE:
-        warn(f"{spent} and saw no failure. Pf is below {population.interval[1]:.2g}, and failure may be impossible.")
+        warn(f"{spent} and saw no failure that matters. Its surrogate puts Pf below {population.interval[1]:.2g}.")
     elif stop is Stop.SAMPLING:
         warn(f"{spent}, but sampling its surrogate reached a c.o.v. of only {population.cov:.2g}. Raise cov.")
     elif stop is Stop.BUDGET:

@@ -101,7 +101,7 @@ class Space:
         for name in {*self.labels, *self.constants}.intersection(self.results):
             raise ModelError("is also the name of a column of the table of calls. Rename this input.", name)
 
-    def _filling(self, u: np.ndarray) -> list[Any]:
+    def _filling(self, u: Any) -> list[Any]:
         return [np.array(value)[()] for value in _values(self.transform, u)]
 
     def _user_values(self, u: np.ndarray) -> list[Any]:
