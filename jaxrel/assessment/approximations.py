@@ -38,12 +38,20 @@ METHODS = (*_BY_FORM, "ensemble", "ensemble-corrected", "simulation")
 
 
 class Approximation(Result):
-    """What one classical method found, for each time."""
+    """What one classical method found, for each time.
+
+    Attributes:
+        converged: Whether its search or its sampling did.
+        pf: The probability of failing by each time.
+        beta: The reliability index, −Φ⁻¹(pf).
+        cov: The numerical error of `pf`, which does not include the error of the method itself.
+        importance: α² of each variable at the latest time, for the methods that use FORM.
+    """
 
     pf: Array
     beta: Array
-    cov: Array  # the numerical error of pf, which does not include that of the method
-    importance: dict[str, Array] | None = None  # α² at the latest time, for the methods that use FORM
+    cov: Array
+    importance: dict[str, Array] | None = None
 
     def _tables(self) -> list[Table]:
         return [columns(pf=self.pf, beta=self.beta, cov=self.cov), self._fields("converged")]
@@ -165,6 +173,7 @@ def _spans(time: Scalar, barrier: tuple[Correction, Array, Array] | None) -> tup
 
 @last_step
 def _poisson(standing: Any, factors: Array, bounds: Array, shares: Array, covs: Array, converged: Array) -> Any:
+    """Pf = 1 − (1 − P₀) exp(−N), from the probability P₀ of standing failed and the mean number N of crossings."""
     counts = (factors * bounds * shares).sum(axis=1)
     pf, survival = standing - (1 - standing) * xp.expm1(-counts), (1 - standing) * xp.exp(-counts)
     cov = frozen(covs.max(axis=1) * counts * survival / pf)
@@ -209,7 +218,7 @@ def _figures(name: str, model: ComponentLimitState, times: Array, **options: Any
 def _result(is_valid: Array, shape: tuple[int, ...], converged: Array, *figures: Any) -> Approximation:
     *by_time, importance = nan_unless(is_valid, figures)
     pf, beta, cov = (values.reshape(shape) for values in by_time)
-    return Approximation(converged.all() & is_valid, pf, beta, cov, importance)
+    return Approximation(converged.all() & is_valid, pf, beta, diagnostic(cov, pf), importance)
 
 
 def approximate(

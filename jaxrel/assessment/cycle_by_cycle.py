@@ -23,9 +23,15 @@ MOST_CYCLES = 20_000_000
 
 
 class CycleByCycle(Result):
-    """`times`, `sizes` and the retardation `factors` have an entry for the end of each cycle.
+    """What `cycle_by_cycle` found. `times`, `sizes` and `factors` have an entry for the end of each cycle.
 
-    `life` is the time at which the critical size is reached, where the sizes then stay. It is NaN unless `failed`.
+    Attributes:
+        converged: Whether the model gave a number in every cycle.
+        times: In the model's unit.
+        sizes: Of the crack, in the model's unit of length. They stay at the critical size once they reach it.
+        factors: By which retardation multiplied the growth in each cycle; 1 where there was none.
+        life: The time at which the critical size is reached. It is NaN unless `failed`.
+        failed: Whether it was reached within the passes.
     """
 
     times: Array
@@ -41,8 +47,8 @@ class CycleByCycle(Result):
 
 @compiled
 def _follow(component: Any, rows: Array, settings: Settings) -> CycleByCycle:
-    problem = limit_state_of(component, settings)
-    sample = problem.median()
+    model = limit_state_of(component, settings)
+    sample = model.median()
     crack, wheeler, critical = crack_of(sample), sample.growth.retardation, sample.critical_size
     ranges, means, rates = crack.cycles(jnp.zeros(()), jnp.zeros(1))
     step = 1 / rates.sum()
@@ -67,16 +73,24 @@ def _follow(component: Any, rows: Array, settings: Settings) -> CycleByCycle:
     start = crack.geometry.initial_sizes(minimum(sample.initial_size, critical))
     no_zones = jnp.zeros_like(crack.intensity(start, times[0])[: len(start)])
     (_, _, lived), (sizes, factors) = jax.lax.scan(cycle, (start, no_zones, jnp.zeros(())), (rows, times))
-    ok, failed = problem.valid & jnp.isfinite(sizes[-1]), sizes[-1] >= critical
+    ok, failed = model.valid & jnp.isfinite(sizes[-1]), sizes[-1] >= critical
     life = absent_unless(failed, jnp.where(failed, lived * step, sizes[-1]))  # so that its derivative is absent too
     sizes, factors, life = nan_unless(ok, (sizes, factors, life))
     return CycleByCycle(ok, times, sizes, factors, life, failed)
 
 
 def cycle_by_cycle(component: Any, *, passes: int = 1, throw: bool = True) -> CycleByCycle:
-    """Grow the crack through so many `passes` of its `SequenceRanges`, with the retardation that its law has.
+    """Grow a crack through its sequence of loads one cycle at a time, with the retardation that its law has.
 
     Each distribution is taken at its median, and `fracture` is left out. The cycles are evenly spaced in time.
+
+    Args:
+        component: A `Component` whose `cycles` are `SequenceRanges`.
+        passes: How many times the sequence is applied; by default once. In all there may be 20 million cycles.
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
+
+    Returns:
+        The size after each cycle, and the life.
     """
     settings, bare, passes = admit(component), without_correlation(component), as_count(passes, "passes")
     history = without_correlation(bare.cycles)

@@ -36,28 +36,42 @@ from jaxrel.reliability.drive import as_jax, drive, last_step, prepared, steerin
 
 STATUSES = ("found", "not-needed", "unreachable", "failed")
 MODES = ("growth", "overload", "none")
-_SMALLEST, _FIRST_TRY = -16.0, -1.5  # in ln(flaw / critical size)
-_AT_ONCE = 1e-12  # of the service life
+# The search for a flaw, in ln(flaw / critical size), starts at about a fifth and stops at one part in ten million.
+_SMALLEST, _FIRST_TRY = -16.0, -1.5
+_AT_ONCE = 1e-12  # a failure within this share of the service life is one with no growth
 
 
 class DeterministicAssessment(Result):
-    """What `assess_deterministic` found.
+    """What `assess_deterministic` found. Sizes and times are in the model's units.
 
-    `status` is "found"; "unreachable", with a `size` of zero, where no flaw lasts or the allowance takes it all;
-    "not-needed", with an infinite size, where no crack is born in time; or "failed".
+    Attributes:
+        converged: Whether the model gave a number everywhere on the way.
+        life: Of the component's own flaw.
+        mode: How that flaw fails: by "growth" to the critical size, by "overload" before that, or "none".
+        critical_size: Its size at that failure. Where the life is zero or endless, it is the size of a new flaw that
+            fails at once.
+        critical_length: Its length then, from end to end; None for a geometry with no length.
+        required_life: The life times the factor on it.
+        status: "found"; "unreachable", with a `size` of zero, where no flaw lasts or the allowance takes it all;
+            "not-needed", with an infinite size, where no crack is born in time; or "failed".
+        largest: The flaw that just lasts the required life.
+        size: That flaw less the sizing allowance, which is the limit on a measured flaw.
+        fixed: The value that each random variable was given, by name.
+        path: The sizes of the component's own flaw over time. It has no derivative.
+        outcome: With `leak_before_break`, whether that flaw ends in a "leak", a "rupture" or "none".
     """
 
-    life: Array  # of the component's own flaw
-    mode: Choice  # of its failure: "growth" to `critical_size`, "overload" before that, or "none"
-    critical_size: Array  # at that failure. Where the life is zero or endless, that of a new flaw which fails at once
-    critical_length: Array | None  # from end to end
+    life: Array
+    mode: Choice
+    critical_size: Array
+    critical_length: Array | None
     required_life: Array
     status: Choice
-    largest: Array  # the flaw that just lasts the required life
-    size: Array  # that, less the sizing allowance: the limit on a measured flaw
-    fixed: dict[str, Array]  # the value of each random variable
-    path: CrackPath  # of the component's own flaw
-    outcome: Choice | None = None  # of its failure, with `leak_before_break`: "leak", "rupture" or "none"
+    largest: Array
+    size: Array
+    fixed: dict[str, Array]
+    path: CrackPath
+    outcome: Choice | None = None
 
     def _tables(self) -> list[Table]:
         names = ["life", "mode", "critical_size", *["critical_length"] * (self.critical_length is not None)]
@@ -68,6 +82,8 @@ class DeterministicAssessment(Result):
 
 
 class Terms(NamedTuple):
+    """The safety margins of a deterministic assessment."""
+
     life: Any
     life_factor: Any
     sizing_allowance: Any
@@ -161,7 +177,7 @@ def _flaws(root: Root, log_shares: Array, critical_size: Array) -> Array:
 
 
 def largest_flaws(fixed: Fixed) -> Array:
-    """That survive for each of the times: zero if none does, and infinite if all do. A larger flaw fails sooner."""
+    """The largest flaw that survives each of the times: zero if none does, and infinite if all do."""
     model, origin = fixed.model, _at_critical_size(fixed.point, fixed.critical_size)
     line = Line(origin, np.eye(model.size)[0], fixed.times, True)
     root = _flaw_roots(model, line)
@@ -211,11 +227,24 @@ def assess_deterministic(
     crossings: str = "rice",
     throw: bool = True,
 ) -> DeterministicAssessment:
-    """The life and the critical size of `component`, and the largest flaw that lasts `life_factor` times `life`.
+    """The life and the critical size of a flaw, and the largest flaw that lasts, with every input at one value.
 
-    The result's `size` is that flaw less the `sizing_allowance`. `characteristic` maps the names of random variables
-    to the percentile at which to fix each, such as 97.7, or to "mean". The rest are at their medians.
-    `acceptable_flaw(component, life=life, size=result.size)` gives the Pf that this limit carries.
+    This is the assessment that the codes ask for. `acceptable_flaw(component, life=life, size=result.size)` then gives
+    the Pf that its limit carries.
+
+    Args:
+        component: The cracked `Component`.
+        life: The service life, in the model's unit of time.
+        life_factor: The factor on that life which a flaw must last; at least 1, which is the default.
+        sizing_allowance: What is taken off the largest flaw for the error of measuring it, in the model's unit of
+            length. By default 0.
+        characteristic: The percentile at which to fix each random variable, or "mean", by name, such as
+            `{"growth.c": 97.7}`. Those left out, by default all, are at their medians.
+        crossings: How crossings of a random stress are counted, as for `assess`. By default "rice".
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
+
+    Returns:
+        The life of the component's own flaw, and the limit `size` on a measured flaw.
     """
     settings = admit(component := as_component(component), crossings=crossings)
     terms = terms_of(names_of(component), life, life_factor, sizing_allowance, characteristic)

@@ -57,8 +57,11 @@ def _after_findings(history: RepairHistory, point: Array, time: Array) -> Failin
 def failing_crack(
     component: Any, inspections: Sequence[Inspection], time: Any, crossings: str, key: Any
 ) -> FailingCrack | None:
-    """For a plain call. It is the design point; or with findings, the mean in normal space of the cracks that fit them
-    and fail. Scheduled inspections are left out. None where nothing fails."""
+    """The crack that is typical of the failures by `time`, or None if nothing fails. It is for a plain call.
+
+    It is the design point; or with findings, the mean in normal space of the cracks that fit them and fail. Scheduled
+    inspections are left out.
+    """
     time, effort = np.asarray(time, float), effort_of(key, None, None, 2_000_000, default_cov=0.02)
     if findings := [entry for entry in inspections if not entry.is_scheduled]:
         history, pf, point = mean_failing_point(component, findings, time, crossings, effort)

@@ -27,7 +27,7 @@ from jaxrel.reliability.row_order import with_rows_sorted
 from jaxrel.reliability.simulation import Outcome, Plan, follow_plan
 from jaxrel.reliability.source import Source, trace, values_and_effects
 
-_NEGLIGIBLE = 1e-200
+_NEGLIGIBLE = 1e-200  # a Pf under this counts as accurate, whatever its c.o.v.
 
 
 class _MarginAt(eqx.Module):
@@ -45,7 +45,7 @@ def _at(g: Function, time: Scalar, counts: Any = np.True_) -> Function:
 
 @steering
 def _plan(g: Function, effort: Effort) -> tuple[Plan, Effort, Array]:
-    """Also the effort that the lines are worth, and the direction toward failure."""
+    """Lines toward failure; the effort that they are worth; and their direction."""
     plan = LineSampling.plan(g, effort)
     modes = plan.sampler.modes  # type: ignore[attr-defined]
     # With no design point within reach, more lines would find no failure either.
@@ -96,6 +96,7 @@ def _starts(times: Array, period: Array) -> Array:
 
 
 def _certain(detail: Any, times: Array, starts: Array) -> dict[str, Any]:
+    """The figures of a detail with nothing random, whose Pf is 0 or 1."""
     sample = take_apart(detail)[1].fill([])
     failed, before = (jnp.where(sample.damage(when) >= sample.capacity, 1.0, 0.0) for when in (times, starts))
     figures = {"pf": failed, "annual_pf": failed - before, "beta": -normal.score(failed)}

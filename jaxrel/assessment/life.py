@@ -1,4 +1,8 @@
-"""The size of a crack over time: for one component, and as percentiles over a population."""
+"""The size of a crack over time, and the time to reach a size, by integrating the growth law in ln a.
+
+`time_to_size` and `size_at_time` follow the one crack whose inputs are all at their medians. `size_percentiles`
+follows a quasi-random sample of cracks, for the plots.
+"""
 
 from typing import Any
 
@@ -22,7 +26,7 @@ from jaxrel.probability import points
 from jaxrel.probability.dependence import without_correlation
 
 PERCENTILES = (5.0, 50.0, 95.0, 99.0)
-_HISTORIES = 4096
+_HISTORIES = 4096  # cracks, which leaves about 40 above the highest percentile
 
 
 def size_of(sample: Component, auxiliary: Auxiliary, time: Scalar) -> Scalar:
@@ -39,7 +43,7 @@ def _size_at(sample: Component, crack: Crack, time: Scalar) -> Scalar:
 
 
 def steady_crack(sample: Component) -> Crack:
-    """With a noise process at its mean, which is what it comes to over a very long time."""
+    """The crack with any noise process held at its mean, which is what the noise comes to over a very long time."""
     if sample.noise is None or not sample.noise.coordinates:
         return timed_crack(sample, Auxiliary.middling(sample), jnp.zeros(()))
     crack = timed_crack(sample, Auxiliary.middling(sample), jnp.asarray(1e60))
@@ -55,21 +59,21 @@ def _life(sample: Component, size: Scalar) -> Scalar:
 
 @compiled
 def _lives(component: Any, sizes: Array | None, settings: Settings) -> Array:
-    problem = limit_state_of(component, settings)
-    sample = problem.median()
+    model = limit_state_of(component, settings)
+    sample = model.median()
     sizes = sample.critical_size if sizes is None else sizes
     lives = jnp.vectorize(lambda size: _life(sample, size))(sizes)
     known = sample.geometry.known_sizes()
     covered = True if known is None else jnp.all(sizes <= known[1] * (1 + 1e-12))
-    return nan_unless(problem.valid & covered & all_hold([positive("size", sizes)]), lives)
+    return nan_unless(model.valid & covered & all_hold([positive("size", sizes)]), lives)
 
 
 @compiled
 def _sizes(component: Any, times: Array, settings: Settings) -> Array:
-    problem = limit_state_of(component, settings)
-    sample = problem.median()
+    model = limit_state_of(component, settings)
+    sample = model.median()
     sizes = jnp.vectorize(lambda time: _size_at(sample, steady_crack(sample), time))(times)
-    return nan_unless(problem.valid & all_hold([not_negative("times", times)]), sizes)
+    return nan_unless(model.valid & all_hold([not_negative("times", times)]), sizes)
 
 
 _median = compiled(ComponentLimitState.median, optimized=False)
@@ -89,10 +93,25 @@ def _checked(values: Array, component: Any, throw: bool) -> Array:
 
 
 def time_to_size(component: Any, size: Any = None, *, throw: bool = True) -> Array:
-    """The time for the crack to reach `size`, which may be an array, and is the critical size by default.
+    """The time that a crack takes to grow to `size`, with each distribution at its median.
 
-    Each distribution in `component` is taken at its median. The time is zero for a flaw that is already that large,
-    and infinite for one that stops under the threshold.
+    Args:
+        component: The cracked `Component`.
+        size: In the model's unit of length; it may be an array. By default, the critical size.
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
+
+    Returns:
+        The time, in the model's unit, shaped like `size`. It is zero for a flaw that is already that large, and
+        infinite for one that stops under the threshold.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        loading = rel.ConstantRanges(range=60, rate=1e5)
+        plate = rel.Component(1, 20, rel.ConstantGeometry(1.12), rel.Paris(c=3e-13, m=3), loading)
+        print(f"{rel.time_to_size(plate):.1f}")  # 30.6
+        ```
     """
     settings = admit(component)
     if size is not None:
@@ -105,9 +124,15 @@ def time_to_size(component: Any, size: Any = None, *, throw: bool = True) -> Arr
 
 
 def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
-    """The size of the crack at each of `times`. Once it has failed, that is the critical size.
+    """The size of a crack at each of `times`, with each distribution at its median.
 
-    Each distribution in `component` is taken at its median.
+    Args:
+        component: The cracked `Component`.
+        times: One time or an array of them, in the model's unit, from the start of service.
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
+
+    Returns:
+        The size in the model's unit of length, shaped like `times`. Once the crack has failed, it is the critical size.
     """
     settings, times = admit(component), as_times(times)
     enforce([not_negative("times", times)])
@@ -116,11 +141,11 @@ def size_at_time(component: Any, times: Any, *, throw: bool = True) -> Array:
 
 @compiled
 def _percentiles(component: Any, times: Array, key: Array, settings: Settings) -> Array:
-    problem = limit_state_of(component, settings)
-    u = points.sobol_normals(points.stream(key), 0, _HISTORIES, problem.full_size)
+    model = limit_state_of(component, settings)
+    u = points.sobol_normals(points.stream(key), 0, _HISTORIES, model.full_size)
 
     def at(time: Scalar) -> Array:
-        return jax.lax.map(lambda u: size_of(*problem.sample(u), time), u, batch_size=256)
+        return jax.lax.map(lambda u: size_of(*model.sample(u), time), u, batch_size=256)
 
     return jax.lax.map(at, times)
 

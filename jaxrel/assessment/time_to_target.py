@@ -37,18 +37,26 @@ _AT_ONCE = 1e-5  # of the time that is left: a target that is exceeded sooner is
 
 
 class TimeToTarget(Result):
-    """What `time_to_target` found."""
+    """What `time_to_target` found.
 
-    time: Array  # from the start of service; infinite if the target holds to the end of the life
-    cov: Array  # of the time since `start`
-    start: Array  # the time of the last finding, or zero
+    Attributes:
+        converged: Whether every Pf on the way reached its accuracy.
+        time: When the target is first exceeded, in the model's unit and from the start of service. It is infinite if
+            the target holds to the end of the life.
+        cov: The numerical error of the time since `start`, as a coefficient of variation.
+        start: The time of the last finding, or zero.
+    """
+
+    time: Array
+    cov: Array
+    start: Array
 
     def _tables(self) -> list[Table]:
         return [self._fields("time", "cov", "start", "converged")]
 
 
-class Question(NamedTuple):
-    """`period` is None for a target over the life. The `options` are those of `assess`."""
+class TargetRequest(NamedTuple):
+    """The arguments of `time_to_target`. `period` is None for a target over the life; `options` go to `assess`."""
 
     component: Any
     inspections: tuple[Inspection, ...]
@@ -103,17 +111,17 @@ def _time(log_share: Array, start: Array, life: Array) -> Array:
 
 
 @steering
-def _scan_times(question: Question, counts: tuple[int, ...]) -> Array:
+def _scan_times(request: TargetRequest, counts: tuple[int, ...]) -> Array:
     """Enough to bracket the first root. A yearly Pf also peaks in the first period, and just before each visit."""
-    start, life = start_of(question.inspections), question.life
-    if question.period is None:
+    start, life = start_of(request.inspections), request.life
+    if request.period is None:
         return life[None]
-    scheduled = [each for each in question.inspections if each.is_scheduled]
+    scheduled = [each for each in request.inspections if each.is_scheduled]
     visits = [
         each.time + np.arange(count) * (0 if each.every is None else each.every)
         for each, count in zip(scheduled, counts, strict=True)
     ]
-    return minimum(xp.concatenate([start + xp.append(question.period, (life - start) * _SCAN), *visits]), life)
+    return minimum(xp.concatenate([start + xp.append(request.period, (life - start) * _SCAN), *visits]), life)
 
 
 class _Crossing(NamedTuple):
@@ -125,10 +133,11 @@ class _Crossing(NamedTuple):
 
 
 @steering
-def _crossing(question: Question, curve: Curve) -> _Crossing:
-    start, (times, pf, covs) = start_of(question.inspections), map(xp.ravel, curve[:3])
-    places = xp.log(maximum((times - start) / maximum(question.life - start, 1e-100), _AT_ONCE))
-    counts, spares = (times > start) & (places < 1e-9), _spare(pf, question.target_pf)
+def _crossing(request: TargetRequest, curve: Curve) -> _Crossing:
+    """Bracket the first time at which the curve exceeds the target, and refine it by secant steps on `assess`."""
+    start, (times, pf, covs) = start_of(request.inspections), map(xp.ravel, curve[:3])
+    places = xp.log(maximum((times - start) / maximum(request.life - start, 1e-100), _AT_ONCE))
+    counts, spares = (times > start) & (places < 1e-9), _spare(pf, request.target_pf)
     late = xp.argmin(xp.where(counts & (spares < 0), places, np.inf))
     is_before, is_exceeded = counts & (places < places[late]), xp.any(counts & (spares < 0))
     early, has_early = xp.argmax(xp.where(is_before, places, -np.inf)), xp.any(is_before)
@@ -137,26 +146,26 @@ def _crossing(question: Question, curve: Curve) -> _Crossing:
     guess, is_sought = high - maximum(spares[late] / slope, 0), is_exceeded & ~(high - low < _NARROW)
 
     def spare(log_share: Array) -> Array:
-        found = Curve.of(question.assess(_time(log_share, start, question.life)), question.period is not None)
-        value = _spare(xp.asarray(found.pf), question.target_pf)
+        found = Curve.of(request.assess(_time(log_share, start, request.life)), request.period is not None)
+        value = _spare(xp.asarray(found.pf), request.target_pf)
         return xp.where(xp.asarray(found.converged) | (xp.abs(value) > 3 * xp.asarray(found.cov)), value, np.nan)
 
     first = xp.where(is_sought, maximum(guess, high - 2), np.nan)
-    tolerance = maximum(_TOLERANCE, 2 * question.options["cov"])
+    tolerance = maximum(_TOLERANCE, 2 * request.options["cov"])
     with held_warnings():  # they would repeat those of the curve
         root = locate_root(spare, first, low, high, slope=slope, tolerance=tolerance, frugal=True)
     log_share, slope = xp.where(is_sought, root.x, guess), xp.where(is_sought & root.found, root.slope, slope)
     is_found = is_exceeded & (log_share > np.log(_AT_ONCE) + 1e-9)
-    of_beta = covs[late] * question.target_pf / xp.exp(normal.log_density(_score(question.target_pf)))
+    of_beta = covs[late] * request.target_pf / xp.exp(normal.log_density(_score(request.target_pf)))
     ok = curve.converged & ~(is_sought & root.undefined) & ~xp.any(xp.isnan(pf))
     return _Crossing(log_share, is_found, is_exceeded, xp.where(is_found, xp.hypot(of_beta / slope, 2e-3), 0), ok)
 
 
-def _equation(log_share: Array, question: Question) -> Array:
-    """The root is known only to within the noise of Pf, so it is taken to be exact."""
+def _equation(log_share: Array, request: TargetRequest) -> Array:
+    """Zero at the root, with the derivatives of β there. The root is taken to be exact, since Pf is noisy."""
     with held_warnings():
-        found = question.assess(_time(log_share, start_of(question.inspections), question.life))
-    spare = _spare(Curve.of(found, question.period is not None).pf, question.target_pf)
+        found = request.assess(_time(log_share, start_of(request.inspections), request.life))
+    spare = _spare(Curve.of(found, request.period is not None).pf, request.target_pf)
     return spare - frozen(spare)
 
 
@@ -167,33 +176,36 @@ def _figures(log_share: Array, crossing: _Crossing, start: Array, life: Array, i
     return TimeToTarget(crossing.ok & is_defined, time, diagnostic(crossing.cov, time), start)
 
 
-def _scanned(question: Question, throw: bool) -> Curve:
-    counts = tuple(visit_count(each, question.life) for each in question.inspections if each.is_scheduled)
-    still = without_derivative(question)
-    return Curve.of(still.assess(_scan_times(still, counts), throw), question.period is not None)
+def _scanned(request: TargetRequest, throw: bool) -> Curve:
+    counts = tuple(visit_count(each, request.life) for each in request.inspections if each.is_scheduled)
+    still = without_derivative(request)
+    return Curve.of(still.assess(_scan_times(still, counts), throw), request.period is not None)
 
 
-def worst_margin(question: Question) -> float:
+def worst_margin(request: TargetRequest) -> float:
     """For a plain call: the least β in the time that is left, less that of the target."""
-    return float(np.min(_spare(_scanned(question, True).pf, question.target_pf)))
+    return float(np.min(_spare(_scanned(request, True).pf, request.target_pf)))
 
 
-def first_exceedance(question: Question, curve: Curve | None = None, throw: bool = True) -> TimeToTarget:
-    """A `curve` that is at hand saves time. It must hold the life, and for a yearly target many times before."""
-    curve = _scanned(question, throw) if curve is None else curve
-    crossing = _crossing(question, curve)
+def first_exceedance(request: TargetRequest, curve: Curve | None = None, throw: bool = True) -> TimeToTarget:
+    """The time at which the target is first exceeded.
+
+    A `curve` that is at hand saves time. It must hold the life, and for a yearly target many times before.
+    """
+    curve = _scanned(request, throw) if curve is None else curve
+    crossing = _crossing(request, curve)
     log_share = crossing.log_share
     if is_traced():
-        log_share = follow_root(_equation, question, log_share, crossing.is_found)
-    is_defined = _is_defined(question, curve, crossing)
+        log_share = follow_root(_equation, request, log_share, crossing.is_found)
+    is_defined = _is_defined(request, curve, crossing)
     if throw and (known := concrete(is_defined)) is not None and not known:
         raise AnalysisError("The time to the target was not found, since Pf has no value at some time before it.")
-    return as_jax(_figures(log_share, crossing, start_of(question.inspections), question.life, is_defined))
+    return as_jax(_figures(log_share, crossing, start_of(request.inspections), request.life, is_defined))
 
 
 @steering
-def _is_defined(question: Question, curve: Curve, crossing: _Crossing) -> Array:
-    is_valid = (question.target_pf > 0) & (question.target_pf < 1)
+def _is_defined(request: TargetRequest, curve: Curve, crossing: _Crossing) -> Array:
+    is_valid = (request.target_pf > 0) & (request.target_pf < 1)
     return is_valid & ~xp.any(xp.isnan(curve.pf)) & (crossing.ok | ~curve.converged)
 
 
@@ -217,13 +229,13 @@ def time_to_target(
         life: The last time of interest, in the model's unit.
         target_pf: The probability of failure that may not be exceeded.
         target_per: "life" applies the target to failure since the last finding, or the start. "year" applies it to
-            each `period`.
-        period: A year, in the model's unit of time.
-        inspections: Those with findings, and any that are scheduled.
-        crossings: As for `assess`.
-        key: The seed of the sampling.
+            each `period`. The default is "life".
+        period: A year, in the model's unit of time. By default 1.
+        inspections: Those with findings, and any that are scheduled. By default none.
+        crossings: How crossings of a random stress are counted, as for `assess`. By default "rice".
+        key: A seed or a JAX key for the sampling. By default a fixed one.
         cov: The accuracy of each Pf on the way. By default 0.01.
-        throw: Whether a failed analysis raises `AnalysisError`, or returns NaN.
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
 
     Returns:
         Its `time` is infinite if the target holds to the end of the life. It has derivatives with respect to the
@@ -236,5 +248,6 @@ def time_to_target(
     enforce([Rule("life", life >= without_derivative(start), "must not be before the last finding, at {:g}", start)])
     options = {"crossings": crossings, "key": key_data(key), "cov": DEFAULT_COV if cov is None else cov}
     return first_exceedance(
-        Question(as_component(component), entries, life, target_pf, period if is_yearly else None, options), throw=throw
+        TargetRequest(as_component(component), entries, life, target_pf, period if is_yearly else None, options),
+        throw=throw,
     )

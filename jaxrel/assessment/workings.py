@@ -18,7 +18,10 @@ from jaxrel.probability.inputs import Template
 
 
 class Workings(NamedTuple):
-    """By their symbols. Each has a row for each time of the path, and may have a column for each point of the front."""
+    """Factors, stresses and stress intensities, by their symbols.
+
+    Each has a row for each time of the path, and may have a column for each point of the front.
+    """
 
     factors: dict[str, Array]
     stresses: dict[str, Array]
@@ -39,7 +42,7 @@ _filled = compiled(Template.fill, optimized=False)
 
 
 def sample_with(component: Any, values: Mapping[str, Any]) -> Component:
-    """With each variable at its value."""
+    """The component with each random variable replaced by its value."""
     model = limit_state_of(component, admit(component, checks_collapse=False))
     return _filled(model.template, [values[name] for name in model.transform.layout.names])
 

@@ -21,7 +21,7 @@ from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.deterministic import DeterministicAssessment
 from jaxrel.assessment.inspection.timetable import timetable_of
 from jaxrel.assessment.model.path import has_bounds
-from jaxrel.assessment.time_to_target import Curve, Question, first_exceedance
+from jaxrel.assessment.time_to_target import Curve, TargetRequest, first_exceedance
 from jaxrel.batch.verdict import Check, check_of, meets_target, verdict_of
 from jaxrel.cases.case import AcceptanceSettings, Case
 from jaxrel.cases.deterministic import run_deterministic
@@ -98,7 +98,7 @@ class _Requests(NamedTuple):
     component: Any
     assessment: dict[str, Any]
     acceptance: dict[str, Any] | None
-    target: Question | None
+    target: TargetRequest | None
 
 
 def _acceptance_sought(case: Case) -> AcceptanceSettings | None:
@@ -137,7 +137,7 @@ def _needs_no_warning(found: Acceptance) -> Array:
     return found.converged & ~jnp.isnan(found.pf) & (found.rejected <= NEARLY_ALL) & ~(jnp.isinf(found.size) & is_close)
 
 
-def _until_target(target: Question | None, found: Assessment) -> tuple[Any, Any]:
+def _until_target(target: TargetRequest | None, found: Assessment) -> tuple[Any, Any]:
     """The time at which the target is first exceeded, and whether that has converged."""
     if target is None:
         return math.nan, True

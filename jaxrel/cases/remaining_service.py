@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.assessment.assess import Assessment
 from jaxrel.assessment.inspection.remaining_life import RemainingLife, remaining_life
-from jaxrel.assessment.time_to_target import DEFAULT_COV, Curve, Question, TimeToTarget, first_exceedance
+from jaxrel.assessment.time_to_target import DEFAULT_COV, Curve, TargetRequest, TimeToTarget, first_exceedance
 from jaxrel.cases.case import Case
 from jaxrel.cases.wording import duration, percent
 from jaxrel.core.results import Table
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _LOOSER, _LOOSEST = 2.5, 0.05
 
 
-def target_request_of(case: Case) -> Question | None:
+def target_request_of(case: Case) -> TargetRequest | None:
     """The arguments of the search for the time to the target, or None where the case has no target.
 
     Each weld of a line is given an equal share of the target, which errs on the safe side.
@@ -35,7 +35,7 @@ def target_request_of(case: Case) -> Question | None:
     options = {"key": key_data(case.analysis.seed), "crossings": case.analysis.crossings, "cov": cov}
     period = np.asarray(case.period) if case.service.target_per == "year" else None
     share = target if welds is None else np.asarray(target / welds)
-    return Question(case.subject, case.inspections, case.service.life, share, period, options)
+    return TargetRequest(case.subject, case.inspections, case.service.life, share, period, options)
 
 
 def time_to_target_of(case: Case, found: Assessment) -> TimeToTarget | None:

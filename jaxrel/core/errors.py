@@ -14,7 +14,13 @@ _heard: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("heard
 
 
 class ModelError(ValueError):
-    """The model or the request is wrong. `key` is the path of the input at fault."""
+    """The model or the request is wrong. The message names the input at fault, and what to do.
+
+    Args:
+        problem: What is wrong. It is kept as the attribute `problem`.
+        key: The path of the input at fault, such as "growth.c", which is kept as `key`. By default none.
+        owner: The class or function that the path starts from, for the message. By default none.
+    """
 
     def __init__(self, problem: str, key: str = "", owner: str = "") -> None:
         self.problem = problem

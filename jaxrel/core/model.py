@@ -83,6 +83,15 @@ def _quantities(cls: type) -> dict[str, Quantity | None]:
     return {f.name: quantity_of(f.type) for f in fields if not f.metadata.get("static") and f.type not in (int, "int")}
 
 
+def _as_weights(value: Any, field: dataclasses.Field[Any], owner: str) -> Any:
+    """A field of a user's class in a form that can be compiled: a list as an array, and a function as no leaf."""
+    if field.type in (Array, np.ndarray, "jax.Array", "Array") and isinstance(value, list | tuple):
+        return as_floats(value, field.name, owner)
+    if not any(map(callable, jax.tree.leaves(value))):
+        return value
+    return jax.tree.map(lambda leaf: jax.tree_util.Partial(leaf) if callable(leaf) else leaf, value)
+
+
 class Model(eqx.Module, Checked):
     """An immutable pytree whose numbers are stored as float arrays, so that a new value compiles nothing."""
 
@@ -90,6 +99,8 @@ class Model(eqx.Module, Checked):
         owner = type(self).__name__
         for name, quantity in _quantities(type(self)).items():
             value = self._stored(name, getattr(self, name))
+            if quantity is None and not type(self).__module__.startswith("jaxrel."):
+                value = _as_weights(value, self.__dataclass_fields__[name], owner)
             object.__setattr__(self, name, value)
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if (quantity is None and not is_number) or isinstance(value, Kept):
@@ -123,9 +134,13 @@ def require_single(model: Any) -> None:
     for path, part in parts_of(model):
         for name, quantity in _quantities(type(part)).items() if isinstance(part, Model) else ():
             value = getattr(part, name)
+            if quantity is None or value is None:
+                continue
             shape = value.value_shape if isinstance(value, Random) else np.shape(value)
-            if quantity is not None and value is not None and len(shape) != quantity.dimensions:
+            if len(shape) != quantity.dimensions:
                 problem = f"has shape {shape}, where {quantity.dimensions} dimensions belong. Use jax.vmap for a batch."
+                if not type(part).__module__.startswith("jaxrel."):
+                    problem += " For an array of weights, annotate the field with jax.Array."
                 raise ModelError(problem, join_path(path, name))
 
 

@@ -17,7 +17,7 @@ from jaxrel.core.derivatives import frozen, push_forward
 from jaxrel.core.extrema import clip
 
 Equation = Callable[[Array, Any], Array]
-_MOST_STEPS = 120
+_MOST_STEPS = 120  # a search that creeps is bisected at every third step, so this closes any bracket
 _OUTCOME = "x", "found", "high_is_nan", "steps"  # what a search keeps once it is done, while others go on
 
 
@@ -45,6 +45,7 @@ class _State(NamedTuple):
 
 
 def _advance(state: _State, value: Array, first_slope: Any, tolerance: Any) -> _State:
+    """One step: the secant's where it can be trusted, and else a bisection, or a widening stride with no bracket."""
     x, first = state.x, state.steps == 0
     positive = value > 0  # a NaN counts as past the root
     low, high = xp.where(positive, x, state.low), xp.where(positive, state.high, x)

@@ -121,9 +121,10 @@ def _describe_type(aval: Any) -> Hashable:
 
 
 def _only_changes_weakness(equation: Any) -> bool:
-    if equation.primitive.name != "convert_element_type" or not isinstance(equation.invars[0], Var):
-        return False
-    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+    is_conversion = equation.primitive.name == "convert_element_type"
+    if is_conversion and equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype:
+        return isinstance(equation.invars[0], Var)
+    return False
 
 
 def _describe(jaxpr: Jaxpr, *, numbers: bool = True, rules: bool = True) -> Hashable:

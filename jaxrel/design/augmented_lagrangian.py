@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxrel.design.descent import distances, is_usable, lagrangian_slope, overshoots, span_of, unstarted
 from jaxrel.design.optax_steps import OptaxSteps
-from jaxrel.design.problem import Point, Problem, evaluate
+from jaxrel.design.problem import DesignProblem, Point, evaluate
 from jaxrel.design.search import Search, are_met, begin
 from jaxrel.design.space import Box
 from jaxrel.reliability.drive import as_numpy
@@ -52,7 +52,7 @@ class _Round(NamedTuple):
 class _Lagrangian:
     """L as a function of the design, and the record of each design at which it was analysed."""
 
-    def __init__(self, problem: Problem, box: Box) -> None:
+    def __init__(self, problem: DesignProblem, box: Box) -> None:
         self.programs, self.box, self.span = as_numpy(problem.programs), box, np.asarray(span_of(box.start, box))
         self.evaluations = 0
         self._last: Any = None
@@ -162,7 +162,7 @@ def _corrected(lagrangian: _Lagrangian, x: Any, multipliers: np.ndarray, is_targ
     return point
 
 
-def _as_search(lagrangian: _Lagrangian, problem: Problem, taken: list[Point], end: Point, ended: bool) -> Search:
+def _as_search(lagrangian: _Lagrangian, problem: DesignProblem, taken: list[Point], end: Point, ended: bool) -> Search:
     """The outcome in the form that the default search gives it, so that the check and the result are shared."""
     span, multipliers, is_target = lagrangian.span, lagrangian.multipliers, problem.is_target
     miss = np.sum(~are_met(end, span, is_target)) if is_usable(end) else np.inf
@@ -214,7 +214,7 @@ def _one_round(
 
 
 @np.errstate(all="ignore")
-def search_with_optax(problem: Problem, box: Box, optimizer: Any, max_evaluations: int) -> Search:
+def search_with_optax(problem: DesignProblem, box: Box, optimizer: Any, max_evaluations: int) -> Search:
     """Descend from the start, on the host. The result has no derivative.
 
     It is `solved` if its design meets the constraints, and has `ended` if the steps settled.

@@ -16,14 +16,14 @@ from jaxrel.probability import normal
 from jaxrel.reliability.drive import as_jax, steering
 
 
-class Record(NamedTuple):
+class AnalysisCalls(NamedTuple):
     value: Any
     calls: list[partial]
     results: list[Any]
     hidden: bool  # an analysis ran within the function's own `jit`, `vmap` or loop, and its result cannot leave that
 
 
-def record(function: Callable[[Any], Any], design: Any) -> Record:
+def record(function: Callable[[Any], Any], design: Any) -> AnalysisCalls:
     level, calls, results, hidden = get_opaque_trace_state(), [], [], []
 
     def recorder(call: partial) -> Any:
@@ -35,7 +35,7 @@ def record(function: Callable[[Any], Any], design: Any) -> Record:
         return results[-1]
 
     with recording(recorder):
-        return Record(function(design), calls, results, bool(hidden))
+        return AnalysisCalls(function(design), calls, results, bool(hidden))
 
 
 def replay(function: Callable[[Any], Any], design: Any, results: Sequence[Any]) -> Any:
@@ -83,7 +83,7 @@ def with_pf(result: Any, pf: Array) -> Any:
     return dataclasses.replace(result, **as_jax(_restated(result, pf)))
 
 
-def forgets_early_failures(function: Callable[[Any], Any], design: Any, seen: Record) -> Any:
+def forgets_early_failures(function: Callable[[Any], Any], design: Any, seen: AnalysisCalls) -> Any:
     """Whether `function` depends on the `pf` or `beta` of a result with scheduled inspections."""
     if not any(map(_is_scheduled, seen.results)):
         return False

@@ -25,10 +25,10 @@ from jaxrel.reliability.methods.failure_probability import failure_probability
 from jaxrel.reliability.source import adapt
 
 _MARGIN = 1.25  # FORM is often out by 10 or 20 %, which changes no design. A second way to fail doubles Pf.
-_SAFE_MARGIN = 2.0
-_COST_TOLERANCE = 1e-3
+_SAFE_MARGIN = 2.0  # a design that is safer than its analysis says by more than this is needlessly dear
+_COST_TOLERANCE = 1e-3  # a smaller share of the cost is not worth a warning
 _BLACK_BOX: dict[str, Any] = {"cov": 0.05, "max_evaluations": 20_000}
-_OTHER_STREAM = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)
+_OTHER_STREAM = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)  # any bits that change the key would do
 
 
 class Opinion(NamedTuple):
@@ -91,7 +91,7 @@ def _opinion(own: Any, other: Any) -> Opinion:
 
 
 def check_at(function: Callable[[Any], Array], design: Any, budget: dict[str, int]) -> Check:
-    """The figures have no derivative."""
+    """Run the analyses of `function` at this design, simulate each, and compare. The figures have no derivative."""
     # A target that is met by far may show no failure at all, so a warning is held until it is known to matter.
     with held_warnings() as own_doubts:
         seen = record(function, design)

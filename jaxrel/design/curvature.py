@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.core.arrays import xp
 from jaxrel.core.compiling import compiled
 
-_MEMORY = 20
+_MEMORY = 20  # steps. Twice the usual number, since each step costs an analysis
 
 
 class Memory(NamedTuple):

@@ -6,17 +6,16 @@ against their own gradients, so no choice of units changes the path.
 
 from typing import NamedTuple
 
-from jax import Array
-
-from jaxrel.core.arrays import choose, put, xp
+from jaxrel.core.arrays import Array, choose, put, xp
 from jaxrel.design.curvature import Memory, curvature_of, empty_memory, remember
 from jaxrel.design.problem import Point
 from jaxrel.design.quadratic import solve_quadratic
 from jaxrel.design.space import Box
 
-_PRICE = 1e5  # of missing a constraint, in the units of a plan
-_REACH = 10.0  # of a plan, in spans
-_LONGEST = 0.5  # of a step, in spans
+# A span is the size of a variable, and the quadratic model is posed in spans.
+_PRICE = 1e5  # of missing a constraint there. It is far above any true multiplier, so one that can be met is
+_REACH = 10.0  # the most spans that the model looks ahead, which keeps it well scaled
+_LONGEST = 0.5  # the most spans in one step, so that a positive size stays positive
 
 
 class Plan(NamedTuple):

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, ModelError
-from jaxrel.design.problem import Part, Problem, evaluate
+from jaxrel.design.problem import DesignProblem, Part, evaluate
 from jaxrel.design.search import Search
 from jaxrel.probability import normal
 from jaxrel.reliability.drive import as_numpy
@@ -24,7 +24,7 @@ def reading(part: Part, entry: int, value: float) -> str:
     return f"Pf = {ndtr(-beta):.3g} (β = {beta:.4g})" if abs(beta) < normal.FARTHEST - 1e-6 else f"Pf = {beta < 0:d}"
 
 
-def _shortfalls(problem: Problem, values: np.ndarray) -> str:
+def _shortfalls(problem: DesignProblem, values: np.ndarray) -> str:
     """The constraints that are missed, each at its worst entry."""
     missed = []
     for part, rows in problem.with_rows():
@@ -37,7 +37,7 @@ def _shortfalls(problem: Problem, values: np.ndarray) -> str:
     return "; ".join(missed)
 
 
-def unusable(problem: Problem, start: Array) -> AnalysisError:
+def unusable(problem: DesignProblem, start: Array) -> AnalysisError:
     """Why no design could be analysed. A plain call of the function at fault may give the reason itself."""
     programs, x = as_numpy((problem.programs, start))
     point = evaluate(programs, x)
@@ -60,7 +60,7 @@ def unusable(problem: Problem, start: Array) -> AnalysisError:
     )
 
 
-def failure(problem: Problem, found: Search, start: Array, *, by_optax: bool = False) -> AnalysisError:
+def failure(problem: DesignProblem, found: Search, start: Array, *, by_optax: bool = False) -> AnalysisError:
     """The error for a search that found no optimum."""
     found = as_numpy(found)
     if math.isinf(found.best_miss):

@@ -21,13 +21,13 @@ from jaxrel.design.check import budget_of
 from jaxrel.design.failures import reading, unusable
 from jaxrel.design.optimality import follow_optimum
 from jaxrel.design.outcome import achievements, is_converged
-from jaxrel.design.problem import Point, Problem, evaluate, part_of
+from jaxrel.design.problem import DesignProblem, Point, evaluate, part_of
 from jaxrel.design.results import DesignValue
 from jaxrel.design.search import search
 from jaxrel.design.space import Box, space_of
 from jaxrel.reliability.drive import as_jax, is_plain, steering
 
-_NODES = 17
+_NODES = 17  # of the scan. Two crossings between neighbours go unseen, and each node costs an analysis
 
 
 class _Scan(NamedTuple):
@@ -65,14 +65,14 @@ def _read(points: Point) -> _Scan:
 _stacked = steering(stacked)
 
 
-def _scan(problem: Problem, nodes: Array) -> _Scan:
+def _scan(problem: DesignProblem, nodes: Array) -> _Scan:
     programs = frozen(problem.programs)
     if is_plain((programs, nodes)):
         return _read(_stacked([evaluate(programs, x) for x in nodes]))
     return _read(jax.lax.map(lambda x: evaluate(programs, x), nodes))
 
 
-def _failure(problem: Problem, scan: _Scan, ended: bool) -> AnalysisError:
+def _failure(problem: DesignProblem, scan: _Scan, ended: bool) -> AnalysisError:
     scan = jax.tree.map(concrete, scan)
     nodes, nearest, failed = scan.nodes, scan.nearest, np.isnan(scan.surplus)
     if failed.all():
@@ -102,11 +102,23 @@ def design_for(
     max_evaluations: int = 200,
     throw: bool = True,
 ) -> DesignValue:
-    """The value of one number, within `bounds=(low, high)`, at which `target` is just met.
+    """The value of one number at which a target is just met.
 
-    `target` is a constraint as `optimize` takes it: a `Target`, or a function of the number that must be at least zero.
-    The number may be a size, a load or a time, and Pf may rise or fall with it. It has first derivatives with respect
-    to whatever `target` closes over. `check` is as for `optimize`.
+    The number may be a size, a load or a time, and Pf may rise or fall with it. A scan of 17 values finds the crossing,
+    and the search of `optimize` refines it.
+
+    Args:
+        target: A `Target`, or a function of the number that must be at least zero.
+        bounds: `(low, high)`: two finite numbers, in the number's own unit.
+        check: Whether to check the answer by simulation, as by default. A number limits the evaluations of the check.
+        max_evaluations: The most values to analyse after the scan. By default 200.
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
+
+    Returns:
+        The value. It has first derivatives with respect to whatever `target` closes over.
+
+    Raises:
+        AnalysisError: If no value within the bounds just meets the target, or if several do.
     """
     is_sequence = isinstance(bounds, list | tuple) or np.ndim(bounds) == 1
     if not is_sequence or len(bounds) != 2 or any(end is None for end in bounds):
@@ -117,7 +129,7 @@ def design_for(
     space, box = space_of(low, (low, high))
     nodes = _nodes(box)
     part = functools.partial(part_of, space=space, start=nodes[_NODES // 2])
-    problem = Problem(space, part("cost", lambda value: value), (part("target", target),))
+    problem = DesignProblem(space, part("cost", lambda value: value), (part("target", target),))
     scan = _scan(problem, nodes)
 
     problem = problem._replace(cost=part("cost", lambda value: scan.safer * value))

@@ -1,5 +1,6 @@
 """The steps that an optax optimiser proposes, for a design that the search holds as one vector."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -35,7 +36,7 @@ class OptaxSteps:
 
     def __init__(self, optimizer: Any, space: Space, start: np.ndarray) -> None:
         self._optimizer, self._space = optax.with_extra_args_support(optimizer), space
-        self._compiled = jax.jit(lambda *args: self._update(*args, _refuse))
+        self._compiled = jax.jit(functools.partial(self._update, value_fn=_refuse))
         try:
             self.restart(start)
             jax.eval_shape(self._compiled, self._state, start, 0.0, start)
@@ -69,5 +70,5 @@ class OptaxSteps:
             return height + (vector - here) @ gradient
 
         with jax.disable_jit():  # optax's loops then run in Python, so the analyses within them stay plain calls
-            move, self._state = self._update(self._state, *map(jnp.asarray, (x, value, slope)), value_fn)
+            move, self._state = self._update(self._state, jnp.asarray(x), value, jnp.asarray(slope), value_fn)
         return np.asarray(move)

@@ -21,7 +21,7 @@ from jaxrel.design.failures import OPTAX_ADVICE, failure
 from jaxrel.design.optax_steps import check_optimizer
 from jaxrel.design.optimality import Solution, follow_optimum
 from jaxrel.design.outcome import achievements, is_converged, simulated_cost
-from jaxrel.design.problem import Problem, problem_of
+from jaxrel.design.problem import DesignProblem, problem_of
 from jaxrel.design.results import History, Optimum
 from jaxrel.design.search import Search, search
 from jaxrel.design.space import space_of
@@ -34,7 +34,7 @@ def _arranged_like(constraints: Any, items: list[Any]) -> Any:
     return items if constraints is None or isinstance(constraints, list | tuple) else items[0]
 
 
-def _history(problem: Problem, found: Search, solution: Solution, constraints: Any) -> History:
+def _history(problem: DesignProblem, found: Search, solution: Solution, constraints: Any) -> History:
     rows, size = concrete(found.rows), len(solution.x)
     table: Any = found.history if rows is None else np.asarray(concrete(found.history))[: int(rows)]
     if isinstance(solution.x, jax.core.Tracer):

@@ -12,7 +12,7 @@ from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.errors import warn
 from jaxrel.design.check import Check, check_at, judge_constraint, judge_cost
 from jaxrel.design.optimality import Solution
-from jaxrel.design.problem import Part, Problem
+from jaxrel.design.problem import DesignProblem, Part
 from jaxrel.design.results import Achieved
 from jaxrel.design.search import Search
 from jaxrel.probability import normal
@@ -21,7 +21,7 @@ from jaxrel.reliability.drive import as_jax, last_step
 Budget = dict[str, int] | None
 
 
-def _check(part: Part, problem: Problem, found: Search, budget: Budget) -> Check | None:
+def _check(part: Part, problem: DesignProblem, found: Search, budget: Budget) -> Check | None:
     solved = concrete(found.solved)
     if budget is None or not part.analysed or (solved is not None and not solved):
         return None
@@ -55,7 +55,7 @@ def _simulated(part: Part, check: Check, solution: Solution) -> dict[str, Array]
     return _beside(solution, figures) | {"missed": check.missed}
 
 
-def achievements(problem: Problem, found: Search, solution: Solution, budget: Budget) -> list[Achieved]:
+def achievements(problem: DesignProblem, found: Search, solution: Solution, budget: Budget) -> list[Achieved]:
     """Each constraint at the solution. It warns of what is doubtful."""
     results = []
     for part, rows in problem.with_rows():
@@ -69,8 +69,8 @@ def achievements(problem: Problem, found: Search, solution: Solution, budget: Bu
     return results
 
 
-def simulated_cost(problem: Problem, found: Search, solution: Solution, budget: Budget) -> Array | None:
-    """It warns of what is doubtful."""
+def simulated_cost(problem: DesignProblem, found: Search, solution: Solution, budget: Budget) -> Array | None:
+    """The cost with each Pf taken from the check by simulation, if it has one. It warns of what is doubtful."""
     check = _check(problem.cost, problem, found, budget)
     if concrete(found.solved):
         _warn_unless_accurate("cost", np.asarray(concrete(found.best.point.accurate))[0], check)

@@ -21,13 +21,23 @@ from jaxrel.reliability.systems import System
 
 
 class PartialFactors(Result):
-    """What `partial_factors` found, by the name of each random variable."""
+    """What `partial_factors` found. The dicts are by the name of each random variable.
 
-    factors: dict[str, Array]  # the design value over the nominal one; NaN where that is a mean of zero
+    Attributes:
+        converged: Whether FORM found the design point.
+        factors: The design value over the nominal one; NaN where that is a mean of zero.
+        nominal: The nominal values, in each variable's own unit.
+        design_values: The values at the design point.
+        alpha: The direction cosines: positive for a load, and negative for a resistance.
+        beta: The reliability index of the design that the factors belong to.
+        pf: Its probability of failure, Φ(−β).
+    """
+
+    factors: dict[str, Array]
     nominal: dict[str, Array]
     design_values: dict[str, Array]
-    alpha: dict[str, Array]  # positive for a load, and negative for a resistance
-    beta: Array  # of the design that the factors belong to
+    alpha: dict[str, Array]
+    beta: Array
     pf: Array
 
     def _tables(self) -> list[Table]:
@@ -63,11 +73,24 @@ def partial_factors(
 ) -> PartialFactors:
     """For each random variable, the factor that takes its nominal value to FORM's design point.
 
-    A nominal value is the mean, unless `nominal` gives a number or `fractiles` the probability of lying below it, by
-    name: `fractiles={"strength": 0.05, "wind": 0.98}`. Every factor multiplies, so that of a resistance is usually
-    under 1, and a code that divides by γ has its reciprocal. The other keywords are those of `form`.
-
+    Every factor multiplies, so that of a resistance is usually under 1, and a code that divides by γ has its reciprocal.
     The factors belong to the β of these inputs. For a target β, size the design with `design_for` first.
+
+    Args:
+        g: The limit state, which fails where it is at most zero. A system is refused.
+        inputs: Its random variables, as for `form`.
+        nominal: Nominal values by name, in each variable's own unit. By default each is the mean.
+        fractiles: In place of those, the probability of lying below the nominal value, by name, such as
+            `{"strength": 0.05, "wind": 0.98}`. By default none.
+        start: Where the search begins, as for `form`. By default the median point.
+        max_evaluations: The most evaluations of `g`. By default that of `form`.
+        throw: Whether a failed analysis raises `AnalysisError`, as by default, or returns NaN.
+
+    Returns:
+        The factors, with the nominal and the design values.
+
+    Source:
+        Manohar, lecture 39, on load and resistance factors.
     """
     if isinstance(g, System):
         raise ModelError("is a system, whose members each have a design point. Find the factors of each.", "g")

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from jaxrel.core.arrays import xp
+from jaxrel.core.arrays import Array, xp
 from jaxrel.core.checks import require_arguments
 from jaxrel.core.compiling import compiled, is_traced
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings
@@ -57,7 +56,7 @@ class Part(NamedTuple):
         return _numbers(self.function(design)).reshape(self.shape)
 
 
-class Problem(NamedTuple):
+class DesignProblem(NamedTuple):
     space: Space
     cost: Part
     constraints: tuple[Part, ...]
@@ -198,14 +197,14 @@ def named(constraints: Any) -> dict[str, Any]:
     return {} if constraints is None else {"constraint": constraints}
 
 
-def problem_of(cost: Any, constraints: Any, space: Space, start: Any) -> Problem:
+def problem_of(cost: Any, constraints: Any, space: Space, start: Any) -> DesignProblem:
     if isinstance(cost, Target):
         raise ModelError("must be a function of the design. A Target belongs in constraints=.", "cost")
     part = part_of("cost", cost, space, start)
     if math.prod(part.shape) != 1:
         raise ModelError(f"must return one number, but returns an array of shape {part.shape}.", "cost")
     others = tuple(part_of(name, function, space, start) for name, function in named(constraints).items())
-    return Problem(space, part._replace(shape=()), others)
+    return DesignProblem(space, part._replace(shape=()), others)
 
 
 def values_at(programs: Programs, x: Array) -> Array:

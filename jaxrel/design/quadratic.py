@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxrel.core.arrays import while_loop, xp
 
-_MOST_STEPS = 150
-_GAP = 1e-14
+_MOST_STEPS = 150  # several times what a well-scaled problem takes
+_GAP = 1e-14  # of duality, at which rounding stops any further gain
 
 
 class Step(NamedTuple):
@@ -51,8 +51,8 @@ def solve_quadratic(curvature: Array, gradient: Array, rows: Array, values: Arra
         aim = xp.where(last_length > 0.5, 0.1, 0.5) * now.gap
         weight = 1 / (now.slack / now.multiplier + now.shortfall / now.headroom)
         miss = aim / now.multiplier - aim / now.headroom - values - rows @ now.move
-        pull = rows.T @ (now.multiplier + weight * miss) - gradient - curvature @ now.move
-        move = _solve(curvature + (rows.T * weight) @ rows, pull)
+        right_side = rows.T @ (now.multiplier + weight * miss) - gradient - curvature @ now.move
+        move = _solve(curvature + (rows.T * weight) @ rows, right_side)
         rise = weight * (miss - rows @ move)
         slack = (aim - now.slack * rise) / now.multiplier - now.slack
         shortfall = (aim + now.shortfall * rise) / now.headroom - now.shortfall

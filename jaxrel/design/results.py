@@ -13,18 +13,31 @@ from jaxrel.design.problem import named
 
 
 class Achieved(eqx.Module):
-    """One constraint at the design. Each figure is shaped like the constraint, and one that does not apply is None."""
+    """One constraint at the design. Each figure is shaped like the constraint, and one that does not apply is None.
 
-    value: Array  # β for a target; or what the function returns
-    required: Array  # the target's β; or zero
-    active: Array  # whether it holds the design back
-    multiplier: Array  # the rise in cost for each unit by which `required` rises
+    Attributes:
+        value: β for a `Target`; or what the function returns.
+        required: The target's β; or zero.
+        active: Whether the constraint holds the design back.
+        multiplier: The rise in cost for each unit by which `required` rises.
+        target_pf: The Pf that a `Target` allows.
+        pf: The Pf that its analysis gives.
+        simulated: `value`, with each Pf taken from the check by simulation.
+        simulated_pf: The Pf of that check.
+        interval: Its 95 % interval, along the last axis.
+        missed: Whether the constraint is not met, even with each Pf 25 % under that interval.
+    """
+
+    value: Array
+    required: Array
+    active: Array
+    multiplier: Array
     target_pf: Array | None = None
-    pf: Array | None = None  # by its analysis
-    simulated: Array | None = None  # `value`, with each Pf taken from the check by simulation
+    pf: Array | None = None
+    simulated: Array | None = None
     simulated_pf: Array | None = None
-    interval: Array | None = None  # of `simulated_pf`, along the last axis
-    missed: Array | None = None  # it is not met, even with each Pf 25 % under the simulation's interval
+    interval: Array | None = None
+    missed: Array | None = None
 
 
 class History(eqx.Module):
@@ -62,14 +75,27 @@ def _constraint_tables(constraints: dict[str, Achieved], batched: bool, *more: s
 
 
 class Optimum(Result):
-    """What `optimize` found."""
+    """What `optimize` found.
 
-    design: Any  # shaped like the start
+    Attributes:
+        converged: Whether the design is an optimum, and the analyses that set it reached their accuracy.
+        design: Shaped like the start.
+        cost: At that design.
+        simulated_cost: The cost with each Pf taken from the check by simulation; None if it calls no analysis.
+        constraints: For each, arranged as they were given: its `value` (β for a target), what is `required`, whether
+            it is `active`, its `multiplier` and its `pf`; and from the check `simulated`, `simulated_pf`, `interval`
+            and `missed`.
+        active: Whether each constraint holds the design back.
+        history: The `design`, `cost` and `constraints` at each step.
+        evaluations: The designs at which the cost, the constraints and their gradients were computed.
+    """
+
+    design: Any
     cost: Array
-    simulated_cost: Array | None  # with each Pf taken from the check, where the cost calls an analysis
-    constraints: Any  # an `Achieved` for each, arranged as they were given
+    simulated_cost: Array | None
+    constraints: Any
     history: History
-    evaluations: Array  # designs at which the cost, the constraints and their gradients were computed
+    evaluations: Array
 
     @property
     def active(self) -> Any:
@@ -86,10 +112,18 @@ class Optimum(Result):
 
 
 class DesignValue(Result):
-    """What `design_for` found."""
+    """What `design_for` found.
+
+    Attributes:
+        converged: Whether the value was found, by analyses that reached their accuracy.
+        design: The value at which the target is just met.
+        target: The constraint there, with the fields of one in `Optimum.constraints`. Its `multiplier` is the distance
+            that the design moves for each unit of β.
+        evaluations: The values at which the target was analysed.
+    """
 
     design: Array
-    target: Achieved  # its multiplier is the distance that the design moves for each unit of β
+    target: Achieved
     evaluations: Array
 
     def _tables(self) -> list[Table]:

@@ -4,22 +4,21 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.core.arrays import choose, put, xp
+from jaxrel.core.arrays import Array, choose, put, xp
 from jaxrel.core.derivatives import frozen
 from jaxrel.design.descent import Descent, descend, distances, is_usable, next_trial, span_of, unstarted
 from jaxrel.design.nudge import has_freedom, has_returned, is_cheaper, nudged
-from jaxrel.design.problem import Point, Problem, evaluate
+from jaxrel.design.problem import DesignProblem, Point, evaluate
 from jaxrel.design.space import Box
 from jaxrel.reliability.drive import is_plain, steering
 
-_MOST_DESCENTS = 4
-_OTHER_STARTS = 20
-_POWERS = (0.4, 1.6, -0.7, 1, 3, -1.6, 2.3, 4.5, -3, 6)  # of ten
-_SCOUTS = 8
-_HISTORY = 500
-_BETA_TOLERANCE = 0.005
+_MOST_DESCENTS = 4  # that end with no optimum, before the constraints are taken to be out of reach
+_OTHER_STARTS = 20  # that are tried in all, counting those at which an analysis fails at once
+_POWERS = (0.4, 1.6, -0.7, 1, 3, -1.6, 2.3, 4.5, -3, 6)  # of ten, by which an unbounded start is scaled
+_SCOUTS = 8  # other starts at which an optimum of an expected cost is compared with the cost
+_HISTORY = 500  # rows. Under `jit` the history must have a fixed size
+_BETA_TOLERANCE = 0.005  # by which a target may be missed: about 2 % in Pf at β = 4
 
 
 class Search(NamedTuple):
@@ -120,8 +119,8 @@ def _advance(state: Search, trial: Point, box: Box, is_target: np.ndarray, scout
     )
 
 
-def search(problem: Problem, box: Box, max_evaluations: int) -> Search:
-    """The result has no derivative."""
+def search(problem: DesignProblem, box: Box, max_evaluations: int) -> Search:
+    """Search for the optimum, within `max_evaluations` designs. The result has no derivative."""
     programs, box = frozen((problem.programs, box))
     is_target = problem.is_target
     # An expected cost has a false minimum where failure is certain, so other starts are tried for a lower cost.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxrel.core.arrays import Array
 from jaxrel.core.checks import Rule, as_floats, enforce, finite, path_name
 from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError, join_path

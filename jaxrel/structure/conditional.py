@@ -74,7 +74,7 @@ def _total_margin(found: Observed) -> Array:
 
 def _measurement_residual(found: Observed) -> Array:
     """How far the measured sizes lie above the crack's, in about standard deviations. It is zero where they fit."""
-    return found.fit.pull  # type: ignore[union-attr]
+    return found.fit.residual  # type: ignore[union-attr]
 
 
 def _design_direction(history: RepairHistory, rough: Array, time: Array, of: Any) -> Array:

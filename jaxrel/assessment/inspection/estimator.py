@@ -1,6 +1,14 @@
-"""The probability of each of some windows, jointly with the findings, by adaptive line sampling.
+"""The probability of failing in each of some windows of time, jointly with the findings, by adaptive line sampling.
 
-Each part of a window is a cell, with a direction, a proposal and a number of lines of its own.
+Each window is split into parts that have one likeliest way to fail (`windows.py`). Each part is a *cell*, which is
+sampled on its own in three steps:
+
+1. `directions` finds the direction of its lines in normal space, from the slopes of the margins at the median.
+2. `plan_of` fits a density for the places of the lines (`proposal.py`), and shares the accuracy among the cells.
+3. `sampled` draws scrambled Sobol lines in independent replicates, and integrates along each (`lines.py`), until the
+   scatter between the replicates shows that accuracy.
+
+`probabilities` then adds up the parts of each window.
 """
 
 from collections.abc import Callable
@@ -28,11 +36,11 @@ from jaxrel.reliability.search import dot, unit_and_length
 from jaxrel.reliability.stopping import Loop, Span, Tally, sample
 
 T = TypeVar("T")
-REPLICATES = 16
+REPLICATES = 16  # with eight, a rule that stops on their scatter understates the error
 _LINES = {True: 4, False: 16}  # of each replicate in a chunk: few on the host, where cells share a call of the kernel
 _FEWEST_LINES, _ROUGH = 256, 0.02  # that are trusted to show their own error, unless a c.o.v. above this will do
 _MOST_ROUNDS = 40  # of fitting a proposal
-_NEGLIGIBLE = 1e-5  # a share of a window
+_NEGLIGIBLE = 1e-5  # a part with less than this share of its window is not sampled
 _RAREST = 1e-9  # the least share of leaks or of ruptures that is told from none
 _STEPS = np.array([0.25, 4.0])  # of the differences that give a direction: for the margins, and across any flat flaw
 _LINES_IN_A_BATCH = 2**12  # on the host; more would leave the processor's cache
@@ -74,7 +82,10 @@ def _spread(window: Window, count: int) -> Window:
 
 
 def directions(history: RepairHistory, window: Window) -> tuple[Array, Array]:
-    """In which the median crack gets worse in every way, and its flaw grows; and the fork."""
+    """For each cell: the direction in which the median crack gets worse in every way, and its flaw grows; and the fork.
+
+    The fork is the direction across the lines in which failure by growth and failure by low strength part ways.
+    """
     size = history.size
     # No line may run along the coordinate that chooses a row of `Samples`, so no step is taken along it.
     transform = history.model.component.transform
@@ -107,6 +118,7 @@ def _dimensions(history: RepairHistory, cells: _Cells) -> int:
 def _try_lines(
     history: RepairHistory, cells: _Cells, proposal: Proposal, scores: Array
 ) -> tuple[Lines, Trial, Integral]:
+    """Place a line for each row of normal `scores`, and integrate along it."""
     count, size = scores.shape[1], cells.fork.shape[-1]
     (z, log_weight, control), window = proposal.draw(scores[..., : size + 1]), _spread(cells.window, count)
     made, visit, choices = piece_of(window, z[..., -2:] if history.model.is_scheduled else xp.zeros(2))
@@ -139,6 +151,7 @@ def _sources(history: RepairHistory, window: Window) -> Array:
 
 
 def _fitted(history: RepairHistory, cells: _Cells, start: Fitted) -> Fitted:
+    """Improve the proposal of each cell, round by round, until it has found where the probability lies."""
     size = cells.fork.shape[-1]
     count = 128 if size < 8 else 256 if size < 20 else 512
     sources = _sources(history, cells.window)
@@ -167,6 +180,8 @@ def _fitted(history: RepairHistory, cells: _Cells, start: Fitted) -> Fitted:
 
 
 class Plan(NamedTuple):
+    """How each cell is to be sampled."""
+
     cells: _Cells
     fitted: Fitted
     cov: Array
@@ -275,6 +290,7 @@ def lines_of_cell(history: RepairHistory, plan: Plan, cell: int, chunks: int) ->
 
 
 def _draw(history: RepairHistory, spans: Array, drawing: _Drawing, span: Span, active: Array) -> tuple[Tally, Any]:
+    """One step of the stopping loop: the sums over some chunks of lines, and the lines for their derivative."""
     chunks, size = len(span.numbers), REPLICATES * drawing.lines
 
     def of_batch(plan: Plan) -> tuple[Tally, Any]:
@@ -302,7 +318,7 @@ def _draw(history: RepairHistory, spans: Array, drawing: _Drawing, span: Span, a
 
 
 def _judge(tally: Tally, chunks: Array, history: RepairHistory, drawing: _Drawing) -> tuple[Array, Array]:
-    """The verdict is the c.o.v. of each cell."""
+    """The chunks that each cell wants in all, and its c.o.v. from the scatter between the replicates."""
     sums, plan = tally.sums, drawing.plan
     expected = tally.total[:, None] * sums.controls / maximum(sums.controls.sum(axis=1, keepdims=True), 1)
     cov = xp.std(sums.by_replicate - expected, axis=1, ddof=1) * REPLICATES**0.5 / (tally.total + 1e-300)
@@ -311,7 +327,7 @@ def _judge(tally: Tally, chunks: Array, history: RepairHistory, drawing: _Drawin
 
 
 class Sampled(NamedTuple):
-    """Of each part. Only the totals have derivatives."""
+    """The sums of each cell. Only the totals have derivatives."""
 
     totals: Array
     sums: _Sums
@@ -325,7 +341,7 @@ def _first_chunks(fewest: Array, lines: int) -> Array:
 
 
 def sampled(history: RepairHistory, spans: Array, plan: Plan) -> Sampled:
-    """With derivatives with respect to the model, and to the `spans` of the parts."""
+    """Sample each cell to its accuracy. The totals have derivatives in the model and in the `spans` of time."""
     plain = is_plain((history, spans, plan))
     loop = Loop(_draw, _judge, term, together=int(np.clip(4096 // len(spans), 1, 32)))
 
@@ -340,7 +356,7 @@ def sampled(history: RepairHistory, spans: Array, plan: Plan) -> Sampled:
 
 
 class Probability(NamedTuple):
-    """Of each window."""
+    """The probability of each window, as a logarithm, with its error and the means over its samples."""
 
     log: Array
     cov: Array
@@ -355,7 +371,7 @@ class Probability(NamedTuple):
 
 
 def probabilities(found: Sampled, count: int) -> Probability:
-    """From `count` parts each. A window that is not wanted has no probability."""
+    """Add up the `count` parts of each window. A window that is not wanted has no probability."""
     totals, sums, covs, plan = jax.tree.map(
         lambda leaf: leaf.reshape(len(leaf) // count, count, *leaf.shape[1:]), found
     )

@@ -50,13 +50,13 @@ class Fit(NamedTuple):
     """How well a finding fits a crack."""
 
     log_likelihood: Scalar
-    shortfall: Scalar  # of that, under its mean over all possible findings
-    variance: Scalar  # of it, over them
-    pull: Scalar  # toward a larger crack, in about standard deviations
+    shortfall: Scalar  # by how much the log likelihood is under its mean over all possible findings
+    variance: Scalar  # of the log likelihood, over all possible findings
+    residual: Scalar  # about how many standard deviations the finding lies above what this crack would give
 
 
 class Chances(NamedTuple):
-    """In logarithms, at a scheduled inspection."""
+    """The logarithms of the chances, at a scheduled inspection, that a crack is found, repaired, or left alone."""
 
     find: Scalar
     repair: Scalar
@@ -64,21 +64,47 @@ class Chances(NamedTuple):
 
 
 class Inspection(Part):
-    """A look at the component at `time`, with the detection curve `pod`. The component had not failed by then.
+    """A look at the component, or a proof test of it. The component had not failed by then.
 
-    **With a finding:** `found` says whether there was an indication, and `measured` is its size, with a normal error of
-    `sizing_std` or any `sizing` error. `measured_length` is its full length, beside the size or alone, with
-    `length_std` or `length_sizing`. A time alone says only that the component still stood. A crack that was `repaired`
-    starts again from `repaired_size`, by default a new draw of the initial size. A component that was `replaced` is
-    drawn anew, but for its loads and its `Shared` variables.
+    An inspection with `found`, a measurement or a `proof_load` is on record, and updates the probabilities by Bayes'
+    rule. A time alone says only that the component still stood. One with a `pod` and no finding is scheduled: the result
+    is an average over its outcomes, and a crack that it finds is repaired.
 
-    **A proof test:** the component survived a `proof_load`, which is in the unit of its `stress` and acts alone.
-    `fracture` is the criterion during the test, if the steel is tougher then than in service, as it is out of hydrogen.
+    Sizes, times and loads are in the model's units. Each argument but `time` is None or False by default.
 
-    **Scheduled:** with no `found`, the result is an average over the outcomes. A crack that is found, and is measured
-    above `repair_above` if that is given, is repaired. It recurs `every` so long, `count` times or to the last time.
+    Args:
+        time: When it is made, from the start of service.
+        pod: The detection curve of the technique.
+        found: Whether there was an indication.
+        measured: The size that was measured. It needs `sizing_std` or `sizing`.
+        sizing_std: The standard deviation of a normal error in the measured size.
+        sizing: Any `SizingError`, in place of `sizing_std`.
+        every: The interval at which it recurs.
+        count: How many times it is made, with `every`. A scheduled one goes on to the last time if this is left out.
+        repair_above: For a scheduled one: a crack that is found is repaired only if it is measured above this size.
+        repaired_size: The flaw that a repair leaves, as a number or a distribution. Without it, a repair leaves a new
+            draw of the initial size.
+        repaired: Whether the crack was repaired, so that a new one starts there.
+        replaced: Whether the component was replaced. It is then drawn anew, but for its loads and its `Shared`
+            variables.
+        proof_load: A load that the component survived. It is in the unit of the component's `stress`, and acts alone.
+        fracture: The criterion during that test, if the steel is tougher then than in service, as it is out of
+            hydrogen.
+        measured_length: The full length that was measured, beside the size or alone. It needs `length_std` or
+            `length_sizing`.
+        length_std: The standard deviation of a normal error in the measured length.
+        length_sizing: Any `SizingError`, in place of `length_std`.
+        hot_spots: In a `Structure`, the names of those that were looked at. Each of them had this finding.
 
-    **In a `Structure`:** `hot_spots` names those that it looked at, each of which had this finding.
+    Example:
+        ```python
+        import jaxrel as rel
+
+        pod = rel.LogLogisticPOD(a50=0.8, a90=1.3)
+        finding = rel.Inspection(10, pod=pod, measured=2.1, sizing_std=0.5)
+        plan = rel.Inspection(14, pod=pod, every=4, repair_above=3, sizing_std=0.5)
+        print(finding.is_scheduled, plan.is_scheduled)  # False True
+        ```
     """
 
     time: FixedOrZero
@@ -172,30 +198,31 @@ class Inspection(Part):
         return _error_of(self.sizing_std, self.sizing)
 
     def _log_detection(self, crack: Extent) -> tuple[Scalar, Scalar]:
-        """Of an indication, and of none."""
+        """The logarithms of the probability of an indication, and of none."""
         if self.pod is None:
             return jnp.where(crack.size > 0, 0.0, IMPOSSIBLE), jnp.where(crack.size > 0, IMPOSSIBLE, 0.0)
         size = crack.length if self.pod.against == "length" else crack.size
         return maximum(self.pod.log_found(size), IMPOSSIBLE), maximum(self.pod.log_missed(size), IMPOSSIBLE)
 
     def fit(self, crack: Extent) -> Fit:
-        """Of its finding, for one sample of it."""
-        log = shortfall = variance = pull = jnp.zeros(())
+        """The likelihood of this finding for a crack of known size."""
+        log = shortfall = variance = residual = jnp.zeros(())
         if self.is_look:
             seen, other = self._log_detection(crack)[:: -1 if self.found is False else 1]
             gap = jnp.clip(other - seen, -700, 700)
             log, shortfall, variance = seen, jnp.exp(other) * gap, jnp.exp(seen + other) * gap**2
-            pull = (-1 if self.found is False else 1) * jnp.sqrt(jnp.clip(-2 * frozen(seen), 0, 1e6))
+            residual = (-1 if self.found is False else 1) * jnp.sqrt(jnp.clip(-2 * frozen(seen), 0, 1e6))
         for keys, size in zip(_MEASUREMENTS, crack, strict=True):
             measured, *errors = (getattr(self, key) for key in keys)
             if measured is None or (error := _error_of(*errors)) is None:
                 continue
             log += maximum(error.log_density(measured, size), IMPOSSIBLE)
             score = frozen(jnp.clip(error.score(measured, size), -1e6, 1e6))
-            shortfall, variance, pull = shortfall + (score**2 - 1) / 2, variance + 0.5, pull + score
-        return Fit(log, shortfall, variance, pull)
+            shortfall, variance, residual = shortfall + (score**2 - 1) / 2, variance + 0.5, residual + score
+        return Fit(log, shortfall, variance, residual)
 
     def chances(self, crack: Extent) -> Chances:
+        """The outcomes of this scheduled inspection for a crack of known size."""
         (found, missed), size = self._log_detection(crack), crack.size
         if self.repair_above is None:
             return Chances(found, found, missed)
@@ -206,6 +233,7 @@ class Inspection(Part):
         return Chances(found, found + normal.log_cdf(-under), jnp.logaddexp(missed, found + normal.log_cdf(under)))
 
     def new_flaw(self, score: Scalar, as_built: Scalar) -> Scalar:
+        """The flaw that a repair here leaves, at a normal `score`."""
         size = self.repaired_size
         return size.distribution.from_normal(score) if isinstance(size, Held) else as_built if size is None else size
 

@@ -20,7 +20,8 @@ from jaxrel.core.roots import find_root
 from jaxrel.fracture.criterion import Section
 
 T = TypeVar("T")
-_ARREST_BAND, _BIRTH_BAND = 0.05, 0.1  # in ln ΔK; of the time between visits
+# The widths within which samples give the derivative of a jump: in ln ΔK, and as a share of the time between visits.
+_ARREST_BAND, _BIRTH_BAND = 0.05, 0.1
 _BEYOND = 1.1  # times the time to which a crack was grown, as far as its history is exact
 
 
@@ -55,7 +56,7 @@ class Crack(NamedTuple):
     is_birth_random: bool
 
     def failure_time(self) -> Scalar:
-        """Beyond `time`, it is only known to be beyond."""
+        """When the crack fails, by growth or by overload. A value beyond `time` says only that it is beyond."""
         history = self.history.stopped()
         if self.sample.fracture is None:
             return history.end
@@ -106,7 +107,7 @@ class Crack(NamedTuple):
         return jax.tree.map(functools.partial(either, arrest), logs(stopped, True), logs(self, False))
 
     def fit(self, findings: tuple[Array, Array], visits: tuple[Array, Array]) -> Fit:
-        """Of the findings between two ranks, and of being left alone at the scheduled visits between two others."""
+        """The likelihood of the findings between two ranks, and of passing the scheduled visits between two others."""
 
         def kept(visit: Inspection, crack: Extent) -> Scalar:
             return visit.chances(crack).keep

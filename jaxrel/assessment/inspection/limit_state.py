@@ -39,7 +39,10 @@ T = TypeVar("T")
 
 
 class Service(NamedTuple):
-    """Of one crack. Findings and scheduled visits are each counted from 0, in the order of time."""
+    """One crack's place in the history of inspections and repairs.
+
+    Findings and scheduled visits are each counted from 0, in the order of time.
+    """
 
     horizon: Scalar  # to which a noise process is laid out
     finding: Array  # whose repair began the crack, or −1
@@ -157,7 +160,7 @@ class InspectedLimitState(LimitState):
         return self.observed._replace(groups=found, loop=loop), self.scheduled._replace(groups=ahead, loop=loop)
 
     def crack(self, point: Array, time: Scalar, service: Service, size: Scalar | None = None) -> Crack:
-        """Grown as far as `time`. Unless it is NaN, `size` stands in for that of the component as built."""
+        """The crack at a `point`, grown as far as `time`. Unless it is NaN, `size` replaces the flaw as built."""
         # An idle point would keep any loop within the model going to its last step.
         point, component = jnp.where(jnp.isnan(point), 0.0, point), self.component
         values = dataclasses.replace(component.transform, factor=None, linked=()).values(point[: self.layout.size])
@@ -215,7 +218,7 @@ def with_inspections(component: Any, timetable: Timetable) -> dict[str, Any]:
 
 @prepared
 def inspected_limit_state(component: Any, plain: ComponentLimitState, timetable: Timetable) -> InspectedLimitState:
-    """`plain` is the component's own."""
+    """Add the inspections and their variables to `plain`, the limit state of the component alone."""
     (variables, template), transform = take_apart(with_inspections(component, timetable)), plain.transform
     if timetable.uncertain:
         flaw = dict(variables.layout.aliases).get("initial_size")

@@ -24,9 +24,10 @@ from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.roots import Root, follow_root
 from jaxrel.probability import normal
 
-_NODES, _LOWEST = 4, -15.0
-_MARGIN_BAND = 0.1  # in ln(life)
-_LEAK_BAND = 0.02  # in ln(strength)
+_NODES = 4  # on each line. The sketch follows the integrand closely enough that more would gain little
+_LOWEST = -15.0  # where a line begins, in standard deviations
+# The widths within which samples give the derivative of a jump: in ln(life), and in ln(strength).
+_MARGIN_BAND, _LEAK_BAND = 0.1, 0.02
 _UNCOUNTED, _GUIDANCE = -35.0, 1e3  # the log weight of a failure of the other kind, and its fall with ln(strength)
 
 
@@ -62,7 +63,10 @@ def _of_outcome(outcome: Array, leak: Array, is_trial: bool) -> Array:
 
 
 class Integrand(NamedTuple):
-    """Positions along the lines have a first axis of their own. One that is NaN is idle."""
+    """The normal density times the likelihood of the findings, along some lines.
+
+    Positions along the lines have a first axis of their own. One that is NaN is idle.
+    """
 
     history: RepairHistory
     lines: Lines
@@ -125,7 +129,7 @@ class Integrand(NamedTuple):
         return log, fit, jax.tree.map(lambda leaf: leaf[:, -1], found)
 
     def whole(self, s: Array) -> tuple[Array, Fit, Observed, Flow | None]:
-        """With the tree of scheduled repairs, and the prices."""
+        """As `sharp`, but times the factors that change slowly: the tree of scheduled repairs, and the prices."""
         (log, fit, crack), model, window = self.sharp(s), self.history.model, self.lines.window
         if not model.is_scheduled:
             return log, fit, crack, None
@@ -170,7 +174,9 @@ def _chained(root: Root, which: Array, is_new: Array) -> tuple[Root, Array]:
 
 
 def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array, is_chain: bool = False) -> Integral:
-    """With no bias if `shift` is uniform on (0, 1). `centre` and `width` are a guess at where the integrand lies.
+    """The integral along each line, between the roots at which the crack fails at the two ends of its window.
+
+    It has no bias if `shift` is uniform on (0, 1). `centre` and `width` are a guess at where the integrand lies.
 
     In a chain, the first axis is of windows that follow each other along the same lines, and the last of them is of
     lasting. They share their ends, and one sketch of the likelihood.
@@ -192,7 +198,7 @@ def integrate(integrand: Integrand, centre: Array, width: Array, shift: Array, i
 
     def trial(s: Array) -> tuple[Array, Array]:
         log, fit, _ = sketched.sharp(xp.where(is_weighed, s, xp.nan), is_trial=True)
-        return xp.where(is_weighed, log, normal.log_density(s)), fit.pull / xp.sqrt(maximum(2 * fit.variance, 1))
+        return xp.where(is_weighed, log, normal.log_density(s)), fit.residual / xp.sqrt(maximum(2 * fit.variance, 1))
 
     shape, spent = sketch(trial, *span, MOST_ROUNDS if model.has_finds else FEWEST_ROUNDS)
     shape = shape._replace(logs=shape.logs + xp.zeros(low.shape)) if is_chain else shape

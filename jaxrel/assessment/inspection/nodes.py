@@ -1,4 +1,7 @@
-"""Nodes that follow an integrand of one variable, from a density that is exponential between a few trial points.
+"""Quadrature nodes that follow a peaked integrand along a line, by importance sampling in one variable.
+
+A few trial points give a *sketch* of the integrand: a density that is exponential between them. Nodes at stratified
+levels of that density, weighted by its reciprocal, then give the integral with no bias.
 
 Points lie along a first axis, and lines along the others. Nothing here has a derivative.
 """
@@ -12,10 +15,11 @@ import numpy as np
 from jaxrel.core.arrays import Array, choose, is_on_host, while_loop, with_host_version, xp
 from jaxrel.core.extrema import clip, maximum, minimum
 
-Trial = Callable[[Array], tuple[Array, Array]]  # the logarithm of the integrand, and the pull of the findings
+Trial = Callable[[Array], tuple[Array, Array]]  # the logarithm of the integrand, and the residual of the findings
 FEWEST_ROUNDS, MOST_ROUNDS, _POINTS = 3, 6, 4
-_STRIDE, _LINEAR = 4.0, 12.0  # of a search beyond the trials; the change in the pull over which it is about linear
-_LEVELS = np.array([0.06, 0.35, 0.65, 0.94])
+_STRIDE = 4.0  # standard deviations, by which a search steps beyond its trials
+_LINEAR = 12.0  # the change in the residual over which it is still about linear, and can be interpolated
+_LEVELS = np.array([0.06, 0.35, 0.65, 0.94])  # of the next trials: two near the peak, and one on each flank
 _LEVEL = 1.0  # a logarithm that varies by less than this over the whole window needs no more trials
 _SKEW, _DEEP = 1.0, 12.0  # the most third difference, and range, of logarithms that a parabola may stand in for
 
@@ -26,6 +30,8 @@ def _down(values: Any, like: Array) -> Any:
 
 
 class Sketch(NamedTuple):
+    """A density along each line, whose logarithm is linear between some points."""
+
     points: Array  # ascending
     logs: Array
     reach: Array  # over which the density falls by e beyond them
@@ -67,15 +73,15 @@ def _order(points: Array) -> Array:
     return jnp.sum((is_after.sum(axis=1) == numbers[:, None]) * numbers, axis=1)
 
 
-def _closer(points: Array, pulls: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """Trials where the pull changes its sign, and whether they are needed because it does so between two far apart."""
+def _closer(points: Array, residuals: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """New trials around the residual's change of sign, and whether the old ones straddle it too widely."""
     edges = xp.concatenate([maximum(points[:1] - _STRIDE, low), points, minimum(points[-1:] + _STRIDE, high)])
-    place = xp.min(xp.where(pulls > 0, len(points), _down(np.arange(len(points)), low)), axis=0)
-    pulls, shares = (
-        xp.concatenate([-pulls[:1], pulls, -pulls[-1:]]),
+    place = xp.min(xp.where(residuals > 0, len(points), _down(np.arange(len(points)), low)), axis=0)
+    residuals, shares = (
+        xp.concatenate([-residuals[:1], residuals, -residuals[-1:]]),
         _down(np.arange(1, _POINTS + 1) / (_POINTS + 1), low),
     )
-    (left, right), (above, below) = (_take(rows, xp.stack([place, place + 1])) for rows in (edges, pulls))
+    (left, right), (above, below) = (_take(rows, xp.stack([place, place + 1])) for rows in (edges, residuals))
     is_outside = (place == 0) | (place == len(points))
     aims = (1 - shares) * minimum(above, 2.5) + shares * maximum(below, -2.5)
     shares = xp.where((above - below < _LINEAR) & ~is_outside, (above - aims) / maximum(above - below, 1e-9), shares)
@@ -92,10 +98,12 @@ def _parabola(points: Array, logs: Array) -> tuple[Array, Array]:
 
 
 def sketch(trial: Trial, low: Array, high: Array, centre: Array, width: Array, rounds: int) -> tuple[Sketch, Array]:
-    """And the evaluations. `centre` and `width` are a guess at where the integrand lies; a centre of NaN is idle.
+    """Sketch the integrand between `low` and `high`, and count the evaluations that it took.
+
+    `centre` and `width` are a guess at where the integrand lies. A line whose centre is NaN is idle.
 
     A size that runs away makes a measurement's peak very narrow, with a plain on one side and a cliff on the other.
-    Only the sign of the pull shows where it is. Rounds beyond `FEWEST_ROUNDS` are for finding it.
+    Only the sign of the residual shows where it is. Rounds beyond `FEWEST_ROUNDS` are for finding it.
     """
     centre = clip(centre, low, high)
     first, last = maximum(centre - 2.5 * width, low), minimum(centre + 2.5 * width, high)
@@ -109,20 +117,20 @@ def sketch(trial: Trial, low: Array, high: Array, centre: Array, width: Array, r
     def refine(state: Any) -> Any:
         number, rows, trials, left, spent, is_normal, powers = state
         is_tried = (left > 0) & ~is_normal
-        logs, pulls = trial(xp.where(is_tried, trials, xp.nan))
+        logs, residuals = trial(xp.where(is_tried, trials, xp.nan))
         logs = xp.where(is_normal, powers[0] + (trials - first) * (powers[1] + (trials - first) * powers[2]), logs)
-        found = trials, xp.where(logs > -1e12, logs, -1e12), xp.where(pulls == pulls, pulls, 0)
+        found = trials, xp.where(logs > -1e12, logs, -1e12), xp.where(residuals == residuals, residuals, 0)
         fits, fitted = _parabola(*found[:2])
         is_normal, powers = is_normal | fits & (number == 0), xp.where(number == 0, fitted, powers)
         is_new = (slots >= number) & (left > 0)
         rows = [xp.where(is_new, xp.concatenate([new] * rounds), old) for new, old in zip(found, rows, strict=True)]
-        points, logs, pulls = in_order(rows, number + 1)
+        points, logs, residuals = in_order(rows, number + 1)
         is_level = (number == 0) & (first == low) & (last == high) & (logs.max(axis=0) - logs.min(axis=0) < _LEVEL)
         spent, left = spent + _POINTS * is_tried, xp.where(is_level, 0, left - 1)
         levels = _down(xp.where(number % 2 == 0, _LEVELS, 0.5 + 0.8 * (_LEVELS - 0.5)), low)
         trials = Sketch(points, logs, width).nodes(levels, low, high, 1.0)[0]
         if rounds > FEWEST_ROUNDS:
-            closer, is_needed = _closer(points, pulls, low, high)
+            closer, is_needed = _closer(points, residuals, low, high)
             is_needed = is_needed & (number < rounds - 2) & (left > 0) & ~is_normal
             trials, left = choose(is_needed[None], closer, trials), xp.where(is_needed, 3, left)
         return number + 1, rows, trials, left, spent, is_normal, powers

@@ -56,6 +56,7 @@ def _mean_flow(steered: Any, model: tuple[RepairHistory, Array]) -> Flow:
         lines, nodes, log_weights = chunk
         lines = with_span(lines, spans[-part_count(history.model)])
         weights, flow = node_terms(history.with_derivatives(), lines, nodes, log_weights)
+        assert flow is not None
         flow = choose(jnp.isfinite(jnp.stack(flow).sum(axis=(0, -1))), flow, Flow(0, 0, 0))
         return weights.sum(), jax.tree.map(lambda chances: jnp.tensordot(weights, chances, 2), flow)
 

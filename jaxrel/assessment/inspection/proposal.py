@@ -1,4 +1,7 @@
-"""Where to put the lines: a mixture of three normal densities across them, fitted by tempered matching of moments.
+"""Where to put the lines: an importance density across them, fitted by the cross-entropy method with tempering.
+
+The density is a mixture of three normals with one mean. Each round matches its moments to lines that are weighted by
+a power of their integral, and the power rises to 1 as fast as enough lines keep a useful weight.
 
 Every array has a first axis of cells, each with a proposal of its own.
 """
@@ -15,7 +18,8 @@ from jaxrel.core.roots import locate_root
 from jaxrel.reliability.search import dot
 
 _SHARES = np.array([0.625, 0.25, 0.125])  # the fit; wider where it is thin, for a curved ridge; and wide
-_BLIND_ROUNDS, _KEPT = 4, 0.35
+_BLIND_ROUNDS = 4  # ever wider rounds that see no probability, after which a cell is taken to have none
+_KEPT = 0.35  # the share of the effective sample size that a rise in the power must keep
 
 
 def normalised(logs: Array, axis: int = -1) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ from jaxrel.probability import normal, points
 from jaxrel.reliability.kernel import Kernel
 
 EVEN_DRAWS = 2  # the repairs in a row that have Sobol points; later ones matter less, and are pseudo-random
-_BAND = 0.1  # of the time between visits
+_BAND = 0.1  # failures within this share of the time between visits give the derivative of reaching a visit
 _NEGLIGIBLE = 1e-5  # a crack whose weight is under this share of the figure so far is not followed
 
 
@@ -47,7 +47,7 @@ class _Generation(NamedTuple):
 def _generation(
     model: InspectedLimitState, point: Array, service: Service, kind: Array, root_time: Scalar, score: Scalar
 ) -> _Generation:
-    """Of one crack, as far as the visit `service.made`.
+    """Follow one crack through the scheduled visits, as far as the visit `service.made`, and draw its repair.
 
     Its figure depends on the `kind` of window: its repair there; that it stands at the horizon; or its cost.
     """

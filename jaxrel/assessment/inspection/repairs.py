@@ -116,7 +116,10 @@ class RepairHistory(NamedTuple):
 def repair_history(
     component: Any, entries: Sequence[Inspection], until: Any, crossings: str, *, padded: bool
 ) -> tuple[RepairHistory, ComponentLimitState]:
-    """And the limit state of the component alone. An entry that recurs with no `count` does so `until` that time."""
+    """The limit state with its recorded repairs, and that of the component alone.
+
+    An entry that recurs with no `count` does so `until` that time.
+    """
     timetable, settings = read(component, entries, until, crossings, padded=padded)
     plain = limit_state_of(component, settings).with_rows_sorted(until)
     repairs = sum(entry.renews and not entry.is_scheduled for entry in entries)
@@ -124,6 +127,6 @@ def repair_history(
 
 
 def telling_leaks(history: RepairHistory, component: Any) -> RepairHistory:
-    """If the component asks for that."""
+    """The same history, set to tell a leak from a rupture if the component has `leak_before_break`."""
     tells_leaks = without_correlation(component).leak_before_break
     return history._replace(model=dataclasses.replace(history.model, tells_leaks=tells_leaks))

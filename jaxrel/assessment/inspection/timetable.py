@@ -60,7 +60,7 @@ class Timetable(eqx.Module):
 
 
 class Visits(NamedTuple):
-    """Those of some groups. All that goes in and comes out is in the order of time, and padding comes last."""
+    """The visits of some groups. All that goes in and comes out is in the order of time, and padding comes last."""
 
     groups: list[Inspection]
     times: Array

@@ -1,4 +1,9 @@
-"""The figures of `assess` for a component that is inspected."""
+"""The figures of `assess` for a component that is inspected, by Bayes' rule.
+
+Each is a ratio of probabilities that are joint with the findings. For example, Pf is F / (F + S), where F is the
+probability of the findings and of failure by the time, and S that of the findings and of survival. `_posed` lists
+those windows, `estimator.py` samples them, and `_figures` takes the ratios.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -41,7 +46,14 @@ _OF_OUTCOMES = 4.0  # times the c.o.v. of Pf: a leak or a rupture is counted, wh
 
 
 class Breakthrough(eqx.Module):
-    """The probability of failing by the last time, split by what the failure is. The two add up to it."""
+    """The probability of failing by the last time, split by what the failure is. The two add up to it.
+
+    Attributes:
+        leak: That of a crack that goes through the wall and is stable there.
+        rupture: That of any other failure.
+        leak_cov: The numerical error of `leak`, as a coefficient of variation.
+        rupture_cov: That of `rupture`.
+    """
 
     leak: Array
     rupture: Array
@@ -50,7 +62,10 @@ class Breakthrough(eqx.Module):
 
 
 class Moments(eqx.Module):
-    """Of a variable, given the findings. Before them, its normal score has the mean 0 and the deviation 1."""
+    """The mean and the standard deviation of a variable given the findings, and those of its normal score.
+
+    Before the findings, the score has the mean 0 and the deviation 1.
+    """
 
     mean: Array
     std: Array
@@ -59,7 +74,7 @@ class Moments(eqx.Module):
 
 
 def share_of(failed: Probability, lasted: Probability) -> tuple[Array, Array, Array]:
-    """Of the two together: that which failed, with its c.o.v., and the rest. If none lasts, all is taken to fail."""
+    """F / (F + S), its c.o.v., and S / (F + S). If none lasts, all is taken to fail."""
     odds = xp.where(lasted.log > IMPOSSIBLE / 2, failed.log - lasted.log, 1e3)
     share, rest = (xp.exp(-xp.logaddexp(0, sign * odds)) for sign in (-1, 1))
     return tidy(share), frozen(rest) * xp.hypot(failed.cov, lasted.cov) + 1e-9, rest
