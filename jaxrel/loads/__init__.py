@@ -1,1 +1,1 @@
-"""Models of the stress ranges that a structure sees."""
+"""Loads: models of the stress ranges that grow a crack, of the extreme stress, and of spectra and random processes."""

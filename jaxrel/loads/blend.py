@@ -1,4 +1,8 @@
-"""Sources of load that act together, each for a share of the time. It is all that a crack sees of them."""
+"""Sources of load that act together, each for a share of the time.
+
+Crack growth sees a range model only in this form. Loads that start and end are handled one interval at a time: within
+an interval, each source counts by the share of it for which it acts.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -14,11 +18,14 @@ from jaxrel.loads.ranges import TINY, Cycles, RangeModel, Source, safe_log
 
 
 class Blend(NamedTuple):
+    """The sources of a range model, and the share of the time for which each acts."""
+
     sources: list[Source]  # those with distinct ranges come last
     shares: list[Any]
 
     @classmethod
     def of(cls, model: RangeModel) -> "Blend":
+        """All the sources of `model`, acting all the time."""
         sources = model.sources()
         if len(sources) > 1:
             sources.sort(key=lambda source: source.model.is_discrete())
@@ -32,12 +39,14 @@ class Blend(NamedTuple):
         return jnp.concatenate(ranges), jnp.concatenate(means), jnp.concatenate(shared)
 
     def is_summary(self) -> bool:
+        """Whether any source condenses many cycles into a few classes, as a measured record does."""
         return any(source.model.in_detail() is not None for source in self.sources)
 
     def unscaled(self, time: Scalar, in_detail: bool) -> tuple[Scalar, Cycles]:
-        """Of distinct ranges: the logarithm of the factor that all their stresses share, and the cycles before it.
+        """For distinct ranges: the logarithm of the factor that all their stresses share, and the cycles without it.
 
-        Where only that factor is random, whatever follows from the cycles is worked once for all samples.
+        Where only that factor is random, whatever follows from the cycles is computed once for all samples. With
+        `in_detail`, a source that condenses its cycles gives its narrow classes.
         """
         log_scale, parts = safe_log(self.sources[0].outer_bias), []
         for source, share in zip(self.sources, self.shares, strict=True):
@@ -75,16 +84,17 @@ class Blend(NamedTuple):
         return Blend(self.sources[first:], self.shares[first:])
 
     def continuous(self) -> "Blend":
-        """The other sources."""
+        """The sources that have a continuous distribution of ranges."""
         count = len(self.sources) - len(self.distinct().sources)
         return Blend(self.sources[:count], self.shares[:count])
 
     @property
     def is_scheduled(self) -> bool:
+        """Whether any source has a start or an end."""
         return any(source.is_limited for source in self.sources)
 
     def changes(self, time: Scalar) -> Array:
-        """Zero, the rising times at which a source starts or ends, and `time`, which none of them is beyond."""
+        """The rising times at which the load changes, from zero to `time` and with both of those."""
         limits = [limit for source in self.sources for limit in (source.start, source.end) if limit is not None]
         return jnp.sort(jnp.stack([jnp.zeros(()), *(minimum(limit, time) for limit in limits), time]))
 

@@ -1,4 +1,4 @@
-"""Range models with a few distinct ranges."""
+"""Range models with a few distinct ranges: constant amplitude, and a histogram."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
@@ -10,15 +10,21 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.errors import unknown
-from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Column, Parameter, Positive, Quantity, Scalar
-from jaxrel.loads.ranges import TINY, Cycles, RangeModel, about
+from jaxrel.loads.ranges import Cycles, RangeModel, about, per_duration
 
 
 class ConstantRanges(RangeModel):
-    """`rate` cycles per unit of time, all of one stress `range` (peak to trough, twice the amplitude).
+    """Cycles of constant amplitude.
 
-    They are about a `mean` stress, and by default rise from zero.
+    Args:
+        range: The stress range from peak to trough, which is twice the amplitude, in the model's unit of stress.
+        rate: Cycles per unit of the model's time. By default 1, so that time is counted in cycles.
+        mean: The mean stress of the cycles, in the model's unit of stress. By default each cycle rises from zero (R =
+            0).
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
     """
 
     range: Positive
@@ -30,11 +36,21 @@ class ConstantRanges(RangeModel):
 
 
 class HistogramRanges(RangeModel):
-    """`counts` cycles of each of the stress `ranges`, in every `duration` of time.
+    """A histogram of stress ranges that repeats, with no order among its cycles.
 
-    `ranges` are the centres of the classes, or with `bins="upper-edges"` their upper edges. Each class then starts
-    where the one below ends, the lowest is as wide as the next unless zero comes first, and cycles lie at the centres.
-    They are about one `mean` stress, or each about its own of `means`, and by default rise from zero.
+    Args:
+        ranges: The stress range of each class, in the model's unit of stress.
+        counts: The cycles in each class, in every `duration`.
+        duration: The time that the histogram stands for, in the model's unit. By default 1.
+        bins: `"centres"`, the default, if `ranges` are the centres of the classes, or `"upper-edges"`. With upper edges
+            each class starts where the one below ends, the lowest is as wide as the next unless zero comes first, and
+            the cycles lie at the centres.
+        mean: The mean stress of the cycles, in the model's unit of stress. By default each cycle rises from zero (R =
+            0).
+        means: A mean stress for each class, in place of `mean`.
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
     """
 
     ranges: Column
@@ -61,6 +77,7 @@ class HistogramRanges(RangeModel):
             yield Rule("ranges", rising, "must increase to be upper edges, and {:g} does not", later)
 
     def centres(self) -> Array:
+        """The stress range at which the cycles of each class lie."""
         if self.bins == "centres":
             return self.ranges
         upper = self.ranges
@@ -69,5 +86,5 @@ class HistogramRanges(RangeModel):
         return (append(start * (start > 0), upper[:-1]) + upper) / 2
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        rates = jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
+        rates = per_duration(self.counts, self.duration)
         return about(self.mean if self.means is None else self.means, self.centres(), rates)

@@ -1,8 +1,11 @@
-"""The ranges that follow from a stress process."""
+"""The stress ranges that follow from a stress process, for a component that is given no `cycles` of its own.
+
+A Gaussian process has Dirlik's ranges, a translation process those of a narrow band in its normal score, and a pulse
+process one cycle for each pulse.
+"""
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,15 +18,17 @@ from jaxrel.loads.processes.gaussian import GaussianProcess, Stationary
 from jaxrel.loads.processes.poisson import Pulses
 from jaxrel.loads.ranges import TINY, Cycles, RangeModel, from_zero, safe_log
 from jaxrel.loads.spectra.frequency import TURN
-from jaxrel.loads.weibull import exponential_nodes, weibull_cycles
+from jaxrel.loads.weibull import exponential_nodes, mixture_cycles
 from jaxrel.probability import normal
 from jaxrel.probability.process import Process
 
-_AMPLITUDES = np.linspace(0.0, 12.0, 97)
+_AMPLITUDES = np.linspace(0.0, 12.0, 97)  # of the normal score, in a table that turns a range into an amplitude
+# Limits on x, where e^(−x) is the share of the cycles that are larger: it must neither underflow nor round to 1.
+_LEAST_X, _LAST_EDGE, _LAST_NODE = 1e-16, 600, 650
 
 
-class _OfGaussian(RangeModel):
-    """Dirlik's ranges, or those of a narrow band where the peaks are countless."""
+class _GaussianRanges(RangeModel):
+    """Dirlik's ranges, or those of a narrow band where the rate of peaks is infinite."""
 
     process: Any
 
@@ -32,22 +37,20 @@ class _OfGaussian(RangeModel):
             second, fourth = part.curvatures()
             return part.std_at(time) ** 2 * jnp.stack([1, second, part.motion().mean_frequency, fourth])
 
-        total: Any = sum(map(moments, self.process.channels()))
-        return mixture_of(
-            "dirlik", total.at[3].set(jnp.where(total[3] < jnp.inf, total[3], total[1] ** 2 / total[0])), 3
-        )
+        total: Any = sum(map(moments, self.process.channels()))  # of the orders 0, 2, 1 and 4
+        fourth = jnp.where(total[3] < jnp.inf, total[3], total[1] ** 2 / total[0])
+        return mixture_of("dirlik", total.at[3].set(fourth), m=None)
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        rates, scales, shapes = self._mixture(time)
-        ranges, shares = jax.vmap(weibull_cycles, (0, 0, None))(scales, jnp.asarray(shapes), edges)
-        return ranges.ravel(), self.process.mean_at(time), (rates[:, None] * shares).ravel()
+        ranges, rates = mixture_cycles(*self._mixture(time), edges)
+        return ranges, self.process.mean_at(time), rates
 
     def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
         return self._mixture(time).log_moment(m)
 
 
-class _OfTranslation(RangeModel):
-    """A cycle for each crossing of the median, between the values at a Rayleigh score and at its opposite."""
+class _TranslationRanges(RangeModel):
+    """A cycle for each up-crossing of the median, between the values at the scores ±z, where z is Rayleigh."""
 
     process: Any
 
@@ -57,19 +60,19 @@ class _OfTranslation(RangeModel):
 
         first = jnp.interp(edges, jnp.subtract(*ends(jnp.asarray(_AMPLITUDES))), _AMPLITUDES)
         x, weights = exponential_nodes(first**2 / 2)
-        high, low = ends(jnp.sqrt(2 * clip(x, TINY, 600)))
+        high, low = ends(jnp.sqrt(2 * clip(x, TINY, _LAST_EDGE)))
         return high - low, (high + low) / 2, self.process.motion().speed / TURN * weights * jnp.exp(-x)
 
 
-class _OfPulses(RangeModel):
+class _PulseRanges(RangeModel):
     """A cycle from zero for each pulse."""
 
     process: Any
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         marginal = self.process.marginal.distribution
-        x, weights = exponential_nodes(clip(-marginal.log_tails(edges)[1], 0, 600))
-        x = clip(x, 1e-16, 650)
+        x, weights = exponential_nodes(clip(-marginal.log_tails(edges)[1], 0, _LAST_EDGE))
+        x = clip(x, _LEAST_X, _LAST_NODE)
         values = marginal.from_normal(normal.score_of_tails(safe_log(-jnp.expm1(-x)), -x))
         return from_zero(values, maximum(self.process.rate, 0) * weights * jnp.exp(-x))
 
@@ -79,13 +82,14 @@ def is_gaussian(process: Process) -> bool:
 
 
 def kind_of_ranges(process: Any) -> type[RangeModel] | None:
+    """The range model that follows from a process, or None if there is none."""
     if not isinstance(process, Process):
         return None
     if is_gaussian(process):
-        return _OfGaussian
+        return _GaussianRanges
     if isinstance(process, Pulses):
-        return _OfPulses if process.trend is None and process.envelope is None else None
-    return _OfTranslation if isinstance(process, Stationary) else None
+        return _PulseRanges if process.trend is None and process.envelope is None else None
+    return _TranslationRanges if isinstance(process, Stationary) else None
 
 
 def ranges_of(process: Any) -> RangeModel:

@@ -1,4 +1,8 @@
-"""Rainflow counting: the cycles in a series. JAX is imported only for a series that is being traced."""
+"""Rainflow counting by ASTM E1049: the closed cycles in a series of stress or strain.
+
+This module checks the input and gathers the result, and `rainflow_counter` does the counting. JAX is imported only for
+a series that is being traced.
+"""
 
 import html
 import sys
@@ -20,7 +24,14 @@ def is_traced(*values: Any) -> bool:
 
 
 class Rainflow(NamedTuple):
-    """An entry for each cycle, not in the order of time. A count is 1, 0.5 for a half cycle, or 0 for padding."""
+    """The cycles that `rainflow` has counted, with an entry for each. They are not in the order of time.
+
+    Attributes:
+        ranges: From peak to trough, in the unit of the series.
+        means: The mean of the peak and the trough.
+        counts: 1 for a whole cycle, 0.5 for a half cycle, and 0 for padding under `jit` or `vmap`.
+        converged: False where a traced series was not finite.
+    """
 
     ranges: Any
     means: Any
@@ -32,6 +43,7 @@ class Rainflow(NamedTuple):
         return (self.counts >= 0).all(axis=-1)
 
     def tally(self) -> Tally:
+        """The cycles as a histogram of their ranges, for printing."""
         return Tally().add(np.asarray(self.ranges), np.asarray(self.counts))
 
     def __repr__(self) -> str:
@@ -62,6 +74,7 @@ def require_one_series(shape: tuple[int, ...]) -> None:
 
 
 def finite_blocks(chunks: Iterable[Any]) -> Iterator[np.ndarray]:
+    """The samples as blocks of floats. A `ModelError` gives the index of the first that is not finite."""
     seen = 0
     for chunk in map(_as_series, chunks):
         for start in range(0, len(chunk), BLOCK):
@@ -85,6 +98,7 @@ def least_range(gate: Any) -> float:
 
 
 def repeats(residue: str) -> bool:
+    """Whether the option `residue` asks to close the residue by repeating the series."""
     return one_of("residue", residue, ("half", "repeat")) == "repeat"
 
 
@@ -108,14 +122,33 @@ def chunks_of(series: Any) -> Iterable[Any]:
 
 
 def rainflow(series: Any, *, gate: Any = 0.0, residue: Residue = "half") -> Rainflow:
-    """The `ranges`, `means` and `counts` of the cycles in `series`, by ASTM E1049, with no binning.
+    """Count the cycles in a series by the rainflow method, with no binning.
 
-    `series` is an array, or an iterator of arrays that follow one another. Cycles with a range under `gate` are left
-    out. The ranges that never close count as half cycles; or, with `residue="repeat"`, they close as they would if
-    the series came again and again.
+    The ranges and the means are differentiable in the series. Under `jit` or `vmap`, n samples give n − 1 entries,
+    padded with zeros, and a series that is not finite gives NaN throughout.
 
-    Ranges and means are differentiable in the series. Under `jit` or `vmap`, n samples give n − 1 entries, padded with
-    zeros, and a series that is not finite gives NaN throughout.
+    Args:
+        series: An array of stress or strain in any unit, or an iterator of arrays that follow one another.
+        gate: Cycles with a smaller range are left out, in the unit of the series. By default 0.
+        residue: What becomes of the ranges that never close. With `"half"`, the default, they count as half cycles.
+            With `"repeat"` they close as they would if the series came again and again.
+
+    Returns:
+        The range, the mean and the count of each cycle.
+
+    Raises:
+        ModelError: If the series has more than one dimension, or a sample that is missing or infinite.
+
+    Source:
+        ASTM E1049, Standard Practices for Cycle Counting in Fatigue Analysis.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        cycles = rel.rainflow([-2, 1, -3, 5, -1, 3, -4, 4, -2])
+        print(cycles.counts.sum(), cycles.ranges.max())  # 4.0 9.0
+        ```
     """
     if is_traced(series, gate) or (isinstance(series, list | tuple) and is_traced(*series)):
         from jaxrel.loads.rainflow_traced import traced_rainflow

@@ -4,6 +4,7 @@ A range between turning points is a whole cycle when the one before is larger an
 it out never spoils another such range, so all of them can go at once, in any stretch of the series and in any order.
 What is left at the end is the residue, whose ranges are the standard's half cycles.
 
+A nest is a run of ranges that shrink and then grow again, so that each cycle closes only after the one inside it.
 Points are the columns of an array. Its first row holds their values, and a second row, if any, their positions.
 """
 
@@ -15,7 +16,8 @@ import numpy as np
 BLOCK = 1 << 16  # samples, so that every pass runs in the cache
 _WORTH_A_PASS = 30  # a pass must close a cycle for every so many points, or it is quicker to follow each nest
 _WORTH_A_STEP = 32  # nests; with fewer, a loop in Python is quicker
-_WAITING = 4  # blocks of points, which hold enough nests
+_WAITING = 4  # blocks of points that are gathered before their nests are closed, so that there are enough nests
+_FEWEST_FOR_A_PASS = 64  # points; with fewer, the stack is quicker
 
 
 class Pairs(NamedTuple):
@@ -48,6 +50,8 @@ def _turns(values: np.ndarray) -> np.ndarray:
 
 
 def _turning_points(chunks: Iterable[np.ndarray], positions: bool) -> Iterator[np.ndarray]:
+    """The peaks and valleys of each block, with the first and the last sample of the series."""
+
     def points(values: np.ndarray, at: np.ndarray, start: int) -> np.ndarray:
         return np.stack([values.take(at), at + start]) if positions else values.take(at)[None]
 
@@ -113,7 +117,7 @@ def _close_outwards(points: np.ndarray, closed: list[Pairs]) -> np.ndarray:
     return points.compress(keep, axis=1)
 
 
-def _close_in_turn(points: np.ndarray, closed: list[Pairs]) -> np.ndarray:
+def _close_with_stack(points: np.ndarray, closed: list[Pairs]) -> np.ndarray:
     """Close every cycle with a stack, which takes linear time however deeply the cycles are nested."""
     values = points[0].tolist()
     stack: list[int] = []
@@ -131,10 +135,11 @@ def _close_in_turn(points: np.ndarray, closed: list[Pairs]) -> np.ndarray:
 
 
 def _close_all(points: np.ndarray, closed: list[Pairs]) -> np.ndarray:
-    points, finished = _close_in_passes(points, closed, 64)
+    """Close every cycle, by the quickest of the three ways that applies, and return the residue."""
+    points, finished = _close_in_passes(points, closed, _FEWEST_FOR_A_PASS)
     if not finished:
-        points, finished = _close_in_passes(_close_outwards(points, closed), closed, 64)
-    return points if finished else _close_in_turn(points, closed)
+        points, finished = _close_in_passes(_close_outwards(points, closed), closed, _FEWEST_FOR_A_PASS)
+    return points if finished else _close_with_stack(points, closed)
 
 
 def _close_by_repetition(residue: np.ndarray, closed: list[Pairs]) -> None:

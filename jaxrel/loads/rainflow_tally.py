@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-_CELLS = 100_000
+_CELLS = 100_000  # so that the narrowest of `MOST_BINS` classes still holds ten of them
 MOST_BINS = 1000
-_BAR = 30
+_BAR = 30  # characters in the longest bar
 
 
 class Classes(NamedTuple):
@@ -31,6 +31,7 @@ class Tally:
         self._sums = np.zeros((2, _CELLS))
 
     def add(self, ranges: np.ndarray, counts: np.ndarray) -> Self:
+        """Add cycles, and widen the cells first if a range would not fit."""
         self.largest = max(self.largest, float(ranges.max(initial=0)))
         if self.largest == 0:
             return self
@@ -56,6 +57,7 @@ class Tally:
         return Classes(np.arange(len(counts) + 1) * width * 10.0**self._power, counts, cubes)
 
     def text(self, most: int) -> str:
+        """A summary, and a table of at most `most` classes with a bar for each."""
         edges, counts, cubes = self.classes(most)
         if not len(counts):
             return "  no cycles"

@@ -23,6 +23,7 @@ def _places(series: np.ndarray, gate: Any, repeat: bool) -> np.ndarray:
 
 
 def _padded_places(series: Any, gate: Any, valid: Any, *, repeat: bool) -> np.ndarray:
+    """`_places` for each series of a batch, padded with zeros to the fixed length that JAX needs."""
     series, gate, valid = map(np.asarray, (series, gate, valid))
     padded = np.zeros((*valid.shape, 3, series.shape[-1] - 1), np.int32)
     for row in np.ndindex(valid.shape):
@@ -33,6 +34,7 @@ def _padded_places(series: Any, gate: Any, valid: Any, *, repeat: bool) -> np.nd
 
 
 def traced_rainflow(series: Any, gate: Any, repeat: bool) -> Rainflow:
+    """`rainflow` for a series or a gate that JAX is tracing."""
     series, gate = jnp.asarray(series, float), as_scalar(gate, "gate")
     require_one_series(series.shape)
     known_series, known_gate = concrete(series), concrete(gate)

@@ -1,4 +1,9 @@
-"""The interface of a range model: which stress ranges a crack sees, and how often."""
+"""The interface of a range model: which stress ranges a crack sees, and how often.
+
+Growth and damage are sums over the cycles. A model gives those as three vectors of ranges, mean stresses and rates,
+which for a continuous distribution of ranges are the nodes and weights of a quadrature. A sum of models is taken apart
+into its sources, each with its own bias and its own period of action.
+"""
 
 import abc
 import math
@@ -18,7 +23,7 @@ from jaxrel.core.tracing import uses_argument
 from jaxrel.probability.part import Part
 
 TINY = 1e-100  # stands for a range, a rate or a size that a far tail has made zero or negative
-Cycles = tuple[Array, Array, Array]
+Cycles = tuple[Array, Array, Array]  # stress ranges, their mean stresses, and their cycles per unit of time
 
 
 @jax.custom_jvp
@@ -32,13 +37,19 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 def safe_log(value: Any) -> Array:
+    """ln(value), which stays at ln(`TINY`), with a slope of zero, for a value that is zero or negative."""
     return _safe_log(jnp.asarray(value, float))
 
 
 class RangeModel(Part):
-    """The base of range models. A subclass gives its fields and `cycles`. Add sources of load with `+`.
+    """The base of models of the stress ranges that a structure sees. Add sources of load with `+`.
 
-    `bias` multiplies every stress. The load acts from `start` to `end`, which by default is always.
+    A subclass declares its fields and defines `cycles`.
+
+    Args:
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
     """
 
     bias: Positive = eqx.field(default=1.0, kw_only=True)
@@ -52,11 +63,18 @@ class RangeModel(Part):
 
     @abc.abstractmethod
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        """Three vectors, before the bias: stress ranges, their mean stresses, and their cycles per unit of time.
+        """The cycles that act at `time`, before the bias.
 
-        A model with a few distinct ranges returns them, and ignores `edges`. A continuous one returns quadrature
-        nodes, split at `edges`: the ascending ranges at which the growth law has a jump or a corner. Ranges under the
-        first edge do no harm, and may be left out.
+        A model with a few distinct ranges returns them, and ignores `edges`. A continuous one returns the nodes and
+        weights of a quadrature that is split at `edges`.
+
+        Args:
+            time: In the model's unit.
+            edges: The rising stress ranges at which the growth law has a jump or a corner. Ranges under the first do no
+                harm, and may be left out.
+
+        Returns:
+            Three vectors: the stress ranges, their mean stresses, and their cycles per unit of time.
         """
 
     def bending_ratio(self) -> Any:
@@ -64,24 +82,29 @@ class RangeModel(Part):
         return 0.0
 
     def log_moment(self, m: Scalar, time: Scalar) -> Scalar:
-        """ln Σ rate · range^m, before the bias. It is all that a power law needs, and may have a closed form."""
+        """ln Σ rate · range^m, before the bias. It is all that a power law needs, and may have a closed form.
+
+        Args:
+            m: The exponent of the growth law or the S-N curve.
+            time: In the model's unit.
+        """
         ranges, _, rates = map(jnp.atleast_1d, self.cycles(time, jnp.zeros(1)))
         logs = m * safe_log(ranges)
         top = jax.lax.stop_gradient(jnp.max(logs))
         return top + safe_log(jnp.sum(maximum(rates, 0) * jnp.exp(logs - top)))
 
     def __call__(self, time: Scalar, edges: Array) -> Cycles:
-        """`cycles` with the bias, while it acts. A negative range or rate, from a tail, does no harm."""
+        """`cycles` with the bias applied. A range or a rate that a far tail has made negative does no harm."""
         bias = maximum(self.bias, TINY)
         ranges, means, rates = jnp.broadcast_arrays(*map(jnp.atleast_1d, self.cycles(time, edges / bias)))
         return bias * maximum(ranges, TINY), bias * means, maximum(rates, 0)
 
     def cells(self) -> tuple[Cycles, float] | None:
-        """Where `cycles` is a summary: the cycles in narrow cells, and the width of those in ln range."""
+        """For a model whose `cycles` condense many: a matrix of ranges and means, and its cell width in ln range."""
         return None
 
     def in_detail(self) -> tuple[Scalar, Cycles] | None:
-        """Where `cycles` is a summary: a factor on the stresses, and before it the cycles in narrow classes."""
+        """For a model whose `cycles` condense many: a factor on the stresses, and the unscaled narrow classes."""
         return None
 
     def is_discrete(self) -> bool:
@@ -89,6 +112,7 @@ class RangeModel(Part):
         return not uses_argument(lambda edges: self.cycles(jnp.zeros(()), edges), jnp.zeros(1))
 
     def sources(self) -> list["Source"]:
+        """The loads that this model is the sum of."""
         return [Source(self, 1.0, self.start, self.end)]
 
     def __add__(self, other: "RangeModel") -> "RangeSum":
@@ -96,7 +120,7 @@ class RangeModel(Part):
 
 
 class Source(NamedTuple):
-    """One of the loads of a model. None is no limit."""
+    """One of the loads in a sum, with the biases of the sums around it. A `start` or `end` of None is no limit."""
 
     model: RangeModel
     inner_bias: Any  # of the sums within the outermost one that it is part of
@@ -106,7 +130,7 @@ class Source(NamedTuple):
 
     @property
     def bias(self) -> Any:
-        """On top of the model's own."""
+        """The factor of the sums around the model, on top of the model's own bias."""
         return self.inner_bias * self.outer_bias
 
     def __call__(self, time: Scalar, edges: Array) -> Cycles:
@@ -116,10 +140,11 @@ class Source(NamedTuple):
 
     @property
     def is_limited(self) -> bool:
+        """Whether it acts for only a part of the life."""
         return self.start is not None or self.end is not None
 
     def window(self, time: Any) -> tuple[Any, Any]:
-        """When it has acted, by `time`."""
+        """The start and the end of the period in which it has acted, up to `time`."""
         start = 0.0 if self.start is None else minimum(self.start, time)
         return start, maximum(start, time if self.end is None else minimum(self.end, time))
 
@@ -154,6 +179,11 @@ class RangeSum(RangeModel):
         """Those of all the sources, as if they acted at once."""
         ranges, means, rates = zip(*(part(time, edges) for part in self.parts), strict=True)
         return jnp.concatenate(ranges), jnp.concatenate(means), jnp.concatenate(rates)
+
+
+def per_duration(counts: Any, duration: Any) -> Array:
+    """The rates of `counts` cycles in every `duration`. A duration that a far tail has made negative has none."""
+    return jnp.where(duration > 0, counts / maximum(duration, TINY), 0)
 
 
 def from_zero(ranges: Array, rates: Array) -> Cycles:

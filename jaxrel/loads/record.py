@@ -1,4 +1,4 @@
-"""Ranges from a measured record."""
+"""Stress ranges from the rainflow count of a measured record, condensed into a few classes that do the same damage."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -11,17 +11,38 @@ from jaxrel.core.errors import ModelError
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Column, Positive, Quantity, Scalar, keeps
 from jaxrel.loads.rainflow import Rainflow, Residue, chunks_of, count_chunks, is_traced, rainflow
-from jaxrel.loads.ranges import TINY, Cycles, RangeModel
+from jaxrel.loads.ranges import TINY, Cycles, RangeModel, per_duration
 from jaxrel.loads.record_classes import CELL_WIDTH, CLASSES, MOST_CLASSES, condensed, detail_of, matrix_of, pooled
 
 
 class RecordRanges(RangeModel):
-    """The rainflow cycles of `series`, which recur in every `duration` of the model's time.
+    """The rainflow cycles of a measured record, which recur in every `duration` of the model's time.
 
-    `series`, `gate` and `residue` are those of `rainflow`, whose result may stand for all three. `stress_per_unit`
-    turns the record into stress: for microstrain it is Young's modulus over a million. The cycles are kept as at most
-    so many `classes`, with their mean stresses, that grow a crack as the record does under a smooth law. A threshold
-    or a knee reads the `detail`, in classes 1 % wide, and an S-N curve a `matrix` of ranges and means.
+    Args:
+        series: The record: an array, an iterator of arrays that follow one another, or a result of `rainflow`.
+        duration: The time that the record stands for, in the model's unit.
+        gate: Cycles with a smaller range are left out, in the record's unit. By default 0.
+        residue: `"half"`, the default, or `"repeat"`, as in `rainflow`.
+        stress_per_unit: The stress for each unit of the record: for microstrain, Young's modulus over a million. By
+            default 1.
+        classes: The most classes that the cycles are condensed into, from 4 to 100. By default 24.
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
+
+    Attributes:
+        ranges: The range of each class, in the record's unit. The classes grow a crack as the record does under a
+            smooth law.
+        means: The mean of each class.
+        counts: The cycles in each class.
+        matrix: Rows of ranges, means and counts in cells of range and mean, which an S-N curve reads.
+        detail: The same rows in classes that are 1 % wide, which a threshold or a knee reads.
+
+    Raises:
+        ModelError: If the record is not finite, or holds no cycle as large as the gate.
+
+    Source:
+        Counting is by ASTM E1049. The classes are the Gauss rule of the ranges (Golub and Welsch 1969).
     """
 
     ranges: Column
@@ -70,14 +91,14 @@ class RecordRanges(RangeModel):
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
         scale = maximum(self.stress_per_unit, TINY)
-        rates = jnp.where(self.duration > 0, self.counts / maximum(self.duration, TINY), 0)
+        rates = per_duration(self.counts, self.duration)
         return scale * self.ranges, scale * self.means, rates
 
     def in_detail(self) -> tuple[Scalar, Cycles] | None:
         if not keeps(self, RecordRanges, "cycles"):
             return None
         ranges, means, counts = self.detail
-        rates = jnp.where(self.duration > 0, counts / maximum(self.duration, TINY), 0)
+        rates = per_duration(counts, self.duration)
         return maximum(self.stress_per_unit, TINY), (ranges, means, rates)
 
     def cells(self) -> tuple[Cycles, float]:

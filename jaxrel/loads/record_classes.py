@@ -13,9 +13,13 @@ import numpy as np
 
 from jaxrel.loads.rainflow import Rainflow, is_traced
 
-CLASSES, MOST_CLASSES = 24, 100
-CELL_WIDTH, _ROWS = 0.04, 150
-_DETAIL_WIDTH, _DETAIL_ROWS, _LARGEST_APART = 0.01, 1200, 16
+CLASSES, MOST_CLASSES = 24, 100  # by default, and at most
+# The matrix has rows of this width in ln range, down to e^−6 of the largest, and columns of one width in the mean.
+CELL_WIDTH, _ROWS, _COLUMNS = 0.04, 150, 16
+_DETAIL_WIDTH, _DETAIL_ROWS = 0.01, 1200  # the narrow classes reach down to e^−12 of the largest range
+_LARGEST_APART = 16  # cycles that each keep a class, since near a threshold they alone grow the crack
+_SMALLEST_SHARE = 1e-9  # of the largest range: it keeps the logarithm of an empty entry finite
+_LEVEL_BITS, _LEVELS_PER_UNIT = 7, 8  # pooled cycles share one of 128 levels of asinh(mean / range)
 _DROPPED_BITS = 42  # of a float's 52, which leaves cells at most 0.1 % wide
 _SPENT = 1e-14  # a squared Lanczos step this small means that every distinct range has its node
 
@@ -26,8 +30,10 @@ def pooled(parts: Iterable[Rainflow]) -> Rainflow:
     for part in parts:
         ranges, means, counts = (np.asarray(values, float) for values in part)
         ranges, means, counts = (values[(ranges > 0) & (counts > 0)] for values in (ranges, means, counts))
-        levels = np.clip(np.round(8 * np.arcsinh(means / ranges)), -63, 63).astype(np.int64) + 64
-        keys = (ranges.view(np.int64) >> _DROPPED_BITS << 7) + levels
+        middle = 1 << (_LEVEL_BITS - 1)
+        levels = np.clip(np.round(_LEVELS_PER_UNIT * np.arcsinh(means / ranges)), 1 - middle, middle - 1)
+        # The leading bits of a positive float rise with its logarithm, so they number the cells of the range.
+        keys = (ranges.view(np.int64) >> _DROPPED_BITS << _LEVEL_BITS) + levels.astype(np.int64) + middle
         cubes = counts * ranges * ranges * ranges
         cells, places = np.unique(np.concatenate([cells, keys]), return_inverse=True)
         sums = np.array(
@@ -35,6 +41,11 @@ def pooled(parts: Iterable[Rainflow]) -> Rainflow:
         )
     counts, cubes, moments = sums[:, sums[1] > 0]
     return Rainflow(np.cbrt(cubes / counts), moments / cubes, counts)
+
+
+def _row_of(xp: Any, ranges: Any, width: float, count: int) -> Any:
+    """The class of each range, among `count` classes of this `width` in ln range, from the largest down."""
+    return xp.minimum(-xp.log(xp.maximum(ranges / ranges.max(), _SMALLEST_SHARE)) / width, count - 1).astype(int)
 
 
 def matrix_of(cycles: Rainflow) -> Any:
@@ -45,16 +56,15 @@ def matrix_of(cycles: Rainflow) -> Any:
     xp: Any = jnp if is_traced(*cycles) else np
     ranges, means, _ = cycles
     lowest, highest = means.min(), means.max()
-    rows = xp.minimum(-xp.log(xp.maximum(ranges / ranges.max(), 1e-9)) / CELL_WIDTH, _ROWS - 1).astype(int)
-    places = 16 * rows + xp.minimum(16 * (means - lowest) / xp.maximum(highest - lowest, 1e-300), 15).astype(int)
-    return _merged(xp, cycles, places, 16 * _ROWS)
+    columns = xp.minimum(_COLUMNS * (means - lowest) / xp.maximum(highest - lowest, 1e-300), _COLUMNS - 1).astype(int)
+    return _merged(xp, cycles, _COLUMNS * _row_of(xp, ranges, CELL_WIDTH, _ROWS) + columns, _COLUMNS * _ROWS)
 
 
 def detail_of(cycles: Rainflow) -> Any:
     """Rows of ranges, means and counts: the few largest cycles one by one, and the others in classes 1 % wide."""
     xp: Any = jnp if is_traced(*cycles) else np
     ranges = cycles.ranges * (cycles.counts > 0)
-    rows = xp.minimum(-xp.log(xp.maximum(ranges / ranges.max(), 1e-9)) / _DETAIL_WIDTH, _DETAIL_ROWS - 1).astype(int)
+    rows = _row_of(xp, ranges, _DETAIL_WIDTH, _DETAIL_ROWS)
     ranks = xp.argsort(xp.argsort(-ranges))
     places = xp.where(ranks < _LARGEST_APART, ranks, _LARGEST_APART + rows)
     return _merged(xp, cycles, places, _LARGEST_APART + _DETAIL_ROWS)
@@ -72,24 +82,27 @@ def _merged(xp: Any, cycles: Rainflow, places: Any, size: int) -> Any:
 
 
 def _gauss_rule(xp: Any, x: Any, weights: Any, size: int) -> tuple[Any, Any]:
-    """Nodes and weights for points `x` in [0, 1]. Where there are too few points, the spare nodes are negative."""
+    """Nodes and weights for points `x` in [0, 1], from the tridiagonal matrix that Lanczos' iteration builds.
+
+    Where there are too few distinct points, the spare nodes are negative.
+    """
     total = weights.sum()
-    alive = total > 0
+    has_more = total > 0
     basis = xp.zeros((size, len(x)))
-    vector = xp.where(weights > 0, xp.sqrt(xp.where(weights > 0, weights, 1) / xp.where(alive, total, 1)), 0)
-    diagonal, beside = [], []
+    vector = xp.where(weights > 0, xp.sqrt(xp.where(weights > 0, weights, 1) / xp.where(has_more, total, 1)), 0)
+    diagonal, off_diagonal = [], []
     for step in range(size):
         basis = basis + (np.arange(size) == step)[:, None] * vector
-        diagonal.append(xp.where(alive, vector @ (x * vector), -1.0 - step))  # distinct, for the derivative's sake
+        diagonal.append(xp.where(has_more, vector @ (x * vector), -1.0 - step))  # distinct, for the derivative's sake
         vector = x * vector
         for _ in range(2):  # once is not enough to keep the basis orthogonal
             vector = vector - (basis @ vector) @ basis
         square = vector @ vector
-        alive = square > _SPENT * diagonal[-1] ** 2
-        length = xp.sqrt(xp.where(alive, square, 1))
-        beside.append(alive * length)
-        vector = alive * vector / length
-    off = xp.diag(xp.stack(beside[:-1]), 1)
+        has_more = square > _SPENT * diagonal[-1] ** 2
+        length = xp.sqrt(xp.where(has_more, square, 1))
+        off_diagonal.append(has_more * length)
+        vector = has_more * vector / length
+    off = xp.diag(xp.stack(off_diagonal[:-1]), 1)
     nodes, vectors = xp.linalg.eigh(xp.diag(xp.stack(diagonal)) + off + off.T)
     return nodes, total * vectors[0] ** 2
 

@@ -1,4 +1,4 @@
-"""Cycles in the order in which they come."""
+"""A load history that keeps its cycles in the order in which they come, for growth with retardation."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -8,17 +8,25 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import Rule
-from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Column, Positive, Quantity, Scalar
-from jaxrel.loads.ranges import TINY, Cycles, RangeModel
+from jaxrel.loads.ranges import Cycles, RangeModel, per_duration
 
 MOST_ROWS = 100_000
 
 
 class SequenceRanges(RangeModel):
-    """A history that repeats in every `duration`: row by row, `counts` cycles (1) between `peaks` and `valleys`.
+    """A sequence of cycles that repeats, such as a flight or a block program.
 
     The order matters only to a law with `retardation`. Each row is taken as whole cycles, and nothing is recounted.
+
+    Args:
+        peaks: The largest stress of each row, in the model's unit of stress. There may be up to 100,000 rows.
+        valleys: The smallest stress of each row.
+        counts: The cycles in each row. By default 1.
+        duration: The time of one pass through the sequence, in the model's unit. By default 1.
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
     """
 
     peaks: Annotated[Any, Quantity(dimensions=1)]
@@ -37,8 +45,9 @@ class SequenceRanges(RangeModel):
 
     @property
     def repeats(self) -> Array:
+        """The cycles in each row."""
         return jnp.ones(len(self.peaks)) if self.counts is None else jnp.asarray(self.counts)
 
     def cycles(self, time: Scalar, edges: Array) -> Cycles:
-        rates = jnp.where(self.duration > 0, self.repeats / maximum(self.duration, TINY), 0)
+        rates = per_duration(self.repeats, self.duration)
         return self.peaks - self.valleys, (self.peaks + self.valleys) / 2, rates

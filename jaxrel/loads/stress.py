@@ -18,10 +18,17 @@ from jaxrel.probability.process import Held, Process
 
 
 class ExtremeStress(Part):
-    """The largest membrane stress, which may come at any time. Its `value` is drawn once, or anew `every` period.
+    """The largest membrane stress, which may come at any time and break a cracked component.
 
-    `bending` is a through-wall bending stress that acts with it. `bias` multiplies both, and is drawn once. A
-    `profile` says how this stress varies through the wall, in place of the geometry's own, which the cycles keep.
+    Args:
+        value: The stress, in the model's unit. A distribution is drawn once for the whole life, unless `every` is
+            given.
+        every: The period after which `value` is drawn anew, in the model's unit of time: 1 for annual maxima in a model
+            in years. By default it never is.
+        bending: A through-wall bending stress that acts with it. By default there is none.
+        bias: A factor on both stresses, which is drawn once. By default 1.
+        profile: How this stress varies through the wall. By default it has the geometry's own profile, which the cycles
+            keep in any case.
     """
 
     value: Parameter
@@ -46,6 +53,7 @@ class ExtremeStress(Part):
 
     @property
     def is_renewed(self) -> bool:
+        """Whether the value is drawn anew in every period."""
         return isinstance(self.value, Held)
 
 

@@ -1,10 +1,15 @@
-"""Ranges with a Weibull distribution, of which the Rayleigh is one."""
+"""Stress ranges with a Weibull distribution, of which the Rayleigh is one.
+
+With x = (range / scale)^shape, the cycles have the density e^(−x), and a sum over them is a double-exponential
+quadrature in x. A power law needs only a moment, which is a gamma function.
+"""
 
 import abc
 import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,7 +24,8 @@ _STEP = 0.3
 _T = np.arange(-2.6, 5.0, _STEP)
 _NODES = np.exp(_T - np.exp(-_T))
 _WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
-_LEAST_SHAPE = 0.05
+_LEAST_SHAPE = 0.05  # for a random shape far in its tail: with a smaller one, the ranges would overflow
+LARGEST_LOG_X = 7.0  # no cycle lies beyond it, since exp(−e^7) underflows
 
 
 def exponential_nodes(edges: Array) -> tuple[Array, Array]:
@@ -34,8 +40,14 @@ def exponential_nodes(edges: Array) -> tuple[Array, Array]:
 def weibull_cycles(scale: Any, shape: Any, edges: Array) -> tuple[Array, Array]:
     """Ranges from the first edge on, and the share of the cycles that each stands for."""
     log_scale, shape = safe_log(scale), maximum(shape, _LEAST_SHAPE)
-    x, weights = exponential_nodes(jnp.exp(minimum(shape * (safe_log(edges) - log_scale), 7)))
+    x, weights = exponential_nodes(jnp.exp(minimum(shape * (safe_log(edges) - log_scale), LARGEST_LOG_X)))
     return jnp.exp(log_scale + jnp.log(x) / shape), weights * jnp.exp(-x)
+
+
+def mixture_cycles(rates: Array, scales: Array, shapes: np.ndarray, edges: Array) -> tuple[Array, Array]:
+    """Ranges and their rates, for a mixture of Weibull distributions with these cycles per unit of time."""
+    ranges, shares = jax.vmap(weibull_cycles, (0, 0, None))(scales, jnp.asarray(shapes), edges)
+    return ranges.ravel(), (rates[:, None] * shares).ravel()
 
 
 class _WeibullFamily(RangeModel):
@@ -60,7 +72,18 @@ class _WeibullFamily(RangeModel):
 
 
 class WeibullRanges(_WeibullFamily):
-    """`rate` cycles per unit of time, whose range exceeds s with probability exp(−(s/scale)^shape)."""
+    """Stress ranges that exceed s with the probability exp(−(s / scale)^shape), the usual long-term model for waves.
+
+    Args:
+        scale: In the model's unit of stress.
+        shape: Positive, with no unit. A shape of 1 gives exponential ranges.
+        rate: Cycles per unit of the model's time. By default 1, so that time is counted in cycles.
+        mean: The mean stress of the cycles, in the model's unit of stress. By default each cycle rises from zero (R =
+            0).
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
+    """
 
     scale: Positive
     shape: Positive
@@ -71,9 +94,16 @@ class WeibullRanges(_WeibullFamily):
 
 
 class RayleighRanges(_WeibullFamily):
-    """`rate` cycles per unit of time, whose range exceeds s with probability exp(−s²/(2 scale²)).
+    """Stress ranges that exceed s with the probability exp(−s² / (2 scale²)), as those of a narrow-band stress do.
 
-    For a narrow-band Gaussian stress, `scale` is twice its standard deviation.
+    Args:
+        scale: In the model's unit of stress. For a narrow-band Gaussian stress, it is twice the standard deviation.
+        rate: Cycles per unit of the model's time. By default 1, so that time is counted in cycles.
+        mean: The mean stress of the cycles, in the model's unit of stress. By default each cycle rises from zero (R =
+            0).
+        bias: A factor on every stress, for the uncertainty of the load model. It may be a distribution. By default 1.
+        start: When the load begins to act, in the model's unit of time. By default at zero.
+        end: When it stops. By default never.
     """
 
     scale: Positive

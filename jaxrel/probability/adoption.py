@@ -1,6 +1,8 @@
-"""Turning a NumPyro distribution into a marginal, or refusing it by name.
+"""Turning a distribution of NumPyro or SciPy into a marginal, or refusing it by name.
 
-Classes are matched exactly, since a subclass may be any other distribution.
+Every analysis works on marginals, which map to normal space accurately in both tails. This module picks the adapter for
+a foreign distribution, and takes NumPyro's truncations and transforms apart. NumPyro's classes are matched exactly,
+since a subclass may be any other distribution.
 """
 
 from typing import Any
@@ -64,6 +66,7 @@ def _parameters(source: Any, names: tuple[str, ...]) -> list[Any]:
 
 
 def _transformed(base: Marginal, transform: Any) -> Marginal:
+    """The marginal of one of NumPyro's transforms of `base`."""
     kind = type(transform)
     if kind in _TRANSFORMS:
         names = _TRANSFORMS[kind].forms[0]
@@ -87,6 +90,7 @@ def _transformed(base: Marginal, transform: Any) -> Marginal:
 
 
 def _truncated(distribution: Any) -> Marginal:
+    """One of NumPyro's truncated distributions, without a bound that is known to be infinite."""
     given = {"base": _marginal(distribution.base_dist)}
     names = _TRUNCATIONS[type(distribution)]
     for name, bound in zip(names, _parameters(distribution, names), strict=True):
@@ -102,6 +106,7 @@ def _only_transforms(kind: type) -> bool:
 
 
 def _convert(distribution: Any) -> Marginal:
+    """The marginal for a NumPyro distribution, before any expansion to a batch."""
     kind = type(distribution)
     if kind in _FAMILIES:
         names = _FAMILIES[kind].forms[0]
@@ -128,6 +133,7 @@ def _is_discrete(distribution: Any) -> bool:
 
 
 def expanded(marginal: Marginal, shape: tuple[int, ...]) -> Marginal:
+    """Independent copies of `marginal` that fill `shape`."""
     if marginal.value_shape == shape:
         return marginal
     return composed.Expanded.tree_unflatten(composed.Expanded.forms[0], (marginal, composed.Shape(shape)))
@@ -145,7 +151,7 @@ def _marginal(distribution: Any) -> Marginal:
 
 
 def adopt(distribution: Any, name: str = "") -> Marginal:
-    """The marginal that is `distribution`, with its parameters as leaves. `name` is for the refusal."""
+    """The marginal that is `distribution`, with its parameters as leaves. A refusal begins with `name`."""
     try:
         return _marginal(distribution)
     except ModelError as error:

@@ -1,4 +1,7 @@
-"""Distributions between two bounds."""
+"""The uniform and beta distributions, which lie between two bounds.
+
+A value is measured from the nearer bound, so that its distance from that bound keeps its digits far into the tail.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -28,6 +31,7 @@ class _Bounded(Marginal):
         return self.high - self.low
 
     def _from_nearer_end(self, lower: Array, share: Array) -> Array:
+        """The value that lies `share` of the width from the `lower` end, or else from the upper."""
         return jnp.where(lower, self.low + self._width * share, self.high - self._width * share)
 
     def _log_shares(self, x: Array) -> tuple[Array, Array]:
@@ -38,7 +42,12 @@ class _Bounded(Marginal):
 
 
 class Uniform(_Bounded):
-    """`Uniform(low=, high=)`."""
+    """The uniform distribution.
+
+    Args:
+        low: The lower bound, in the variable's unit.
+        high: The upper bound, which must be above `low`.
+    """
 
     forms = (("low", "high"),)
 
@@ -59,7 +68,27 @@ class Uniform(_Bounded):
 
 
 class Beta(_Bounded):
-    """`Beta(mean=, std= or cov=)` or `Beta(alpha=, beta=)`, between `low` and `high`, which are 0 and 1 by default."""
+    """The beta distribution, for a quantity that lies between two bounds.
+
+    Give `mean` with `std` or `cov`, or give `alpha` and `beta`. The density is proportional to (x − low)^(alpha − 1)
+    (high − x)^(beta − 1).
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+        alpha: The shape that governs the lower end. It is positive, and has no unit.
+        beta: The shape that governs the upper end.
+        low: The lower bound, in the variable's unit. By default 0.
+        high: The upper bound. By default 1.
+
+    Raises:
+        ModelError: If the variance is not under (mean − low)(high − mean), which no distribution between the bounds
+            reaches.
+
+    Source:
+        The tails are by the continued fraction of DiDonato and Morris (1992), ACM Algorithm 708.
+    """
 
     forms = (("alpha", "beta"), *MOMENTS)
     optional: ClassVar = {"low": 0.0, "high": 1.0}

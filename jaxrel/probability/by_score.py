@@ -16,7 +16,7 @@ from jaxrel.probability.marginal import Marginal, outside_support
 
 
 class ByScore(Marginal):
-    """A marginal that gives `from_normal` and its inverse `_score`, from which all else follows."""
+    """A marginal whose subclass defines `from_normal` and its inverse `_score`. Its tails and density follow."""
 
     signed: ClassVar[tuple[str, ...]] = ("loc",)  # the parameters that need not be positive
 

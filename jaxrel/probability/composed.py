@@ -1,4 +1,8 @@
-"""What NumPyro builds from other distributions: monotone functions of one, copies of one, and a normal vector."""
+"""Marginals for what NumPyro builds from other distributions.
+
+These are independent copies of one variable (`expand`), monotone functions of one (`TransformedDistribution`), and the
+multivariate normal vector, which its Cholesky factor maps to normal space.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -17,6 +21,8 @@ UNNAMED = ""  # the key of a base whose parameters need no prefix, since its wra
 
 
 class _Wrapper(ByScore):
+    """A marginal that is built on another, which is its first parameter."""
+
     forms: ClassVar[tuple[Form, ...]] = ((UNNAMED,),)
 
     @property
@@ -37,7 +43,7 @@ class Shape(tuple[int, ...]):
 
 
 class Expanded(_Wrapper):
-    """Independent copies, which share their parameters."""
+    """Independent copies of a variable, which share their parameters."""
 
     forms = ((UNNAMED, "size"),)
 
@@ -52,18 +58,21 @@ class Expanded(_Wrapper):
     def bounds(self) -> tuple[Any, Any]:
         return self._base.bounds
 
-    def _spread(self, x: Array) -> Array:
+    def _broadcast(self, x: Array) -> Array:
         return jnp.broadcast_to(x, np.broadcast_shapes(jnp.shape(x), self.value_shape))
 
     def from_normal(self, u: Array) -> Array:
-        return self._base.from_normal(self._spread(u))
+        return self._base.from_normal(self._broadcast(u))
 
     def _score(self, x: Array) -> Array:
-        return self._base.to_normal(self._spread(x))
+        return self._base.to_normal(self._broadcast(x))
 
 
 class _Monotone(_Wrapper):
-    """A monotone function of each entry of a base. Where it falls, so that values rise with u, the base takes −u."""
+    """A monotone function of each entry of a base variable.
+
+    Where the function falls, the base is taken at the score −u, so that the result still rises with u.
+    """
 
     domain: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
 
@@ -75,6 +84,7 @@ class _Monotone(_Wrapper):
 
     @property
     def _direction(self) -> Any:
+        """1 where the function rises, and −1 where it falls."""
         return 1.0
 
     @property
@@ -102,6 +112,8 @@ class _Monotone(_Wrapper):
 
 
 class Affine(_Monotone):
+    """loc + scale · X."""
+
     forms = (("base", "loc", "scale"),)
     signed = ("loc", "scale")
 
@@ -121,6 +133,8 @@ class Affine(_Monotone):
 
 
 class Power(_Monotone):
+    """X to the power of `exponent`."""
+
     forms = (("base", "exponent"),)
     signed = ("exponent",)
     domain = (0.0, np.inf)

@@ -1,4 +1,8 @@
-"""Extreme-value distributions and their relatives. Each is a monotone function of a unit exponential variable E."""
+"""The extreme-value distributions (Gumbel, Weibull and GEV), and the exponential and Rayleigh distributions.
+
+Each is a monotone function of a unit exponential variable E. Its logarithm is computed from the normal score directly,
+so that both tails keep their digits.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,13 +23,19 @@ from jaxrel.probability import normal
 from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_support
 
 _GUMBEL_STD = math.pi / math.sqrt(6)
-_APERY = 1.2020569031595942
+_APERY = 1.2020569031595942  # ζ(3), in the series of ln Γ(1 + x)
+_TINY_LOG = -40.0  # below this ln e, 1 − exp(−e) equals e to rounding
+_LARGEST_LOG = 700.0  # of a float, with a margin
+_SERIES_BELOW = 1e-4  # where four terms of the series of expm1 or log1p are exact to rounding
+_MOMENT_SERIES_BELOW = 1e-3  # where a difference of two ln Γ would lose more digits than three terms of its series
+_LOG_SHAPES = (-6.0, 40.0)  # the range in which a Weibull shape is sought, for a c.o.v. from 1e-17 to 1e120
 
 
 def exponential_tails(log_e: Array) -> tuple[Array, Array]:
     """ln P(E ≤ e) and ln P(E > e), from ln e."""
-    above = -jnp.exp(minimum(log_e, 700))
-    return jnp.where(log_e < -40, log_e, normal.log_complement(jnp.where(log_e < -40, -1.0, above))), above
+    above = -jnp.exp(minimum(log_e, _LARGEST_LOG))
+    is_tiny = log_e < _TINY_LOG
+    return jnp.where(is_tiny, log_e, normal.log_complement(jnp.where(is_tiny, -1.0, above))), above
 
 
 class _GumbelFamily(Marginal):
@@ -52,7 +62,17 @@ class _GumbelFamily(Marginal):
 
 
 class Gumbel(_GumbelFamily):
-    """Maxima: `Gumbel(mean=, std= or cov=)` or `Gumbel(loc=, scale=)`, with F = exp(−exp(−(x − loc)/scale))."""
+    """The Gumbel distribution of maxima, such as the largest load in a year: F = exp(−exp(−(x − loc) / scale)).
+
+    Give `mean` with `std` or `cov`, or give `loc` and `scale`.
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+        loc: The mode, in the variable's unit.
+        scale: √6 std / π, in the variable's unit.
+    """
 
     _sign = -1
 
@@ -61,15 +81,30 @@ class Gumbel(_GumbelFamily):
 
 
 class GumbelMin(_GumbelFamily):
-    """Minima, the mirror image of `Gumbel`, with the same keywords."""
+    """The Gumbel distribution of minima, the mirror image of `Gumbel`: F = 1 − exp(−exp((x − loc) / scale)).
+
+    Give `mean` with `std` or `cov`, or give `loc` and `scale`.
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+        loc: The mode, in the variable's unit.
+        scale: √6 std / π, in the variable's unit.
+    """
 
     _sign = 1
 
 
 class GEV(Marginal):
-    """Generalised extreme value: `GEV(loc=, scale=, shape=)`, with F = exp(−(1 + shape (x − loc)/scale)^(−1/shape)).
+    """The generalised extreme-value distribution: F = exp(−(1 + shape (x − loc) / scale)^(−1 / shape)).
 
-    A positive shape is a heavy upper tail. SciPy's `c` has the opposite sign.
+    Args:
+        loc: The value at which F = 1/e, in the variable's unit.
+        scale: Positive, in the variable's unit.
+        shape: Positive for a heavy upper tail (Fréchet), zero for Gumbel's, and negative for an upper bound. SciPy's
+            `c` has the opposite sign. The variance is infinite from 0.5, and the mean from 1. It is read back by
+            `parameter("shape")`.
     """
 
     forms = (("loc", "scale", "shape"),)
@@ -95,7 +130,7 @@ class GEV(Marginal):
         return low if np.all(shape > 0) else None, high if np.all(shape < 0) else None
 
     def _moments(self) -> tuple[Any, Any]:
-        small = jnp.abs(self._shape) < 1e-3
+        small = jnp.abs(self._shape) < _MOMENT_SERIES_BELOW
         xi = jnp.where(small, 0.1, self._shape)
         # Series of ln Γ(1 − ξ)/ξ and of [ln Γ(1 − 2ξ) − 2 ln Γ(1 − ξ)]/ξ², which cancel badly near ξ = 0.
         s, zeta2, zeta4 = self._shape, math.pi**2 / 6, math.pi**4 / 90
@@ -114,7 +149,7 @@ class GEV(Marginal):
         """ln E at `x`, and whether `x` is beyond the end of the support."""
         z = (x - self.loc) / self.scale
         w = self._shape * z
-        small, outside = jnp.abs(w) < 1e-4, w <= -1
+        small, outside = jnp.abs(w) < _SERIES_BELOW, w <= -1
         safe = jnp.where(small | outside, 1.0, w)
         return -z * jnp.where(small, 1 - w * (1 / 2 - w * (1 / 3 - w / 4)), jnp.log1p(safe) / safe), outside
 
@@ -130,7 +165,8 @@ class GEV(Marginal):
 
 
 def _exprel(w: Array) -> Array:
-    small = jnp.abs(w) < 1e-4
+    """(e^w − 1) / w, by its series where that is 0/0."""
+    small = jnp.abs(w) < _SERIES_BELOW
     safe = jnp.where(small, 1.0, w)
     return jnp.where(small, 1 + w * (1 / 2 + w * (1 / 6 + w / 24)), jnp.expm1(safe) / safe)
 
@@ -139,17 +175,19 @@ def _log_moment_ratio(shape: Array) -> Array:
     """ln(E[X²]/E[X]²) of a Weibull variable. For a large shape the difference cancels, so its series is used."""
     r = 1 / shape
     series = r * r * (math.pi**2 / 6 + r * (-2 * _APERY + r * 3.5 * math.pi**4 / 90))
-    return jnp.where(r < 1e-3, series, gammaln(1 + 2 * r) - 2 * gammaln(1 + r))
+    return jnp.where(r < _MOMENT_SERIES_BELOW, series, gammaln(1 + 2 * r) - 2 * gammaln(1 + r))
 
 
 def _cov_gap(log_shape: Array, cov: Array) -> Array:
+    """Zero where a Weibull variable of this shape has the coefficient of variation `cov`."""
     return jnp.log(_log_moment_ratio(jnp.exp(log_shape)) / jnp.log1p(cov**2))
 
 
 @jax.jit
 @jnp.vectorize
 def _weibull_shape(cov: Array) -> Array:
-    return jnp.exp(find_root(_cov_gap, cov, -jnp.log(cov), -6.0, 40.0, slope=-2.0, tolerance=1e-9).x)
+    """The shape for a coefficient of variation, by a search in ln shape that starts from shape = 1 / cov."""
+    return jnp.exp(find_root(_cov_gap, cov, -jnp.log(cov), *_LOG_SHAPES, slope=-2.0, tolerance=1e-9).x)
 
 
 class _WeibullFamily(Marginal):
@@ -197,9 +235,18 @@ class _WeibullFamily(Marginal):
 
 
 class Weibull(_WeibullFamily):
-    """`Weibull(mean=, std= or cov=)` or `Weibull(shape=, scale=)`, with F = 1 − exp(−((x − shift)/scale)^shape).
+    """The Weibull distribution of minima, such as a toughness: F = 1 − exp(−((x − shift) / scale)^shape).
 
-    With `shift`, the mean, `std` and `cov` still describe the variable itself.
+    Give `mean` with `std` or `cov`, or give `shape` and `scale`.
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+        shape: Positive, with no unit. It is read back by `parameter("shape")`.
+        scale: Positive, in the variable's unit.
+        shift: The lower bound, in the variable's unit. By default 0. `mean`, `std` and `cov` still describe the
+            variable itself.
     """
 
     forms = (("shape", "scale"), *MOMENTS)
@@ -212,7 +259,11 @@ class Weibull(_WeibullFamily):
 
 
 class Exponential(_WeibullFamily):
-    """`Exponential(mean=)`, with F = 1 − exp(−x/mean)."""
+    """The exponential distribution, such as that of the depth of a weld flaw: F = 1 − exp(−x / mean).
+
+    Args:
+        mean: The mean, which is also the standard deviation, in the variable's unit.
+    """
 
     forms = (("mean",),)
 
@@ -225,7 +276,11 @@ class Exponential(_WeibullFamily):
 
 
 class Rayleigh(_WeibullFamily):
-    """`Rayleigh(scale=)`, with F = 1 − exp(−x²/(2 scale²))."""
+    """The Rayleigh distribution, that of the peaks of a narrow-band process: F = 1 − exp(−x² / (2 scale²)).
+
+    Args:
+        scale: The mode, in the variable's unit. For such peaks it is the standard deviation of the process.
+    """
 
     forms = (("scale",),)
 

@@ -1,4 +1,4 @@
-"""The gamma distribution."""
+"""The gamma distribution. Its tails and quantiles are the incomplete gamma function and its inverse."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,21 @@ from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_
 
 
 class Gamma(Marginal):
-    """`Gamma(mean=, std= or cov=)` or `Gamma(shape=, scale=)`."""
+    """The gamma distribution, for a positive quantity such as the corrosion loss in a period.
+
+    Give `mean` with `std` or `cov`, or give `shape` and `scale`. The density is proportional to x^(shape − 1) exp(−x /
+    scale). An array of shapes gives the independent increments of a gamma process.
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+        shape: 1 / cov². It is read back by `parameter("shape")`.
+        scale: mean / shape, in the variable's unit.
+
+    Source:
+        The tails are by the continued fraction of DiDonato and Morris (1992), ACM Algorithm 708.
+    """
 
     forms = (("shape", "scale"), *MOMENTS)
 

@@ -1,4 +1,4 @@
-"""The normal and lognormal distributions."""
+"""The normal and lognormal distributions, whose maps from normal space are a line and an exponential."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -14,10 +14,23 @@ from jaxrel.probability.marginal import MOMENTS, Marginal, above_shift, outside_
 
 
 class Normal(Marginal, dist.Normal):
-    """`Normal(mean=, std=)` or `Normal(mean=, cov=)`. A c.o.v. is relative to the size of the mean.
+    """The normal distribution. Give `mean` with `std` or `cov`.
 
-    It is NumPyro's `Normal` too, and answers to that one's `loc` and `scale`, which its truncations and
+    It is NumPyro's `Normal` too, so it also takes and answers to `loc` and `scale`, which NumPyro's truncations and
     reparameterisations use.
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        load = rel.Normal(mean=100, cov=0.1)
+        print(f"{load.from_normal(2.0):.0f}")  # 120
+        ```
     """
 
     forms = MOMENTS
@@ -56,9 +69,25 @@ class Normal(Marginal, dist.Normal):
 
 
 class LogNormal(Marginal):
-    """`LogNormal(mean=, std= or cov=)` of the variable itself, or `LogNormal(log_mean=, log_std=)` of its logarithm.
+    """The lognormal distribution, for a positive quantity such as a strength or a growth coefficient.
 
-    With `shift`, ln(X − shift) is normal, and `mean`, `std` and `cov` still describe X.
+    Give `mean` with `std` or `cov`, which describe the variable itself; or give `log_mean` and `log_std`.
+
+    Args:
+        mean: The mean, in the variable's unit.
+        std: The standard deviation, in the variable's unit.
+        cov: The coefficient of variation, std / |mean|, in place of `std`.
+        log_mean: The mean of the natural logarithm of X − shift.
+        log_std: The standard deviation of that logarithm.
+        shift: The lower bound, in the variable's unit. By default 0. `mean`, `std` and `cov` still describe X.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        strength = rel.LogNormal(mean=300, cov=0.1)
+        print(f"{strength.log_std:.4f}")  # 0.0998
+        ```
     """
 
     forms = (("log_mean", "log_std"), *MOMENTS)

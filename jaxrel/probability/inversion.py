@@ -31,6 +31,7 @@ _UNDERFLOW = -700.0  # the log of a density below which floats begin to lose dig
 _ABRUPT = -100.0  # a density that drops to zero from above this log has reached the end of its support
 _NEAREST = 1e-7  # to an end of the support, relative to that end: any nearer, x keeps under 9 digits of the distance
 _MASS_ERROR = 1e-6  # by which the integral of a density may miss 1
+_SMALLEST_PEAK = 1e-11  # the probability of a missed peak that can be told from the error of that integral
 _DISAGREEMENT = 1e-4  # by which a CDF may differ from the integral of the density
 
 
@@ -213,6 +214,7 @@ def _trusted(knots: _Knots) -> _Knots:
 
 
 def _doubts(knots: _Knots, axis: Axis) -> tuple[str, ...]:
+    """A sentence for each tail whose table ends too soon, unless its extrapolation is known to be right."""
     doubts = []
     for side, end, outward, limit in zip(("lower", "upper"), axis[:2], (-1, 1), _limits(axis), strict=True):
         y, u, slopes = (column[::-outward] for column in knots)  # from the end inwards
@@ -248,22 +250,37 @@ def _from_density(log_density: Function, axis: Axis, quartiles: np.ndarray) -> t
     return knots, axis, source.mass
 
 
+def _tail_gaps(knots: _Knots, axis: Axis, cdf: Function, sf: Function, scores: np.ndarray) -> np.ndarray:
+    """How far the distribution's own tails lie from those of the table, at the knots next to these scores."""
+    at = np.searchsorted(knots.scores[:-1], scores)
+    x, u = axis.value(knots.coordinates[at]), knots.scores[at]
+    return np.nan_to_num(np.abs(np.where(u < 0, cdf(x), sf(x)) - special.ndtr(-np.abs(u))))
+
+
+def _misses_a_peak(knots: _Knots, axis: Axis, cdf: Function, sf: Function, mass: float) -> bool:
+    """Whether the little that the integral lacks turns up in a tail of the CDF, as a rare and narrow peak would."""
+    if 1 - mass < _SMALLEST_PEAK:
+        return False
+    gaps = _tail_gaps(knots, axis, cdf, sf, np.array([-_BULK, _BULK]))
+    return bool(np.any(np.abs(gaps / (1 - mass) - 1) < 0.1))
+
+
 def invert(functions: Functions) -> Inverse:
     """The table of a variable's map from normal space. A `ModelError` says why there is none."""
     log_density, cdf, sf, low, high, quartiles = functions
-    axis, mass = Axis(low, high, quartiles[1], (quartiles[2] - quartiles[0]) / 2), np.nan
+    declared, mass = Axis(low, high, quartiles[1], (quartiles[2] - quartiles[0]) / 2), np.nan
     if log_density is not None:
-        knots, true_axis, mass = _from_density(log_density, axis, quartiles)
-    if abs(mass - 1) < _MASS_ERROR:
-        knots, axis = _trusted(knots), true_axis
-        if cdf is not None:
-            at = np.searchsorted(knots.scores[:-1], np.linspace(-_BULK, _BULK, 13))
-            gap = np.max(np.abs(cdf(axis.value(knots.coordinates[at])) - special.ndtr(knots.scores[at])))
-            if gap > _DISAGREEMENT:
-                raise ModelError(f"has a CDF that differs by {gap:.2g} from the integral of its density.")
-    elif cdf is not None and sf is not None:
-        source = _ByCdf(cdf, sf, axis)
-        knots = _trusted(_refined(_usable(_first_grid(axis, quartiles), source.is_usable), source.knots))
+        knots, axis, mass = _from_density(log_density, declared, quartiles)
+    is_whole = abs(mass - 1) < _MASS_ERROR
+    if cdf is None or sf is None:
+        if not is_whole:
+            raise ModelError(f"has a density that integrates to {mass:.7g}, not 1. Check it, and its support.")
+    elif is_whole and not _misses_a_peak(knots, axis, cdf, sf, mass):
+        gap = _tail_gaps(knots, axis, cdf, sf, np.linspace(-_BULK, _BULK, 13)).max()
+        if gap > _DISAGREEMENT:
+            raise ModelError(f"has a CDF that differs by {gap:.2g} from the integral of its density.")
     else:
-        raise ModelError(f"has a density that integrates to {mass:.7g}, not 1. Check it, and the ends of its support.")
+        axis, source = declared, _ByCdf(cdf, sf, declared)
+        knots = _refined(_usable(_first_grid(axis, quartiles), source.is_usable), source.knots)
+    knots = _trusted(knots)
     return Inverse(Table(axis, knots.scores, knots.coordinates, knots.slopes), _doubts(knots, axis))

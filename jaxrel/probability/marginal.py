@@ -1,4 +1,8 @@
-"""The base of all marginal distributions."""
+"""The base of all marginal distributions.
+
+A marginal maps a standard normal score u to a value x = F⁻¹(Φ(u)) and back, as FORM and the simulation methods need.
+Each tail is computed from its own side and in logarithms, so that the map holds where F rounds to 1.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -7,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro import distributions as dist
 from numpyro.distributions import Distribution, constraints, kl_divergence
 
@@ -21,13 +26,34 @@ from jaxrel.probability import normal
 Form = tuple[str, ...]
 MOMENTS: tuple[Form, ...] = (("mean", "std"), ("mean", "cov"))
 _POSITIVE = ("std", "cov", "scale", "log_std", "alpha", "beta")
+_FAR_SCORE = 16.0  # as far as the Nataf model integrates
+# The trapezoid rule converges exponentially in normal space. This step also resolves a kink to about 1e-5.
+_MOMENT_SCORES = np.linspace(-12, 12, 961)
+_NEGLIGIBLE_SHARE = 1e-6  # of a moment, that the two outermost nodes of that rule may hold
 
 
 class Marginal(Random, Distribution):
-    """A random variable, or a vector of independent ones where the parameters are arrays.
+    """The base of distributions: a random variable, or a vector of independent ones where the parameters are arrays.
 
-    The keywords are kept as given, and are the leaves of the pytree, so a gradient has the same names. A subclass
-    gives `from_normal`, `log_tails`, `_log_density` and `_moments` in its native parameters, which are `forms[0]`.
+    Every marginal is also a NumPyro distribution. It takes its parameters by keyword only. They are kept as given and
+    are the leaves of its pytree, so a gradient with respect to a distribution has the same names.
+
+    A subclass lists its sets of keywords in `forms`, with its native parameters first. It defines `from_normal`,
+    `log_tails` and `_log_density` in those, `_native` if it also takes moments, and `_moments` if they have a formula.
+
+    Args:
+        **keywords: The parameters, which each family lists. Each is a number or an array, and arrays broadcast.
+
+    Attributes:
+        mean: The mean, in the variable's unit.
+        variance: The variance. It is infinite or NaN where the tails are too heavy.
+        std: The standard deviation.
+        cov: The coefficient of variation, std / |mean|.
+        bounds: The lower and the upper end of the support. None stands for no end.
+        value_shape: The shape of one value, which is `()` for a single variable.
+
+    Raises:
+        ModelError: If the keywords do not define the distribution, or a parameter is out of its range.
     """
 
     forms: ClassVar[tuple[Form, ...]]  # the sets of keywords that define it
@@ -63,6 +89,7 @@ class Marginal(Random, Distribution):
 
     @classmethod
     def keywords(cls) -> tuple[str, ...]:
+        """Every keyword that the family takes."""
         return tuple(dict.fromkeys([*(name for form in reversed(cls.forms) for name in form), *cls.optional]))
 
     @classmethod
@@ -95,9 +122,12 @@ class Marginal(Random, Distribution):
         self.__dict__[name] = value
 
     def parameter(self, name: str) -> Any:
-        """A keyword as it was given, or else derived from the others.
+        """A parameter as it was given, or else derived from those that were.
 
         Each is an attribute too, except `shape`, which is the name of a method in NumPyro.
+
+        Args:
+            name: One of the family's keywords.
         """
         return self.mean if name == "mean" else self.__getattr__(name)
 
@@ -124,6 +154,7 @@ class Marginal(Random, Distribution):
         return f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in self.given.items())})"
 
     def rules(self) -> Iterator[Rule]:
+        """The conditions that the parameters must meet."""
         for name, value in self.given.items():
             yield positive(name, value) if name in _POSITIVE else finite(name, value)
         if "cov" in self.given:
@@ -163,6 +194,7 @@ class Marginal(Random, Distribution):
 
     @property
     def typical(self) -> Any:
+        """A central value that is cheap to find, for checking signs and orders of size."""
         return self.mean
 
     @property
@@ -191,20 +223,25 @@ class Marginal(Random, Distribution):
         return None
 
     def entropy(self) -> Array:
+        """The differential entropy, for the families that NumPyro has a formula for."""
         return _numpyros_own(self).entropy()
 
     def get_args(self) -> dict[str, Any]:
+        """The parameters by name, for NumPyro."""
         return dict(self.given)
 
     @property
     def has_variance(self) -> Any:
+        """Whether the variance is finite, as a Pearson correlation needs."""
         return True
 
     def _tails_are_light(self) -> Array:
-        """Whether what lies beyond a score of ±16 adds nothing to the variance."""
-        u = np.array([-16.0, 16.0, -1.0, 1.0, 0.0]).reshape(-1, *(1,) * len(self.value_shape))
+        """Whether the far tails add nothing to the variance, judged by the integrand at a score of ±`_FAR_SCORE`."""
+        u = np.array([-_FAR_SCORE, _FAR_SCORE, -1.0, 1.0, 0.0]).reshape(-1, *(1,) * len(self.value_shape))
         x = jax.lax.stop_gradient(self.from_normal(jnp.asarray(u)))
-        return jnp.all(jnp.abs(x[:2] - x[4]) * np.exp(-(16.0**2) / 4) < 1e-3 * (x[3] - x[2]), axis=0)
+        far_values, spread, median = x[:2], x[3] - x[2], x[4]
+        root_of_integrand = jnp.abs(far_values - median) * np.exp(-(_FAR_SCORE**2) / 4)
+        return jnp.all(root_of_integrand < 1e-3 * spread, axis=0)
 
     @property
     def independent(self) -> bool:
@@ -225,41 +262,68 @@ class Marginal(Random, Distribution):
 
     def _moments(self) -> tuple[Any, Any]:
         """The mean and the variance, by the trapezoid rule in normal space unless a subclass has a formula."""
-        u = np.linspace(-12, 12, 961).reshape(-1, *(1,) * len(self.value_shape))
+        u = _MOMENT_SCORES.reshape(-1, *(1,) * len(self.value_shape))
         weights = np.exp(-0.5 * u**2) / np.exp(-0.5 * u**2).sum()
         values = self.from_normal(jnp.asarray(u))
         mean = jnp.sum(weights * values, axis=0)
         squares = weights * (values - mean) ** 2
         variance = jnp.sum(squares, axis=0)
         # Where the ends of the rule still count, a moment is infinite or out of its reach.
-        departures = weights * jnp.abs(values - values[480])
-        has_mean = departures[::960].sum(axis=0) <= 1e-6 * departures.sum(axis=0)
-        has_variance = squares[::960].sum(axis=0) <= 1e-6 * variance
+        departures = weights * jnp.abs(values - values[len(u) // 2])
+        ends = slice(None, None, len(u) - 1)
+        has_mean = departures[ends].sum(axis=0) <= _NEGLIGIBLE_SHARE * departures.sum(axis=0)
+        has_variance = squares[ends].sum(axis=0) <= _NEGLIGIBLE_SHARE * variance
         return nan_unless(has_mean, mean), nan_unless(has_variance, variance)
 
     def from_normal(self, u: Array) -> Array:
-        """The value whose normal score is `u`."""
+        """The value x with P(X ≤ x) = Φ(u).
+
+        Args:
+            u: Standard normal scores. They broadcast with the parameters.
+        """
         raise TypeError(f"{type(self).__name__} must define from_normal")
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
-        """ln P(X ≤ x) and ln P(X > x), each accurate where it is small."""
+        """ln P(X ≤ x) and ln P(X > x), each accurate where it is small.
+
+        Args:
+            x: Values, in the variable's unit.
+        """
         raise TypeError(f"{type(self).__name__} must define log_tails")
 
     def _log_density(self, x: Array) -> Array:
         raise TypeError(f"{type(self).__name__} must define _log_density")
 
-    def to_normal(self, x: Any) -> Array:
-        """The normal score of `x`, which is infinite outside the support."""
+    def to_normal(self, x: ArrayLike) -> Array:
+        """The normal score Φ⁻¹(P(X ≤ x)), which is infinite outside the support.
+
+        Args:
+            x: Values, in the variable's unit.
+        """
         return normal.score_of_tails(*self.log_tails(jnp.asarray(x, float)))
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: ArrayLike) -> Array:
+        """P(X ≤ value).
+
+        Args:
+            value: In the variable's unit.
+        """
         return jnp.exp(self.log_tails(jnp.asarray(value, float))[0])
 
-    def sf(self, value: Any) -> Array:
-        """P(X > value), accurate where `1 - cdf` rounds to zero."""
+    def sf(self, value: ArrayLike) -> Array:
+        """The survival function P(X > value), accurate where `1 - cdf` rounds to zero.
+
+        Args:
+            value: In the variable's unit.
+        """
         return jnp.exp(self.log_tails(jnp.asarray(value, float))[1])
 
-    def icdf(self, q: Any) -> Array:
+    def icdf(self, q: ArrayLike) -> Array:
+        """The quantile: the value that is not exceeded with probability `q`.
+
+        Args:
+            q: Probabilities from 0 to 1. For a far upper tail use `from_normal`, since `q` rounds to 1 there.
+        """
         q = jnp.asarray(q, float)
         low, high = self.bounds
         inner = self.from_normal(normal.score(jnp.where((q == 0) | (q == 1), 0.5, q)))
@@ -267,7 +331,12 @@ class Marginal(Random, Distribution):
             q == 0, -jnp.inf if low is None else low, jnp.where(q == 1, jnp.inf if high is None else high, inner)
         )
 
-    def log_prob(self, value: Any) -> Array:
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The logarithm of the density, which is −∞ outside the support.
+
+        Args:
+            value: In the variable's unit.
+        """
         value = jnp.asarray(value, float)
         low, high = self.bounds
         outside = (value < (-jnp.inf if low is None else low)) | (value > (jnp.inf if high is None else high))
@@ -277,9 +346,19 @@ class Marginal(Random, Distribution):
 
     @property
     def _inner_point(self) -> Array:
+        """The median, which stands in for a value outside the support so that no derivative is NaN."""
         return self.from_normal(jnp.zeros(self.value_shape))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Independent draws, with derivatives in the parameters.
+
+        Args:
+            key: A JAX random key.
+            sample_shape: The shape of the batch of draws. By default there is one.
+
+        Returns:
+            An array of shape `sample_shape + value_shape`.
+        """
         return self.from_normal(jax.random.normal(key, tuple(sample_shape) + self.value_shape))
 
 
@@ -289,6 +368,7 @@ def _is_known_as(end: Any, value: float) -> bool:
 
 
 def _numpyros_own(distribution: Distribution) -> Distribution:
+    """The distribution as one of NumPyro's own families, whose formulas then apply."""
     own = distribution._in_numpyro() if isinstance(distribution, Marginal) else distribution
     if own is None:
         raise NotImplementedError(f"NumPyro has no formula for this {type(distribution).__name__}.")

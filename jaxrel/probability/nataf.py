@@ -13,8 +13,8 @@ from jax import Array
 from jaxrel.core.extrema import largest
 from jaxrel.core.roots import find_root
 
-SCORES = np.linspace(-16, 16, 2049)
-_TERMS = 96
+SCORES = np.linspace(-16, 16, 2049)  # the nodes of a trapezoid rule, wide enough for a very skewed lognormal variable
+_TERMS = 96  # of the series, which converges slowly for a variable with a kink or a bound
 
 
 @functools.cache
@@ -28,6 +28,7 @@ def _projection() -> np.ndarray:
 
 
 def _coefficients(values: Array) -> Array:
+    """The Hermite coefficients of a variable that is given on `SCORES`, scaled to a unit variance."""
     centred = values - values[len(SCORES) // 2]
     terms = _projection() @ (centred / largest(jnp.abs(centred[np.abs(SCORES) < 6])))  # free of the units
     return terms / jnp.linalg.norm(terms)
@@ -39,11 +40,12 @@ def series_of(values: Array) -> Array:
 
 
 def series_between(first: Array, second: Array) -> Array:
-    """The same for two variables."""
+    """The series of the Pearson correlation of two variables that are given on `SCORES`."""
     return _coefficients(first) * _coefficients(second)
 
 
 def pearson(normal_rho: Array, series: Array) -> Array:
+    """The Pearson correlation that follows from the correlation `normal_rho` of the scores."""
     return normal_rho * jnp.polyval(series[::-1], normal_rho, unroll=1)
 
 

@@ -1,6 +1,7 @@
 """The standard normal distribution, accurate in both tails and in derivatives of any order.
 
-Φ(u) rounds to 1 beyond u = 8.3, so each tail is taken from its own side.
+Φ(u) rounds to 1 beyond u = 8.3, so each tail is taken from its own side. Beyond u = 37 a tail underflows, and its
+logarithm comes from the asymptotic series of Mills' ratio. The "score" of a probability p is Φ⁻¹(p).
 """
 
 import math
@@ -15,10 +16,14 @@ from scipy import special
 from jaxrel.core.arrays import with_host_version, xp
 
 FARTHEST = 37.0  # Φ(−37) is 6e-300, close to the smallest float
+_LEAST_LOG = -690.0  # the log of that probability
+_NEWTON_STEPS = 3  # which bring the asymptotic guess of so far a score to rounding
+_LOG_OF_A_HALF = -0.7  # roughly: above it expm1 keeps more digits of 1 − p, and below it log1p does
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def log_density(u: Any) -> Array:
+    """ln φ(u)."""
     return -0.5 * xp.square(u) - _LOG_ROOT_TWO_PI
 
 
@@ -28,10 +33,15 @@ def cdf(u: Any) -> Array:
     return 0.5 * erfc(-u * math.sqrt(0.5))
 
 
+def _mills_series(depth: Array) -> Array:
+    """ln(depth · Φ(−depth) / φ(depth)), by its asymptotic series."""
+    r = 1 / (depth * depth)
+    return r * (-1 + r * (2.5 + r * (-37 / 3 + r * 88.25)))
+
+
 def _far_log_tail(depth: Array) -> Array:
     """ln Φ(−depth) by its asymptotic series, good to 1e-15 beyond `FARTHEST`."""
-    r = 1 / (depth * depth)
-    return log_density(depth) - jnp.log(depth) + r * (-1 + r * (2.5 + r * (-37 / 3 + r * 88.25)))
+    return log_density(depth) - jnp.log(depth) + _mills_series(depth)
 
 
 @jax.custom_jvp
@@ -54,9 +64,9 @@ log_cdf = with_host_version(special.log_ndtr)(_log_cdf)
 def score_of_log(log_p: Array) -> Array:
     """The u with ln Φ(u) = `log_p`, for probabilities up to a half, however small."""
     depth = jnp.sqrt(-2 * log_p - jnp.log(-4 * math.pi * log_p))
-    for _ in range(3):
+    for _ in range(_NEWTON_STEPS):
         depth += (_far_log_tail(depth) - log_p) / (depth + 1 / depth)
-    return jnp.where((log_p < -690) & (log_p > -jnp.inf), -depth, ndtri(jnp.exp(log_p)))
+    return jnp.where((log_p < _LEAST_LOG) & (log_p > -jnp.inf), -depth, ndtri(jnp.exp(log_p)))
 
 
 @score_of_log.defjvp
@@ -102,8 +112,7 @@ def log_exponential(u: Array) -> Array:
     # Both sides share one logarithm, and −ln(1 − tail) has its series where the subtraction would lose digits.
     rest = 1 - tail
     log = jnp.log(jnp.where(far, depth, jnp.where(u > 0, tail, rest)))
-    r = 1 / (depth * depth)
-    far_log_tail = log_density(depth) - log + r * (-1 + r * (2.5 + r * (-37 / 3 + r * 88.25)))
+    far_log_tail = log_density(depth) - log + _mills_series(depth)
     lower = jnp.where(tail < 1e-4, tail * (1 + tail * (1 / 2 + tail * (1 / 3 + tail / 4))), -log)
     near = jnp.log(jnp.where(far, -far_log_tail, jnp.where(u > 0, -log, lower)))
     return jnp.where(far & (u < 0), far_log_tail, near)
@@ -117,7 +126,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 def log_complement(log_p: Array) -> Array:
     """ln(1 − p) from ln p, with a finite derivative everywhere."""
-    large, certain = log_p > -0.7, log_p >= 0
+    large, certain = log_p > _LOG_OF_A_HALF, log_p >= 0
     near_one = jnp.log(-jnp.expm1(jnp.where(large & ~certain, log_p, -1.0)))
     near_zero = jnp.log1p(-jnp.exp(jnp.where(large, -1.0, log_p)))
     return jnp.where(certain, -jnp.inf, jnp.where(large, near_one, near_zero))

@@ -1,6 +1,7 @@
 """NumPyro's univariate families as marginals, under the names that NumPyro gives their parameters.
 
-NumPyro's own `icdf` takes a probability, which rounds to 1 in the upper tail. Here each tail comes from its own side.
+NumPyro's own `icdf` takes a probability, which rounds to 1 in the upper tail. Here each quantile function is written in
+the normal score u, and takes each tail from its own side.
 """
 
 import math
@@ -20,15 +21,15 @@ from jaxrel.probability.marginal import Marginal
 _LN2, _ROOT2 = math.log(2), math.sqrt(2)
 
 
-class _Renamed(ByScore):
-    """A family that jaxrel has too."""
+class _SameAsOurs(ByScore):
+    """A family that jaxrel has too, under other names for its parameters. All the work is left to jaxrel's."""
 
-    def _same(self) -> tuple[type[Marginal], tuple[Any, ...]]:
-        """That family, and its native parameters."""
-        raise TypeError(f"{type(self).__name__} must define _same")
+    def _as_ours(self) -> tuple[type[Marginal], tuple[Any, ...]]:
+        """jaxrel's family, and its native parameters."""
+        raise TypeError(f"{type(self).__name__} must define _as_ours")
 
     def native(self) -> Any:
-        family, parameters = self._same()
+        family, parameters = self._as_ours()
         return family.tree_unflatten(family.forms[0], parameters)
 
     @property
@@ -56,74 +57,74 @@ class _Renamed(ByScore):
         return self.native()._log_density(x)
 
 
-class Normal(_Renamed):
+class Normal(_SameAsOurs):
     forms = (("loc", "scale"),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return gaussian.Normal, (self.loc, self.scale)
 
 
-class LogNormal(_Renamed):
+class LogNormal(_SameAsOurs):
     forms = (("loc", "scale"),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return gaussian.LogNormal, (self.loc, self.scale)
 
 
-class Gumbel(_Renamed):
+class Gumbel(_SameAsOurs):
     forms = (("loc", "scale"),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return extremes.Gumbel, (self.loc, self.scale)
 
 
-class Weibull(_Renamed):
+class Weibull(_SameAsOurs):
     forms = (("scale", "concentration"),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return extremes.Weibull, (self.concentration, self.scale)
 
 
-class Exponential(_Renamed):
+class Exponential(_SameAsOurs):
     forms = (("rate",),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return extremes.Exponential, (1 / self.rate,)
 
 
-class Gamma(_Renamed):
+class Gamma(_SameAsOurs):
     forms = (("concentration", "rate"),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return gamma.Gamma, (self.concentration, 1 / self.rate)
 
 
-class Chi2(_Renamed):
+class Chi2(_SameAsOurs):
     forms = (("df",),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return gamma.Gamma, (self.df / 2, 2.0)
 
 
-class Beta(_Renamed):
+class Beta(_SameAsOurs):
     forms = (("concentration1", "concentration0"),)
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return bounded.Beta, (self.concentration1, self.concentration0)
 
 
-class Uniform(_Renamed):
+class Uniform(_SameAsOurs):
     forms = (("low", "high"),)
 
     def rules(self) -> Iterator[Rule]:
         return self.native().rules()
 
-    def _same(self) -> Any:
+    def _as_ours(self) -> Any:
         return bounded.Uniform, (self.low, self.high)
 
 
-def _side(x: Array) -> Array:
-    """The sign, which is 1 at zero. `_side(x) * x` has a slope there, where every search starts."""
+def _sign(x: Array) -> Array:
+    """The sign, taken as 1 at zero. Unlike `abs(x)`, `_sign(x) * x` has a slope there, where every search starts."""
     return jnp.where(x < 0, -1.0, 1.0)
 
 
@@ -142,23 +143,25 @@ class Laplace(ByScore):
     forms = (("loc", "scale"),)
 
     def from_normal(self, u: Array) -> Array:
-        return self.loc - self.scale * _side(u) * (_LN2 + normal.log_cdf(-_side(u) * u))
+        return self.loc - self.scale * _sign(u) * (_LN2 + normal.log_cdf(-_sign(u) * u))
 
     def _score(self, x: Array) -> Array:
         z = (x - self.loc) / self.scale
-        return -_side(z) * normal.score_of_log(-_side(z) * z - _LN2)
+        return -_sign(z) * normal.score_of_log(-_sign(z) * z - _LN2)
 
 
 class Cauchy(ByScore):
+    """X = loc + scale · tan(π (Φ(u) − ½)), with the cosine taken from the nearer tail so that it keeps its digits."""
+
     forms = (("loc", "scale"),)
 
     def from_normal(self, u: Array) -> Array:
-        angle = math.pi * normal.cdf(-_side(u) * u)
+        angle = math.pi * normal.cdf(-_sign(u) * u)
         return self.loc + self.scale * jnp.sin(math.pi / 2 * erf(u / _ROOT2)) / jnp.sin(angle)
 
     def _score(self, x: Array) -> Array:
         z = (x - self.loc) / self.scale
-        return -_side(z) * normal.score(jnp.arctan2(1.0, _side(z) * z) / math.pi)
+        return -_sign(z) * normal.score(jnp.arctan2(1.0, _sign(z) * z) / math.pi)
 
 
 class StudentT(ByScore):
@@ -182,11 +185,13 @@ class _Positive(ByScore):
 
 
 def _half_normal(u: Array) -> Array:
+    """The unit half-normal variable whose normal score is `u`."""
     lower = _ROOT2 * erfinv(normal.cdf(jnp.where(u < 0, u, 0.0)))
     return jnp.where(u < 0, lower, -normal.score_of_log(normal.log_cdf(-u) - _LN2))
 
 
 def _half_normal_score(z: Array) -> Array:
+    """The normal score of the value `z` of a unit half-normal variable."""
     return normal.score_of_tails(jnp.log(erf(z / _ROOT2)), _LN2 + normal.log_cdf(-z))
 
 
@@ -212,6 +217,8 @@ class HalfCauchy(_Positive):
 
 
 class Levy(ByScore):
+    """X = loc + scale / Z², where Z is a unit half-normal variable."""
+
     forms = (("loc", "scale"),)
 
     @property
@@ -243,10 +250,13 @@ def _exponential(u: Array) -> Array:
 
 
 def _exponential_score(e: Array) -> Array:
+    """The normal score of the value `e` of a unit exponential variable."""
     return normal.score_of_tails(normal.log_complement(-e), -e)
 
 
 class Pareto(ByScore):
+    """X = scale · exp(E / alpha), where E is a unit exponential variable."""
+
     forms = (("scale", "alpha"),)
 
     @property
@@ -261,6 +271,8 @@ class Pareto(ByScore):
 
 
 class Gompertz(_Positive):
+    """X = ln(1 + E / concentration) / rate, where E is a unit exponential variable."""
+
     forms = (("concentration", "rate"),)
 
     def from_normal(self, u: Array) -> Array:
@@ -271,6 +283,8 @@ class Gompertz(_Positive):
 
 
 class Kumaraswamy(ByScore):
+    """F = 1 − (1 − x^concentration1)^concentration0, between 0 and 1."""
+
     forms = (("concentration1", "concentration0"),)
 
     @property
@@ -285,6 +299,8 @@ class Kumaraswamy(ByScore):
 
 
 class LogUniform(ByScore):
+    """ln X is uniform. A value is measured from the nearer end, so that it keeps its digits there."""
+
     forms = (("low", "high"),)
 
     def rules(self) -> Iterator[Rule]:
@@ -296,8 +312,8 @@ class LogUniform(ByScore):
         return self.low, self.high
 
     def from_normal(self, u: Array) -> Array:
-        gap = jnp.log(self.high / self.low) * normal.cdf(-_side(u) * u)
-        return jnp.where(u < 0, self.low, self.high) * jnp.exp(-_side(u) * gap)
+        gap = jnp.log(self.high / self.low) * normal.cdf(-_sign(u) * u)
+        return jnp.where(u < 0, self.low, self.high) * jnp.exp(-_sign(u) * gap)
 
     def _score(self, x: Array) -> Array:
         width = jnp.log(self.high / self.low)

@@ -1,4 +1,8 @@
-"""The numbers of a model, by the names that users know, and the model again with other numbers in their place."""
+"""Listing the numbers of a model by the names that users know, and rebuilding it with other numbers in their place.
+
+Sensitivities differentiate with respect to these numbers. In a pytree of inputs they are the leaves and the
+correlations. In a NumPyro model they are its arguments and its param sites.
+"""
 
 import functools
 import inspect
@@ -21,7 +25,7 @@ from jaxrel.probability.sites import Run, is_model
 
 
 class Parameters(NamedTuple):
-    """Each number has a name. All the copies of a shared variable have the same names."""
+    """The numbers of a model, with a name for each. All the copies of a shared variable have the same names."""
 
     names: list[str]
     values: list[Any]
@@ -38,6 +42,7 @@ def with_marginals(tree: Any) -> Any:
 
 
 def _named(tree: Any, is_leaf: Callable[[Any], bool] = lambda _: False) -> list[tuple[str, Any]]:
+    """Each leaf with its path. A shared variable goes by its own name, and a correlation by those of its pair."""
     bare, joints = unwrap(tree)
     named = []
     for path, node in jax.tree.leaves_with_path(bare, is_leaf=lambda node: isinstance(node, Shared) or is_leaf(node)):
@@ -99,8 +104,8 @@ def _of_arguments(model: Callable[[], Any]) -> Parameters:
     return inner._replace(rebuild=rebuild)
 
 
-class _Moved(Messenger):
-    """Adds to param sites. Replacing them would cut off the derivative of an argument that gives one its value."""
+class _AddToParams(Messenger):
+    """Adds a change to param sites. Replacing them would cut off the derivative in an argument that sets one."""
 
     def __init__(self, changes: Mapping[str, Any]) -> None:
         super().__init__()
@@ -112,6 +117,7 @@ class _Moved(Messenger):
 
 
 def _of_model(model: Callable[[], Any]) -> Parameters:
+    """The arguments of a NumPyro model, followed by its param sites."""
     take_apart(model)  # for its refusals
     arguments, params = _of_arguments(model), Run(model, {}).params
     sites = [name for name, value in params.items() if _is_number(value)]
@@ -122,7 +128,7 @@ def _of_model(model: Callable[[], Any]) -> Parameters:
         changes = {sites[i - count]: value - frozen(params[sites[i - count]]) for i, value in new.items() if i >= count}
 
         def moved() -> Any:
-            with _Moved(changes):
+            with _AddToParams(changes):
                 return inner()
 
         return moved

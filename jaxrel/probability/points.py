@@ -1,4 +1,8 @@
-"""Standard normal points: pseudo-random, or from a scrambled Sobol sequence."""
+"""Standard normal points for the simulation methods: pseudo-random, or from a scrambled Sobol sequence.
+
+Random bits come from the counter-based generator SplitMix64, so any point can be made from its number alone, alike in
+NumPy and in JAX. Uniform fractions become normal scores by Wichura's approximation of Φ⁻¹.
+"""
 
 import functools
 import numbers
@@ -12,9 +16,11 @@ from jaxrel.core.arrays import xp
 from jaxrel.core.errors import ModelError
 
 DEFAULT_SEED = 0
-_MOST_DIMENSIONS = 256  # further coordinates are pseudo-random
+_MOST_DIMENSIONS = 256  # of a Sobol point; further coordinates are pseudo-random
+_INDEX_BITS = 14  # a Sobol sequence starts again with a new scramble after 2^14 points, which keeps its tables small
 
-# The rational approximation AS 241 of Φ⁻¹ (Wichura 1988), in single precision.
+# The rational approximation AS 241 of Φ⁻¹ (Wichura 1988), in single precision: a numerator and a denominator for
+# each of three ranges. The numbers that part the ranges in `_normal_of` are the algorithm's too.
 _CENTRE = (59.109374720, 159.29113202, 50.434271938, 3.3871327179), (67.187563600, 78.757757664, 17.895169469, 1)
 _NEAR = (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.73700164250, 1)
 _FAR = (0.017337203997, 0.42868294337, 3.0812263860, 6.6579051150), (0.012258202635, 0.24197894225, 1)
@@ -57,18 +63,25 @@ def bits(state: Array, counter: Any) -> Array:
 
 
 def _normal_of(fraction: Array, upper: Array) -> Array:
-    """The score whose smaller tail is half of `fraction`. The tail is exact, so 32-bit floats keep 7 digits of it."""
+    """The normal score whose smaller tail is half of `fraction`, on the `upper` side or the lower.
+
+    The tail is given directly, and never as 1 − p, so 32-bit floats keep 7 digits of it.
+    """
     tail = fraction.astype(np.float32)
     q, r = 0.5 - 0.5 * tail, xp.sqrt(-xp.log(0.5 * tail))
-    centre, near, far = _ratio(0.180625 - q * q, *_CENTRE), _ratio(r - 1.6, *_NEAR), _ratio(r - 5, *_FAR)
+    centre, near, far = (
+        _polynomials(0.180625 - q * q, *_CENTRE),
+        _polynomials(r - 1.6, *_NEAR),
+        _polynomials(r - 5, *_FAR),
+    )
     top = xp.where(q <= 0.425, q * centre[0], xp.where(r <= 5, near[0], far[0]))
     bottom = xp.where(q <= 0.425, centre[1], xp.where(r <= 5, near[1], far[1]))
     # The division comes last, since XLA would repeat any cheaper step in everything that reads the point.
     return (xp.where(upper, top, -top) / bottom).astype(float)
 
 
-def _ratio(x: Array, *polynomials: tuple[float, ...]) -> list[Array]:
-    """Its numerator and its denominator."""
+def _polynomials(x: Array, *polynomials: tuple[float, ...]) -> list[Array]:
+    """Each polynomial at `x`, by Horner's rule, from coefficients with the highest power first."""
     return [functools.reduce(lambda total, c: total * x + c, terms[1:], terms[0] + 0 * x) for terms in polynomials]
 
 
@@ -87,21 +100,19 @@ def _reverse_bits(x: Any) -> Any:
     return (x >> 16) | (x << 16)
 
 
-_LOG_PERIOD = 14
-
-
 @functools.cache
 def _directions(dimensions: int) -> np.ndarray:
     """Sobol direction numbers with their bits reversed, one row for each bit of a point's index."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(_LOG_PERIOD)
+    points = qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(_INDEX_BITS)
     # The points come in Gray-code order, where number 2^(k+1) − 1 is the k-th direction alone.
-    return _reverse_bits((points[2 ** np.arange(1, _LOG_PERIOD + 1) - 1] * 2.0**32).astype(np.uint32))
+    return _reverse_bits((points[2 ** np.arange(1, _INDEX_BITS + 1) - 1] * 2.0**32).astype(np.uint32))
 
 
 @functools.cache
 def _first_points(count: int, dimensions: int) -> np.ndarray:
+    """The first `count` points of the unscrambled sequence, as integers with their bits reversed."""
     table = np.zeros((1, dimensions), np.uint32)
     for direction in _directions(dimensions)[: count.bit_length() - 1]:
         table = np.concatenate([table, table ^ direction])
@@ -122,9 +133,9 @@ def sobol_normals(state: Array, chunk: Any, count: int, dimensions: int) -> Arra
     if dimensions == 0:
         return xp.zeros((*np.broadcast_shapes(state.shape, chunk.shape)[:-1], count, 0))
     low_bits = count.bit_length() - 1
-    chosen = (chunk >> np.arange(_LOG_PERIOD - low_bits))[..., None] & 1
+    chosen = (chunk >> np.arange(_INDEX_BITS - low_bits))[..., None] & 1
     offset = xp.bitwise_xor.reduce(xp.where(chosen == 1, _directions(dimensions)[low_bits:], np.uint32(0)), axis=-2)
-    seeds = bits(state, (chunk >> (_LOG_PERIOD - low_bits)) * dimensions + np.arange(dimensions))
+    seeds = bits(state, (chunk >> (_INDEX_BITS - low_bits)) * dimensions + np.arange(dimensions))
     x = _reverse_bits(_scramble(offset[..., None, :] ^ _first_points(count, dimensions), seeds[..., None, :]))
     upper = x >= np.uint32(2**31)
     return _normal_of((xp.where(upper, ~x, x).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-31, upper)

@@ -1,4 +1,10 @@
-"""A smooth distribution with tails, given by its quantiles at some normal scores."""
+"""A smooth distribution with tails, given by its quantiles at some normal scores.
+
+The map from the score to the value is Gregory and Delbourgo's rational quadratic spline, which rises everywhere and has
+an inverse in closed form. It is laid through w = asinh((y − middle) / width), in which a tail like Student's is close
+to a parabola, and goes on straight beyond the last quantile. Here y is the value, or the log of its distance from
+`low`.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -15,10 +21,11 @@ from jaxrel.probability import normal
 from jaxrel.probability.marginal import Marginal, outside_support
 
 _WIDTH = 3.0  # in normal scores, beyond which the spline is in the logarithm of the distance from the middle
+_LARGEST_W, _LARGEST_LOG = 200.0, 300.0  # which keep a value finite at any score, and its square too
 
 
 def _slopes(xs: Array, ys: Array) -> Array:
-    """Those of the parabola through each point and its neighbours, kept positive at the ends."""
+    """The slope at each knot, from the parabola through it and its neighbours. Those at the ends stay positive."""
     widths = jnp.diff(xs)
     chords = jnp.diff(ys) / widths
     inner = (widths[1:] * chords[:-1] + widths[:-1] * chords[1:]) / (widths[1:] + widths[:-1])
@@ -27,15 +34,22 @@ def _slopes(xs: Array, ys: Array) -> Array:
 
 
 def _beyond(x: Array, xs: Array, slopes: Array) -> Array:
-    """The straight continuation. At an end itself, the slope is left to the spline."""
+    """What the straight continuation adds beyond the knots. At an end itself, the slope is left to the spline."""
     return jnp.where(x < xs[0], slopes[0] * (x - xs[0]), jnp.where(x > xs[-1], slopes[-1] * (x - xs[-1]), 0.0))
 
 
 class Quantiles(Marginal):
-    """`Quantiles(scores=, values=)`: the variable is under each of `values` with the probability Φ(score).
+    """A smooth distribution through given quantiles, such as `fit_distribution` returns.
 
-    With `low`, it stays above that. It is smooth between the values, and its tails beyond them are heavier than a
-    normal's, so it may have no mean. `fit_distribution` gives one.
+    Its tails beyond the quantiles are heavier than a normal's, so it may have no mean.
+
+    Args:
+        scores: Three or more rising normal scores.
+        values: Rising values, in the variable's unit. The variable is under each with the probability Φ(score).
+        low: A lower bound, under all the values. By default there is none.
+
+    Source:
+        The rational quadratic spline of Gregory and Delbourgo.
     """
 
     forms = (("scores", "values"),)
@@ -60,19 +74,19 @@ class Quantiles(Marginal):
     def bounds(self) -> tuple[Any, Any]:
         return self.low, None
 
-    def _free(self, x: Any) -> Array:
+    def _unbounded(self, x: Any) -> Array:
+        """y: the value, or the log of its distance from `low`, so that it has no bound."""
         return jnp.asarray(x) if self.low is None else jnp.log(jnp.where(x > self.low, x - self.low, 1.0))
 
     def _knots(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The spline is of w = asinh((y − middle)/width), in which a tail like Student's is close to a parabola."""
-        us, ys = jnp.asarray(self.scores), self._free(self.values)
+        """The scores of the knots, w and dw/du at each, and the middle and the width that define w."""
+        us, ys = jnp.asarray(self.scores), self._unbounded(self.values)
         i = clip(jnp.argmin(jnp.abs(us)), 1, len(us) - 2)
         middle, width = ys[i], _WIDTH * (ys[i + 1] - ys[i - 1]) / (us[i + 1] - us[i - 1])
         ws = jnp.arcsinh((ys - middle) / width)
         return us, ws, _slopes(us, ws), middle, width
 
     def from_normal(self, u: Array) -> Array:
-        """Gregory and Delbourgo's rational quadratic, which rises everywhere and has an inverse in closed form."""
         u, (us, ws, slopes, middle, width) = jnp.asarray(u, float), self._knots()
         i = panel_of(u, us)
         step, rise = us[i + 1] - us[i], ws[i + 1] - ws[i]
@@ -80,15 +94,16 @@ class Quantiles(Marginal):
         bend = slopes[i] + slopes[i + 1] - 2 * chord
         w = ws[i] + rise * t * (chord * t + slopes[i] * (1 - t)) / (chord + bend * t * (1 - t))
         w += _beyond(u, us, slopes)
-        y = middle + width * jnp.sinh(clip(w, -200, 200))
-        return y if self.low is None else self.low + jnp.exp(clip(y, -300, 300))
+        y = middle + width * jnp.sinh(clip(w, -_LARGEST_W, _LARGEST_W))
+        return y if self.low is None else self.low + jnp.exp(clip(y, -_LARGEST_LOG, _LARGEST_LOG))
 
     def _score(self, x: Array) -> Array:
         us, ws, slopes, middle, width = self._knots()
-        w = jnp.arcsinh((self._free(x) - middle) / width)
+        w = jnp.arcsinh((self._unbounded(x) - middle) / width)
         i = panel_of(w, ws)
         step, rise = us[i + 1] - us[i], ws[i + 1] - ws[i]
         z, chord = clip((w - ws[i]) / rise, 0, 1), rise / step
+        # The place t within the panel is the root of a quadratic, in the form that does not cancel.
         b = slopes[i] - z * (slopes[i] + slopes[i + 1] - 2 * chord)
         t = 2 * chord * z / (b + jnp.sqrt(b**2 + 4 * (chord - b) * chord * z))
         return us[i] + step * t + _beyond(w, ws, 1 / slopes)

@@ -1,4 +1,4 @@
-"""Distributions given by data: a CDF that is linear between points."""
+"""Distributions that are given by data, with a CDF that is linear between points: a table, or a sample."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +10,8 @@ from jax import Array
 from jaxrel.core.checks import Rule
 from jaxrel.probability import normal
 from jaxrel.probability.marginal import Marginal, outside_support
+
+_NEAR_ONE = 0.999  # above this CDF, 1 − CDF loses digits, so the upper tail is interpolated from its own end
 
 
 def _interpolate(x: Array, xs: Array, ys: Array) -> Array:
@@ -28,6 +30,7 @@ class _PiecewiseLinear(Marginal):
 
     @property
     def _points(self) -> tuple[Array, Array]:
+        """The rising values, and the CDF at each."""
         return jnp.asarray(self.values), jnp.asarray(self.probabilities)
 
     def rules(self) -> Iterator[Rule]:
@@ -55,7 +58,7 @@ class _PiecewiseLinear(Marginal):
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         values, below = self._points
         lower = _interpolate(x, values, below)
-        upper = jnp.where(lower < 0.999, 1 - lower, _interpolate(-x, -values[::-1], 1 - below[::-1]))
+        upper = jnp.where(lower < _NEAR_ONE, 1 - lower, _interpolate(-x, -values[::-1], 1 - below[::-1]))
         under, over = (x < values[0]) | (lower <= 0), (x >= values[-1]) | (upper <= 0)
         tails = jnp.log(jnp.where(under | over, 1.0, lower)), jnp.log(jnp.where(under | over, 1.0, upper))
         return outside_support(under & (x < values[-1]), over, tails)
@@ -67,7 +70,12 @@ class _PiecewiseLinear(Marginal):
 
 
 class Tabulated(_PiecewiseLinear):
-    """`Tabulated(values=, probabilities=)`: a CDF that runs from 0 to 1 and is linear between its points."""
+    """A distribution whose CDF is linear between given points, as that of a histogram is.
+
+    Args:
+        values: Two or more rising values, in the variable's unit. The variable lies between the first and the last.
+        probabilities: P(X ≤ value) for each. They start at 0, end at 1, and never fall.
+    """
 
     forms = (("values", "probabilities"),)
 
@@ -85,9 +93,13 @@ class Tabulated(_PiecewiseLinear):
 
 
 class Empirical(_PiecewiseLinear):
-    """`Empirical(values=)`: the quantiles of a sample, interpolated as `numpy.quantile` does.
+    """The distribution of a sample, with quantiles that are interpolated as `numpy.quantile` does.
 
-    It has no tail beyond the smallest and the largest value, so it cannot give a probability far below 1/n.
+    It has no tail beyond the smallest and the largest value, so it cannot give a probability far below 1/n. Two of them
+    are independent: for joint draws of several variables, use `Samples`.
+
+    Args:
+        values: Two or more observations in any order, in the variable's unit.
     """
 
     forms = (("values",),)

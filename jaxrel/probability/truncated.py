@@ -1,4 +1,8 @@
-"""Any marginal, conditioned on lying between two bounds."""
+"""Any marginal, conditioned on lying between two bounds.
+
+The bounds are mapped to normal scores of the base, and probabilities between scores are taken in logarithms. So a
+truncation holds even far in a tail of the base.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -17,6 +21,7 @@ from jaxrel.probability.marginal import Marginal, outside_support
 
 _NO_BOUND = 1e4  # a normal score beyond any that a bound can usefully have
 _CLOSE = 1e-8  # within this probability of a bound, the density there is taken as constant
+_LEAST_CUT = 1e6 * _CLOSE  # of the probability that is kept: a bound that cuts off less lies where the density is steep
 
 
 def _log_between(low: Array, high: Array) -> Array:
@@ -33,7 +38,16 @@ def _has_mass(marginal: "Truncated") -> Array:
 
 
 class Truncated(Marginal):
-    """`Truncated(base, low=, high=)`. Either bound may be left out. The parameters of `base` are before truncation."""
+    """A distribution that is conditioned on lying between two bounds, such as a flaw that is less deep than the wall.
+
+    Args:
+        base: A distribution of jaxrel, NumPyro or SciPy. Its parameters describe the variable before truncation.
+        low: The lower bound, in the variable's unit. By default there is none.
+        high: The upper bound. By default there is none.
+
+    Raises:
+        ModelError: If `base` has no probability between the bounds, or is multivariate.
+    """
 
     forms = (("base",),)
     optional: ClassVar = {"low": -np.inf, "high": np.inf}
@@ -94,15 +108,20 @@ class Truncated(Marginal):
 
     @property
     def _scores(self) -> tuple[Array, Array]:
+        """The normal scores of the two bounds in the base."""
         low = self._base_score(self.low) if "low" in self.given else jnp.asarray(-_NO_BOUND)
         return low, self._base_score(self.high) if "high" in self.given else jnp.asarray(_NO_BOUND)
 
     def _ends(self) -> Iterator[tuple[int, Any, Array, Array]]:
-        """For each bound: the direction inward, the bound, whether it cuts the base, and the log density at it."""
+        """For each bound: the direction inward, the bound, whether it cuts into the base, and the log density at it.
+
+        A bound cuts into the base if so much probability lies beyond it that the density is nearly constant close to
+        it.
+        """
         log_mass = _log_between(*self._scores)
         for inward, name, score in zip((1, -1), ("low", "high"), self._scores, strict=True):
             if name in self.given:
-                cuts = (jnp.abs(score) < _NO_BOUND) & (normal.log_cdf(inward * score) - log_mass > np.log(1e6 * _CLOSE))
+                cuts = (jnp.abs(score) < _NO_BOUND) & (normal.log_cdf(inward * score) - log_mass > np.log(_LEAST_CUT))
                 at = jnp.where(cuts, self.given[name], jax.lax.stop_gradient(self.base._inner_point))
                 yield inward, self.given[name], cuts, self.base.log_prob(at) - log_mass
 

@@ -91,6 +91,12 @@ def test_a_density_with_steps_and_a_gap():
     np.testing.assert_allclose(found, [0.4, 0.9996, 2 + 1e-4 / 0.75, 2.6], rtol=1e-6)
 
 
+def test_a_rare_narrow_peak_that_the_integral_steps_over_is_taken_from_the_cdf():
+    parts = [stats.Normal(mu=0.0, sigma=1.0), stats.Normal(mu=23.0, sigma=0.001)]
+    marginal = adopt(stats.Mixture(parts, weights=[1 - 1e-8, 1e-8]))
+    assert jax.jit(marginal.from_normal)(-special.ndtri(0.5e-8)) == close(23, 1e-8)
+
+
 def test_a_tail_that_is_only_one_minus_the_cdf_is_flagged_and_a_changed_class_is_read_again():
     distribution = CdfOnly(a=0, name="wear")
     for rate in (1.0, 4.0):

@@ -1,4 +1,8 @@
-"""Correlation functions of a stationary process."""
+"""Correlation functions of a stationary process.
+
+Rice's formulas need the variances of the process' derivatives, which are the derivatives of the correlation at a lag of
+zero. For a user's own function they come from automatic differentiation.
+"""
 
 import abc
 import math
@@ -13,14 +17,19 @@ from jaxrel.core.quadrature import on_panels
 from jaxrel.probability.part import Part
 
 _PANELS = np.concatenate([np.arange(60.0), 60 * 1.5 ** np.arange(12)])  # in radians of the mean oscillation
+_ROUNDING = 1e-16  # an odd derivative at zero counts as none if its square is this small, relative to the second
 
 
 class Correlation(Part):
-    """The base of correlation functions. A subclass gives its fields and `coefficient`."""
+    """The base of correlation functions. A subclass declares its fields and defines `coefficient`."""
 
     @abc.abstractmethod
     def coefficient(self, lag: Array) -> Array:
-        """At each lag, which is never negative. It is 1 at zero."""
+        """The correlation coefficient of two values of the process, which is 1 at a lag of zero.
+
+        Args:
+            lag: The times between them, which are never negative.
+        """
 
     def __call__(self, lag: Array) -> Array:
         return self.coefficient(jnp.abs(jnp.asarray(lag, float)))
@@ -32,19 +41,23 @@ class Correlation(Part):
             derivative = jax.jacfwd(derivative)
             values.append(derivative(jnp.zeros(())))
         first, second, third, fourth = values
-        smooth = (first**2 <= 1e-16 * jnp.abs(second)) & (second < 0)
-        smoother = smooth & (third**2 <= 1e-16 * jnp.abs(second) ** 3)
+        smooth = (first**2 <= _ROUNDING * jnp.abs(second)) & (second < 0)
+        smoother = smooth & (third**2 <= _ROUNDING * jnp.abs(second) ** 3)
         return jnp.where(smooth, -second, math.inf), jnp.where(smoother, fourth, math.inf)
 
     def mean_frequency(self) -> Scalar:
-        """Of the spectrum, in radians, which is 2/π times the integral of (1 − ρ)/τ²."""
+        """The mean frequency of the spectrum in radians, which is 2/π times the integral of (1 − ρ)/τ²."""
         speed = jnp.sqrt(self.curvatures()[0])
         lags, weights = on_panels(jnp.asarray(_PANELS), 6)
         return 2 / math.pi * speed * (jnp.sum(weights * (1 - self(lags / speed)) / lags**2) + 1 / _PANELS[-1])
 
 
 class SquaredExponential(Correlation):
-    """exp(−(τ/length)²), that of a smooth process."""
+    """The correlation exp(−(τ / length)²), that of a smooth process.
+
+    Args:
+        length: The lag at which the correlation has fallen to 1/e, in the unit of time.
+    """
 
     length: Positive
 
@@ -59,7 +72,11 @@ class SquaredExponential(Correlation):
 
 
 class ExponentialCorrelation(Correlation):
-    """exp(−|τ|/length), that of a Markov process, which has no derivative."""
+    """The correlation exp(−|τ| / length), that of a Markov process, which has no derivative.
+
+    Args:
+        length: The lag at which the correlation has fallen to 1/e, in the unit of time.
+    """
 
     length: Positive
 

@@ -1,4 +1,8 @@
-"""Stationary Gaussian processes, and what they share with those that are a function of one."""
+"""Stationary Gaussian processes, and what they share with processes that are a rising function of one.
+
+Crossing rates and peaks follow from the variances of the derivatives of the normal score, by Rice's formulas. Histories
+come from `synthesis`.
+"""
 
 import abc
 import contextlib
@@ -11,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import Rule, as_floats, enforce
 from jaxrel.core.extrema import clip, maximum
@@ -18,6 +23,7 @@ from jaxrel.core.model import Parameter, Positive, Scalar, require_numbers
 from jaxrel.loads.processes.correlation import Correlation
 from jaxrel.loads.processes.extremes import CrossingMaximum, Peaks
 from jaxrel.loads.processes.synthesis import Recipe, draw, fitted_shares, from_correlation, from_spectrum
+from jaxrel.loads.ranges import TINY
 from jaxrel.loads.spectra.frequency import TURN
 from jaxrel.loads.spectra.shapes import MarkovSpectrum
 from jaxrel.loads.spectra.spectrum import Spectrum
@@ -31,13 +37,19 @@ class Stationary(Process):
     """A rising function of a stationary Gaussian process of zero mean and unit variance, which is its normal score."""
 
     @abc.abstractmethod
-    def _marginal(self) -> Marginal: ...
+    def _marginal(self) -> Marginal:
+        """The distribution of the value at any one time."""
 
     @abc.abstractmethod
-    def _source(self) -> Spectrum | Correlation: ...
+    def _source(self) -> Spectrum | Correlation:
+        """The spectrum or the correlation function that the process was given."""
 
-    def autocorrelation(self, lag: Any) -> Array:
-        """The correlation coefficient of two values that are `lag` apart."""
+    def autocorrelation(self, lag: ArrayLike) -> Array:
+        """The correlation coefficient of two values of the process.
+
+        Args:
+            lag: The times between them.
+        """
         require_numbers(self)
         return self._given_correlation(as_floats(lag, "lag"))
 
@@ -58,6 +70,7 @@ class Stationary(Process):
         return self._source()
 
     def _recipe(self, step: Array, size: int) -> Recipe:
+        """How to draw the scores by an FFT of this `size`, at times that are `step` apart."""
         source = self._source()
         if isinstance(source, Correlation | MarkovSpectrum):
             return from_correlation(self._given_correlation(step * np.arange(size // 2 + 1)))
@@ -91,20 +104,25 @@ class Stationary(Process):
         return self._given_correlation(lag)
 
     def _median_rate(self, what: str) -> Scalar:
+        """Up-crossings of the median in a unit of time. `what` names the figure to refuse if that is infinite."""
         self.require_stationary(what)
         second = self.curvatures()[0]
         problem = f"has no derivative, so it has no {what} by Rice's formula. Use simulate, or cut its spectrum off"
         enforce([Rule("", second < math.inf, problem)], type(self).__name__)
         return jnp.sqrt(second) / TURN
 
-    def crossing_rate(self, level: Any) -> Array:
-        """Up-crossings of `level` in a unit of time, by Rice's formula."""
+    def crossing_rate(self, level: ArrayLike) -> Array:
+        """Up-crossings of a level in a unit of time, by Rice's formula.
+
+        Args:
+            level: In the unit of the process.
+        """
         rate = self._median_rate("crossing rate")
         score = clip(self._marginal().to_normal(as_floats(level, "level")), -normal.FARTHEST, normal.FARTHEST)
         return rate * jnp.exp(-(score**2) / 2)
 
     def peaks(self) -> Marginal:
-        """The distribution of the local maxima."""
+        """The distribution of the local maxima, by Rice's formula."""
         self._median_rate("distribution of peaks")
         second, fourth = self.curvatures()
         return Peaks(base=self._marginal(), regularity=clip(second / jnp.sqrt(fourth), 0, 1))
@@ -114,7 +132,7 @@ class Stationary(Process):
 
 
 class Described(Stationary):
-    """One that is given its `spectrum` or its `correlation`."""
+    """A stationary process that is given its `spectrum` or its `correlation`."""
 
     spectrum: Spectrum | None = eqx.field(default=None, kw_only=True)
     correlation: Correlation | None = eqx.field(default=None, kw_only=True)
@@ -135,11 +153,24 @@ class Described(Stationary):
 
 
 def _normal(mean: Any, std: Any) -> Marginal:
-    return Normal.tree_unflatten(("mean", "std"), (mean, maximum(std, 1e-100)))  # a tail may have made it negative
+    return Normal.tree_unflatten(("mean", "std"), (mean, maximum(std, TINY)))  # a tail may have made it negative
 
 
 class GaussianProcess(Described):
-    """A stationary Gaussian process. Where `std` is given, the spectrum gives only the shape."""
+    """A stationary Gaussian process. Give a `spectrum` or a `correlation`.
+
+    Args:
+        mean: The mean, in the unit of the process. By default 0.
+        std: The standard deviation. By default it is that of the spectrum; where it is given, the spectrum gives only
+            the shape.
+        spectrum: The power spectrum.
+        correlation: The correlation function, in place of `spectrum`.
+        trend: A JAX function of time that is added to the mean. By default there is none.
+        envelope: A JAX function of time that multiplies the departures from the mean. By default there is none.
+
+    Source:
+        Crossing rates and peaks are by Rice (1944).
+    """
 
     mean: Parameter = eqx.field(default=0.0, kw_only=True)
     std: Positive | None = eqx.field(default=None, kw_only=True)
@@ -154,7 +185,17 @@ class GaussianProcess(Described):
 
 
 class OrnsteinUhlenbeck(Stationary):
-    """The stationary Gaussian Markov process, whose correlation is exp(−rate |τ|)."""
+    """The stationary Gaussian Markov process, whose correlation is exp(−rate |τ|).
+
+    It has no derivative, and so no crossing rate by Rice's formula.
+
+    Args:
+        mean: The mean, in the unit of the process. By default 0.
+        std: The standard deviation.
+        rate: The rate at which the correlation decays, for each unit of time.
+        trend: A JAX function of time that is added to the mean. By default there is none.
+        envelope: A JAX function of time that multiplies the departures from the mean. By default there is none.
+    """
 
     mean: Parameter = eqx.field(default=0.0, kw_only=True)
     std: Positive = eqx.field(kw_only=True)

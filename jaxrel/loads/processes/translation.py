@@ -1,4 +1,8 @@
-"""A stationary process with any marginal, as a function of a Gaussian one (Grigoriu 1984)."""
+"""A stationary process with any marginal distribution, as a rising function of a Gaussian one (Grigoriu 1984).
+
+That function changes the correlation. The Nataf model gives the change as a power series, which is inverted to find the
+correlation that the Gaussian process must have.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -22,29 +26,42 @@ from jaxrel.probability.dependence import SPACES
 from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.process import Instantaneous
 
-_GRID = np.linspace(-1, 1, 401)
+_GRID = np.linspace(-1, 1, 401)  # of correlations, fine enough that two of Newton's steps finish the inversion
+_LEAST_SLOPE = 1e-3  # of the series, which is nearly flat at the most negative correlation of a skewed variable
 
 
-def _of_scores(wanted: Array, series: Array) -> Array:
-    """A table and two of Newton's steps give the correlation of the scores. An impossible one gets the nearest."""
+def _correlation_of_scores(wanted: Array, series: Array) -> Array:
+    """The correlation of the scores that gives the process the `wanted` one, or the nearest that is possible."""
     rho = frozen(jnp.interp(wanted, jax.lax.cummax(nataf.pearson(jnp.asarray(_GRID), series)), _GRID))
     for _ in range(2):
         value, slope = jax.jvp(lambda rho: nataf.pearson(rho, series), (rho,), (jnp.ones_like(rho),))
-        rho = clip(rho - (value - wanted) / maximum(slope, 1e-3), -1, 1)
+        rho = clip(rho - (value - wanted) / maximum(slope, _LEAST_SLOPE), -1, 1)
     return rho
 
 
 @compiled
 def _corrected(wanted: Array, series: Array) -> Recipe:
-    shares, achieved = from_correlation(_of_scores(wanted, series))
+    """The recipe for the scores of a process with the `wanted` correlation, and the correlation that it achieves."""
+    shares, achieved = from_correlation(_correlation_of_scores(wanted, series))
     return Recipe(shares, nataf.pearson(achieved, series))
 
 
 class TranslationProcess(Described):
-    """A process that has the distribution `marginal` at every time.
+    """A stationary process that is not Gaussian, with a given distribution at every time.
 
-    The spectrum gives only a shape. It, or the correlation, is that of the process itself, and the Gaussian process
-    behind it is corrected to match. With `space="normal"` it is that of the normal scores, and nothing is corrected.
+    Give a `spectrum` or a `correlation`.
+
+    Args:
+        marginal: The distribution of the value at any one time.
+        spectrum: The shape of the spectrum. Its level is ignored, since the marginal sets the variance.
+        correlation: The correlation function, in place of `spectrum`.
+        space: With `"physical"`, the default, the spectrum or the correlation is that of the process itself, and the
+            Gaussian process behind it is corrected to match. With `"normal"` it is that of the normal scores.
+        trend: A JAX function of time that is added to the mean. By default there is none.
+        envelope: A JAX function of time that multiplies the departures from the mean. By default there is none.
+
+    Source:
+        Grigoriu (1984).
     """
 
     marginal: Instantaneous
@@ -58,6 +75,7 @@ class TranslationProcess(Described):
         return self.marginal.distribution
 
     def _series(self) -> Array:
+        """The correlation of the process as a power series in that of its scores."""
         marginal = self._marginal().native()
         enforce([Rule("marginal", marginal.has_variance, 'has no variance, so no correlation. Use space="normal"')])
         return nataf.series_of(marginal.from_normal(jnp.asarray(nataf.SCORES)))
@@ -78,7 +96,7 @@ class TranslationProcess(Described):
 
     def score_correlation(self, time: Array, lag: Array) -> Array:
         given = self._given_correlation(lag)
-        return given if self.space == "normal" else _of_scores(given, self._series())
+        return given if self.space == "normal" else _correlation_of_scores(given, self._series())
 
     def _shaping(self) -> Any:
         return self._source(), self.marginal

@@ -1,4 +1,4 @@
-"""Brownian motion with drift."""
+"""The Wiener process. Its histories are sums of normal steps, and its maximum is by the reflection principle."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +18,15 @@ from jaxrel.probability.process import Process
 
 
 class WienerProcess(Process):
-    """It is `start` at time zero, and in each unit of time gains a normal step of mean `drift` and deviation `std`."""
+    """Brownian motion with drift: a process whose steps are independent and normal.
+
+    Args:
+        std: The standard deviation of the change in one unit of time.
+        drift: The mean change in one unit of time. By default 0.
+        start: The value at time zero. By default 0.
+        trend: A JAX function of time that is added to the mean. By default there is none.
+        envelope: A JAX function of time that multiplies the departures from the mean. By default there is none.
+    """
 
     std: Positive = eqx.field(kw_only=True)
     drift: Parameter = eqx.field(default=0.0, kw_only=True)

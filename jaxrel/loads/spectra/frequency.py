@@ -11,7 +11,7 @@ import numpy as np
 from jaxrel.core.checks import Rule
 
 Sides: TypeAlias = Literal["one", "two"]
-TURN = 2 * math.pi
+TURN = 2 * math.pi  # radians in a cycle
 OCTAVES = 2.0 ** np.arange(-8, 25)  # panels about a frequency, which hold all but 1e-7 of a tail that falls as ω^−2
 
 
@@ -28,15 +28,17 @@ def sides_stated(density: Any, sides: Any) -> Rule:
 
 
 def given_frequencies(omega: Any, hertz: Any) -> tuple[str, Any]:
+    """The keyword that was given, and its value."""
     return ("hertz", hertz) if omega is None else ("omega", omega)
 
 
 def radians(omega: Any, hertz: Any) -> Any:
+    """Whichever of the two was given, in radians."""
     return TURN * hertz if omega is None else omega
 
 
 def per_radian(density: Any, sides: Any, hertz: Any) -> Any:
-    """A density that was given for each hertz, unless `hertz` is None."""
+    """The one-sided density for each radian, from one that was given for each hertz unless `hertz` is None."""
     return density * (2 if sides == "two" else 1) / (1 if hertz is None else TURN)
 
 

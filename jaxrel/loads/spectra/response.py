@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import Rule, all_hold, as_floats, as_scalar, enforce, fraction, positive
 from jaxrel.core.compiling import compiled, concrete
@@ -26,18 +27,22 @@ from jaxrel.loads.spectra.tabulated import TabulatedSpectrum
 from jaxrel.loads.spectra.transfer import Oscillator
 from jaxrel.probability import normal
 
-_ROWS, _ROUNDS = 100, 30
+_ROWS = 100  # frequencies of a fitted spectrum
+_ROUNDS = 30  # of scaling it towards the target
+_MISFIT = 0.05  # of the response, beyond which a fit warns
+_FEWEST_CROSSINGS = 1.01  # which keeps their logarithm positive for a very short duration
 
 
 def _peak(spectrum: Spectrum, omega: Scalar, shaking: Array, crossings: str) -> Scalar:
+    """The pseudo-acceleration of one oscillator: its standard deviation times the peak factor."""
     damping, duration, probability = shaking
     zeroth, first, second = spectrum.through(Oscillator(omega=omega, damping=damping)).moments(0, 1, 2)
-    count = maximum(jnp.sqrt(second / zeroth) / math.pi * duration / -jnp.log(probability), 1.01)  # of both signs
+    zero_crossings = jnp.sqrt(second / zeroth) / math.pi * duration  # in both directions
+    count = maximum(zero_crossings / -jnp.log(probability), _FEWEST_CROSSINGS)
     if crossings == "vanmarcke":
-        count *= 1 - jnp.exp(
-            -(maximum(1 - first**2 / (zeroth * second), 1e-16) ** 0.6) * jnp.sqrt(math.pi * jnp.log(count))
-        )
-    at_once = normal.score((1 + probability) / 2)
+        squared_bandwidth = maximum(1 - first**2 / (zeroth * second), 1e-16)
+        count *= 1 - jnp.exp(-(squared_bandwidth**0.6) * jnp.sqrt(math.pi * jnp.log(count)))  # with Vanmarcke's q^1.2
+    at_once = normal.score((1 + probability) / 2)  # the peak factor is at least that of a single instant
     return jnp.sqrt(zeroth * maximum(2 * jnp.log(count), at_once**2))
 
 
@@ -47,7 +52,7 @@ def _peaks(spectrum: Spectrum, periods: Array, shaking: Array, crossings: str) -
 
 
 def _shaking(periods: Any, damping: Any, duration: Any, probability: Any) -> tuple[Array, Array]:
-    """The three figures as one array, and whether all are valid."""
+    """The damping, the duration and the probability as one array, and whether all the inputs are valid."""
     damping, duration = as_scalar(damping, "damping"), as_scalar(duration, "duration")
     probability = as_scalar(probability, "probability")
     rules = [positive("periods", periods), fraction("damping", damping), positive("duration", duration)]
@@ -60,14 +65,29 @@ def response_spectrum(
     spectrum: Spectrum,
     periods: Any,
     *,
-    duration: Any,
-    damping: Any = 0.05,
-    probability: Any = 0.84,
+    duration: ArrayLike,
+    damping: ArrayLike = 0.05,
+    probability: ArrayLike = 0.84,
     crossings: str = "vanmarcke",
 ) -> Array:
-    """The pseudo-acceleration at each of `periods` that is not exceeded in `duration`, with `probability`.
+    """The response spectrum of a stationary Gaussian ground acceleration.
 
-    `crossings` is "vanmarcke", which allows for peaks that come in clumps, or "rice", which is higher.
+    The response is taken as stationary, which overstates it for an oscillator that has too little time to build up.
+
+    Args:
+        spectrum: The power spectrum of the ground acceleration, with a `std` or a `level`.
+        periods: The natural periods of the oscillators, in the spectrum's unit of time.
+        duration: The time of strong shaking, in the unit of the periods.
+        damping: The oscillators' share of critical damping. By default 0.05.
+        probability: That the response is not exceeded in `duration`. By default 0.84.
+        crossings: `"vanmarcke"`, the default, allows for peaks that come in clumps. `"rice"` takes them as independent,
+            which gives a higher response.
+
+    Returns:
+        The pseudo-acceleration at each period, in the unit of the ground acceleration.
+
+    Source:
+        Vanmarcke's peak factor for the largest absolute response, or Rice's crossing rate.
     """
     enforce(needs_level("spectrum", spectrum))
     require_numbers(spectrum)
@@ -78,6 +98,7 @@ def response_spectrum(
 
 @compiled
 def _fit(periods: Array, accelerations: Array, shaking: Array, crossings: str) -> tuple[Array, Array, Array]:
+    """The fitted spectrum's frequencies and levels, and its response over the target at each."""
     order = jnp.argsort(periods)
     logs = jnp.log(periods[order])
     grid = jnp.exp(jnp.linspace(logs[-1], logs[0], _ROWS))
@@ -95,15 +116,27 @@ def compatible_spectrum(
     periods: Any,
     accelerations: Any,
     *,
-    duration: Any,
-    damping: Any = 0.05,
-    probability: Any = 0.84,
+    duration: ArrayLike,
+    damping: ArrayLike = 0.05,
+    probability: ArrayLike = 0.84,
     crossings: str = "vanmarcke",
 ) -> TabulatedSpectrum:
-    """A power spectrum whose `response_spectrum` is `accelerations` at `periods`, and log-linear between them.
+    """A power spectrum of ground acceleration that has a given response spectrum.
 
-    It scales the density at each frequency by the squared shortfall there, again and again. Not every response
-    spectrum has such a process, so it warns where it misses by more than 5 %.
+    The density at each frequency is scaled by the squared shortfall of the response there, again and again. Not every
+    response spectrum has such a process, so it warns where it misses by more than 5 %.
+
+    Args:
+        periods: Two or more natural periods.
+        accelerations: The pseudo-acceleration that is wanted at each. It is log-linear between them.
+        duration: The time of strong shaking, in the unit of the periods.
+        damping: The oscillators' share of critical damping. By default 0.05.
+        probability: That the response is not exceeded in `duration`. By default 0.84.
+        crossings: `"vanmarcke"`, the default, allows for peaks that come in clumps. `"rice"` takes them as independent,
+            which gives a higher response.
+
+    Returns:
+        A one-sided spectrum over the range of the periods, whose `response_spectrum` is `accelerations`.
     """
     periods, accelerations = as_floats(periods, "periods"), as_floats(accelerations, "accelerations")
     enforce([Rule("periods", periods.ndim == 1 and len(periods) > 1, "must be a list of two or more")])
@@ -113,7 +146,7 @@ def compatible_spectrum(
     shaking, valid = _shaking(periods, damping, duration, probability)
     omega, levels, ratios = _fit(periods, accelerations, shaking, one_of("crossings", crossings, ("vanmarcke", "rice")))
     known = concrete(ratios)
-    if known is not None and np.max(np.abs(known - 1)) > 0.05:
+    if known is not None and np.max(np.abs(known - 1)) > _MISFIT:
         worst = np.argmax(np.abs(known - 1))
         warn(
             f"The fitted spectrum gives {known[worst]:.2f} times the acceleration that is wanted at a period of "

@@ -1,4 +1,7 @@
-"""Spectra of a fixed shape, whose level is set by a standard deviation or by a density."""
+"""Spectra of a fixed shape: band-limited white noise, Kanai and Tajimi's, and that of a Markov process.
+
+The level of each is set by a standard deviation or by a density.
+"""
 
 import abc
 import math
@@ -8,6 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import Rule, as_floats
 from jaxrel.core.extrema import maximum
@@ -24,6 +28,8 @@ from jaxrel.loads.spectra.frequency import (
 )
 from jaxrel.loads.spectra.spectrum import Spectrum
 from jaxrel.loads.spectra.transfer import around_resonance, magnification
+
+_LEAST_STD = 1e-30  # stands for a random deviation that a far tail has made negative
 
 
 class _Shaped(Spectrum):
@@ -45,7 +51,7 @@ class _Shaped(Spectrum):
 
     @abc.abstractmethod
     def _area(self) -> Scalar:
-        """Of the shape."""
+        """The integral of `_shape` over ω."""
 
     @property
     def _omega(self) -> Any:
@@ -54,16 +60,24 @@ class _Shaped(Spectrum):
     def per_radian(self, omega: Array) -> Array:
         if self.level is not None:
             return maximum(per_radian(self.level, self.sides, self.hertz), 0) * self._shape(omega)
-        return (1 if self.std is None else maximum(self.std, 1e-30) ** 2) * self._shape(omega) / self._area()
+        return (1 if self.std is None else maximum(self.std, _LEAST_STD) ** 2) * self._shape(omega) / self._area()
 
     def has_level(self) -> bool:
         return self.std is not None or self.level is not None
 
 
 class Band(_Shaped):
-    """An even density between two frequencies: `omega=[low, high]`, or `hertz=[low, high]`.
+    """Band-limited white noise: an even density between two frequencies.
 
-    Give its `std`; or its density as `level`, for each unit of those frequencies, with `sides` "one" or "two".
+    Args:
+        omega: The two ends of the band, in radians per unit of time.
+        hertz: The same in cycles per unit of time, in place of `omega`.
+        std: The standard deviation of the process, in its own unit. With neither `std` nor `level`, the spectrum is
+            only a shape, for a process that has a `std` of its own.
+        level: In place of `std`: the density within the band, in the process' unit squared for each unit of the
+            frequency that is given.
+        sides: With `level`: `"one"` if the density gives the variance over positive frequencies, or `"two"` if over
+            all.
     """
 
     omega: Column | None = eqx.field(default=None, kw_only=True)
@@ -86,9 +100,21 @@ class Band(_Shaped):
 
 
 class KanaiTajimi(_Shaped):
-    """Ground acceleration: white noise at the bedrock, through soil of frequency `omega` or `hertz` and `damping`.
+    """The spectrum of ground acceleration in an earthquake: white noise at the bedrock, filtered by the soil.
 
-    Give its `std`; or the density of the white noise as `level`, with `sides` (Kanai 1957, Tajimi 1960).
+    Args:
+        omega: The natural frequency of the soil, in radians per unit of time.
+        hertz: The same in cycles per unit of time, in place of `omega`.
+        damping: The soil's share of critical damping.
+        std: The standard deviation of the process, in its own unit. With neither `std` nor `level`, the spectrum is
+            only a shape, for a process that has a `std` of its own.
+        level: In place of `std`: the density of the white noise, in the process' unit squared for each unit of the
+            frequency that is given.
+        sides: With `level`: `"one"` if the density gives the variance over positive frequencies, or `"two"` if over
+            all.
+
+    Source:
+        Kanai (1957) and Tajimi (1960).
     """
 
     damping: Positive = eqx.field(kw_only=True)
@@ -108,9 +134,17 @@ class KanaiTajimi(_Shaped):
 
 
 class MarkovSpectrum(_Shaped):
-    """That of a first-order Markov process, whose density halves at `omega` or `hertz`. Its correlation is e^(−ω|τ|).
+    """The spectrum of a first-order Markov process, whose correlation is exp(−omega |τ|).
 
-    Give its `std`; or its density at zero as `level`, with `sides`.
+    Args:
+        omega: The frequency at which the density has halved, in radians per unit of time.
+        hertz: The same in cycles per unit of time, in place of `omega`.
+        std: The standard deviation of the process, in its own unit. With neither `std` nor `level`, the spectrum is
+            only a shape, for a process that has a `std` of its own.
+        level: In place of `std`: the density at a frequency of zero, in the process' unit squared for each unit of the
+            frequency that is given.
+        sides: With `level`: `"one"` if the density gives the variance over positive frequencies, or `"two"` if over
+            all.
     """
 
     def _shape(self, omega: Array) -> Array:
@@ -125,6 +159,6 @@ class MarkovSpectrum(_Shaped):
     def decay(self) -> float:
         return 2.0
 
-    def correlation(self, lag: Any) -> Array:
+    def correlation(self, lag: ArrayLike) -> Array:
         require_numbers(self)
         return jnp.exp(-self._omega * jnp.abs(as_floats(lag, "lag")))

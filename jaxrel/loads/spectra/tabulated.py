@@ -1,4 +1,4 @@
-"""A spectrum as a table, and its estimate from a record."""
+"""A spectrum that is given as a table, and its estimate from a record by Welch's method."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import jax.scipy.signal
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import Rule, as_count, as_floats, as_scalar, enforce, finite, positive
 from jaxrel.core.compiling import compiled
@@ -24,13 +25,19 @@ from jaxrel.loads.spectra.frequency import (
 from jaxrel.loads.spectra.spectrum import Spectrum
 
 MOST_ROWS = 100_000
-_SHORTEST = 16
+_SHORTEST = 16  # samples in a segment, which then has only nine frequencies
+_LONGEST_DEFAULT = 4096  # samples in a segment: a longer record then averages more of them
 
 
 class TabulatedSpectrum(Spectrum):
-    """The density `levels` at each of `omega` or `hertz`: linear between them, and zero outside.
+    """A spectrum from a table. It is linear between the rows, and zero outside them.
 
-    They are for each unit of those frequencies, and `sides` is "one" or "two". Give only the positive half of two.
+    Args:
+        omega: The rising frequencies of the rows, in radians per unit of time.
+        hertz: The same in cycles per unit of time, in place of `omega`.
+        levels: The density at each, in the process' unit squared for each unit of those frequencies.
+        sides: `"one"` if the density gives the variance over positive frequencies, or `"two"` if over all. Give only
+            the positive half of a two-sided density.
     """
 
     omega: Column | None = eqx.field(default=None, kw_only=True)
@@ -62,11 +69,20 @@ def _welch(series: Array, step: Array, segment: int) -> tuple[Array, Array]:
     return jnp.arange(len(levels)) / (segment * step), step * levels.at[jnp.array([0, -1])].multiply(2)
 
 
-def estimate_spectrum(series: Any, *, step: Any, segment: int | None = None) -> TabulatedSpectrum:
-    """The spectrum of a record with a sample every `step` of time, by Welch's method with Hann's window.
+def estimate_spectrum(series: Any, *, step: ArrayLike, segment: int | None = None) -> TabulatedSpectrum:
+    """Estimate the spectrum of a record.
 
-    A longer `segment`, in samples, resolves sharper peaks with more noise. By default it is a power of two near an
-    eighth of the record, and at most 4,096.
+    Args:
+        series: At least 16 evenly spaced samples. Their mean is removed.
+        step: The time between two samples.
+        segment: The samples in each of the segments that are averaged. A longer one resolves sharper peaks with more
+            noise. By default it is a power of two near an eighth of the record, and at most 4,096.
+
+    Returns:
+        The one-sided density, in cycles per unit of time.
+
+    Source:
+        Welch's method, with Hann's window and segments that overlap by half.
     """
     series, step = as_floats(series, "series"), as_scalar(step, "step")
     if series.ndim != 1 or len(series) < _SHORTEST:
@@ -74,7 +90,7 @@ def estimate_spectrum(series: Any, *, step: Any, segment: int | None = None) -> 
     enforce([finite("series", series), positive("step", step)])
     enforce([Rule("series", series.max() > series.min(), "is constant, so it has no spectrum")])
     if segment is None:
-        segment = min(4096, max(_SHORTEST, 1 << (len(series) // 8).bit_length() - 1))
+        segment = min(_LONGEST_DEFAULT, max(_SHORTEST, 1 << (len(series) // 8).bit_length() - 1))
     if not _SHORTEST <= as_count(segment, "segment") <= len(series):
         raise ModelError(f"must be from {_SHORTEST} to the length of the series, {len(series):,}.", "segment")
     hertz, levels = _welch(series, step, int(segment) // 2 * 2)

@@ -15,6 +15,8 @@ from jaxrel.core.model import Column, Positive, Scalar
 from jaxrel.loads.spectra.frequency import OCTAVES, ascending, given_frequencies, one_measure, radians
 from jaxrel.probability.part import Part
 
+_WIDEST = 0.7  # in ln ω, about an octave: further from a resonance, `OCTAVES` resolve the gain
+# The edges of panels about a resonance, in half-widths of its peak.
 _HALF_WIDTHS = np.concatenate([[0], 2.0 ** np.arange(-1, 11), -(2.0 ** np.arange(-1, 11))])
 
 
@@ -36,18 +38,22 @@ class TransferFunction(Part):
 
 def around_resonance(omega: Scalar, damping: Scalar) -> Array:
     """Rising edges that resolve a peak of any sharpness."""
-    return omega * jnp.sort(jnp.concatenate([jnp.exp(clip(damping * _HALF_WIDTHS, -0.7, 0.7)), OCTAVES]))
+    return omega * jnp.sort(jnp.concatenate([jnp.exp(clip(damping * _HALF_WIDTHS, -_WIDEST, _WIDEST)), OCTAVES]))
 
 
 def magnification(ratio: Array, damping: Scalar) -> Array:
-    """The squared dynamic over the static response, at a ratio of frequencies."""
+    """The square of the dynamic amplification, at a `ratio` of the frequency to the natural one."""
     return 1 / ((1 - ratio**2) ** 2 + (2 * damping * ratio) ** 2)
 
 
 class Oscillator(TransferFunction):
-    """One damped mode, of natural frequency `omega` or `hertz`. `gain` is its response to a static unit load.
+    """The transfer function of one damped mode of vibration.
 
-    `damping` is the share of critical damping, such as 0.02.
+    Args:
+        omega: The natural frequency, in radians per unit of time.
+        hertz: The same in cycles per unit of time, in place of `omega`.
+        damping: The share of critical damping, such as 0.02.
+        gain: The response to a static load of 1, such as the stress for each metre of wave amplitude. By default 1.
     """
 
     omega: Positive | None = eqx.field(default=None, kw_only=True)
@@ -70,9 +76,14 @@ class Oscillator(TransferFunction):
 
 
 class TabulatedTransfer(TransferFunction):
-    """The `gain` (an amplitude, not its square) at each of `omega` or `hertz`: linear between them, and zero outside.
+    """A transfer function from a table. It is linear between the rows, and zero outside them.
 
     A gain of 1 from zero to some frequency cuts a spectrum off there.
+
+    Args:
+        omega: The rising frequencies of the rows, in radians per unit of time.
+        hertz: The same in cycles per unit of time, in place of `omega`.
+        gain: The amplitude of the response for a unit amplitude of the load at each. It is not squared.
     """
 
     omega: Column | None = eqx.field(default=None, kw_only=True)

@@ -11,27 +11,33 @@ from jax import Array
 
 from jaxrel.core.checks import Rule
 from jaxrel.core.extrema import maximum
-from jaxrel.core.model import Positive, Random, Scalar
+from jaxrel.core.model import Positive, Scalar, typical
 from jaxrel.loads.spectra.frequency import TURN
 from jaxrel.loads.spectra.spectrum import Spectrum, nodes_of
 
-# As multiples of the peak frequency.
+_PEAK_WIDTHS = 0.07, 0.09  # JONSWAP's σ, below and above the peak frequency
+_LOWEST_RATIO = 0.1  # to the peak frequency: the density has underflowed there, and at zero its formula is ∞ · 0
+_LEAST_PERIOD, _LEAST_HEIGHT = 1e-10, 1e-30  # stand for a random period or height that a far tail has made negative
+_GAMMA_LIMITS = 0.1, 20  # for a random gamma far in a tail: the normalising factor would be negative beyond 32
+# The panels of integrals over frequency, as multiples of the peak frequency.
 _EDGES = np.concatenate([[0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5], 2.0 ** np.arange(1, 19)])
 
 
 def _shape(ratio: Array, gamma: Any) -> Array:
     """The density for a unit height and a unit peak frequency."""
-    ratio = maximum(ratio, 0.1)
-    peak = jnp.exp(-0.5 * ((ratio - 1) / jnp.where(ratio <= 1, 0.07, 0.09)) ** 2)
+    ratio = maximum(ratio, _LOWEST_RATIO)
+    peak = jnp.exp(-0.5 * ((ratio - 1) / jnp.where(ratio <= 1, *_PEAK_WIDTHS)) ** 2)
     return 5 / 16 * ratio**-5 * jnp.exp(-1.25 * ratio**-4) * (1 - 0.287 * jnp.log(gamma)) * gamma**peak
 
 
 def peakedness(gamma: Any) -> Rule:
-    gamma = gamma.typical if isinstance(gamma, Random) else gamma
+    """The rule on JONSWAP's peak enhancement factor."""
+    gamma = typical(gamma)
     return Rule("gamma", (gamma >= 1) & (gamma <= 7), "must lie from 1 to 7, where the formula holds", gamma)
 
 
 def peak_omega(crossing_period: Any, gamma: Any) -> Array:
+    """The peak frequency in radians, of the spectrum that has this zero-crossing period."""
     ratio, weights = nodes_of(jnp.asarray(_EDGES))
     masses = weights * _shape(ratio, gamma)
     return TURN / crossing_period * jnp.sqrt(masses.sum() / jnp.sum(masses * ratio**2))
@@ -48,7 +54,7 @@ def crossing_period_per(period: str, gamma: Any) -> float:
 
 
 def wave_density(omega: Array, peak: Scalar, gamma: Any) -> Array:
-    """For a unit significant height."""
+    """The one-sided density for a significant height of 1, with its peak at the frequency `peak`."""
     return _shape(omega / peak, gamma) / peak
 
 
@@ -71,11 +77,11 @@ class _Waves(Spectrum):
 
     def _peak(self) -> Scalar:
         if self.peak_period is None:
-            return peak_omega(maximum(self.crossing_period, 1e-10), self._gamma())
-        return TURN / maximum(self.peak_period, 1e-10)
+            return peak_omega(maximum(self.crossing_period, _LEAST_PERIOD), self._gamma())
+        return TURN / maximum(self.peak_period, _LEAST_PERIOD)
 
     def per_radian(self, omega: Array) -> Array:
-        return maximum(self.height, 1e-30) ** 2 * wave_density(omega, self._peak(), self._gamma())
+        return maximum(self.height, _LEAST_HEIGHT) ** 2 * wave_density(omega, self._peak(), self._gamma())
 
     def edges(self) -> Array:
         return wave_edges(self._peak())
@@ -85,16 +91,34 @@ class _Waves(Spectrum):
 
 
 class PiersonMoskowitz(_Waves):
-    """A fully developed sea of significant `height`, with its `peak_period` or its `crossing_period` (1964)."""
+    """The wave spectrum of a fully developed sea. Give `peak_period` or `crossing_period`.
+
+    Args:
+        height: The significant wave height Hs, in any unit of length.
+        peak_period: The period Tp at the peak of the spectrum, usually in seconds.
+        crossing_period: The mean zero-crossing period Tz, in place of `peak_period`.
+
+    Source:
+        Pierson and Moskowitz (1964).
+    """
 
     def _gamma(self) -> Any:
         return 1.0
 
 
 class Jonswap(_Waves):
-    """A growing sea, whose peak is `gamma` times that of Pierson and Moskowitz (Hasselmann and others 1973).
+    """The JONSWAP wave spectrum of a growing sea. Give `peak_period` or `crossing_period`.
 
     Its usual scaling is approximate: at `gamma` 3.3, four standard deviations are 0.12 % more than `height`.
+
+    Args:
+        height: The significant wave height Hs, in any unit of length.
+        peak_period: The period Tp at the peak of the spectrum, usually in seconds.
+        crossing_period: The mean zero-crossing period Tz, in place of `peak_period`.
+        gamma: The peak enhancement over Pierson and Moskowitz's spectrum, from 1 to 7. By default 3.3.
+
+    Source:
+        Hasselmann and others (1973).
     """
 
     gamma: Positive = 3.3
@@ -104,4 +128,4 @@ class Jonswap(_Waves):
         yield peakedness(self.gamma)
 
     def _gamma(self) -> Any:
-        return jnp.clip(self.gamma, 0.1, 20)
+        return jnp.clip(self.gamma, *_GAMMA_LIMITS)
