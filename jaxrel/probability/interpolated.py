@@ -162,7 +162,7 @@ class Interpolated(ByScore):
         log_tail = jnp.where(
             is_lower, special.log_ndtr(self.scores[self.first]), special.log_ndtr(-self.scores[self.last])
         )
-        return outward, jnp.asarray(self.coordinates)[end], log_tail, jnp.where(is_lower, *self.decay)
+        return outward, jnp.asarray(self.coordinates)[end], log_tail, jnp.where(is_lower, self.decay[0], self.decay[1])
 
     def from_normal(self, u: Array) -> Array:
         u = jnp.asarray(u, float)

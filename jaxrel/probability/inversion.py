@@ -103,7 +103,7 @@ def _usable(y: np.ndarray, is_usable: Callable[[np.ndarray], np.ndarray]) -> np.
     good = np.flatnonzero(is_usable(y))
     if len(good) < 3:
         raise ModelError("has no density or CDF that can be evaluated about its median.")
-    inner, outer = y[good[[0, -1]]], y[np.clip(good[[0, -1]] + [-1, 1], 0, len(y) - 1)]
+    inner, outer = y[[good[0], good[-1]]], y[[max(good[0] - 1, 0), min(good[-1] + 1, len(y) - 1)]]
     for _ in range(60):
         middle = (inner + outer) / 2
         is_good = is_usable(middle)
@@ -209,7 +209,7 @@ def _trusted(knots: _Knots) -> _Knots:
         u[ties + 1] = np.maximum(np.nextafter(u[ties], np.inf), u[ties] + 1e-17)
     chords = np.diff(y) / np.diff(u)
     for end in (0, -1):  # the tails go on with these slopes
-        slopes[end] = chords[end] * relative_slope(slopes[end], chords[end], np.float64(1))
+        slopes[end] = chords[end] * relative_slope(slopes[end], chords[end], np.ones(()))
     return _Knots(y, u, slopes)
 
 
@@ -221,7 +221,7 @@ def _doubts(knots: _Knots, axis: Axis) -> tuple[str, ...]:
         depth, is_exact = outward * u[0], False
         if np.isfinite(end):
             # Near an end of the support the extrapolation is exact for a power law, and otherwise too close to matter.
-            inner = np.argmax(np.abs(y - y[0]) > 1)
+            inner = int(np.argmax(np.abs(y - y[0]) > 1))
             decays = reversed_hazard(-outward * u[[0, inner]]) / slopes[[0, inner]]
             is_exact = abs(y[0] - limit) < 1 or (inner > 0 and abs(decays[1] / decays[0] - 1) < 1e-3)
         if depth < _FAR_ENOUGH and not is_exact:
