@@ -73,7 +73,7 @@ def partial_factors(
 ) -> PartialFactors:
     """For each random variable, the factor that takes its nominal value to FORM's design point.
 
-    Every factor multiplies, so that of a resistance is usually under 1, and a code that divides by γ has its reciprocal.
+    Every factor multiplies, so a resistance's is usually under 1, and a code that divides by γ has its reciprocal.
     The factors belong to the β of these inputs. For a target β, size the design with `design_for` first.
 
     Args:

@@ -67,8 +67,8 @@ class Inspection(Part):
     """A look at the component, or a proof test of it. The component had not failed by then.
 
     An inspection with `found`, a measurement or a `proof_load` is on record, and updates the probabilities by Bayes'
-    rule. A time alone says only that the component still stood. One with a `pod` and no finding is scheduled: the result
-    is an average over its outcomes, and a crack that it finds is repaired.
+    rule. A time alone says only that the component still stood. One with a `pod` and no finding is scheduled: the
+    result is an average over its outcomes, and a crack that it finds is repaired.
 
     Sizes, times and loads are in the model's units. Each argument but `time` is None or False by default.
 
