@@ -92,7 +92,8 @@ def _announce(stop: Stop, population: Population | None, runner: Runner, space: 
     elif stop is Stop.FAILED_CALLS:
         warn(
             f"{_failed_calls(runner, space)} So active_learning stopped, and its Pf counts the region around them as "
-            "failed. Where the solver breaks down because the structure fails, return a negative margin."
+            "failed. That region is only roughly known, so Pf may lie above the interval. Where the solver breaks down "
+            "because the structure fails, return a negative margin."
         )
     elif stop is Stop.NO_FAILURE:
         warn(f"{spent} and saw no failure that matters. Its surrogate puts Pf below {population.interval[1]:.2g}.")

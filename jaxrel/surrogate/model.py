@@ -117,6 +117,8 @@ class Population(NamedTuple):
     def surrogate_cov(self) -> float:
         """The surrogate's doubt, as a c.o.v. of Pf. It takes the errors at all points to have the same sign."""
         width = self.probability(CONFIDENCE) - self.probability(-CONFIDENCE)
+        # A region with no margin is counted as failed, so all of its doubt lies on one side of Pf, and counts twice.
+        width += self.weights[self.unknown & (self.score <= 0)].sum()
         return width / (2 * CONFIDENCE * self.probability()) if self.probability() > 0 else np.inf
 
     @property

@@ -212,7 +212,7 @@ def test_a_region_with_no_margin_is_counted_as_failed_and_flagged():
     with pytest.warns(rel.ReliabilityWarning, match="counts the region around them as failed"):
         result = rel.active_learning(lambda x: 3 - x["a"] if x["b"] < 2.5 else math.nan, PAIR)
     assert not result.converged
-    assert holds(result, PLANE_PF + stats.norm.sf(2.5))
+    assert result.interval[0] < PLANE_PF < 0.9 * result.pf  # safe in the lower end, and failed in Pf
 
 
 def test_a_solver_that_always_raises_gives_no_estimate():
