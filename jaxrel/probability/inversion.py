@@ -29,6 +29,9 @@ _MOST_ROUNDS = 48  # of halving panels, which brings one at a jump of the densit
 _ORDER = 5  # of the rule on each panel
 _UNDERFLOW = -700.0  # the log of a density below which floats begin to lose digits
 _ABRUPT = -100.0  # a density that drops to zero from above this log has reached the end of its support
+_FAR_IN_A_TAIL = -12.0  # the log of a density in y, at about five standard deviations of a normal variable
+_STEADY = 1e-3  # the change in a tail's rate of decay under which it counts as a power law
+_CLIFF = 3.0  # such a tail has collapsed if its rate of decay then grows by this factor
 _NEAREST = 1e-7  # to an end of the support, relative to that end: any nearer, x keeps under 9 digits of the distance
 _MASS_ERROR = 1e-6  # by which the integral of a density may miss 1
 _SMALLEST_PEAK = 1e-11  # the probability of a missed peak that can be told from the error of that integral
@@ -213,6 +216,25 @@ def _trusted(knots: _Knots) -> _Knots:
     return _Knots(y, u, slopes)
 
 
+def _before_collapse(knots: _Knots, axis: Axis) -> _Knots:
+    """The knots short of where a far power-law tail collapses.
+
+    That is how a density fails that is itself a numerical integral, and it is too smooth to show as noise. Should the
+    collapse be real, going on with the power law errs on the side of a heavier tail.
+    """
+    is_kept = np.ones(len(knots.scores), bool)
+    for end, outward in ((axis.low, -1), (axis.high, 1)):
+        depths, slopes = outward * knots.scores[::outward], knots.slopes[::outward]
+        decays = reversed_hazard(-depths) / slopes
+        for depth in np.arange(_BULK + 2, min(depths[-1], _FAR_ENOUGH)):
+            before, here = np.interp([depth - 1, depth], depths, decays)
+            if abs(here / before - 1) < _STEADY:
+                if np.isinf(end) and np.any(decays[(depths > depth) & (depths < _FAR_ENOUGH)] > _CLIFF * here):
+                    is_kept &= outward * knots.scores <= depth
+                break
+    return _Knots(*(column[is_kept] for column in knots))
+
+
 def _doubts(knots: _Knots, axis: Axis) -> tuple[str, ...]:
     """A sentence for each tail whose table ends too soon, unless its extrapolation is known to be right."""
     doubts = []
@@ -223,7 +245,7 @@ def _doubts(knots: _Knots, axis: Axis) -> tuple[str, ...]:
             # Near an end of the support the extrapolation is exact for a power law, and otherwise too close to matter.
             inner = int(np.argmax(np.abs(y - y[0]) > 1))
             decays = reversed_hazard(-outward * u[[0, inner]]) / slopes[[0, inner]]
-            is_exact = abs(y[0] - limit) < 1 or (inner > 0 and abs(decays[1] / decays[0] - 1) < 1e-3)
+            is_exact = abs(y[0] - limit) < 1 or (inner > 0 and abs(decays[1] / decays[0] - 1) < _STEADY)
         if depth < _FAR_ENOUGH and not is_exact:
             doubts.append(
                 f"its {side} tail can be computed only down to a probability of {special.ndtr(-depth):.0e}, a normal "
@@ -236,11 +258,12 @@ def _from_density(log_density: Function, axis: Axis, quartiles: np.ndarray) -> t
     """The knots, the axis of the true support, and the integral of the density."""
     source = _ByDensity(log_density, axis)
     y = _usable(_first_grid(axis, quartiles), source.is_usable)
-    # A density may be zero within the support that its distribution declares.
-    ends = axis.value(y[[0, -1]])
-    is_abrupt = (
-        (source.log_density(y[[0, -1]]) > _ABRUPT) & (y[[0, -1]] != _limits(axis)) & (log_density(ends) > _ABRUPT)
-    )
+    # A density may be zero within the support that its distribution declares. But one that jumps to zero far in a tail
+    # has more likely been given up by its implementation, so that tail is extrapolated, with a warning.
+    ends, at_ends = axis.value(y[[0, -1]]), source.log_density(y[[0, -1]])
+    jumps = np.abs(source.log_density(y[[0, -1]] + [1e-3, -1e-3]) - at_ends) < 1
+    is_abrupt = (at_ends > _ABRUPT) & (log_density(ends) > _ABRUPT) & (y[[0, -1]] != _limits(axis))
+    is_abrupt &= ~(jumps & (at_ends < _FAR_IN_A_TAIL))
     if is_abrupt.any():
         low, high = np.where(is_abrupt, np.where(np.abs(ends) < 1e-14 * axis.spread, 0.0, ends), axis[:2])
         axis = axis._replace(low=low, high=high)
@@ -282,5 +305,5 @@ def invert(functions: Functions) -> Inverse:
     else:
         axis, source = declared, _ByCdf(cdf, sf, declared)
         knots = _refined(_usable(_first_grid(axis, quartiles), source.is_usable), source.knots)
-    knots = _trusted(knots)
+    knots = _before_collapse(_trusted(knots), axis)
     return Inverse(Table(axis, knots.scores, knots.coordinates, knots.slopes), _doubts(knots, axis))

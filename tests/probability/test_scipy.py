@@ -97,6 +97,23 @@ def test_a_rare_narrow_peak_that_the_integral_steps_over_is_taken_from_the_cdf()
     assert jax.jit(marginal.from_normal)(-special.ndtri(0.5e-8)) == close(23, 1e-8)
 
 
+class GivesUp(stats.rv_continuous):
+    """Lomax's density of shape 2, which is `factor` times too low beyond about 1e7, as a failed quadrature would be."""
+
+    def _pdf(self, x, factor):
+        return 2 * (1 + x) ** -3.0 * np.where(factor > 0, factor + 1 / (1 + (x / 1e7) ** 8), x < 1e7)
+
+    def _argcheck(self, factor):
+        return factor >= 0
+
+
+@pytest.mark.parametrize("factor", [0.0, 1e-14])
+def test_a_density_that_gives_up_far_in_a_tail_is_flagged_and_its_power_law_goes_on(factor):
+    with pytest.warns(rel.ReliabilityWarning, match="its upper tail can be computed only down to"):
+        marginal = adopt(GivesUp(a=0)(factor))
+    np.testing.assert_allclose(jax.jit(marginal.from_normal)(U[:-1]), np.expm1(-LOG_ABOVE[:-1] / 2), rtol=1e-3)
+
+
 def test_a_tail_that_is_only_one_minus_the_cdf_is_flagged_and_a_changed_class_is_read_again():
     distribution = CdfOnly(a=0, name="wear")
     for rate in (1.0, 4.0):
