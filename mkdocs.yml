@@ -48,8 +48,12 @@ nav:
       - Limit states:
           - how-to/reliability.md
           - how-to/other-models.md
+          - how-to/costly-solvers.md
           - how-to/time-variant.md
+          - how-to/deterioration.md
+      - Design:
           - how-to/design.md
+          - how-to/life-cycle-cost.md
       - Cracks and welds:
           - how-to/cases.md
           - how-to/components.md
@@ -70,6 +74,7 @@ nav:
           - how-to/loads.md
           - how-to/rainflow.md
           - how-to/fitting.md
+          - how-to/uncertain-knowledge.md
   - Theory:
       - FORM, SORM and systems: theory/limit-states.md
       - Simulation: theory/simulation.md

@@ -14,7 +14,7 @@ API = "reference/api.md"
 # The title of each API page, and the modules of jaxrel that it covers. A name goes to the longest match.
 SUBJECTS = {
     "Distributions": ("probability",),
-    "Limit states": ("reliability",),
+    "Limit states": ("reliability", "surrogate"),
     "Failure over time": ("crossing",),
     "Design": ("design",),
     "Spectra and processes": ("loads.spectra", "loads.processes", "probability.process"),
