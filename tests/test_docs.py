@@ -1,5 +1,6 @@
 """Every code block of the manual and of the public docstrings is run, or checked against the program."""
 
+import ast
 import inspect
 import re
 import shlex
@@ -15,13 +16,12 @@ from support import RISER, ROOT
 from typer.testing import CliRunner
 
 import jaxrel as rel
-from jaxrel.cases.json_schema import json_schema
+from jaxrel.cases import plugins
 from jaxrel.cli.main import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CONTRIBUTING.md"]
 FENCE = re.compile(r"^( *)```(\w*)([^\n]*)\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-SCHEMA = json_schema()
 
 
 class Block(NamedTuple):
@@ -76,6 +76,7 @@ def pages_with(language):
 @pytest.mark.parametrize("code", EXAMPLES)
 def test_an_example_prints_what_its_comments_say(code, capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(plugins, "_registered", {})  # a kind that it registers must not reach other tests
     exec(compile(code, "example", "exec"), {"__name__": "__main__"})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
 
@@ -85,15 +86,28 @@ def test_each_block_is_in_a_language_that_is_checked(page):
     assert {block.language for block in blocks_of(TEXTS[page])} <= {"python", "sh", "toml", "csv", "text"}
 
 
+def register_classes_of(text, entry_points):
+    """As installing the reader's package would. Only the imports and the classes of the page's examples are run."""
+    nodes = [node for code in programs_of(text) for node in ast.parse(code).body]
+    kept, names = [node for node in nodes if isinstance(node, ast.Import | ast.ClassDef)], {"__name__": "__main__"}
+    exec(compile(ast.Module(kept, []), "example", "exec"), names)
+    for kind, target in entry_points.items():
+        rel.register_kind(kind, names[target.split(":")[1]])
+
+
 @pytest.mark.parametrize("page", pages_with("toml"))
-def test_toml_is_a_part_of_a_valid_case(page):
+def test_toml_is_a_part_of_a_valid_case(page, monkeypatch):
     """Each block is laid over a shipped case, since most show only a few keys."""
-    for block in blocks_of(TEXTS[page], "toml"):
-        case, part = tomllib.loads(RISER), tomllib.loads(block.code)
-        if "project" not in part:  # which is the user's own pyproject.toml
-            for key, value in part.items():
-                case[key] = case.get(key, {}) | value if isinstance(value, dict) else value
-            jsonschema.Draft7Validator(SCHEMA).validate(case)
+    monkeypatch.setattr(plugins, "_registered", {})
+    parts = [tomllib.loads(block.code) for block in blocks_of(TEXTS[page], "toml")]
+    for package in (part["project"] for part in parts if "project" in part):  # the reader's own pyproject.toml
+        register_classes_of(TEXTS[page], package["entry-points"]["jaxrel.kinds"])
+    validator = jsonschema.Draft7Validator(rel.case_schema())
+    for part in (part for part in parts if "project" not in part):
+        case = tomllib.loads(RISER)
+        for key, value in part.items():
+            case[key] = case.get(key, {}) | value if isinstance(value, dict) else value
+        validator.validate(case)
 
 
 def parsed(command, words):
@@ -156,7 +170,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("page", [name for name in TEXTS if name.startswith("theory-")])
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "\n$$" in text])
 def test_equations_have_nothing_that_github_would_take_for_markdown(page):
     """GitHub drops a backslash before punctuation, and may read a star or a leading underscore as emphasis."""
     equations = [one or two for one, two in re.findall(r"\$\$(.*?)\$\$|\$(.*?)\$", TEXTS[page], re.DOTALL)]
