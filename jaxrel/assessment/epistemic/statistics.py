@@ -11,6 +11,7 @@ from jaxrel.core.extrema import clip, maximum
 from jaxrel.probability import normal
 
 REPLICATES = 16
+_WINDOW = 0.02  # in probability, to each side of a quantile
 _DEGREE = 3  # of the polynomial that gives the mean of β for a value of one variable
 
 
@@ -36,9 +37,10 @@ def quantiles(values: Array, noise: Array, weights: Array, levels: np.ndarray) -
     spread = xp.sqrt((residuals**2).sum(axis=-1) * REPLICATES / (REPLICATES - 1))
     # The replicates of a well stratified sample may agree exactly, and still cannot resolve less than one point.
     spread = maximum(spread, interpolated(levels, below, weights[order]))
-    of_sample = (
-        interpolated(levels + 2 * spread, below, ranked) - interpolated(levels - 2 * spread, below, ranked)
-    ) / 4
+    # A few neighbouring points give a noisy slope, so that over a wider window counts too. The narrow one shows a gap.
+    windows = xp.stack([2 * spread, maximum(2 * spread, _WINDOW)])
+    ends = interpolated((levels + np.array([-1, 1]).reshape(2, 1, 1) * windows).ravel(), below, ranked)
+    of_sample = spread * xp.max(xp.diff(ends.reshape(2, *windows.shape), axis=0)[0] / (2 * windows), axis=0)
 
     is_inner = (values >= found.min()) & (values <= found.max())
     variance = xp.sum(xp.where(is_inner, weights * noise**2, 0)) / xp.sum(weights * is_inner)

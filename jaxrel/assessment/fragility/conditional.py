@@ -7,6 +7,7 @@ results are the distribution of Pf over them.
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy.special import ndtri
 
@@ -35,7 +36,7 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.search import unit_and_length
 from jaxrel.reliability.stopping import Tally, sample
 
-_FEWEST_NODES = 16  # a short table is repeated, so that the error has enough degrees of freedom
+_COPIES = 32  # further nodes for the rows that matter most
 _FIRST_GUESS = 3.0  # of a node's β
 _MINOR = 0.2  # nodes with under this part of an equal share of the variance hold under this part of it together
 _STUDENT = 1.7  # Student's 97.5 % point is about 1 + this / (degrees of freedom) times the normal one
@@ -76,8 +77,32 @@ def _first_chunks(model: ComponentLimitState, axis: Given) -> int:
     return ROUGH_CHUNKS if model.is_rough[list(axis.free)].any() else 2
 
 
+@steering
+def _with_copies(nodes: Nodes) -> tuple[Nodes, Array]:
+    """With further nodes for the rows that FORM expects to hold most of the variance; and the weight of each node.
+
+    If one row held most of Pf, its four replicates alone would tell the error, and would often agree by chance.
+    """
+    axis, betas = nodes.axis, nodes.directions.beta[0, ..., 0, :]
+    assert isinstance(axis, Given)
+    count, logs = betas.shape[-1], 2 * normal.log_cdf(-xp.abs(xp.nan_to_num(betas)))
+    below = xp.cumsum(_shares(xp.exp(logs - logs.max(axis=-1, keepdims=True))), axis=-1)
+    copied = xp.sum(below[..., None, :-1] < (np.arange(_COPIES)[:, None] + 0.5) / _COPIES, axis=-1)
+    rows = xp.concatenate([np.arange(count) + 0 * copied[..., :1], copied], axis=-1)[..., None, :]
+    masses = 1 / (count * (1 + xp.sum(rows[..., None] == copied[..., None, None, :], axis=-1)))
+
+    def of_rows(leaf: Array) -> Array:
+        index = rows.reshape(1, *rows.shape, *[1] * (leaf.ndim - rows.ndim - 1))
+        return xp.take_along_axis(leaf, index, axis=rows.ndim)
+
+    positions = xp.zeros((*nodes.positions.shape[:-1], count + _COPIES))
+    axis, directions = axis._replace(points=xp.asarray(axis.points)[rows]), jax.tree.map(of_rows, nodes.directions)
+    return nodes._replace(axis=axis, positions=positions, directions=directions), masses
+
+
 class _ForMean(NamedTuple):
     nodes: Nodes
+    masses: Array
     spent: Array
     quantity: Any
     effort: Effort
@@ -115,26 +140,26 @@ def _shares(values: Array) -> Array:
 def _judge_mean(tally: Tally, chunks: Array, model: ComponentLimitState, plan: _ForMean) -> tuple[Array, MeanVerdict]:
     """The stopping rule for the mean over the nodes. More lines go to those that hold most of its variance."""
     nodes, effort, shape = plan.nodes, plan.effort, plan.nodes.positions.shape
-    sums, count = tally.sums.shaped(shape), shape[-1]
+    sums, count, masses = tally.sums.shaped(shape), shape[-1], plan.masses
     each = _outcomes(tally.total.reshape(shape), sums, nodes)
-    mean = Outcome(*(part.mean(axis=-1) for part in each))
+    mean = Outcome(*((masses * part).sum(axis=-1) for part in each))
     changes, step = relative_slopes(plan.quantity.probabilities, mean)
 
     by_replicate = (sums.by_replicate - _control(sums, nodes)[..., None] * sums.counts) / sums.lines[..., None]
-    residuals = nodes.directions.side[..., None] * (by_replicate - by_replicate.mean(axis=-1, keepdims=True)) / count
+    residuals = (masses * nodes.directions.side)[..., None] * (by_replicate - by_replicate.mean(axis=-1, keepdims=True))
     # A node has the same lines on every occasion, so its errors are summed over those before they are squared.
     effects = (changes[..., None, None] * (residuals / step[..., None, None])).sum(axis=-3)
     variances = (effects**2).sum(axis=-1) * REPLICATES / (REPLICATES - 1)
     # A node's own few replicates may agree by chance, so its variance is also foretold from its size and its lines.
-    sizes = _shares(xp.abs(xp.where(mean.pf[..., :1] < 0.5, each.pf[..., 0, :], each.survival[..., 0, :])))
+    sizes = _shares(xp.abs(masses * minimum(*each))[..., 0, :])
     foretold = _shares(sizes**2 / sums.lines[..., 0, :])
     freedom = (REPLICATES - 1) / maximum((foretold**2).sum(axis=-1), 1 / count)
     covs = xp.sqrt(variances.sum(axis=-1)) * (1 + _STUDENT / freedom) + 1e-9
 
-    is_lost, witness = undefined_part(sums.undefined / sums.lines / count, mean.pf, tally.witness)
+    is_lost, witness = undefined_part(masses * sums.undefined / sums.lines, mean.pf, tally.witness)
     ok = model.valid & ~is_lost & ~xp.isnan(covs[0])
     diagnostics = Diagnostics(ok, ok & (covs[0] <= effort.cov), covs[0], 0 * covs[0], witness, xp.zeros(ok.shape, bool))
-    overloaded = (sums.overloaded / sums.lines)[..., 0, :].mean(axis=-1) / maximum(mean.pf[..., 0], NOTHING)
+    overloaded = (masses * sums.overloaded / sums.lines)[..., 0, :].sum(axis=-1) / maximum(mean.pf[..., 0], NOTHING)
     evaluations = sums.evaluations.sum(axis=(-2, -1))
     verdict = MeanVerdict(diagnostics, xp.moveaxis(covs, 0, -1), plan.spent + evaluations, minimum(overloaded, 1))
 
@@ -149,10 +174,10 @@ def _judge_mean(tally: Tally, chunks: Array, model: ComponentLimitState, plan: _
 
 
 @last_step
-def _mean(totals: Array, sums: Sums, nodes: Nodes) -> Outcome:
+def _mean(totals: Array, sums: Sums, nodes: Nodes, masses: Array) -> Outcome:
     shape = nodes.positions.shape
     each = _outcomes(totals.reshape(shape), sums.shaped(shape), nodes)
-    return Outcome(*(clip(part.mean(axis=-1), 0, 1) for part in each))
+    return Outcome(*(clip((masses * part).sum(axis=-1), 0, 1) for part in each))
 
 
 @steering
@@ -165,17 +190,18 @@ def _toward_failure(model: ComponentLimitState, totals: Array, sums: Sums, nodes
     shape, axis = nodes.positions.shape, nodes.axis
     assert isinstance(axis, Given)
     each = _outcomes(totals.reshape(shape), sums.shaped(shape), nodes)
-    pf, survival = (maximum(part[..., 0, :], 0) for part in each)
+    count = shape[-1] - _COPIES
+    pf, survival = (maximum(part[..., 0, :count], 0) for part in each)
     embed = np.eye(model.size)[list(axis.free)]
-    design_points = axis.points + nodes.directions.design_point[..., 0, :, :] @ embed
+    design_points = (axis.points + nodes.directions.design_point @ embed)[..., 0, :count, :]
     nearest = xp.take_along_axis(design_points, xp.argmax(pf, axis=-1)[..., None, None], axis=-2)[..., 0, :]
 
     smaller = xp.sort(xp.where(pf.mean(axis=-1, keepdims=True) < 0.5, pf, survival), axis=-1)
-    densities = np.exp(-(ndtri(np.linspace(0, 1, shape[-1] + 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
+    densities = np.exp(-(ndtri(np.linspace(0, 1, count + 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
     density = xp.exp(normal.log_density(normal.score(clip(smaller.mean(axis=-1), 1e-300, 0.5))))
     is_held = model.is_row & ~embed.any(axis=0)
     of_rows = clip(smaller @ -np.diff(densities) / density, 0, 1)[..., None] * is_held.any()
-    directions = nodes.directions.direction[0, ..., 0, :, :] @ embed * model.is_variable
+    directions = nodes.directions.direction[0, ..., 0, :count, :] @ embed * model.is_variable
     of_others = unit_and_length((_shares(minimum(pf, survival))[..., None] * directions).sum(axis=-2))[0]
     return nearest, of_rows * is_held + xp.sqrt(1 - of_rows**2) * of_others
 
@@ -196,18 +222,18 @@ def rows_of(model: ComponentLimitState) -> Given:
         longest = max(variables, key=lambda variable: model.transform.marginal(variable).count)
         is_held = model.places == model.transform.layout.offsets[longest]
         scores = model.transform.marginal(longest).scores
-    points = np.tile(scores, -(-_FEWEST_NODES // len(scores)))[:, None] * is_held
-    return Given(points, _free_coordinates(model, is_held))
+    return Given(scores[:, None] * is_held, _free_coordinates(model, is_held))
 
 
 def mean_over_rows(model: ComponentLimitState, times: Array, quantity: Any, effort: Effort) -> Mean:
     """Pf at the `times`, whose last axis holds the occasions of one quantity, as the mean over the rows."""
     axis = rows_of(model)
     nodes, spent = _nodes(model, axis, times, effort.key, model.overloads)
-    cells = _cells(times, len(axis.points), model.size)
-    plan = without_derivative(_ForMean(nodes, spent, quantity, effort))
+    nodes, masses = _with_copies(nodes)
+    cells = _cells(times, nodes.positions.shape[-1], model.size)
+    plan = without_derivative(_ForMean(nodes, masses, spent, quantity, effort))
     tally, verdict = sample(sampling_loop(_judge_mean, cells), model, cells, plan, _first_chunks(model, axis))
-    outcome = _mean(tally.total, tally.sums, nodes)
+    outcome = _mean(tally.total, tally.sums, nodes, masses)
     return Mean(outcome, verdict, *_toward_failure(model, tally.total, tally.sums, nodes))
 
 

@@ -103,7 +103,11 @@ def _at_each(model: ComponentLimitState, times: Array, *rest: Any) -> _AtTimes:
     """Each time has its own lines and its own stop, so its figures do not depend on the other times."""
     if not is_plain((model, times, rest)):
         return map_rows(lambda time: pf_at(model, time, *rest), times)
-    together = max(1, _ROWS_TOGETHER // len(rows_of(model).points)) if _is_by_rows(model) else _TIMES_TOGETHER
+    together = (
+        max(1, _ROWS_TOGETHER // max(len(rows_of(model).points), _TIMES_TOGETHER))
+        if _is_by_rows(model)
+        else _TIMES_TOGETHER
+    )
     groups = [pf_at(model, times[i : i + together], *rest) for i in range(0, len(times), together)]
     each = groups[0] if len(groups) == 1 else _joined(groups)
     for index in np.flatnonzero(needs_finer_grid(*as_numpy((each.diagnostics, rest[1])))):
