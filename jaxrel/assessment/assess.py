@@ -5,7 +5,7 @@ This module checks the request and hands it to the estimator that suits it. All 
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,8 @@ from jaxrel.assessment.inspection.updated import (
     split_by_outcome,
 )
 from jaxrel.assessment.model.common import Assembly
-from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.detail import FatigueDetail
-from jaxrel.assessment.model.from_numpyro import convert
+from jaxrel.assessment.model.from_numpyro import ComponentLike, convert
 from jaxrel.assessment.model.joint_inputs import (
     has_aleatory_inputs,
     has_only_samples,
@@ -51,7 +50,7 @@ from jaxrel.core.model import typical
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.fracture.elliptical import EllipticalFlaw
 from jaxrel.growth.diffusion import LogNormalNoise
-from jaxrel.probability.dependence import Correlated, without_correlation
+from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.drive import as_jax, as_numpy, is_plain
@@ -259,7 +258,7 @@ def _with_band(result: Assessment, found: dict[str, Any], throw: bool) -> Assess
 
 
 def assess(
-    component: Component | FatigueDetail | Assembly | Correlated | Callable[[], Any],
+    component: ComponentLike | FatigueDetail | Assembly,
     *,
     times: ArrayLike | Sequence[float],
     inspections: Sequence[Inspection] = (),

@@ -28,11 +28,13 @@ from jaxrel.probability.dependence import without_correlation
 from jaxrel.probability.points import DEFAULT_SEED
 from jaxrel.structure.structure import Structure
 
-_MOST_DEFAULT_PERIODS = 50
-_DEFAULT_STEPS = 20
+# By default Pf is given at the end of each period, if the life has from 5 to 50, and otherwise at 20 even steps.
+_FEWEST_DEFAULT_PERIODS, _MOST_DEFAULT_PERIODS, _DEFAULT_STEPS = 5, 50, 20
 
 
 class Service(Model):
+    """`[service]`: the life, and the target that applies over it."""
+
     life: Fixed
     target_pf: Fraction | None = None
     target_per: Literal["life", "year"] = eqx.field(default="life", static=True)
@@ -41,6 +43,8 @@ class Service(Model):
 
 
 class AnalysisSettings(Model):
+    """`[analysis]`: the options of `assess`."""
+
     times: Column | None = None
     cov: Fraction | None = None
     seed: int = eqx.field(default=DEFAULT_SEED, static=True)
@@ -54,6 +58,8 @@ class AnalysisSettings(Model):
 
 
 class AcceptanceSettings(Model):
+    """`[acceptance]`: the options of `acceptable_flaw`."""
+
     pod: DetectionCurve | None = None
     sizing_std: FixedOrZero | None = None
     sizing: SizingError | None = None
@@ -79,6 +85,8 @@ class TitleBlock:
 
 
 class Correlation(Model):
+    """One entry of `[[correlations]]`."""
+
     between: tuple[str, str] = eqx.field(static=True)
     rho: Number
     space: Literal["physical", "normal"] = eqx.field(default="physical", static=True)
@@ -108,25 +116,49 @@ class Tables:
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """A case as it was understood. Change one with `dataclasses.replace`."""
+    """A case file as it was understood. `load_case` gives one, and `dataclasses.replace` changes it.
+
+    Attributes:
+        title: For the head of the summary and the report.
+        component: A `Component` or a `FatigueDetail`, or a `Joint` of one. With a structure, it is what the hot spots
+            have in common.
+        units: The names of the units of length, stress and time.
+        service: The life, the target and the period.
+        analysis: The times, the accuracy, the seed and the other options of `assess`.
+        acceptance: The options of `acceptable_flaw`, or None.
+        files: The case itself, and then the tables that it names.
+        inspections: Those with findings, and those that are scheduled.
+        calibrate: The S-N curve to calibrate to, or None.
+        plan: The options of an inspection plan, or None.
+        characteristic: The percentiles of a deterministic assessment, or None.
+        chart: The options of an acceptance chart, or None.
+        digests: The SHA-256 of each file; empty for a pipe.
+        slips: Warnings of values in the file that were probably not meant.
+        accounts: A line for each table, that says what was read from it.
+        report: The title block of the report, or None.
+        structure: The `Structure` of its hot spots, or None.
+        subject: What is assessed: the structure, or else the component.
+        times: Those given; or else the end of each period, or of even steps, up to the life.
+        period: The span that the yearly Pf is for, in the unit of time; or None if the case has no year.
+    """
 
     title: str
-    component: Any  # a `Component` or a `FatigueDetail`, or a `Joint` of one
+    component: Any
     units: Units
     service: Service
     analysis: AnalysisSettings
     acceptance: AcceptanceSettings | None
-    files: tuple[Path, ...]  # the case itself, and then the tables that it names
+    files: tuple[Path, ...]
     inspections: tuple[Inspection, ...] = ()
     calibrate: CalibrationSettings | None = None
     plan: PlanSettings | None = None
     characteristic: Percentiles | None = None
     chart: ChartSettings | None = None
-    digests: tuple[str, ...] = ()  # the SHA-256 of each file; empty for a pipe
-    slips: tuple[str, ...] = ()  # warnings of the values in the file that were probably not meant
-    accounts: tuple[str, ...] = ()  # a line for each table, that says what was read from it
+    digests: tuple[str, ...] = ()
+    slips: tuple[str, ...] = ()
+    accounts: tuple[str, ...] = ()
     report: TitleBlock | None = None
-    structure: Structure | None = None  # with one, `component` is what its hot spots have in common
+    structure: Structure | None = None
 
     @property
     def subject(self) -> Any:
@@ -190,7 +222,7 @@ class Case:
 
     @property
     def yearly_target(self) -> Any:
-        """That of a plan."""
+        """The target of a plan: its own, or else that of the service if that is yearly."""
         own = None if self.plan is None else self.plan.target_pf
         return self.service.target_pf if own is None and self.service.target_per == "year" else own
 
@@ -203,5 +235,9 @@ class Case:
         if self.is_timeless and not self.inspections:
             return np.array([life])
         periods = life / (self.period or life)
-        step = self.period if self.period and 5 <= periods <= _MOST_DEFAULT_PERIODS else life / _DEFAULT_STEPS
+        step = (
+            self.period
+            if self.period and _FEWEST_DEFAULT_PERIODS <= periods <= _MOST_DEFAULT_PERIODS
+            else life / _DEFAULT_STEPS
+        )
         return np.append(step * np.arange(1, math.ceil(life / step - 1e-9)), life)

@@ -1,4 +1,4 @@
-"""Running a case."""
+"""Running a case: each analysis that its tables ask for, in turn, with the warnings that they give."""
 
 import dataclasses
 import os
@@ -23,28 +23,52 @@ from jaxrel.cases.inspection_planning import CalibrationSettings
 from jaxrel.cases.load import load_case
 from jaxrel.cases.plausibility import doubts_about, median_damage
 from jaxrel.core.errors import ModelError, ReliabilityWarning
+from jaxrel.structure.adaptive import AdaptivePlan
 from jaxrel.structure.ranking import Ranking
 from jaxrel.updating.calibration import Calibration, calibrate
-from jaxrel.updating.planning import plan_inspections, rank_inspections
+from jaxrel.updating.planning import Plan, plan_inspections, rank_inspections
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class CaseResult:
-    """All that `jaxrel run` computes. `pf` is before screening; `acceptance` is None unless asked for."""
+    """All that `jaxrel run` computes. It prints as the command's summary. What the case does not ask for is None.
+
+    Attributes:
+        case: What was run. After a calibration, it holds the calibrated component.
+        assessment: The result of `assess`, before any screening. It holds the `band`, if there is one.
+        times: Those of the assessment, as are the next five.
+        pf: The probability of failure by each time.
+        annual_pf: That in the period before each, or None if the case has no year.
+        beta: The reliability index.
+        cov: The numerical error of `pf`, as a coefficient of variation.
+        importance: The share of each random input at the last time.
+        acceptance: The acceptance limit, or what a given one does.
+        warnings: All that the run gave, as text.
+        damage: Of an S-N case: Miner's sum at each time, with every input at its median.
+        calibration: The fit to an S-N curve.
+        plan: The inspection plan.
+        deterministic: The assessment with characteristic values.
+        carried: The Pf that the deterministic limit carries, where the case has distributions.
+        chart: The acceptance chart.
+        time_to_target: When the target is first exceeded.
+        remaining_life: Its percentiles, given the findings.
+        ranking: Of a structure's hot spots, by the value of inspecting them.
+        converged: Whether every part reached its accuracy. An unreachable target is an answer too.
+    """
 
     case: Case
     assessment: Assessment
     acceptance: Acceptance | None
     warnings: tuple[str, ...]
-    damage: Array | None  # of an S-N case at each time, with every input at its median
-    calibration: Calibration | None = None  # with one, `case` holds the calibrated component
-    plan: Any = None  # a `Plan`, or an `AdaptivePlan`
+    damage: Array | None
+    calibration: Calibration | None = None
+    plan: Plan | AdaptivePlan | None = None
     deterministic: DeterministicAssessment | None = None
-    carried: Acceptance | None = None  # what the deterministic limit does, where the case has distributions
+    carried: Acceptance | None = None
     chart: AcceptanceChart | None = None
-    time_to_target: TimeToTarget | None = None  # where there is a target
-    remaining_life: RemainingLife | None = None  # where there are findings
-    ranking: Ranking | None = None  # of a structure's hot spots
+    time_to_target: TimeToTarget | None = None
+    remaining_life: RemainingLife | None = None
+    ranking: Ranking | None = None
 
     @property
     def times(self) -> Array:
@@ -98,6 +122,7 @@ def common_options(case: Case) -> dict[str, Any]:
 
 
 def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, Any]:
+    """The keywords of `acceptable_flaw` that the tables of a case give."""
     options = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
     del options["sizing_allowance"]
     if settings.cov is None and settings.method == "smooth":
@@ -106,6 +131,7 @@ def acceptance_options(case: Case, settings: AcceptanceSettings) -> dict[str, An
 
 
 def accept(case: Case, settings: AcceptanceSettings, common: dict[str, Any], elasticities: bool = True) -> Acceptance:
+    """The acceptance limit of a case. An unreachable target is a result, and any other failure raises."""
     # Each elasticity takes the samples once more, which for a crack with several sizes would be most of a run.
     model = limit_state_of(case.component, admit(case.component, case.analysis.crossings))
     elasticities = elasticities and not model.has_several_sizes
@@ -126,6 +152,7 @@ def calibration_of(case: Case, settings: CalibrationSettings) -> Calibration:
 
 
 def assessment_of(case: Case, **changes: Any) -> Assessment:
+    """`assess` with the options of a case, but for these changes. It has no band unless they ask for one."""
     options: dict[str, Any] = common_options(case) | {"times": case.times, "period": case.period}
     options |= {"inspections": case.inspections, "cov": case.analysis.cov, "compare": case.analysis.compare}
     return assess(case.subject, **options | changes)
@@ -148,11 +175,11 @@ def _assess(case: Case, _: Tell) -> Fields:
         until = remaining_service.time_to_certain_failure(case, fixed.life)
         return {"assessment": certain_outcome(case, fixed), "deterministic": fixed, "time_to_target": until}
     found = assessment_of(case, epistemic=case.analysis.epistemic)
-    stay = {
+    remaining = {
         "time_to_target": remaining_service.time_to_target_of(case, found),
         "remaining_life": remaining_service.remaining_life_of(case),
     }
-    return {"assessment": found, "damage": median_damage(case) if case.is_fatigue else None} | stay
+    return {"assessment": found, "damage": median_damage(case) if case.is_fatigue else None} | remaining
 
 
 def _accept(case: Case, _: Tell) -> Fields:
@@ -161,7 +188,7 @@ def _accept(case: Case, _: Tell) -> Fields:
 
 
 def _deterministic(case: Case, _: Tell) -> Fields:
-    """With the Pf that its limit carries."""
+    """The deterministic assessment, and the Pf that its limit carries."""
     fixed, carried = run_deterministic(case), None
     if fixed.status == "found":
         settings = dataclasses.replace(case.acceptance or AcceptanceSettings(), size=fixed.size, method="smooth")
@@ -200,7 +227,7 @@ def _plan(case: Case, tell: Tell) -> Fields:
 
 
 def steps_of(case: Case) -> dict[str, Callable[[Case, Tell], Fields]]:
-    """By what each does, in their order."""
+    """The steps that a case asks for, in their order, by the words that say what each does."""
     limit = (
         "Evaluating the limit" if getattr(case.acceptance, "size", None) is not None else "Finding the acceptable flaw"
     )
@@ -217,7 +244,7 @@ def steps_of(case: Case) -> dict[str, Callable[[Case, Tell], Fields]]:
 
 
 def results_so_far(case: Case, tell: Tell) -> Iterator[CaseResult]:
-    """After each step from the assessment on. The last is the whole result."""
+    """The result after each step from the assessment on. The last is the whole result."""
     fields: Fields = {"case": case, "acceptance": None, "damage": None}
     seen: dict[str, bool] = {}  # each warning, and whether it is one of ours
     doubts = None
@@ -236,6 +263,18 @@ def results_so_far(case: Case, tell: Tell) -> Iterator[CaseResult]:
 
 
 def run(case: Case | str | os.PathLike[str], *, progress: Callable[[str], None] | None = None) -> CaseResult:
-    """Assess a case, and find its acceptable flaw if it has `[acceptance]`. `progress` is told of each step."""
+    """Run every analysis that a case asks for, as `jaxrel run` does.
+
+    Args:
+        case: The path of a case file, or a `Case` from `load_case`.
+        progress: A function that is told each step in words, such as `rel.progress_bar()`. By default none.
+
+    Returns:
+        All the results, in the units of the case. It prints as a summary, and `rel.plot` draws it.
+
+    Raises:
+        ModelError: If the case is not valid. The message names the file and the key.
+        AnalysisError: If an analysis has no answer.
+    """
     *_, result = results_so_far(case if isinstance(case, Case) else load_case(case), progress or (lambda step: None))
     return result

@@ -31,6 +31,7 @@ _COMMON = "Normal scores of the common parts, given the findings"
 
 
 def _span(case: Case) -> str:
+    """The words for what a target applies to, such as "over 25 years"."""
     life = duration(case, case.service.life) if case.units.time else f"a life of {duration(case, case.service.life)}"
     welds = case.acceptance and case.acceptance.welds
     life += f" for a line of {float(welds):,.0f} welds" if welds else ""
@@ -40,6 +41,7 @@ def _span(case: Case) -> str:
 
 
 def _assessment_answer(result: "CaseResult") -> str:
+    """The sentence on Pf at the last time, and whether it meets the target."""
     if result.case.inspections:
         return inspection_summary.updated_answer(result)
     case, last = result.case, int(np.argmax(result.times))
@@ -77,6 +79,7 @@ def answer(result: "CaseResult") -> str:
 
 
 def _main_answer(result: "CaseResult") -> str:
+    """The sentences on the acceptance limit; or if there is none, on Pf."""
     case, found = result.case, result.acceptance
     if found is None or case.acceptance is None:
         return _assessment_answer(result)
@@ -138,6 +141,7 @@ def hand_checks(case: Case) -> Table:
 
 
 def over_time(result: "CaseResult") -> Table:
+    """The table of Pf at each time."""
     annual: dict[str, Any] = {} if result.annual_pf is None else {"annual_pf": result.annual_pf}
     annual |= {} if result.assessment.scheduled is None else {"total_pf": result.assessment.total_pf}
     damage = {} if result.damage is None else {"median damage": result.damage}
@@ -165,6 +169,7 @@ def _accuracy(cov: Any) -> str:
 
 
 def limit_figures(result: "CaseResult") -> Table:
+    """The table of the acceptance limit."""
     found = result.acceptance
     if found is None:
         return []
@@ -194,6 +199,7 @@ def _sections(title: str, sections: dict[str, Table]) -> str:
 
 
 def case_text(case: Case) -> str:
+    """What `jaxrel check` prints: the inputs as they were understood, and the hand checks."""
     times = [["times", in_full(case.times)], ["seed", str(case.analysis.seed)]]
     times += [["compare", ", ".join(case.analysis.compare)]] * bool(case.analysis.compare)
     times += [["epistemic", ", ".join(case.analysis.epistemic)]] * bool(case.analysis.epistemic)
@@ -206,8 +212,8 @@ def answer_text(result: "CaseResult") -> str:
 
 
 def result_sections(result: "CaseResult") -> dict[str, Table]:
-    """By their headings. Those that the result has nothing for are empty."""
-    found, upkeep = result.acceptance, inspection_summary.sections(result)
+    """The tables of a result by their headings. Those that it has nothing for are empty."""
+    found, inspected = result.acceptance, inspection_summary.sections(result)
     of = "Pf" if found is not None and found.status == "given" else "the limit"
     by_time = "Before screening" if result.case.seeks_limit else "Over time"
     return {
@@ -220,12 +226,12 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
         **band_summary.sections(result),
         **remaining_service.sections(result),
         **pipe_summary.sections(result),
-        "Findings": upkeep["findings"],
-        "Inputs, given the findings" if result.case.structure is None else _COMMON: upkeep["posterior"],
+        "Findings": inspected["findings"],
+        "Inputs, given the findings" if result.case.structure is None else _COMMON: inspected["posterior"],
         **structure_summary.sections(result),
-        "Scheduled inspections": upkeep["scheduled"],
-        "Plan": upkeep["plan"],
-        "Calibration": upkeep["calibration"],
+        "Scheduled inspections": inspected["scheduled"],
+        "Plan": inspected["plan"],
+        "Calibration": inspected["calibration"],
         "Classical methods": comparison(result),
         "Importance at the last time": [[name, percent(value)] for name, value in ranked(result.importance)],
         "Tables": [[account] for account in result.case.accounts],
@@ -233,4 +239,5 @@ def result_sections(result: "CaseResult") -> dict[str, Table]:
 
 
 def result_text(result: "CaseResult") -> str:
+    """What `jaxrel run` prints."""
     return _sections(f"{result.case.title}\n\n{answer_text(result)}", result_sections(result))

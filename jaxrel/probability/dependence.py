@@ -16,7 +16,22 @@ Pair = tuple[str, str]
 
 @jax.tree_util.register_pytree_with_keys_class
 class Shared(Random):
-    """One variable that appears in several places. Every leaf with this `name` takes the same value."""
+    """One random variable that appears in several places. Every `Shared` with this name takes the same value.
+
+    It is also one variable for all the hot spots of a `Structure`, and a replacement does not draw it anew.
+
+    Args:
+        name: What results call the variable.
+        distribution: Its distribution, which must be written the same way in every place.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        load = rel.Shared("load", rel.Normal(mean=10, std=2))
+        print(f"{rel.form(lambda x: 32 - x[0] - x[1], [load, load]).beta:.1f}")  # 3.0
+        ```
+    """
 
     def __init__(self, name: str, distribution: Any) -> None:
         if not isinstance(name, str) or not name:

@@ -36,6 +36,7 @@ class Layout(NamedTuple):
         return self.offsets[-1]
 
     def split(self, vector: Any) -> list[Any]:
+        """The part of a vector that belongs to each variable, in its shape."""
         if isinstance(vector, jax.Array) and len(self.names) >= FEWEST:
             # The derivative of one split is one concatenation, where each slice would add a whole padded vector.
             if not any(self.shapes):
@@ -49,9 +50,11 @@ class Layout(NamedTuple):
         return dict(zip(self.names, self.split(vector), strict=True))
 
     def variable_at(self, coordinate: int) -> int:
+        """The number of the variable that a coordinate belongs to."""
         return int(np.searchsorted(self.offsets, coordinate, side="right")) - 1
 
     def label(self, coordinate: int) -> str:
+        """The name of a coordinate, such as `growth.c` or `loads[0]`."""
         variable = self.variable_at(coordinate)
         entry = f"[{coordinate - self.offsets[variable]}]" if self.shapes[variable] else ""
         return self.names[variable] + entry
@@ -134,6 +137,7 @@ def with_values(tree: Any, layout: Layout, values: Mapping[str, Any], prefix: st
 
 
 def _links(joints: list[tuple[str, Correlated]], layout: Layout) -> dict[Link, Any]:
+    """The coefficient of each correlated pair of coordinates."""
     links, seen = {}, set()
     for prefix, joint in joints:
         for (first, second), value in joint.correlation.items():
@@ -148,6 +152,7 @@ def _links(joints: list[tuple[str, Correlated]], layout: Layout) -> dict[Link, A
 
 
 def _take_model_apart(model: Any) -> tuple[Variables, Template]:
+    """The variables of a NumPyro model are the normal scores of its sites."""
     shapes, valid = survey(model)
     # Invalid parameters that are traced cannot raise, so they spoil the scores, which clears `Transform.valid`.
     std = jnp.where(valid, 1.0, jnp.nan) if isinstance(valid, jax.Array) else np.asarray(1.0 if valid else np.nan)
@@ -194,6 +199,7 @@ def take_apart(inputs: Any) -> tuple[Variables, Template]:
 
 
 def _copies(name: str, places: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
+    """The distribution of a variable in each of the places that it fills, checked to be alike."""
     if len(places) > 1 and not all(isinstance(leaf, Shared) for _, leaf in places):
         raise ModelError(f'two different variables are named "{name}". Rename one, or make both Shared.')
     first, *others = (leaf.distribution if isinstance(leaf, Shared) else leaf for _, leaf in places)

@@ -1,4 +1,8 @@
-"""The base of random processes of time."""
+"""The base of random processes of time.
+
+A process is described by independent channels, each of which is a function of one standard normal score. That is what
+the methods for crossing rates work with.
+"""
 
 import abc
 import math
@@ -23,7 +27,7 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.part import Part
 from jaxrel.probability.transform import transform_of
 
-MOST_VALUES = 2**28
+MOST_VALUES = 2**28  # in one simulation, which is 2 GB
 Instantaneous: TypeAlias = Annotated[Any, Marginal]  # a field that is stored as `Held`
 OfTime: TypeAlias = Callable[[Array], Any] | None
 
@@ -67,8 +71,11 @@ class Motion(NamedTuple):
 class Process(Part):
     """The base of random processes. Add independent ones with `+`.
 
-    `trend` and `envelope` are JAX functions of time. The first is added to the mean, and the second multiplies the
-    departures from it. A parameter that is a distribution takes one value for a whole history.
+    A parameter that is a distribution takes one value for a whole history.
+
+    Args:
+        trend: A JAX function of time that is added to the mean, in the unit of the process. By default none.
+        envelope: A JAX function of time that multiplies the departures from the mean. By default none.
     """
 
     trend: OfTime = eqx.field(default=None, kw_only=True)
@@ -106,6 +113,8 @@ class Process(Part):
         )
 
     def _changes(self, times: Array) -> tuple[Any, Any]:
+        """The trend and the envelope at these times."""
+
         def at(function: Any, default: float) -> Any:
             return (
                 default if function is None else jnp.vectorize(lambda time: jnp.asarray(function(time), float))(times)
@@ -114,11 +123,21 @@ class Process(Part):
         return at(self.trend, 0.0), at(self.envelope, 1.0)
 
     def mean_at(self, times: Any) -> Array:
+        """The mean, with any trend. All the parameters must be numbers.
+
+        Args:
+            times: One time or an array, in the model's unit.
+        """
         require_numbers(self)
         times = jnp.asarray(as_floats(times, "times"))
         return jnp.broadcast_to(self._moments(times)[0] + self._changes(times)[0], times.shape)
 
     def std_at(self, times: Any) -> Array:
+        """The standard deviation, with any envelope. All the parameters must be numbers.
+
+        Args:
+            times: One time or an array, in the model's unit.
+        """
         require_numbers(self)
         times = jnp.asarray(as_floats(times, "times"))
         return jnp.broadcast_to(jnp.sqrt(self._moments(times)[1]) * jnp.abs(self._changes(times)[1]), times.shape)
@@ -139,6 +158,7 @@ class Process(Part):
         return self._changed(self._value(states, time), time)
 
     def motion(self) -> Motion:
+        """How its normal score changes. By default it has no derivative."""
         return Motion(math.inf)
 
     def score_correlation(self, time: Array, lag: Array) -> Array:
@@ -146,6 +166,7 @@ class Process(Part):
         raise ModelError("is a sum, which has no one score.")
 
     def _changed(self, values: Array, times: Array) -> Array:
+        """Values with the trend and the envelope applied."""
         if self.trend is None and self.envelope is None:
             return values
         mean, (trend, envelope) = self._moments(times)[0], self._changes(times)
@@ -163,7 +184,16 @@ class Process(Part):
         raise ModelError("has no crossing rate. Use a stationary process, a square wave or pulses.", "stress")
 
     def simulate(self, times: Any, *, samples: int | None = None, key: Any = None) -> Array:
-        """One history at `times`, or a row for each of `samples`. With a fixed `key`, it has derivatives."""
+        """Random histories of the process. With a fixed key, they have derivatives with respect to its parameters.
+
+        Args:
+            times: Two or more, rising, in the model's unit.
+            samples: How many histories. By default one, with no axis for it.
+            key: A seed or a JAX key. By default a fixed one, so that a call can be repeated.
+
+        Returns:
+            The value at each time, with a row for each history.
+        """
         times, count = as_floats(times, "times"), 1 if samples is None else as_count(samples, "samples")
         enforce([Rule("times", times.ndim == 1 and len(times) > 1, "must be a list of two or more")])
         if count * len(times) > MOST_VALUES:
@@ -188,7 +218,11 @@ class Process(Part):
             raise ModelError(f"changes with time, so it has no one {what}. Use simulate.", type(self).__name__)
 
     def maximum(self, duration: Any) -> Marginal:
-        """The distribution of the largest value in a `duration`. It serves as an input to any analysis."""
+        """The distribution of the largest value of a stationary process. It serves as an input to any analysis.
+
+        Args:
+            duration: The span over which the largest is taken, in the model's unit of time.
+        """
         self.require_stationary("distribution of its maximum")
         duration = as_floats(duration, "duration")
         enforce([positive("duration", duration)])

@@ -15,6 +15,7 @@ class Template(eqx.Module):
     structure: Any = eqx.field(static=True)
 
     def fill(self, values: Sequence[Any]) -> Any:
+        """The model, with these values of its variables in the gaps."""
         leaves = zip(self.slots, self.constants, strict=True)
         return self.structure.unflatten([constant if slot is None else values[slot] for slot, constant in leaves])
 

@@ -1,4 +1,8 @@
-"""The one map from independent standard normal coordinates to the variables of a model."""
+"""The map from independent standard normal coordinates to the variables of a model (the Nataf transformation).
+
+A Cholesky factor turns the coordinates u into correlated normal scores z, and each marginal turns its score into a
+value.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
@@ -59,6 +63,7 @@ class Transform(eqx.Module):
         return dataclasses.replace(self, blocks=blocks)
 
     def values(self, u: Array) -> list[Array]:
+        """The value of each variable at the point `u`."""
         if len(self.blocks) < len(self.layout.names):
             return self.layout.split(self.vector(u))
         scores = self.layout.split(self.own_scores(u))
@@ -92,6 +97,7 @@ class Transform(eqx.Module):
         return alpha if self.factor is None else effects / jnp.linalg.norm(effects)
 
     def own_scores(self, u: Array) -> Array:
+        """The normal score of each variable in its own marginal."""
         if self.factor is None:
             return u
         linked = np.array(self.linked)
@@ -107,6 +113,7 @@ class Transform(eqx.Module):
         return _take(jnp.concatenate([part.ravel() for part in parts]), order)
 
     def _solve(self, vector: Array, *, transpose: bool) -> Array:
+        """The inverse of the Cholesky factor, or of its transpose, applied to the correlated coordinates."""
         if self.factor is None:
             return vector
         linked = np.array(self.linked)
@@ -125,6 +132,7 @@ def _merged(copies: Copies) -> Marginal:
 
 
 def _rules(copies: Copies, name: str = "") -> Iterator[Rule]:
+    """Those of a variable's distribution, and that all its copies agree."""
     first, *others = copies
     yield from (rule._replace(key=join_path(name, rule.key)) for rule in rules_of(first))
     requirement = SAME_NAME if isinstance(first, RowNumber) else 'all that is shared as "{}" needs the same parameters'
@@ -134,12 +142,14 @@ def _rules(copies: Copies, name: str = "") -> Iterator[Rule]:
 
 
 def _linked(variables: Variables, first: int | None = None, last: int | None = None) -> tuple[int, ...]:
+    """The correlated coordinates, in the order of the Cholesky factor."""
     coordinates = {end for link in variables.links for end in link[:2]}
     return tuple(sorted(coordinates, key=lambda c: (c != first, c == last, c)))
 
 
 @compiled
 def _correlate(variables: Variables, linked: tuple[int, ...]) -> _Correlation:
+    """The Cholesky factor of the scores' correlations, into which any Pearson coefficient is first turned."""
     layout = variables.layout
 
     def on_scores(coordinate: int) -> Array:

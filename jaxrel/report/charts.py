@@ -1,4 +1,4 @@
-"""The charts. Each draws on the axes that it is given."""
+"""The charts of an assessment, an acceptance limit and a rainflow count, and what all charts share."""
 
 import math
 from typing import Any, NamedTuple
@@ -17,7 +17,8 @@ from jaxrel.core.errors import printable
 from jaxrel.loads.rainflow import Rainflow
 from jaxrel.report.band_charts import draw_band
 
-BLUE, ORANGE, _RED, GREY = "#1f5fa8", "#c26a00", "#b3261e", "#666666"
+BLUE, ORANGE, RED, GREY = "#1f5fa8", "#c26a00", "#b3261e", "#666666"
+GREEN = "#2e7d32"
 _MOST_BARS = 15
 
 
@@ -37,9 +38,15 @@ def as_label(text: str) -> str:
 
 
 def name_axes(ax: Axes, x: str, unit: str, y: str) -> None:
-    ax.set_xlabel(as_label(f"{x} ({unit})" if unit else x))
+    """Label both axes, with the `unit` of the first, and draw the grid."""
+    ax.set_xlabel(as_label(with_unit(x, unit)))
     ax.set_ylabel(as_label(y))
     ax.grid(alpha=0.25)
+
+
+def with_unit(quantity: str, unit: str | None) -> str:
+    """The name of an axis, such as "Crack size (mm)"."""
+    return f"{quantity} ({unit})" if unit else quantity
 
 
 def log_scale(ax: Axes, values: np.ndarray, target: float | None, decades: float) -> None:
@@ -60,7 +67,7 @@ def legend_above(ax: Axes) -> None:
 def target_line(ax: Axes, setting: Setting) -> None:
     if setting.target is not None:
         span = f"a {setting.period}" if setting.yearly else "over the life"
-        ax.axhline(setting.target, color=_RED, linestyle="--", label=as_label(f"Target, {setting.target:.3g} {span}"))
+        ax.axhline(setting.target, color=RED, linestyle="--", label=as_label(f"Target, {setting.target:.3g} {span}"))
 
 
 def _in_order(result: Assessment, setting: Setting) -> tuple[Any, ...]:
@@ -71,7 +78,7 @@ def _in_order(result: Assessment, setting: Setting) -> tuple[Any, ...]:
 
 
 def pf_over_time(ax: Axes, result: Assessment, setting: Setting, curve: Assessment | None = None) -> None:
-    """The `curve` is for more times than the result has, and then stands in place of the lines between its marks."""
+    """Pf with its interval and any band. A `curve` at more times gives the lines between the result's marks."""
     times, pf, cov, annual = _in_order(result, setting)
     style: Any = {"marker": "o" if len(times) <= 60 else "", "markersize": 3, "linestyle": "-" if curve is None else ""}
     ax.errorbar(
@@ -95,6 +102,7 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting, curve: Assessme
 
 
 def methods(ax: Axes, result: Assessment, setting: Setting) -> None:
+    """The Pf of each classical method, beside the accurate one."""
     order = np.argsort(np.atleast_1d(result.times))
     times = np.atleast_1d(result.times)[order]
     curves = {name: np.atleast_1d(found.pf)[order] for name, found in (result.methods or {}).items()}
@@ -108,8 +116,9 @@ def methods(ax: Axes, result: Assessment, setting: Setting) -> None:
 
 
 def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setting: Setting) -> None:
+    """Percentiles of the crack's size, by simulation."""
     sizes = size_percentiles(component, times, key)
-    ax.axhline(float(median_of(component).critical_size), color=_RED, linestyle="--", label="Critical size (median)")
+    ax.axhline(float(median_of(component).critical_size), color=RED, linestyle="--", label="Critical size (median)")
     for percentile, row, style in reversed(list(zip(PERCENTILES, sizes, (":", "-", "--", "-."), strict=True))):
         ax.plot(
             times,
@@ -123,9 +132,7 @@ def sizes_over_time(ax: Axes, component: Any, times: np.ndarray, key: Any, setti
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_ylim())) < 3.5 else (1,)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
-    name_axes(
-        ax, "Time", setting.time_unit, f"Crack size ({setting.length_unit})" if setting.length_unit else "Crack size"
-    )
+    name_axes(ax, "Time", setting.time_unit, with_unit("Crack size", setting.length_unit))
     ax.set_xlim(times.min(), times.max())
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -151,6 +158,7 @@ def _limits_to_show(result: Acceptance) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
+    """Pf and the share of welds that are rejected, against the acceptance limit."""
     sizes, pf, rejected = _limits_to_show(result)
     marker = "o" if len(sizes) < 2 else ""
     whose = "a flaw of that size" if setting.by_flaw else "the welds kept"
@@ -172,6 +180,7 @@ def against_limit(ax: Axes, result: Acceptance, setting: Setting) -> None:
 
 
 def _bars(ax: Axes, values: dict[str, Any], form: str) -> None:
+    """The largest values as labelled bars, each written in the format `form`."""
     items = ranked(values)[:_MOST_BARS][::-1]
     lengths = [value for _, value in items]
     bars = ax.barh(range(len(items)), lengths, color=[BLUE if value >= 0 else ORANGE for value in lengths])

@@ -4,17 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxrel.core.errors import printable
 from jaxrel.design.partial_factors import PartialFactors
 from jaxrel.design.problem import named
 from jaxrel.design.results import Optimum
 from jaxrel.reliability.methods.sensitivities import by_entry
+from jaxrel.report.charts import BLUE, GREEN, ORANGE, RED, as_label
 
-_COLOURS = ("#1f5fa8", "#c26a00", "#2e7d32", "#7b3fa0", "#00838f", "#8d5b4c")
-
-
-def _label(name: str) -> str:
-    return printable(name).replace("$", r"\$")
+_COLOURS = (BLUE, ORANGE, GREEN, "#7b3fa0", "#00838f", "#8d5b4c")
 
 
 def factors(ax: Axes, result: PartialFactors) -> None:
@@ -24,7 +20,7 @@ def factors(ax: Axes, result: PartialFactors) -> None:
     values = np.array([value for _, value in shown])
     bars = ax.barh(range(len(shown)), values - 1, left=1, height=0.6, color=[_COLOURS[int(x > 1)] for x in values])
     ax.bar_label(bars, [f"{value:.3f}" for value in values], padding=3)
-    ax.set_yticks(range(len(shown)), [_label(name) for name, _ in shown])
+    ax.set_yticks(range(len(shown)), [as_label(name) for name, _ in shown])
     ax.axvline(1, color="black", linewidth=1)
     ax.use_sticky_edges = False
     ax.margins(x=0.12)
@@ -57,9 +53,9 @@ def history(ax: Axes, result: Optimum) -> None:
     if targets:
         right = ax.twinx()
         for colour, (inactive, name, surplus) in zip(_COLOURS, sorted(targets, key=lambda t: t[0]), strict=False):
-            label = _label(name) + ("" if inactive else " (active)")
+            label = as_label(name) + ("" if inactive else " (active)")
             lines += right.plot(steps, surplus, color=colour, linewidth=1.2, label=label)
-        right.axhline(0, color="#b3261e", linestyle="--", linewidth=1)
+        right.axhline(0, color=RED, linestyle="--", linewidth=1)
         right.set_ylabel("β above its target")
     labels = [str(line.get_label()) for line in lines]
     ax.legend(lines, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

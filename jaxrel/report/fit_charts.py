@@ -49,7 +49,7 @@ def _log_axis(ax: Axes, which: str) -> None:
 
 
 def _probability(ax: Axes, fit: DistributionFit) -> None:
-    """On the paper on which the fitted distribution is a straight line."""
+    """The results and the fit, on the probability paper on which the fitted distribution is a straight line."""
     family, values = FAMILIES[fit.distribution], np.sort(fit.values)
     shift, above, below = float(fit.fitted.given.get("shift", 0)), np.asarray(fit.above), np.asarray(fit.below)
 
@@ -76,6 +76,7 @@ def _probability(ax: Axes, fit: DistributionFit) -> None:
 
 
 def _span(sizes: np.ndarray, is_log: bool) -> np.ndarray:
+    """The sizes at which to draw a curve through these."""
     sizes = sizes[sizes > 0]
     return (
         np.geomspace(sizes.min() / 1.3, sizes.max() * 1.3, 300)
@@ -106,6 +107,7 @@ def _pod(ax: Axes, fit: PODFit) -> None:
 def _about_a_line(
     ax: Axes, sizes: np.ndarray, values: np.ndarray, line: np.ndarray, x_is_log: bool, y_is_log: bool
 ) -> None:
+    """Results about a regression line, which is given as its intercept, its slope and the deviation about it."""
     span = _span(sizes, x_is_log)
     middle = line[0] + line[1] * (np.log(span) if x_is_log else span)
     low, middle, high = (np.exp(y) if y_is_log else y for y in middle + line[2] * np.array([[-1.645], [0], [1.645]]))

@@ -7,22 +7,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogFormatter
 
 from jaxrel.core.errors import ModelError, printable
-from jaxrel.report.charts import BLUE, ORANGE, name_axes
+from jaxrel.report.charts import BLUE, GREY, ORANGE, name_axes
 from jaxrel.updating.growth_fit import BAND, GrowthCheck, GrowthFit
 
-_GREY = "#666666"
 _MOST_BANDS, _MOST_NAMES = 6, 40
 
 
 def curves(ax: Axes, fit: GrowthFit) -> None:
-    """Those of one stress range start together, at the largest of their first sizes."""
+    """Each specimen's size against cycles, on the fitted band. Those of one stress range start at a common size."""
     stresses = sorted({curve.stress_range for curve in fit.curves})
     for number, stress in enumerate(stresses[:: -(-len(stresses) // _MOST_BANDS)]):
         group = [curve for curve in fit.curves if curve.stress_range == stress]
         first, last = max(curve.sizes[0] for curve in group), max(curve.sizes[-1] for curve in group)
         for curve in group:
             cycles = curve.cycles - np.interp(first, curve.sizes, curve.cycles)
-            ax.plot(cycles, curve.sizes, color=_GREY, linewidth=0.5, alpha=0.6)
+            ax.plot(cycles, curve.sizes, color=GREY, linewidth=0.5, alpha=0.6)
         sizes, colour = np.geomspace(first, last, 60)[1:], f"C{number}" if number else BLUE
         median, spread = fit.law.life(fit.geometry, first, sizes, stress)
         label = "Median and 90 % band" + (f", range {stress:.4g}" if len(stresses) > 1 else "")
@@ -30,16 +29,17 @@ def curves(ax: Axes, fit: GrowthFit) -> None:
             sizes, median * np.exp(-BAND * spread), median * np.exp(BAND * spread), color=colour, alpha=0.25
         )
         ax.plot(median, sizes, color=colour, linewidth=2, label=label)
-    ax.plot([], [], color=_GREY, linewidth=0.5, label="Specimens")
+    ax.plot([], [], color=GREY, linewidth=0.5, label="Specimens")
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     name_axes(ax, "Cycles from a common size", "", "Crack size")
     ax.legend(loc="upper left")
 
 
 def rates(ax: Axes, fit: GrowthFit) -> None:
+    """The growth rate of each stretch against ΔK, with the median law."""
     log_k, log_rate = (column[fit.stretches.shares > 0] for column in fit.stretches[:2])
     ends = np.array([log_k.min(), log_k.max()])
-    ax.loglog(np.exp(log_k), np.exp(log_rate), ".", color=_GREY, markersize=3, label="Stretches of the specimens")
+    ax.loglog(np.exp(log_k), np.exp(log_rate), ".", color=GREY, markersize=3, label="Stretches of the specimens")
     ax.loglog(np.exp(ends), np.exp(np.polyval(fit.law.means[::-1], ends)), color=BLUE, linewidth=2, label="Median law")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 1)))
@@ -48,6 +48,7 @@ def rates(ax: Axes, fit: GrowthFit) -> None:
 
 
 def check(ax: Axes, found: GrowthCheck) -> None:
+    """The lives of the specimens that were left out, beside the bands that were foretold for them."""
     order, places = np.argsort(found.errors / found.log_stds), np.arange(1, len(found.lives) + 1)
     lives, medians, reach = found.lives[order], found.medians[order], np.exp(BAND * found.log_stds[order])
     errors = medians - medians / reach, medians * reach - medians

@@ -16,16 +16,18 @@ from jaxrel.updating.calibration import Calibration
 from jaxrel.updating.planning import Plan
 from jaxrel.updating.posterior import Posterior
 
-_MOST_MARKS, _BAND = 60, 1.645
+_MOST_MARKS = 60
+_BAND = 1.645  # standard deviations to each side, which hold 90 %
 
 
 def _mark(ax: Axes, times: Any, style: str, label: str) -> None:
+    """A vertical line at each time, unless there are too many."""
     for number, time in enumerate(np.ravel(times) if np.size(times) <= _MOST_MARKS else ()):
         ax.axvline(time, color=GREY, linestyle=style, linewidth=1, label=None if number else label)
 
 
 def _broken(times: np.ndarray, values: np.ndarray, breaks: Any) -> tuple[np.ndarray, np.ndarray]:
-    """With a gap after each inspection, where the figure drops."""
+    """The points of a line with a gap after each inspection, where the figure drops."""
     places = np.unique(np.searchsorted(times, np.ravel(breaks) * (1 + 1e-12), side="right"))
     return np.insert(times, places, np.nan), np.insert(values, places, np.nan)
 
@@ -59,6 +61,7 @@ def pf_over_time(ax: Axes, result: Assessment, setting: Setting) -> None:
 
 
 def prior_and_posterior(ax: Axes, moments: Mapping[str, Moments]) -> None:
+    """Where the findings have moved each variable's normal score, for the 15 that they move most."""
     items = sorted(moments.items(), key=lambda item: abs(item[1].score_mean) + abs(1 - item[1].score_std))[-15:]
     places = np.arange(len(items))
     means, stds = np.array([[each.score_mean, each.score_std] for _, each in items]).T
@@ -72,6 +75,7 @@ def prior_and_posterior(ax: Axes, moments: Mapping[str, Moments]) -> None:
 
 
 def sizes(ax: Axes, result: Posterior, times: np.ndarray) -> None:
+    """Percentiles of the crack's size over time in the posterior, with the measurements."""
     low, middle, high = np.percentile(result.crack_size(times), PERCENTILES, axis=0)
     ax.fill_between(times, low, high, color=BLUE, alpha=0.15, linewidth=0, label="90 % band")
     ax.plot(times, middle, color=BLUE, label="Median")

@@ -11,11 +11,11 @@ from jaxrel.core.tracing import run
 from jaxrel.loads.blend import Blend
 from jaxrel.loads.spectra.frequency import TURN
 from jaxrel.loads.spectra.spectrum import Spectrum, nodes_of
-from jaxrel.report.charts import BLUE, ORANGE, name_axes
+from jaxrel.report.charts import BLUE, ORANGE, name_axes, with_unit
 
 
 def spectrum(ax: Axes, load: Spectrum) -> None:
-    """Up to where all but a hundredth of the variance lies."""
+    """The spectral density, up to where all but a hundredth of the variance lies."""
     edges = np.asarray(load.edges())
     omega, weights = map(np.asarray, nodes_of(jnp.asarray(edges)))
     shares = np.cumsum(weights * load.density(omega=omega))
@@ -27,6 +27,8 @@ def spectrum(ax: Axes, load: Spectrum) -> None:
 
 
 def against_curve(ax: Axes, median: FatigueDetail, life: float, unit: str) -> None:
+    """The exceedance curve of the stress ranges over the life, beside the S-N curve."""
+
     def exceeding(ranges: np.ndarray) -> np.ndarray:
         def count(edge: Array) -> Array:
             total = jnp.zeros(())
@@ -46,6 +48,6 @@ def against_curve(ax: Axes, median: FatigueDetail, life: float, unit: str) -> No
     ax.loglog(
         np.maximum(counts[shown], 1e-3), wide[shown], color=ORANGE, label="Cycles of this range or more, in the life"
     )
-    name_axes(ax, "Cycles", "", f"Stress range ({unit})" if unit else "Stress range")
+    name_axes(ax, "Cycles", "", with_unit("Stress range", unit))
     ax.set_xlim(1, 100 * max(counts[0], 1e6))
     ax.legend()

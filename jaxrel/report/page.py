@@ -66,6 +66,7 @@ def fill(template: str, case: Case, **content: Any) -> str:
 
 
 def render(result: CaseResult) -> str:
+    """The HTML report of a result."""
     case, cracks, charts = result.case, cracks_of(result), charts_of(result)
     charts |= {"diagram": diagram_of(cracks)} if "diagram" in charts else {}
     return fill(

@@ -1,10 +1,11 @@
-"""`plot`: which charts each kind of result has."""
+"""`plot`, and the charts that each kind of result has. The modules beside this one draw them."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
 from jaxrel.assessment.acceptance.acceptable_flaw import Acceptance
@@ -57,7 +58,7 @@ from jaxrel.updating.posterior import Posterior
 
 Charts = dict[str, Callable[[Axes], None]]
 _FEWEST_TIMES = 5  # that make a curve
-_EVALUATIONS_FOR_A_POINT = 40_000
+_EVALUATIONS_FOR_A_POINT = 40_000  # of a curve with inspections that is drawn only for the eye
 
 
 def _setting(case: Case) -> Setting:
@@ -90,7 +91,7 @@ def _of_assessment(result: Assessment, setting: Setting) -> Charts:
 
 
 def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setting) -> None:
-    """Where the case asks for too few times to draw a curve. The eye needs less accuracy than a table does."""
+    """Pf at more times than the case asks for, to draw a curve. The eye needs less accuracy than a table does."""
     times, effort = span[span > 0], {"cov": 0.02}
     if result.case.inspections:  # each time is then sampled apart, and the early ones are the hardest
         times = times[:: 1 if result.assessment.scheduled else 2]
@@ -104,12 +105,13 @@ def _pf_over_life(ax: Axes, result: CaseResult, span: np.ndarray, setting: Setti
 
 
 def _before_and_after(ax: Axes, result: CaseResult) -> None:
+    """The Pf of each hot spot, with the findings and without."""
     with held_warnings():
         changes = {"times": result.times.max(), "inspections": (), "period": None, "cov": 0.03}
         structure_charts.by_hot_spot(ax, result.assessment, assessment_of(result.case, **changes))
 
 
-def _of_upkeep(plan: Any, calibration: Calibration | None, setting: Setting) -> Charts:
+def _of_plan_and_calibration(plan: Any, calibration: Calibration | None, setting: Setting) -> Charts:
     found = structure_charts.charts_of(plan, setting)
     if isinstance(plan, Plan):
         found["plan"] = lambda ax: inspection_charts.plan(ax, plan, setting)
@@ -126,6 +128,7 @@ def _of_deterministic(result: DeterministicAssessment, setting: Setting) -> Char
 
 
 def diagram_of(cracks: dict[str, Followed]) -> Callable[[Axes], None]:
+    """The failure assessment diagram, with the paths of these cracks."""
     return lambda ax: weld_charts.diagram(ax, {name: crack.path for name, crack in cracks.items()})
 
 
@@ -177,34 +180,42 @@ def _of_rainflow(result: Rainflow) -> Charts:
     }
 
 
+def _of_case(result: CaseResult, times: Any) -> Charts:
+    case, setting = result.case, _setting(result.case)
+    span = np.linspace(0, max(case.service.life, *case.times), 26) if times is None else np.sort(as_times(times))
+    found = _of_assessment(result.assessment, setting)
+    if len(case.times) < _FEWEST_TIMES and not case.is_certain:
+        found["pf"] = lambda ax: _pf_over_life(ax, result, span, setting)
+    if case.is_fatigue:
+        median, life = median_detail(case.component), float(case.service.life)
+        curve: Charts = {"curve": lambda ax: load_charts.against_curve(ax, median, life, case.units.stress or "")}
+        return (found if result.importance else {}) | curve
+    if case.is_certain:
+        return _of_welds(result, setting)
+    if not result.assessment.importance:
+        del found["importance"]
+    if case.is_timeless:
+        del found["pf"]
+    if case.structure is not None:
+        found |= {"hot_spots": lambda ax: _before_and_after(ax, result)} if case.inspections else {}
+        return (
+            found
+            | structure_charts.charts_of(result.ranking, setting)
+            | _of_plan_and_calibration(result.plan, None, setting)
+        )
+    if not case.is_fracture_alone:
+        found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
+    if result.assessment.modes is not None:
+        details = case.component, span, case.analysis.seed, setting, case.units.stress or ""
+        found["strength"] = lambda ax: size_charts.strength_over_time(ax, *details)
+    found |= _of_plan_and_calibration(result.plan, result.calibration, setting) | _of_welds(result, setting)
+    return found | ({} if result.acceptance is None else _of_acceptance(result.acceptance, setting))
+
+
 def charts_of(result: Any, times: Any = None) -> Charts:
     """The charts of `result`, its main one first."""
     if isinstance(result, CaseResult):
-        case, setting = result.case, _setting(result.case)
-        span = np.linspace(0, max(case.service.life, *case.times), 26) if times is None else np.sort(as_times(times))
-        found = _of_assessment(result.assessment, setting)
-        if len(case.times) < _FEWEST_TIMES and not case.is_certain:
-            found["pf"] = lambda ax: _pf_over_life(ax, result, span, setting)
-        if case.is_fatigue:
-            median, life = median_detail(case.component), float(case.service.life)
-            curve: Charts = {"curve": lambda ax: load_charts.against_curve(ax, median, life, case.units.stress or "")}
-            return (found if result.importance else {}) | curve
-        if case.is_certain:
-            return _of_welds(result, setting)
-        if not result.assessment.importance:
-            del found["importance"]
-        if case.is_timeless:
-            del found["pf"]
-        if case.structure is not None:
-            found |= {"hot_spots": lambda ax: _before_and_after(ax, result)} if case.inspections else {}
-            return found | structure_charts.charts_of(result.ranking, setting) | _of_upkeep(result.plan, None, setting)
-        if not case.is_fracture_alone:
-            found["sizes"] = lambda ax: charts.sizes_over_time(ax, case.component, span, case.analysis.seed, setting)
-        if result.assessment.modes is not None:
-            details = case.component, span, case.analysis.seed, setting, case.units.stress or ""
-            found["strength"] = lambda ax: size_charts.strength_over_time(ax, *details)
-        found |= _of_upkeep(result.plan, result.calibration, setting) | _of_welds(result, setting)
-        return found | ({} if result.acceptance is None else _of_acceptance(result.acceptance, setting))
+        return _of_case(result, times)
     if isinstance(without_correlation(result), Component):
         if times is None:
             raise ModelError("are needed to plot the sizes of a component's crack.", "times")
@@ -227,11 +238,11 @@ def charts_of(result: Any, times: Any = None) -> Charts:
     if isinstance(result, Posterior):
         return _of_posterior(result, times)
     if isinstance(result, Plan):
-        return _of_upkeep(result, None, Setting())
+        return _of_plan_and_calibration(result, None, Setting())
     if of_structure := structure_charts.charts_of(result, Setting()):
         return of_structure
     if isinstance(result, Calibration):
-        return _of_upkeep(None, result, Setting())
+        return _of_plan_and_calibration(None, result, Setting())
     if isinstance(result, SizeDistribution | StrengthDistribution):
         return size_charts.charts_of(result)
     if isinstance(result, FormResult):
@@ -239,7 +250,7 @@ def charts_of(result: Any, times: Any = None) -> Charts:
     if isinstance(result, Sensitivities):
         return _of_sensitivities(result)
     if isinstance(result, FirstPassage):
-        found = {"pf": lambda ax: crossing_charts.over_time(ax, [result])}
+        found: Charts = {"pf": lambda ax: crossing_charts.over_time(ax, [result])}
         return found | (
             {"importance": lambda ax: charts.importance(ax, result.importance or {})} if result.importance else {}
         )
@@ -266,11 +277,25 @@ def charts_of(result: Any, times: Any = None) -> Charts:
     )
 
 
-def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, times: Any = None) -> Axes:
-    """Draw a result on matplotlib axes, new ones unless `ax` is given, and return them.
+def plot(
+    result: object, kind: str | None = None, *, ax: Axes | None = None, times: ArrayLike | Sequence[float] | None = None
+) -> Axes:
+    """Draw a result with matplotlib.
 
-    `kind` chooses among a result's plots, such as "pf" or "importance" for `assess`. The main one is the default, and a
-    wrong name lists the others. A component itself, with `times`, gives the percentiles of its crack's size.
+    Args:
+        result: The result of an analysis, a fit or `run`; or a spectrum; or a component, for the percentiles of its
+            size.
+        kind: Which of the result's plots. By default the main one, and a wrong name lists the others. An assessment has
+            "pf" and "importance", and with `epistemic` its "pf" shows the band and "measure" what is worth measuring.
+        ax: The axes to draw on. By default those of a new figure.
+        times: For a plot of crack sizes, in the model's unit. A component needs them. A case and a posterior have
+            their own by default.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If the result has no plot, is a batch, or is of an analysis that failed.
     """
     available = charts_of(result, times)
     draw = available[next(iter(available)) if kind is None else one_of("kind", kind, tuple(available))]

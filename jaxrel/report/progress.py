@@ -9,6 +9,13 @@ def progress_bar(label: str = "Sampling", unit: str = "steps") -> Callable[..., 
     """A `progress=` for any analysis that takes one. It writes to standard error.
 
     NUTS and a batch tell it the steps done and their total, and get a bar. `run` and a plan tell it each step in words.
+
+    Args:
+        label: The text before the bar. Default "Sampling".
+        unit: The word for what it counts. Default "steps".
+
+    Returns:
+        The function to pass.
     """
     from tqdm import tqdm
 

@@ -13,7 +13,7 @@ from jaxrel.assessment.life import median_of
 from jaxrel.assessment.sizes.results import SizeDistribution, Spread, StrengthDistribution
 from jaxrel.assessment.sizes.strength import strength
 from jaxrel.core.errors import ModelError
-from jaxrel.report.charts import BLUE, ORANGE, Setting, name_axes
+from jaxrel.report.charts import BLUE, ORANGE, Setting, name_axes, with_unit
 
 _TAIL = 1e-5
 _TICKS = (1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
@@ -25,10 +25,6 @@ def _rows(result: Spread, values: Any) -> tuple[np.ndarray, np.ndarray]:
     times = np.ravel(result.times)
     order = np.argsort(times)
     return times[order], np.reshape(values, (len(times), -1))[order]
-
-
-def _named(quantity: str, unit: str) -> str:
-    return f"{quantity} ({unit})" if unit else quantity
 
 
 def _percentiles(ax: Axes, result: Spread, percents: tuple[float, ...], name: str) -> np.ndarray:
@@ -58,7 +54,7 @@ def sizes(ax: Axes, result: SizeDistribution, setting: Setting) -> None:
     if np.any(rows > 0):
         ax.set_yscale("log")
         _in_logs(ax.yaxis, ax.get_ylim())
-    name_axes(ax, "Time", setting.time_unit, _named("Crack size", setting.length_unit))
+    name_axes(ax, "Time", setting.time_unit, with_unit("Crack size", setting.length_unit))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), title="A line ends at failure" if np.isnan(rows).any() else None)
 
 
@@ -103,7 +99,7 @@ def strength_against_load(ax: Axes, result: StrengthDistribution, setting: Setti
     if np.isfinite(shown).all():
         room = 0.08 * np.ptp(shown) or 0.1 * shown.max()
         ax.set_ylim(max(shown.min() - room, 0), shown.max() + room)
-    name_axes(ax, "Time", setting.time_unit, _named("Stress", stress_unit))
+    name_axes(ax, "Time", setting.time_unit, with_unit("Stress", stress_unit))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -21,6 +21,7 @@ def _name_spots(ax: Axes, names: list[str], count: int, y: str) -> None:
 
 
 def _last(result: Assessment) -> dict[str, float]:
+    """The Pf of each hot spot at the last time."""
     at = np.argmax(result.times)
     return {name: float(np.ravel(risk.pf)[at]) for name, risk in (result.hot_spots or {}).items()}
 
@@ -41,6 +42,7 @@ def by_hot_spot(ax: Axes, result: Assessment, before: Assessment | None = None) 
 
 
 def values(ax: Axes, result: Ranking) -> None:
+    """The value of inspecting each hot spot now."""
     names = list(result.order[:_MOST_SHOWN])
     for is_chosen, colour, label in ((True, BLUE, "In the best campaign"), (False, GREY, "Not in it")):
         if places := [at for at, name in enumerate(names) if (name in result.chosen) == is_chosen]:
@@ -51,6 +53,7 @@ def values(ax: Axes, result: Ranking) -> None:
 
 
 def risk(ax: Axes, result: AdaptivePlan, setting: Setting) -> None:
+    """The yearly Pf with an adaptive plan and without."""
     ax.plot(result.times, result.annual_pf_without, color=ORANGE, label="With no further inspection")
     ax.plot(result.times, result.annual_pf, "o-", color=BLUE, markersize=3, label="With the plan")
     target_line(ax, setting := setting._replace(target=result.target_pf, yearly=True))
@@ -60,6 +63,7 @@ def risk(ax: Axes, result: AdaptivePlan, setting: Setting) -> None:
 
 
 def actions(ax: Axes, result: AdaptivePlan, setting: Setting) -> None:
+    """The chance of an inspection and of a repair, for each hot spot and period."""
     names, step = list(result.inspections)[:_MOST_SHOWN], result.times[1] - result.times[0]
     chances, repairs = (np.array([each[name] for name in names]) for each in (result.inspections, result.repairs))
     mesh = ax.pcolormesh(

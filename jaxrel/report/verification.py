@@ -45,7 +45,7 @@ def _formulas_of(role: str, part: Any) -> Iterator[tuple[str, str]]:
 
 
 def formulas(case: Case) -> Table:
-    """Those of the component, and any others that a curve of the chart has."""
+    """The formulas of the component by name, and any others that a curve of the chart has."""
     if case.is_fatigue:
         return []
     flaws = {"": case.component} | ({} if case.chart is None else case.chart.components(case.component))
@@ -67,6 +67,7 @@ def formulas(case: Case) -> Table:
 
 
 def files(case: Case) -> Table:
+    """The files that were read, with their digests."""
     rows = dict.fromkeys(
         (path.name, digest or "not a file") for path, digest in zip(case.files, case.digests, strict=False)
     )
@@ -74,6 +75,6 @@ def files(case: Case) -> Table:
 
 
 def title_block(case: Case) -> Table:
-    """What the case leaves out is left blank, to be filled in by hand."""
+    """The head of the report. What the case leaves out is left blank, to be filled in by hand."""
     given = dataclasses.asdict(case.report or TitleBlock())
     return [[key.replace("_", " ").capitalize() for key in given], [value or "" for value in given.values()]]

@@ -31,7 +31,7 @@ _SYMBOLS = {
 
 
 class Followed(NamedTuple):
-    """One sample, and its path."""
+    """One sample of the component, and the path of its crack."""
 
     sample: Component
     path: CrackPath
@@ -50,6 +50,7 @@ class Walk(NamedTuple):
 
 
 def _failing(case: Case) -> dict[str, Followed]:
+    """The path of a typical crack that fails, if one is found."""
     life, has_findings = case.service.life, not all(entry.is_scheduled for entry in case.inspections)
     with held_warnings():  # they would repeat those of the run
         found = failing_crack(case.component, case.inspections, life, case.analysis.crossings, case.analysis.seed)
@@ -64,6 +65,7 @@ def _failing(case: Case) -> dict[str, Followed]:
 
 
 def cracks_of(result: CaseResult) -> dict[str, Followed]:
+    """The cracks that a report follows, by name: the deterministic one, the design point and the median."""
     case, fixed, found = result.case, result.deterministic, {}
     if fixed is not None:
         found["Deterministic"] = Followed(sample_with(case.component, fixed.fixed), fixed.path, "")
@@ -75,7 +77,7 @@ def cracks_of(result: CaseResult) -> dict[str, Followed]:
 
 
 def _rows_of(path: CrackPath) -> np.ndarray:
-    """Evenly along the curve of size against time."""
+    """The rows of a path to show, spread evenly along the curve of size against time."""
     both = np.stack([path.times, np.log(path.sizes)])
     way = np.sum((both - both[:, :1]) / np.maximum(np.ptp(both, axis=1, keepdims=True), 1e-12), axis=0)
     if not np.isfinite(way[-1]) or way[-1] < 1e-3 or np.ptp(both[1]) == 0:
@@ -130,6 +132,7 @@ def _design_point(point: FailingCrack | None, case: Case) -> Table:
 
 
 def _reserves(crack: Followed, case: Case, required: float) -> Table:
+    """The table of reserve factors: at the start, at the `required` life and at the end of the path."""
     path, unit = crack.path, f" ({case.units.length})" if case.units.length else ""
     if not has_reserves(path):
         return []
@@ -174,4 +177,5 @@ def _walk(name: str, crack: Followed, result: CaseResult) -> Walk:
 
 
 def walks(result: CaseResult, cracks: dict[str, Followed]) -> list[Walk]:
+    """The tables of each crack's path."""
     return [_walk(name, crack, result) for name, crack in cracks.items()]

@@ -1,1 +1,1 @@
-"""NumPyro models, posterior sampling and calibration."""
+"""Bayesian updating by NUTS, fits to test results, calibration to an S-N curve, and the planning of inspections."""

@@ -11,7 +11,7 @@ from jaxrel.assessment.assess import assess
 from jaxrel.assessment.life import median_of
 from jaxrel.assessment.model.component import Component, with_fields
 from jaxrel.assessment.model.detail import FatigueDetail
-from jaxrel.assessment.model.from_numpyro import as_component
+from jaxrel.assessment.model.from_numpyro import ComponentLike, as_component
 from jaxrel.core.checks import as_times, enforce, positive
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns, show
@@ -21,12 +21,30 @@ from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.marginal import Marginal
 
 FITS = ("initial_size", "initiation")
+# The parameters of a distribution that are multiplied when its variable is.
 _PROPORTIONAL = ("mean", "std", "scale", "loc", "low", "high", "shift", "values", "base")
-_STEP, _MOST_STEPS, _WIDEST, _TOLERANCE, _POOR = 0.02, 30, 14.0, 2e-3, 0.3
+# The Gauss-Newton search is in the logarithm of the factor.
+_STEP = 0.02  # of its finite difference: large beside the noise of β
+_TOLERANCE, _MOST_STEPS = 2e-3, 30
+_WIDEST = 14.0  # a factor of a million, beyond which it gives up
+_POOR = 0.3  # a gap in β that remains after the fit, and draws a warning
 
 
 class Calibration(Result):
-    """What `calibrate` found. `component` is the calibrated one, in which `value` is `factor` times what it was."""
+    """What `calibrate` found.
+
+    Attributes:
+        component: The calibrated component.
+        fit: The name of the input that was scaled.
+        value: That input, as it now is.
+        factor: What it was multiplied by.
+        times: Those at which the two models were compared.
+        pf: Of the calibrated crack model, at each time.
+        beta: Its reliability index.
+        class_pf: The probability of failure by the S-N curve, at each time.
+        class_beta: Its reliability index.
+        converged: Whether the search settled.
+    """
 
     component: Any
     value: Any
@@ -34,7 +52,7 @@ class Calibration(Result):
     times: Array
     pf: Array
     beta: Array
-    class_pf: Array  # by the S-N curve
+    class_pf: Array
     class_beta: Array
     fit: str = eqx.field(static=True, kw_only=True)
 
@@ -59,12 +77,13 @@ def _scaled(value: Any, factor: float) -> Any:
 
 
 def _place(component: Any, fit: str) -> Any:
+    """The input that is fitted."""
     bare = without_correlation(component)
     return bare.initial_size if fit == "initial_size" else without_correlation(bare.initiation).time
 
 
 def calibrate(
-    component: Any,
+    component: ComponentLike,
     curve: FatigueCurve,
     *,
     times: Any,
@@ -73,10 +92,29 @@ def calibrate(
     key: Any = None,
     throw: bool = True,
 ) -> Calibration:
-    """Scale the initial size, or with `fit="initiation"` the initiation time, until β at `times` is nearest, in least
-    squares, to that by Miner's sum on the S-N `curve` under the same cycles.
+    """Scale a component's initial size or initiation time until its reliability matches that of an S-N class.
 
-    The distribution keeps its kind and its coefficient of variation. The curve needs its scatter, as an `offset`.
+    The factor minimises the squared gaps in β between the crack model and Miner's sum under the same cycles. The
+    distribution keeps its kind and its coefficient of variation.
+
+    Args:
+        component: A `Component`, a `Joint` of one, or a NumPyro model each of whose sites fills one field.
+        curve: The S-N curve of the class. It needs its scatter, as an `offset`.
+        times: Those at which to compare the two, in the model's unit.
+        capacity: Miner's sum at failure, as a number or a distribution. Default 1.
+        fit: What to scale: "initial_size" (the default) or "initiation".
+        key: A seed or a JAX key. By default a fixed one, so that a call can be repeated.
+        throw: Whether a search that does not settle raises (the default), or returns with `converged=False`.
+
+    Returns:
+        The calibrated component, the factor, and both curves of Pf.
+
+    Raises:
+        ModelError: If the input to fit is shared or has no scale, or the curve gives a Pf of 0 or 1 at every time.
+        AnalysisError: If no factor brings the two models together.
+
+    Source:
+        The practice of DNV-RP-C210, solved by the Gauss-Newton method.
     """
     component = as_component(component)
     bare, fit, times = without_correlation(component), one_of("fit", fit, FITS), np.atleast_1d(as_times(times))
@@ -88,23 +126,23 @@ def calibrate(
         raise ModelError("needs an initiation time in the component to start from. Give it a distribution.", "fit")
     cycles = median_of(component).ranges if bare.cycles is None else bare.cycles
     wanted = assess(FatigueDetail(curve, cycles, capacity), times=times, period=times.max(), key=key)
-    counts = np.abs(wanted.beta) < 8
-    if not counts.any():
+    is_telling = np.abs(wanted.beta) < 8
+    if not is_telling.any():
         raise ModelError("gives a Pf of 0 or 1 at every time. Give it its scatter, or choose later times.", "curve")
 
     def trial(log_factor: float) -> tuple[Any, Any, np.ndarray]:
         value = _scaled(_place(component, fit), math.exp(log_factor))
         changed = with_fields(component, **{fit: value})
         found = assess(changed, times=times, period=times.max(), key=key, cov=0.005)
-        return changed, found, np.clip(np.asarray(found.beta - wanted.beta)[counts], -12, 12)
+        return changed, found, np.clip(np.asarray(found.beta - wanted.beta)[is_telling], -12, 12)
 
     log_factor, is_settled = 0.0, False
     for _ in range(_MOST_STEPS):
         changed, found, gaps = trial(log_factor)
         slopes = (trial(log_factor + _STEP)[2] - gaps) / _STEP
         is_flat = slopes @ slopes < 1e-8
-        blind = np.sign(gaps.sum()) * (1 if fit == "initial_size" else -1)
-        step = float(np.clip(blind if is_flat else -(slopes @ gaps) / (slopes @ slopes), -1, 1))
+        downhill = np.sign(gaps.sum()) * (1 if fit == "initial_size" else -1)
+        step = float(np.clip(downhill if is_flat else -(slopes @ gaps) / (slopes @ slopes), -1, 1))
         if (is_settled := abs(step) < _TOLERANCE) or abs(log_factor) > _WIDEST:
             break
         log_factor += step

@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from jaxrel.updating.density import Density
 
 Progress = Callable[[int, int], None]  # it is told the steps that each chain has taken, and will take in all
+# Chains have mixed if their R-hat, their effective sample size and their share of divergences are within these.
 MOST_R_HAT, LEAST_SIZE, MOST_DIVERGING = 1.05, 100, 0.01
-_STRIDE, _TRIES, _MOST_STEPS = 50, 100, 10**7
+_STRIDE = 50  # steps between two returns to Python, which shows the progress and can be interrupted there
+_TRIES = 100  # starting points for a chain, as in NumPyro
+_MOST_STEPS = 10**7  # over all chains, whose draws are all held in memory
 
 
 class Chains(Result):
@@ -76,7 +79,7 @@ class Chains(Result):
         return [rows, self._fields("converged", "divergences")]
 
 
-class Mixed(Result):
+class PosteriorDraws(Result):
     """The base of posteriors that are drawn in normal scores."""
 
     chains: Chains
@@ -118,6 +121,7 @@ class Mixed(Result):
         return int(self.chains.divergences)
 
     def to_arviz(self) -> Any:
+        """The draws and the sampler's statistics, in ArviZ's container. It needs the extra `arviz`."""
         return self.chains.to_arviz()
 
 
@@ -128,6 +132,7 @@ class _Settings(NamedTuple):
 
 
 def _kernel(density: "Density", settings: _Settings, key: Array, point: Any) -> tuple[Any, Any]:
+    """NumPyro's sampler, and its state at `point`."""
     from numpyro.infer import NUTS
 
     kernel = NUTS(potential_fn=density, dense_mass=settings.dense_mass, target_accept_prob=settings.target_accept)
@@ -136,6 +141,7 @@ def _kernel(density: "Density", settings: _Settings, key: Array, point: Any) -> 
 
 @compiled
 def _begin(density: "Density", settings: _Settings, key: Array, chain: Any, attempt: Any) -> tuple[Any, Array]:
+    """The first state of a chain, and whether its density and gradient are finite."""
     from jaxrel.updating.density import split
 
     key = jax.random.fold_in(jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), chain), attempt)
@@ -175,7 +181,7 @@ def _first_state(density: "Density", settings: _Settings, key: Array, chain: int
 def _records(
     density: "Density", settings: _Settings, states: list[Any], total: int, progress: Progress
 ) -> list[np.ndarray]:
-    """The chains run side by side, one to a core."""
+    """Each chain's sites, divergences, energies and steps after the warm-up. Each chain has a core."""
     _advance(density, settings, states[0], np.int64(0))  # so that the threads do not each compile it
     strides = []
     with ThreadPoolExecutor(min(len(states), os.cpu_count() or 1)) as pool:
@@ -192,6 +198,8 @@ def _records(
 
 
 def _fault(chains: Chains) -> str | None:
+    """Why the chains cannot be trusted, if they cannot."""
+
     def entry(figures: dict[str, Any], sign: int) -> str:
         return max(chains.sampled, key=lambda name: np.nanmax(sign * figures[name], initial=-np.inf))
 

@@ -52,11 +52,13 @@ def _unknowns(model: Callable[[], Any], given: Point, key: Array) -> dict[str, A
 
 
 def _start(model: Callable[[], Any], given: Point, key: Array, chain: Any) -> Point:
+    """A starting point of one chain, in the unconstrained space."""
     sites = _unknowns(model, {name: jnp.asarray(rows)[chain] for name, rows in given.items()}, key)
     return {name: biject_to(site["fn"].support).inv(site["value"]) for name, site in sites.items()}
 
 
 def _by_chain(initial: Mapping[str, Any], values: Mapping[str, Any], chains: int) -> Point:
+    """The initial values, checked, with a row for each chain."""
     rows = {}
     for name, value in initial.items():
         if name not in values:
@@ -69,6 +71,8 @@ def _by_chain(initial: Mapping[str, Any], values: Mapping[str, Any], chains: int
 
 
 class Density(eqx.Module):
+    """Minus the log density of a model, and the maps between a flat point and its sites."""
+
     energy: Program  # of a flat point
     values: Program  # of a flat point: the sampled and the deterministic sites, flat too
     start: Program  # of a key and a chain's number: a flat point
@@ -80,6 +84,7 @@ class Density(eqx.Module):
 
 
 def density_of(model: Callable[[], Any], initial: Mapping[str, Any], chains: int) -> Density:
+    """Trace a model. `initial` holds starting values of some sites, for all chains or with a row for each."""
     key, chain = np.zeros(2, np.uint32), np.int64(0)
     values = jax.eval_shape(lambda key: {name: site["value"] for name, site in _unknowns(model, {}, key).items()}, key)
     if not values:

@@ -29,6 +29,7 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.quantiles import Quantiles
 
 MOST_RESULTS = 100_000
+# The normal scores at which the distribution of the next result is tabulated.
 SCORES = np.array([-6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 5, 6.0])
 _PERCENTILES = np.array([0.1, 5, 50, 95, 99.9])
 # The posterior's nodes, in its standard deviations. With three results its tail toward a large scale is very long.
@@ -36,6 +37,8 @@ _ALONG_SCALE, _ALONG_LOCATION = np.linspace(-1.9, 3.6, 121), np.linspace(-2.5, 2
 
 
 class Family(NamedTuple):
+    """A location-scale family, in the variable or its logarithm. A `sign` of −1 mirrors minima into maxima."""
+
     kind: Any
     is_log: bool
     is_normal: bool  # or else Gumbel's distribution of minima
@@ -53,7 +56,19 @@ FAMILIES = {
 
 
 class DistributionFit(Fit):
-    """`fitted` has the most likely parameters. `predictive` is the next result's, with their uncertainty in it."""
+    """What `fit_distribution` found.
+
+    Attributes:
+        fitted: The distribution with the most likely parameters.
+        predictive: That of the next result, with the uncertainty of the parameters in it. Use this one in a model.
+        log_likelihood: At the most likely parameters, by which to compare families.
+        distribution: The name of the family.
+        values: The results that were not censored.
+        above: The limits of those known only to be above.
+        below: The limits of those known only to be below.
+        lines: Both distributions as text to paste into a case.
+        converged: Whether the fit succeeded. If not, its figures are NaN.
+    """
 
     fitted: Marginal
     predictive: Quantiles
@@ -101,11 +116,13 @@ class _Sample(NamedTuple):
 
 
 def _log_tails(z: Array, is_normal: Array) -> Array:
+    """ln of the lower and the upper tail of the standard variable."""
     extreme = jnp.stack(exponential_tails(minimum(z, 300)))
     return jnp.where(is_normal, jnp.stack([normal.log_cdf(z), normal.log_cdf(-z)]), extreme)
 
 
 def _log_likelihood(x: Array, sample: _Sample) -> Array:
+    """At x = (a, b). A censored result adds the logarithm of its tail."""
     b = x[1] if sample.b is None else sample.b
     z = b * sample.y - x[0]
     density = jnp.log(b) + jnp.where(sample.is_normal, normal.log_density(z), z - jnp.exp(minimum(z, 300)))
@@ -134,6 +151,7 @@ def _posterior(best: Maximum, sample: _Sample) -> tuple[Array, Array, Array]:
 
 
 def _shortfall(w: Array, args: Any) -> Array:
+    """Zero where the predictive distribution has the normal score `score`. The unknown w is stretched by sinh."""
     score, (a, b, log_weights), (middle, spread), is_normal = args
     tails = jax.nn.logsumexp(log_weights + _log_tails(b * (middle + spread * jnp.sinh(w)) - a, is_normal), axis=(1, 2))
     return jnp.where(score > 0, tails[1] - normal.log_cdf(-score), normal.log_cdf(score) - tails[0])
@@ -196,11 +214,25 @@ def fit_distribution(
     shape: Any = None,
     throw: bool = True,
 ) -> DistributionFit:
-    """Fit a "normal", "lognormal", "weibull", "gumbel", "gumbel-min" or "exponential" distribution to test results.
+    """Fit a distribution to test results, some of which may be censored.
 
-    `above` and `below` are the limits of censored results, such as run-outs and flaws too small to size. A lognormal or
-    Weibull distribution may have a known `shift`, and a Weibull one a known `shape`. Use the result's `predictive` in a
-    model: it carries the uncertainty that a small sample leaves.
+    Args:
+        values: The results, in any one unit: at least three, or two with a known `shape`.
+        distribution: "lognormal" (the default), "normal", "weibull", "gumbel", "gumbel-min" or "exponential".
+        above: The limits of results known only to be above them, such as run-outs. By default none.
+        below: The limits of results known only to be below them, such as flaws too small to size. By default none.
+        shift: A known lower end, for a family that has that parameter. By default zero.
+        shape: The known shape of a Weibull distribution. By default it is fitted.
+        throw: Whether a failed fit raises `AnalysisError` (the default), or returns NaN.
+
+    Returns:
+        The fit. Use its `predictive` in a model: it carries the uncertainty that a small sample leaves.
+
+    Raises:
+        ModelError: If there are too few results, or they lie outside the family's support.
+
+    Source:
+        Maximum likelihood; and the Bayesian predictive distribution under the prior 1/scale, by quadrature.
     """
     distribution = one_of("distribution", distribution, tuple(FAMILIES))
     family = FAMILIES[distribution]

@@ -1,4 +1,7 @@
-"""Paris' law with its scatter, from crack size against cycles for many specimens."""
+"""Paris' law with its scatter, from crack size against cycles for many specimens, by a hierarchical Bayesian model.
+
+`specimens` cleans the readings, `stretches` turns them into growth rates, and `growth_model` holds the model.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -20,8 +23,11 @@ from jaxrel.updating.growth_fit import GrowthCheck, GrowthFit, Law
 from jaxrel.updating.specimens import Curve, curves_of, some_of
 from jaxrel.updating.stretches import PARTS, Stretches, crack_of, stretches_of
 
-_FEWEST, _FEW, _READINGS = 3, 8, 4
-_MOST_MISFIT, _OUTLYING, _THINNED = 0.25, 12.0, 200
+_FEWEST, _READINGS = 3, 4  # specimens, and sizes in each, without which scatter cannot be told from noise
+_FEW = 8  # specimens, under which the scatter is little more than a guess
+_MOST_MISFIT = 0.25  # in ln rate: a larger departure from Paris' law draws a warning
+_OUTLYING = 12.0  # times the median residual of a stretch, which is 8 standard deviations
+_THINNED = 200  # draws, which are enough for the posterior means of each specimen
 
 
 def _is_enough(curves: Sequence[Curve]) -> bool:
@@ -47,6 +53,7 @@ def _check_geometry(geometry: Any, curves: Sequence[Curve]) -> None:
 
 
 def _left_out(check: Any, curves: dict[str, Curve]) -> list[str]:
+    """The names of the specimens that the second fit must foretell."""
     if check is None:
         return []
     if isinstance(check, str) and check == "even":
@@ -61,7 +68,7 @@ def _left_out(check: Any, curves: dict[str, Curve]) -> list[str]:
 
 
 def _sample(curves: Sequence[Curve], geometry: Geometry, options: Any) -> tuple[Stretches, Chains, Law, dict]:
-    """With the law of a new specimen, and draws of the figures that users know."""
+    """The data as stretches, their chains, the law of a new specimen, and draws of the figures that users know."""
     from jaxrel.updating.growth_model import growth_model, population_of, squared_misfit
 
     data = stretches_of(curves, geometry)
@@ -82,7 +89,7 @@ def _sample(curves: Sequence[Curve], geometry: Geometry, options: Any) -> tuple[
 
 
 def _constants(data: Stretches, chains: Chains, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Those of each specimen. It warns of a stretch that is far from its specimen's law."""
+    """The ln C and m of each specimen. It warns of a stretch that is far from its specimen's law."""
     from jaxrel.updating.growth_model import given_population, population_of, terms
 
     def own(sites: dict[str, Array]) -> Array:
@@ -104,6 +111,7 @@ def _constants(data: Stretches, chains: Chains, names: Sequence[str]) -> dict[st
 
 
 def _checked(curves: dict[str, Curve], names: list[str], geometry: Geometry, sample: Callable[..., Any]) -> GrowthCheck:
+    """Fit the other specimens, and foretell the lives of those that are named."""
     _, chains, law, _ = sample([curve for name, curve in curves.items() if name not in names])
     ends = [(*curves[name].sizes[[0, -1]], curves[name].stress_range, np.ptp(curves[name].cycles)) for name in names]
     *conditions, lives = np.array(ends).T
@@ -146,9 +154,32 @@ def fit_growth(
 ) -> GrowthFit:
     """Fit Paris' law to tests at constant amplitude, with the scatter between specimens and the noise within one.
 
-    `sizes` or `cycles` is a matrix with a column for each specimen; or both are lists, and `specimens` names that of
-    each reading. `geometry` is the specimens' (by default Y = 1). The result's `growth` serves in a `Component`.
-    `check` names specimens whose lives a second fit, without them, must foretell: by default every second one, or None.
+    Give `sizes` or `cycles` as a matrix with a column for each specimen; or give both as lists, with `specimens`. C
+    comes out in the units of the sizes and the stress range.
+
+    Args:
+        sizes: The crack size at each reading. NaN is a missing reading, and zero is no crack yet.
+        cycles: The cycles from the start of the test to each reading.
+        specimens: The name of each reading's specimen; or of each column, which by default are numbered from 1.
+        stress_range: One number, or one for each specimen or reading. By default 1, with a warning.
+        geometry: That of the specimens, with numbers as its parameters. By default Y = 1.
+        check: The specimens whose lives a second fit, without them, must foretell: their names, "even" for every second
+            one (the default), or None.
+        key: A seed or a JAX key. By default a fixed one, so that a call can be repeated.
+        draws: The draws to keep from each chain. Default 1,000.
+        warmup: The steps of adaptation of each chain, which are dropped. Default 500.
+        chains: How many. Default 4.
+        progress: A function of the steps done and their total, such as `rel.progress_bar()`. By default none.
+        throw: Whether chains that have not mixed raise `AnalysisError` (the default), or give NaN.
+
+    Returns:
+        The fit. Its `growth` or `hierarchical_growth` serves in a `Component`, and `samples()` gives joint draws.
+
+    Raises:
+        ModelError: If fewer than three specimens have four sizes each, or Paris' law cannot describe the data.
+
+    Source:
+        A hierarchical model in which ln C and m of each specimen are jointly normal, sampled by NUTS.
     """
     by_name = curves_of(sizes, cycles, 1.0 if stress_range is None else stress_range, specimens)
     names, curves, geometry = tuple(by_name), tuple(by_name.values()), geometry or ConstantGeometry()

@@ -23,12 +23,14 @@ from jaxrel.reliability.effort import Effort
 
 
 class Schedule(NamedTuple):
+    """The times of the visits, and the measured size above which a crack is repaired."""
+
     times: Any
     repair_above: Any
 
 
 class Costs(NamedTuple):
-    """At `now`."""
+    """Of one inspection, one repair and the failure, as they are at `now`."""
 
     inspection: float
     repair: float
@@ -41,6 +43,7 @@ def _with_times(model: InspectedLimitState, times: Array, **others: Any) -> Insp
 
 
 def _padded(model: InspectedLimitState, times: Any) -> Array:
+    """The times, followed by visits that never come, so that every schedule has the model's length."""
     return xp.append(xp.asarray(times, float), np.full(len(model.scheduled.times) - len(times), NEVER))
 
 
@@ -55,9 +58,10 @@ def _posed(model: InspectedLimitState, times: Array, span: Array, yearly: bool) 
 
 @last_step
 def _logs(found: Sampled, count: int, times: Array, span: Array, costs: Any, log_evidence: Array) -> Array:
+    """ln of the expected cost, and then ln of each yearly Pf."""
     masses = xp.exp(probabilities(found, count).log - log_evidence)
-    upkeep, failed, years = masses[0], masses[1 : len(times) + 2], masses[len(times) + 2 :]
-    cost = xp.log(upkeep + costs.failure * failed.sum()) + costs.discount * span[0]
+    maintenance, failed, years = masses[0], masses[1 : len(times) + 2], masses[len(times) + 2 :]
+    cost = xp.log(maintenance + costs.failure * failed.sum()) + costs.discount * span[0]
     # Those that reach a year are taken as all but the failures before, which came at about the end of their piece.
     lasted = xp.maximum(1 - xp.cumsum(frozen(failed * xp.exp(costs.discount * xp.append(times, span[1])))), 1e-3)
     return xp.append(cost, xp.log((years + 1e-100) / (lasted[: len(years)] + years)))
@@ -98,6 +102,7 @@ class Forecast:
             return Diagnostics.of(valid, found, self._surveyed)
 
     def _ask(self, schedule: Schedule, effort: Effort, pose: Callable[[Any], list[windows.Window]]) -> Probability:
+        """The probability of each window of time that `pose` gives, jointly with the findings."""
         history, threshold = self._history(len(schedule.times)), self.costs and np.float64(schedule.repair_above)
         with on_host():
             model = _with_times(history.model, _padded(history.model, schedule.times), repair_above=threshold)
@@ -105,14 +110,18 @@ class Forecast:
             plan = plan_of(history, parts, effort)
             return probabilities(sampled(history, parts.span, plan), windows.part_count(model))
 
-    def _checked(self, *question: Any) -> Probability:
-        self.diagnostics.append(self._diagnosed(found := self._ask(*question)))
+    def _checked(self, *arguments: Any) -> Probability:
+        """As `_ask`, and keeps its diagnostics."""
+        self.diagnostics.append(self._diagnosed(found := self._ask(*arguments)))
         return found
 
     def survey(self, schedule: Schedule, effort: Effort) -> Probability:
+        """What is known of a component that lasts: here, the chances of each find and repair."""
         return self._checked(schedule, effort, lambda model: [windows.survey(model)]).rows(0)
 
     def _share(self, schedule: Schedule, effort: Effort, period: float, ends: np.ndarray) -> np.ndarray:
+        """The probability of failing in the `period` before each of the `ends`, given survival to its start."""
+
         def pose(model: InspectedLimitState) -> list[windows.Window]:
             return [windows.failing(model, windows.start_of_period(ends, period), ends), windows.lasting(model, ends)]
 
@@ -127,6 +136,8 @@ class Forecast:
         return float(self._share(schedule, effort, np.inf, np.array([self.life]))[0])
 
     def cost(self, schedule: Schedule, effort: Effort) -> float:
+        """The expected cost of the inspections, the repairs and failure, discounted to now."""
+
         def pose(model: InspectedLimitState) -> list[windows.Window]:
             failures = windows.failing(model, -1.0, np.array([self.life]), priced=True)
             return [failures, windows.survey(model, priced=True)][: 1 + bool(len(schedule.times))]

@@ -116,10 +116,28 @@ class GrowthCheck(Result):
 
 
 class GrowthFit(Fit):
-    """What `fit_growth` found."""
+    """What `fit_growth` found.
 
-    posterior: dict[str, np.ndarray]  # draws of the figures in the table
-    constants: dict[str, np.ndarray]  # "log_c" and "m" of each specimen, as posterior means
+    Attributes:
+        growth: The law of a new specimen for a `Component`, with normal ln C and m that include the fit's uncertainty.
+        hierarchical_growth: The same law, with that uncertainty kept apart as the variable "fit".
+        posterior: Draws of the population's figures: "log_c", "m", "log_c_std", "m_std", "correlation", "rate_std",
+            "noise" and "misfit".
+        constants: The "log_c" and "m" of each specimen, as posterior means.
+        check: How well a second fit foretold the lives of the specimens left out of it; or None.
+        chains: The raw draws by chain, with the sampler's statistics.
+        law: The means and the covariance of ln C and m for a new specimen.
+        geometry: That of the specimens.
+        curves: The readings of each specimen, made to rise.
+        stretches: The growth rates that were fitted.
+        specimens: Their names.
+        knows_stress: Whether a stress range was given.
+        lines: The law as text to paste into a case.
+        converged: Whether the chains have mixed.
+    """
+
+    posterior: dict[str, np.ndarray]
+    constants: dict[str, np.ndarray]
     check: GrowthCheck | None
     chains: Chains
     law: Law
@@ -130,6 +148,7 @@ class GrowthFit(Fit):
     knows_stress: bool = eqx.field(static=True)
 
     def _figures(self) -> tuple[float, ...]:
+        """Those of `law`. It raises if the chains have not mixed."""
         if not self.converged:
             raise AnalysisError("The chains of this fit have not mixed, so it has no law. Raise warmup and draws.")
         return self.law.figures()
@@ -174,7 +193,7 @@ class GrowthFit(Fit):
         return Paris(**{key: Derived(_OfSpecimen(key), arguments) for key in _CONSTANTS})
 
     def _lines(self) -> list[str]:
-        """The correlation is so near −1 that the last digits matter."""
+        """The correlation is so near −1 that it needs ten digits."""
         if not self.converged:
             return []
         log_c, log_c_std, m, m_std, bias, bias_std, correlation = self._figures()

@@ -48,7 +48,7 @@ def _sums(data: Stretches) -> np.ndarray:
 
 
 def _times(matrix: Any, vector: Any) -> Array:
-    """For matrices this small, XLA's own product is many times slower."""
+    """A matrix times a vector. For matrices this small, XLA's own product is many times slower."""
     return jnp.sum(matrix * vector[..., None, :], axis=-1)
 
 
@@ -75,11 +75,13 @@ def given_population(data: Stretches, population: Population) -> tuple[Array, Ar
 
 
 def population_of(sites: dict[str, Any]) -> Population:
+    """The population that the sites of one draw describe."""
     stds, variance = jnp.stack([sites["rate_std"], sites["m_std"]]), sites["noise"] ** 2 + _LEAST_NOISE**2
     return Population(sites["means"], stds, sites["rate_m_correlation"], variance, sites["bends"])
 
 
 def growth_model(data: Stretches) -> None:
+    """The NumPyro model. Its priors on the deviations are half normal, and wide for any metal."""
     sites = {
         "rate_std": numpyro.sample("rate_std", dist.HalfNormal(1.0)),
         "m_std": numpyro.sample("m_std", dist.HalfNormal(0.5)),

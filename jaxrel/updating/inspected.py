@@ -1,4 +1,7 @@
-"""An inspected component as NUTS sees it: a smooth log-likelihood of its normal scores."""
+"""An inspected component as NUTS sees it: a smooth log-likelihood of the normal scores of its variables.
+
+Survival is a step in the margin, which a gradient cannot climb. It is replaced by a narrow logistic function.
+"""
 
 from typing import Any
 
@@ -16,6 +19,7 @@ from jaxrel.assessment.inspection.repairs import RepairHistory
 from jaxrel.core.checks import Rule, as_scalar, enforce
 from jaxrel.core.compiling import compiled
 from jaxrel.core.errors import ModelError, quoted
+from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 
 WALL = 0.02  # in ln(life): survival is a step of this width, which a gradient can climb
@@ -24,6 +28,8 @@ _FAR = 100.0  # times the time of the last finding: as far as a life is followed
 
 
 class Inspected(eqx.Module):
+    """A component with its findings and its repairs on record."""
+
     history: RepairHistory
     until: Scalar  # to which a noise process is laid out
     shared: tuple[str, ...] = eqx.field(default=(), static=True)  # the names of its `Shared` variables
@@ -53,12 +59,18 @@ class Inspected(eqx.Module):
         return self.history.points(scores, seen, none - 1)[0], cracks.times, cracks.service
 
     def last(self, scores: Array, time: Scalar) -> Crack:
+        """The crack that is there after the last repair, followed to `time`."""
         return self.model.crack(*jax.tree.map(lambda leaf: leaf[-1], self.cracks(scores, time)))
+
+    def remaining_life(self, scores: Array, now: Scalar) -> Scalar:
+        """The time from `now` to the failure of the last crack. It is infinite if that comes after `until`."""
+        life = self.last(scores, self.until).failure_time()
+        return jnp.where(life > self.until, jnp.inf, maximum(life - now, 0))
 
 
 @compiled
-def judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Array]:
-    """The log-likelihood; and the shortfall of the fit, with its variance."""
+def likelihood_and_fit(inspected: Inspected, scores: Array) -> tuple[Scalar, Array]:
+    """The log-likelihood of the findings and of survival; and the shortfall of the fit, with its variance."""
     found = jax.vmap(inspected.model.at)(*inspected.cracks(scores, inspected.now))
     log, shortfall, variance, _ = (figure.sum() for figure in found.fit or ())
     passed = 0.0 if found.proof is None else jax.nn.log_sigmoid(found.proof[:, 1] / _PROOF_WALL).sum()
@@ -66,6 +78,7 @@ def judged(inspected: Inspected, scores: Array) -> tuple[Scalar, Array]:
 
 
 def horizon_of(now: Any, until: Any, has_noise: bool) -> Any:
+    """The last time of interest, checked. A noise process must be laid out to a time that the user has chosen."""
     if until is None and has_noise:
         raise ModelError("is needed where the growth has a noise process: give the last time of interest.", "until")
     until = _FAR * now if until is None else as_scalar(until, "until")

@@ -25,6 +25,8 @@ _REACH = 9.0  # of the flaw's score. A band further out holds no probability
 
 
 class Measurement(NamedTuple):
+    """The last measured size, about which the flaw's score is sheared."""
+
     time: Scalar
     sizes: Array  # that which was measured, and one a standard error larger
 

@@ -14,9 +14,14 @@ from jaxrel.reliability.effort import Effort
 from jaxrel.updating.forecast import Forecast, Schedule
 
 MOST_VISITS = 100
-_SCAN, _ROUGH, _CLOSEST = 8, 0.03, 0.05  # times tried on the way; c.o.v. of a search; in periods
-_STEPS, _RATE, _STIFFNESS = 24, 0.12, 2.0
-_REFIT, _LINES = 6, 64  # the steps of a descent for which proposals are kept; the lines of each part of a window
+_SCAN = 8  # times at which the yearly Pf is tried, to bracket where it reaches the target
+_ROUGH = 0.03  # the c.o.v. of figures that only steer a search
+_NEAR = -0.15  # in ln(Pf / target): five of those errors, so a rough figure above this is looked at closely
+_CLOSEST = 0.05  # in periods: the shortest gap between two inspections
+_STEPS, _RATE = 24, 0.12  # of Adam. Its first steps change each gap by about 12 %
+_STIFFNESS = 2.0  # the penalty of the augmented Lagrangian, on ln(Pf / target)
+_REFIT = 6  # the steps of a descent for which the importance densities are kept
+_LINES = 64  # for each probability at each step: few, since the steps average out the noise
 
 
 class TooManyVisitsError(Exception):
@@ -25,19 +30,21 @@ class TooManyVisitsError(Exception):
 
 @last_step
 def _schedule_at(point: Array, now: float, life: float) -> Schedule:
-    """From the logarithms of the gaps, and then that of the threshold."""
+    """The schedule at a point, which holds the logarithms of the gaps and then that of the threshold."""
     ends = xp.cumsum(xp.exp(point[:-1]))
     return Schedule(now + (life - now) * ends[:-1] / ends[-1], xp.exp(point[-1]))
 
 
 @last_step
 def _lagrangian(logs: Array, multipliers: Array, log_target: float) -> tuple[Array, Array]:
-    """It has the gradient of an augmented Lagrangian. Also the next multipliers."""
-    pressures = frozen(xp.maximum(multipliers + _STIFFNESS * (logs[1:] - log_target), 0))
-    return logs[0] + pressures @ logs[1:], 0.8 * multipliers + 0.2 * pressures
+    """A value that has the gradient of the augmented Lagrangian; and the next multipliers, smoothed."""
+    weights = frozen(xp.maximum(multipliers + _STIFFNESS * (logs[1:] - log_target), 0))
+    return logs[0] + weights @ logs[1:], 0.8 * multipliers + 0.2 * weights
 
 
 class Search(NamedTuple):
+    """The searches for one technique."""
+
     forecast: Forecast
     effort: Effort
     target: float | None
@@ -54,6 +61,7 @@ class Search(NamedTuple):
         return self.target * (1 - 2 * min(float(self.effort.cov), 0.2))
 
     def excess(self, schedule: Schedule, times: Any, effort: Effort) -> np.ndarray:
+        """ln(yearly Pf / aim) at some times."""
         with in_jax():
             return np.log(np.maximum(self.forecast.annual_pf(schedule, effort, times), 1e-30) / self.aim)
 
@@ -69,7 +77,7 @@ class Search(NamedTuple):
             excess = self.excess(schedule, [last + np.exp(age)], self.effort)[0]
             return -excess * (abs(excess) > min(self.effort.cov, 0.2) / 2)  # any closer is lost in the noise
 
-        for k in np.flatnonzero(rough > -0.15):
+        for k in np.flatnonzero(rough > _NEAR):
             slope = max((rough[k] - rough[k - 1]) / (ages[k] - ages[k - 1]), 0.1)
             with on_host():
                 root = locate_root(spare, ages[k] - rough[k] / slope, ages[0], ages[k], slope=-slope, tolerance=2e-3)
@@ -122,7 +130,11 @@ class Search(NamedTuple):
         return Schedule(list(times), float(threshold))
 
     def cheapest(self, thresholds: list[float]) -> tuple[float, Schedule] | None:
-        """The threshold is held if there is one to try, and is otherwise optimised from the best of them."""
+        """The least expected cost and its schedule; or None if the target is out of reach.
+
+        Evenly spaced visits give the number to start from, and their times are then optimised. A single threshold of
+        repair is held, and of several the best is optimised too.
+        """
         forecast, candidates = self.forecast, []
 
         def cost(schedule: Schedule, effort: Effort = self.rough) -> float:

@@ -23,6 +23,7 @@ class Curve(NamedTuple):
 
 
 def some_of(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
     return ", ".join(map(quoted, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
@@ -61,11 +62,13 @@ def _long(sizes: np.ndarray, cycles: np.ndarray, stresses: np.ndarray, specimens
 
 
 def _means_by(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys, and the mean of the values that each has."""
     distinct, places, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return distinct, np.bincount(places, values) / counts
 
 
 def _curve(name: str, sizes: np.ndarray, cycles: np.ndarray, stresses: np.ndarray) -> Curve:
+    """One specimen's readings, checked, and made to rise by isotonic regression."""
     where = f"specimen {quoted(name)}"
     for key, values in (("size", sizes), ("count of cycles", cycles)):
         if (wrong := values[(values < 0) | np.isinf(values)]).size:

@@ -22,9 +22,9 @@ from jaxrel.loads.blend import Blend
 from jaxrel.loads.discrete import ConstantRanges
 from jaxrel.updating.specimens import Curve
 
-PARTS = 8
-_EXPONENTS = 0.2, 20.0
-_PASSES = 4
+PARTS = 8  # stretches of a curve: each is long beside the error of a reading
+_EXPONENTS = 0.2, 20.0  # an m outside these shows a mistake in the data
+_PASSES = 4  # of cutting the curves and fitting the pilot exponent in turn
 
 
 class Stretches(NamedTuple):
@@ -77,7 +77,7 @@ def _cuts(curve: Curve, wanted: np.ndarray) -> np.ndarray:
 
 
 def _cut(curves: Sequence[Curve], wanted: Any, geometry: Geometry, m: float) -> tuple[Stretches, np.ndarray]:
-    """With the sizes at the cuts."""
+    """The stretches between the readings nearest to the log sizes `wanted`; and the sizes at those cuts."""
     cuts = list(map(_cuts, curves, wanted))
     sizes, cycles = (np.array([curve[i][at] for curve, at in zip(curves, cuts, strict=True)]) for i in (0, 1))  # type: ignore[index]
     stresses, spent = np.array([[curve.stress_range] for curve in curves]), np.diff(cycles)
@@ -93,6 +93,7 @@ def _cut(curves: Sequence[Curve], wanted: Any, geometry: Geometry, m: float) -> 
 
 
 def stretches_of(curves: Sequence[Curve], geometry: Geometry) -> Stretches:
+    """Cut the curves evenly in log size, and then again and again by the pilot law that the last cuts gave."""
     even, m = np.arange(1, PARTS) / PARTS, 3.0
     wanted = [np.interp(even, [0, 1], np.log(curve.sizes[[0, -1]])) for curve in curves]
     for _ in range(_PASSES):

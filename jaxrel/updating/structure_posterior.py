@@ -33,13 +33,15 @@ from jaxrel.structure.hot_spots import (
 )
 from jaxrel.structure.redundancy import Redundancy
 from jaxrel.structure.structure import Structure
-from jaxrel.updating.chains import Chains, Mixed, run_chains
-from jaxrel.updating.inspected import WALL, Inspected, horizon_of, judged, record_shared
+from jaxrel.updating.chains import Chains, PosteriorDraws, run_chains
+from jaxrel.updating.inspected import WALL, Inspected, horizon_of, likelihood_and_fit, record_shared
 
 _LEAST = 1e-30  # stands for the chance that a structure stands, where that is lost in rounding
 
 
 class InspectedStructure(eqx.Module):
+    """A structure with its findings. Its scores are those of the common variables, and then each hot spot's own."""
+
     spots: HotSpots
     redundancy: Redundancy
     now: Scalar
@@ -71,6 +73,7 @@ class InspectedStructure(eqx.Module):
         ]
 
     def split(self, scores: Array) -> tuple[Array, list[Array]]:
+        """The common scores; and for each group of like hot spots, a row of its own scores for each."""
         shapes = [(len(group.places), group.kinds[0].history.size) for group in self.spots.groups]
         common, *parts = jnp.split(scores, np.cumsum([self.spots.size, *map(np.prod, shapes[:-1])]))
         return common, [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
@@ -82,12 +85,13 @@ class InspectedStructure(eqx.Module):
 
 @compiled
 def _log_likelihood(structure: InspectedStructure, scores: Array) -> Scalar:
+    """Of the findings at every hot spot, and of the structure still standing."""
+
     def of_spot(inspected: Inspected, scores: Array) -> tuple[Scalar, Scalar]:
         point, time, service = jax.tree.map(lambda leaf: leaf[-1], inspected.cracks(scores, structure.now))
         margin = inspected.model.at(point, time, service._replace(seen=None)).margins.total
-        return judged(inspected, scores)[0] if inspected.model.has_findings else 0 * margin, jax.nn.sigmoid(
-            -margin / WALL
-        )
+        log_likelihood = likelihood_and_fit(inspected, scores)[0] if inspected.model.has_findings else 0 * margin
+        return log_likelihood, jax.nn.sigmoid(-margin / WALL)
 
     logs, failed = structure.spots.in_order(structure.each(of_spot, *structure.split(scores)))
     return logs.sum() + jnp.log(maximum(1 - structure.redundancy.failure(failed), _LEAST))
@@ -108,6 +112,7 @@ def _samples(structure: InspectedStructure, scores: Array) -> list[tuple[Compone
 
 
 def model_of(structure: InspectedStructure) -> Callable[[], dict[str, Component]]:
+    """The NumPyro model, which returns the component of each hot spot by its name."""
     prior = distributions.Normal().expand([structure.size]).to_event(1)
     places: list[tuple[Alike, int]] = [(group, place) for group in structure.spots.groups for place in group.places]
 
@@ -132,29 +137,35 @@ def model_of(structure: InspectedStructure) -> Callable[[], dict[str, Component]
 @compiled
 def _lives(structure: InspectedStructure, draws: Array) -> Array:
     def of_spot(inspected: Inspected, scores: Array) -> Scalar:
-        life = inspected.last(scores, structure.until).failure_time()
-        return jnp.where(life > structure.until, jnp.inf, maximum(life - structure.now, 0))
+        return inspected.remaining_life(scores, structure.now)
 
-    return jax.lax.map(
-        lambda row: structure.spots.in_order(structure.each(of_spot, *structure.split(row))), draws, batch_size=32
-    )
+    def of_draw(scores: Array) -> Array:
+        return structure.spots.in_order(structure.each(of_spot, *structure.split(scores)))
+
+    return jax.lax.map(of_draw, draws, batch_size=32)
 
 
-class StructurePosterior(Mixed):
+class StructurePosterior(PosteriorDraws):
     """What `update` found for a structure. For a small failure probability use `assess`, since few draws fail.
 
-    Among its `draws`, "H01/growth.c" is a variable of one hot spot, "common:growth.c" is the normal score of the part
-    that all have in common, and a `Shared` variable has its own name.
+    Attributes:
+        draws: By name, over all chains. "H01/growth.c" is a variable of one hot spot, "common:growth.c" is the normal
+            score of the part that all have in common, and a `Shared` variable has its own name.
+        remaining_life: For each hot spot and draw, the time from the last finding to failure; infinite beyond `until`.
+        r_hat: The highest split R-hat of any coordinate. It should be under 1.05.
+        effective_size: The lowest effective sample size of any coordinate.
+        divergences: The number of draws that diverged.
+        chains: The raw draws by chain, with the sampler's statistics.
+        converged: Whether the chains have mixed.
     """
 
-    remaining_life: dict[str, Array]  # of each hot spot and draw, from the last finding; infinite beyond `until`
+    remaining_life: dict[str, Array]
 
     def _tables(self) -> list[Table]:
         rows = [["variable", *(f"{level:g} %" for level in PERCENTILES)]]
         shown = {name: draws for name, draws in self.draws.items() if "/" not in name}
-        for name, draws in (
-            shown | {f"remaining life of {name}": life for name, life in self.remaining_life.items()}
-        ).items():
+        shown |= {f"remaining life of {name}": life for name, life in self.remaining_life.items()}
+        for name, draws in shown.items():
             rows.append([name, *map(show, np.percentile(draws, PERCENTILES, axis=0, method="nearest"))])
         return [rows, self._fields("converged", "r_hat", "effective_size", "divergences")]
 

@@ -1,1 +1,1 @@
-"""The fragility curve, P(failure | flaw), and its averages over the population of flaws."""
+"""The fragility curve P(failure by a time | flaw) of a component, and other conditional probabilities of failure."""

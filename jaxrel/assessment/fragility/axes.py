@@ -103,11 +103,10 @@ class Given(NamedTuple):
         return False
 
 
-FlawAxis = ByScore | BySize | Known
-Axis = FlawAxis  # the name under which the analyses of acceptance know it
+Axis = ByScore | BySize | Known
 
 
-def population_axis(model: ComponentLimitState, **resolved: Any) -> FlawAxis:
+def population_axis(model: ComponentLimitState, **resolved: Any) -> Axis:
     """The axis for an average over all the flaws. The keywords are those of `ByScore`."""
     return Known() if model.flaw_at is None else ByScore(**resolved)
 
@@ -127,7 +126,7 @@ class Slices(NamedTuple):
     """
 
     model: ComponentLimitState
-    axis: FlawAxis | Given
+    axis: Axis | Given
     occasions: Occasions
 
     @property

@@ -1,4 +1,8 @@
-"""A fragility curve, P(failure by a time | flaw), and its average over some flaws."""
+"""A fragility curve, P(failure by a time | flaw), and its average over some flaws.
+
+The curve is held as its reliability index β, which is smooth, at the Gauss nodes of each interval of the flaw-size
+grid.
+"""
 
 from typing import NamedTuple
 
@@ -10,21 +14,21 @@ from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.quadrature import gauss_legendre
 from jaxrel.probability import normal
 
-ORDER = 4  # the Gauss nodes of a panel
+ORDER = 4  # the Gauss nodes of an interval
 NOTHING = 1e-290  # a probability under this is the floor of the search, and stands for zero
 _TO_POWERS = np.linalg.inv(np.vander(2 * gauss_legendre(ORDER)[0] - 1))
 _SWING = 1.5  # a cubic through nodes at the floor of the search may swing far below them all, so it is held at this
 
 
 class Outcome(NamedTuple):
-    """Both are kept, because each loses its digits when the other is small."""
+    """The chances of failing and of surviving. Each loses its digits when the other is small, so both are kept."""
 
     pf: Array
     survival: Array
 
 
 class Flaws(NamedTuple):
-    """Positions on a curve, in rows that each lie within one panel, and the probability of each."""
+    """Positions on a curve, in rows that each lie within one interval, and the probability of each."""
 
     positions: Array
     weights: Array
@@ -36,15 +40,15 @@ class Flaws(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """β of P(failure | flaw), a cubic on each panel of the flaw-size grid. There are leading axes of curves."""
+    """β of P(failure | flaw), a cubic on each interval of the flaw-size grid. There are leading axes of curves."""
 
     edges: Array
-    betas: Array  # one row a panel
+    betas: Array  # one row an interval
 
     def _at(self, positions: Array) -> tuple[Array, Array, Array]:
-        """β; the place within the panel, from −1 to 1; and for each row of positions, a mark at its panel."""
-        panels = xp.sum(frozen(positions.mean(axis=-1, keepdims=True) >= self.edges[..., None, 1:-1]), axis=-1)
-        marks = 1.0 * (panels[..., None] == np.arange(self.betas.shape[-2]))
+        """β; the place within the interval, from −1 to 1; and for each row of positions, a mark at its interval."""
+        intervals = xp.sum(frozen(positions.mean(axis=-1, keepdims=True) >= self.edges[..., None, 1:-1]), axis=-1)
+        marks = 1.0 * (intervals[..., None] == np.arange(self.betas.shape[-2]))
         least = xp.take_along_axis(self.betas, xp.argmin(self.betas, axis=-1)[..., None], axis=-1)
         columns = self.edges[..., :-1, None], self.edges[..., 1:, None], least, self.betas @ _TO_POWERS.T
         table = marks @ xp.concatenate(columns, axis=-1)
@@ -53,7 +57,7 @@ class Curve(NamedTuple):
         return maximum(((a * x + b) * x + c) * x + d, least - _SWING), x, marks
 
     def outcome(self, flaws: Flaws) -> Outcome:
-        """Where no flaw has any weight, as when screening keeps none, both figures are 1."""
+        """The weighted mean over the flaws. Where screening leaves none with any weight, both figures are 1."""
         beta, total = self._at(flaws.positions)[0], flaws.weights.sum(axis=(-2, -1))
         smaller = normal.cdf(xp.where(beta < 0, beta, -beta))
         parts = xp.where(beta < 0, 1 - smaller, smaller), xp.where(beta < 0, smaller, 1 - smaller)
@@ -62,7 +66,7 @@ class Curve(NamedTuple):
         )
 
     def slopes(self, flaws: Flaws) -> Array:
-        """Of the outcome's Pf, with respect to each of `betas`."""
+        """The derivative of the outcome's Pf with respect to each of `betas`."""
         beta, x, marks = self._at(flaws.positions)
         weights = flaws.weights / maximum(flaws.weights.sum(axis=(-2, -1), keepdims=True), 1e-100)
         terms = -weights * xp.exp(normal.log_density(beta))

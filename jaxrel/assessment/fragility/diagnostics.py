@@ -15,6 +15,8 @@ from jaxrel.reliability.effort import Effort
 
 
 class Diagnostics(NamedTuple):
+    """Whether an analysis has an answer, how accurate it is, and where the model failed if it did."""
+
     ok: Array  # there is an answer
     accurate: Array  # and its error is within what was asked
     cov: Array
@@ -32,6 +34,7 @@ def worst_of(each: Diagnostics) -> Diagnostics:
 
 @compiled
 def _values(component: Any, settings: Settings, point: Array, by_size: Array) -> dict[str, Array]:
+    """The variables at a point, by name."""
     model = limit_state_of(component, settings)
     return dict(
         zip(model.transform.layout.names, model.values(model.flaw_at_point(point, by_size), point[1:]), strict=True)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.assessment.fragility.axes import Known, Occasions, Slices
+from jaxrel.assessment.fragility.axes import Given, Known, Occasions, Slices
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.assessment.model.lines import roots_on
 from jaxrel.core.arrays import Array, choose, placeholder, stacked, traced_once, while_loop, xp
@@ -28,6 +28,7 @@ _LEAST_TILT = 0.3  # toward the threshold: lines parallel to it would never cros
 _SPREAD = 1.25  # of the lines, in the direction in which the limit state bends toward the origin
 _ROUGH_SPREAD = 1.2  # what is added to the spread along a rough input. Several share it, to keep the weights even
 _ALIKE = 0.8  # the cosine above which two ways to fail are one
+_ALIKE_WITH_FLAW = 0.98  # the same where the flaw is free too. It is in every way to fail, so all are more alike
 _RELEVANT = 20.0  # in β²: a way that is further off than this is under 1e-4 of the nearer
 _STEP, _ROUGH_STEP = 1e-4, 4.0  # of a difference. That of a rough input spans it, so that a hump in its tail counts
 _SCOUTS, _NEARER = 4, 0.4  # random points at each node, and by how much they lie inside its design point
@@ -100,9 +101,10 @@ def _tangent_planes(
     direction, beta = direction_of(found)
     usable = found.point.usable & (xp.abs(beta) < normal.FARTHEST) & (dot(direction, together + rays[0]) > 0)
     other = main = choose(usable, _Plane(direction, beta, found.point.slope), _Plane(together, guess, xp.ones(())))
+    alike = _ALIKE_WITH_FLAW if isinstance(slices.axis, Given) else _ALIKE
     for plane in (_Plane(*(both[i] for both in on_rays)) for i in (0, 1)):
         matters = (main.beta > 0) & (plane.beta > main.beta - 0.2) & (plane.beta**2 < main.beta**2 + _RELEVANT)
-        other = choose(matters & (dot(plane.direction, main.direction) < _ALIKE), plane, other)
+        other = choose(matters & (dot(plane.direction, main.direction) < alike), plane, other)
     return main, other, (root.evaluations + root.found).sum(axis=0) + found.evaluations
 
 
@@ -152,7 +154,8 @@ def important_directions(
     """
     together, nothing = _unit(ways.together * slices.is_continuous), xp.zeros(positions.shape)
     rays = xp.stack([_unit(ways.growth + ways.threshold), ways.weakness])
-    rays = rays * slices.model.may_fail_by_weakness + nothing[..., None]
+    # A flaw that is free can always be critical from the start, which is a way to fail by weakness.
+    rays = rays * (slices.model.may_fail_by_weakness or isinstance(slices.axis, Given)) + nothing[..., None]
 
     @traced_once
     def attempt(state: Any) -> Any:

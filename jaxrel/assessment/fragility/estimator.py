@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxrel.assessment.fragility.axes import ByScore, FlawAxis, Known, Occasions, Slices
+from jaxrel.assessment.fragility.axes import Axis, ByScore, Known, Occasions, Slices
 from jaxrel.assessment.fragility.curve import NOTHING, ORDER, Curve, Flaws, Outcome
 from jaxrel.assessment.fragility.diagnostics import Diagnostics
 from jaxrel.assessment.fragility.directions import FailureDirections, failure_directions, important_directions
@@ -178,7 +178,7 @@ def _lines_to_jumps(slices: Slices) -> Line:
 
 
 @last_step
-def _cells(axis: FlawAxis, times: Array, grid: Grid, jumps: Array | None, size: int) -> tuple[Array, Array]:
+def _cells(axis: Axis, times: Array, grid: Grid, jumps: Array | None, size: int) -> tuple[Array, Array]:
     """The edges, which follow the jumps; and the point and the time of each node."""
     edges = grid.edges
     if jumps is not None:
@@ -220,7 +220,7 @@ def needs_finer_grid(diagnostics: Diagnostics, effort: Effort) -> Any:
 
 def estimate(
     model: ComponentLimitState,
-    axis: FlawAxis,
+    axis: Axis,
     occasions: Occasions,
     quantity: QuantityOfInterest,
     effort: Effort,
@@ -260,7 +260,7 @@ def estimate(
 
 
 def estimate_again(
-    earlier: Estimate, model: ComponentLimitState, axis: FlawAxis, times: Array, quantity: QuantityOfInterest
+    earlier: Estimate, model: ComponentLimitState, axis: Axis, times: Array, quantity: QuantityOfInterest
 ) -> Estimate:
     """On the host, for slightly different numbers: the same lines, on a grid that moves only with its jumps.
 

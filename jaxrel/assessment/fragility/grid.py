@@ -1,4 +1,4 @@
-"""The flaw-size grid: panels along the flaw's axis, placed where the answer comes from, and the error that they leave.
+"""The flaw-size grid: intervals along the flaw's axis, placed where the answer comes from, and the error they leave.
 
 A cheap pilot traces the limit state in the plane of the flaw's position and one direction of the other variables.
 Its rays run at 45°, so it follows a curve that is flat, steep or a step equally well.
@@ -23,7 +23,7 @@ from jaxrel.reliability.search import dot
 _RAYS = 1 + 4 * np.sinh(np.linspace(-3.65, 3.15, 48))  # where each meets the axis of the flaw's position
 _FINE = np.linspace(0, len(_RAYS) - 1, 4 * len(_RAYS) - 3)
 _REFINE = np.maximum(1 - np.abs(_FINE - np.arange(len(_RAYS))[:, None]), 0)  # linear interpolation, as a matrix
-_TEMPER = 3.0  # panels are as dense as the probability to this root, so that the tails get some
+_TEMPER = 3.0  # intervals are as dense as the probability to this root, so that the tails get some
 JUMP_START = 2.0  # the position from which a jump is sought
 _NODES, _WEIGHTS = gauss_legendre(ORDER)
 _HIGHEST = np.polynomial.legendre.Legendre.basis(ORDER - 1)(2 * _NODES - 1)
@@ -51,18 +51,19 @@ class Grid(NamedTuple):
     evaluations: Array
 
     def split(self, parts: np.ndarray) -> "Grid":
-        """With each panel cut into so many equal parts."""
+        """With each interval cut into so many equal parts."""
         places = np.concatenate([[0], np.cumsum(np.repeat(1 / parts, parts))]).round(9)
         matrix = np.maximum(1 - np.abs(places[:, None] - np.arange(len(parts) + 1)), 0)
         return self._replace(edges=self.edges @ matrix.T, motion=matrix @ self.motion)
 
 
 def margins_that_jump(slices: Slices) -> np.ndarray:
+    """The margins at whose zeros the curve may jump: those of life, of the start and of the threshold."""
     return np.array([] if isinstance(slices.axis, Known) else [LIFE, START, ARREST][: 2 + slices.model.can_arrest], int)
 
 
 def grid_of(slices: Slices, direction: Array, inner: int) -> Grid:
-    """`inner` panels where it matters, one beyond each end, and an edge at each possible jump."""
+    """`inner` intervals where it matters, one beyond each end, and an edge at each possible jump."""
     axis, which = slices.axis, margins_that_jump(slices)
     rays = _RAYS[23:24] if isinstance(axis, Known) else _RAYS
     count, is_ray = len(rays), np.arange(len(rays) + len(which)) < len(rays)
@@ -103,7 +104,7 @@ def grid_of(slices: Slices, direction: Array, inner: int) -> Grid:
 
 
 def grid_errors(curves: Curve, slopes: Array, is_rough: bool, jumps: Array) -> Array:
-    """What each panel adds to the error of a figure, given its `slopes` with respect to the curves' β.
+    """What each interval adds to the error of a figure, given its `slopes` with respect to the curves' β.
 
     For a smooth curve that is the effect of each cubic's highest term. The terms of a rough one do not cancel, and a
     step may hide between an edge and the nearest node. Then only the gap between neighbouring cubics shows it.
@@ -117,5 +118,5 @@ def grid_errors(curves: Curve, slopes: Array, is_rough: bool, jumps: Array) -> A
     hidden = gaps * maximum((slopes[..., -1] / widths)[..., :-1], (slopes[..., 0] / widths)[..., 1:])
     none = 0 * hidden[..., :1]
     hidden = widths * (xp.concatenate([none, hidden], axis=-1) + xp.concatenate([hidden, none], axis=-1))
-    # Where a step lies is uncertain by about a fifth of the panel, or by a fifth of the last node's weight.
+    # Where a step lies is uncertain by about a fifth of the interval, or by a fifth of the last node's weight.
     return (0.2 * slopes.sum(axis=-1) * xp.abs(highest) + 0.2 * hidden).max(axis=-2)

@@ -1,4 +1,7 @@
-"""The figures of `assess` with no inspections: a fragility curve at each time, averaged over the flaws."""
+"""The figures of `assess` with no inspections: a fragility curve at each time, averaged over the flaws.
+
+With `Samples`, or a flaw that has no distribution of its own, the average is over the rows instead.
+"""
 
 from typing import Any, NamedTuple
 
@@ -45,6 +48,8 @@ class _ByTime(NamedTuple):
 
 
 class _AtTimes(NamedTuple):
+    """The figures of each time, along a first axis."""
+
     now: Outcome
     annual: Array
     covs: Array
@@ -56,20 +61,21 @@ class _AtTimes(NamedTuple):
 
 
 @last_step
-def _posed(times: Array, period: Array | None) -> tuple[Array, Window | None]:
+def _occasions(times: Array, period: Array | None) -> tuple[Array, Window | None]:
+    """For each time, the times at which Pf is needed: that time, and the start of the window before it."""
     window = None if period is None else window_before(times, period)
     return xp.stack([times] if window is None else [times, window.start], axis=-1), window
 
 
 @last_step
-def _averages(sampled: Sampled, question: _ByTime) -> tuple[Outcome, Array]:
+def _averages(sampled: Sampled, quantity: _ByTime) -> tuple[Outcome, Array]:
     curves = sampled.curves()
-    return _now_and_annual(curves.outcome(question.solve(curves).flaws), question)
+    return _now_and_annual(curves.outcome(quantity.solve(curves).flaws), quantity)
 
 
 @last_step
-def _now_and_annual(outcome: Outcome, question: _ByTime) -> tuple[Outcome, Array]:
-    return Outcome(outcome.pf[..., 0], outcome.survival[..., 0]), question.probabilities(outcome)[0][-1]
+def _now_and_annual(outcome: Outcome, quantity: _ByTime) -> tuple[Outcome, Array]:
+    return Outcome(outcome.pf[..., 0], outcome.survival[..., 0]), quantity.probabilities(outcome)[0][-1]
 
 
 def _is_by_rows(model: ComponentLimitState) -> bool:
@@ -78,15 +84,16 @@ def _is_by_rows(model: ComponentLimitState) -> bool:
 
 
 def pf_at(model: ComponentLimitState, times: Array, period: Array | None, effort: Effort, is_tight: bool) -> _AtTimes:
-    ends, window = _posed(times, period)
-    question, axis = _ByTime(window, model.flaw_at is None), population_axis(model)
+    """Pf by each of the `times`, and in the `period` before each if that is given."""
+    ends, window = _occasions(times, period)
+    quantity, axis = _ByTime(window, model.flaw_at is None), population_axis(model)
     if _is_by_rows(model):
-        outcome, (diagnostics, covs, evaluations, share), nearest, alpha = mean_over_rows(model, ends, question, effort)
-        return _AtTimes(*_now_and_annual(outcome, question), covs, nearest, evaluations, share, diagnostics, alpha)
-    found = estimate(model, axis, Occasions(ends), question, effort, is_tight=is_tight, with_modes=model.overloads)
+        outcome, (diagnostics, covs, evaluations, share), nearest, alpha = mean_over_rows(model, ends, quantity, effort)
+        return _AtTimes(*_now_and_annual(outcome, quantity), covs, nearest, evaluations, share, diagnostics, alpha)
+    found = estimate(model, axis, Occasions(ends), quantity, effort, is_tight=is_tight, with_modes=model.overloads)
     verdict = found.verdict
     figures = verdict.covs, found.nearest, verdict.evaluations, verdict.overload_share, verdict.diagnostics
-    return _AtTimes(*_averages(found.sampled, question), *figures)
+    return _AtTimes(*_averages(found.sampled, quantity), *figures)
 
 
 @last_step
@@ -95,7 +102,7 @@ def _joined(groups: list[_AtTimes]) -> _AtTimes:
 
 
 @last_step
-def _mended(each: _AtTimes, index: Array, one: _AtTimes) -> _AtTimes:
+def _with_row(each: _AtTimes, index: Array, one: _AtTimes) -> _AtTimes:
     return jax.tree.map(lambda rows, row: put(rows, index, row), each, one)
 
 
@@ -111,7 +118,7 @@ def _at_each(model: ComponentLimitState, times: Array, *rest: Any) -> _AtTimes:
     groups = [pf_at(model, times[i : i + together], *rest) for i in range(0, len(times), together)]
     each = groups[0] if len(groups) == 1 else _joined(groups)
     for index in np.flatnonzero(needs_finer_grid(*as_numpy((each.diagnostics, rest[1])))):
-        each = _mended(each, index, pf_at(model, times[index], *rest))
+        each = _with_row(each, index, pf_at(model, times[index], *rest))
     return each
 
 
@@ -138,6 +145,7 @@ def _design_point(
 
 @last_step
 def _figures(times: Array, each: _AtTimes, importance: dict[str, Array], has_modes: bool) -> tuple[Any, Diagnostics]:
+    """The fields of an `Assessment`. Noise must not make Pf fall with time, so it is lifted where it would."""
     diagnostics, pf, survival = worst_of(each.diagnostics), tidy(each.now.pf), each.now.survival
     if times.size > 1:
         lift = shortfall(pf, times.ravel())

@@ -11,13 +11,15 @@ from jaxrel.core.quadrature import on_panels
 from jaxrel.probability import normal
 
 _ORDER = 6  # more than the curve's own, since the probability is not a polynomial where β is
-_BULK = np.array([-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0])  # so that no panel is wide where the normal density is large
+_BULK = np.array(
+    [-6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0]
+)  # so that no interval is wide where the normal density is large
 _FEWEST_SURVIVORS = 1e-12  # under this share they are not resolved, and their risk is given its bound, 1
 _SHORTEST_WINDOW = 5e-4  # of the time
 
 
 def population(edges: Array, cuts: Array | None = None) -> Flaws:
-    """By their normal scores, on the panels between `edges`, which are split further at `cuts`."""
+    """All the flaws, by their normal scores, on the intervals between `edges`, which are split further at `cuts`."""
     parts = [clip(part, edges[..., :1] + 1e-9, edges[..., -1:] - 1e-9) for part in (_BULK, cuts) if part is not None]
     batch = parts[-1].shape[:-1]
     edges = xp.sort(xp.concatenate([xp.broadcast_to(x, batch + x.shape[-1:]) for x in (edges, *parts)], axis=-1))
@@ -40,7 +42,7 @@ class Window(NamedTuple):
 
 
 def window_before(time: Array, period: Array) -> Window:
-    """A period that is a minute part of the time would lose its digits in a difference, so several are taken."""
+    """The window for the period before a time. It holds several where a difference would lose one."""
     is_first, periods = time <= period * (1 + 1e-12), maximum(1, xp.floor(_SHORTEST_WINDOW * time / period))
     return Window(xp.where(is_first, time, time - periods * period), is_first, periods)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxrel.assessment.fragility.axes import FlawAxis, Given, Occasions, Slices
+from jaxrel.assessment.fragility.axes import Axis, Given, Occasions, Slices
 from jaxrel.assessment.fragility.curve import NOTHING, Outcome
 from jaxrel.assessment.fragility.directions import CERTAIN, ImportantDirections, place_lines
 from jaxrel.assessment.model.limit_state import ComponentLimitState
@@ -31,7 +31,7 @@ _MOST_LOST = 1e-4  # the share of Pf that may lie where the model is NaN
 class Nodes(NamedTuple):
     """The conditional probabilities to be sampled."""
 
-    axis: FlawAxis | Given
+    axis: Axis | Given
     occasions: Occasions
     positions: Array  # with the axes of the occasions, and then one of the nodes
     directions: ImportantDirections

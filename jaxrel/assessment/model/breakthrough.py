@@ -26,18 +26,19 @@ def leak_margin(sample: Component, section: Section) -> Scalar:
 
 
 def _section_at(share: Scalar, args: tuple[Component, CrackHistory, Scalar]) -> Section:
+    """The section at a share of the way along the crack's history."""
     sample, history, last = args
     clock = last * (1 - (1 - share) ** 3)  # a crack does most of its growing at the end
     return sample.section(history.track.sizes(clock[None])[0], history.crack.time(clock))
 
 
-def _room(share: Scalar, args: Any) -> Scalar:
+def _fracture_margin(share: Scalar, args: Any) -> Scalar:
     return args[0].fracture.margin(_section_at(share, args), args[0].drawn_stress)
 
 
 def leak_margin_at_failure(sample: Component, history: CrackHistory, time: Scalar) -> Scalar:
-    """Of a crack that fails by `time`, whether by overload or at the critical size."""
+    """The `leak_margin` of a crack that fails by `time`, at the size at which it does."""
     history = history.stopped()
     args = sample, history, minimum(history.track.end, history.crack.clock(jnp.asarray(_BEYOND * time)))
-    share = find_root(_room, args, 0.5, 0.0, 1.0, tolerance=1e-4, continuous=True).x
+    share = find_root(_fracture_margin, args, 0.5, 0.0, 1.0, tolerance=1e-4, continuous=True).x
     return leak_margin(sample, _section_at(share, args))

@@ -23,7 +23,7 @@ class Assembly(eqx.Module):
 
 
 def coordinates_named(layout: Layout, name: str) -> dict[str, int]:
-    """By their labels: those of a variable, or of all within a part. There may be none."""
+    """The coordinates of a variable, or of all within a part, by their labels. There may be none."""
     prefix = f"{name.removeprefix('component.')}."
     chosen = {variable for path, variable in layout.aliases if f"{path}.".startswith(prefix)}
     return {layout.label(at): at for at in range(layout.size) if layout.variable_at(at) in chosen}

@@ -37,7 +37,7 @@ from jaxrel.probability.marginal import Marginal
 from jaxrel.probability.part import Part
 from jaxrel.probability.process import Process, ProcessSum
 
-COVERED = 3.0902  # the normal score of 99.9 %
+COVERED = 3.0902  # the normal score of 99.9 %: tables must reach this percentile of the critical size
 _BOUNDLESS = 1e4  # times the median flaw: the critical size of one that never grows, in a section with no end
 _PARTS = {
     "geometry": (Geometry, "a Geometry, such as ConstantGeometry(...)"),
@@ -51,7 +51,8 @@ _PARTS = {
     "residual_stress": (ResidualStress | None, "a number, or ResidualStress(...)"),
     "leak_before_break": (bool, "true or false"),
 }
-_OF_A_NUMBER = {
+# The class that a bare number or distribution stands for in each of these fields.
+_WRAPPERS = {
     "stress": ExtremeStress,
     "noise": ConstantNoise,
     "initiation": Initiation,
@@ -60,18 +61,49 @@ _OF_A_NUMBER = {
 
 
 class Component(Part):
-    """A structure with a flaw of `initial_size`, which grows under `cycles`.
+    """A structure with one flaw, which grows by fatigue until it is critical or an overload breaks the section.
 
-    It fails when the crack reaches `critical_size`, or when `stress` exceeds what the cracked section can carry by the
-    criterion `fracture`. With a process as the stress and no `cycles`, the ranges follow from it. `noise` multiplies
-    the growth rate, and with `initiation` there is at first no crack. An embedded flaw grows by `surface_growth` once
-    it has broken through, and so has met the environment of that surface. A `residual_stress` acts on fracture, and on
-    a law that has a stress ratio. With `leak_before_break`, each failure is told to be a leak or a rupture.
+    Any number in it may be a distribution, or a column of `Samples`. All must be in one consistent set of units, such
+    as mm, MPa and years. With no `growth` and no `cycles`, the flaw is checked for fracture alone.
 
-    With no `growth` and no `cycles` the flaw is checked for fracture alone. `critical_size` is then by default the
-    whole section.
+    Args:
+        initial_size: The depth or half-length of the flaw, as its geometry defines the size.
+        critical_size: The size at which it has failed. It is needed, except for fracture alone, where the default is
+            the whole section.
+        geometry: What gives the stress intensity K, such as `SurfaceCrack(...)`. It is needed.
+        growth: The law of growth, such as `Paris(...)`. It is needed, except for fracture alone.
+        cycles: The stress ranges and their rate, such as `WeibullRanges(...)`. By default they follow from a `stress`
+            that is a process. A `GrowthCurve` takes none.
+        stress: The stress that may overload the cracked section: a number or a distribution that is drawn once, an
+            `ExtremeStress`, or a process. By default none.
+        fracture: The criterion that says what the section can carry, such as `Option1(...)`. By default none, so that
+            only the critical size counts.
+        noise: What multiplies the growth rate: a distribution, or a process such as `LogNormalNoise(...)`. By default
+            none.
+        initiation: The time before there is a crack: a number, a distribution or an `Initiation`. By default the flaw
+            is there from the start.
+        surface_growth: The law of an embedded flaw once it has broken through, and so has met the environment of that
+            surface. By default `growth`.
+        residual_stress: A number or a `ResidualStress`. It acts on fracture, and on a law that has a stress ratio. By
+            default none.
+        leak_before_break: Whether each failure is told to be a leak or a rupture. Default False.
 
-    Any number in it may be a distribution. All must be in one consistent set of units.
+    Raises:
+        ModelError: If a part is missing, of the wrong kind, or does not go with another.
+
+    Example:
+        ```python
+        import jaxrel as rel
+
+        plate = rel.Component(
+            initial_size=1.0,
+            critical_size=20.0,
+            geometry=rel.ConstantGeometry(1.12),
+            growth=rel.Paris(c=2e-13, m=3),
+            cycles=rel.ConstantRanges(range=50, rate=1e5),
+        )
+        print(f"{rel.time_to_size(plate):.1f} years")  # 79.4 years
+        ```
     """
 
     initial_size: Positive
@@ -88,6 +120,7 @@ class Component(Part):
     leak_before_break: bool = eqx.field(default=False, kw_only=True, static=True)
 
     def _stored(self, name: str, value: Any) -> Any:
+        """With the defaults of a check of fracture alone, and a bare number wrapped in the class that it stands for."""
         is_still = self.growth is None or isinstance(self.growth, NoGrowth)
         if value is None and is_still and self.cycles is None and self.fracture is not None:
             if name == "growth":
@@ -97,10 +130,10 @@ class Component(Part):
                 return (
                     _BOUNDLESS * at_score(self.initial_size, 0.0) if room is None else at_score(room[1], 0.0) * room[2]
                 )
-        if name in _OF_A_NUMBER and (
+        if name in _WRAPPERS and (
             isinstance(value, numbers.Real | np.ndarray | Array | Random) or is_distribution(value)
         ):
-            return _OF_A_NUMBER[name](value)
+            return _WRAPPERS[name](value)
         return super()._stored(name, value)
 
     def rules(self) -> Iterator[Rule]:
@@ -154,6 +187,7 @@ class Component(Part):
             yield Rule("stress", is_plain, "is a sum, whose trend and envelope belong to its parts here")
 
     def _rules_of_size(self, geometry: Geometry, fracture: FractureCriterion | None) -> Iterator[Rule]:
+        """Every table must reach the critical size, and that must fit in the section."""
         law, known = without_correlation(self.growth), geometry.known_sizes()
         last = None if fracture is None else fracture.largest_size()
         has_table = isinstance(law, GrowthCurve) or known is not None or last is not None
@@ -175,6 +209,7 @@ class Component(Part):
             yield Rule("critical_size", holds, f"must not exceed {room[0]}, which is {{:.4g}}", limit)
 
     def _rules_of_wall(self, geometry: Geometry, stress: Any, residual: ResidualStress | None) -> Iterator[Rule]:
+        """The stress profiles must span the crack, and a leak needs a wall to break through."""
         fracture = without_correlation(self.fracture)
         profiles = {"geometry": geometry.stress_profile(), "stress": getattr(stress, "profile", None)}
         for part, profile in (profiles | {"residual_stress": getattr(residual, "profile", None)}).items():
@@ -211,12 +246,12 @@ class Component(Part):
 
     @property
     def drawn_stress(self) -> Scalar:
-        """Of one sample whose extreme stress is drawn once."""
+        """The extreme stress of one sample, with its bias, where that is drawn once."""
         stress: Any = self.stress
         return maximum(stress.bias, LEAST) * stress.value
 
     def section(self, sizes: Array, time: Scalar) -> Section:
-        """Of one sample, as its `stress` loads it."""
+        """The cracked section of one sample, as its `stress` loads it."""
         stress, section = self.stress, Section(self.geometry, sizes, time, residual=self.residual_stress)
         if isinstance(stress, ExtremeStress) and stress.bending is not None:
             section = section._replace(bending=maximum(stress.bias, LEAST) * stress.bending)
@@ -226,7 +261,7 @@ class Component(Part):
 
     @property
     def ranges(self) -> RangeModel:
-        """Of one sample: its `cycles`, or those that follow from its stress."""
+        """The stress ranges of one sample: its `cycles`, or those that follow from its stress."""
         if not self.has_cycles:
             return ConstantRanges(1.0)  # a curve's speed is the growth in one cycle for each unit of time
         return ranges_of(self.stress) if self.cycles is None else self.cycles
@@ -250,8 +285,9 @@ def with_fields(component: Any, **fields: Any) -> Any:
 
 
 def crack_of(sample: Component) -> Crack:
+    """What the integrator needs of one sample: its geometry, its law and its loads."""
     if isinstance(sample.growth, GrowthCurve):
         return sample.growth.crack(sample.geometry)
     crack = Crack(sample.geometry, sample.growth, Blend.of(sample.ranges), surface_law=sample.surface_growth)
-    is_lifted = sample.residual_stress is not None and any(each.law.reads_peak() for each in crack.by_law())
-    return crack._replace(residual=sample.residual_stress) if is_lifted else crack
+    lifts_ratio = sample.residual_stress is not None and any(each.law.reads_peak() for each in crack.by_law())
+    return crack._replace(residual=sample.residual_stress) if lifts_ratio else crack

@@ -27,12 +27,14 @@ class Auxiliary(NamedTuple):
 
     @staticmethod
     def counts(component: Component) -> tuple[int, int]:
+        """How many coordinates the stress has, and how many the noise has."""
         stress, noise = component.stress, component.noise
         is_drawn_once = isinstance(stress, ExtremeStress) and not stress.is_renewed
         return int(component.fracture is not None and not is_drawn_once), 0 if noise is None else noise.coordinates
 
     @classmethod
     def middling(cls, component: Component) -> "Auxiliary":
+        """All at their medians."""
         return cls(*map(jnp.zeros, cls.counts(component)))
 
 
@@ -70,6 +72,8 @@ def timed_crack(
 
 
 class CrackHistory(NamedTuple):
+    """The growth of one sample's crack, from its initial size toward the critical one."""
+
     crack: Crack
     initial: Scalar
     length: Scalar  # ln(critical size / initial size)
@@ -90,7 +94,7 @@ class CrackHistory(NamedTuple):
         return self.crack.time(self.track.end)
 
     def stopped(self) -> "CrackHistory":
-        """A history takes no notice of arrest, so that it is smooth. This one does."""
+        """The history with any arrest at the threshold in it. Otherwise it ignores arrest, so that it is smooth."""
         return self._replace(path=self.path._replace(track=self.track.stopped())) if self.crack.can_arrest() else self
 
     def sizes(self, times: Array) -> Array:
@@ -114,7 +118,7 @@ def history_of(
     tracked: bool = True,
     interval: ServiceInterval | None = None,
 ) -> CrackHistory:
-    """Only a history that is `tracked` has sizes."""
+    """Grow the crack of a sample as far as the `horizon`. Only a history that is `tracked` can give sizes at times."""
     crack = (
         timed_crack(sample, auxiliary, horizon)
         if interval is None

@@ -1,4 +1,4 @@
-"""A detail that is assessed by its S-N curve."""
+"""A detail that is assessed by its S-N curve and Miner's rule."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +22,16 @@ _SMALL = 1e-6  # a capacity, under which the margin is linear in it
 
 
 class FatigueDetail(Part):
-    """It fails when Miner's sum of `cycles` on the S-N `curve` reaches `capacity`. Any number may be a distribution."""
+    """A detail that fails when Miner's sum of damage reaches its capacity. Any number may be a distribution.
+
+    Args:
+        curve: The S-N curve, such as `SNCurve(...)` or `DNVCurve(...)`.
+        cycles: The stress ranges and their rate, in the curve's unit of stress.
+        capacity: Miner's sum at failure. Default 1.
+
+    Source:
+        The Palmgren-Miner rule.
+    """
 
     curve: FatigueCurve
     cycles: RangeModel
@@ -42,17 +51,25 @@ class FatigueDetail(Part):
         return jnp.vectorize(lambda time: log_damage(self.curve, self.cycles, time))(time)
 
     def damage(self, time: Any = 1.0) -> Array:
-        """Miner's sum by `time`."""
+        """Miner's sum, for a curve and cycles with no distribution in them.
+
+        Args:
+            time: One time or an array, in the model's unit. Default 1.
+        """
         return run(lambda: jnp.exp(self._log_damage(time)))
 
     def margin(self, time: Any) -> Scalar:
-        """ln(capacity / damage), which is the limit state: `rel.form(lambda x: x.margin(25), detail)`."""
+        """ln(capacity / damage), which is the limit state: `rel.form(lambda x: x.margin(25), detail)`.
+
+        Args:
+            time: In the model's unit.
+        """
         require_numbers(self)
         least = maximum(self.capacity, _SMALL)
         return jnp.log(least) + 100 * (self.capacity - least) - self._log_damage(time)
 
 
 def median_detail(detail: Any) -> FatigueDetail:
-    """With each distribution at its median."""
+    """The detail with each distribution at its median."""
     variables, template = take_apart(detail)
     return template.fill(transform_of(variables).values(jnp.zeros(variables.layout.size)))

@@ -8,7 +8,7 @@ whose parameters depend on other sites is represented by its normal score given 
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -30,6 +30,7 @@ from jaxrel.probability.derived import Derived
 from jaxrel.probability.gaussian import Normal
 from jaxrel.probability.sites import Run, is_model, survey
 
+ComponentLike: TypeAlias = Component | Correlated | Callable[[], Any]  # with a `Joint` of one, and a NumPyro model
 Sites = dict[str, str | Derived]  # for each site, the path of the field that it has become, or else its value
 
 

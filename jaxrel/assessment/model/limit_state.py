@@ -1,4 +1,8 @@
-"""A component as the estimators see it: margins, given a flaw and normal coordinates for everything else."""
+"""A component as a limit state: its margins at a point of standard normal space, and at a time.
+
+The estimators condition on the initial flaw. So a point holds the flaw's coordinate first, either as a normal score or
+as the logarithm of a size. Then come the other variables, and last the auxiliary ones of a load process or a noise.
+"""
 
 import dataclasses
 import functools
@@ -40,6 +44,8 @@ _ROUGH_STEP = 0.3  # of a difference, so that it gives the trend of a table and 
 
 
 class Flaw(NamedTuple):
+    """An initial flaw, by its size and by its normal score."""
+
     size: Scalar
     score: Scalar  # which the variables that are correlated with the initial size depend on
 
@@ -82,6 +88,7 @@ class ComponentLimitState(LimitState):
 
     @property
     def is_rough(self) -> np.ndarray:
+        """For each coordinate of a point, whether its variable may have humps or steps in its density."""
         return np.array(self.rough)
 
     @property
@@ -127,7 +134,7 @@ class ComponentLimitState(LimitState):
 
     @property
     def full_size(self) -> int:
-        """With the flaw's own."""
+        """The number of coordinates of the variables, the flaw among them, and of the auxiliary variables."""
         return self.transform.layout.size + sum(self.auxiliary_sizes)
 
     @property
@@ -136,6 +143,7 @@ class ComponentLimitState(LimitState):
         return self.transform.marginal(self.transform.layout.variable_at(self.flaw_at))
 
     def median(self) -> Component:
+        """The component with every variable at its median."""
         return self.template.fill(self.transform.values(jnp.zeros(self.transform.layout.size)))
 
     def flaw_of_score(self, score: Scalar) -> Flaw:
@@ -144,6 +152,7 @@ class ComponentLimitState(LimitState):
         return Flaw(self.initial_size.from_normal(score), score)
 
     def score_of(self, size: Array) -> Array:
+        """The normal score of a size, in the distribution of the initial size."""
         if self.flaw_at is None:
             return jnp.zeros_like(size)
         return clip(self.initial_size.to_normal(size), -normal.FARTHEST, normal.FARTHEST)
@@ -153,6 +162,7 @@ class ComponentLimitState(LimitState):
         return Flaw(size, clip(self.score_of(size), -8, 8) if self.flaw_at in self.transform.linked else 0 * size)
 
     def coordinates(self, score: Scalar, others: Array) -> Array:
+        """The variables' coordinates in their own order, and then the auxiliary ones, from the two parts of a point."""
         u = (
             others
             if self.flaw_at is None
@@ -161,11 +171,11 @@ class ComponentLimitState(LimitState):
         return u[: self.full_size]
 
     def auxiliary(self, u: Array) -> Auxiliary:
-        """From the coordinates, with or without the flaw's own."""
+        """The auxiliary variables, which are the last of the coordinates `u`."""
         return Auxiliary(*jnp.split(u[len(u) - sum(self.auxiliary_sizes) :], [self.auxiliary_sizes[0]]))
 
     def sample(self, u: Array) -> tuple[Component, Auxiliary]:
-        """From all the coordinates."""
+        """The component and its auxiliary variables, from `coordinates`."""
         return self.template.fill(self.transform.values(u[: self.transform.layout.size])), self.auxiliary(u)
 
     def split(self, u: Array) -> tuple[Flaw, Array]:
@@ -179,6 +189,7 @@ class ComponentLimitState(LimitState):
         return importance_of(self.transform, direction[: self.transform.layout.size], self.auxiliary(direction))
 
     def values(self, flaw: Flaw, others: Array) -> list[Array]:
+        """The value of each variable, with the flaw's replaced by that given."""
         values = self.transform.values(self.coordinates(flaw.score, others)[: self.transform.layout.size])
         if self.flaw_at is not None:
             values[self.transform.layout.variable_at(self.flaw_at)] = flaw.size
@@ -190,6 +201,7 @@ class ComponentLimitState(LimitState):
         return choose(by_size, self.flaw_of_size(jnp.exp(jnp.where(by_size, point[0], 0.0))), of_score)
 
     def sample_at(self, point: Array, by_size: Any) -> tuple[Component, Auxiliary]:
+        """The component and its auxiliary variables at a point."""
         flaw = self.flaw_at_point(point, by_size)
         sample = self.template.fill(self.values(flaw, point[1:]))
         size = jnp.where(by_size, flaw.size, sample.initial_size) if self.has_derived_flaw else flaw.size
@@ -236,6 +248,7 @@ def _at(model: ComponentLimitState, point: Array, time: Scalar, by_size: Array) 
 
 @prepared
 def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
+    """The limit state of a component that `admit` has let in."""
     bare = unwrap(with_marginals(component))[0]
     require_single(bare)
     variables, template = take_apart(component)
@@ -266,13 +279,13 @@ def limit_state_of(component: Any, settings: Settings) -> ComponentLimitState:
 
 @prepared
 def point_of(model: ComponentLimitState, u: Array) -> Array:
-    """From coordinates in the order of the variables, and then the auxiliary ones."""
+    """The point for coordinates that are in the order of the variables, and then the auxiliary ones."""
     flaw, others = model.split(u[: model.full_size])
     return jnp.append(flaw.score, others)
 
 
 def _rough(transform: Transform, flaw_at: int | None, auxiliary: int) -> tuple[bool, ...]:
-    """A correlated variable passes its roughness on to every coordinate that moves it."""
+    """For each coordinate of a point, whether it moves a rough variable. Correlation passes roughness on."""
     own = [marginal.may_be_rough for marginal in transform.marginals]
     rough = [own[transform.layout.variable_at(i)] for i in range(transform.layout.size)]
     is_shared = any(rough[i] for i in transform.linked if i != flaw_at)
@@ -282,6 +295,7 @@ def _rough(transform: Transform, flaw_at: int | None, auxiliary: int) -> tuple[b
 
 
 def _has_rate(stress: Process) -> Array:
+    """Whether the stress crosses a level at a finite rate."""
     return jnp.all(jnp.stack([jnp.asarray(part.motion().speed) for part in stress.channels()]) < jnp.inf)
 
 
@@ -298,6 +312,7 @@ def check_component(component: Any) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _holds_user_code(structure: Any) -> bool:
+    """Whether a pytree's structure has a class from outside jaxrel and NumPyro."""
     node = structure.node_data()
     foreign = node is not None and node[0].__module__.split(".")[0] not in ("jaxrel", "builtins", "numpyro")
     return foreign or any(map(_holds_user_code, structure.children()))

@@ -25,7 +25,7 @@ LINES = 8  # of a cell, in a chunk
 
 
 class Line(NamedTuple):
-    """The fields broadcast to a batch of lines."""
+    """A straight line of points, along which the time may grow too. The fields broadcast to a batch of lines."""
 
     origin: Array
     direction: Array
@@ -42,7 +42,7 @@ class Line(NamedTuple):
 
 
 def roots_on(model: LimitState, line: Line, start: Any, low: Any, high: Any, **options: Any) -> Root:
-    """With no derivative. A line that starts at NaN is idle."""
+    """Where along each line its margin is zero, with no derivative. A line that starts at NaN is idle."""
     batch = np.broadcast_shapes(line.origin.shape[:-1], np.shape(line.time), np.shape(start))
 
     def margin(distance: Array) -> Array:
@@ -54,7 +54,7 @@ def roots_on(model: LimitState, line: Line, start: Any, low: Any, high: Any, **o
 def failure_on(model: Any, line: Line, start: Array, low: float, **options: Any) -> tuple[Root, Array]:
     """Where each line passes into failure, which is where both its margins have; and which of them decides."""
 
-    def onward(which: Any, state: tuple[Root, Any]) -> tuple[Root, Any]:
+    def past_margin(which: Any, state: tuple[Root, Any]) -> tuple[Root, Any]:
         # The threshold has mostly been passed where the life runs out, and one evaluation then tells.
         last = state[0]
         first = xp.where(last.found, last.x, start)
@@ -66,7 +66,7 @@ def failure_on(model: Any, line: Line, start: Array, low: float, **options: Any)
 
     no, none = xp.zeros(start.shape, bool), xp.zeros(start.shape, int)
     state = Root(low + xp.zeros(start.shape), no, no, none, xp.zeros(start.shape)), none
-    return for_loop(LIFE, THRESHOLD + 1, onward, state) if model.can_arrest else onward(LIFE, state)
+    return for_loop(LIFE, THRESHOLD + 1, past_margin, state) if model.can_arrest else past_margin(LIFE, state)
 
 
 class Crossing(NamedTuple):
@@ -112,12 +112,14 @@ def term(model: ComponentLimitState, cell: Array, crossings: Crossing) -> Array:
 
 @last_step
 def _cells(origin: Array, time: Array, shape: tuple[int, ...]) -> Array:
+    """A row of the point and the time for each line."""
     columns = xp.broadcast_to(origin, (*shape, origin.shape[-1])), xp.broadcast_to(time, shape)[..., None]
     return xp.concatenate(columns, axis=-1).reshape(-1, origin.shape[-1] + 1)
 
 
 @steering
 def _as_crossings(line: Line, root: Root, fallback: Any, continuous: bool, copies: int) -> Crossing:
+    """Roots as the crossings of cells, each repeated so many times with its weight shared out."""
     distance = xp.broadcast_to(root.x, (1, copies, *root.x.shape))
     line = line._replace(
         origin=0 * line.origin, time=0.0, which=xp.asarray(line.which, int), ageing=xp.asarray(line.ageing, float)

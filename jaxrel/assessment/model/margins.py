@@ -1,4 +1,8 @@
-"""The margins by which one sample of a component survives for a time."""
+"""The margins by which one sample of a component survives for a time, against each way to fail.
+
+Each is smooth and has a slope far into the tails, so that searches and roots can follow it. The margin of life is
+nearly ln(life / time).
+"""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +25,7 @@ LIFE, THRESHOLD, START, ARREST, TOTAL = range(5)
 
 
 class Margins(NamedTuple):
-    """Each is positive on the safe side."""
+    """The margins of one sample. Each is positive on the safe side."""
 
     life: Scalar  # against failing in time, were there no threshold to stop the crack
     threshold: Scalar | None  # against growing at all, or failing without growth; None where nothing can stop
@@ -57,6 +61,7 @@ def either_margin(first: Scalar, second: Scalar) -> Scalar:
 
 
 def growth_margins(sample: Component, history: CrackHistory, since: Scalar, time: Scalar) -> Margins:
+    """The margins against reaching the critical size by `time`, in service `since` an earlier time."""
     path, calendar = history.path, history.crack.calendar
     # Past the critical size this is a difference, not a logarithm, so it keeps a slope where that size is negative.
     past = history.length <= 0
@@ -110,10 +115,12 @@ def _overloads(
 def overload_margin(
     sample: Component, history: CrackHistory, auxiliary: Auxiliary, since: Scalar, time: Scalar, crossings: str
 ) -> Scalar:
+    """The margin against overload of a crack that no threshold stops."""
     return _overloads(sample, history, auxiliary, since, time, crossings, [jnp.asarray(NEVER)])[0][0]
 
 
 def margins(sample: Component, auxiliary: Auxiliary, time: Scalar, crossings: str = "rice") -> Margins:
+    """All the margins of a sample that has been in service from time zero."""
     history = history_of(sample, auxiliary, time, tracked=sample.fracture is not None)
     return margins_of(sample, history, auxiliary, jnp.zeros(()), time, crossings)
 

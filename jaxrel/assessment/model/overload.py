@@ -1,4 +1,9 @@
-"""The margin of one sample against overload, as its crack lowers its strength."""
+"""The margin of one sample against overload, as its crack lowers its strength.
+
+A stress that is drawn once is held against the least strength so far. For a process, or a stress that is drawn anew,
+the hazard of exceeding the strength is integrated over time, and an auxiliary variable says at what hazard the overload
+comes.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -40,10 +45,11 @@ class Exposed(NamedTuple):
         return jax.vmap(at)(self.sizes(times), times)
 
     def strengths(self, times: Array) -> Array:
+        """The stress that the section can carry at each time."""
         return self._over(times, lambda criterion, section: criterion.strength(section))
 
     def scores(self, times: Array) -> Array:
-        """Of the strength, in the distribution of a stress that is a process or is drawn anew."""
+        """The normal score of each strength, in the distribution of a stress that is a process or is drawn anew."""
         stress: Any = self.sample.stress
         if isinstance(stress, Process):
             return barrier.scores_of(stress, self.strengths(times), times)
@@ -51,7 +57,7 @@ class Exposed(NamedTuple):
         return clip(stress.value.distribution.to_normal(levels), -HIGHEST, HIGHEST)
 
     def margins(self, times: Array) -> Array:
-        """Against a stress that is drawn once."""
+        """The criterion's margin at each time, against a stress that is drawn once."""
         value = self.sample.drawn_stress
         return self._over(times, lambda criterion, section: criterion.margin(section, value))
 
@@ -84,6 +90,7 @@ class Span(NamedTuple):
     crossings: str
 
     def times(self) -> Array:
+        """The times at which the strength is needed."""
         stress: Any = self.sample.stress
         if _is_drawn_once(self.sample) or isinstance(stress, Process):
             return self.start + (self.end - self.start) * SHARES
@@ -99,6 +106,7 @@ class Span(NamedTuple):
         return numbers, jnp.concatenate([last - _LAST > before, earlier * WEIGHTS])
 
     def hazard(self, scores: Array) -> Hazard:
+        """The cumulative hazard of overload over the span, from the scores of the strength at its `times`."""
         stress: Any = self.sample.stress
         if isinstance(stress, Process):
             return barrier.hazard(stress, scores, self.end - self.start, self.end, self.crossings)

@@ -1,4 +1,4 @@
-"""One sample's crack from the start to its failure: its life, its way there, and the formulas that it outruns."""
+"""One sample's crack from the start to its failure: its life, its sizes, and any formula whose range it leaves."""
 
 import dataclasses
 from typing import Any
@@ -54,9 +54,8 @@ class CrackPath(eqx.Module):
     stress_range: Scalar  # the root-mean-cube range, which `delta_k` is for
     delta_k: Array | None  # a growth curve has none
     by_overload: Array  # whether the path ends short of the critical size
-    stress: (
-        Scalar | None
-    )  # for `lr` and `kr`. Where `is_strength`, it varies in time, and is what the last crack carries
+    # The stress of `lr` and `kr`. Where `is_strength`, the load varies, and this is what the last crack carries.
+    stress: Scalar | None
     lr: Array | None
     kr: Array | None
     outline: tuple[Array, Array] | None  # Lr and Kr along the line of the diagram
@@ -68,6 +67,7 @@ class CrackPath(eqx.Module):
 
 
 def _excursion(bound: Bound, values: Array, by_overload: Array, while_growing: bool) -> Excursion:
+    """Leaving a range matters if it lasts while the crack grows, or if it holds at an overload."""
     beyond = values > bound.most * (1 + 1e-6)
     lasting = jnp.diff(_SHARES) @ (beyond[1:] | beyond[:-1]) > _NOTABLE
     requirement = (
@@ -129,7 +129,7 @@ def path_of(sample: Component, auxiliary: Auxiliary, history: CrackHistory, unti
 
 @prepared
 def path_at(model: ComponentLimitState, point: Array, by_size: Any, until: Array, slack: float) -> CrackPath:
-    """Of the sample at a point."""
+    """The path of the sample at a point."""
     sample, auxiliary = model.sample_at(point, by_size)
     return path_of(sample, auxiliary, history_of(model.for_growth(sample), auxiliary, until).stopped(), until, slack)
 
@@ -141,7 +141,7 @@ def _life_root(model: ComponentLimitState, line: Line) -> Root:
 
 @last_step
 def _life(root: Root, log_share: Array, scale: Array) -> tuple[Array, Array]:
-    """And how long its path is followed."""
+    """The life from its root; and the time for which the path is followed."""
     life = xp.where(root.found, scale * xp.exp(log_share[0]), xp.where(root.x > 0, xp.inf, 0.0))
     life = life + xp.where(root.undefined, xp.nan, 0.0) * log_share[0]
     return life, xp.where(life < xp.inf, maximum(life, 1e-20 * scale), scale)
@@ -165,7 +165,7 @@ def _from_size(model: ComponentLimitState, point: Array, size: Array, scale: Arr
 
 
 def median_path(component: Any, life: Any, size: Any = 0.0, crossings: str = "rice") -> tuple[Array, CrackPath]:
-    """With every input at its median; but from a flaw of `size`, if that is given."""
+    """The life and the path with every input at its median; but from a flaw of `size`, if that is given."""
     model = limit_state_of(component, admit(component, crossings=crossings, takes_derived=True)).with_free_flaw()
     size = np.asarray(size if size > 0 else np.asarray(model.medians)[0], float)
     return _from_size(model, np.zeros(model.size), size, np.asarray(life, float))
@@ -181,13 +181,13 @@ def has_bounds(component: Any) -> bool:
 
 
 def _can_warn(model: ComponentLimitState, *numbers: Any) -> bool:
-    """Under `jit` and `vmap` nothing is known."""
+    """Whether any formula has a range, and the numbers are known. Under `jit` and `vmap` they are not."""
     values = [np.ones(shape) for shape in model.transform.layout.shapes]
     return is_plain((model, numbers)) and has_bounds(model.template.fill(values))
 
 
 def excursions_from(model: ComponentLimitState, point: Any, size: Array, life: Array) -> tuple[Excursion, ...]:
-    """Of the sample at `point`, with a flaw of `size` in place of its own. There are none where that is not known."""
+    """The excursions of the sample at `point`, with a flaw of `size`. None are known under `jit`."""
     if not _can_warn(model, point, size, life) or not 0 < as_numpy(size) < np.inf:
         return ()
     return _from_size(model.with_free_flaw(), point, size, life)[1].excursions
@@ -205,12 +205,12 @@ def _excursions_by(model: ComponentLimitState, point: Array, times: Array) -> tu
 
 
 def warn_of_failure(model: ComponentLimitState, point: Array, times: Array, pf: Array, where: str) -> None:
-    """Of the formulas outrun by a point that fails at about the latest time, unless next to nothing fails."""
+    """Warn of the ranges that are left by a point that fails at about the last time, unless next to nothing fails."""
     if model.full_size and _can_warn(model, point, times, pf) and as_numpy(pf).max() > 1e-30:
         warn_of_excursions(_excursions_by(model, point, times), where)
 
 
 def warn_of_limit(model: ComponentLimitState, life: Array, size: Array) -> None:
-    """Of the formulas that a flaw at an acceptance limit outruns."""
+    """Warn of the ranges that a flaw at an acceptance limit leaves."""
     excursions = excursions_from(model, np.zeros(model.size), size, life)
     warn_of_excursions(excursions, "along the median path of a flaw at the limit")

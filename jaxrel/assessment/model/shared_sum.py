@@ -1,4 +1,7 @@
-"""When the samples of a component can share one sum of the law over the ranges, and how each then uses it."""
+"""Summing the growth law over the stress ranges once, for all the samples of a component.
+
+That is possible where the only random parts of the rate are a factor on it and a factor on the load.
+"""
 
 from collections.abc import Iterable
 
@@ -22,7 +25,7 @@ def _factor(law: GrowthLaw) -> Scalar:
 
 
 def summed_law(median: Component, variables: Iterable[str]) -> SummedLaw | None:
-    """For a factor of one and a load with no bias. None unless those two are all that is random in the rate."""
+    """The sum for a factor of one and a load with no bias; or None if anything else in the rate is random."""
     if (
         median.cycles is None
         or median.noise is not None
@@ -46,5 +49,6 @@ def summed_law(median: Component, variables: Iterable[str]) -> SummedLaw | None:
 
 
 def with_summed(sample: Component, summed: SummedLaw) -> Component:
+    """The sample with the shared sum, scaled by its own two factors, in place of its law and its cycles."""
     parts = summed.scaled(sample.ranges.bias, _factor(sample.growth)), ConstantRanges(1.0)
     return eqx.tree_at(lambda sample: (sample.growth, sample.cycles), sample, parts)
