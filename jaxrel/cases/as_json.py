@@ -37,7 +37,7 @@ def _fields(part: Any, *names: str) -> dict[str, Any] | None:
 
 def _of_inspections(result: CaseResult) -> dict[str, Any]:
     """The keys of the findings, the scheduled inspections, the plan and the calibration."""
-    found, plan = result.assessment, _fields(result.plan if isinstance(result.plan, Plan) else None, *_PLAN_FIGURES)
+    found, plan = result.assessment, result.plan if isinstance(result.plan, Plan) else None
     posterior = {name: _fields(each, "mean", "std") for name, each in (found.posterior or {}).items()}
     findings = {"times": found.finding_times, "evidence": found.evidence, "log_evidence": found.log_evidence}
     return {
@@ -46,7 +46,7 @@ def _of_inspections(result: CaseResult) -> dict[str, Any]:
         "scheduled": _fields(found.scheduled, "times", "find", "repair"),
         "proof_tests": _fields(found.proof_tests, "times", "pf", "cov", "flaw", "life"),
         "breakthrough": _fields(found.breakthrough, "leak", "rupture", "leak_cov", "rupture_cov"),
-        "plan": plan and plan | {"technique": result.plan.technique.name},
+        "plan": plan and {name: getattr(plan, name) for name in _PLAN_FIGURES} | {"technique": plan.technique.name},
         "calibration": _fields(result.calibration, "fit", "factor", "times", "pf", "beta", "class_pf", "class_beta"),
     }
 

@@ -79,12 +79,14 @@ def sections(result: "CaseResult") -> dict[str, Table]:
         [name, show(risk.pf[last]), percent(float(f"{risk.cov[last]:.2g}")), percent(risk.share)]
         for name, risk in ranked
     ]
-    is_adaptive = isinstance(plan, AdaptivePlan)
+    adaptive = plan if isinstance(plan, AdaptivePlan) else None
     return {
         "Hot spots, at the last time": _cut([["hot spot", "pf", "pf_cov", "share of the risk"], *rows]) if rows else [],
         "The value of inspecting each hot spot now": _cut(result.ranking.table()) if result.ranking else [],
-        "The adaptive plan": plan.figures() if is_adaptive else [],
-        "Its rule, while nothing is found at the other hot spots": _cut([*map(list, plan.rule)]) if is_adaptive else [],
+        "The adaptive plan": adaptive.figures() if adaptive else [],
+        "Its rule, while nothing is found at the other hot spots": _cut([*map(list, adaptive.rule)])
+        if adaptive
+        else [],
     }
 
 

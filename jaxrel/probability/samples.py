@@ -151,7 +151,7 @@ class Samples(Derived):
         columns = _columns_of(draws)
         count = len(next(iter(columns.values())))
         # Unequal weights make the sum depend on the order of the rows too.
-        checksum = sum((frozen(column).T * np.sqrt(np.arange(1, count + 1))).sum() for column in columns.values())
+        checksum: Any = sum((frozen(column).T * np.sqrt(np.arange(1, count + 1))).sum() for column in columns.values())
         row = RowNumber.tree_unflatten(RowNumber.forms[0], (np.arange(count, dtype=float), checksum.reshape(1)))
         super().__init__(_Lookup(columns), [Shared(name, row)])
 

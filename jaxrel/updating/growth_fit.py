@@ -190,7 +190,8 @@ class GrowthFit(Fit):
         self._figures()
         population = Samples({key: self.posterior[key] for key in _POPULATION}, name="fit")
         arguments = [*map(population.__getitem__, _POPULATION), Shared("specimen", Normal(mean=np.zeros(3), std=1))]
-        return Paris(**{key: Derived(_OfSpecimen(key), arguments) for key in _CONSTANTS})
+        log_c, m, bias = (Derived(_OfSpecimen(key), arguments) for key in _CONSTANTS)
+        return Paris(log_c=log_c, m=m, bias=bias)
 
     def _lines(self) -> list[str]:
         """The correlation is so near −1 that it needs ten digits."""

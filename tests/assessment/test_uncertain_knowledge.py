@@ -58,11 +58,18 @@ def within(found, expected, cov, most):
     return np.all(np.abs(np.log(found / expected)) < 4 * cov) and np.all(cov < most)
 
 
-def test_pf_is_the_mean_over_the_rows_and_the_band_is_their_percentiles():
+def test_pf_and_the_yearly_pf_are_the_means_over_the_rows():
+    runs, (before, now) = (
+        [rel.assess(drawn(), times=20, key=k) for k in range(9)],
+        exact(C, M, np.c_[[19, 20]][..., None]).mean(axis=1),
+    )
+    for name, error, expected in (("pf", "cov", now), ("annual_pf", "annual_cov", (now - before) / (1 - before))):
+        found, covs = np.array([[getattr(run, name), getattr(run, error)] for run in runs]).T
+        assert within(found.mean(), expected, covs.mean() / 3, 0.001)
+
+
+def test_the_band_of_draws_is_the_percentiles_of_their_rows():
     found, each = rel.assess(drawn(), times=[10, 20], epistemic=DRAWS), np.stack([exact(C, M, t) for t in (10, 20)])
-    assert within(found.pf, each.mean(axis=1), found.cov, 0.002)
-    before = np.array([exact(C, M, time).mean() for time in (9, 19)])
-    assert within(found.annual_pf, (each.mean(axis=1) - before) / (1 - before), found.annual_cov, 0.02)
     assert within(found.band.pf, np.percentile(each, [5, 50, 95], axis=1, method="hazen"), found.band.cov, 0.3)
     # C and m nearly cancel, so only the two together are worth measuring.
     assert found.band.most_worth_measuring == "samples"

@@ -15,13 +15,13 @@ from jaxrel.assessment.epistemic.variables import Epistemic, values_at
 from jaxrel.assessment.fragility.conditional import betas_given
 from jaxrel.assessment.model.limit_state import ComponentLimitState
 from jaxrel.core.arrays import Array, map_rows, stacked, xp
-from jaxrel.core.compiling import concrete
+from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import diagnostic, nan_unless
 from jaxrel.core.extrema import clip, maximum
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.probability import normal, points
 from jaxrel.probability.transform import Transform
-from jaxrel.reliability.drive import as_jax, last_step, steering
+from jaxrel.reliability.drive import as_jax, steering
 from jaxrel.reliability.effort import Effort
 from jaxrel.reliability.lines import reflect
 from jaxrel.reliability.search import unit_and_length
@@ -94,7 +94,7 @@ class Outer(NamedTuple):
 
     mean: Array
     std: Array
-    count: int
+    points: int
 
 
 def _outer_points(analyse: Callable[[Array, Array], Inner], outer: Outer, last: Array, key: Array) -> tuple[Array, ...]:
@@ -108,7 +108,7 @@ def _outer_points(analyse: Callable[[Array, Array], Inner], outer: Outer, last: 
         direction, spent = xp.where(length > 0, direction, np.eye(size)[0]), pilot.evaluations
     # These streams must differ from those of the inner lines, which are numbered from zero.
     streams = points.bits(points.stream(key), 2**40 + np.arange(REPLICATES))
-    z = points.sobol_normals(streams, 0, outer.count // REPLICATES, size).reshape(outer.count, size).astype(float)
+    z = points.sobol_normals(streams, 0, outer.points // REPLICATES, size).reshape(outer.points, size).astype(float)
     scores = outer.mean + outer.std * reflect(z * np.where(np.arange(size) == 0, _SPREAD, 1), direction)
     return scores, ((z**2).sum(axis=1) - (scores**2).sum(axis=1)) / 2, spent
 
@@ -129,7 +129,7 @@ def sample_band(
     weights = xp.exp(log_weights - log_weights.max())
     weights, betas = weights / weights.sum(), clip(inner.beta, -normal.FARTHEST, normal.FARTHEST)
     levels = 1 - np.array(PERCENTILES) / 100  # a high Pf is a low β
-    beta, error = map_rows(lambda row: quantiles(*row, weights, levels), (betas, inner.error))
+    beta, error = map_rows(lambda row: quantiles(row[0], row[1], weights, levels), (betas, inner.error))
     pf = normal.cdf(-beta)
     cov = xp.where(pf > 1e-290, error * xp.exp(normal.log_density(beta) - normal.log_cdf(-beta)), 0)
 
@@ -162,12 +162,8 @@ def band_by_lines(model: ComponentLimitState, epistemic: Epistemic, times: Array
     return sample_band(analyse, model.transform, epistemic, outer, times, effort.key)
 
 
-@last_step
-def _marked(figures: dict[str, Any], pf: Array) -> dict[str, Any]:
-    return diagnostic(figures, pf)
-
-
 def band_of(found: dict[str, Any], times: Array, pf: Array) -> PfBand:
     """The result for what `sample_band` found, beside the assessment's own `pf`."""
-    fields = _marked(found["figures"], pf) | {"percentiles": np.array(PERCENTILES), "times": times}
+    figures = diagnostic(found["figures"], pf) if is_traced() else found["figures"]
+    fields = figures | {"percentiles": np.array(PERCENTILES), "times": times}
     return as_jax(PfBand(converged=found["converged"], evaluations=found["evaluations"], **fields))

@@ -81,7 +81,7 @@ def band_by_repeating(
         with in_jax(), held_warnings():
             found = analysis(*held, times, inner)
         found = as_numpy(found) if is_plain(found) else found
-        pf, cov = (found.get(f"total_{name}", found[name]) for name in ("pf", "cov"))
+        pf, cov = (found[f"total_{name}" if inspections else name] for name in ("pf", "cov"))
         # Findings that are impossible at a point leave it no figures, and no weight either.
         log_likelihood, is_lost = xp.nan_to_num(found.get("log_evidence", 0.0), nan=IMPOSSIBLE), xp.isnan(pf).any()
         beta = -normal.score(clip(xp.nan_to_num(pf), 1e-300, 1 - 1e-15))
@@ -91,7 +91,7 @@ def band_by_repeating(
     def analyse(scores: Array, times: Array) -> Inner:
         seeds = points.bits(points.stream(effort.key), np.arange(len(scores)))
         keys = xp.stack([seeds >> 32, seeds], axis=1).astype(np.uint32)
-        each = map_rows(lambda row: at(*row, times), (values_at(transform, epistemic, scores)[0], keys))
+        each = map_rows(lambda row: at(row[0], row[1], times), (values_at(transform, epistemic, scores)[0], keys))
         ok = each.ok.all() & ~xp.isnan(whole["pf"]).any()
         return Inner(each.beta.T, each.error.T, each.log_likelihood, ok, each.evaluations.sum())
 

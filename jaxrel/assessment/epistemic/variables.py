@@ -108,7 +108,7 @@ def values_at(transform: Transform, epistemic: Epistemic, scores: Array) -> tupl
 
     def at(row: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         values = transform.values(jnp.zeros(transform.layout.size).at[np.array(epistemic.coordinates)].set(row))
-        by_name, numbers = dict(zip(names, values, strict=True)), {}
+        by_name, numbers = dict(zip(names, values, strict=True)), dict[str, Array]()
         for name, source in epistemic.measurable.items():
             value = source.value(by_name) if isinstance(source, Derived) else values[source]
             numbers |= {f"{name}[{i}]": each for i, each in enumerate(value.ravel())} if value.ndim else {name: value}

@@ -153,7 +153,9 @@ def _judge_mean(tally: Tally, chunks: Array, model: ComponentLimitState, plan: _
     # A node's own few replicates may agree by chance, so its variance is also foretold from its size and its lines.
     sizes = _shares(xp.abs(masses * minimum(*each))[..., 0, :])
     foretold = _shares(sizes**2 / sums.lines[..., 0, :])
-    freedom = (REPLICATES - 1) / maximum((foretold**2).sum(axis=-1), 1 / count)
+    # Welch and Satterthwaite's degrees of freedom, by whichever of the two is the more uneven.
+    unevenness = maximum((foretold**2).sum(axis=-1), (_shares(variances) ** 2).sum(axis=-1))
+    freedom = (REPLICATES - 1) / maximum(unevenness, 1 / count)
     covs = xp.sqrt(variances.sum(axis=-1)) * (1 + _STUDENT / freedom) + 1e-9
 
     is_lost, witness = undefined_part(masses * sums.undefined / sums.lines, mean.pf, tally.witness)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.assessment.fragility.axes import Known, Slices
+from jaxrel.assessment.fragility.axes import Given, Known, Slices
 from jaxrel.assessment.fragility.curve import ORDER, Curve
 from jaxrel.assessment.fragility.directions import CERTAIN
 from jaxrel.assessment.model.lines import roots_on
@@ -65,6 +65,7 @@ def margins_that_jump(slices: Slices) -> np.ndarray:
 def grid_of(slices: Slices, direction: Array, inner: int) -> Grid:
     """`inner` intervals where it matters, one beyond each end, and an edge at each possible jump."""
     axis, which = slices.axis, margins_that_jump(slices)
+    assert not isinstance(axis, Given)
     rays = _RAYS[23:24] if isinstance(axis, Known) else _RAYS
     count, is_ray = len(rays), np.arange(len(rays) + len(which)) < len(rays)
     # The jumps lie along the axis itself, and are found in the same batch as the rays.
