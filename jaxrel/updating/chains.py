@@ -79,7 +79,7 @@ class Chains(Result):
         return [rows, self._fields("converged", "divergences")]
 
 
-class PosteriorDraws(Result):
+class Mixed(Result):
     """The base of posteriors that are drawn in normal scores."""
 
     chains: Chains

@@ -33,7 +33,7 @@ from jaxrel.probability import points
 from jaxrel.probability.samples import refuse_samples
 from jaxrel.structure.hot_spots import shared_names
 from jaxrel.structure.structure import Structure
-from jaxrel.updating.chains import PosteriorDraws, Progress, run_chains
+from jaxrel.updating.chains import Mixed, Progress, run_chains
 from jaxrel.updating.inspected import Inspected, horizon_of, likelihood_and_fit, record_shared
 from jaxrel.updating.ridge import Measurement, band_of
 from jaxrel.updating.structure_posterior import InspectedStructure, StructurePosterior, model_of, update_structure
@@ -178,7 +178,7 @@ def _findings(inspected: Inspected) -> list[Inspection]:
     return inspected.last(jnp.zeros(inspected.history.observed_size), inspected.now).observed.groups
 
 
-class Posterior(PosteriorDraws):
+class Posterior(Mixed):
     """What `update` found for a component. For a small failure probability use `assess`, since few draws fail.
 
     Attributes:

@@ -33,7 +33,7 @@ from jaxrel.structure.hot_spots import (
 )
 from jaxrel.structure.redundancy import Redundancy
 from jaxrel.structure.structure import Structure
-from jaxrel.updating.chains import Chains, PosteriorDraws, run_chains
+from jaxrel.updating.chains import Chains, Mixed, run_chains
 from jaxrel.updating.inspected import WALL, Inspected, horizon_of, likelihood_and_fit, record_shared
 
 _LEAST = 1e-30  # stands for the chance that a structure stands, where that is lost in rounding
@@ -145,7 +145,7 @@ def _lives(structure: InspectedStructure, draws: Array) -> Array:
     return jax.lax.map(of_draw, draws, batch_size=32)
 
 
-class StructurePosterior(PosteriorDraws):
+class StructurePosterior(Mixed):
     """What `update` found for a structure. For a small failure probability use `assess`, since few draws fail.
 
     Attributes:
