@@ -1,5 +1,6 @@
 """Models that several tests use, and right answers for them from NumPy and SciPy alone."""
 
+import functools
 import runpy
 from pathlib import Path
 
@@ -84,21 +85,37 @@ def cracked_plate():
     return rel.Joint(component, correlation={("growth.log_c", "growth.m"): -0.9})
 
 
-def simulate_schedule(visits, pod_mean, repair_above, repaired=1.0, stress=60, count=4_000_000):
+_PLATES, _MOST_VISITS = 4_000_000, 100
+
+
+@functools.cache
+def _draws():
+    """The rates and the flaws of `simulate_schedule`, and its chance in detection, in sizing and in repair."""
+    random, count = np.random.default_rng(0), _PLATES + _MOST_VISITS
+    rates, flaws = (
+        lognormal(3e-13, 0.4, random.standard_normal(count)),
+        lognormal(1, 0.5, random.standard_normal(count)),
+    )
+    return rates, flaws**-0.5, random.standard_exponential(count), *random.standard_normal((2, count))
+
+
+def simulate_schedule(visits, pod_mean, repair_above, repaired=1.0, stress=60, count=_PLATES):
     """Lives, and the shares found and repaired at each visit, of plates with a flaw LN(1, 0.5) and c LN(3e-13, 0.4).
 
     The detection curve is exponential, and the sizing error is 0.5.
     """
-    random = np.random.default_rng(0)
-    shrink = shrinkage(lognormal(3e-13, 0.4, random.standard_normal(count)), stress, 1)
-    lives = (lognormal(1, 0.5, random.standard_normal(count)) ** -0.5 - 20**-0.5) / shrink
+    rates, flaws, *chances = _draws()
+    shrink = rates[:count] * shrinkage(1, stress, 1)
+    lives = (flaws[:count] - 20**-0.5) / shrink
     finds, repairs = [], []
-    for time in visits:
-        stands, sizes = lives > time, (20**-0.5 + shrink * np.maximum(lives - time, 0)) ** -2
-        found = stands & (random.exponential(pod_mean, count) < sizes)
-        mended = found & (sizes + 0.5 * random.standard_normal(count) > repair_above)
-        left = (lognormal(repaired, 0.5, random.standard_normal(count)) ** -0.5 - 20**-0.5) / shrink
-        lives = np.where(mended, time + np.maximum(left, 1e-12), lives)
-        finds.append(found.sum() / stands.sum())
-        repairs.append(mended.sum() / stands.sum())
+    for number, time in enumerate(visits):
+        # At each visit a plate takes the next draws along, which are as new to it as fresh ones.
+        detection, sizing, repair = (draws[number : number + count] for draws in chances)
+        stands, sizes = lives > time, 1 / (20**-0.5 + shrink * np.maximum(lives - time, 0)) ** 2
+        found = stands & (pod_mean * detection < sizes)
+        mended = np.flatnonzero(found & (sizes + 0.5 * sizing > repair_above))
+        left = (lognormal(repaired, 0.5, repair[mended]) ** -0.5 - 20**-0.5) / shrink[mended]
+        lives[mended] = time + np.maximum(left, 1e-12)
+        finds.append(np.count_nonzero(found) / np.count_nonzero(stands))
+        repairs.append(len(mended) / np.count_nonzero(stands))
     return lives, np.array(finds), np.array(repairs)

@@ -99,7 +99,6 @@ def test_the_target_may_apply_to_a_flaw_of_known_size():
     assert result.rejected == close(lognormal_above(1.2, 0.8, float(result.size)), 1e-6)
 
 
-@pytest.mark.slow
 def test_jit_vmap_and_grad_compose():
     def size(scale, target):
         result = rel.acceptable_flaw(riser(scale), life=25, target_pf=target)

@@ -103,7 +103,6 @@ def weld(geometry, c=2e-13, critical=20):
     return rel.Component(1, critical, geometry, rel.Paris(c, m=3), rel.ConstantRanges(30, 1e5))
 
 
-@pytest.mark.slow
 def test_every_figure_of_an_embedded_flaw_that_breaks_on_reaching_the_surface_has_its_derivative():
     def figures(ligament):
         flaw = rel.EmbeddedCrack(25, ligament, diameter=324, aspect=0.2, misalignment=rel.Misalignment(1))
@@ -163,7 +162,6 @@ def test_a_chart_is_rounded_down_and_compiles_once(compilations):
         chart([0.01, 30, 60])
 
 
-@pytest.mark.slow
 def test_a_chart_has_both_kinds_of_curve_and_their_derivatives():
     """With one random variable, a target is a percentile of it."""
     flaw = rel.SurfaceCrack(25, aspect=rel.LogNormal(mean=0.3, cov=0.3))

@@ -68,7 +68,6 @@ def test_form_has_its_second_derivatives():
 
 
 @pytest.mark.usefixtures("optimized")
-@pytest.mark.slow
 def test_the_whole_girth_weld_meets_its_reference_values(tmp_path, traces):
     """They are from an independent sum over every class of the histograms, which is good to about 1.5 %."""
     shutil.copytree(ROOT / "models" / "riser-girth-weld", tmp_path / "riser-girth-weld")

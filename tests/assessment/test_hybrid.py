@@ -5,6 +5,7 @@ from support import close, fatal_flaw, plate, riser
 
 import jaxrel as rel
 
+pytestmark = pytest.mark.usefixtures("optimized")
 # A higher stress keeps the samples few. The smooth method, which meets the reference values, gives the truth.
 WELD = {"component": riser(7.0), "life": 25}
 ULTRASONIC = {"pod": rel.LogLogisticPOD(a50=0.8, a90=1.3), "sizing_std": 0.4}

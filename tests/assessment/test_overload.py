@@ -1,4 +1,5 @@
 import dataclasses
+import json
 
 import jax
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.special import gamma, ndtr
 from support import ROOT, close, expectation, lognormal, plate, shrinkage, slope
 
 import jaxrel as rel
+from jaxrel.cases.as_json import as_json
+from jaxrel.report.page import render
 
 pytestmark = pytest.mark.filterwarnings("ignore:component.growth. the rate")
 FLAW = rel.LogNormal(mean=1, cov=0.5)
@@ -31,23 +34,22 @@ def strength(u, time, toughness=1500):
     )
 
 
+@pytest.mark.usefixtures("optimized")
 def test_the_panel_meets_its_reference_values_and_fails_by_overload():
-    found = rel.assess(case("panel").component, times=[2e5, 5e5, 1e6], cov=0.01)
+    result = rel.run(ROOT / "models" / "panel.toml")
+    found, betas = result.assessment, [[3.779, 2.898], [3.948, 3.248], [7.309, 5.418]]
     assert found.pf == close([8.16e-5, 1.00e-3, 2.70e-2], 0.03)
     assert np.all(found.modes["overload"] > 0.99)
+    assert np.array([found.methods[name].beta[:2] for name in CLASSICAL]) == pytest.approx(np.array(betas), abs=0.01)
+    assert found.methods["ensemble"].pf[:2] == close([1.17e-4, 1.37e-2], 0.03)
+    assert json.loads(as_json(result))["methods"]["fpi"]["beta"] == pytest.approx([3.948, 3.248, 2.037], abs=0.01)
+    page = render(result)
+    assert all(title in page for title in ("Classical methods", "Strength against load"))
 
 
 @pytest.mark.parametrize(
     ("name", "times", "betas", "pf", "ensemble"),
     [
-        pytest.param(
-            "panel",
-            [2e5, 5e5],
-            [[3.779, 2.898], [3.948, 3.248], [7.309, 5.418]],
-            [8.16e-5, 1e-3],
-            [1.17e-4, 1.37e-2],
-            marks=pytest.mark.slow,
-        ),
         ("panel-uncertain-strength", [1e6], [[1.428], [1.797], [3.478]], [6.49e-2], [1]),
         (
             "panel-low-cycle",
@@ -76,7 +78,6 @@ def test_the_steep_law_and_the_true_net_section_give_their_reference_values():
 
 @pytest.mark.filterwarnings("ignore:monte_carlo used")
 @pytest.mark.usefixtures("optimized")
-@pytest.mark.slow
 def test_the_correction_is_nothing_for_a_narrow_barrier_as_in_the_thesis_and_is_left_out_beyond_its_fit():
     names = ["ensemble", "ensemble-corrected", "simulation"]
     found = rel.assess(case("panel-low-cycle").component, times=[1e3], cov=0.005, compare=names)

@@ -72,7 +72,7 @@ def test_a_proof_test_cuts_off_the_large_flaws():
 
 def test_the_error_after_a_proof_test_is_that_over_seeds():
     found = [tested(PROOF, key=key, cov=0.02) for key in range(20)]
-    errors = np.array([(each.pf / after_a_test(PROOF) - 1) / each.cov for each in found])
+    errors = (np.array([each.pf for each in found]) / after_a_test(PROOF) - 1) / np.array([each.cov for each in found])
     assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.5
 
 
@@ -137,10 +137,10 @@ def test_a_flaw_leaks_if_the_crack_that_it_leaves_is_stable(share, outcome):
     assert (str(found.outcome), str(found.mode)) == (outcome, "growth")
 
 
-def split(toughness, key=0):
+def split(toughness, times=(10, 20), key=0):
     """Hardly any is so brittle that it fails before it breaks through, so the two events are independent."""
     component = pipe(rel.LogNormal(mean=toughness, cov=0.1), c=rel.LogNormal(mean=3e-12, cov=0.5))
-    return rel.assess(component, times=[10, 20], period=None, cov=0.005, key=key)
+    return rel.assess(component, times=times, period=None, cov=0.005, key=key)
 
 
 def broken_through():
@@ -156,9 +156,9 @@ def test_leak_and_rupture_share_the_probability_of_failure():
     assert split(1e5).breakthrough.rupture == 0
 
 
-@pytest.mark.slow
 def test_the_derivative_of_a_rupture_is_right_on_average():
-    found = np.array([jax.grad(lambda mean, key: split(mean, key).breakthrough.rupture)(2800.0, k) for k in range(12)])
+    derivative = jax.grad(lambda mean, key: split(mean, [20], key).breakthrough.rupture)
+    found = np.array([derivative(2800.0, key) for key in range(12)])
     exact = -broken_through() * slope(lambda mean: lognormal_above(mean, 0.1, k_through_the_wall(58)), 2800.0)
     assert abs(found.mean() - exact) < 3 * found.std(ddof=1) / np.sqrt(len(found))
     assert found.std(ddof=1) < 0.3 * abs(exact)

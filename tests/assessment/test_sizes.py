@@ -187,6 +187,13 @@ def noisy_figures(cov, **options):
     return figures(rel.crack_size(with_parts(plate(1.3, 20, 1e-12, 40), noise=noise), times=10, **options))[1:]
 
 
+def with_a_threshold(stress, threshold, flaw=1.0):
+    """A derivative in either number is taken in both, so that the two are one compiled program."""
+    stress, threshold = stress + 0 * threshold, threshold + 0 * stress
+    component = plate(rel.LogNormal(mean=flaw, cov=0.4), 20, RATE, stress, threshold=threshold)
+    return figures(rel.crack_size(component, times=10))
+
+
 def test_every_figure_has_its_derivative():
     def expected(stress):
         sizes = lambda u, v: grown(lognormal(1, 0.4, u), lognormal(1e-12, 0.3, v), stress)  # noqa: E731
@@ -195,7 +202,7 @@ def test_every_figure_has_its_derivative():
         ninetieth = optimize.brentq(lambda size: beyond(size, stress) - 0.1, 1, 19)
         return np.array([beyond(20.0, stress), beyond(2.5, stress), ninetieth, mean, std])
 
-    found = jacobian(lambda stress: figures(rel.crack_size(plate(FLAW, 20, RATE, stress), times=10)))(40.0)
+    found = jacobian(with_a_threshold)(40.0, 1.0)  # under which lies no likely flaw
     assert np.asarray(found) == close(slope(expected, 40.0), 0.02)
 
 
@@ -207,32 +214,38 @@ def test_a_noisy_method_has_its_derivative(method):
 
 
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
-@pytest.mark.slow
 def test_the_derivative_by_lines_is_that_of_the_kolmogorov_equation():
     """Differences of the lines themselves would be noisier than the derivative, since the lines move with the model."""
     found = jacobian(functools.partial(noisy_figures, method="line-sampling", samples=2048))(0.3)
     assert np.asarray(found) == close(slope(functools.partial(noisy_figures, method="kolmogorov"), 0.3, 0.02), 0.03)
 
 
-@pytest.mark.slow
 def test_a_flaw_under_the_threshold_stays_and_one_that_is_critical_has_failed():
-    def find(threshold, flaw=1.0, critical=20.0):
-        component = plate(rel.LogNormal(mean=flaw, cov=0.4), critical, 1e-12, 40, threshold=threshold)
-        found = rel.crack_size(component, times=10)
-        return jnp.stack([found.failed, found.sf(1.3), found.mean])
+    find = functools.partial(with_a_threshold, 40.0)
 
     def expected(threshold):
-        least = (threshold / (1.12 * 40)) ** 2 / math.pi
-        sizes = [max(fatal_flaw(20.0, 1e-12, 40, 10), least), least]
-        flaws = lambda u: lognormal(1, 0.4, u)  # noqa: E731
-        mean = expectation(lambda u: np.where(flaws(u) < least, flaws(u), grown(flaws(u), 1e-12)))
-        return np.array([*lognormal_above(1, 0.4, np.array(sizes)), mean])
+        """The failed share, that over a size of 2.5, and the mean. No flaw under the least size grows."""
+        least, spread = (threshold / (1.12 * 40)) ** 2 / math.pi, math.log1p(0.16) ** 0.5
 
-    assert np.asarray(find(82.0)) == close(expected(82.0), 0.002)
-    assert np.asarray(jacobian(find)(82.0)[1:]) == close(slope(expected, 82.0, 0.01)[1:], 0.02)
-    assert np.asarray(find(1e4, 1.0, 1e4)) == pytest.approx([0, lognormal_above(1, 0.4, 1.3), 1], abs=1e-4)
-    assert np.asarray(find(82.0, 1e5)) == pytest.approx([1, 1, 20])
-    assert np.isfinite([jacobian(find)(1e4), jacobian(find)(82.0, 1e5)]).all()
+        def over(size, u):
+            return lognormal_above(1, 0.4, np.maximum(fatal_flaw(size, lognormal(1e-12, 0.3, u), 40, 10), least))
+
+        def growth(u, v):
+            score = math.log(least) / spread + spread / 2 + (u + 10) / 2  # the grid starts at the least size
+            flaw, weight = lognormal(1, 0.4, score), np.exp((u**2 - score**2) / 2) / np.where(u == -10, 4, 2)
+            return weight * (grown(flaw, lognormal(1e-12, 0.3, v)) - flaw)
+
+        return np.array(
+            [*(expectation(functools.partial(over, size)) for size in (20, 2.5)), 1 + expectation(growth, 2)]
+        )
+
+    chosen = np.array([0, 1, 3])
+    assert np.asarray(find(100.0))[chosen] == close(expected(100.0), 0.002)
+    assert jacobian(find)(100.0)[chosen[1:]] == close(slope(expected, 100.0, 0.01)[1:], 0.02)
+    still = rel.crack_size(plate(FLAW, 1e4, 1e-12, 40, threshold=1e4), times=10)
+    assert [still.failed, still.sf(1.3), still.mean] == pytest.approx([0, lognormal_above(1, 0.4, 1.3), 1], abs=1e-4)
+    assert np.asarray(find(100.0, 1e5))[chosen] == pytest.approx([1, 1, 20])
+    assert np.isfinite([jacobian(find)(1e4)[chosen], jacobian(find)(100.0, 1e5)[chosen]]).all()
 
 
 def test_a_crack_that_is_not_born_has_no_size():

@@ -62,7 +62,7 @@ def test_a_proof_test_of_a_case_with_nothing_random(tmp_path):
     assert (tests["pf"], tests["flaw"]) == ([0], close([60], 1e-4))
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("optimized")
 def test_the_hydrogen_line_runs_with_its_record_and_its_hydrotest():
     result = rel.run(LINE)
     found = result.assessment

@@ -1,5 +1,6 @@
 import base64
 import dataclasses
+import functools
 import html.parser
 import json
 import re
@@ -26,6 +27,7 @@ def run(tmp_path_factory):
         + 'pod = { kind = "log-logistic", a50 = 0.8, a90 = 1.3 }\nsizing_std = 0.4\n'
     )
 
+    @functools.cache
     def run(target, *changes):
         changed = text.replace("1e-5", str(target)) + "[analysis]\ntimes = [5, 25]\nseed = 4\n"
         for old, new in changes:

@@ -61,11 +61,3 @@ def test_a_case_is_calibrated_and_then_planned():
     page = render(result)
     assert f"({float(result.plan.times[0]) - 10:.4g} years from now)" in page
     assert "Given the findings and no further inspection" in page
-
-
-@pytest.mark.usefixtures("optimized")
-def test_the_panel_runs_as_it_is_and_reports_its_methods():
-    result = rel.run(ROOT / "models" / "panel.toml")
-    assert json.loads(as_json(result))["methods"]["fpi"]["beta"] == pytest.approx([3.948, 3.248, 2.037], abs=0.01)
-    page = render(result)
-    assert all(title in page for title in ("Classical methods", "Strength against load"))

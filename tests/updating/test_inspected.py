@@ -82,7 +82,7 @@ def test_a_monitored_crack_gives_the_published_posterior():
 
 def test_chains_that_have_not_mixed_raise():
     with pytest.raises(rel.AnalysisError, match=r"not mixed|diverged"):
-        rel.update(weld(), SEEN, draws=10, warmup=10)
+        rel.update(weld(), SEEN, draws=10, warmup=300)
 
 
 def test_calibration_finds_the_flaw_at_which_the_two_models_are_one():
@@ -119,7 +119,7 @@ def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
     assert rel.plot(plan).has_data()
 
 
-@pytest.mark.parametrize("target", [pytest.param(None, marks=pytest.mark.slow), 3e-4])
+@pytest.mark.parametrize("target", [None, 3e-4])
 @pytest.mark.usefixtures("optimized")
 def test_the_cheapest_plan_beats_every_even_one_in_a_plain_simulation(target):
     technique = rel.Technique(POD, sizing_std=0.5, cost=1)
