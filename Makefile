@@ -1,17 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Python compiles the few modules that are used on their first import, and keeps them. pip would compile them all.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-oldest lint wheel-test docs case-format notebooks validation bench coverage
+.PHONY: demo test test-oldest lint wheel-test docs case-format notebooks validation bench coverage
 
 demo: $(VENV)/has-base
 	$(BIN)/jaxrel run models/riser.toml --report riser-report.html
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
-
-test-slow: $(VENV)/has-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --durations 20
 
 # The tests that lean most on other packages, with each of those at its lower bound.
 test-oldest: $(VENV)/has-oldest
@@ -22,6 +22,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy tests/static_types.py
 	$(BIN)/lint-imports
 
 wheel-test: $(VENV)/has-dev
@@ -51,10 +52,10 @@ $(BIN)/python:
 
 # One mark for each set of packages: the library alone, or with an extra of pyproject.toml.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	$(INSTALL) '.$(if $(filter base,$*),,[$*])'
 	touch $@
 
 $(VENV)/has-oldest: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]' \
+	$(INSTALL) '.[dev]' \
 		$$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
 	touch $@
