@@ -88,7 +88,7 @@ def _lifted(function: Callable[..., Array], *examples: Any) -> Callable[..., Arr
 def _is_numbers(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_numbers, value))
-    return isinstance(value, int | float | np.generic | np.ndarray | Array)
+    return isinstance(value, int | float | np.generic | np.ndarray | jax.Array)
 
 
 def _numbers(value: Any) -> Array:
