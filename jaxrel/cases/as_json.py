@@ -20,15 +20,15 @@ _PLAN_FIGURES = (
 )
 
 
-def _plain(value: Any) -> Any:
+def plain_json(value: Any) -> Any:
     """With lists in place of arrays, and None in place of NaN and infinities."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return list(map(_plain, value)) if isinstance(value, list | tuple) else _plain(np.asarray(value).tolist())
+        return {key: plain_json(item) for key, item in value.items()}
+    return list(map(plain_json, value)) if isinstance(value, list | tuple) else plain_json(np.asarray(value).tolist())
 
 
 def _fields(part: Any, *names: str) -> dict[str, Any] | None:
@@ -91,4 +91,4 @@ def as_json(result: CaseResult) -> str:
     }
     for part in (remaining_service.as_fields, _of_inspections, structure_summary.as_fields, band_summary.as_fields):
         document |= part(result)
-    return json.dumps(_plain(document), indent=2, allow_nan=False)
+    return json.dumps(plain_json(document), indent=2, allow_nan=False)

@@ -21,7 +21,6 @@ from jaxrel.assessment.model.component import Component
 from jaxrel.assessment.model.from_numpyro import ComponentLike, as_component
 from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.core.checks import Rule, as_count, as_scalar, enforce, fraction, not_negative, positive
-from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import AnalysisError, ModelError, unknown, warn
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.nde.detection import DetectionCurve
@@ -176,9 +175,9 @@ def _worst(each: list[Diagnostics]) -> Diagnostics:
     return Diagnostics(*flags.all(axis=0), *figures.max(axis=0))
 
 
-def _numbers(component: Any, given: dict[str, Any]) -> dict[str, float]:
-    """Those that are not None, checked."""
-    if any(concrete(leaf) is None or isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((component, given))):
+def _numbers(others: Any, given: dict[str, Any]) -> dict[str, float]:
+    """Those of `given` that are not None, checked. Neither they nor the `others` may be traced."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((others, given))):
         raise AnalysisError("A plan is steered from Python, so it works under no grad, jit or vmap. Use assess there.")
     numbers = {name: float(as_scalar(value, name)) for name, value in given.items() if value is not None}
     rules = {"life": positive, "period": positive, "target_pf": fraction, "failure_cost": positive}
@@ -256,7 +255,10 @@ def rank_inspections(
         The value of information of Bayesian preposterior analysis.
     """
     given = {"life": life, "period": period, "failure_cost": failure_cost, "repair_cost": repair_cost, "budget": budget}
-    numbers = _numbers(structure, given | {"discount_rate": discount_rate, "campaign_cost": campaign_cost})
+    numbers = _numbers(
+        (structure, inspections, technique, now, repaired_size),
+        given | {"discount_rate": discount_rate, "campaign_cost": campaign_cost},
+    )
     technique = Technique(technique) if isinstance(technique, DetectionCurve) else technique
     enforce([Rule("technique", isinstance(technique, Technique), "must be a Technique, or a detection curve")])
     request = _request(
@@ -417,7 +419,9 @@ def plan_inspections(
     given = {"life": life, "period": period, "target_pf": target_pf, "failure_cost": failure_cost}
     given |= {"repair_cost": repair_cost, "discount_rate": discount_rate, "repair_above": repair_above}
     component = as_component(component)
-    numbers = _numbers(component, given | {"campaign_cost": campaign_cost})
+    numbers = _numbers(
+        (component, inspections, techniques, now, repaired_size), given | {"campaign_cost": campaign_cost}
+    )
     enforce(rules_of_plan(isinstance(component, Structure), adaptive, replace, numbers["campaign_cost"], repair_above))
     if target_pf is None and failure_cost is None:
         raise ModelError("a plan needs this, for the latest times, or a failure_cost, for the cheapest.", "target_pf")

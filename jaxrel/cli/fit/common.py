@@ -3,7 +3,6 @@
 import contextlib
 import io
 import json
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -96,23 +95,15 @@ def of_table(path: Path) -> Iterator[None]:
             raise
 
 
-def _plain(value: Any) -> Any:
-    """As strict JSON holds it."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [*map(_plain, value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_fit(
     fit: Any, title: str, read: list[str], as_json: bool, warned: list[Any], figures: dict[str, Any], more: str = ""
 ) -> None:
     """Print a fit as text or as JSON. `read` has a line for each table, which says what was read from it."""
     if as_json:
+        from jaxrel.cases.as_json import plain_json  # it loads JAX, which the command's --help does without
+
         document = figures | {"converged": fit.converged, "lines": fit.lines, "tables": read, "warnings": warned}
-        print(json.dumps(_plain(document), allow_nan=False))
+        print(json.dumps(plain_json(document), allow_nan=False))
     else:
         tables = re.sub(r"^.*\n", "", repr(fit)).removesuffix(fit.lines).rstrip()
         print(printable("\n\n".join(filter(None, ["\nRead ".join([title, *read]), tables, more, fit.lines]))))
