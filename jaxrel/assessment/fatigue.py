@@ -46,7 +46,7 @@ def _at(g: Function, time: Scalar, counts: Any = np.True_) -> Function:
 @steering
 def _plan(g: Function, effort: Effort) -> tuple[Plan, Effort, Array]:
     """Lines toward failure; the effort that they are worth; and their direction."""
-    plan = LineSampling.plan(g, effort)
+    plan = LineSampling().plan(g, effort)
     modes = plan.sampler.modes  # type: ignore[attr-defined]
     # With no design point within reach, more lines would find no failure either.
     budget = xp.where(modes.betas[0] == 0, effort.max_evaluations // 20, effort.max_evaluations)

@@ -1,6 +1,6 @@
 """What the methods with independent samples share: the loop, the budget, the error, the stop and the kept samples.
 
-A method is a subclass of `Sampler` with `chunk_size` and `draw`, and a function that hands it to `simulate`. Pf is the
+A method is a subclass of `Sampler` with `chunk_size` and `draw`, and a function that hands one to `simulate`. Pf is the
 sum of the weights of the failed samples over the sum of their normalisers. The samples are dealt in turn to
 `REPLICATES` independent groups, whose scatter gives the error, as it must for randomised Sobol points.
 """
@@ -48,7 +48,7 @@ class Draw(NamedTuple):
     u: Array  # the points, in standard normal space
     weight: Any  # 1 for plain Monte Carlo
     failed: Array
-    undefined: Array  # the weight that met a NaN, at `u`
+    undefined: Array  # the sample's weight if its margin is NaN, and else 0. Unless their sum is negligible, Pf is NaN
     evaluations: Any = 1  # of the margin
     normaliser: Any = 1.0  # what the sample adds to the divisor; 1 on average
     rough: Any = 0.0  # the part of the weight that has no derivative
@@ -76,22 +76,21 @@ class Plan(NamedTuple):
 
 
 class Sampler(eqx.Module):
-    """A simulation method. Its fields hold whatever `plan` has found, such as a sampling density.
+    """A simulation method. Its fields hold its options, and whatever `plan` has found, such as a sampling density.
 
     It is written on `xp`, for whole batches, so that it runs both in NumPy and under `jit`. Only `weights` is
-    differentiated.
+    differentiated. Under `jit` a number in a field is traced, so one that sets a shape needs `eqx.field(static=True)`.
     """
 
     takes_samples: ClassVar[bool] = True  # False if it must move along every coordinate, as one of `Samples` forbids
     smooth: ClassVar[bool] = False  # whether it has `weights`
     fewest: ClassVar[int] = REPLICATES  # samples that give an error
     sums_moments: ClassVar[bool] = False  # of the failed samples, for importance measures
-    __getattribute__ = object.__getattribute__  # as for `LimitState`
+    __getattribute__ = object.__getattribute__  # Equinox's own wraps each method on every call, which is slow
 
-    @classmethod
-    def plan(cls, g: Function, effort: Effort) -> Plan:
+    def plan(self, g: Function, effort: Effort) -> Plan:
         """Prepare for this limit state, for example by finding its design points. By default there is nothing to do."""
-        return Plan(cls())
+        return Plan(self)
 
     @abc.abstractmethod
     def chunk_size(self, g: Function) -> int:
@@ -99,10 +98,15 @@ class Sampler(eqx.Module):
 
     @abc.abstractmethod
     def draw(self, g: Function, state: Array, chunks: Array, active: Array) -> Draw:
-        """The samples of the chunks with these consecutive numbers, end to end.
+        """The samples of some chunks, end to end.
 
-        They must depend only on the seed `state` and on the numbers: `sobol_chunks` and `points.random_normals` give
-        such points. A sample that is not `active` is ignored, and `g.only_if` spares a black box its call.
+        Args:
+            g: The limit state. `g.size` is the number of its normal coordinates, and `g.evaluate(u)` gives its margins.
+            state: The seed of the run.
+            chunks: The numbers of the chunks, which are consecutive. The samples must depend only on these and on
+                `state`, as those of `sobol_chunks` and `points.random_normals` do.
+            active: Whether each sample counts. One that lies past the budget, or was drawn at an earlier stage, does
+                not, and `g.only_if` spares a black box its call.
         """
 
     @classmethod
@@ -112,8 +116,9 @@ class Sampler(eqx.Module):
 
     @classmethod
     def term(cls, g: Function, _: Array, chunk: tuple[Array, Any]) -> Array:
-        """What a chunk adds to the sum of weights, with its derivative. A sample that adds nothing borrows the place of
-        one that does, so that it cannot bring a NaN.
+        """What a chunk adds to the sum of weights, with its derivative.
+
+        A sample that adds nothing is evaluated as a copy of one that does, since its own derivative may be NaN.
         """
         if not cls.smooth:
             raise AnalysisError(NO_DERIVATIVE)
@@ -126,7 +131,10 @@ class Sampler(eqx.Module):
         return max(1, _NUMBERS_IN_A_DRAW // (self.chunk_size(g) * g.size))
 
     def tally(self, g: Function, state: Array, span: Span) -> tuple[Tally, Any]:
-        """What the samples of a span add to the one cell, and what `term` needs of each chunk."""
+        """The sums over a span of samples, and what `term` needs to differentiate each of its chunks.
+
+        The stopping loop serves several probabilities at once, so each sum has a first axis, here of length 1.
+        """
         size = self.chunk_size(g)
         numbers = span.numbers[0] * size + xp.arange(len(span.numbers) * size)
         active = (numbers >= span.start) & (numbers < span.stop)
@@ -184,6 +192,8 @@ class Sampler(eqx.Module):
 
 def sobol_chunks(state: Array, chunks: Array, size: int, dimensions: int) -> Array:
     """`size` normal points for each chunk, dealt in turn from independently scrambled sequences."""
+    if size & (size - 1):
+        raise ValueError(f"A chunk of Sobol points must be a power of 2, and chunk_size gave {size}.")
     z = points.sobol_normals(points.bits(state, np.arange(REPLICATES)), chunks[:, None], size // REPLICATES, dimensions)
     return xp.swapaxes(z, 1, 2).reshape(len(chunks) * size, dimensions)
 
@@ -255,17 +265,19 @@ def _outcome(tally: Tally, verdict: _Verdict, spent: Array, complete: Array, val
 @drive
 def follow_plan(plan: Plan, g: Function, effort: Effort) -> Outcome:
     """Draw samples until the accuracy is reached or the budget ends."""
-    sampler = plan.sampler
+    sampler, size = plan.sampler, plan.sampler.chunk_size(g)
+    if size <= 0 or size % REPLICATES:
+        raise ValueError(f"{type(sampler).__name__}.chunk_size must be a multiple of {REPLICATES}, and it gave {size}.")
     g = g if sampler.smooth else refuse_derivative(g, NO_DERIVATIVE)
-    loop = Loop(_draw, _judge, type(sampler).term, sampler.chunk_size(g), sampler.together(g), g.external)
+    loop = Loop(_draw, _judge, type(sampler).term, size, sampler.together(g), g.external)
     tally, verdict = sample(loop, g, np.zeros((1, 1)), (plan, effort), _first(g, plan, effort))
     return _outcome(tally, verdict, plan.spent, plan.complete, g.transform.valid, g.cost)
 
 
 @drive
-def run(method: type[Sampler], g: Function, effort: Effort) -> tuple[Plan, Outcome]:
+def run(method: Sampler, g: Function, effort: Effort) -> tuple[Plan, Outcome]:
     """Plan a method for a limit state, and follow the plan."""
-    plan = steering(method.plan)(g, effort)
+    plan = steering(type(method).plan)(method, g, effort)
     return plan, follow_plan(plan, g, effort)
 
 
@@ -301,7 +313,7 @@ def _kept_count(keep: Any, effort: Effort, drawn: Array, size: int) -> int:
 
 def simulate(
     name: str,
-    method: type[Sampler],
+    method: Sampler,
     g: Callable[[Any], Any],
     inputs: Any,
     effort: Effort,

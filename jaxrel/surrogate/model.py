@@ -75,7 +75,7 @@ class _Plausible(Function):
 def sampling_density(surrogate: Surrogate, transform: Transform, key: np.ndarray) -> Mixture:
     """The mixture that `importance_sampling` would use for the region where failure is plausible."""
     g = _Plausible((surrogate,), transform, None, None, None, (), False)
-    sampler = ImportanceSampling.plan(g, effort_of(key, None, None, _PLANNING_POINTS, default_cov=0.01)).sampler
+    sampler = ImportanceSampling().plan(g, effort_of(key, None, None, _PLANNING_POINTS, default_cov=0.01)).sampler
     return cast(ImportanceSampling, sampler).mixture
 
 

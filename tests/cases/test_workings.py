@@ -98,7 +98,8 @@ def test_every_number_of_a_case_has_a_unit():
         return cls.__name__ == "Simulated" or key == "rho" or dimensions.dimension_of(blank, place, key)
 
     keys = list(numeric_keys(Tables, "", set()))
-    assert (len(keys) > 300, [key for key in keys if not is_known(*key)]) == (True, [])
+    assert len(keys) > 300
+    assert [key for key in keys if not is_known(*key)] == [], "Give each of these classes `field_units` for its key."
     units = {
         name: unit for name, _, unit in input_tables.inputs(rel.load_case(ROOT / "models" / "riser-girth-weld.toml"))
     }

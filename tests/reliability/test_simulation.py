@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +7,9 @@ from scipy import special
 from support import close, expectation, slope
 
 import jaxrel as rel
+from jaxrel.core.arrays import xp
+from jaxrel.reliability.effort import effort_of
+from jaxrel.reliability.simulation import Draw, Sampler, simulate, sobol_chunks
 
 UNIT = rel.Normal(mean=0, std=1)
 PAIR = [UNIT, UNIT]
@@ -131,3 +135,34 @@ def test_the_derivative_of_an_error_estimate_is_nan_not_zero():
 def test_a_wrong_effort_is_refused(options, message):
     with pytest.raises(rel.ModelError, match=message):
         rel.monte_carlo(parabola(), PAIR, **options)
+
+
+class Shifted(Sampler):
+    shift: float
+    chunk: int = eqx.field(static=True)
+
+    def chunk_size(self, g):
+        return self.chunk
+
+    def draw(self, g, state, chunks, active):
+        u = sobol_chunks(state, chunks, self.chunk, g.size) + self.shift * np.eye(g.size)[0]
+        margin = g.evaluate(u)
+        return Draw(u, xp.exp(self.shift**2 / 2 - self.shift * u[:, 0]), margin <= 0, 0.0 * margin)
+
+
+def shifted(shift, chunk=1024):
+    effort = effort_of(None, None, 4096, None, default_cov=0.01)
+    return simulate("shifted", Shifted(shift, chunk), parabola(level=5.0), PAIR, effort, keep=False, throw=True)
+
+
+def test_a_new_sampler_gets_its_options_plainly_and_under_jit():
+    assert shifted(5.0).pf == close(parabola_pf(level=5.0), 0.03)  # with no shift, no sample would fail
+    assert jax.jit(lambda shift: shifted(shift).pf)(5.0) == close(shifted(5.0).pf, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("chunk", "message"), [(1000, "Shifted.chunk_size must be a multiple of 32"), (96, "power of 2")]
+)
+def test_a_new_sampler_is_told_the_rule_for_its_chunks(chunk, message):
+    with pytest.raises(ValueError, match=message):
+        shifted(5.0, chunk)

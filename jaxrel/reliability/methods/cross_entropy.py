@@ -17,8 +17,7 @@ from jaxrel.reliability.simulation import Plan, simulate
 
 
 class CrossEntropy(ImportanceSampling):
-    @classmethod
-    def plan(cls, g: Function, effort: Effort) -> Plan:
+    def plan(self, g: Function, effort: Effort) -> Plan:
         """Fit the mixture with up to two thirds of the budget."""
         g, spent = g.balanced(effort.max_evaluations)
         mixture, more = fit_mixture(g, None, effort.key, effort.max_evaluations * 2 // 3)
@@ -69,4 +68,4 @@ def cross_entropy(
         The cross-entropy method, with a mixture of normal densities that is fitted by expectation-maximisation.
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01)
-    return simulate("cross_entropy", CrossEntropy, g, inputs, effort, keep, throw)
+    return simulate("cross_entropy", CrossEntropy(), g, inputs, effort, keep, throw)

@@ -135,4 +135,4 @@ def directional_simulation(
         distribution.
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01, default_budget=10**8)
-    return simulate("directional_simulation", DirectionalSimulation, g, inputs, effort, keep, throw)
+    return simulate("directional_simulation", DirectionalSimulation(), g, inputs, effort, keep, throw)

@@ -157,15 +157,15 @@ def _explore(g: Function, effort: Effort, lanes: int) -> _Progress:
             return estimate, Importance.unknown(g.size)
         return estimate, importance_of(moments, g.transform, estimate.cov)
 
-    def by(sampler: type[Sampler], share: Effort) -> _Found:
+    def by(sampler: Sampler, share: Effort) -> _Found:
         outcome = run(sampler, g, share)[1]
         return with_importance(outcome.estimate, outcome.sums.moments)
 
     methods = (
-        lambda share: by(_Counting, share),
-        lambda share: by(_Weighted, share),
+        lambda share: by(_Counting(), share),
+        lambda share: by(_Weighted(), share),
         lambda share: with_importance(*by_subsets(g, share, lanes)),
-        lambda share: by(DirectionalSimulation, share),
+        lambda share: by(DirectionalSimulation(), share),
     )
 
     def stage(number: Array, progress: _Progress) -> _Progress:
@@ -208,7 +208,7 @@ def _(primals: Any, tangents: Any, *, throw: bool) -> tuple[Array, Array]:
     values, changes, rebuild = split_moving(g, tangents[0])
 
     def by_lines(values: list[Array]) -> tuple[Array, Estimate]:
-        estimate = run(LineSampling, rebuild(values), effort)[1].estimate
+        estimate = run(LineSampling(), rebuild(values), effort)[1].estimate
         return estimate.pf, frozen(estimate)
 
     found, change, lines = jax.jvp(by_lines, (values,), (changes,), has_aux=True)

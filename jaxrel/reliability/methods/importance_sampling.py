@@ -5,8 +5,11 @@ mixture. It is unbiased whatever the shape of the limit state, but its error can
 every way to fail that matters.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
+
+import equinox as eqx
 
 from jaxrel.core.arrays import Array, xp
 from jaxrel.reliability.adaptation import fit_mixture
@@ -19,10 +22,9 @@ from jaxrel.reliability.simulation import Draw, Plan, Sampler, simulate, sobol_c
 
 
 class ImportanceSampling(Sampler):
-    mixture: Mixture
+    mixture: Mixture = eqx.field(default=None)  # found by `plan`
 
-    @classmethod
-    def plan(cls, g: Function, effort: Effort) -> Plan:
+    def plan(self, g: Function, effort: Effort) -> Plan:
         """A unit normal density at each design point. Cross entropy moves them unless every mode has one."""
         g, spent = g.balanced(effort.max_evaluations)
         found = survey(g, effort.max_evaluations // 2)
@@ -32,7 +34,8 @@ class ImportanceSampling(Sampler):
         around = Mixture(xp.maximum(betas, 0)[:, None] * directions, xp.ones_like(betas), shares).guarded()
         allowed = xp.where(found.smooth, 0, (effort.max_evaluations - spent) // 2)
         fitted, more = fit_mixture(g, around, effort.key, allowed)
-        return Plan(cls(in_use(fitted.blend(around, 1.0 * found.smooth))), spent + more, found.complete)
+        mixture = in_use(fitted.blend(around, 1.0 * found.smooth))
+        return Plan(dataclasses.replace(self, mixture=mixture), spent + more, found.complete)
 
     def chunk_size(self, g: Function) -> int:
         return 1024
@@ -86,4 +89,4 @@ def importance_sampling(
         entropy moves the mixture where a way to fail has no design point.
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01)
-    return simulate("importance_sampling", ImportanceSampling, g, inputs, effort, keep, throw)
+    return simulate("importance_sampling", ImportanceSampling(), g, inputs, effort, keep, throw)

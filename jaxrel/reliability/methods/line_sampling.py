@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import equinox as eqx
 import numpy as np
 
 from jaxrel.core.arrays import Array, xp
@@ -68,14 +69,14 @@ class LineSampling(Sampler):
     """Each sample is a line. Its last two Sobol coordinates choose its design point and its random point."""
 
     smooth: ClassVar[bool] = True
-    modes: Modes
+    modes: Modes = eqx.field(default=None)  # found by `plan`
 
-    @classmethod
-    def plan(cls, g: Function, effort: Effort) -> Plan:
+    def plan(self, g: Function, effort: Effort) -> Plan:
         g, spent = g.balanced(effort.max_evaluations)
         found = survey(g, effort.max_evaluations // 2)
         modes, spent = _tilted(g, in_use(found.modes), spent + found.evaluations, effort.max_evaluations)
-        return Plan(cls(modes._replace(directions=across_rows(g.transform, modes.directions))), spent, found.complete)
+        modes = modes._replace(directions=across_rows(g.transform, modes.directions))
+        return Plan(LineSampling(modes), spent, found.complete)
 
     def chunk_size(self, g: Function) -> int:
         return 256
@@ -163,4 +164,4 @@ def line_sampling(
         ```
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.01, default_budget=2 * 10**7)
-    return simulate("line_sampling", LineSampling, g, inputs, effort, keep, throw)
+    return simulate("line_sampling", LineSampling(), g, inputs, effort, keep, throw)

@@ -129,4 +129,4 @@ def monte_carlo(
         ```
     """
     effort = effort_of(key, cov, samples, max_evaluations, default_cov=0.02, default_budget=10**8)
-    return simulate("monte_carlo", MonteCarlo, g, inputs, effort, keep, throw)
+    return simulate("monte_carlo", MonteCarlo(), g, inputs, effort, keep, throw)
