@@ -33,7 +33,7 @@ plugins:
             filters: ["!^_", "!^rules$"]
             docstring_style: google
             docstring_section_style: list
-            # Most constructors are made at run time, out of this tool's sight. tests/test_docs.py checks the arguments.
+            # Most constructors are made at run time, out of this tool's sight. tests/test_package.py checks the arguments.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false, returns_named_value: false, returns_multiple_items: false }
 nav:
   - Home: index.md

@@ -16,6 +16,8 @@ def names_have_their_types(component: rel.Component) -> None:
 
 def mistakes_are_caught(component: rel.Component) -> None:
     rel.acceptable_flaw(component, life=25, target=1e-4)  # type: ignore[call-arg]
+    rel.LogNormal(mean=1, cv=0.5)  # type: ignore[call-arg]
+    rel.assess(component, times=25, crossings="rise")  # type: ignore[arg-type]
     rel.Paris(c=2e-13, exponent=3)  # type: ignore[call-arg]
     print(rel.assess(component, times=25).probability)  # type: ignore[attr-defined]
     print(rel.asses)  # type: ignore[attr-defined]

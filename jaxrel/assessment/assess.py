@@ -48,6 +48,7 @@ from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import AnalysisError, ModelError, held_warnings, quoted, warn
 from jaxrel.core.model import typical
 from jaxrel.core.results import Result, Table, columns, show
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.fracture.elliptical import EllipticalFlaw
 from jaxrel.growth.diffusion import LogNormalNoise
 from jaxrel.probability.dependence import without_correlation
@@ -246,7 +247,7 @@ def _with_breakthrough(
 
 def _with_band(result: Assessment, found: dict[str, Any], throw: bool) -> Assessment:
     band = band_of(found, result.times, result.pf)
-    if is_plain(band) and not band.converged and not np.isnan(as_numpy(result.pf)).any():
+    if is_plain(band) and not band.converged and not np.isnan(np.asarray(as_numpy(result.pf))).any():
         if not np.isnan(covs := as_numpy(band.cov)).all():
             warn(
                 f"The band on Pf is rough: its c.o.v. reaches {np.nanmax(covs):.2g}, or findings leave few of its "
@@ -263,7 +264,7 @@ def assess(
     times: ArrayLike | Sequence[float],
     inspections: Sequence[Inspection] = (),
     period: ArrayLike | None = 1.0,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     compare: Sequence[str] = (),
     epistemic: Names | None = None,
     key: Any = None,

@@ -29,6 +29,7 @@ from jaxrel.core.errors import AnalysisError, ModelError, unknown, warn
 from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.results import Choice, Result, Table, show
 from jaxrel.core.roots import Root
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.probability import normal
 from jaxrel.probability.inputs import take_apart, unwrap
 from jaxrel.probability.marginal import Marginal
@@ -224,7 +225,7 @@ def assess_deterministic(
     life_factor: Any = 1.0,
     sizing_allowance: Any = 0.0,
     characteristic: Mapping[str, Any] | None = None,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     throw: bool = True,
 ) -> DeterministicAssessment:
     """The life and the critical size of a flaw, and the largest flaw that lasts, with every input at one value.

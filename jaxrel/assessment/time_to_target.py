@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
+from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS, TargetPeriod
 from jaxrel.assessment.assess import Assessment, assess
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.inspection.timetable import as_entries, last_time, visit_count
@@ -24,6 +24,7 @@ from jaxrel.core.errors import AnalysisError, held_warnings, one_of
 from jaxrel.core.extrema import clip, maximum, minimum
 from jaxrel.core.results import Result, Table
 from jaxrel.core.roots import follow_root, locate_root
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.probability import normal
 from jaxrel.probability.points import key_data
 from jaxrel.reliability.drive import as_jax, last_step, steering, without_derivative
@@ -214,10 +215,10 @@ def time_to_target(
     *,
     life: Any,
     target_pf: Any,
-    target_per: str = "life",
+    target_per: TargetPeriod = "life",
     period: Any = 1.0,
     inspections: Sequence[Inspection] = (),
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     key: Any = None,
     cov: float | None = None,
     throw: bool = True,

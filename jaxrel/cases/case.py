@@ -9,6 +9,8 @@ from typing import Any, Literal
 import equinox as eqx
 import numpy as np
 
+from jaxrel.assessment.acceptance.acceptable_flaw import Basis, TargetPeriod
+from jaxrel.assessment.acceptance.figures import Method
 from jaxrel.assessment.deterministic import is_certain
 from jaxrel.assessment.inspection.inspection import Inspection
 from jaxrel.assessment.model.component import Component
@@ -21,6 +23,7 @@ from jaxrel.cases.structure_settings import StructureSettings
 from jaxrel.cases.units import Units
 from jaxrel.core.checks import Rule
 from jaxrel.core.model import Column, Fixed, FixedOrZero, Fraction, Model, Number, Positive
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.growth.none import NoGrowth
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
@@ -37,7 +40,7 @@ class Service(Model):
 
     life: Fixed
     target_pf: Fraction | None = None
-    target_per: Literal["life", "year"] = eqx.field(default="life", static=True)
+    target_per: TargetPeriod = eqx.field(default="life", static=True)
     period: Fixed | None = None
     life_factor: Fixed | None = None
 
@@ -48,7 +51,7 @@ class AnalysisSettings(Model):
     times: Column | None = None
     cov: Fraction | None = None
     seed: int = eqx.field(default=DEFAULT_SEED, static=True)
-    crossings: Literal["rice", "vanmarcke", "envelope"] = eqx.field(default="rice", static=True)
+    crossings: CrossingRate = eqx.field(default="rice", static=True)
     compare: tuple[str, ...] = eqx.field(default=(), static=True)
     epistemic: tuple[str, ...] = eqx.field(default=(), static=True)
 
@@ -64,8 +67,8 @@ class AcceptanceSettings(Model):
     sizing_std: FixedOrZero | None = None
     sizing: SizingError | None = None
     sizing_allowance: FixedOrZero | None = None
-    basis: Literal["population", "flaw"] = eqx.field(default="population", static=True)
-    method: Literal["smooth", "hybrid"] = eqx.field(default="smooth", static=True)
+    basis: Basis = eqx.field(default="population", static=True)
+    method: Method = eqx.field(default="smooth", static=True)
     size: Fixed | None = None
     repaired_size: Positive | None = None
     welds: Fixed | None = None

@@ -6,9 +6,11 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from types import FrameType
+from typing import TypeVar, cast
 
 from jaxrel.core.spelling import meant
 
+Word = TypeVar("Word", bound=str)
 MOST_TIMES = 10_000
 _heard: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("heard", default=None)
 
@@ -88,8 +90,8 @@ def unknown(what: str, word: object, choices: Iterable[str]) -> str:
     return f"unknown {what} {quoted(word)}. The choices are: {', '.join(choices[:30]) or 'none'}."
 
 
-def one_of(key: str, word: object, choices: tuple[str, ...]) -> str:
+def one_of(key: str, word: object, choices: tuple[Word, ...]) -> Word:
     """The option `word` in lower case, or an error that names the choices."""
     if not isinstance(word, str) or word.lower() not in choices:
         raise ModelError(unknown(key, word, choices), key)
-    return word.lower()
+    return cast(Word, word.lower())

@@ -23,7 +23,7 @@ from jaxrel.core.errors import ModelError, one_of, unknown, warn
 from jaxrel.core.extrema import clip, maximum, shortfall
 from jaxrel.core.results import Result, Table, columns, show
 from jaxrel.crossing import ensemble, extremes, histories, outer
-from jaxrel.crossing.flux import CROSSINGS, FARTHEST, Scheme
+from jaxrel.crossing.flux import CROSSINGS, FARTHEST, CrossingRate, Scheme
 from jaxrel.crossing.passage import Passage, TracedLimitState
 from jaxrel.crossing.settings import Curve, Settings
 from jaxrel.probability import normal
@@ -159,7 +159,7 @@ def first_passage(
     *,
     times: ArrayLike | Sequence[float],
     method: str = "outer",
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     slow: Sequence[str] = (),
     step: ArrayLike | None = None,
     key: Any = None,

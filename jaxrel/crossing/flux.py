@@ -12,7 +12,7 @@ on a fixed rule. This is the kernel of a time-variant analysis, so it is written
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import equinox as eqx
 import jax
@@ -32,7 +32,8 @@ from jaxrel.reliability.lines import onto_plane
 from jaxrel.reliability.methods.directional_simulation import beyond_radius, radial_density
 from jaxrel.reliability.search import dot, unit_and_length
 
-CROSSINGS = ("rice", "vanmarcke", "envelope")
+CrossingRate = Literal["rice", "vanmarcke", "envelope"]
+CROSSINGS: tuple[CrossingRate, ...] = get_args(CrossingRate)
 FARTHEST = 36.0  # the longest ray or line, in standard deviations. Its tail is near the smallest float
 LEAST = 1e-300  # stands for a probability of zero
 _FAR_NAN = 12  # standard deviations, beyond which a NaN counts as failure

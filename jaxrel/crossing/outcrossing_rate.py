@@ -17,7 +17,7 @@ from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Result, Table, columns
 from jaxrel.core.tracing import has_branches
 from jaxrel.crossing.exposure import Figure
-from jaxrel.crossing.flux import CROSSINGS, Scheme
+from jaxrel.crossing.flux import CROSSINGS, CrossingRate, Scheme
 from jaxrel.crossing.mean_flux import rates_by_lines
 from jaxrel.crossing.passage import Passage, TracedLimitState
 from jaxrel.crossing.settings import Settings
@@ -108,7 +108,7 @@ def outcrossing_rate(
     *,
     t: ArrayLike | Sequence[float],
     method: str | None = None,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     step: ArrayLike | None = None,
     key: Any = None,
     cov: float | None = None,

@@ -17,7 +17,7 @@ from jaxrel.core.fits import Fit, inline
 from jaxrel.core.results import Table, show
 from jaxrel.nde.detection import LogisticPOD, LogLogisticPOD, LogNormalPOD, NormalPOD, Sigmoid
 from jaxrel.nde.pod_likelihood import Z95, Estimate, fit_hits, fit_signals
-from jaxrel.nde.trial import SCALES, as_hits, as_readings, as_sizes, why_no_curve
+from jaxrel.nde.trial import SCALES, Scale, as_hits, as_readings, as_sizes, why_no_curve
 from jaxrel.probability.gaussian import LogNormal, Normal
 
 _FEWEST_FLAWS = 30  # under this, the large-sample confidence bound gets a warning
@@ -213,9 +213,9 @@ def fit_pod(
     threshold: ArrayLike | None = None,
     noise: ArrayLike | None = None,
     saturation: ArrayLike | None = None,
-    scale: str = "log",
+    scale: Scale = "log",
     link: str | None = None,
-    signal_scale: str = "linear",
+    signal_scale: Scale = "linear",
     throw: bool = True,
 ) -> PODFit:
     """Fit a detection curve to the hits and misses of a trial, or to its signals, and find a90/95.

@@ -14,7 +14,7 @@ from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.fits import Fit, inline
 from jaxrel.core.results import Table, show
 from jaxrel.nde.sizing import RegressionSizing
-from jaxrel.nde.trial import SCALES, as_sizes
+from jaxrel.nde.trial import SCALES, Scale, as_sizes
 
 _UNEVEN = 6.63  # the 99 % point of χ² with one degree of freedom, above which the scatter is not constant
 _FEWEST_FLAWS = 15  # under this, the standard deviation is uncertain by about 20 % or more
@@ -75,7 +75,7 @@ def _regress(x: Array, y: Array) -> tuple[Array, ...]:
     return y.mean() - slope * x.mean(), slope, std, errors, n * trend * jnp.abs(trend)
 
 
-def fit_sizing(sizes: Any, measured: Any, *, scale: str = "linear", throw: bool = True) -> SizingFit:
+def fit_sizing(sizes: Any, measured: Any, *, scale: Scale = "linear", throw: bool = True) -> SizingFit:
     """Fit a sizing error to a trial, by regressing the measured sizes on the true ones.
 
     Args:

@@ -1,6 +1,6 @@
 """The results of a trial of an inspection method: checking them, and saying why they give no curve."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from jaxrel.core.compiling import concrete
 from jaxrel.core.errors import ModelError, quoted
 from jaxrel.core.words import CHOICES, TRUTHS
 
-SCALES = ("log", "linear")
+Scale = Literal["log", "linear"]
+SCALES: tuple[Scale, ...] = get_args(Scale)
 MOST_FLAWS = 100_000
 
 

@@ -4,7 +4,7 @@ A value is measured from the nearer bound, so that its distance from that bound 
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,10 @@ class Uniform(_Bounded):
 
     forms = (("low", "high"),)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, *, low: Any, high: Any) -> None: ...
+
     def _moments(self) -> tuple[Any, Any]:
         return (self.low + self.high) / 2, self._width**2 / 12
 
@@ -92,6 +96,20 @@ class Beta(_Bounded):
 
     forms = (("alpha", "beta"), *MOMENTS)
     optional: ClassVar = {"low": 0.0, "high": 1.0}
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            mean: Any = ...,
+            cov: Any = ...,
+            std: Any = ...,
+            alpha: Any = ...,
+            beta: Any = ...,
+            low: Any = ...,
+            high: Any = ...,
+        ) -> None: ...
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()

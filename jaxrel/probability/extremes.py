@@ -6,7 +6,7 @@ so that both tails keep their digits.
 
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +76,12 @@ class Gumbel(_GumbelFamily):
 
     _sign = -1
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, mean: Any = ..., cov: Any = ..., std: Any = ..., loc: Any = ..., scale: Any = ...
+        ) -> None: ...
+
     def entropy(self) -> Array:
         return jnp.log(self.scale) + jnp.euler_gamma + 1
 
@@ -95,6 +101,12 @@ class GumbelMin(_GumbelFamily):
 
     _sign = 1
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, mean: Any = ..., cov: Any = ..., std: Any = ..., loc: Any = ..., scale: Any = ...
+        ) -> None: ...
+
 
 class GEV(Marginal):
     """The generalised extreme-value distribution: F = exp(−(1 + shape (x − loc) / scale)^(−1 / shape)).
@@ -108,6 +120,10 @@ class GEV(Marginal):
     """
 
     forms = (("loc", "scale", "shape"),)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, loc: Any, scale: Any, shape: Any) -> None: ...
 
     @property
     def typical(self) -> Any:
@@ -252,6 +268,19 @@ class Weibull(_WeibullFamily):
     forms = (("shape", "scale"), *MOMENTS)
     optional: ClassVar = {"shift": 0.0}
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            mean: Any = ...,
+            cov: Any = ...,
+            std: Any = ...,
+            shape: Any = ...,
+            scale: Any = ...,
+            shift: Any = ...,
+        ) -> None: ...
+
     def _native(self) -> tuple[Any, ...]:
         excess = self.mean - self.shift
         shape = _weibull_shape(self._given_std / excess)
@@ -266,6 +295,10 @@ class Exponential(_WeibullFamily):
     """
 
     forms = (("mean",),)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, mean: Any) -> None: ...
 
     @property
     def _weibull(self) -> tuple[Any, Any, Any]:
@@ -283,6 +316,10 @@ class Rayleigh(_WeibullFamily):
     """
 
     forms = (("scale",),)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, scale: Any) -> None: ...
 
     @property
     def _weibull(self) -> tuple[Any, Any, Any]:

@@ -1,7 +1,7 @@
 """The gamma distribution. Its tails and quantiles are the incomplete gamma function and its inverse."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,6 +31,12 @@ class Gamma(Marginal):
     """
 
     forms = (("shape", "scale"), *MOMENTS)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, mean: Any = ..., cov: Any = ..., std: Any = ..., shape: Any = ..., scale: Any = ...
+        ) -> None: ...
 
     def rules(self) -> Iterator[Rule]:
         yield from above_shift(self)

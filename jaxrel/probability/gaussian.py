@@ -1,7 +1,7 @@
 """The normal and lognormal distributions, whose maps from normal space are a line and an exponential."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,10 +35,18 @@ class Normal(Marginal, dist.Normal):
 
     forms = MOMENTS
 
-    def __init__(self, *unnamed: Any, **keywords: Any) -> None:
-        if keywords.keys() == {"loc", "scale"}:
-            keywords = {"mean": keywords["loc"], "std": keywords["scale"]}
-        super().__init__(*unnamed, **keywords)
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, mean: Any = ..., std: Any = ..., cov: Any = ..., loc: Any = ..., scale: Any = ...
+        ) -> None: ...
+
+    else:
+
+        def __init__(self, *unnamed: Any, **keywords: Any) -> None:
+            if keywords.keys() == {"loc", "scale"}:
+                keywords = {"mean": keywords["loc"], "std": keywords["scale"]}
+            super().__init__(*unnamed, **keywords)
 
     @property
     def loc(self) -> Any:
@@ -92,6 +100,19 @@ class LogNormal(Marginal):
 
     forms = (("log_mean", "log_std"), *MOMENTS)
     optional: ClassVar = {"shift": 0.0}
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            mean: Any = ...,
+            cov: Any = ...,
+            std: Any = ...,
+            log_mean: Any = ...,
+            log_std: Any = ...,
+            shift: Any = ...,
+        ) -> None: ...
 
     def rules(self) -> Iterator[Rule]:
         yield from above_shift(self)

@@ -106,7 +106,7 @@ def _usable(y: np.ndarray, is_usable: Callable[[np.ndarray], np.ndarray]) -> np.
     good = np.flatnonzero(is_usable(y))
     if len(good) < 3:
         raise ModelError("has no density or CDF that can be evaluated about its median.")
-    inner, outer = y[[good[0], good[-1]]], y[[max(good[0] - 1, 0), min(good[-1] + 1, len(y) - 1)]]
+    inner, outer = y[[good[0], good[-1]]], y.take([good[0] - 1, good[-1] + 1], mode="clip")
     for _ in range(60):
         middle = (inner + outer) / 2
         is_good = is_usable(middle)

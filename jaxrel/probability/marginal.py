@@ -40,6 +40,8 @@ class Marginal(Random, Distribution):
 
     A subclass lists its sets of keywords in `forms`, with its native parameters first. It defines `from_normal`,
     `log_tails` and `_log_density` in those, `_native` if it also takes moments, and `_moments` if they have a formula.
+    An exported one also declares those keywords under `TYPE_CHECKING`, for editors. At run time this class checks them,
+    so that a misspelt one gets a suggestion.
 
     Args:
         **keywords: The parameters, which each family lists. Each is a number or an array, and arrays broadcast.

@@ -7,7 +7,7 @@ to a parabola, and goes on straight beyond the last quantile. Here y is the valu
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -55,6 +55,10 @@ class Quantiles(Marginal):
     forms = (("scores", "values"),)
     optional: ClassVar[dict[str, Any]] = {"low": None}
     lists = ("scores", "values")
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, scores: Any, values: Any, low: Any = ...) -> None: ...
 
     def rules(self) -> Iterator[Rule]:
         scores, values = self.scores, self.values

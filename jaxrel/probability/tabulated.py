@@ -1,7 +1,7 @@
 """Distributions that are given by data, with a CDF that is linear between points: a table, or a sample."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -79,6 +79,10 @@ class Tabulated(_PiecewiseLinear):
 
     forms = (("values", "probabilities"),)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, *, values: Any, probabilities: Any) -> None: ...
+
     @property
     def typical(self) -> Any:
         return ((self.values[1:] + self.values[:-1]) * (self.probabilities[1:] - self.probabilities[:-1])).sum() / 2
@@ -103,6 +107,10 @@ class Empirical(_PiecewiseLinear):
     """
 
     forms = (("values",),)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, values: Any) -> None: ...
 
     @property
     def typical(self) -> Any:

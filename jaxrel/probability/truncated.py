@@ -5,7 +5,7 @@ truncation holds even far in a tail of the base.
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -52,11 +52,17 @@ class Truncated(Marginal):
     forms = (("base",),)
     optional: ClassVar = {"low": -np.inf, "high": np.inf}
 
-    def __init__(self, base: Any = None, **bounds: Any) -> None:
-        def is_open(name: str, bound: Any) -> bool:
-            return isinstance(bound, float) and bound == self.optional.get(name)
+    if TYPE_CHECKING:
 
-        super().__init__(base=base, **{name: bound for name, bound in bounds.items() if not is_open(name, bound)})
+        def __init__(self, base: Any, *, low: Any = ..., high: Any = ...) -> None: ...
+
+    else:
+
+        def __init__(self, base: Any = None, **bounds: Any) -> None:
+            def is_open(name: str, bound: Any) -> bool:
+                return isinstance(bound, float) and bound == self.optional.get(name)
+
+            super().__init__(base=base, **{name: bound for name, bound in bounds.items() if not is_open(name, bound)})
 
     def _convert(self, name: str, value: Any) -> Any:
         if name != "base":

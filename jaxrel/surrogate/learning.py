@@ -141,7 +141,7 @@ class Learner:
         """Whether the solver keeps giving no margin in a region that matters."""
         failed, (most, share) = np.isnan(self._runner.calls.margin), _MOST_FAILED_CALLS
         matters = population.weights[population.unknown].sum() > self._settings.cov * population.probability()
-        return matters and failed.sum() > max(most, share * len(failed))
+        return bool(matters and failed.sum() > max(most, share * len(failed)))
 
     def _why_no_more_calls(self, population: Population) -> Stop | None:
         if self._has_failed_too_often(population):

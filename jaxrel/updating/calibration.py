@@ -1,7 +1,7 @@
 """Calibration of a crack model to an S-N class, as is usual before offshore inspections are planned (DNV-RP-C210)."""
 
 import math
-from typing import Any
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import numpy as np
@@ -20,7 +20,8 @@ from jaxrel.probability.dependence import Shared, without_correlation
 from jaxrel.probability.derived import refuse_derived
 from jaxrel.probability.marginal import Marginal
 
-FITS = ("initial_size", "initiation")
+Fitted = Literal["initial_size", "initiation"]
+FITS: tuple[Fitted, ...] = get_args(Fitted)
 # The parameters of a distribution that are multiplied when its variable is.
 _PROPORTIONAL = ("mean", "std", "scale", "loc", "low", "high", "shift", "values", "base")
 # The Gauss-Newton search is in the logarithm of the factor.
@@ -88,7 +89,7 @@ def calibrate(
     *,
     times: Any,
     capacity: Any = 1.0,
-    fit: str = "initial_size",
+    fit: Fitted = "initial_size",
     key: Any = None,
     throw: bool = True,
 ) -> Calibration:

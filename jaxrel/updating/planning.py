@@ -23,6 +23,7 @@ from jaxrel.assessment.model.limit_state import admit, limit_state_of
 from jaxrel.core.checks import Rule, as_count, as_scalar, enforce, fraction, not_negative, positive
 from jaxrel.core.errors import AnalysisError, ModelError, unknown, warn
 from jaxrel.core.results import Result, Table, columns, show
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.technique import Technique
 from jaxrel.reliability.effort import Effort, effort_of
@@ -223,7 +224,7 @@ def rank_inspections(
     repaired_size: Any = None,
     replace: bool = False,
     period: Any = 1.0,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     key: Any = None,
 ) -> Ranking:
     """The value of inspecting each hot spot now, with what that tells of the others; and the best set to inspect.
@@ -287,7 +288,7 @@ def plan_inspections(
     repair_above: Any = ...,
     repaired_size: Any = ...,
     period: Any = ...,
-    crossings: str = ...,
+    crossings: CrossingRate = ...,
     key: Any = ...,
     cov: float = ...,
     progress: Callable[[str], None] | None = ...,
@@ -313,7 +314,7 @@ def plan_inspections(
     repair_above: Any = ...,
     repaired_size: Any = ...,
     period: Any = ...,
-    crossings: str = ...,
+    crossings: CrossingRate = ...,
     key: Any = ...,
     cov: float = ...,
     progress: Callable[[str], None] | None = ...,
@@ -339,7 +340,7 @@ def plan_inspections(
     repair_above: Any = ...,
     repaired_size: Any = ...,
     period: Any = ...,
-    crossings: str = ...,
+    crossings: CrossingRate = ...,
     key: Any = ...,
     cov: float = ...,
     progress: Callable[[str], None] | None = ...,
@@ -364,7 +365,7 @@ def plan_inspections(
     repair_above: Any = None,
     repaired_size: Any = None,
     period: Any = 1.0,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     key: Any = None,
     cov: float = 0.01,
     progress: Callable[[str], None] | None = None,

@@ -29,6 +29,7 @@ from jaxrel.core.errors import ModelError, held_warnings, warn
 from jaxrel.core.extrema import maximum
 from jaxrel.core.model import Scalar
 from jaxrel.core.results import Table, show
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.probability import points
 from jaxrel.probability.samples import refuse_samples
 from jaxrel.structure.hot_spots import shared_names
@@ -106,7 +107,7 @@ def inspection_model(
     inspections: Sequence[Inspection],
     *,
     until: ArrayLike | None = None,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
 ) -> Callable[[], Any]:
     """The NumPyro model that `update` samples, to fit in another way or to call within a larger one.
 
@@ -248,7 +249,7 @@ def update(
     inspections: Sequence[Inspection],
     *,
     until: ArrayLike | None = ...,
-    crossings: str = ...,
+    crossings: CrossingRate = ...,
     key: Any = ...,
     draws: int = ...,
     warmup: int = ...,
@@ -264,7 +265,7 @@ def update(
     inspections: Sequence[Inspection],
     *,
     until: ArrayLike | None = ...,
-    crossings: str = ...,
+    crossings: CrossingRate = ...,
     key: Any = ...,
     draws: int = ...,
     warmup: int = ...,
@@ -279,7 +280,7 @@ def update(
     inspections: Sequence[Inspection],
     *,
     until: ArrayLike | None = None,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     key: Any = None,
     draws: int = 1000,
     warmup: int = 1000,

@@ -4,7 +4,7 @@ This module checks the request and reports on the result. `figures.py` computes 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import numpy as np
@@ -17,7 +17,7 @@ from jaxrel.assessment.acceptance.criterion import (
     NOT_NEEDED,
     UNREACHABLE,
 )
-from jaxrel.assessment.acceptance.figures import METHODS, LimitCurve, Request, screen, screen_with_elasticities
+from jaxrel.assessment.acceptance.figures import METHODS, LimitCurve, Method, Request, screen, screen_with_elasticities
 from jaxrel.assessment.fragility.diagnostics import announce
 from jaxrel.assessment.fragility.estimator import is_tight
 from jaxrel.assessment.life import median_of
@@ -31,6 +31,7 @@ from jaxrel.core.compiling import concrete, is_traced
 from jaxrel.core.derivatives import refuse_derivative
 from jaxrel.core.errors import AnalysisError, ModelError, one_of, warn
 from jaxrel.core.results import Choice, Result, Table, show
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.screening import evaluate_at, is_straight
 from jaxrel.nde.sizing import SizingError
@@ -39,8 +40,10 @@ from jaxrel.probability.inputs import take_apart
 from jaxrel.reliability.drive import as_jax
 from jaxrel.reliability.effort import effort_of
 
-TARGET_PERIODS = ("life", "year")
-BASES = ("population", "flaw")
+TargetPeriod = Literal["life", "year"]
+TARGET_PERIODS: tuple[TargetPeriod, ...] = get_args(TargetPeriod)
+Basis = Literal["population", "flaw"]
+BASES: tuple[Basis, ...] = get_args(Basis)
 NEARLY_ALL = 0.99  # a limit that rejects a larger share of the welds gets a warning
 # For each method, the default c.o.v. of the size and the most evaluations. Counting samples is far slower to converge.
 _DEFAULTS = {"smooth": (0.002, 100_000_000), "hybrid": (0.03, 200_000_000)}
@@ -133,9 +136,9 @@ def acceptable_flaw(
     *,
     life: ArrayLike,
     target_pf: ArrayLike | None = None,
-    target_per: str = "life",
+    target_per: TargetPeriod = "life",
     period: ArrayLike = 1.0,
-    basis: str = "population",
+    basis: Basis = "population",
     pod: DetectionCurve | None = None,
     sizing_std: ArrayLike | None = None,
     sizing: SizingError | None = None,
@@ -143,8 +146,8 @@ def acceptable_flaw(
     welds: ArrayLike | None = None,
     common: Sequence[str] = (),
     size: ArrayLike | None = None,
-    method: str = "smooth",
-    crossings: str = "rice",
+    method: Method = "smooth",
+    crossings: CrossingRate = "rice",
     elasticities: bool = False,
     key: int | Array | None = None,
     cov: float | None = None,

@@ -18,7 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.assessment.acceptance import smooth
-from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS
+from jaxrel.assessment.acceptance.acceptable_flaw import TARGET_PERIODS, TargetPeriod
 from jaxrel.assessment.acceptance.criterion import FOUND, NOT_NEEDED, schedule_of
 from jaxrel.assessment.deterministic import (
     Terms,
@@ -43,6 +43,7 @@ from jaxrel.core.extrema import maximum, minimum
 from jaxrel.core.model import keeps
 from jaxrel.core.results import Result, Table
 from jaxrel.core.threads import spread
+from jaxrel.crossing.flux import CrossingRate
 from jaxrel.fracture.geometry import Geometry, Modified
 from jaxrel.probability.dependence import Correlated, without_correlation
 from jaxrel.probability.inputs import unwrap
@@ -244,13 +245,13 @@ def acceptance_chart(
     lengths: Any,
     life: ArrayLike,
     target_pf: ArrayLike | None = None,
-    target_per: str = "life",
+    target_per: TargetPeriod = "life",
     period: ArrayLike = 1.0,
     life_factor: ArrayLike = 1.0,
     characteristic: Mapping[str, Any] | None = None,
     sizing_allowance: ArrayLike = 0.0,
     step: ArrayLike | None = None,
-    crossings: str = "rice",
+    crossings: CrossingRate = "rice",
     key: int | Array | None = None,
     cov: float | None = None,
     samples: int | None = None,

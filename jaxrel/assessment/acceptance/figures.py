@@ -6,7 +6,7 @@ figures did not come with it. `_figures` then marks those that have no value, so
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import equinox as eqx
 import numpy as np
@@ -40,7 +40,8 @@ from jaxrel.nde.screening import Screening
 from jaxrel.reliability.drive import drive, last_step, prepared
 from jaxrel.reliability.effort import Effort
 
-METHODS = ("smooth", "hybrid")
+Method = Literal["smooth", "hybrid"]
+METHODS: tuple[Method, ...] = get_args(Method)
 # The arguments that have an elasticity, beside the numbers of the component.
 _VARIED = ("life", "target_pf", "size", "pod", "sizing_std", "sizing", "welds", "repaired_size")
 

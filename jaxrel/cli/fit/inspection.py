@@ -19,7 +19,7 @@ from jaxrel.cli.fit.common import (
     print_fit,
     write_plot,
 )
-from jaxrel.core.errors import ModelError
+from jaxrel.core.errors import ModelError, one_of
 
 
 def pod(
@@ -62,8 +62,9 @@ def pod(
             )
             from jaxrel.nde.pod_fit import fit_pod
 
+            options |= {"scale": scale, "signal_scale": signal_scale}
             options["hits" if trial.are_hits else "signals"] = trial.readings
-            fit = fit_pod(trial.sizes, scale=scale, signal_scale=signal_scale, **options)
+            fit = fit_pod(trial.sizes, **options)
         figures = fields_of(
             fit, "a50", "a90", "a90_95", "mu", "sigma", "covariance", "false_call", "line", "scale", "link"
         )
@@ -93,8 +94,9 @@ def sizing(
         with of_table(path):
             trial = read_measurements(path, count=count, missing=missing or (), **reading)
             from jaxrel.nde.sizing_fit import fit_sizing
+            from jaxrel.nde.trial import SCALES
 
-            fit = fit_sizing(trial.sizes, trial.readings, scale=scale)
+            fit = fit_sizing(trial.sizes, trial.readings, scale=one_of("scale", scale, SCALES))
         figures = fields_of(fit, "intercept", "slope", "std", "standard_errors", "scale")
         figures["columns"] = [heading.name or heading.place + 1 for heading in trial.headings]
         title = f"Fit to {trial.headings[1]} against {trial.headings[0]} in {path.name}"

@@ -6,7 +6,7 @@ few of the oscillator's decay times.
 """
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +68,7 @@ def response_spectrum(
     duration: ArrayLike,
     damping: ArrayLike = 0.05,
     probability: ArrayLike = 0.84,
-    crossings: str = "vanmarcke",
+    crossings: Literal["vanmarcke", "rice"] = "vanmarcke",
 ) -> Array:
     """The response spectrum of a stationary Gaussian ground acceleration.
 
@@ -119,7 +119,7 @@ def compatible_spectrum(
     duration: ArrayLike,
     damping: ArrayLike = 0.05,
     probability: ArrayLike = 0.84,
-    crossings: str = "vanmarcke",
+    crossings: Literal["vanmarcke", "rice"] = "vanmarcke",
 ) -> TabulatedSpectrum:
     """A power spectrum of ground acceleration that has a given response spectrum.
 
