@@ -120,7 +120,8 @@ class BeliefTree:
         nodes[is_seen] = children[each, found]
         if log_weights.shape[1] > 1:
             log_weights = log_weights.copy()
-            np.add.at(log_weights, np.nonzero(is_seen)[1], np.log(np.maximum(chances[each, found], 1e-30)))
+            likelihoods = np.maximum(chances[each, found], 1e-30)
+            np.add.at(log_weights, np.nonzero(is_seen)[1], np.log(likelihoods))
         return Beliefs(nodes, births, log_weights), outcomes
 
 
