@@ -33,13 +33,18 @@ def _steel_constants(law: SteelGrowth) -> str:
     return f"da/dN = {rate}, in {units}, before any scatter, bias or threshold"
 
 
+def _documented(part: Any) -> str:
+    """The first paragraph of the part's docstring, and its section on the source."""
+    summary, *others = (" ".join(each.split()) for each in (inspect.getdoc(part) or "").replace("`", "").split("\n\n"))
+    summary = re.sub(r" Give .*", "", summary)  # how to call the class is no part of its formula
+    return " ".join([summary, *(each for each in others if each.startswith("Source:"))])
+
+
 def _formulas_of(role: str, part: Any) -> Iterator[tuple[str, str]]:
     if isinstance(part, Modified):
         yield from _formulas_of(role, part.base)
     named = part.formulas() if hasattr(part, "formulas") else {}
-    summary = " ".join((inspect.getdoc(part) or "").split("\n\n")[0].split()).replace("`", "")
-    summary = re.sub(r" Give .*", "", summary)  # how to call the class is no part of its formula
-    yield from named.items() or [(role, f"{kind_of(part)}: {getattr(part, 'source', summary)}")]
+    yield from named.items() or [(role, f"{kind_of(part)}: {getattr(part, 'source', _documented(part))}")]
     if isinstance(part, SteelGrowth):
         yield "its constants" if role == "growth law" else f"the constants of the {role}", _steel_constants(part)
 

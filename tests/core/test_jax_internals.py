@@ -9,7 +9,7 @@ import pytest
 
 import jaxrel as rel
 from jaxrel.core import compiling, tracing
-from jaxrel.core.derivatives import diagnostic
+from jaxrel.core.derivatives import diagnostic, undefined
 
 
 def in_root(function):
@@ -63,11 +63,16 @@ def test_plain_calls_plain_grad_and_traced_calls_are_told_apart():
 
 
 def test_our_own_primitive_is_transposed_batched_and_compiled():
-    def figures(x):
-        return jnp.stack([x**2, diagnostic(x, x)])
+    def figures(x, mark):
+        return jnp.stack([x**2, mark(x, x)])
 
-    slopes = jax.jit(jax.vmap(jax.jacrev(figures)))(jnp.array([3.0]))
-    np.testing.assert_array_equal(slopes, [[6, np.nan]])
+    def slopes(function):
+        return jax.jit(jax.vmap(jax.jacrev(function)))(jnp.array([3.0]))
+
+    np.testing.assert_array_equal(slopes(lambda x: figures(x, undefined)), [[6, np.nan]])
+    np.testing.assert_array_equal(slopes(lambda x: figures(x, diagnostic)[0]), [6])
+    with pytest.raises(RuntimeError, match="a figure that has none"):
+        slopes(lambda x: figures(x, diagnostic)).block_until_ready()
 
 
 def test_the_numbers_of_a_program_become_its_arguments():

@@ -118,8 +118,8 @@ def test_a_method_that_comes_out_low_is_told_though_two_others_agree(monkeypatch
     by_subsets = failure_probability.by_subsets
 
     def blind(*args):
-        found = by_subsets(*args)
-        return found._replace(pf=found.pf / 10)
+        found, moments = by_subsets(*args)
+        return found._replace(pf=found.pf / 10), moments
 
     monkeypatch.setattr(failure_probability, "by_subsets", blind)
     with pytest.warns(rel.ReliabilityWarning, match="disagree.*but subset_simulation gives.*bears it out"):
