@@ -76,7 +76,7 @@ def with_packed_residuals(function: Callable[[list[Any]], T], args: list[Any]) -
 
         floats, linear, rest = jax.linearize(floats_and_rest, values, has_aux=True)
         residuals, structure = jax.tree.flatten(linear)
-        kinds = [jnp.result_type(leaf) for leaf in residuals]
+        kinds: list[Any] = [jnp.result_type(leaf) for leaf in residuals]
         groups = {kind: [leaf for leaf, k in zip(residuals, kinds, strict=True) if k == kind] for kind in kinds}
         packed, unpackers = zip(*map(ravel_pytree, groups.values()), strict=True) if groups else ((), ())
 

@@ -251,7 +251,8 @@ def _innermost(equation: Any) -> Iterator[Any]:
 
 
 def _is_key(atom: Any) -> bool:
-    return jax.dtypes.issubdtype(getattr(atom.aval, "dtype", float), jax.dtypes.prng_key)
+    dtype: Any = getattr(atom.aval, "dtype", float)
+    return jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
 
 
 def _draws(equation: Any) -> bool:

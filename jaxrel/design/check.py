@@ -114,7 +114,7 @@ def check_at(function: Callable[[Any], Array], design: Any, budget: dict[str, in
 
 def _finding(opinions: list[Opinion], sign: int = 1) -> str:
     """The entry where simulation is farthest above its analysis, or with a `sign` of −1 below it."""
-    own, pf, ends, _ = (np.concatenate([np.ravel(concrete(x)) for x in field]) for field in zip(*opinions, strict=True))  # type: ignore[arg-type]
+    own, pf, ends, _ = (np.concatenate([np.ravel(concrete(x)) for x in field]) for field in zip(*opinions, strict=True))
     at = np.argmax(sign * (np.log(pf + 1e-300) - np.log(own + 1e-300)))
     interval = f"95 % interval {ends[2 * at]:.3g} to {ends[2 * at + 1]:.3g}"
     return f"Simulation gives Pf = {pf[at]:.3g} ({interval}) where the analysis gives {own[at]:.3g}."

@@ -32,7 +32,8 @@ class BeliefTree:
     """
 
     def __init__(self, world: World) -> None:
-        self.world, self.ages, self.outcomes = world, *world.outcomes.shape[1:3]
+        self.world = world
+        self.ages, self.outcomes = world.outcomes.shape[1:3]
         self._count, commons = 0, len(world.log_weights)
         self._weights = np.empty((0, *world.weights.shape[1:]), np.float32)
         self._sets, self._children = np.empty(0, int), np.empty((0, self.ages + 1), np.int32)

@@ -191,7 +191,7 @@ def finding_times(entries: Sequence[Inspection]) -> np.ndarray:
         raise ModelError(
             "the times of a structure's findings must be known numbers, with no derivative.", "inspections"
         )
-    each = (np.linspace(concrete(entry.time), concrete(last_time(entry)), entry.count or 1) for entry in entries)  # type: ignore[arg-type]
+    each = (np.linspace(concrete(entry.time), concrete(last_time(entry)), entry.count or 1) for entry in entries)
     return np.unique(np.concatenate([np.zeros(0), *each]))
 
 

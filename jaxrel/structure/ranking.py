@@ -195,7 +195,7 @@ def rank(request: Request, technique: Technique, costs: Mapping[str, float], cou
         chosen, of_set, cost = [], 0 * of_set, 0.0
     errors = np.std(alone, axis=0, ddof=1) / np.sqrt(_WORLDS)
     return Ranking(
-        converged=np.asarray(setting.survey.is_settled),  # type: ignore[arg-type]
+        converged=np.asarray(setting.survey.is_settled),
         values=dict(zip(names, values, strict=True)),
         errors=dict(zip(names, errors, strict=True)),
         value=of_set.mean(),

@@ -155,4 +155,4 @@ def calibrate(
             "models differ in their scatter: review that of the growth rate."
         )
     figures = math.exp(log_factor), times, found.pf, found.beta, wanted.pf, wanted.beta
-    return Calibration(np.asarray(is_settled), changed, _place(changed, fit), *map(np.asarray, figures), fit=fit)  # type: ignore[arg-type]
+    return Calibration(np.asarray(is_settled), changed, _place(changed, fit), *map(np.asarray, figures), fit=fit)

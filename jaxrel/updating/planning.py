@@ -140,7 +140,7 @@ def _described(choice: _Choice, findings: Sequence[Inspection], repaired_size: A
         "total_pf_without": without,
         "cost": None if priced is None else priced[0],
         "cost_without": None if priced is None else priced[1],
-        "curve": RiskCurve(grid, planned, unplanned),  # type: ignore[arg-type]
+        "curve": RiskCurve(grid, planned, unplanned),
         "converged": is_met and all(each.ok and each.accurate for each in forecast.diagnostics),
     }
     return Plan(
