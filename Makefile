@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint wheel-test docs case-format notebooks validation bench coverage
+.PHONY: demo test test-slow test-oldest lint wheel-test docs case-format notebooks validation bench coverage
 
 demo: $(VENV)/has-base
 	$(BIN)/jaxrel run models/riser.toml --report riser-report.html
 
 test: $(VENV)/has-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --durations 20
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --durations 20 -m "not slow"
+
+test-slow: $(VENV)/has-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # The tests that lean most on other packages, with each of those at its lower bound.
 test-oldest: $(VENV)/has-oldest

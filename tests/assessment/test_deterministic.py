@@ -103,6 +103,7 @@ def weld(geometry, c=2e-13, critical=20):
     return rel.Component(1, critical, geometry, rel.Paris(c, m=3), rel.ConstantRanges(30, 1e5))
 
 
+@pytest.mark.slow
 def test_every_figure_of_an_embedded_flaw_that_breaks_on_reaching_the_surface_has_its_derivative():
     def figures(ligament):
         flaw = rel.EmbeddedCrack(25, ligament, diameter=324, aspect=0.2, misalignment=rel.Misalignment(1))

@@ -156,6 +156,7 @@ def test_leak_and_rupture_share_the_probability_of_failure():
     assert split(1e5).breakthrough.rupture == 0
 
 
+@pytest.mark.slow
 def test_the_derivative_of_a_rupture_is_right_on_average():
     derivative = jax.grad(lambda mean, key: split(mean, [20], key).breakthrough.rupture)
     found = np.array([derivative(2800.0, key) for key in range(12)])

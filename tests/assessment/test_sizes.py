@@ -214,6 +214,7 @@ def test_a_noisy_method_has_its_derivative(method):
 
 
 @pytest.mark.filterwarnings("ignore::jaxrel.ReliabilityWarning")
+@pytest.mark.slow
 def test_the_derivative_by_lines_is_that_of_the_kolmogorov_equation():
     """Differences of the lines themselves would be noisier than the derivative, since the lines move with the model."""
     found = jacobian(functools.partial(noisy_figures, method="line-sampling", samples=2048))(0.3)

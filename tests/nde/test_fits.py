@@ -98,6 +98,7 @@ def test_a_doubtful_trial_warns():
         rel.fit_pod(SIZES, signals=SIGNALS, threshold=220)
 
 
+@pytest.mark.slow
 def test_the_study_recovers_the_curve_that_made_its_trial():
     study = runpy.run_path(str(ROOT / "inference" / "detection_fit.py"))
     draws = study["posterior"](*study["simulated"]()).draws

@@ -167,6 +167,7 @@ def test_a_wrong_reading_few_specimens_and_no_stress_each_warn_and_short_chains_
 
 @needs_public_data
 @pytest.mark.usefixtures("optimized")
+@pytest.mark.slow
 def test_virklers_odd_panels_foretell_the_even_ones():
     table = np.loadtxt(SHARED / "data" / "virkler.csv", delimiter=",", skiprows=1)
     fit = rel.fit_growth(table[:, 0], table[:, 1:], stress_range=48.28, geometry=rel.CentreCrack(width=152.4))

@@ -58,6 +58,7 @@ def test_the_posterior_gives_the_inputs_the_size_and_the_life_by_quadrature():
     assert [rel.plot(found, kind).has_data() for kind in ("sizes", "posterior", "life")] == [True] * 3
 
 
+@pytest.mark.slow
 def test_the_inspected_plate_mixes_and_agrees_with_its_updated_pf():
     pod = rel.ExponentialPOD(mean=10)
     looks = [rel.Inspection(1e6, pod=pod, found=False), rel.Inspection(2e6, pod=pod, measured=3, sizing_std=0.5)]
@@ -67,6 +68,7 @@ def test_the_inspected_plate_mixes_and_agrees_with_its_updated_pf():
 
 @needs_public_data
 @pytest.mark.usefixtures("optimized")
+@pytest.mark.slow
 def test_a_monitored_crack_gives_the_published_posterior():
     rows = np.loadtxt(SHARED / "data" / "crack_monitoring.csv", delimiter=",", skiprows=1)
     error = rel.RegressionSizing(0.01125, 1, 0.15, scale="log")
@@ -119,7 +121,7 @@ def test_the_latest_times_just_meet_the_target_in_a_plain_simulation():
     assert rel.plot(plan).has_data()
 
 
-@pytest.mark.parametrize("target", [None, 3e-4])
+@pytest.mark.parametrize("target", [pytest.param(None, marks=pytest.mark.slow), 3e-4])
 @pytest.mark.usefixtures("optimized")
 def test_the_cheapest_plan_beats_every_even_one_in_a_plain_simulation(target):
     technique = rel.Technique(POD, sizing_std=0.5, cost=1)
