@@ -121,7 +121,7 @@ def path_of(sample: Component, auxiliary: Auxiliary, history: CrackHistory, unti
         outline=None if fracture is None else fracture.outline(),
         toughness=None if fracture is None else fracture.material_toughness(),
         leak_margin=leak_margin(sample, last) if sample.leak_before_break else None,
-        reserve=fracture.strength(last) / stress if is_checked else None,
+        reserve=fracture.strength(last) / stress if is_checked else None,  # type: ignore[union-attr]
         excursions=tuple(excursions),
         is_strength=len(auxiliary.stress) > 0,
     )
