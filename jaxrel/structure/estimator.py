@@ -6,8 +6,8 @@ those. With s the time of the last finding,
 
     Pf(t) = E[∏ L(V) · P(stands at s, failed by t | V)] / E[∏ L(V) · P(stands at s | V)]
 
-The cost is linear in the number of hot spots for a fixed number of inspected ones. It grows faster with the inspected
-ones: the noises of their likelihoods multiply, so the more there are, the more lines each needs.
+The cost is linear in the number of hot spots up to a few hundred, and grows faster beyond. So it does with the
+inspected ones: the noises of their likelihoods multiply, so the more there are, the more lines each needs.
 """
 
 from typing import Any, NamedTuple
