@@ -247,7 +247,7 @@ def _with_breakthrough(
 
 def _with_band(result: Assessment, found: dict[str, Any], throw: bool) -> Assessment:
     band = band_of(found, result.times, result.pf)
-    if is_plain(band) and not band.converged and not np.isnan(np.asarray(as_numpy(result.pf))).any():
+    if is_plain(band) and not band.converged and not np.isnan(as_numpy(result.pf)).any():
         if not np.isnan(covs := as_numpy(band.cov)).all():
             warn(
                 f"The band on Pf is rough: its c.o.v. reaches {np.nanmax(covs):.2g}, or findings leave few of its "

@@ -1,7 +1,7 @@
 """The tables of a case for inspection planning: `[calibrate]` fits its crack model, and `[plan]` chooses the times."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any
 
 import equinox as eqx
 
@@ -11,6 +11,7 @@ from jaxrel.growth.sn_curve import FatigueCurve
 from jaxrel.nde.detection import DetectionCurve
 from jaxrel.nde.sizing import SizingError
 from jaxrel.nde.technique import Technique
+from jaxrel.updating.calibration import Fitted
 
 
 class CalibrationSettings(Model):
@@ -18,7 +19,7 @@ class CalibrationSettings(Model):
 
     curve: FatigueCurve
     capacity: Positive = 1.0
-    fit: Literal["initial_size", "initiation"] = eqx.field(default="initial_size", static=True)
+    fit: Fitted = eqx.field(default="initial_size", static=True)
     times: Column | None = None
 
 

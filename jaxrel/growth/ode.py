@@ -83,7 +83,7 @@ class _Rate(NamedTuple):
         if self.table is not None:
             log_rates = self.table(k)
         else:
-            keeps_time: Any = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
+            keeps_time = np.eye(len(k))[0] * crack.is_discrete()  # the steps are in the first size
             residual_k = None if residual_k is None else residual_k[: len(k)]
 
             def at_point(k: Scalar, keeps_time: Scalar, residual_k: Scalar | None) -> Scalar:

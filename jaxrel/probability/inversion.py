@@ -106,7 +106,7 @@ def _usable(y: np.ndarray, is_usable: Callable[[np.ndarray], np.ndarray]) -> np.
     good = np.flatnonzero(is_usable(y))
     if len(good) < 3:
         raise ModelError("has no density or CDF that can be evaluated about its median.")
-    inner, outer = y[[good[0], good[-1]]], y.take([good[0] - 1, good[-1] + 1], mode="clip")
+    inner, outer = y[[good[0], good[-1]]], y[[max(good[0] - 1, 0), min(good[-1] + 1, len(y) - 1)]]
     for _ in range(60):
         middle = (inner + outer) / 2
         is_good = is_usable(middle)
@@ -175,10 +175,8 @@ def _errors(knots: _Knots) -> np.ndarray:
     first, last = relative_slope(slopes[:-2], rise, run), relative_slope(slopes[2:], rise, run)
     along_y, along_u = (y[1:-1] - y[:-2]) / rise, np.where(run == 0, 0.0, (u[1:-1] - u[:-2]) / run)
     forward, backward = hermite(along_u, first, last) - along_y, hermite(along_y, 1 / first, 1 / last) - along_u
-    errors: np.ndarray = np.abs(run) * np.maximum(np.abs(forward), np.abs(backward))
-    falls: np.ndarray = u[:-2] - u[1:-1]  # a score that falls is an error too
-    errors = np.maximum(errors, falls)
-    return np.nan_to_num(errors, nan=np.inf)
+    errors = np.abs(run) * np.maximum(np.abs(forward), np.abs(backward))
+    return np.nan_to_num(np.maximum(errors, u[:-2] - u[1:-1]), nan=np.inf)  # a score that falls is an error too
 
 
 def _refined(y: np.ndarray, knots_at: Callable[[np.ndarray], _Knots]) -> _Knots:
@@ -188,7 +186,7 @@ def _refined(y: np.ndarray, knots_at: Callable[[np.ndarray], _Knots]) -> _Knots:
         units, unit_of, counts = np.unique(np.floor(knots.scores[1:-1]), return_inverse=True, return_counts=True)
         has_room = counts < np.where(np.abs(units + 0.5) < _BULK, *_MOST_KNOTS)
         is_poor = (_errors(knots) > _TOLERANCE) & has_room[unit_of]
-        is_wide = np.diff(y) > 16 * abs(np.spacing(y[1:]))
+        is_wide = np.diff(y) > 16 * np.spacing(np.abs(y[1:]))
         halved = (np.append(is_poor, False) | np.append(False, is_poor)) & is_wide
         if not halved.any():
             break

@@ -121,8 +121,7 @@ class BeliefTree:
         nodes[is_seen] = children[each, found]
         if log_weights.shape[1] > 1:
             log_weights = log_weights.copy()
-            likelihoods = np.maximum(chances[each, found], 1e-30)
-            np.add.at(log_weights, np.nonzero(is_seen)[1], np.log(likelihoods))
+            np.add.at(log_weights, np.nonzero(is_seen)[1], np.log(np.maximum(chances[each, found], 1e-30)))
         return Beliefs(nodes, births, log_weights), outcomes
 
 

@@ -83,8 +83,7 @@ def _cut(curves: Sequence[Curve], wanted: Any, geometry: Geometry, m: float) -> 
     stresses, spent = np.array([[curve.stress_range] for curve in curves]), np.diff(cycles)
     # Every life is from the first reading, as a crack with two sizes has its initial shape only there.
     logs, means = log_lives(geometry, m, sizes[:, :1], sizes[:, 1:], stresses)
-    log_so_far: np.ndarray = logs - logs[:, -1:]
-    so_far = np.exp(log_so_far)
+    so_far = np.exp(logs - logs[:, -1:])
     shares = np.diff(so_far, prepend=0)
     exists = (spent > 0) & (shares > 1e-9)
     safe = np.where(exists, shares, 1)

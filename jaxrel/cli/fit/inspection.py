@@ -19,7 +19,7 @@ from jaxrel.cli.fit.common import (
     print_fit,
     write_plot,
 )
-from jaxrel.core.errors import ModelError, one_of
+from jaxrel.core.errors import ModelError
 
 
 def pod(
@@ -94,9 +94,8 @@ def sizing(
         with of_table(path):
             trial = read_measurements(path, count=count, missing=missing or (), **reading)
             from jaxrel.nde.sizing_fit import fit_sizing
-            from jaxrel.nde.trial import SCALES
 
-            fit = fit_sizing(trial.sizes, trial.readings, scale=one_of("scale", scale, SCALES))
+            fit = fit_sizing(trial.sizes, trial.readings, scale=scale)  # type: ignore[arg-type]  # it checks the word
         figures = fields_of(fit, "intercept", "slope", "std", "standard_errors", "scale")
         figures["columns"] = [heading.name or heading.place + 1 for heading in trial.headings]
         title = f"Fit to {trial.headings[1]} against {trial.headings[0]} in {path.name}"

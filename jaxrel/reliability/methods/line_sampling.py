@@ -4,6 +4,7 @@ Choose it for a small Pf with a continuous limit state, and whenever a simulated
 design points, each has the part of space that lies furthest beyond its own tangent plane.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -76,7 +77,7 @@ class LineSampling(Sampler):
         found = survey(g, effort.max_evaluations // 2)
         modes, spent = _tilted(g, in_use(found.modes), spent + found.evaluations, effort.max_evaluations)
         modes = modes._replace(directions=across_rows(g.transform, modes.directions))
-        return Plan(LineSampling(modes), spent, found.complete)
+        return Plan(dataclasses.replace(self, modes=modes), spent, found.complete)
 
     def chunk_size(self, g: Function) -> int:
         return 256
